@@ -1,0 +1,54 @@
+"""Conversion of what users pass into what the kernels take."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastica.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def floats(name: str, values: ArrayLike) -> Floats:
+    """Return ``values`` as one contiguous float64 vector, without a copy where it is one already.
+
+    Nulls and masked entries become NaN.
+    """
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"its type is {array.dtype}")
+        array = np.require(array, np.float64, "CA") if _needs_copy(array) else array
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from None
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, got shape {array.shape}")
+    mask = getattr(values, "_mask", None)
+    return np.where(mask, np.nan, array) if isinstance(mask, np.ndarray) else array
+
+
+def _needs_copy(array: NDArray[Any]) -> bool:
+    return not (array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned)
+
+
+def number(name: str, value: Any) -> float:
+    """Return a setting as a float."""
+    try:
+        if not isinstance(value, str | bytes):
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must be a number, got {value!r}")
+
+
+def whole(name: str, value: Any, *, least: int = 0) -> int:
+    """Return a setting as an integer that is at least ``least`` and fits a machine word."""
+    try:
+        result = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, got {value!r}") from None
+    if not least <= result < 2**63:
+        raise InputError(f"{name} must be at least {least} and below 2**63, got {result}")
+    return result

@@ -1,0 +1,7 @@
+//! Banded and Savitzky-Golay filters.
+
+use pyo3::prelude::*;
+
+pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+    Ok(())
+}

@@ -1,0 +1,1 @@
+//! Battery records to segments, curves and peaks.

@@ -1,0 +1,1 @@
+//! Banded smoothing filters and their inverse.

@@ -1,0 +1,1 @@
+//! Bounded Levenberg-Marquardt least squares.

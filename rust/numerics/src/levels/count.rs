@@ -1,0 +1,175 @@
+//! The exact count of samples at each level (Feng et al., 2020).
+
+use super::Grid;
+use crate::simd::Path;
+use crate::{Result, check, vectorised};
+
+/// Adding this rounds to a whole number and leaves that number in the low bits of the sum.
+const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+/// Samples counted together. Under 256, so that a byte can hold a block's count.
+const BLOCK: usize = 64;
+/// Neighbouring bins whose counts fit in the bytes of one integer.
+const WINDOW: usize = 8;
+/// Separate tallies, so that a run of equal levels does not wait on its own last store.
+const TALLIES: usize = 4;
+
+/// Counts the samples in each bin of `grid`; samples off the grid are skipped.
+///
+/// A sample is compared with the edges as `Grid::edge` computes them, so one that lies on an edge
+/// is always in the bin above it. O(samples + bins).
+///
+/// # Errors
+/// [`crate::Error::NotFinite`] with the index of the first NaN or infinite sample.
+pub fn count_levels(values: &[f64], grid: Grid) -> Result<Vec<u32>> {
+    count_on(Path::best(), values, grid)
+}
+
+fn count_on(path: Path, values: &[f64], grid: Grid) -> Result<Vec<u32>> {
+    check::at_most(
+        "samples",
+        values.len(),
+        u32::MAX as usize,
+        "count them in parts",
+    )?;
+    let mut counts = vec![0; grid.bins()];
+    // One spare bin takes every sample that is off the grid, which spares the loop a branch.
+    let mut tallies = vec![[0; TALLIES]; grid.bins() + 1];
+    vectorised!(path, {
+        let (blocks, rest) = values.as_chunks::<BLOCK>();
+        // After a block that is too spread out, so are its neighbours, most likely.
+        let mut blocks_until_retry = 0;
+        for block in blocks {
+            if blocks_until_retry > 0 {
+                blocks_until_retry -= 1;
+            } else if count_within_window(block, grid, &mut counts) {
+                continue;
+            } else {
+                blocks_until_retry = 7;
+            }
+            count_anywhere(block, grid, &mut tallies);
+        }
+        count_anywhere(rest, grid, &mut tallies);
+    });
+    if tallies[grid.bins()] != [0; TALLIES] {
+        check::finite("values", values)?;
+    }
+    for (count, tally) in counts.iter_mut().zip(&tallies) {
+        *count += tally.iter().sum::<u32>();
+    }
+    Ok(counts)
+}
+
+/// The bin of `value`; anything off the grid, NaN included, gives `grid.bins()` or more.
+#[inline(always)]
+fn bin_of(value: f64, grid: Grid) -> u64 {
+    // The product may be off by rounding, so it only names the nearest edge.
+    let nearest = (value - grid.start()) * grid.step().recip() + ROUNDER;
+    let edge = grid.start() + (nearest - ROUNDER) * grid.step();
+    nearest
+        .to_bits()
+        .wrapping_sub(ROUNDER.to_bits())
+        .wrapping_sub(u64::from(value < edge))
+}
+
+/// Counts a block in registers if it spans few bins, as a slow signal does; else counts nothing.
+#[inline(always)]
+fn count_within_window(block: &[f64; BLOCK], grid: Grid, counts: &mut [u32]) -> bool {
+    let middle = bin_of(0.5 * (block[BLOCK / 4] + block[3 * BLOCK / 4]), grid);
+    let first = middle.wrapping_sub(WINDOW as u64 / 2);
+    let Some(window) = usize::try_from(first)
+        .ok()
+        .and_then(|first| counts.get_mut(first..)?.first_chunk_mut::<WINDOW>())
+    else {
+        return false;
+    };
+    let (mut bytes, mut offsets) = (0u64, 0u64);
+    for &value in block {
+        let offset = bin_of(value, grid).wrapping_sub(first);
+        offsets |= offset;
+        bytes = bytes.wrapping_add(1u64.wrapping_shl((offset << 3) as u32));
+    }
+    if offsets >= WINDOW as u64 {
+        return false;
+    }
+    for (count, byte) in window.iter_mut().zip(bytes.to_le_bytes()) {
+        *count += u32::from(byte);
+    }
+    true
+}
+
+/// Counts up to a block of samples, wherever they lie.
+#[inline(always)]
+fn count_anywhere(block: &[f64], grid: Grid, tallies: &mut [[u32; TALLIES]]) {
+    let spare = tallies.len() - 1;
+    let mut bins = [0; BLOCK];
+    for (bin, &value) in bins.iter_mut().zip(block) {
+        *bin = bin_of(value, grid).min(spare as u64) as usize;
+    }
+    for (i, &bin) in bins[..block.len()].iter().enumerate() {
+        tallies[bin][i % TALLIES] += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Error;
+    use proptest::prelude::*;
+
+    fn naive(values: &[f64], grid: Grid) -> Vec<u32> {
+        let inside = |k| {
+            values
+                .iter()
+                .filter(|&&v| grid.edge(k) <= v && v < grid.edge(k + 1))
+                .count()
+        };
+        (0..grid.bins()).map(|k| inside(k) as u32).collect()
+    }
+
+    #[test]
+    fn counts_figure_5a_of_the_paper() {
+        let levels = [(3.359, 6), (3.360, 10), (3.361, 7), (3.362, 2)];
+        let values: Vec<f64> = levels.iter().flat_map(|&(v, n)| vec![v; n]).collect();
+        let grid = Grid::new(3.3585, 0.001, 4).unwrap();
+        assert_eq!(count_levels(&values, grid).unwrap(), [6, 10, 7, 2]);
+    }
+
+    proptest! {
+        #[test]
+        fn every_path_equals_the_naive_count(
+            start in -5.0..5.0f64,
+            step in 1e-4..0.5f64,
+            bins in 1..80usize,
+            // Whole moves put samples exactly on edges; small ones stay within a window.
+            stride in prop::sample::select(vec![0.0, 0.05, 0.25, 1.0, 7.0]),
+            moves in prop::collection::vec(-1..=2i32, 0..700),
+            wild in prop::collection::vec((any::<prop::sample::Index>(), any::<f64>()), 0..3),
+        ) {
+            let grid = Grid::new(start, step, bins).unwrap();
+            let mut position = -2;
+            let mut values: Vec<f64> = moves.iter().map(|&by| {
+                position += by;
+                start + f64::from(position) * stride * step
+            }).collect();
+            for (index, value) in wild.into_iter().filter(|_| !moves.is_empty()) {
+                *index.get_mut(&mut values) = value;
+            }
+            for path in Path::available() {
+                prop_assert_eq!(count_on(path, &values, grid).unwrap(), naive(&values, grid));
+            }
+        }
+
+        #[test]
+        fn every_path_names_the_first_bad_sample(
+            index in 0..300usize,
+            bad in prop::sample::select(vec![f64::NAN, -f64::NAN, f64::INFINITY, f64::NEG_INFINITY]),
+        ) {
+            let mut values = vec![3.5; 300];
+            values[index] = bad;
+            for path in Path::available() {
+                let result = count_on(path, &values, Grid::new(3.0, 0.01, 100).unwrap());
+                prop_assert_eq!(result, Err(Error::NotFinite { name: "values", index }));
+            }
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! Numerical kernels: slices in, slices out. Nothing here knows of batteries or of Python.
+
+pub mod banded;
+mod error;
+pub mod filter;
+pub mod least_squares;
+pub mod levels;
+pub mod polynomial;
+pub mod savgol;
+pub mod sigmoids;
+pub mod simd;
+pub mod spline;
+pub mod svr;
+
+pub use error::{Error, Result, check};

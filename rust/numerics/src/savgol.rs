@@ -1,0 +1,1 @@
+//! Savitzky-Golay smoothing and differentiation.

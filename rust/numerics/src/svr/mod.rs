@@ -1,0 +1,1 @@
+//! Support vector regression as a linear programme.
