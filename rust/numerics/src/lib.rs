@@ -6,10 +6,12 @@ pub mod filter;
 pub mod least_squares;
 pub mod levels;
 pub mod polynomial;
+pub mod resample;
 pub mod savgol;
 pub mod sigmoids;
 pub mod simd;
 pub mod spline;
 pub mod svr;
+pub mod vector;
 
 pub use error::{Error, Result, check};

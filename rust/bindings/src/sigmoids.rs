@@ -1,0 +1,7 @@
+//! Sums of sigmoids.
+
+use pyo3::prelude::*;
+
+pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+    Ok(())
+}
