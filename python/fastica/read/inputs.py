@@ -1,0 +1,131 @@
+"""Finding the files that a path, glob, folder or list stands for."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+
+from fastica.errors import InputError
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_URL = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
+_DIGITS = re.compile(r"([0-9]+)")
+_PARTITION = re.compile(r"(?:^|(?<=[/\\]))([^/\\=]+)=([^/\\]*)(?=[/\\])")
+_EXTENSIONS = re.compile(r"(\.bdf)?(\.[a-z][a-z0-9]{1,6}|\.[0-9]{3})?(\.gz)?$", re.IGNORECASE)
+# Maccor numbers its extensions, so a folder is listed by what to leave out.
+_NOT_RECORDS = re.compile(
+    r"^[._~]|^(readme|license|licence|changelog)(\.txt)?$|^thumbs\.db$|(meta|metadata)\.(json|csv)$"
+    r"|\.(md|rst|pdf|docx?|pptx?|odt|rtf|html?|png|jpe?g|gif|svg|tiff?|bmp|py|pyc|ipynb|m|r|sh|bat"
+    r"|ya?ml|toml|ini|cfg|xml|jsonld|crc|md5|sha256|bak|tmp|part|lock|lnk|mps|mgr|mpl|sta)$",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    """One file or remote object, with the ``key=value`` folders on the way to it."""
+
+    path: str
+    partitions: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def at(cls, path: str) -> "Input":
+        """Return the input at ``path``, with the partition values that the path spells."""
+        pairs = _PARTITION.findall(path) if "=" in path else []
+        return cls(path, tuple({key: unquote(value) for key, value in pairs}.items()))
+
+    @property
+    def is_url(self) -> bool:
+        """Whether the path is a URL."""
+        return _URL.match(self.path) is not None
+
+    @property
+    def cell(self) -> str:
+        """The cell of rows that name none: the ``cell=`` folder, else the file's stem."""
+        name = re.split(r"[/\\]", self.path)[-1]
+        return dict(self.partitions).get("cell") or _EXTENSIONS.sub("", name, count=1) or name
+
+
+def find_inputs(source: Paths) -> list[Input]:
+    """List the inputs of a path, glob, folder or URL, or of several, each once.
+
+    The files of a folder or glob come in natural order, ``2.csv`` before ``10.csv``.
+    """
+    items = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(items, Iterable) or isinstance(items, bytes):
+        raise InputError(f"expected a path, a list of paths or a data frame, got {_kind(source)}")
+    paths: dict[str, None] = {}
+    for item in items:
+        if not isinstance(item, str | os.PathLike):
+            raise InputError(f"expected a path, got {_kind(item)}")
+        paths.update(dict.fromkeys(_expand(os.fspath(item))))
+    if not paths:
+        raise InputError("no input was given")
+    return [Input.at(path) for path in sorted(paths, key=natural_key)]
+
+
+def natural_key(path: str) -> list[str | int]:
+    """Return a sort key that compares the numbers in a path by value."""
+    return [int(part) if i % 2 else part for i, part in enumerate(_DIGITS.split(path))]
+
+
+def may_hold_records(name: str) -> bool:
+    """Whether a folder listing takes a file of this name: no hidden file, sidecar or document."""
+    return _NOT_RECORDS.search(name) is None
+
+
+def _kind(value: object) -> str:
+    return type(value).__name__
+
+
+def _expand(text: str) -> list[str]:
+    if _URL.match(text):
+        return [text]
+    if not text:
+        raise InputError("the input's path is empty")
+    try:
+        path = Path(text).expanduser()
+        if path.is_dir():
+            found, fault = list(_walk(str(path), set())), "the folder holds no data file"
+        elif path.exists():
+            return [str(path)]
+        elif any(character in text for character in "*?["):
+            found, fault = list(_match(str(path))), "no data file matches"
+        else:
+            found, fault = [], "no such file or folder"
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{text}: {error}") from None
+    if not found:
+        raise InputError(f"{text}: {fault}")
+    return found
+
+
+def _match(pattern: str) -> Iterator[str]:
+    seen: set[str] = set()
+    for match in glob.iglob(pattern, recursive=True):  # noqa: PTH207 - the pattern may be absolute
+        path = Path(match)
+        if path.is_dir():
+            yield from _walk(str(path), seen)
+        elif may_hold_records(path.name):
+            yield str(path)
+
+
+def _walk(folder: str, seen: set[str]) -> Iterator[str]:
+    real = os.path.realpath(folder)
+    if real in seen:  # a link back to a folder above
+        return
+    seen.add(real)
+    with os.scandir(folder) as listing:
+        entries = list(listing)
+    if any(entry.name == "run.json" for entry in entries):
+        return
+    for entry in entries:
+        if entry.is_dir():
+            if not entry.name.startswith((".", "_")):
+                yield from _walk(entry.path, seen)
+        elif may_hold_records(entry.name):
+            yield entry.path

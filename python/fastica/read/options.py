@@ -1,0 +1,128 @@
+"""The options that settle what a file leaves open."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fastica.errors import InputError
+from fastica.read.units import UNITS, find_unit
+
+# What a column can be named as, by its short key.
+ROLES = {
+    "time": "time_s",
+    "voltage": "voltage_v",
+    "current": "current_a",
+    "capacity": "capacity_ah",
+    "temperature": "temperature_c",
+    "cycle": "cycle",
+    "step": "step",
+    "cell": "cell",
+    "state": "state",
+    "charge_capacity": "charge_capacity_ah",
+    "discharge_capacity": "discharge_capacity_ah",
+}
+_KEYS = {role: key for key, role in ROLES.items()}
+_CHOICES = {
+    "current_sign": ("charge", "discharge"),
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy"),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user knows about a file. Whatever is None is inferred.
+
+    Parameters
+    ----------
+    columns : mapping, optional
+        The file's column for a record name, as in ``{"voltage": "U"}``. An empty name leaves an
+        optional record column out.
+    units : mapping, optional
+        The unit of a quantity in the file, as in ``{"current": "mA"}``.
+    current_sign : {"charge", "discharge"}, optional
+        Which of the two has positive current in the file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy"}, optional
+        Whether the day or the month comes first in a date such as 01/02/2024.
+    encoding : str, optional
+        The text encoding, such as ``"cp1252"``.
+    sheet : str, optional
+        The sheet of a workbook.
+    """
+
+    columns: Mapping[str, str] | None = None
+    units: Mapping[str, str] | None = None
+    current_sign: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        # One spelling for each setting, so that equal settings compare equal.
+        columns = _by_role("columns", self.columns, list(ROLES))
+        units = _by_role("units", self.units, list(UNITS))
+        symbols = {role: _symbol(_KEYS[role], unit) for role, unit in units.items()}
+        object.__setattr__(self, "columns", columns or None)
+        object.__setattr__(self, "units", symbols or None)
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            if value is not None and value not in choices:
+                allowed = " or ".join(map(repr, choices))
+                raise InputError(f"{name} ({_flag(name)}) must be {allowed}, got {value!r}")
+        if self.sheet is not None and not isinstance(self.sheet, str):
+            raise InputError(f"sheet (--sheet) must be a sheet's name, got {self.sheet!r}")
+        if self.encoding is not None:
+            try:
+                "a".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError, ValueError):
+                raise InputError(
+                    f"encoding (--encoding) must be a text encoding such as 'cp1252', "
+                    f"got {self.encoding!r}"
+                ) from None
+
+
+def column_option(role: str) -> str:
+    """Spell the option that names a column, for Python and for the command line."""
+    return f"columns={{'{_KEYS[role]}': NAME}} (--column {_KEYS[role]}=NAME)"
+
+
+def unit_option(quantity: str, symbol: str) -> str:
+    """Spell the option that states a unit, for Python and for the command line."""
+    return f"units={{'{quantity}': '{symbol}'}} (--unit {quantity}={symbol})"
+
+
+def option(name: str, value: str) -> str:
+    """Spell any other option, for Python and for the command line."""
+    return f"{name}={value!r} ({_flag(name)} {value})"
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _by_role(name: str, given: Mapping[str, str] | None, keys: list[str]) -> dict[str, str]:
+    label = f"{name} (--{name[:-1]})"
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(v, str) for v in given.values()):
+        raise InputError(f"{label} must map names such as 'voltage' to text, got {given!r}")
+    result = {}
+    for key, value in given.items():
+        short = _KEYS.get(key, key)
+        if short not in keys:
+            raise InputError(f"{label} has no key {key!r}; use {', '.join(keys)}")
+        if ROLES[short] in result:
+            raise InputError(f"{label} gives {short} twice")
+        result[ROLES[short]] = value
+    return result
+
+
+def _symbol(quantity: str, spelling: str) -> str:
+    unit = find_unit(quantity, spelling)
+    if unit is None:
+        symbols = ", ".join(known.symbol for known in UNITS[quantity])
+        raise InputError(f"units (--unit): {quantity} cannot be in {spelling!r}; use {symbols}")
+    return unit.symbol

@@ -1,0 +1,68 @@
+"""The units that headers and options may state, and their size in the records' units."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    """A value in this unit is ``value * scale + offset`` in the records' unit."""
+
+    symbol: str
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+# By quantity: each unit, the records' own first, with its spellings as `fold` leaves them.
+_SPELLINGS = {
+    "time": {
+        Unit("s"): "s sec secs second seconds sek sekunden 秒",
+        Unit("ms", 1e-3): "ms msec millis millisecond milliseconds 毫秒",
+        Unit("min", 60.0): "min mins minute minutes minuten 分 分钟",
+        Unit("h", 3600.0): "h hr hrs hour hours std stunden 小时 时",
+        Unit("d", 86400.0): "d day days 天",
+        Unit("us", 1e-6): "us usec microsecond microseconds",
+        Unit("ns", 1e-9): "ns nanosecond nanoseconds",
+    },
+    "voltage": {
+        Unit("V"): "v volt volts vdc 伏",
+        Unit("mV", 1e-3): "mv mvolts millivolt millivolts 毫伏",
+        Unit("uV", 1e-6): "uv microvolt microvolts",
+    },
+    "current": {
+        Unit("A"): "a amp amps ampere amperes adc 安",
+        Unit("mA", 1e-3): "ma mamp mamps milliamp milliamps milliampere milliamperes 毫安",
+        Unit("uA", 1e-6): "ua uamps microamp microamps microampere microamperes 微安",
+        Unit("nA", 1e-9): "na",
+    },
+    "capacity": {
+        Unit("Ah"): "ah ahr amphr amphour amphours amperehour 安时",
+        Unit("mAh", 1e-3): "mah mahr mamphr milliamperehour 毫安时",
+        Unit("uAh", 1e-6): "uah uahr",
+        Unit("As", 1 / 3600): "as c coulomb coulombs",
+    },
+    "temperature": {
+        Unit("degC"): "c degc oc celsius degreec degreesc degreecelsius degreescelsius 摄氏度",
+        Unit("K", 1.0, -273.15): "k kelvin degk",
+        Unit("degF", 5 / 9, -160 / 9): "f degf fahrenheit",
+    },
+}
+
+UNITS = {quantity: list(units) for quantity, units in _SPELLINGS.items()}
+_BY_SPELLING = {
+    quantity: {spelling: unit for unit, words in units.items() for spelling in words.split()}
+    for quantity, units in _SPELLINGS.items()
+}
+
+
+@lru_cache(maxsize=4096)
+def fold(text: str) -> str:
+    """Reduce a name or unit to its lower-case letters and digits."""
+    plain = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u")
+    return re.sub(r"[\W_]+", "", plain)
+
+
+def find_unit(quantity: str, spelling: str) -> Unit | None:
+    """Return the unit of ``quantity`` that is spelled so, if there is one."""
+    return _BY_SPELLING[quantity].get(fold(spelling))
