@@ -1,1 +1,0 @@
-//! Bounded Levenberg-Marquardt least squares.
