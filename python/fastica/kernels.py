@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastica import _core
 from fastica._arguments import Floats, floats, number, whole
-from fastica.errors import InputError
+from fastica._kernel_arguments import is_full
+from fastica._spline import SmoothingSpline
 
-__all__ = ["count_levels", "smooth", "unsmooth"]
+__all__ = ["count_levels", "savgol", "smooth", "smoothing_spline", "unsmooth"]
 
 
 def count_levels(values: ArrayLike, *, start: float, step: float, bins: int) -> NDArray[np.uint32]:
@@ -59,7 +60,7 @@ def smooth(
     >>> smooth([4, 8], "binomial").tolist()
     [1.0, 4.0, 5.0, 2.0]
     """
-    return _core.smooth(floats("values", values), _weights(weights), _is_full(ends))
+    return _core.smooth(floats("values", values), _weights(weights), is_full(ends))
 
 
 def unsmooth(
@@ -82,14 +83,80 @@ def unsmooth(
     >>> unsmooth([1, 4, 5, 2], "binomial").round(12).tolist()
     [4.0, 8.0]
     """
-    return _core.unsmooth(floats("smoothed", smoothed), _weights(weights), _is_full(ends))
+    return _core.unsmooth(floats("smoothed", smoothed), _weights(weights), is_full(ends))
+
+
+def savgol(values: ArrayLike, window: int, order: int, derivative: int = 0) -> Floats:
+    """Smooth or differentiate by Savitzky-Golay, at a cost that does not grow with the window.
+
+    A polynomial is fitted to the window round each value. The first and the last polynomial also
+    give the results near the ends, as in SciPy's ``mode="interp"``.
+
+    Parameters
+    ----------
+    values : array_like, shape (n,)
+        Evenly spaced values.
+    window : int
+        Values in each fit: odd, and at most ``n``.
+    order : int
+        Degree of the polynomial: less than ``window``, and at most 20.
+    derivative : int
+        Which derivative to return, at most ``order``. It is per sample: divide by the spacing
+        to that power.
+
+    Examples
+    --------
+    >>> savgol([1, 4, 9, 16, 25], window=3, order=2, derivative=1).round(12).tolist()
+    [2.0, 4.0, 6.0, 8.0, 10.0]
+    """
+    return _core.savgol(
+        floats("values", values),
+        whole("window", window),
+        whole("order", order),
+        whole("derivative", derivative),
+    )
+
+
+def smoothing_spline(
+    x: ArrayLike, y: ArrayLike, smooth: float | None = None, weights: ArrayLike | None = None
+) -> SmoothingSpline:
+    """Fit a natural cubic smoothing spline, in O(n).
+
+    It minimises ``p * sum(weights * (y - f(x))**2) + (1 - p) * integral(f''**2)``.
+
+    Parameters
+    ----------
+    x, y : array_like, shape (n,)
+        The samples. ``x`` may be uneven, unsorted and tied.
+    smooth : float, optional
+        ``p``, as in csaps: 0 gives the least-squares line and 1 interpolates. What a given ``p``
+        does depends on the units of ``x``. By default it is chosen, whatever the units, by
+        cross-validation on blocks of samples, which takes rounding stairs and ripples shorter
+        than about 1 % of the samples for noise.
+    weights : array_like, shape (n,), optional
+        Zero or more; one by default.
+
+    Returns
+    -------
+    f : callable
+        ``f(x, nu=0)`` is the ``nu``-th derivative, and ``f.smooth`` is ``p``. Beyond the samples,
+        ``f`` is a straight line.
+
+    Examples
+    --------
+    >>> f = smoothing_spline([0, 1, 2, 3], [1, 4, 4, 7], smooth=0)
+    >>> f([0, 3]).round(12).tolist(), f(1.5, nu=1).round(12).item()
+    ([1.3, 6.7], 1.8)
+    """
+    return SmoothingSpline(
+        *_core.fit_spline(
+            floats("x", x),
+            floats("y", y),
+            None if weights is None else floats("weights", weights),
+            p=None if smooth is None else number("smooth", smooth),
+        )
+    )
 
 
 def _weights(weights: ArrayLike | str) -> Floats:
     return _core.named_filter(weights) if isinstance(weights, str) else floats("weights", weights)
-
-
-def _is_full(ends: str) -> bool:
-    if not isinstance(ends, str) or ends not in ("full", "square"):
-        raise InputError(f"ends must be 'full' or 'square', got {ends!r}")
-    return ends == "full"

@@ -44,8 +44,22 @@ fn unsmooth<'py>(
     Ok(values.map_err(to_py)?.into_pyarray(py))
 }
 
+#[pyfunction]
+fn savgol<'py>(
+    py: Python<'py>,
+    values: PyReadonlyArray1<'py, f64>,
+    window: usize,
+    order: usize,
+    derivative: usize,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let values = values.as_slice()?;
+    let result = py.detach(|| fastica_numerics::savgol::savgol(values, window, order, derivative));
+    Ok(result.map_err(to_py)?.into_pyarray(py))
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(named_filter, module)?)?;
+    module.add_function(wrap_pyfunction!(savgol, module)?)?;
     module.add_function(wrap_pyfunction!(smooth, module)?)?;
     module.add_function(wrap_pyfunction!(unsmooth, module)?)
 }
