@@ -1,8 +1,9 @@
 """Reading cyclers' exports, tables and frames as records."""
 
 from fastica.read.api import read, scan
+from fastica.read.frames import is_frame
 from fastica.read.inputs import Input, find_inputs
-from fastica.read.opening import is_frame, open_frame, open_input
+from fastica.read.opening import blame, open_frame, open_input
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note, Reading
 
@@ -11,6 +12,7 @@ __all__ = [
     "Note",
     "ReadOptions",
     "Reading",
+    "blame",
     "find_inputs",
     "is_frame",
     "open_frame",

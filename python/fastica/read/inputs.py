@@ -4,11 +4,12 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import unquote
 
 from fastica.errors import InputError
+from fastica.read.names import CELL, matches
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -27,15 +28,19 @@ _NOT_RECORDS = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Input:
-    """One file or remote object, with the ``key=value`` folders on the way to it."""
+    """One file or remote object, with the ``key=value`` folders on the way to it.
+
+    ``label`` stands in for the file's stem where other inputs have the same one.
+    """
 
     path: str
     partitions: tuple[tuple[str, str], ...] = ()
+    label: str | None = None
 
     @classmethod
     def at(cls, path: str) -> "Input":
         """Return the input at ``path``, with the partition values that the path spells."""
-        pairs = _PARTITION.findall(path) if "=" in path else []
+        pairs = _PARTITION.findall(path.partition("?")[0]) if "=" in path else []
         return cls(path, tuple({key: unquote(value) for key, value in pairs}.items()))
 
     @property
@@ -44,10 +49,16 @@ class Input:
         return _URL.match(self.path) is not None
 
     @property
+    def cell_key(self) -> str | None:
+        """The partition key that names the cell, such as ``cell`` or ``vehicle_id``."""
+        ranks = [(m.rank, k) for k, _ in self.partitions for m in matches(k) if m.role == CELL]
+        return min(ranks)[1] if ranks else None
+
+    @property
     def cell(self) -> str:
         """The cell of rows that name none: the ``cell=`` folder, else the file's stem."""
-        name = re.split(r"[/\\]", self.path)[-1]
-        return dict(self.partitions).get("cell") or _EXTENSIONS.sub("", name, count=1) or name
+        key = self.cell_key
+        return (key and dict(self.partitions)[key]) or self.label or _stem(self.path)
 
 
 def find_inputs(source: Paths) -> list[Input]:
@@ -65,7 +76,26 @@ def find_inputs(source: Paths) -> list[Input]:
         paths.update(dict.fromkeys(_expand(os.fspath(item))))
     if not paths:
         raise InputError("no input was given")
-    return [Input.at(path) for path in sorted(paths, key=natural_key)]
+    return tell_apart([Input.at(path) for path in sorted(paths, key=natural_key)])
+
+
+def tell_apart(inputs: list[Input]) -> list[Input]:
+    """Label the inputs that would share a cell only because their files share a stem."""
+    namesakes: dict[str, list[int]] = {}
+    for place, one in enumerate(inputs):
+        if one.cell_key is None:
+            namesakes.setdefault(_stem(one.path), []).append(place)
+    labelled = list(inputs)
+    for stem, places in namesakes.items():
+        if len(places) > 1:
+            paths = [inputs[place].path.replace("\\", "/") for place in places]
+            start = _shared_folder(min(paths), max(paths))
+            labels = [path[start : path.rfind("/") + 1] + stem for path in paths]
+            if len(set(labels)) < len(labels):  # only their extensions differ
+                labels = [path[start:] for path in paths]
+            for place, label in zip(places, labels, strict=True):
+                labelled[place] = replace(inputs[place], label=label)
+    return labelled
 
 
 def natural_key(path: str) -> list[str | int]:
@@ -76,6 +106,17 @@ def natural_key(path: str) -> list[str | int]:
 def may_hold_records(name: str) -> bool:
     """Whether a folder listing takes a file of this name: no hidden file, sidecar or document."""
     return _NOT_RECORDS.search(name) is None
+
+
+def _shared_folder(one: str, other: str) -> int:
+    """Return the length of the folder that two paths start with."""
+    same = next((i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), len(one))
+    return one.rfind("/", 0, same) + 1
+
+
+def _stem(path: str) -> str:
+    name = path[max(path.rfind("/"), path.rfind("\\")) + 1 :]
+    return _EXTENSIONS.sub("", name, count=1) or name
 
 
 def _kind(value: object) -> str:

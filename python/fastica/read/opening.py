@@ -1,51 +1,78 @@
-"""Opening one file or frame as records."""
+"""Opening one file or frame as records, with any failure as one line that names it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import polars as pl
 
-from fastica.errors import InputError
+from fastica.errors import InputError, MissingExtraError
+from fastica.read.formats import load
+from fastica.read.frames import frame_table
 from fastica.read.inputs import Input
-from fastica.read.options import ReadOptions, column_option
+from fastica.read.options import ReadOptions
 from fastica.read.reading import Reading
+from fastica.read.table import Table
+from fastica.read.understand import understand
 
 
 def open_input(
-    input: Input, options: ReadOptions, *, storage_options: dict[str, Any] | None = None
+    input: Input,
+    options: ReadOptions,
+    *,
+    storage_options: dict[str, Any] | None = None,
+    lazy: bool = False,
 ) -> Reading:
-    """Open one file or remote object."""
-    try:
-        if input.path.endswith(".parquet"):
-            table = pl.scan_parquet(input.path, glob=False, storage_options=storage_options)
-            return _understand(table, options, input.path, "parquet", input.cell)
-        table = pl.read_csv(input.path, glob=False).lazy()
-        return _understand(table, options, input.path, "text", input.cell)
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"{input.path}: {str(error).splitlines()[0]}") from None
+    """Open one file or remote object.
 
-
-def is_frame(source: object) -> bool:
-    """Whether ``source`` is a polars or pandas frame."""
-    return isinstance(source, pl.DataFrame | pl.LazyFrame) or any(
-        kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas")
-        for kind in type(source).__mro__
-    )
+    Large Parquet and Arrow files stay on disk. A small Parquet file is decoded once, for the
+    checks and the caller alike, unless ``lazy`` says that many will be held open at a time.
+    """
+    with blame(input.path):
+        table = load(input, options, storage_options, lazy=lazy)
+        _add_partitions(table, input)
+        return understand(table, options, name=input.path, cell=input.cell)
 
 
 def open_frame(frame: Any, options: ReadOptions) -> Reading:
     """Open a polars or pandas frame."""
-    table = frame if isinstance(frame, pl.DataFrame | pl.LazyFrame) else pl.from_pandas(frame)
-    return _understand(table.lazy(), options, "frame", "frame", "cell")
+    with blame("frame"):
+        return understand(frame_table(frame), options, name="frame", cell="cell")
 
 
-def _understand(
-    table: pl.LazyFrame, options: ReadOptions, name: str, kind: str, cell: str
-) -> Reading:
-    table = table.with_columns(**{role: pl.col(c) for role, c in (options.columns or {}).items()})
-    names = table.collect_schema().names()
-    if "voltage_v" not in names:
-        raise InputError(f"{name}: no voltage column; name it with {column_option('voltage_v')}")
-    floats = ("time_s", "voltage_v", "current_a", "temperature_c", "capacity_ah")
-    columns = {role: role for role in floats if role in names}
-    records = table.with_columns(pl.col(list(columns)).cast(pl.Float64))
-    return Reading(records, [], name, kind, cell, columns, {})
+@contextmanager
+def blame(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong with an input into a one-line error that starts with its name."""
+    try:
+        yield
+    except (InputError, MissingExtraError) as error:
+        raise type(error)(f"{name}: {_one_line(error)}") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {error.strerror or _one_line(error)}") from error
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    # The decoders raise errors of every kind for a damaged file, and a Rust panic is no Exception.
+    except BaseException as error:
+        cause = _one_line(error)[:200]
+        raise InputError(f"{name}: cannot be read; is it cut off or damaged? ({cause})") from error
+
+
+def _one_line(error: BaseException) -> str:
+    lines = str(error).strip().splitlines()
+    return lines[0] if lines else type(error).__name__
+
+
+def _add_partitions(table: Table, input: Input) -> None:
+    """Add the folders' values as columns. The cell's is left to `Reading.cell`."""
+    values = {key: value for key, value in input.partitions if key != input.cell_key}
+    if values:
+        present = table.frame.collect_schema()
+        table.frame = table.frame.with_columns(
+            pl.lit(int(value) if _is_count(value) else value).alias(key)
+            for key, value in values.items()
+            if key not in present
+        )
+
+
+def _is_count(value: str) -> bool:
+    return value.isascii() and value.isdigit() and len(value) < 10

@@ -34,7 +34,7 @@ _SPELLINGS = {
         Unit("A"): "a amp amps ampere amperes adc 安",
         Unit("mA", 1e-3): "ma mamp mamps milliamp milliamps milliampere milliamperes 毫安",
         Unit("uA", 1e-6): "ua uamps microamp microamps microampere microamperes 微安",
-        Unit("nA", 1e-9): "na",
+        Unit("nA", 1e-9): "na nanoampere",
     },
     "capacity": {
         Unit("Ah"): "ah ahr amphr amphour amphours amperehour 安时",
@@ -59,7 +59,9 @@ _BY_SPELLING = {
 @lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """Reduce a name or unit to its lower-case letters and digits."""
-    plain = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u")
+    plain = unicodedata.normalize("NFKC", text.replace("Â", "")).casefold()
+    # A micro sign that a wrong code page destroyed must not turn microamperes into amperes.
+    plain = re.sub(r"μ|[?\ufffd]+(?=(a|a\W?h|v)\b)", "u", plain)
     return re.sub(r"[\W_]+", "", plain)
 
 

@@ -1,0 +1,93 @@
+"""The rows under a header, read as text: keeping the records and dropping the rest."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read import names as n
+from fastica.read.layout import NUMERAL, Layout, Row, is_header
+from fastica.read.mapping import find_candidates
+from fastica.read.reading import Note
+from fastica.read.units import fold
+
+
+def measured_columns(layout: Layout, named: Mapping[str, str]) -> list[str]:
+    """List the columns that may hold a time, a voltage, a current or a capacity."""
+    candidates = find_candidates(layout.names, layout.unit_row, named)
+    roles = candidates.keys() & {*n.QUANTITY, n.RELATIVE_CAPACITY}
+    wanted = {source.column for role in roles for source in candidates[role]}
+    return [name for name in layout.names if name in wanted]
+
+
+def keep_records(
+    cells: pl.DataFrame, layout: Layout, named: Mapping[str, str], notes: list[Note]
+) -> pl.DataFrame:
+    """Name the columns, and drop blank rows, remarks and the preamble of a restarted test."""
+    cells = _flatten(cells, layout) if layout.outer else _named(cells, layout)
+    places = [cells.get_column_index(name) for name in measured_columns(layout, named)]
+    if len(places) < 2:
+        return cells
+    numerals = [
+        pl.nth(i).str.contains(NUMERAL) if cells.dtypes[i] == pl.String else pl.nth(i).is_not_null()
+        for i in places
+    ]
+    is_record = cells.select(pl.sum_horizontal(numerals) >= 2).to_series()
+    if is_record.all():
+        return cells
+    if not is_record.any() and len(cells) > 1:  # conversion says which column is at fault
+        return cells
+    others = cells.filter(~is_record).select(
+        pl.all().cast(pl.String).str.strip_chars().fill_null("")
+    )
+    others = others.filter(pl.any_horizontal(pl.all() != ""))
+    if len(others):
+        _refuse_other_header(others.head(20_000).unique(maintain_order=True), layout, named)
+        example = " ".join(others.row(0)).strip()[:40]
+        message = f"{len(others)} rows that are not records are skipped, such as {example!r}"
+        notes.append(Note("rows_skipped", message))
+    return cells.filter(is_record)
+
+
+def _named(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    columns = zip(cells.iter_columns(), layout.names, strict=False)
+    return pl.DataFrame([values.alias(name) for values, name in columns])
+
+
+def _refuse_other_header(rows: pl.DataFrame, layout: Layout, named: Mapping[str, str]) -> None:
+    """Refuse a later block whose columns are not those of the first."""
+    for row in rows.iter_rows():
+        if is_header(row, named) and 2 * sum(map(bool, row)) > len(layout.names):
+            for name, other in zip(layout.names, row, strict=False):
+                if n.matches(name) and fold(name) != fold(other) and n.matches(other):
+                    raise InputError(
+                        f"a second table starts with other columns ({other!r} under {name!r}); "
+                        "save each table as a file of its own"
+                    )
+
+
+def _flatten(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    """Give each record of a three-level export the cycle and the step of the rows above it."""
+    cycle_header, step_header = layout.outer
+    is_cycle = pl.nth(0).is_not_null()
+    is_step = ~is_cycle & pl.nth(1).is_not_null()
+    # A cycle's row may carry its first step behind its own fields.
+    shift = sum(map(bool, cycle_header)) - 1
+    inherited = {cycle_header[0]: pl.nth(0)}
+    for role in (n.STEP, n.STATE):
+        place = _place(step_header, role)
+        if place is not None and place < cells.width:
+            behind = pl.nth(place + shift) if place + shift < cells.width else None
+            field = pl.when(is_step).then(pl.nth(place)).when(is_cycle).then(behind)
+            inherited[step_header[place]] = field
+    is_record = cells.select(~is_cycle & ~is_step).to_series()
+    outer = cells.select(v.forward_fill().alias(k) for k, v in inherited.items())
+    outer = outer.select(name for name in outer.columns if name not in layout.names)
+    return _named(cells, layout).hstack(outer).filter(is_record)
+
+
+def _place(header: Row, role: str) -> int | None:
+    ranks = [
+        (m.rank, i) for i, name in enumerate(header) for m in n.matches(name) if m.role == role
+    ]
+    return min(ranks)[1] if ranks else None

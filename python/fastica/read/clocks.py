@@ -1,0 +1,126 @@
+"""Durations and dates, as text or typed, in seconds."""
+
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read.options import option
+
+DAY_S = 86400.0
+
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+_MONTH_NUMBERS = {name: str(i) for i, name in enumerate(_MONTHS.split(), start=1)}
+_PART = rf"[0-9]{{1,4}}|(?:{_MONTHS.replace(' ', '|')})[a-z]*"
+_SECONDS = r"(?<second>[0-9]{1,2}(?:[.,][0-9]+)?)"
+_HALF = r"\s*(?<half>[ap])?\.?m?\.?"
+_DURATION = (
+    r"^(?:(?<day>[0-9]+)\s*(?:days?,?|d|[.: -])\s*)?"
+    rf"(?<hour>[0-9]+):\s?(?<minute>[0-9]{{1,2}}):\s?{_SECONDS}{_HALF}$"
+)
+_SHORT_DURATION = rf"^(?<minute>[0-9]+):{_SECONDS}$"
+_DATE = (
+    rf"^(?:[a-z]+,?\s+)??(?<a>{_PART})(?<mark>[-/. 年])\s?(?<b>{_PART})[-/., 月]+(?<c>[0-9]{{1,4}})"
+    rf"[t,_ 日]+(?:at )?(?<before>上午|下午)?\s*(?<hour>[0-9]{{1,2}})[:.-](?<minute>[0-9]{{2}})"
+    rf"(?:[:.-]{_SECONDS})?{_HALF}\s*(?:z|[a-z]{{3,4}})?\s*"
+    r"(?:(?<east>[-+])(?<zone_hour>[0-9]{2}):?(?<zone_minute>[0-9]{2})?)?$"
+)
+_COMPACT_DATE = r"^([0-9]{4})([0-9]{2})([0-9]{2})[t_ ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})"
+
+
+def text_kind(text: pl.Series) -> str:
+    """Tell how a column spells time: "date", "duration", "short_duration" or "number"."""
+    tidy = _tidy(pl.col("text"))
+    patterns = {"date": _DATE, "duration": _DURATION, "short_duration": _SHORT_DURATION}
+    sample = text.drop_nulls().head(200).to_frame("text")
+    counts = sample.select(**{k: tidy.str.contains(p).sum() for k, p in patterns.items()}).row(0)
+    if 2 * sum(counts) <= len(sample):
+        return "number"
+    return next(kind for kind, count in zip(patterns, counts, strict=True) if count)
+
+
+def parse_duration(text: pl.Expr) -> pl.Expr:
+    """Read ``[days] h:mm:ss[.f]``, a time of day or ``mm:ss[.f]`` as seconds."""
+    long = (
+        _tidy(text)
+        .str.extract_groups(_DURATION)
+        .struct.with_fields(
+            total=_field("day").fill_null(0) * DAY_S + _time_of_day(pl.field("half"))
+        )
+    )
+    short = (
+        _tidy(text)
+        .str.extract_groups(_SHORT_DURATION)
+        .struct.with_fields(total=_field("minute") * 60 + _field("second"))
+    )
+    return pl.coalesce(long.struct.field("total"), short.struct.field("total"))
+
+
+def parse_date(text: pl.Expr, order: str) -> pl.Expr:
+    """Read a date and time as seconds since 1970. ``order`` is "ymd", "dmy" or "mdy"."""
+    year, month, day = (pl.field("abc"[order.index(letter)]) for letter in "ymd")
+    year = pl.when(year.str.len_bytes() == 2).then("20" + year).otherwise(year)
+    month = month.str.slice(0, 3).replace(_MONTH_NUMBERS)
+    date = pl.concat_str(year, month, day, separator="-").str.to_date("%Y-%m-%d", strict=False)
+    half = pl.coalesce(pl.field("half"), pl.field("before").replace({"上午": "a", "下午": "p"}))
+    zone = _field("zone_hour") * 3600 + _field("zone_minute").fill_null(0) * 60
+    east = pl.when(pl.field("east") == "-").then(-zone).otherwise(zone).fill_null(0)
+    total = date.cast(pl.Int32) * DAY_S + _time_of_day(half) - east
+    parts = _tidy(text).str.extract_groups(_DATE)
+    return parts.struct.with_fields(total=total).struct.field("total")
+
+
+def date_orders(text: pl.Series) -> list[str]:
+    """List the orders of day, month and year that a column's dates allow, the likelier first."""
+    sample = pl.concat([text.gather_every(max(1, len(text) // 5000)), text.tail(1)])
+    parts = sample.to_frame("text").select(_tidy(pl.col("text")).str.extract_groups(_DATE))
+    parts = parts.unnest("text").drop_nulls("a")
+    if parts.is_empty() or len(parts["a"][0]) == 4:
+        return ["ymd"]
+    first, second = (parts[name].cast(pl.Int32, strict=False) for name in "ab")
+    if first.has_nulls() or (second > 12).any():
+        return ["mdy"]
+    if second.has_nulls() or (first > 12).any() or parts["mark"][0] == ".":
+        return ["dmy"]
+    return ["mdy", "dmy"]
+
+
+def find_date_order(text: pl.Series, given: str | None) -> str:
+    """Find the order of day and month: the one under which the log runs on across midnight."""
+    orders = date_orders(text)
+    if orders == ["ymd"] or (given is None and len(orders) == 1):
+        return orders[0]
+    if given is not None:
+        return given
+    sample = text.gather_every(max(1, len(text) // 50_000)).to_frame("text")
+    steps = {
+        order: parse_date(pl.col("text"), order).drop_nulls().sort().diff() for order in orders
+    }
+    leaps = sample.select(**{k: (step > 20 * DAY_S).sum() for k, step in steps.items()}).row(0)
+    if min(leaps) > 0:
+        raise InputError(
+            f"dates such as {text.drop_nulls()[0]!r} may have the day or the month first; "
+            f"say which with {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
+        )
+    return orders[leaps.index(0)]
+
+
+def typed_seconds(values: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """Return a Datetime, Duration or Time column in seconds."""
+    per_second = {"ms": 1e3, "us": 1e6, "ns": 1e9}[getattr(dtype, "time_unit", "ns")]
+    return values.to_physical().cast(pl.Float64) / per_second
+
+
+def _tidy(text: pl.Expr) -> pl.Expr:
+    plain = text.str.strip_chars(" \t\"'").str.to_lowercase().str.replace_all(r"\s+", " ")
+    plain = plain.str.replace(_COMPACT_DATE, "$1-$2-$3 $4:$5:$6")
+    # Neware puts a colon before the milliseconds.
+    return plain.str.replace(r"(:[0-9]{2}:[0-9]{2}):([0-9]{3})$", "$1.$2")
+
+
+def _field(name: str) -> pl.Expr:
+    return pl.field(name).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+
+
+def _time_of_day(half: pl.Expr) -> pl.Expr:
+    hour = _field("hour")
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + (half == "p") * 12)
+    return hour * 3600 + _field("minute") * 60 + _field("second").fill_null(0)

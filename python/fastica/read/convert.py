@@ -1,0 +1,213 @@
+"""Turning the chosen columns into numbers in the records' units."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read import clocks
+from fastica.read import names as n
+from fastica.read.draft import Basis, Draft, column
+from fastica.read.mapping import NAMED, Source
+from fastica.read.numbers import decimal_marks, parse_number
+from fastica.read.options import ROLES, column_option, option
+from fastica.read.units import UNITS, Unit, find_unit
+
+# How a clock came to be seconds, where it was not a plain number; shown as its unit.
+LOCAL_DATE, ZONED_DATE, CLOCK = Unit("date"), Unit("date with time zone"), Unit("h:mm:ss")
+
+_NUMERIC = (n.TIME, n.VOLTAGE, n.CURRENT, n.TEMPERATURE, n.CAPACITY, n.CHARGED, n.DISCHARGED)
+_ESSENTIAL = (n.TIME, n.VOLTAGE, n.CURRENT)
+_BLANK = r"(?i)^\W*(n/?a|nan|null|none)?\W*$"
+
+
+def convert(draft: Draft, sources: Mapping[str, Source]) -> None:
+    """Make each measured column Float64 in its record unit, and each label an integer."""
+    for role in (*_NUMERIC, n.CYCLE, n.STEP):
+        if draft.has(role):
+            _check_type(draft, role)
+    if draft.has(n.TIME):
+        _read_clock(draft)
+    _read_numbers(draft, sources[n.VOLTAGE].unit == UNITS["voltage"][0])
+    for role in _NUMERIC:
+        if draft.has(role) and role not in draft.units:
+            _scale(draft, role, sources[role])
+    for role in (n.CYCLE, n.STEP):
+        if draft.has(role):
+            _read_label(draft, role, named=sources[role].rank == NAMED)
+
+
+def date_seconds(values: pl.Series, order: str | None) -> pl.Series | None:
+    """Return a column of dates or epochs in seconds, or None if it is neither."""
+    dates = values.to_frame("date")
+    if values.dtype == pl.Datetime:
+        return dates.select(clocks.typed_seconds(pl.col("date"), values.dtype)).to_series()
+    if values.dtype == pl.String and clocks.text_kind(values) == "date":
+        possible = clocks.date_orders(values)
+        order = order if order in possible else possible[0]
+        return dates.select(clocks.parse_date(pl.col("date"), order)).to_series()
+    if values.dtype == pl.String or values.dtype.is_numeric():
+        numbers = values.cast(pl.Float64, strict=False)
+        unit = epoch_unit(numbers)
+        return None if unit is None else numbers * unit.scale
+    return None
+
+
+def epoch_unit(values: pl.Series) -> Unit | None:
+    """Return the unit in which the numbers are dates of our time, if there is one."""
+    head = values.head(1000).to_numpy()
+    head = head[np.isfinite(head)]
+    if len(head) < 2:
+        return None
+    size = float(np.sort(head)[len(head) // 2])
+    for symbol in ("s", "ms", "us", "ns"):
+        unit = find_unit("time", symbol)
+        if unit is not None and 6e8 < size * unit.scale < 4e9:
+            return unit
+    # Spreadsheets count days from 1900, and MATLAB from the year 0.
+    if (33e3 < size < 73e3 or 727e3 < size < 767e3) and np.median(np.abs(np.diff(head))) < 0.008:
+        return find_unit("time", "d")
+    return None
+
+
+def _check_type(draft: Draft, role: str) -> None:
+    dtype = draft.values(role).dtype
+    if dtype in (pl.Categorical, pl.Enum):
+        draft.set(role, column(role).cast(pl.String))
+    elif not (
+        dtype.is_numeric()
+        or dtype in (pl.String, pl.Null)
+        or (role == n.TIME and dtype in (pl.Datetime, pl.Duration, pl.Time))
+    ):
+        _reject(draft, role, f"is of type {dtype}, not numbers")
+
+
+def _reject(draft: Draft, role: str, fault: str, *, essential: bool = False) -> None:
+    problem = f"column {draft.columns[role]!r} {fault}"
+    if essential or role in _ESSENTIAL:
+        raise InputError(f"{problem}; name another with {column_option(role)}")
+    draft.note("column_ignored", f"{problem}, so it is not used as {role}")
+    for dropped in (n.CHARGED, n.DISCHARGED) if role in (n.CHARGED, n.DISCHARGED) else (role,):
+        draft.forget(dropped)
+
+
+def _read_clock(draft: Draft) -> None:
+    values, time = draft.values(n.TIME), column(n.TIME)
+    if values.dtype.is_temporal():
+        zoned = getattr(values.dtype, "time_zone", None) is not None
+        unit = CLOCK if values.dtype != pl.Datetime else ZONED_DATE if zoned else LOCAL_DATE
+        draft.set(n.TIME, clocks.typed_seconds(time, values.dtype))
+    elif values.dtype != pl.String or (kind := clocks.text_kind(values)) == "number":
+        return
+    elif kind == "date" or _join_date(draft):
+        values = draft.values(n.TIME)
+        order = clocks.find_date_order(values, draft.options.date_order)
+        if draft.options.date_order is None and len(clocks.date_orders(values)) > 1:
+            other = option("date_order", "dmy" if order == "mdy" else "mdy")
+            draft.note("date_order", f"dates are read in the order {order}; if not, give {other}")
+        _parse(draft, n.TIME, clocks.parse_date(time, order))
+        unit = LOCAL_DATE
+    else:
+        _parse(draft, n.TIME, clocks.parse_duration(time))
+        if kind == "short_duration":  # mm:ss or h:mm, so the unit is still open
+            return
+        unit = CLOCK
+    draft.units[n.TIME], draft.basis[n.TIME] = unit, Basis.SETTLED
+
+
+def _join_date(draft: Draft) -> bool:
+    """Join a time of day to the date beside it, if the clock starts anew on a new date."""
+    if not draft.has(n.DATE) or draft.values(n.DATE).dtype not in (pl.String, pl.Date):
+        return False
+    day = column(n.DATE).cast(pl.String)
+    joined = pl.concat_str(day, column(n.TIME), separator=" ")
+    if clocks.text_kind(draft.rows.head(200).select(joined).to_series()) != "date":
+        return False
+    turns_back = (day != day.shift()) & (clocks.parse_duration(column(n.TIME)).diff() < 0)
+    if not draft.rows.select(turns_back.any()).item():
+        return False
+    draft.set(n.TIME, joined)
+    draft.columns[n.TIME] = f"{draft.columns[n.DATE]} + {draft.columns[n.TIME]}"
+    return True
+
+
+def _read_numbers(draft: Draft, in_volts: bool) -> None:
+    texts = {
+        role: draft.values(role).alias(draft.columns[role])
+        for role in _NUMERIC
+        if draft.has(role) and draft.values(role).dtype == pl.String
+    }
+    marks = decimal_marks(texts, draft.options.decimal, in_volts=in_volts)
+    if "," in marks.values() and draft.options.decimal is None:
+        draft.note("decimal_comma", "numbers have a decimal comma")
+    for role, mark in marks.items():
+        if not draft.has(role):
+            continue
+        # Tidying every value is slow, and most columns need none.
+        direct = column(role).str.replace(",", ".", literal=True) if mark == "," else column(role)
+        direct = direct.cast(pl.Float64, strict=False)
+        fails = direct.is_null() & column(role).is_not_null()
+        if mark == ",":
+            fails |= column(role).str.contains(".", literal=True)
+        plain = draft.complete and not draft.rows.select(fails.any()).item()
+        _parse(draft, role, direct if plain else parse_number(column(role), mark))
+
+
+def _parse(draft: Draft, role: str, parsed: pl.Expr) -> None:
+    text = draft.values(role)
+    draft.set(role, parsed)
+    unread = text.filter(draft.values(role).is_null())
+    unread = unread.filter(~unread.str.contains(_BLANK))
+    if unread.is_empty():
+        return
+    example = repr(unread[0][:40])
+    if len(unread) > max(1, 0.05 * len(text)):
+        _reject(draft, role, f"holds values that cannot be read, such as {example}")
+    else:
+        draft.note(
+            "unreadable_values",
+            f"{len(unread)} values of column {draft.columns[role]!r}, such as {example}, "
+            "cannot be read and count as missing",
+        )
+
+
+def _scale(draft: Draft, role: str, source: Source) -> None:
+    quantity = n.QUANTITY[role]
+    own = UNITS[quantity][0]
+    given = (draft.options.units or {}).get(ROLES[quantity])
+    unit, basis = source.unit or own, Basis.STATED if source.unit else Basis.ASSUMED
+    if given is not None:
+        unit, basis = find_unit(quantity, given) or own, Basis.SETTLED
+    elif role == n.TIME and not source.unit:
+        epoch = epoch_unit(draft.values(role).cast(pl.Float64))
+        if epoch is not None:
+            unit, basis = epoch, Basis.SETTLED
+            draft.note(
+                "unit_inferred", f"time column {source.column!r} is an epoch in {unit.symbol}"
+            )
+    draft.units[role], draft.basis[role] = unit, basis
+    values = column(role).cast(pl.Float64)
+    if unit.scale < 1:  # dividing by a power of ten gives the nearest float, multiplying may not
+        values = values / round(1 / unit.scale, 6)
+    elif unit.scale > 1:
+        values = values * unit.scale
+    if unit != own or draft.values(role).dtype != pl.Float64:
+        draft.set(role, values + unit.offset if unit.offset else values)
+
+
+def _read_label(draft: Draft, role: str, *, named: bool) -> None:
+    values = draft.values(role)
+    if values.dtype.is_integer():
+        return
+    label = column(role)
+    number = parse_number(label, ".") if values.dtype == pl.String else label.cast(pl.Float64)
+    if values.dtype == pl.String:  # as in "Cycle 12"
+        digits = label.str.extract(r"^[^0-9]*([0-9]+)[^0-9]*$").cast(pl.Float64, strict=False)
+        number = pl.coalesce(number, digits)
+    whole = pl.when(number == number.round()).then(number).cast(pl.Int64, strict=False)
+    known = draft.rows.select(whole.count()).item()
+    if known and known >= 0.95 * values.count():
+        draft.set(role, whole)
+    else:
+        _reject(draft, role, "does not hold whole numbers", essential=named)

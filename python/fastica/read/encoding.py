@@ -1,0 +1,58 @@
+"""Text in any encoding that cyclers and spreadsheets save, as UTF-8 with plain line ends."""
+
+import codecs
+import re
+
+from fastica.errors import InputError
+from fastica.read.options import option
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Almost any bytes are valid in a code page, so one is chosen by whether it yields known words.
+_TELLING = re.compile("电压|电流|时间|電壓|電圧|電流|時間|容量|℃|[(\\[/]m?μA")
+_CODE_PAGES = ("utf-8", "gb18030", "big5", "cp932")
+_CONTROL = bytes(set(range(32)) - set(b"\t\n\r\f"))
+_LONE_RETURN = re.compile(rb"\r(?!\n|\Z)")
+
+
+def find_encoding(head: bytes) -> str:
+    """Name the encoding of a file that starts with ``head``, or refuse it as binary."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    start = head[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    text = start.rstrip(b"\0") or start
+    if len(text.translate(None, _CONTROL)) < 0.93 * len(text):
+        raise InputError("it is a binary file of no known format; export it as text or Parquet")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        pages = (page for page in _CODE_PAGES if _TELLING.search(head.decode(page, "replace")))
+        return next(pages, "cp1252")
+    return "utf-8"
+
+
+def is_plain(text: bytes) -> bool:
+    """Whether UTF-8 text needs none of the changes that `to_utf8` makes."""
+    return b"\0" not in text and (b"\r" not in text or not _LONE_RETURN.search(text))
+
+
+def to_utf8(data: bytes, encoding: str) -> bytes:
+    """Recode text, without its byte-order mark, NUL bytes and old Mac line ends."""
+    if encoding != "utf-8" or not data.isascii():
+        try:
+            data = data.decode(encoding, "replace").encode("utf-8", "replace")
+        except UnicodeError as error:
+            raise InputError(
+                f"{error}; give another, as in {option('encoding', 'cp1252')}"
+            ) from None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    return data if is_plain(data) else _LONE_RETURN.sub(b"\n", data.replace(b"\0", b""))

@@ -1,0 +1,124 @@
+"""Telling a file's format by its content, and loading it as a table."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read.encoding import find_encoding, to_utf8
+from fastica.read.inputs import Input
+from fastica.read.options import ReadOptions
+from fastica.read.packing import is_packed, unpack, zip_members
+from fastica.read.table import Table
+from fastica.read.text import HEAD_BYTES, read_text
+from fastica.read.vendors import read_biologic, read_neware
+from fastica.read.workbook import read_workbook
+
+# Up to this size a Parquet file has so few pages that a sample costs as much as all of it.
+_SMALL_FILE_BYTES = 16 << 20
+_JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def load(
+    input: Input, options: ReadOptions, storage_options: dict[str, Any] | None, *, lazy: bool
+) -> Table:
+    """Load a file or a remote object. With ``lazy``, not even a small Parquet file is decoded."""
+    if input.path.lower().startswith("file://"):
+        path = Path(re.sub(r"^(localhost)?(/(?=[A-Za-z]:))?", "", unquote(input.path[7:])))
+    elif input.is_url:
+        return _load_remote(input.path, storage_options)
+    else:
+        path = Path(input.path)
+    with path.open("rb") as file:
+        head = file.read(8)
+        size = path.stat().st_size
+        if head.startswith(b"PAR1") and path.is_file():
+            frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+            return Table(frame, "parquet", decode_once=size <= _SMALL_FILE_BYTES and not lazy)
+        if head.startswith(b"ARROW1") and path.is_file():
+            return Table(pl.scan_ipc(path, glob=False, hive_partitioning=False), "arrow")
+        head += file.read(HEAD_BYTES - len(head))
+        if len(head) == HEAD_BYTES and path.is_file() and _is_delimited(head):
+            return read_text(path, head, options)
+        content = head + file.read()
+    return _load_bytes(unpack(content) if is_packed(content) else content, options)
+
+
+def _is_delimited(head: bytes) -> bool:
+    binary = (b"PK\3\4", b"NEWARE", b"BIO-LOGIC", b"\xff\xff\xff\xff", _OLD_EXCEL)
+    return not (head.startswith(binary) or is_packed(head) or _is_json(head))
+
+
+def _is_json(head: bytes) -> bool:
+    return _JSON.match(head[:200].lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")) is not None
+
+
+def _load_bytes(content: bytes, options: ReadOptions) -> Table:
+    if not content:
+        raise InputError("the file is empty")
+    if content.startswith(b"PAR1"):
+        return Table(pl.read_parquet(io.BytesIO(content)), "parquet")
+    if content.startswith(b"ARROW1"):
+        return Table(pl.read_ipc(io.BytesIO(content)), "arrow")
+    if content.startswith(b"\xff\xff\xff\xff"):
+        return Table(pl.read_ipc_stream(io.BytesIO(content)), "arrow")
+    if content.startswith(b"NEWARE"):
+        return read_neware(content, ".nda")
+    if content.startswith(b"BIO-LOGIC"):
+        return read_biologic(content)
+    if content.startswith(_OLD_EXCEL):
+        return read_workbook(content, options)
+    if content.startswith(b"PK\3\4"):
+        members = zip_members(content)
+        if any(member.endswith(".ndc") for member in members):
+            return read_neware(content, ".ndax")
+        if any(member.startswith("xl/") or member == "content.xml" for member in members):
+            return read_workbook(content, options)
+        raise InputError("it is a zip archive; unpack it and give the folder")
+    if _is_json(content):
+        return _load_json(to_utf8(content, options.encoding or find_encoding(content[:HEAD_BYTES])))
+    return read_text(content, content[:HEAD_BYTES], options)
+
+
+def _load_json(text: bytes) -> Table:
+    """Read one object a line, a list of objects, or one object of lists."""
+    text = text.strip()
+    if re.match(rb"\{[^\n]*\}\s*\n", text):
+        return Table(pl.read_ndjson(text, infer_schema_length=None), "json lines")
+    frame = pl.read_json(io.BytesIO(text), infer_schema_length=None)
+    if len(frame) == 1:
+        lists = {values.name: values[0] for values in frame if values.dtype == pl.List}
+        frame = pl.DataFrame(lists) if lists else frame
+    return Table(frame, "json")
+
+
+def _load_remote(url: str, storage_options: dict[str, Any] | None) -> Table:
+    """Scan an object by its extension; polars fetches only the parts that it needs."""
+    extension = url.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
+    if extension in ("arrow", "ipc", "feather", "ftr"):
+        frame = pl.scan_ipc(
+            url, glob=False, hive_partitioning=False, storage_options=storage_options
+        )
+        return Table(frame, "arrow")
+    if extension in ("jsonl", "ndjson"):
+        return Table(pl.scan_ndjson(url, storage_options=storage_options), "json lines")
+    if extension in ("csv", "tsv", "bdf"):
+        frame = pl.scan_csv(
+            url,
+            separator="\t" if extension == "tsv" else ",",
+            infer_schema=False,
+            glob=False,
+            storage_options=storage_options,
+        )
+        return Table(frame, "text")
+    if extension in ("txt", "xlsx", "xls", "nda", "ndax", "mpr", "mpt"):
+        raise InputError(f"a .{extension} file is read only from a local path; download it first")
+    frame = pl.scan_parquet(
+        url, glob=False, hive_partitioning=False, storage_options=storage_options
+    )
+    return Table(frame, "parquet")

@@ -1,0 +1,117 @@
+"""Finding the table among the rows of a text file or a sheet: its header, units and data."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from fastica.errors import InputError
+from fastica.read import names as n
+from fastica.read.table import MAX_COLUMNS
+from fastica.read.units import fold
+
+Row = Sequence[str]
+
+# How a number, a duration or a date starts.
+NUMERAL = r"""^[\s"']*[-+−]?[.,]?\d"""
+_NUMERAL = re.compile(NUMERAL)
+_MOST_ROWS_UNDER_HEADER = 3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table is. Rows count from 0, and ``header_row`` is None if it has none.
+
+    ``outer`` holds the headers of the cycle and step rows that some exports put between records.
+    """
+
+    names: list[str]
+    header_row: int | None
+    first_row: int
+    unit_row: dict[str, str]
+    outer: tuple[Row, ...] = ()
+
+
+def is_data(row: Row) -> bool:
+    """Whether a row holds values rather than names."""
+    filled = [field for field in row if field]
+    numerals = sum(_NUMERAL.match(field) is not None for field in filled)
+    return numerals >= max(2, len(filled) / 3)
+
+
+def is_header(row: Row, named: Mapping[str, str]) -> bool:
+    """Whether a row names a voltage and something to set it against."""
+    if not 2 <= len(row) <= MAX_COLUMNS or is_data(row):
+        return False
+    roles = {match.role for field in row if field for match in n.matches(field)}
+    if named:
+        folded = {fold(field) for field in row if field}
+        roles |= {role for role, column in named.items() if fold(column) in folded}
+    return n.VOLTAGE in roles and len(roles) > 1
+
+
+def find_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
+    """Find the first header with known names that has data under it, or nothing at all."""
+    for index, row in enumerate(rows):
+        if not is_header(row, named) or _outer_headers(rows, index + 1):
+            continue
+        below = [i for i in range(index + 1, min(len(rows), index + 50)) if any(rows[i])]
+        outer = _outer_headers(rows, index)
+        if outer or not below:
+            return Layout(_unique(row), index, index + 1, {}, outer)
+        near = below[: _MOST_ROWS_UNDER_HEADER + 1]
+        first = next((i for i in near if is_data(rows[i])), None)
+        if first is None or any(_outranks(rows[i], row, named) for i in near if i < first):
+            continue
+        if 2 * len(rows[first]) > sum(map(bool, row)):
+            names = _unique(row)
+            units = rows[near[0]] if near[0] < first else []
+            return Layout(names, index, first, dict(zip(names, units, strict=False)))
+    return None
+
+
+def guess_layout(rows: Sequence[Row]) -> Layout | None:
+    """Find a table of unknown names: the last run of data, under the row before it."""
+    filled = [i for i, row in enumerate(rows) if any(row)]
+    while filled and not is_data(rows[filled[-1]]):
+        filled.pop()
+    if not filled:
+        return None
+    first = filled.pop()
+    while filled and is_data(rows[filled[-1]]):
+        first = filled.pop()
+    width = len(rows[first])
+    if width > MAX_COLUMNS:
+        raise InputError(f"it has {width} columns, over the limit of {MAX_COLUMNS}")
+    if filled and 2 * len(rows[filled[-1]]) > width:
+        return Layout(_unique(rows[filled[-1]]), filled[-1], first, {})
+    return Layout(_unique([""] * width), None, first, {})
+
+
+def _outranks(row: Row, above: Row, named: Mapping[str, str]) -> bool:
+    """Whether ``row`` is the real header, and the one above it only names groups of columns."""
+
+    def known(fields: Row) -> int:
+        return len({field for field in fields if field and n.matches(field)})
+
+    return is_header(row, named) and known(row) > known(above)
+
+
+def _outer_headers(rows: Sequence[Row], index: int) -> tuple[Row, ...]:
+    """Return the cycle and step headers above a record header that is indented by two fields."""
+    nested = rows[max(0, index - 2) : index + 1]
+    indents = [next((i for i, field in enumerate(row) if field), None) for row in nested]
+    if indents == [0, 1, 2] and any(m.role == n.CYCLE for m in n.matches(nested[0][0])):
+        return tuple(nested[:2])
+    return ()
+
+
+def _unique(header: Row) -> list[str]:
+    """Name blank columns by number; a repeated name gets a mark that matching ignores."""
+    last = max((i for i, name in enumerate(header) if name), default=len(header) - 1)
+    names: dict[str, None] = {}
+    for number, name in enumerate(header[: last + 1], start=1):
+        unique = name or f"column_{number}"
+        while unique in names:
+            unique += "'"
+        names[unique] = None
+    return list(names)

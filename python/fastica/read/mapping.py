@@ -1,0 +1,190 @@
+"""Choosing the source's column for each role."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read import names as n
+from fastica.read.options import column_option
+from fastica.read.states import direction_of
+from fastica.read.units import Unit, find_unit, fold
+
+NAMED = -1  # the rank of a column that the user named
+_MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT)
+_COUNTERS = (n.CAPACITY, n.NET_CAPACITY, n.CHARGED, n.DISCHARGED, n.RELATIVE_CAPACITY)
+
+
+class Source(NamedTuple):
+    """A column of the source, with the unit that its header states."""
+
+    column: str
+    rank: int
+    unit: Unit | None
+
+
+def find_candidates(
+    headers: Sequence[str], unit_row: Mapping[str, str], named: Mapping[str, str]
+) -> dict[str, list[Source]]:
+    """List the columns that could have each role, best first, going by their names alone."""
+    found: dict[str, list[Source]] = {}
+    for header in headers:
+        for role, rank, unit in n.matches(header):
+            found.setdefault(role, []).append(Source(header, rank, unit))
+    chosen = {role: _named(role, column, headers) for role, column in named.items() if column}
+    taken = {source.column for source in chosen.values()}
+    found = {role: [s for s in sources if s.column not in taken] for role, sources in found.items()}
+    found |= {role: [source] for role, source in chosen.items()}
+    # An option for one kind of counter or clock rules out the other kinds.
+    ruled_out = {role for role, column in named.items() if not column}
+    if named.keys() & _COUNTERS:
+        ruled_out |= set(_COUNTERS) - chosen.keys()
+    if n.TIME in ruled_out:
+        ruled_out |= {n.DATE, n.STEP_TIME}
+    result = {}
+    for role, sources in found.items():
+        sources.sort(key=lambda source: source.rank)
+        if sources and role not in ruled_out:
+            sure = sources[:1] if sources[0].rank <= 0 else [s for s in sources if s.rank < n.GUESS]
+            result[role] = [_with_unit_row(role, source, unit_row) for source in sure or sources]
+    if is_native(result):
+        kept = {*n.RECORD_COLUMNS, n.STATE, *chosen}
+        return {role: sources for role, sources in result.items() if role in kept}
+    return result
+
+
+def is_native(candidates: Mapping[str, Sequence[Source]]) -> bool:
+    """Whether time, voltage and current have the records' own names, or were named outright."""
+    return all(
+        role in candidates and candidates[role][0].rank <= 0 and candidates[role][0].unit
+        for role in _MEASURED
+    )
+
+
+def choose(candidates: Mapping[str, Sequence[Source]], rows: pl.DataFrame) -> dict[str, Source]:
+    """Pick one column for each role, passing over those whose values do not fit it."""
+    usable = {
+        role: [source for source in sources if _fits(role, source, rows)]
+        for role, sources in candidates.items()
+    }
+    _settle_t(usable)
+    chosen = {role: sources[0] for role, sources in usable.items() if sources}
+    stand_in = chosen.get(n.DATE) or chosen.get(n.STEP_TIME)
+    if stand_in and (n.TIME not in chosen or chosen[n.TIME].rank == n.GUESS):
+        chosen[n.TIME] = stand_in
+        usable[n.TIME] = [stand_in]
+    chosen.pop(n.STEP_TIME, None)
+    if n.DATE in chosen and chosen[n.DATE] == chosen[n.TIME]:
+        del chosen[n.DATE]
+    _settle_counter(chosen)
+    for role in _MEASURED:
+        _refuse_tie(role, usable.get(role, []))
+    return chosen
+
+
+def refuse_incomplete(roles: Mapping[str, object], headers: Sequence[str]) -> None:
+    """Refuse a table that has not the columns for any curve."""
+    has_counter = bool(roles.keys() & _COUNTERS)
+    if n.VOLTAGE not in roles:
+        lacking = n.VOLTAGE
+    elif has_counter:
+        return
+    elif not roles.keys() & {n.TIME, n.DATE, n.STEP_TIME}:
+        lacking = n.TIME
+    elif n.CURRENT not in roles:
+        lacking = n.CURRENT
+    else:
+        return
+    quantity = n.QUANTITY[lacking]
+    if has_counter and n.CYCLE in roles and n.CURRENT not in roles:
+        remedy = "it looks like a table of capacities by cycle, not like records; if not, name one"
+    else:
+        remedy = "records need voltage, with time and current or with capacity; name it"
+    raise InputError(
+        f"no {quantity} column with values among {listed(headers)}: {remedy} with "
+        f"{column_option(lacking)}"
+    )
+
+
+def listed(headers: Sequence[str], most: int = 12) -> str:
+    """Spell out a few names for a message."""
+    shown = ", ".join(repr(header[:40]) for header in headers[:most])
+    return shown + (f" and {len(headers) - most} more" if len(headers) > most else "")
+
+
+def _named(role: str, column: str, headers: Sequence[str]) -> Source:
+    if column not in headers:
+        alike = [header for header in headers if fold(header) == fold(column)]
+        if len(alike) != 1:
+            raise InputError(
+                f"no column {column!r} among {listed(headers)}; correct {column_option(role)}"
+            )
+        column = alike[0]
+    quantity = n.QUANTITY.get(role)
+    if quantity is None:
+        return Source(column, NAMED, None)
+    known = [m.unit for m in n.matches(column) if n.QUANTITY.get(m.role) == quantity]
+    return Source(column, NAMED, known[0] if known else n.stated_unit(quantity, column))
+
+
+def _with_unit_row(role: str, source: Source, unit_row: Mapping[str, str]) -> Source:
+    if role not in n.QUANTITY or source.column not in unit_row:
+        return source
+    return source._replace(unit=find_unit(n.QUANTITY[role], unit_row[source.column]) or source.unit)
+
+
+def _fits(role: str, source: Source, rows: pl.DataFrame) -> bool:
+    if source.rank <= 0:
+        return True
+    values = rows[source.column]
+    if values.null_count() == len(values) or values.dtype.is_nested():
+        return False
+    if role == n.STATE:
+        if values.dtype.is_numeric():
+            return False
+        labels = values.cast(pl.String).drop_nulls().unique().head(100)
+        return any(direction_of(label) for label in labels)
+    if role == n.CELL:  # not a row number or a measurement
+        return values.head(100_000).n_unique() <= max(1, min(len(values), 100_000) // 2)
+    if role == n.TEMPERATURE:  # an input without a sensor reads zero
+        is_text = values.dtype == pl.String
+        return bool((values.str.contains("[1-9]") if is_text else values.to_physical() != 0).any())
+    return True
+
+
+def _settle_t(usable: dict[str, list[Source]]) -> None:
+    """Give a bare T to temperature if there is another clock, and a bare t to time."""
+    clocks = {source.column for source in usable.get(n.TIME, [])}
+    for source in list(usable.get(n.TEMPERATURE, [])):
+        if source.column in clocks:
+            is_heat = source.column.strip() == "T" and (len(clocks) > 1 or usable.get(n.DATE))
+            loser = n.TIME if is_heat else n.TEMPERATURE
+            usable[loser] = [other for other in usable[loser] if other.column != source.column]
+
+
+def _settle_counter(chosen: dict[str, Source]) -> None:
+    """Leave one counter, or the pair for charge and discharge."""
+    counters = {role: chosen.pop(role) for role in _COUNTERS if role in chosen}
+    single = counters.get(n.CAPACITY)
+    if single and single.rank <= 0:
+        chosen[n.CAPACITY] = single
+    elif n.NET_CAPACITY in counters:
+        chosen[n.CAPACITY] = counters[n.NET_CAPACITY]
+    elif n.CHARGED in counters and n.DISCHARGED in counters:
+        chosen |= {role: counters[role] for role in (n.CHARGED, n.DISCHARGED)}
+    elif single:
+        chosen[n.CAPACITY] = single
+    elif counters and not (n.TIME in chosen and n.CURRENT in chosen):
+        chosen[n.CAPACITY] = next(iter(counters.values()))
+
+
+def _refuse_tie(role: str, sources: Sequence[Source]) -> None:
+    best = [source for source in sources if source.rank == sources[0].rank]
+    # One quantity given in two units is no conflict.
+    units = {source.unit for source in best}
+    if len(best) > 1 and (best[0].rank == n.GUESS or len(units) < len(best)):
+        raise InputError(
+            f"several columns could be the {n.QUANTITY[role]}: "
+            f"{listed([source.column for source in best])}; choose with {column_option(role)}"
+        )

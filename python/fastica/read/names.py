@@ -1,0 +1,157 @@
+"""The table of column names: which header stands for which quantity, and in which unit."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from fastica.read.units import Unit, find_unit, fold
+
+TIME, VOLTAGE, CURRENT = "time_s", "voltage_v", "current_a"
+CAPACITY, TEMPERATURE = "capacity_ah", "temperature_c"
+CELL, CYCLE, STEP = "cell", "cycle", "step"
+RECORD_COLUMNS = (CELL, CYCLE, STEP, TIME, VOLTAGE, CURRENT, TEMPERATURE, CAPACITY)
+
+# Columns that help to make the records without being part of them.
+DATE, STEP_TIME, STATE = "date", "step_time_s", "state"
+CHARGED, DISCHARGED = "charge_capacity_ah", "discharge_capacity_ah"
+NET_CAPACITY, RELATIVE_CAPACITY = "net_capacity_ah", "relative_capacity"
+
+QUANTITY = {
+    TIME: "time",
+    DATE: "time",
+    STEP_TIME: "time",
+    VOLTAGE: "voltage",
+    CURRENT: "current",
+    TEMPERATURE: "temperature",
+    CAPACITY: "capacity",
+    CHARGED: "capacity",
+    DISCHARGED: "capacity",
+    NET_CAPACITY: "capacity",
+}
+
+# Names without their unit, as `fold` leaves them. Of two in one file the earlier is taken.
+_NAMES = {
+    TIME: """testtime totaltime runtime progtime programtime elapsedtime timeelapsed elapsed
+        cumulativetime totaltesttime experimenttime 总时间 测试时间 累计时间 testzeit time zeit
+        temps tiempo 时间 relativetime reltime 相对时间 duration t""",
+    DATE: """unixtime epochtime epoch timestamp datetime dateandtime datetimeisostring dpttime
+        absolutetime realtime systemtime systime utctime timeutc utc date datum zeitstempel
+        绝对时间 系统时间 数据时间 采集时间 日期时间 日期 ts""",
+    STEP_TIME: "steptime tstep timeinstep schrittzeit 工步时间 步骤时间",
+    VOLTAGE: """voltage cellvoltage terminalvoltage voltagemeasured measuredvoltage batteryvoltage
+        potential ecell estack ewe ucell vcell vbat vbatt ubat ubatt volt vol spannung tension
+        voltaje 电压 電壓 電圧 packvoltage totalvoltage 总电压 u v e""",
+    CURRENT: """current cellcurrent currentmeasured measuredcurrent batterycurrent packcurrent
+        totalcurrent icell ibat ibatt strom courant corriente 电流 電流 总电流 curr cur i""",
+    NET_CAPACITY: "netcapacity qqo ahaccu",
+    CHARGED: """chargecapacity chargingcapacity chgcap chgcapacity capacitancechg qcharge qchg qc
+        cyclechargingcapacity stepchargingcapacity schedulechargingcapacity 充电容量""",
+    DISCHARGED: """dischargecapacity dischargingcapacity dchgcap dchgcapacity capacitancedchg
+        qdischarge qdchg qd cycledischargingcapacity stepdischargingcapacity
+        scheduledischargingcapacity 放电容量""",
+    CAPACITY: """capacity cap qchargedischarge cyclenetcapacity stepnetcapacity cumulativecapacity
+        cyclecumulativecapacity stepcumulativecapacity stepcapacity chargethroughput ahthroughput
+        kapazität kapazitaet ladung capacité capacidad 容量 charge q ah""",
+    RELATIVE_CAPACITY: """capacitynormalised capacitynormalized normalisedcapacity
+        normalizedcapacity specificcapacity specificcapacitymahg specapmahg speccapmahg
+        capacitymahg qmahg mahg 比容量mahg soc socpercent stateofcharge""",
+    TEMPERATURE: """temperature celltemperature surfacetemperature temperaturemeasured
+        batterytemperature celltemp batterytemp temp temperatur température temperatura 温度
+        surfacetemperaturet1 temperaturet1 temperature1 temp1 auxtemperature auxtemperature1
+        aux1temperature logtemp001 t1 tcell t ambienttemperature environmenttemperature""",
+    CYCLE: """cycle cycleindex cyclenumber cyclecount cycleno cyclenum cycleid cycledimensionless
+        cyclec cyc cyccount totalcycle zyklus ciclo 循环号 循环序号 循环次数 循环 cyclep""",
+    STEP: """step stepindex stepid stepnumber stepno stepcount stepdimensionless ns line schritt
+        工步号 工步序号 工步 步次""",
+    STATE: """steptype stepname status state md mode command direction workmode stepmode zustand
+        工步类型 工步状态 工步名称 工作模式 状态 type step""",
+    CELL: """cell cellid cellname cellno cellnumber batteryid batteryname battery vehicleid vehicle
+        vin packid barcode serialnumber zelle 电池编号 电芯编号 条码 channelid channel""",
+}
+# A header that is a unit alone, such as Maccor's "Amps" and "mAmp-hr".
+_BARE_UNITS = {
+    VOLTAGE: "volts mvolts mv",
+    CURRENT: "amps mamps ampere amperes ma",
+    CAPACITY: "amphr mamphr ah mah",
+    TIME: "seconds secs sec minutes hours",
+}
+# For a needed column that the table does not list: a word that suggests it, and words that don't.
+_HINTS = {
+    TIME: re.compile(r"time|zeit|时间"),
+    VOLTAGE: re.compile(r"volt|potential|spannung|电压"),
+    CURRENT: re.compile(r"current|strom|电流"),
+}
+_NOT_MEASURED = re.compile(r"set|limit|range|control|cutoff|nominal|rated|dens|delta|^d[a-z]d")
+_REMARK = re.compile(
+    r"\s+vs\b[^)\]]*|[(\[/]\s*(1|-|#|[dhms]+([:.-][dhmsinf]+)+)\s*[)\]]?\s*$", re.I
+)
+_BRACKETED = re.compile(r"[(\[\uff08]([^()\[\]]*)[)\]\uff09]\s*$|/([^/]*)$")
+_LAST_WORD = re.compile(r"[\s_,]([^\s_,]+)\s*$")
+_LONGEST_NAME = 80
+
+
+class Match(NamedTuple):
+    """A role that a header can have. A lower rank is a better claim to it."""
+
+    role: str
+    rank: int
+    unit: Unit | None
+
+
+GUESS = 1000  # the rank of a name that is not in the table
+
+_RANKS = {
+    role: {name: rank for rank, name in enumerate(names.split(), start=1)}
+    for role, names in _NAMES.items()
+}
+
+
+@lru_cache(maxsize=16384)
+def matches(header: str) -> tuple[Match, ...]:
+    """Return the roles that a column with this header can have."""
+    if len(header) > _LONGEST_NAME:
+        return ()
+    if header in RECORD_COLUMNS:
+        unit = stated_unit(QUANTITY[header], header) if header in QUANTITY else None
+        return (Match(header, 0, unit),)
+    name = fold(_REMARK.sub("", header))
+    found = [Match(role, ranks[name], None) for role, ranks in _RANKS.items() if name in ranks]
+    for role, names in _BARE_UNITS.items():
+        if name in names.split():
+            return (Match(role, len(_RANKS[role]), find_unit(QUANTITY[role], name)),)
+    if not found or _BRACKETED.search(header):
+        found = _with_unit(name) or found
+    return tuple(found or _guesses(header, name))
+
+
+def stated_unit(quantity: str, header: str) -> Unit | None:
+    """Return the unit of ``quantity`` that ends a header, if one does."""
+    header = _REMARK.sub("", header)
+    ending = _BRACKETED.search(header) or _LAST_WORD.search(header)
+    return find_unit(quantity, ending[ending.lastindex or 0]) if ending else None
+
+
+def _with_unit(name: str) -> list[Match]:
+    found = []
+    for role, quantity in QUANTITY.items():
+        for cut in range(len(name) - 1, 0, -1):
+            if name[:cut] in _RANKS[role]:
+                unit = find_unit(quantity, name[cut:].removeprefix("in"))
+                if unit is not None:
+                    found.append(Match(role, _RANKS[role][name[:cut]], unit))
+                    break
+    return found
+
+
+def _guesses(header: str, name: str) -> list[Match]:
+    if _NOT_MEASURED.search(name):
+        return []
+    found = []
+    bracketed = _BRACKETED.search(_REMARK.sub("", header)) is not None
+    for role, hint in _HINTS.items():
+        unit = stated_unit(QUANTITY[role], header)
+        if unit is not None and (hint.search(name) or role != TIME):
+            found.append(Match(role, GUESS, unit))
+        elif hint.search(name) and not bracketed:
+            found.append(Match(role, GUESS, None))
+    return found

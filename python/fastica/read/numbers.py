@@ -1,0 +1,78 @@
+"""Numbers written as text: decimal marks, thousands separators and stray words."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read.names import VOLTAGE
+from fastica.read.options import option
+
+_OTHER_MARK = {".": ",", ",": "."}
+_NUMBER = r"^[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?$"
+_SAMPLE_ROWS = 20_000
+
+
+def decimal_marks(
+    texts: Mapping[str, pl.Series], given: str | None, *, in_volts: bool
+) -> dict[str, str]:
+    """Find each column's decimal mark: from its own values, else from the other columns'.
+
+    ``in_volts`` says that the voltage is stated in V, where 3,712 cannot be thousands.
+    """
+    if given is not None:
+        return dict.fromkeys(texts, given)
+    marks, doubtful = {}, {}
+    for role, text in texts.items():
+        values = _numerals(text.gather_every(max(1, len(text) // _SAMPLE_ROWS)))
+        commas, points = _votes(values, ","), _votes(values, ".")
+        with_comma = values.filter(values.str.contains(",", literal=True))
+        if commas or points:
+            marks[role] = "," if commas > points else "."
+        elif len(with_comma) and role == VOLTAGE and in_volts:
+            marks[role] = ","
+        elif len(with_comma):
+            doubtful[role] = (text.name, with_comma[0])
+    if doubtful and not marks:
+        name, value = next(iter(doubtful.values()))
+        raise InputError(
+            f"{value!r} in column {name!r} may have a decimal comma or a thousands separator; "
+            f"give the decimal mark with {option('decimal', ',')} or {option('decimal', '.')}"
+        )
+    usual = "," if 2 * list(marks.values()).count(",") > len(marks) else "."
+    return {role: marks.get(role, usual) for role in texts}
+
+
+def parse_number(text: pl.Expr, mark: str) -> pl.Expr:
+    """Read text as Float64, with null for what is no number."""
+    plain = _tidy(text)
+    separator = _OTHER_MARK[mark]
+    grouped = plain.str.contains(_grouped(separator))
+    # A separator that does not stand between groups of three can only be a decimal mark.
+    plain = (
+        pl.when(grouped).then(plain.str.replace_all(separator, "", literal=True)).otherwise(plain)
+    )
+    return plain.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+
+
+def _tidy(text: pl.Expr) -> pl.Expr:
+    trimmed = (
+        text.str.normalize("NFKC").str.replace("−", "-", literal=True).str.strip_chars(" \t\"'")
+    )
+    return trimmed.str.replace_all(r"[ '\u2019]([0-9]{3})", "$1")
+
+
+def _numerals(text: pl.Series) -> pl.Series:
+    values = text.to_frame("text").select(_tidy(pl.col("text"))).to_series()
+    return values.filter(values.str.contains(_NUMBER))
+
+
+def _grouped(separator: str) -> str:
+    mark = _OTHER_MARK[separator]
+    return rf"^[-+]?[1-9][0-9]{{0,2}}([{separator}][0-9]{{3}})+([{mark}][0-9]*)?$"
+
+
+def _votes(values: pl.Series, mark: str) -> int:
+    """Count the values in which ``mark`` cannot be a thousands separator."""
+    sure = values.str.contains(rf"[{mark}][^.,]*$") & ~values.str.contains(_grouped(mark))
+    return int(sure.sum())

@@ -1,0 +1,114 @@
+"""Rows out of order: telling them from a clock that restarts, and sorting them."""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fastica.errors import InputError
+from fastica.read import names as n
+from fastica.read.draft import Draft
+from fastica.read.options import column_option
+from fastica.read.sample import GLANCE, LOOK, Flags, as_floats, by_cell, changes, is_interleaved
+
+_ROW = "row"
+# With this share of steps going back, a log is shuffled or reversed rather than flawed.
+_SCRAMBLED = 0.2
+
+
+def runs_backwards(draft: Draft) -> bool:
+    """Whether time or the cycle ever goes back in a way that a new cell or cycle does not explain.
+
+    This is all that an orderly table pays for the repairs of order and of restarts.
+    """
+    time = as_floats(draft.values(n.TIME))
+    back = time[1:] < time[:-1]
+    if draft.has(n.CYCLE):
+        cycle = draft.values(n.CYCLE).to_numpy()
+        new_cycle = cycle[1:] != cycle[:-1]
+        starts = np.flatnonzero(new_cycle) + 1
+        falls = starts[cycle[starts] < cycle[starts - 1]] - 1
+        back &= ~new_cycle
+        if len(falls) and not _cycles_are_whole(draft, starts):
+            back[falls] = True
+    places = np.flatnonzero(back)
+    if not len(places):
+        return False
+    if draft.has(n.CELL):
+        cell = draft.values(n.CELL)
+        if is_interleaved(cell.head(GLANCE)):  # grouping all their rows is costly
+            return bool(_descents(_keys(draft, draft.rows.head(LOOK))).any())
+        places = places[cell.gather(places).eq_missing(cell.gather(places + 1)).to_numpy()]
+    if len(places) > len(time) // 50:
+        return True
+    # The analysis deals with a lone bad stamp, after which the clock resumes where it was.
+    return bool((time[np.minimum(places + 2, len(time) - 1)] <= time[places]).any())
+
+
+def _cycles_are_whole(draft: Draft, starts: NDArray[np.intp]) -> bool:
+    """Whether each cycle is one run of rows, so that their order does not matter."""
+    if len(starts) > len(draft.rows) // 5:
+        return False
+    keys = [key for key in (n.CELL, n.CYCLE) if draft.has(key)]
+    return not draft.rows[keys][np.r_[0, starts]].is_duplicated().any()
+
+
+def sort_rows(draft: Draft) -> None:
+    """Sort the rows by cell and time if that, and not a restart, is why time goes back."""
+    rows = _keys(draft, draft.rows)
+    descents = int(_descents(rows).sum())
+    moving = np.count_nonzero(~changes(rows[n.CELL]) & changes(rows[n.TIME]))
+    reverse = descents > 0.8 * moving
+    scrambled = descents > max(2, _SCRAMBLED * moving)
+    if not descents or not (scrambled or draft.complete):
+        return
+    start = rows.reverse() if reverse else rows
+    keys = [n.CELL, n.TIME]
+    ordered = start.sort(keys, maintain_order=True)
+    if np.count_nonzero(changes(ordered[n.CYCLE])) > len(rows) // 20:  # time restarts by cycle
+        keys.insert(1, n.CYCLE)
+        ordered = start.sort(keys, maintain_order=True)
+    smoother = _path_length(ordered) <= _path_length(rows) * (1 + 1e-9)
+    repeats = np.count_nonzero(~changes(ordered[n.TIME])) > 0.3 * len(rows)
+    # Sorting a log that restarts would deal its runs into each other, and break them everywhere.
+    breaks = np.count_nonzero(np.abs(np.diff(as_floats(ordered[_ROW]))) != 1)
+    if scrambled and repeats and breaks > 0.5 * len(rows):
+        if not smoother:  # short steps, each with its own clock
+            return
+        raise InputError(
+            "the rows are out of order and many share a time, so their order cannot be restored; "
+            f"name what tells them apart with {column_option(n.CELL)} or {column_option(n.CYCLE)}"
+        )
+    if not (scrambled or (smoother and breaks <= 4 * descents)):
+        return
+    present = [key for key in keys if draft.has(key)]
+    draft.apply(
+        lambda frame: (frame.reverse() if reverse else frame).sort(
+            present, maintain_order=True, nulls_last=True
+        )
+    )
+    fault = "in reverse order" if reverse else "out of order"
+    draft.note("rows_sorted", f"the rows were {fault}, and are sorted by {', '.join(present)}")
+
+
+def _keys(draft: Draft, rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the timed rows of each cell in turn, numbered, with a constant for a missing key."""
+    labels = [pl.col(key) if draft.has(key) else pl.lit(0).alias(key) for key in (n.CELL, n.CYCLE)]
+    rows = rows.select(n.TIME, n.VOLTAGE, *labels).filter(pl.col(n.TIME).is_finite())
+    return (by_cell(rows) if draft.has(n.CELL) else rows).with_row_index(_ROW)
+
+
+def _descents(rows: pl.DataFrame) -> Flags:
+    """Flag the pairs of one cell that are in the wrong order for a log."""
+    time_step, cycle_step = (np.diff(as_floats(rows[key])) for key in (n.TIME, n.CYCLE))
+    same_cell = ~changes(rows[n.CELL])
+    wrong: Flags = same_cell & (time_step < 0)
+    # A cycle number that falls now and then counts a loop; one that keeps falling is disorder.
+    falls = same_cell & (cycle_step < 0)
+    if np.count_nonzero(falls) > len(rows) // 20:
+        return wrong | falls
+    return wrong & ~(cycle_step > 0)
+
+
+def _path_length(rows: pl.DataFrame) -> float:
+    steps = np.abs(np.diff(as_floats(rows[n.VOLTAGE])))
+    return float(steps[np.isfinite(steps) & ~changes(rows[n.CELL])].sum())

@@ -1,0 +1,126 @@
+"""A few stretches of a draft as NumPy arrays, for the checks against physics."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fastica._arguments import Floats
+from fastica.read import names as n
+from fastica.read.draft import Draft
+
+Flags = NDArray[np.bool_]
+
+_STRETCHES = 4
+# Rows in all: a glance at a table in the records' own names, and a look at any other.
+GLANCE, LOOK = 8192, 262_144
+
+
+def quantile(values: Floats, share: float) -> float:
+    """Return a quantile of the finite values, from a few hundred of them; NaN if there is none."""
+    few = values[:: len(values) // 500 | 1]
+    few = np.sort(few[np.isfinite(few)])
+    return float(few[int(share * (len(few) - 1))]) if len(few) else np.nan
+
+
+def resolution(values: Floats) -> float:
+    """Return the coarsest power of ten that the values are rounded to, or 0."""
+    few = values[:: len(values) // 2000 | 1]
+    few = few[np.isfinite(few) & (few != 0)]
+    for digits in range(10 if len(few) else 0):
+        scaled = few * 10.0**digits
+        if np.all(np.abs(scaled - np.rint(scaled)) < 1e-4) and np.all(np.abs(scaled) > 0.5):
+            return 10.0**-digits
+    return 0.0
+
+
+def as_floats(values: pl.Series) -> Floats:
+    """Return a column with NaN for null."""
+    return values.to_numpy().astype(np.float64, copy=False)
+
+
+def changes(values: pl.Series) -> Flags:
+    """Flag each pair of neighbouring rows that differ."""
+    return values.slice(1).ne_missing(values.slice(0, max(0, len(values) - 1))).to_numpy()
+
+
+def is_interleaved(cell: pl.Series) -> bool:
+    """Whether the cells take turns, rather than each having a block of rows."""
+    return bool(np.count_nonzero(changes(cell)) > len(cell) // 20)
+
+
+def by_cell(rows: pl.DataFrame) -> pl.DataFrame:
+    """Bring each cell's rows together, in their order."""
+    return rows.sort(n.CELL, maintain_order=True) if changes(rows[n.CELL]).any() else rows
+
+
+@dataclass
+class Sample:
+    """Rows in the order of each cell. An array of pairs has one entry less than there are rows.
+
+    ``joined`` flags the pairs of rows that follow each other in one cell and cycle.
+    """
+
+    rows: pl.DataFrame
+    joined: Flags
+
+    @classmethod
+    def of(cls, draft: Draft, size: int = LOOK) -> "Sample":
+        """Take up to ``size`` rows, in stretches from all over the rows in view."""
+        rows, length = draft.rows, size // _STRETCHES
+        spread = len(rows) > size
+        if spread:
+            starts = [(len(rows) - length) * k // (_STRETCHES - 1) for k in range(_STRETCHES)]
+            rows = rows.slice(0, length)
+            for start in starts[1:]:
+                rows = rows.vstack(draft.rows.slice(start, length))
+        joined = np.ones(max(0, len(rows) - 1), dtype=np.bool_)
+        if spread:
+            joined[length - 1 :: length] = False
+        if draft.has(n.CELL):
+            if is_interleaved(rows[n.CELL]):
+                rows, joined = by_cell(rows), np.ones_like(joined)
+            joined &= ~changes(rows[n.CELL])
+        if draft.has(n.CYCLE):
+            joined &= ~changes(rows[n.CYCLE])
+        return cls(rows, joined)
+
+    def __getitem__(self, name: str) -> Floats:
+        return as_floats(self.rows[name])
+
+    @cached_property
+    def voltage(self) -> Floats:
+        """The voltage of each row."""
+        return self[n.VOLTAGE]
+
+    @cached_property
+    def current(self) -> Floats:
+        """The current of each row."""
+        return self[n.CURRENT]
+
+    @cached_property
+    def seconds(self) -> Floats:
+        """The time that each pair lasts; NaN across a gap, a restart or a boundary."""
+        steps = np.diff(self[n.TIME])
+        longest = 10 * quantile(steps[steps > 0], 0.95)
+        return np.where(self.joined & (steps >= 0) & (steps <= longest), steps, np.nan)
+
+    @cached_property
+    def cells_in_series(self) -> float:
+        """Roughly how many cells the voltage spans, and at least one."""
+        return max(1.0, quantile(self.voltage[self.voltage > 0], 0.1) / 3.5)
+
+    @cached_property
+    def strong_current(self) -> float:
+        """The size of the larger currents, spikes aside."""
+        return quantile(np.abs(self.current[self.current != 0]), 0.9)
+
+    @cached_property
+    def steady(self) -> Flags:
+        """The pairs through which one current flows."""
+        size = np.abs(self.current[1:])
+        alike = np.abs(np.diff(self.current)) < 0.1 * size
+        flowing: Flags = self.joined & alike & (size > 0.005 * self.strong_current)
+        return flowing

@@ -1,0 +1,155 @@
+"""Which way the current flows: from a state column, the counters or the voltage."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read import names as n
+from fastica.read.counters import increments, pair_increments
+from fastica.read.draft import Draft, column
+from fastica.read.options import column_option, option
+from fastica.read.sample import Sample, quantile
+from fastica.read.states import direction
+
+_CURRENT = pl.col(n.CURRENT)
+_FEWEST_ROWS = 5  # that count as a charge or a discharge
+
+
+class Evidence(NamedTuple):
+    """How the voltage answers the current, in V a cell and in counts.
+
+    Under a steady current it moves ``along`` with its sign or ``against`` it. At a change of
+    current it jumps the same way (``agreeing``) or the other (``opposing``).
+    """
+
+    along: float
+    against: float
+    longest_against: float
+    agreeing: int
+    opposing: int
+    seconds_per_volt: float
+
+
+def weigh(sample: Sample) -> Evidence:
+    """Sum up what the voltage says about the sign of the current and the pace of the clock."""
+    rise = np.diff(sample.voltage) / sample.cells_in_series
+    size = np.abs(rise)
+    timed = n.TIME in sample.rows.columns
+    sound = (size < 1) & (np.isfinite(sample.seconds) if timed else sample.joined)
+    steady = sample.steady & sound
+    steady &= size <= 5 * quantile(size[steady & (size > 0)], 0.95)
+    flow = np.sign(sample.current[1:])
+    starts = np.flatnonzero(np.r_[True, ~sample.steady[:-1]])
+    drifts = np.add.reduceat(np.where(steady, flow * rise, 0), starts)
+    drifts = drifts[np.diff(starts, append=len(rise)) >= _FEWEST_ROWS]
+    along, against = float(drifts[drifts > 0].sum()), float(-drifts[drifts < 0].sum())
+    change = np.diff(sample.current)
+    jumps = (change * rise)[sound & (np.abs(change) > 0.2 * sample.strong_current)]
+    moved = along + against
+    return Evidence(
+        along,
+        against,
+        float(-drifts.min(initial=0)),
+        int(np.count_nonzero(jumps > 0)),
+        int(np.count_nonzero(jumps < 0)),
+        float(sample.seconds[steady].sum()) / moved if timed and moved > 0.1 else np.nan,
+    )
+
+
+def orient(draft: Draft, sample: Sample) -> bool:
+    """Make the current positive on charge and negative on discharge; return whether it changed."""
+    signed = _sign_from_labels(draft)
+    if draft.options.current_sign is not None:
+        flip = draft.options.current_sign == "discharge" and not signed
+        if flip:
+            draft.set(n.CURRENT, -_CURRENT)
+        return signed or flip
+    if len(sample.rows) < 2:
+        return signed
+    seen = weigh(sample)
+    if not signed and seen.against <= 0.2 * seen.along and seen.opposing <= seen.agreeing:
+        return False
+    # Doubt is rare, so only then is a longer look worth its cost.
+    return _sign_from_voltage(draft, weigh(Sample.of(draft))) or signed
+
+
+def _sign_from_voltage(draft: Draft, seen: Evidence) -> bool:
+    moved, jumps = seen.along + seen.against, seen.agreeing + seen.opposing
+    both_ways = seen.longest_against > 0.2 and min(seen.along, seen.against) > 0.15 * moved
+    if both_ways and _is_unsigned(draft):
+        _sign_from_counter(draft)
+        return True
+    least_v = 0.1 if draft.native else 0.03
+    drifts_against = seen.against > max(least_v, 0.85 * moved)
+    jumps_against = seen.opposing >= max(20, 0.85 * jumps)
+    drifts_along = seen.along > max(least_v, 0.85 * moved)
+    jumps_along = seen.agreeing >= max(3, 0.75 * jumps)
+    if (drifts_against and not jumps_along) or (jumps_against and not drifts_along):
+        draft.set(n.CURRENT, -_CURRENT)
+        draft.note(
+            "current_flipped",
+            "the voltage falls under positive current, so positive is taken as discharge; "
+            f"to keep the file's sign, give {option('current_sign', 'charge')}",
+            surprising=True,
+        )
+        return True
+    if seen.against > max(0.01, 0.7 * moved) and not jumps_along:
+        draft.note(
+            "sign_doubtful",
+            "positive current is taken as charge, though the voltage tends to run against it; "
+            f"if it is discharge, give {option('current_sign', 'discharge')}",
+            surprising=not draft.native,
+        )
+    return False
+
+
+def _is_unsigned(draft: Draft) -> bool:
+    """Whether the current has one sign, but for the offset of a sensor at rest."""
+    current = draft.values(n.CURRENT).to_numpy()
+    positive = np.count_nonzero(current > 0)
+    floor = -0.005 * quantile(current[current > 0], 0.9)
+    return bool(positive and np.count_nonzero(current < floor) <= positive // 1000)
+
+
+def _sign_from_labels(draft: Draft) -> bool:
+    """Sign an unsigned current by the state column, or by which of two counters moves."""
+    paired = draft.has(n.CHARGED) and draft.options.current_sign is None
+    if not (draft.has(n.STATE) or paired) or not _is_unsigned(draft):
+        return False
+    if draft.has(n.STATE):
+        way, source = direction(column(n.STATE)), f"column {draft.columns[n.STATE]!r}"
+    else:
+        way, source = draft.per_cell(_way_of(pair_increments(draft))), "the capacity counters"
+    strong = _CURRENT.gt(0.05 * _CURRENT.filter(_CURRENT > 0).median())
+    discharging = draft.rows.select(((way < 0) & strong).sum()).item()
+    if discharging >= _FEWEST_ROWS:
+        _sign_by(draft, way, source)
+    elif draft.has(n.STATE) and not draft.complete:  # the first discharge may be out of view
+        draft.set(n.CURRENT, pl.when(way < 0).then(-_CURRENT.abs()).otherwise(_CURRENT))
+    return bool(discharging >= _FEWEST_ROWS)
+
+
+def _sign_from_counter(draft: Draft) -> None:
+    if draft.has(n.CAPACITY):
+        steps = increments(draft, pl.col(n.CAPACITY))
+        way = draft.per_cell(_way_of(steps))
+        if 0.1 < (draft.rows.select((way < 0).filter(_CURRENT > 0).mean()).item() or 0) < 0.9:
+            _sign_by(draft, way, f"column {draft.columns[n.CAPACITY]!r}")
+            return
+    raise InputError(
+        "the current is never negative, yet the voltage both rises and falls under it; name the "
+        f"column that says charge or discharge with {column_option(n.STATE)}, or take all of it "
+        f"as charge with {option('current_sign', 'charge')}"
+    )
+
+
+def _way_of(steps: pl.Expr) -> pl.Expr:
+    """Return the sign of a counter's next move, which a rounded counter makes only now and then."""
+    return pl.when(steps != 0).then(steps.sign()).backward_fill().forward_fill()
+
+
+def _sign_by(draft: Draft, way: pl.Expr, source: str) -> None:
+    draft.set(n.CURRENT, pl.when(way != 0).then(way * _CURRENT.abs()).otherwise(_CURRENT))
+    draft.note("current_signed", f"the current has no sign, and takes it from {source}")

@@ -1,0 +1,20 @@
+"""The words that cyclers use for charging and discharging."""
+
+import re
+
+import polars as pl
+
+_DISCHARGE = r"(?i)disch|dchg|dchr|dsch|dsg|entlad|d[eé]charg|descarg|放电|放電|^\W*(d|dch|dis)\W*$"
+_CHARGE = r"(?i)charg|chg|chrg|laden|carga|充电|充電|^\W*(c|ch|cha)\W*$"
+
+
+def direction_of(label: str) -> int:
+    """Return 1 for a state that charges, -1 for one that discharges and 0 for any other."""
+    return -1 if re.search(_DISCHARGE, label) else 1 if re.search(_CHARGE, label) else 0
+
+
+def direction(state: pl.Expr) -> pl.Expr:
+    """Return `direction_of` for a whole column."""
+    label = state.cast(pl.String)
+    charging = pl.when(label.str.contains(_CHARGE)).then(1).otherwise(0)
+    return pl.when(label.str.contains(_DISCHARGE)).then(-1).otherwise(charging).cast(pl.Int8)

@@ -1,0 +1,37 @@
+"""A source's columns under their own names, as each format hands them over."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from fastica.read.reading import Note
+
+# Well above real files, and low enough that a file past them is refused at once.
+MAX_COLUMNS = 10_000
+MAX_LINE_BYTES = 1 << 20
+MAX_UNPACKED_BYTES = 8 << 30
+MAX_PACKING_RATIO = 200
+
+
+@dataclass
+class Table:
+    """A source before it is understood.
+
+    Attributes
+    ----------
+    frame : polars.DataFrame or polars.LazyFrame
+        A lazy one stays lazy, and is judged by its first rows.
+    format : str
+        Such as ``"parquet"``.
+    unit_row : dict
+        What a row of units under the header says of each column.
+    decode_once : bool
+        Whether a lazy frame is so small that a sample costs as much as all of it. The columns
+        that were decoded for the checks are then kept.
+    """
+
+    frame: pl.DataFrame | pl.LazyFrame
+    format: str
+    notes: list[Note] = field(default_factory=list)
+    unit_row: dict[str, str] = field(default_factory=dict)
+    decode_once: bool = False

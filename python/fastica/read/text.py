@@ -1,0 +1,290 @@
+"""Delimited text. Polars parses it: typed at full speed if it is clean, else cell by cell."""
+
+import codecs
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read import names as n
+from fastica.read.cells import keep_records, measured_columns
+from fastica.read.encoding import find_encoding, is_plain, to_utf8
+from fastica.read.layout import Layout, Row, find_layout, guess_layout
+from fastica.read.mapping import find_candidates, refuse_incomplete
+from fastica.read.options import ReadOptions
+from fastica.read.reading import Note
+from fastica.read.table import MAX_LINE_BYTES, Table
+
+HEAD_BYTES = 2 * MAX_LINE_BYTES
+_MOST_PREAMBLE_LINES = 10_000
+_SAMPLE_LINES = 200
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_DATA_LINE = re.compile(r"""[\s"',;|]*[-+]?\d|.*[,;\t]\s*"?-?\d+[.,]\d+"?[,;\t]\s*"?-?\d""")
+_WRAPPED = re.compile(r'"(?:[^"]|"")*"')
+# Spaces part fields, except before a unit or inside a date and time.
+_SPACES = re.compile(rb"(?<![-/.]\d\d)[ ]+(?![ (\[/])|[ ]+(?![ (\[/]|\d\d?:\d\d)")
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    """How a file is written, with the first rows of its data."""
+
+    separator: str
+    wrapped: bool
+    layout: Layout
+    lines: list[str]
+    rows: list[Row]
+
+
+def read_text(content: Path | bytes, head: bytes, options: ReadOptions) -> Table:
+    """Read a file, or its unpacked bytes, which start with ``head``."""
+    encoding = codecs.lookup(options.encoding or find_encoding(head)).name
+    named = options.columns or {}
+    dialect = _sniff(to_utf8(head, encoding), named, whole=len(head) < HEAD_BYTES)
+    layout = dialect.layout
+    refuse_incomplete(find_candidates(layout.names, layout.unit_row, named), layout.names)
+    if not dialect.rows:
+        raise InputError("it has a header and no rows of data")
+    notes = []
+    if not encoding.startswith("utf") and options.encoding is None:
+        notes.append(Note("encoding", f"the text is not UTF-8, and is read as {encoding}"))
+    schema = _typed_schema(dialect, options)
+    frame = None
+    if isinstance(content, Path):
+        as_it_is = encoding == "utf-8" and is_plain(head) and _ends_a_line(content)
+        if schema and as_it_is and not dialect.wrapped and dialect.separator != " ":
+            frame = _read_typed(content, layout.first_row, dialect, schema)
+            schema = None
+        content = content.read_bytes() if frame is None else b""
+    if frame is None:
+        body = _body(to_utf8(content, encoding), dialect, named, notes)
+        frame = _read_typed(body, 0, dialect, schema) if schema else None
+        if frame is None:
+            cells = keep_records(_read_cells(body, dialect, notes), layout, named, notes)
+            return Table(_type_others(cells, layout, options), "text", notes, layout.unit_row)
+    return Table(keep_records(frame, layout, named, notes), "text", notes, layout.unit_row)
+
+
+def _sniff(head: bytes, named: Mapping[str, str], *, whole: bool) -> _Dialect:
+    lines = _first_lines(head, whole)
+    last = [line for line in lines[-20:] if line]
+    wrapped = 2 * sum(_WRAPPED.fullmatch(line) is not None for line in last) > len(last)
+    if wrapped:  # a spreadsheet took each line for one cell
+        lines = [_unwrap(line) for line in lines]
+    guesses = []
+    for separator in _SEPARATORS:
+        if not any(separator in line for line in last):
+            continue
+        rows = [_split(line, separator) for line in lines]
+        layout = find_layout(rows, named)
+        if layout is not None:
+            return _dialect(separator, wrapped, layout, lines, rows)
+        if (guess := guess_layout(rows)) is not None:
+            guesses.append(_dialect(separator, wrapped, guess, lines, rows))
+    if not guesses:
+        raise InputError("it holds no table of numbers" if last else "the file is empty")
+    return guesses[0]
+
+
+def _dialect(
+    separator: str, wrapped: bool, layout: Layout, lines: list[str], rows: Sequence[Row]
+) -> _Dialect:
+    filled = [i for i in range(layout.first_row, len(rows)) if any(rows[i])][:_SAMPLE_LINES]
+    return _Dialect(
+        separator, wrapped, layout, [lines[i] for i in filled], [rows[i] for i in filled]
+    )
+
+
+def _first_lines(head: bytes, whole: bool) -> list[str]:
+    """Return the lines up to some way into the data."""
+    lines: list[str] = []
+    start = run = 0
+    while start < len(head) and run < _SAMPLE_LINES and len(lines) < _MOST_PREAMBLE_LINES:
+        end = head.find(b"\n", start)
+        if (len(head) if end < 0 else end) - start > MAX_LINE_BYTES:
+            raise InputError(f"line {len(lines) + 1} is over the limit of {MAX_LINE_BYTES} bytes")
+        if end < 0 and not whole:
+            break
+        end = len(head) if end < 0 else end
+        lines.append(head[start:end].decode("utf-8", "replace").rstrip("\r"))
+        run = run + 1 if _DATA_LINE.match(lines[-1], 0, 1000) else 0
+        start = end + 1
+    return lines
+
+
+def _unwrap(line: str) -> str:
+    return line[1:-1].replace('""', '"') if len(line) > 1 and line[0] == line[-1] == '"' else line
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line, separator = _SPACES.sub(b"\t", line.strip().encode()).decode(), "\t"
+    fields = line.split(separator)
+    if '"' in line and max(map(len, fields)) < 10_000 and line.count('"') % 2 == 0:
+        try:
+            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return fields
+    return [field.strip() for field in fields]
+
+
+def _ends_a_line(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(-1, 2)
+        return file.read() == b"\n"
+
+
+def _body(text: bytes, dialect: _Dialect, named: Mapping[str, str], notes: list[Note]) -> bytes:
+    """Return the lines from the first record on, ready for polars."""
+    start = 0
+    for _ in range(dialect.layout.first_row):
+        start = text.index(b"\n", start) + 1
+    body = text[start:]
+    if dialect.wrapped:
+        body = re.sub(rb'(?m)^"|"(?=\r?$)', b"", body).replace(b'""', b'"')
+    last = body.rfind(b"\n") + 1
+    if 0 < last < len(body) and _is_cut_off(body[last:].decode("utf-8", "replace"), dialect, named):
+        notes.append(Note("last_line_cut", "the last line is cut off, and is left out"))
+        body = body[:last]
+    if dialect.separator == " ":
+        body = _SPACES.sub(b"\t", re.sub(rb"(?m)^ +| +(?=\r?$)", b"", body))
+    return body
+
+
+def _is_cut_off(line: str, dialect: _Dialect, named: Mapping[str, str]) -> bool:
+    """Whether a last line without a line end lacks fields, or digits that every row has."""
+    row, names = _split(line, dialect.separator), dialect.layout.names
+    if not any(row) or dialect.layout.outer:
+        return any(row) and len(row) < len(names)
+    earlier = dialect.rows[:-1] or dialect.rows
+    if len(row) < min(len(names), *map(len, earlier)) or line.count('"') % 2:
+        return True
+    place = len(row) - 1
+    if place >= len(names) or names[place] not in measured_columns(dialect.layout, named):
+        return False
+    decimals = [_decimals(other[place]) for other in earlier if len(other) > place]
+    return len(decimals) > 2 and _decimals(row[place]) < min(decimals)
+
+
+def _decimals(field: str) -> int:
+    return len(field.replace(",", ".").partition(".")[2])
+
+
+def _polars_separator(dialect: _Dialect) -> str:
+    return "\t" if dialect.separator == " " else dialect.separator
+
+
+def _typed_schema(dialect: _Dialect, options: ReadOptions) -> dict[str, pl.DataType] | None:
+    """Infer each column's type from the first rows; None if those are not clean."""
+    layout, rows = dialect.layout, dialect.rows
+    width = len(rows[0])
+    if layout.outer or options.decimal == "," or width < len(layout.names):
+        return None
+    candidates = find_candidates(layout.names, layout.unit_row, options.columns or {})
+    texts = {source.column for source in candidates.get(n.CELL, [])}  # "007" is a name
+    measured = measured_columns(layout, options.columns or {})
+    schema: dict[str, pl.DataType] = {}
+    for place in range(width):
+        name = layout.names[place] if place < len(layout.names) else None
+        values = [row[place] for row in rows if len(row) > place and row[place]]
+        dtype = pl.String() if name in texts else _type_of(values)
+        if name in measured and dtype == pl.String and values and ":" not in values[0]:
+            return None
+        if name is None and values:
+            return None
+        is_float = name in measured and (dtype == pl.Int64 or not values)
+        schema[f"column_{place}"] = pl.Float64() if is_float else dtype
+    return schema
+
+
+def _type_of(values: list[str]) -> pl.DataType:
+    for parse, dtype in ((int, pl.Int64()), (float, pl.Float64())):
+        try:
+            if [parse(value) for value in values]:
+                return dtype
+        except ValueError:
+            continue
+    return pl.String()
+
+
+def _read_typed(
+    source: Path | bytes, skip: int, dialect: _Dialect, schema: dict[str, pl.DataType]
+) -> pl.DataFrame | None:
+    """Parse straight into numbers; None if any value does not fit its column's type."""
+    try:
+        frame = pl.read_csv(
+            source,
+            has_header=False,
+            separator=_polars_separator(dialect),
+            skip_lines=skip,
+            schema=schema,
+            glob=False,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    beyond = frame.get_columns()[len(dialect.layout.names) :]
+    return None if any(values.count() for values in beyond) else frame
+
+
+def _read_cells(body: bytes, dialect: _Dialect, notes: list[Note]) -> pl.DataFrame:
+    """Read every field as text, and a spare column that shows rows with too many."""
+    layout, separator = dialect.layout, _polars_separator(dialect)
+    width = len(layout.names)
+    spare = sum(map(len, layout.outer)) + 1
+    source = separator.join(map(str, range(width + spare))).encode() + b"\n" + body
+
+    def read(quote: str | None) -> pl.DataFrame:
+        return pl.read_csv(
+            source,
+            separator=separator,
+            quote_char=quote,
+            infer_schema=False,
+            truncate_ragged_lines=True,
+        )
+
+    try:
+        cells = read('"')
+        # A stray quote takes the lines up to the next one for a single field.
+        swallowed = len(cells) < 0.99 * body.count(b"\n") - 1
+    except pl.exceptions.PolarsError:
+        swallowed = True
+    if swallowed:
+        cells = read(None)
+    trimmed = pl.all().str.strip_chars()
+    cells = cells.select(pl.when(trimmed != "").then(trimmed))
+    return cells if layout.outer else _drop_overlong(cells, notes)
+
+
+def _drop_overlong(cells: pl.DataFrame, notes: list[Note]) -> pl.DataFrame:
+    """Drop the odd row with more fields than names: its values may be under the wrong ones."""
+    overlong = cells[:, -1].is_not_null()
+    count = int(overlong.sum())
+    if count > max(1, len(cells) // 50):
+        raise InputError(
+            f"{count} rows have more fields than the header has names; if numbers hold the "
+            "separator, as with a decimal comma, save the file with another separator"
+        )
+    if count:
+        notes.append(Note("rows_skipped", f"{count} rows with more fields than names are skipped"))
+    return cells.filter(~overlong) if count else cells
+
+
+def _type_others(cells: pl.DataFrame, layout: Layout, options: ReadOptions) -> pl.DataFrame:
+    """Make numbers of the columns that are passed on, where all their values are plain ones."""
+    named = options.columns or {}
+    cell = find_candidates(layout.names, layout.unit_row, named).get(n.CELL, [])
+    left = {*measured_columns(layout, named), *(source.column for source in cell)}
+    columns = cells.get_columns()
+    for place, values in enumerate(columns):
+        dtype = _type_of(values.head(_SAMPLE_LINES).drop_nulls().to_list())
+        if values.name not in left and dtype != pl.String:
+            for attempt in (dtype, pl.Float64()):
+                typed = values.cast(attempt, strict=False)
+                if typed.null_count() == values.null_count():
+                    columns[place] = typed
+                    break
+    return pl.DataFrame(columns)

@@ -1,0 +1,167 @@
+"""From a source's table to records: the columns are chosen, converted, checked and repaired."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read import counters, mapping, physics, sign, timeline
+from fastica.read import names as n
+from fastica.read.convert import convert
+from fastica.read.draft import WORKING, Basis, Draft, name_of
+from fastica.read.mapping import Source
+from fastica.read.options import ReadOptions, column_option, unit_option
+from fastica.read.reading import Reading
+from fastica.read.sample import GLANCE, LOOK, Sample
+from fastica.read.table import MAX_COLUMNS, Table
+from fastica.read.units import Unit
+
+# The rows of a lazy table that are decoded to be kept, and to be looked at only.
+_KEPT_ROWS, _HEAD_ROWS = 4_000_000, 32_768
+
+
+def understand(table: Table, options: ReadOptions, *, name: str, cell: str) -> Reading:
+    """Return a table's records, or refuse it with the cause and the option that settles it."""
+    schema = table.frame.collect_schema()
+    headers = schema.names()
+    if len(headers) > MAX_COLUMNS:
+        raise InputError(f"it has {len(headers)} columns, over the limit of {MAX_COLUMNS}")
+    candidates = mapping.find_candidates(headers, table.unit_row, options.columns or {})
+    mapping.refuse_incomplete(candidates, headers)
+    rows, plan, complete = _look_at(table, schema, candidates)
+    if rows.is_empty():
+        raise InputError("it has no rows of data")
+    sources = mapping.choose(candidates, rows)
+    mapping.refuse_incomplete(sources, headers)
+    taken = {role: source.column for role, source in sources.items()}
+    draft = Draft(
+        rows, plan, complete, mapping.is_native(candidates), options, dict(taken), table.notes
+    )
+    passed_on = _take_columns(draft, headers)
+    with np.errstate(all="ignore"):  # the checks meet NaN and infinities, and pass over them
+        convert(draft, sources)
+        mapping.refuse_incomplete(draft.columns, headers)
+        _note_guesses(draft, sources)
+        _repair(draft)
+    records = [role for role in n.RECORD_COLUMNS if draft.has(role)]
+    # Columns that turned into no record column stay as they were.
+    used = {draft.columns[role] for role in records if role != n.CAPACITY}
+    used -= set((options.columns or {}).values())
+    others = [kept for header, kept in passed_on.items() if header not in used]
+    unfit = [h for h in n.RECORD_COLUMNS if taken.get(h) == h and not draft.has(h)]
+    aside = [pl.col(h).alias(_aside(h)) for h in unfit if _aside(h) not in headers]
+    whole = draft.whole().select(*records, *map(_exactly, others), *aside)
+    columns = {role: draft.columns[role] for role in records}
+    units = {role: draft.units[role].symbol for role in records if role in draft.units}
+    return Reading(whole, draft.notes, name, table.format, cell, columns, units)
+
+
+def _aside(header: str) -> str:
+    """Rename a column that has a record column's name and is not that column."""
+    return "source_" + header
+
+
+def _exactly(header: str) -> pl.Expr:
+    """Select a column whose name polars might take for a pattern."""
+    is_pattern = header == "*" or (header.startswith("^") and header.endswith("$"))
+    return pl.col(f"^{pl.escape_regex(header)}$" if is_pattern else header)
+
+
+def _look_at(
+    table: Table, schema: pl.Schema, candidates: Mapping[str, list[Source]]
+) -> tuple[pl.DataFrame, pl.LazyFrame | None, bool]:
+    """Return the rows for the checks, the whole table if it is more, and whether no row is left."""
+    frame = table.frame
+    if isinstance(frame, pl.DataFrame):
+        return frame, None, True
+    wanted = {source.column for sources in candidates.values() for source in sources}
+    rest = [_exactly(header) for header in schema if header not in wanted]
+    # A second scan, even of nothing, costs more than decoding a column or two along with these.
+    if table.decode_once and len(rest) <= 2:
+        wanted, rest = set(schema), []
+    limit = _KEPT_ROWS if table.decode_once else _HEAD_ROWS
+    rows = frame.select(_exactly(h) for h in schema if h in wanted).head(limit).collect()
+    if len(rows) == limit or not table.decode_once:
+        return rows, frame, len(rows) < limit
+    if not rest:
+        return rows, None, True
+    return rows, frame.select(rest).with_columns(rows.get_columns()), True
+
+
+def _take_columns(draft: Draft, headers: list[str]) -> dict[str, str]:
+    """Copy each chosen column under its role's name; return the names that the rest go on under."""
+    copies = {name_of(role): h for role, h in draft.columns.items() if name_of(role) != h}
+    displaced = [h for h in headers if h in n.RECORD_COLUMNS and draft.columns.get(h) != h]
+    passed_on = {h: h for h in headers if h not in n.RECORD_COLUMNS and not h.startswith(WORKING)}
+    aside = {header: _aside(header) for header in displaced if _aside(header) not in headers}
+    copies |= {new: old for old, new in aside.items()}
+    if draft.plan is not None and copies:
+        draft.plan = draft.plan.with_columns(**{k: _exactly(v) for k, v in copies.items()})
+    in_view = [draft.rows[v].alias(k) for k, v in copies.items() if v in draft.rows.columns]
+    if in_view:
+        draft.rows = draft.rows.with_columns(in_view)
+    return passed_on | aside
+
+
+def _note_guesses(draft: Draft, sources: Mapping[str, Source]) -> None:
+    for role, source in sources.items():
+        if source.rank == n.GUESS:
+            draft.note(
+                "column_guessed",
+                f"column {source.column!r} is taken as the {n.QUANTITY[role]}; "
+                f"if not, give {column_option(role)}",
+            )
+    if draft.basis.get(n.CAPACITY) != Basis.ASSUMED:
+        return
+    counter = draft.columns[n.CAPACITY]
+    if any(match.role == n.RELATIVE_CAPACITY for match in n.matches(counter)):
+        draft.basis[n.CAPACITY], draft.units[n.CAPACITY] = Basis.SETTLED, Unit("relative")
+        draft.note(
+            "relative_capacity",
+            f"capacity is column {counter!r} as it stands, so results in Ah are in its unit",
+        )
+
+
+def _repair(draft: Draft) -> None:
+    physics.check_voltage(draft)
+    physics.check_temperature(draft)
+    timed, flowing = draft.has(n.TIME), draft.has(n.CURRENT)
+    if timed:
+        timeline.straighten(draft)
+        physics.check_calendar(draft)
+    sample = Sample.of(draft, GLANCE if draft.native else LOOK)
+    if timed:
+        timeline.refuse_mixed_cells(sample)
+    if flowing and sign.orient(draft, sample):
+        sample = Sample.of(draft)
+    if paired := draft.has(n.CHARGED):
+        counters.join_pair(draft)
+        sample = Sample.of(draft)
+    if timed and timeline.spread_stamps(draft, sample):
+        sample = Sample.of(draft)
+    counted = draft.has(n.CAPACITY)
+    if timed and flowing:
+        if counted:
+            physics.check_counter(draft, sample)
+        physics.check_plausible(draft)
+    if counted and not paired:
+        if flowing:
+            counters.follow_current(draft, sample)
+        else:
+            counters.follow_voltage(draft)
+    if timed and not flowing:
+        counters.derive_current(draft)
+    _note_assumptions(draft)
+
+
+def _note_assumptions(draft: Draft) -> None:
+    for role, basis in draft.basis.items():
+        if basis == Basis.ASSUMED and role in (n.TIME, n.CURRENT, n.CAPACITY):
+            quantity, symbol = n.QUANTITY[role], draft.units[role].symbol
+            other = {"time": "min", "current": "mA", "capacity": "mAh"}[quantity]
+            draft.note(
+                "unit_assumed",
+                f"{quantity} column {draft.columns[role]!r} has no unit, and is taken to be in "
+                f"{symbol}; if not, give it as in {unit_option(quantity, other)}",
+            )

@@ -1,0 +1,97 @@
+"""Spreadsheets, through fastexcel."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from types import ModuleType
+from typing import Any
+
+import polars as pl
+
+from fastica._extras import require
+from fastica.errors import InputError
+from fastica.read.cells import keep_records
+from fastica.read.layout import Layout, find_layout, guess_layout
+from fastica.read.mapping import listed
+from fastica.read.options import ReadOptions, option
+from fastica.read.reading import Note
+from fastica.read.table import Table
+
+_HEAD_ROWS = 1000
+_FULL_SHEET_ROWS = 65_000
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    name: str
+    layout: Layout
+    known: bool
+    height: int
+
+
+def read_workbook(content: bytes, options: ReadOptions) -> Table:
+    """Read the sheet that holds the records, with the sheets that continue it."""
+    book = _fastexcel().read_excel(content)
+    named = options.columns or {}
+    if options.sheet is not None and options.sheet not in book.sheet_names:
+        raise InputError(
+            f"no sheet {options.sheet!r} among {listed(book.sheet_names)}; "
+            f"correct {option('sheet', 'NAME')}"
+        )
+    names = book.sheet_names if options.sheet is None else [options.sheet]
+    sheets = [sheet for name in names if (sheet := _survey(book, name, named))]
+    if not sheets:
+        raise InputError("no sheet holds a table of numbers")
+    largest = max(sheets, key=lambda sheet: (sheet.known, sheet.height))
+    parts = [sheet for sheet in sheets if sheet.layout.names == largest.layout.names]
+    _refuse_unrelated(parts)
+    notes = []
+    if len(sheets) > 1:
+        notes.append(Note("sheet", f"the records are on {listed([part.name for part in parts])}"))
+    frames = [keep_records(_load(book, part), part.layout, named, notes) for part in parts]
+    return Table(pl.concat(frames, how="vertical_relaxed"), "excel", notes, largest.layout.unit_row)
+
+
+def _survey(book: Any, name: str, named: Mapping[str, str]) -> _Sheet | None:
+    sheet = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=_HEAD_ROWS, dtypes="string")
+    if not sheet.width:
+        return None
+    rows = [[(field or "").strip() for field in row] for row in sheet.to_polars().iter_rows()]
+    known = find_layout(rows, named)
+    layout = known or guess_layout(rows)
+    return None if layout is None else _Sheet(name, layout, known is not None, sheet.total_height)
+
+
+def _load(book: Any, sheet: _Sheet) -> pl.DataFrame:
+    if sheet.layout.first_row >= sheet.height:
+        raise InputError(f"sheet {sheet.name!r} has a header and no rows of data")
+    load = partial(
+        book.load_sheet,
+        sheet.name,
+        header_row=None,
+        skip_rows=sheet.layout.first_row,
+        dtypes="string" if sheet.layout.outer else None,
+    )
+    try:
+        loaded = load(schema_sample_rows=None)
+    except _fastexcel().UnsupportedColumnTypeCombinationError:  # a remark under a column of times
+        loaded = load(schema_sample_rows=5)
+    cells: pl.DataFrame = loaded.to_polars()
+    return cells
+
+
+def _fastexcel() -> ModuleType:
+    return require("fastexcel", extra="cyclers", purpose="reading a spreadsheet")
+
+
+def _refuse_unrelated(parts: list[_Sheet]) -> None:
+    """Refuse sheets of one layout, unless each continues a full one or is named as its sequel."""
+    sequel = re.compile(re.escape(parts[0].name) + r"[\W_]+[0-9]+\)?")
+    for before, after in pairwise(parts):
+        if before.height < _FULL_SHEET_ROWS and not sequel.fullmatch(after.name):
+            raise InputError(
+                f"several sheets hold records: {listed([part.name for part in parts])}; "
+                f"choose one with {option('sheet', parts[0].name)}"
+            )

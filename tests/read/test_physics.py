@@ -1,0 +1,221 @@
+"""Columns, units, the sign of the current and counters, checked against physics."""
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fastica import InputError
+from reading import LOG, MEASURED, assert_same, cycling_log, kinds, opened, refusal
+
+TIME, VOLTAGE, CURRENT = map(pl.col, MEASURED)
+NET = pl.col("capacity_ah")
+PLAIN = LOG.select(MEASURED)
+
+
+def table(**columns):
+    return LOG.select(**{name.replace("__", "/"): values for name, values in columns.items()})
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("min", 60), ("h", 3600), ("ms", 1e-3)])
+@pytest.mark.parametrize("header", ["Time", "Time__s"])
+def test_unit_of_time_from_the_counter(header, unit, seconds):
+    source = table(**{header: TIME / seconds}, U__V=VOLTAGE, I__A=CURRENT, Q__Ah="step_ah")
+    reading = opened(source)
+    assert_same(reading, "capacity_ah")
+    assert reading.units["time_s"] == unit
+    assert any(note.surprising for note in reading.notes) == (header != "Time")
+
+
+def test_unit_of_time_from_the_dates():
+    assert_same(opened(table(Time=TIME / 60, Timestamp=TIME + 1.7e9, U=VOLTAGE, I=CURRENT)))
+
+
+def test_units_of_current_and_counter_from_each_other():
+    assert_same(opened(table(t__s=TIME, U=VOLTAGE, I=CURRENT * 1e3, Q__Ah=NET)), "capacity_ah")
+    assert_same(opened(table(t__s=TIME, U=VOLTAGE, I__A=CURRENT, Q=NET * 1e3)), "capacity_ah")
+
+
+@pytest.mark.parametrize(
+    ("columns", "units"),
+    [
+        ({"t": TIME / 3600, "I": CURRENT}, {"time": "h"}),
+        ({"t": TIME * 1000, "I": CURRENT}, {"time": "ms"}),
+        ({"t": TIME, "I": CURRENT * 1000}, {"current": "mA"}),
+        ({"t": TIME / 3600, "I__A": CURRENT, "Q": NET}, None),
+    ],
+)
+def test_unit_that_no_battery_bears_out(columns, units):
+    source = table(U=VOLTAGE, **columns)
+    if units:
+        assert "--unit {}={}".format(*next(iter(units.items()))) in refusal(source)
+    assert_same(opened(source, units=units))
+
+
+def test_unit_that_either_of_two_columns_could_hide():
+    log = cycling_log(interval_s=2000.0)
+    source = log.select(t=TIME, U=VOLTAGE, I=CURRENT * 1e3, **{"Q/Ah": NET})
+    message = refusal(source)
+    assert "--unit time=ms" in message
+    assert "--unit current=mA" in message
+
+
+def test_counter_of_something_else_changes_no_unit():
+    reading = opened(table(t=TIME, U=VOLTAGE, I=CURRENT, Capacity=NET * 23))
+    assert_same(reading)
+    assert "counter_disagrees" in kinds(reading)
+
+
+def test_millivolts_and_kelvins():
+    reading = opened(table(t=TIME, Volts=VOLTAGE * 1000, I=CURRENT, Temp=298.15))
+    assert_same(reading)
+    assert reading.records.collect()["temperature_c"][0] == pytest.approx(25)
+    stated = opened(PLAIN.with_columns(pl.lit(77).alias("Temperature (°F)")))
+    assert stated.records.collect()["temperature_c"][0] == pytest.approx(25)
+
+
+def test_half_cell_in_millivolts_and_a_pack_in_volts():
+    half = LOG.with_columns(((VOLTAGE - 3.25) ** 2).alias("voltage_v"))
+    assert_same(opened(half.select(t=TIME, E=VOLTAGE * 1000, I=CURRENT)), log=half)
+    pack = LOG.with_columns(VOLTAGE * 192)
+    assert_same(opened(pack.select(t=TIME, E=VOLTAGE, I=CURRENT)), log=pack)
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(10, 100), slice(140, 240)])
+def test_current_positive_on_discharge(rows):
+    source = PLAIN.with_columns(-CURRENT)[rows]
+    reading = opened(source)
+    assert_same(reading, log=LOG[rows])
+    assert kinds(reading) == {"current_flipped"}
+    assert_same(opened(source, current_sign="discharge"), log=LOG[rows])
+    assert_same(opened(source, current_sign="charge"), log=source)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_drive_cycle_is_judged_by_its_jumps(sign):
+    current = np.random.default_rng(0).normal(-20, 60, 2000)
+    voltage = 360 + 0.1 * current + np.cumsum(current) * 1e-4
+    log = pl.DataFrame({"time_s": np.arange(2000.0), "voltage_v": voltage, "current_a": current})
+    assert_same(opened(log.with_columns(CURRENT * sign)), log=log)
+
+
+def test_weak_evidence_flips_nothing():
+    time = np.arange(200.0)
+    relaxing = pl.DataFrame({"time_s": time, "voltage_v": 3.7 + 0.05 * np.exp(-time / 40)})
+    log = relaxing.with_columns(current_a=0.1)
+    reading = opened(log)
+    assert_same(reading, log=log)
+    assert kinds(reading) == {"sign_doubtful"}
+
+
+@pytest.mark.parametrize(
+    "witness",
+    [
+        {
+            "Mode": pl.col("step").replace_strict(
+                [1, 2, 3, 4], ["Pause", "Laden", "Pause", "Entladen"]
+            )
+        },
+        {"Qc": "charged_ah", "Qd": "discharged_ah"},
+        {"Q": NET},
+    ],
+)
+def test_unsigned_current(witness):
+    assert_same(opened(table(t=TIME, U=VOLTAGE, I=CURRENT.abs(), **witness)))
+
+
+def test_unsigned_current_without_a_witness():
+    assert "--column state" in refusal(PLAIN.with_columns(CURRENT.abs()))
+
+
+COUNTERS = {
+    "net with an offset": NET + 5,
+    "net through zero": NET - 0.7,
+    "by step": pl.col("step_ah"),
+    "signed by step": pl.col("step_ah") * CURRENT.sign(),
+    "throughput": NET.diff().abs().fill_null(0).cum_sum(),
+    "throughput by cycle": (CURRENT.abs() / 120).cum_sum().over("cycle"),
+    "depth of discharge": 2 - NET,
+}
+
+
+@pytest.mark.parametrize("counter", COUNTERS)
+@pytest.mark.parametrize(
+    "others", [MEASURED, ("voltage_v", "step"), ("voltage_v", "step", "time_s")]
+)
+def test_counters_become_net(counter, others):
+    reading = opened(LOG.select(*others, "cycle", capacity_ah=COUNTERS[counter]))
+    assert_same(reading, "capacity_ah", columns=MEASURED if "time_s" in others else ())
+    assert ("time_s" in reading.columns) == ("current_a" in reading.columns)
+
+
+def test_voltage_and_capacity_alone():
+    moving = LOG.filter(CURRENT != 0)
+    assert_same(
+        opened(moving.select(V=VOLTAGE, Q="step_ah")), "capacity_ah", log=moving, columns=()
+    )
+    throughput = moving.select(V=VOLTAGE, Q=pl.int_range(pl.len()) / 80)
+    assert "--column state" in refusal(throughput)
+
+
+def test_unsigned_counter_whose_first_discharge_is_out_of_view():
+    log = cycling_log(1, rows=40_000, interval_s=1.0)
+    state = pl.when(CURRENT < 0).then(pl.lit("D")).otherwise(pl.lit("C"))
+    source = log.lazy().select(t=TIME, U=VOLTAGE, I=CURRENT.abs(), Md=state, Q="step_ah")
+    assert_same(opened(source), "capacity_ah", log=log)
+
+
+def test_coarse_current_is_refined_by_the_counter():
+    log = cycling_log(current_a=0.0176)
+    reading = opened(log.select(TIME, VOLTAGE, CURRENT.round(2), NET))
+    assert_same(reading, log=log)
+    assert kinds(reading) == {"current_refined"}
+
+
+def test_several_voltage_columns():
+    pack = table(t=TIME, I=CURRENT, cell_voltage_max_v=VOLTAGE, cell_voltage_min_v=VOLTAGE - 0.1)
+    assert "'cell_voltage_max_v', 'cell_voltage_min_v'" in refusal(pack)
+    pack = pack.with_columns(voltage_v=pl.col("cell_voltage_max_v") * 96)
+    assert opened(pack).columns["voltage_v"] == "voltage_v"
+    for source in (pack, pack.lazy()):
+        reading = opened(source, columns={"voltage_v": "cell_voltage_max_v"})
+        assert_same(reading)
+        assert {"source_voltage_v", "cell_voltage_min_v"} < set(reading.records.collect_schema())
+
+
+def test_unlisted_name_is_a_noted_guess_and_an_unknown_unit_is_not():
+    reading = opened(LOG.select(Laufzeit=TIME, **{"Klemme [V]": VOLTAGE, "bms_current": CURRENT}))
+    assert_same(reading)
+    assert "column_guessed" in kinds(reading)
+    assert "--column current" in refusal(table(t=TIME, U=VOLTAGE, **{"Current (A/g)": CURRENT}))
+
+
+def test_cycle_that_is_no_whole_number_is_set_aside():
+    reading = opened(PLAIN.with_columns(cycle=6.28))
+    assert reading.records.collect_schema().names() == [*MEASURED, "source_cycle"]
+    assert kinds(reading) == {"column_ignored"}
+
+
+VALUES = st.sampled_from([None, 0.0, 1.0, 2.0, -1.0, 3.7, 1e308, 5e-324, np.nan, np.inf])
+
+
+@settings(max_examples=150)
+@given(
+    st.sets(
+        st.sampled_from(
+            ["time_s", "current_a", "capacity_ah", "cell", "cycle", "step", "t", "I", "Qc", "Qd"]
+        )
+    ),
+    st.lists(st.lists(VALUES, min_size=11, max_size=11), max_size=25),
+)
+def test_wild_values_are_read_or_refused_on_purpose(names, rows):
+    names = ["voltage_v", *sorted(names)]
+    schema = dict.fromkeys(names, pl.Float64)
+    source = pl.DataFrame([row[: len(names)] for row in rows], schema, orient="row")
+    try:
+        cause, height = None, len(opened(source).records.collect())
+    except InputError as error:
+        cause, height = error.__cause__, len(rows)
+    assert cause is None
+    assert height == len(rows)

@@ -1,0 +1,185 @@
+"""Every way to write time, clocks that jump, and rows out of order."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from reading import LOG, MEASURED, assert_same, clock, cycling_log, date, kinds, opened, refusal
+
+TIME = pl.col("time_s")
+
+
+def with_time(spell, name="Time", log=LOG):
+    times = [spell(row) for row in log.iter_rows(named=True)]
+    return log.select(pl.Series(name, times), U="voltage_v", I="current_a")
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%Y-%m-%d %H:%M:%S",
+        "%Y-%m-%dT%H:%M:%S.%fZ",
+        "%Y-%m-%dT%H:%M:%S+02:00",
+        "%Y-%m-%d %H:%M:%S UTC",
+        "%Y/%m/%d %H:%M:%S",
+        "%Y%m%d_%H%M%S",
+        "%d.%m.%Y %H:%M:%S,%f",
+        "%d/%m/%y %H:%M:%S",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%d-%b-%y %I:%M:%S %p",
+        "%B %d, %Y %H:%M:%S",
+        "%a, %d %b %Y %H:%M:%S",
+        "%Y年%m月%d日 %H:%M:%S",
+        "%H:%M:%S",
+        "%I:%M:%S %p",
+    ],
+)
+def test_dates_across_midnight(pattern):
+    assert_same(opened(with_time(lambda row: date(row).strftime(pattern))))
+
+
+SPELLINGS = {
+    "h:mm:ss past a day": lambda row: clock(row["time_s"] + 80_000),
+    "days": lambda row: str(timedelta(days=1, seconds=row["time_s"] + 80_000)),
+    "d.hh:mm:ss": lambda row: "2." + clock(row["time_s"]),
+    "colon before ms": lambda row: clock(row["time_s"]) + ":000",
+    "mm:ss": lambda row: f"{row['time_s'] // 60:.0f}:{row['time_s'] % 60:04.1f}",
+    "epoch s": lambda row: 1.7e9 + row["time_s"],
+    "epoch ms": lambda row: int(1.7e12 + row["time_s"] * 1e3),
+    "epoch ns": lambda row: int(1.7e18) + int(row["time_s"] * 1e9),
+    "spreadsheet days": lambda row: 45000.9 + row["time_s"] / 86400,
+    "datetime": date,
+    "zoned datetime": lambda row: date(row).replace(tzinfo=UTC),
+    "duration": lambda row: timedelta(seconds=row["time_s"]),
+    "time of day": lambda row: date(row).time(),
+}
+
+
+@pytest.mark.parametrize("name", ["Time", "Timestamp"])
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_other_spellings(spelling, name):
+    assert_same(opened(with_time(SPELLINGS[spelling], name)))
+
+
+def test_date_and_time_in_two_columns():
+    log = LOG.with_columns(TIME + (pl.col("cycle") - 1) * 80_000)
+    table = with_time(lambda row: f"{date(row):%H:%M:%S}", log=log)
+    days = [f"{date(row):%d.%m.%Y}" for row in log.iter_rows(named=True)]
+    assert_same(opened(table.with_columns(Date=pl.Series(days))), log=log)
+
+
+@pytest.mark.parametrize("pattern", ["%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S"])
+def test_day_and_month_are_told_apart_at_midnight(pattern):
+    table = with_time(lambda row: date(row, datetime(2024, 2, 3, 23)).strftime(pattern))
+    assert_same(opened(table))
+
+
+def test_day_and_month_that_cannot_be_told_apart():
+    log = LOG.with_columns(TIME + (pl.col("cycle") - 1) * 31 * 86400)
+    table = with_time(lambda row: f"{date(row, datetime(2024, 2, 3)):%d/%m/%Y %H:%M:%S}", log=log)
+    assert "--date-order" in refusal(table)
+    assert_same(opened(table, date_order="dmy"), log=log)
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"), [(datetime(2024, 3, 31), 1), (datetime(2024, 10, 27), -1)]
+)
+def test_clock_change(day, hours):
+    def local(row):
+        return str(date(row, day) + timedelta(hours=hours * (row["time_s"] >= 7200)))
+
+    reading = opened(with_time(local))
+    assert_same(reading)
+    assert "clock_change" in kinds(reading)
+
+
+def test_a_pause_of_an_hour_by_day_is_kept():
+    log = LOG.with_columns(TIME + 3600 * (TIME >= 7200))
+    assert_same(
+        opened(with_time(lambda row: date(row, datetime(2024, 3, 31, 9)), log=log)), log=log
+    )
+
+
+@pytest.mark.parametrize("labels", [("step",), ("step", "cycle"), ()])
+def test_step_time_under_a_test_time_header(labels):
+    assert_same(opened(LOG.select(*labels, "voltage_v", "current_a", time_s="step_s")))
+
+
+def test_clock_that_resets_within_a_charge():
+    reading = opened(LOG.select("cycle", TIME % 1800, "voltage_v", "current_a").head(250))
+    assert_same(reading, log=LOG.head(250))
+    assert kinds(reading) == {"clock_restart"}
+
+
+RESTARTING = LOG.select("cycle", TIME - TIME.min().over("cycle"), "voltage_v", "current_a")
+CHARGES = RESTARTING.filter(pl.col("current_a") > 0).select(TIME - 180, "voltage_v", "current_a")
+BAD_STAMP = LOG.select(MEASURED).with_columns(TIME * (TIME != 3000))
+LOOPS = LOG.select(*MEASURED, cycle=pl.col("step") // 3)
+
+
+@pytest.mark.parametrize("log", [RESTARTING, CHARGES, BAD_STAMP, LOOPS])
+def test_log_that_only_restarts_is_left_alone(log):
+    reading = opened(log)
+    assert_same(reading, log=log)
+    assert not reading.notes
+
+
+DISORDERS = {
+    "shuffled": lambda log: log.sample(fraction=1, shuffle=True, seed=1),
+    "reversed": lambda log: log.reverse(),
+    "swapped": lambda log: pl.concat([log[300:], log[:300]]),
+    "swapped inside": lambda log: pl.concat([log[:20], log[60:100], log[20:60], log[100:]]),
+    "by voltage": lambda log: log.sort("voltage_v"),
+}
+
+
+@pytest.mark.parametrize("log", [LOG.select(MEASURED), LOG.select("cycle", *MEASURED), RESTARTING])
+@pytest.mark.parametrize("disorder", DISORDERS)
+def test_rows_out_of_order(log, disorder):
+    reading = opened(DISORDERS[disorder](log))
+    assert_same(reading, log=log)
+    assert kinds(reading) == {"rows_sorted"}
+
+
+def fleet(log):
+    return pl.concat(
+        log.with_columns(pl.col("voltage_v") + k / 10, cell=pl.lit(f"c{k}")) for k in range(3)
+    )
+
+
+@pytest.mark.parametrize("disorder", ["shuffled", "reversed"])
+def test_large_file_out_of_order_is_noticed_from_its_first_rows(tmp_path, disorder):
+    log = fleet(cycling_log(60).select("cycle", TIME - TIME.min().over("cycle"), *MEASURED[1:]))
+    DISORDERS[disorder](log).write_ipc(tmp_path / "a.arrow")
+    assert_same(opened(tmp_path / "a.arrow"), "cycle", log=log)
+
+
+def test_cycles_dealt_into_each_other():
+    assert_same(opened(RESTARTING.sort("time_s", "cycle")), log=RESTARTING)
+
+
+def test_order_that_cannot_be_restored():
+    assert "--column cycle" in refusal(DISORDERS["shuffled"](CHARGES))
+
+
+def test_interleaved_cells_keep_their_order_and_are_repaired_apart():
+    cells = fleet(LOG).sort("time_s", "cell")
+    reading = opened(
+        cells.select("cell", "step", "step_s", *MEASURED[1:], Capacity="step_ah").rename(
+            {"step_s": "time_s"}
+        )
+    )
+    assert_same(reading, "capacity_ah", log=cells)
+    assert not opened(cells.select("cell", *MEASURED)).notes
+    assert "--column cell" in refusal(cells.select(*MEASURED, rig="cell"))
+
+
+@pytest.mark.parametrize("counter", [(), ("capacity_ah",)])
+def test_coarse_stamps_are_spread(counter):
+    log = cycling_log(interval_s=10.0)
+    reading = opened(log.select(TIME // 60 * 60, *MEASURED[1:], *counter))
+    assert_same(reading, log=log)
+    assert kinds(reading) == {"time_spread"}
+    assert np.all(np.diff(reading.records.collect()["time_s"]) > 0)
