@@ -3,12 +3,15 @@
 pub mod banded;
 mod error;
 pub mod filter;
+pub mod kalman;
 pub mod least_squares;
 pub mod levels;
+pub mod peaks;
 pub mod polynomial;
 pub mod resample;
 pub mod savgol;
 pub mod sigmoids;
+pub mod signal;
 pub mod simd;
 pub mod spline;
 pub mod svr;

@@ -2,6 +2,12 @@
 
 mod count;
 mod grid;
+mod kernel;
+mod share;
+mod spread;
 
 pub use count::count_levels;
 pub use grid::Grid;
+pub use kernel::{Kernel, best_width};
+pub use share::{rebin, share_interval, share_levels};
+pub use spread::spread_levels;

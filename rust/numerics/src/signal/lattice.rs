@@ -1,0 +1,163 @@
+//! Detection of the levels that a logger rounds to.
+
+use super::{median, probes};
+
+const PROBES: usize = 24;
+/// Steps below this fraction of the signal are the rounding of single precision, not levels.
+const FINEST: f64 = 1e-6;
+/// How far from a level, in levels, a value may lie; loggers print levels to few digits.
+const TOLERANCE: f64 = 0.15;
+
+/// The levels `offset + k * step`, for whole `k`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Lattice {
+    /// The logger's resolution.
+    pub step: f64,
+    /// The level nearest to zero.
+    pub offset: f64,
+}
+
+impl Lattice {
+    /// The lattice of a known `step` that has `value` as a level.
+    pub fn through(value: f64, step: f64) -> Self {
+        let offset = value - (value / step).round() * step;
+        Self {
+            step,
+            offset: if offset.abs() < 0.02 * step {
+                0.0
+            } else {
+                offset
+            },
+        }
+    }
+
+    /// The lattice that finite `values` lie on, if they lie on one.
+    pub fn detect(values: &[f64]) -> Option<Self> {
+        let positions = probes(values.len(), PROBES);
+        let probed: Vec<f64> = positions.clone().map(|i| values[i]).collect();
+        let anchor = *values.get(values.len() / 2)?;
+        let finest = FINEST * anchor.abs();
+        let reach = values.len() / PROBES + 1;
+        let mut steps: Vec<f64> = positions
+            .filter_map(|i| {
+                let changes = values[i..]
+                    .iter()
+                    .take(reach + 1)
+                    .map(|v| (v - values[i]).abs());
+                changes.into_iter().find(|&change| change > finest)
+            })
+            .collect();
+        // A sparse log never moves by a single level, but its steps differ by one.
+        let changes = steps.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+        let smallest = steps.iter().copied().reduce(f64::min)?;
+        let smallest_change = changes
+            .filter(|&change| change > finest)
+            .fold(smallest, f64::min);
+        let guesses = [
+            smallest,
+            smallest_change,
+            smallest_change / 2.0,
+            median(&mut steps),
+        ];
+        guesses
+            .into_iter()
+            .filter(|&guess| guess > finest)
+            .map(|guess| refine(guess, values, &probed))
+            .find(|&step| explains(step, anchor, &probed) && explains(step, 0.0, &steps))
+            .map(|step| Self::through(anchor, tidy(step, anchor, &probed)))
+    }
+}
+
+fn levels_off(distance: f64, step: f64) -> f64 {
+    let levels = distance / step;
+    (levels - levels.round()).abs()
+}
+
+/// Sharpens a step by ever longer distances, each a whole number of levels.
+fn refine(mut step: f64, values: &[f64], probed: &[f64]) -> f64 {
+    let middle = values.len() / 2;
+    let lags = (0..usize::BITS)
+        .map(|power| 1 << power)
+        .take_while(|&lag| lag <= middle);
+    let near_to_far = lags
+        .map(|lag| values[middle - lag])
+        .chain(probed.last().copied());
+    let mut longest = step;
+    for distance in near_to_far.map(|value| (value - values[middle]).abs()) {
+        if distance > longest && levels_off(distance, step) < TOLERANCE {
+            step = distance / (distance / step).round();
+            longest = distance;
+        }
+    }
+    step
+}
+
+/// Whether all but a stray value or two lie a whole number of levels from `anchor`.
+fn explains(step: f64, anchor: f64, values: &[f64]) -> bool {
+    let strays = values
+        .iter()
+        .filter(|&&value| levels_off(value - anchor, step) > TOLERANCE);
+    strays.take(3).count() <= values.len() / 12
+}
+
+/// The step to two digits if that fits as well, so that 1 mV is reported as 0.001.
+fn tidy(step: f64, anchor: f64, probed: &[f64]) -> f64 {
+    let scale = 10f64.powi(1 - step.log10().floor() as i32);
+    let round = (step * scale).round() / scale;
+    let reach = probed
+        .iter()
+        .map(|value| (value - anchor).abs())
+        .fold(step, f64::max);
+    let drift = (round - step).abs() * reach / step;
+    if drift < 0.05 * step { round } else { step }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    fn ramp(samples: usize) -> impl Iterator<Item = f64> {
+        (0..samples).map(move |i| {
+            let x = i as f64 / samples as f64;
+            3.0 + 1.2 * x + 0.1 * (9.0 * x).sin()
+        })
+    }
+
+    proptest! {
+        #[test]
+        fn finds_step_and_offset(
+            step in prop::sample::select(vec![1e-3, 5e-3, 1e-4, 1.6187e-4, 3.05176e-4]),
+            phase in 0.0..1.0f64,
+            samples in prop::sample::select(vec![1000, 3600, 36_000]),
+            single_precision in any::<bool>(),
+        ) {
+            let values: Vec<f64> = ramp(samples)
+                .map(|v| ((v / step).round() + phase) * step)
+                .map(|v| if single_precision { f64::from(v as f32) } else { v })
+                .collect();
+            let lattice = Lattice::detect(&values).unwrap();
+            prop_assert!((lattice.step / step - 1.0).abs() < 1e-4);
+            prop_assert!(values.iter().all(|v| levels_off(v - lattice.offset, lattice.step) < 0.1));
+        }
+    }
+
+    #[test]
+    fn finds_the_step_of_a_sparse_log() {
+        let values: Vec<f64> = ramp(120).map(|v| (v * 1e3).round() / 1e3).collect();
+        assert_eq!(
+            Lattice::detect(&values),
+            Some(Lattice {
+                step: 0.001,
+                offset: 0.0
+            })
+        );
+    }
+
+    #[test]
+    fn finds_none_in_unrounded_or_constant_values() {
+        assert_eq!(Lattice::detect(&ramp(3600).collect::<Vec<_>>()), None);
+        assert_eq!(Lattice::detect(&[3.3; 50]), None);
+        assert_eq!(Lattice::detect(&[]), None);
+    }
+}

@@ -1,0 +1,97 @@
+//! Robust statistics from a few probes, so that their cost does not grow with the signal.
+
+/// The fourth difference of white noise has this many times its variance.
+const FOURTH_DIFFERENCE_GAIN: f64 = 70.0;
+
+/// Up to `count` ascending positions spread over `0..len`.
+///
+/// They are jittered by the golden ratio, so that they do not lock on to a periodic signal, and
+/// for an even `count` they are symmetric, so that a reversed signal gives the same samples.
+pub fn probes(len: usize, count: usize) -> impl Iterator<Item = usize> + Clone {
+    let count = count.min(len) as u64;
+    let stride = ((len as u64) << 16) / count.max(1);
+    let from_start = move |k: u64| {
+        let jitter = if stride < 2 << 16 {
+            0
+        } else {
+            (k * 0x9E37) & 0xFFFF
+        };
+        ((k * stride + ((jitter * stride) >> 16)) >> 16) as usize
+    };
+    (0..count).map(move |k| {
+        if 2 * k < count {
+            from_start(k)
+        } else {
+            len - 1 - from_start(count - 1 - k)
+        }
+    })
+}
+
+/// The value that `fraction` of `values` lie below; zero for no values. Reorders `values`.
+pub fn quantile(values: &mut [f64], fraction: f64) -> f64 {
+    if values.is_empty() {
+        return 0.0;
+    }
+    let rank = ((values.len() as f64 * fraction) as usize).min(values.len() - 1);
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
+}
+
+/// The middle value, the upper one of an even number. Reorders `values`.
+pub fn median(values: &mut [f64]) -> f64 {
+    quantile(values, 0.5)
+}
+
+/// The root mean square of `magnitudes` without their outliers.
+///
+/// An outlier is over both `keep` and four standard deviations, as the median gives them.
+pub fn robust_rms(magnitudes: &mut [f64], keep: f64) -> f64 {
+    let limit = keep.max(6.0 * median(magnitudes));
+    let kept = magnitudes.iter().filter(|&&magnitude| magnitude <= limit);
+    let (squares, count) = kept.fold((0.0, 0), |(sum, n), m| (sum + m * m, n + 1));
+    (squares / f64::from(count.max(1))).sqrt()
+}
+
+/// The standard deviation of the white noise on a smooth signal, from `count` probes.
+///
+/// Rounding counts as noise. `resolution`, where known, keeps a rare flicker of the last digit
+/// from being taken for an outlier.
+pub fn white_noise(values: &[f64], count: usize, resolution: f64) -> f64 {
+    let mut differences: Vec<f64> = probes(values.len().saturating_sub(4), count)
+        .map(|i| {
+            let v = &values[i..i + 5];
+            (v[0] + v[4] - 4.0 * (v[1] + v[3]) + 6.0 * v[2]).abs()
+        })
+        .collect();
+    robust_rms(&mut differences, 8.5 * resolution) / FOURTH_DIFFERENCE_GAIN.sqrt()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn noise_is_measured_through_a_trend_and_a_glitch() {
+        let mut state = 1u64;
+        let mut uniform = || {
+            state = state
+                .wrapping_mul(6_364_136_223_846_793_005)
+                .wrapping_add(1);
+            (state >> 11) as f64 / 2f64.powi(53) - 0.5
+        };
+        let mut values: Vec<f64> = (0..5000)
+            .map(|i| (f64::from(i) / 900.0).sin() + 0.01 * uniform())
+            .collect();
+        values[2000] = 65535.0;
+        let truth = 0.01 / 12f64.sqrt();
+        assert!((white_noise(&values, 5000, 0.0) / truth - 1.0).abs() < 0.05);
+    }
+
+    #[test]
+    fn probes_ascend_within_bounds() {
+        for len in [0, 1, 5, 64, 65, 1000] {
+            let positions: Vec<usize> = probes(len, 64).collect();
+            assert_eq!(positions.len(), len.min(64));
+            assert!(positions.is_sorted() && positions.iter().all(|&p| p < len));
+        }
+    }
+}
