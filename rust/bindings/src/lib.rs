@@ -1,11 +1,17 @@
 //! `fastica._core`: each function borrows its arrays, releases the GIL, calls and wraps.
 
 mod compat;
+mod curve;
 mod error;
+mod field;
 mod filters;
+mod health;
 mod levels;
+mod method;
+mod records;
 mod sigmoids;
 mod spline;
+mod stream;
 mod svr;
 
 use pyo3::prelude::*;
@@ -14,9 +20,14 @@ use pyo3::prelude::*;
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     compat::register(module)?;
+    curve::register(module)?;
     filters::register(module)?;
+    field::register(module)?;
+    health::register(module)?;
     levels::register(module)?;
+    method::register(module)?;
     sigmoids::register(module)?;
     spline::register(module)?;
+    stream::register(module)?;
     svr::register(module)
 }

@@ -1,0 +1,7 @@
+//! The reference of the shape-preserving fit.
+
+use pyo3::prelude::*;
+
+pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+    Ok(())
+}

@@ -1,0 +1,112 @@
+//! Batches.
+
+use fastica_cycles::{Column, Cycles, Piece, Table, Workers, default_threads};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::error::to_py;
+use crate::method::Method;
+use crate::records::Columns;
+
+#[derive(FromPyObject)]
+enum CycleColumn<'py> {
+    Narrow(PyReadonlyArray1<'py, i32>),
+    Wide(PyReadonlyArray1<'py, i64>),
+}
+
+/// Contiguous columns, and the runs of rows in them as (cell, length).
+#[derive(FromPyObject)]
+struct Chunk<'py>(Columns<'py>, Option<CycleColumn<'py>>, Vec<(u32, usize)>);
+
+impl Chunk<'_> {
+    fn pieces(&self) -> PyResult<Vec<Piece<'_>>> {
+        let cycles = match &self.1 {
+            None => Cycles::Unknown,
+            Some(CycleColumn::Narrow(cycles)) => Cycles::Narrow(cycles.as_slice()?),
+            Some(CycleColumn::Wide(cycles)) => Cycles::Wide(cycles.as_slice()?),
+        };
+        Piece::split(self.0.records()?, cycles, &self.2).map_err(to_py)
+    }
+}
+
+#[derive(IntoPyObject)]
+struct Tables<'py> {
+    segments: Bound<'py, PyDict>,
+    curves: Bound<'py, PyDict>,
+    dqdv: Bound<'py, PyArray1<f64>>,
+    thermal: [Bound<'py, PyArray1<f64>>; 2],
+    peaks: Bound<'py, PyDict>,
+    problems: Bound<'py, PyDict>,
+}
+
+#[pyclass(module = "fastica._core")]
+struct Stream {
+    stream: fastica_cycles::Stream,
+    workers: Workers,
+}
+
+#[pymethods]
+impl Stream {
+    #[new]
+    fn new(method: &Method, threads: Option<usize>) -> PyResult<Self> {
+        let workers = Workers::new(threads.unwrap_or_else(default_threads)).map_err(to_py)?;
+        Ok(Self {
+            stream: fastica_cycles::Stream::new(method.0.clone()),
+            workers,
+        })
+    }
+
+    fn push<'py>(
+        &mut self,
+        py: Python<'py>,
+        chunks: Vec<Chunk<'py>>,
+        ended: Vec<u32>,
+    ) -> PyResult<Tables<'py>> {
+        let pieces = chunks
+            .iter()
+            .map(Chunk::pieces)
+            .collect::<PyResult<Vec<_>>>()?
+            .concat();
+        let mut signal = Ok(());
+        let tables = py.detach(|| {
+            let interrupted = || {
+                signal = Python::attach(|py| py.check_signals());
+                signal.is_err()
+            };
+            self.workers
+                .run(|stop| self.stream.push(&pieces, &ended, stop), interrupted)
+        });
+        signal?;
+        let tables = tables.map_err(to_py)?;
+        Ok(Tables {
+            segments: to_dict(py, tables.segments)?,
+            curves: to_dict(py, tables.curves)?,
+            dqdv: tables.dqdv.into_pyarray(py),
+            thermal: tables.thermal.map(|values| values.into_pyarray(py)),
+            peaks: to_dict(py, tables.peaks)?,
+            problems: to_dict(py, tables.problems)?,
+        })
+    }
+}
+
+/// Each column as (type, values), or as ("label", indices, labels).
+fn to_dict(py: Python<'_>, table: Table) -> PyResult<Bound<'_, PyDict>> {
+    let dict = PyDict::new(py);
+    for (name, column) in table {
+        match column {
+            Column::Float(values) => dict.set_item(name, ("float", values.into_pyarray(py))),
+            Column::Int(values) => dict.set_item(name, ("int", values.into_pyarray(py))),
+            Column::Optional(values) => dict.set_item(name, ("int", values)),
+            Column::Text(values) => dict.set_item(name, ("text", values)),
+            Column::Label(labels, indices) => {
+                dict.set_item(name, ("label", indices.into_pyarray(py), labels))
+            }
+        }?;
+    }
+    Ok(dict)
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Stream>()
+}

@@ -1,0 +1,80 @@
+//! Why some records give no curve.
+
+/// The result of an analysis.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Why some records give no curve. Each message names the cause and the remedy.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Error {
+    /// A kernel refused the data or a setting.
+    #[error(transparent)]
+    Numerics(#[from] fastica_numerics::Error),
+    /// The settings of a method do not parse.
+    #[error("the method's settings are not valid: {0}")]
+    Settings(String),
+    /// There is nothing to measure charge by.
+    #[error("records need capacity, or both time and current")]
+    NoFlow,
+    /// A column has no usable value.
+    #[error(
+        "{0} has no usable value: all are NaN, infinite or a logger's mark for no reading; check that column"
+    )]
+    NoValues(&'static str),
+    /// The cell was at rest throughout.
+    #[error(
+        "no charge flows: the capacity is constant, or the current is zero; pass a charge or a discharge"
+    )]
+    NoCharge,
+    /// Too few samples are left for a curve.
+    #[error("too few samples: {0} usable, need at least {least}; pass a longer charge or discharge", least = crate::Trace::MIN_SAMPLES)]
+    TooShort(usize),
+    /// The voltage does not move.
+    #[error(
+        "the voltage is constant, so dQ/dV is undefined; pass the constant-current part of the step"
+    )]
+    ConstantVoltage,
+    /// The whole step was at the voltage limit.
+    #[error(
+        "all {0:.4e} Ah flowed at constant voltage, so dQ/dV is undefined; a curve needs a constant-current part"
+    )]
+    OnlyHold(f64),
+    /// The voltage moves against the current.
+    #[error("the voltage {} during a {}; check the sign of the current (current_sign=, --current-sign)",
+        if *.0 == crate::Direction::Charge { "falls" } else { "rises" }, .0.name())]
+    WrongWay(crate::Direction),
+    /// The voltage goes up and down while the charge flows one way.
+    #[error(
+        "the voltage turns round while the charge flows one way; pass one charge or discharge, in order, or use analyze with a signed current"
+    )]
+    TurnsRound,
+    /// A function for one curve was given several.
+    #[error("the data holds {0} separate charges and discharges; pass one, or use analyze")]
+    Several(usize),
+    /// The segment is dwarfed by the cell's others.
+    #[error(
+        "its {0:.2e} Ah is negligible for this cell, so it is taken for an offset of the current at rest"
+    )]
+    Negligible(f64),
+    /// A method could not give a curve that can be trusted.
+    #[error("{0}")]
+    Untrustworthy(String),
+    /// The caller asked to stop.
+    #[error("the analysis was interrupted; start it again")]
+    Interrupted,
+}
+
+impl Error {
+    /// A short code for the `kind` column of the problems table.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::NoFlow | Self::NoValues(_) => "no_values",
+            Self::NoCharge | Self::Negligible(_) => "no_charge",
+            Self::TooShort(_) => "too_short",
+            Self::ConstantVoltage | Self::OnlyHold(_) => "constant_voltage",
+            Self::WrongWay(_) | Self::TurnsRound | Self::Several(_) => "wrong_direction",
+            Self::Numerics(_) | Self::Settings(_) | Self::Untrustworthy(_) | Self::Interrupted => {
+                "method_failed"
+            }
+        }
+    }
+}

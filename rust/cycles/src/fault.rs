@@ -1,0 +1,86 @@
+//! Faults in a log that the analysis repairs or works round, and reports.
+
+use std::collections::BTreeMap;
+
+/// A kind of fault.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fault {
+    /// A row has a null, NaN or infinite value.
+    Missing,
+    /// A row has a value that loggers write for "no reading", such as 65535.
+    Sentinel,
+    /// The voltage leaves the curve for a few rows.
+    Glitch,
+    /// The current is far off, or of the wrong sign, for one row.
+    Spike,
+    /// A time stamp is out of line with its neighbours.
+    BadTime,
+    /// The clock steps back and goes on from there.
+    Restart,
+    /// The logger was silent for a while.
+    Gap,
+    /// The current is so low that it counts as rest, yet its charge adds up.
+    LowCurrent,
+}
+
+impl Fault {
+    /// A short code for the `kind` column of the problems table.
+    pub fn kind(self) -> &'static str {
+        match self {
+            Self::Missing => "missing_values",
+            Self::Sentinel => "sentinel",
+            Self::Glitch => "voltage_glitch",
+            Self::Spike => "current_spike",
+            Self::BadTime => "bad_time",
+            Self::Restart => "time_restart",
+            Self::Gap => "gap",
+            Self::LowCurrent => "low_current",
+        }
+    }
+
+    /// What happened `count` times, and what was done about it.
+    pub fn describe(self, count: usize) -> String {
+        let s = if count == 1 { "" } else { "s" };
+        match self {
+            Self::Missing => format!("left out {count} row{s} with a null, NaN or infinite value"),
+            Self::Sentinel => format!(
+                "left out {count} row{s} with a value far outside all others, such as 65535"
+            ),
+            Self::Glitch => {
+                format!("left out {count} row{s} where the voltage jumps off the curve and back")
+            }
+            Self::Spike => format!("left out {count} lone spike{s} of the current"),
+            Self::BadTime => format!("left out {count} row{s} whose time is out of order"),
+            Self::Restart => {
+                format!("counted no charge across {count} backward step{s} of the clock")
+            }
+            Self::Gap => format!("counted no charge across {count} gap{s} in the log"),
+            Self::LowCurrent => format!(
+                "took {count} row{s} of very low current for rest, though they carry over 1 % of the charge"
+            ),
+        }
+    }
+}
+
+/// How often each fault occurred.
+pub type Faults = BTreeMap<Fault, usize>;
+
+/// Faults with the row of each.
+#[derive(Debug, Default, Clone)]
+pub(crate) struct Events(pub Vec<(usize, Fault)>);
+
+impl Events {
+    pub fn push(&mut self, row: usize, fault: Fault) {
+        self.0.push((row, fault));
+    }
+
+    /// The faults within `rows`. The events must be in order of row.
+    pub fn within(&self, rows: std::ops::Range<usize>) -> Faults {
+        let from = |row| self.0.partition_point(|&(at, _)| at < row);
+        let mut faults = Faults::new();
+        for &(_, fault) in &self.0[from(rows.start)..from(rows.end.max(rows.start))] {
+            *faults.entry(fault).or_default() += 1;
+        }
+        faults
+    }
+}

@@ -1,0 +1,1 @@
+//! Correction of the voltage for a current that varies.

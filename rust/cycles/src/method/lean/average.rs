@@ -1,0 +1,180 @@
+//! Averaging in time before counting: noise wider than a peak would flatten it.
+
+use fastica_numerics::signal::robust_rms;
+use fastica_numerics::vectorised;
+
+use crate::{Direction, Trace};
+
+/// More points than this add time but no detail.
+const POINTS: usize = 512;
+/// However noisy the log, this many points are kept.
+const FEWEST_POINTS: usize = 100;
+/// The noise is measured between about this many stretches of the trace.
+const STRETCHES: usize = 96;
+
+/// Points of a trace by rising voltage, with the charge counted from its low end.
+///
+/// A discharge is thus read backwards, and gives the same curve as its mirror image.
+#[derive(Debug, Default)]
+pub struct Points {
+    pub voltage: Vec<f64>,
+    pub charge: Vec<f64>,
+}
+
+/// How many samples to average: enough that the noise left is about the rise between two points.
+pub fn samples_to_average(trace: &Trace) -> usize {
+    let (voltage, len) = (trace.voltage, trace.voltage.len());
+    let rise = (voltage[len - 1 - len / 4] - voltage[len / 4]).abs() / (0.5 * len as f64);
+    let against_noise = (trace.noise / rise).powf(2.0 / 3.0) as usize;
+    against_noise
+        .min(len / FEWEST_POINTS)
+        .max(len.div_ceil(POINTS))
+}
+
+impl Points {
+    /// The means of `size` samples at a time.
+    pub fn means(trace: &Trace, size: usize) -> Self {
+        let len = trace.voltage.len();
+        let mut points = Self::with_capacity(len.div_ceil(size));
+        vectorised!(for first in (0..len).step_by(size) {
+            points.push_mean(trace, first, size.min(len - first));
+        });
+        points
+    }
+
+    /// These means of `size` samples, with more of them wherever they are over `limit` volts
+    /// apart, and with both ends of the trace, so that no charge is lost.
+    pub fn refined(&self, trace: &Trace, size: usize, limit: f64) -> Self {
+        let (len, last) = (trace.voltage.len(), self.voltage.len() - 1);
+        let mut points = Self::with_capacity(2 * last);
+        points.push_mean(trace, 0, 1);
+        for (k, first) in (0..len).step_by(size).enumerate() {
+            let span =
+                0.5 * (self.voltage[last.min(k + 1)] - self.voltage[k.saturating_sub(1)]).abs();
+            if span <= limit || size == 1 {
+                points.voltage.push(self.voltage[k]);
+                points.charge.push(self.charge[k]);
+                continue;
+            }
+            let end = len.min(first + size);
+            let smaller = size.div_ceil(size.min((span / limit) as usize + 1));
+            (first..end)
+                .step_by(smaller)
+                .for_each(|first| points.push_mean(trace, first, smaller.min(end - first)));
+        }
+        points.push_mean(trace, len - 1, 1);
+        if size > 1 {
+            let last = points.voltage.len() - 1;
+            points.steady_end([0, 1, 2], trace.noise);
+            points.steady_end([last, last - 1, last - 2], trace.noise);
+        }
+        points
+    }
+
+    /// The power of the noise: the variance of a mean voltage times the charge it is taken over.
+    ///
+    /// It is measured on long stretches, where it includes slow wander and jitter of the clock.
+    pub fn noise_power(&self) -> f64 {
+        let size = (self.voltage.len() / STRETCHES).max(1);
+        let means = |values: &[f64], scale: f64| {
+            let factor = scale / size as f64;
+            values
+                .chunks_exact(size)
+                .map(|chunk| chunk.iter().sum::<f64>() * factor)
+                .collect::<Vec<_>>()
+        };
+        // In units of the whole charge, so that the products below stay in range.
+        let total = self.charge[self.charge.len() - 1];
+        let (voltage, charge) = (
+            means(&self.voltage, 1.0),
+            means(&self.charge, total.recip()),
+        );
+        let mut roughness = vec![0.0; voltage.len().saturating_sub(4)];
+        vectorised!(for (k, roughness) in roughness.iter_mut().enumerate() {
+            *roughness = roughness_of(&voltage[k..k + 5], &charge[k..k + 5]);
+        });
+        roughness.retain(|roughness| roughness.is_finite());
+        robust_rms(&mut roughness, 0.0).powi(2) * total
+    }
+
+    /// The least voltage that a sixteenth of the points spans: the scale of the sharpest peak.
+    pub fn narrowest_span(&self) -> f64 {
+        let lag = (self.voltage.len() / 16).max(1);
+        let spans = self
+            .voltage
+            .iter()
+            .zip(&self.voltage[lag..])
+            .step_by(lag.div_ceil(2));
+        spans
+            .map(|(low, high)| (high - low).abs())
+            .fold(f64::INFINITY, f64::min)
+    }
+
+    fn with_capacity(capacity: usize) -> Self {
+        Self {
+            voltage: Vec::with_capacity(capacity),
+            charge: Vec::with_capacity(capacity),
+        }
+    }
+
+    /// Adds the mean of `count` samples from the `first`, counted from the low-voltage end.
+    #[inline(always)]
+    fn push_mean(&mut self, trace: &Trace, first: usize, count: usize) {
+        let rising = trace.direction == Direction::Charge;
+        let first = if rising {
+            first
+        } else {
+            trace.voltage.len() - first - count
+        };
+        let share = (count as f64).recip();
+        let charge = sum(&trace.charge[first..first + count]) * share;
+        self.voltage
+            .push(sum(&trace.voltage[first..first + count]) * share);
+        self.charge.push(if rising {
+            charge
+        } else {
+            trace.capacity() - charge
+        });
+    }
+
+    /// Moves a lone end sample on to the line through the next two points, if noise explains it.
+    fn steady_end(&mut self, [end, near, far]: [usize; 3], noise: f64) {
+        let (v, q) = (&mut self.voltage, &self.charge);
+        let on_line = v[near] + (v[far] - v[near]) * (q[end] - q[near]) / (q[far] - q[near]);
+        if (on_line - v[end]).abs() < 3.0 * noise {
+            v[end] = on_line;
+        }
+    }
+}
+
+/// What no cubic explains of five points, scaled so that its square estimates the noise power.
+#[inline(always)]
+fn roughness_of(voltage: &[f64], charge: &[f64]) -> f64 {
+    let (mut difference, mut gain) = (0.0, 0.0);
+    for i in 0..5 {
+        let weight = (0..5)
+            .fold(1.0, |product, j| {
+                if j == i {
+                    product
+                } else {
+                    product * (charge[i] - charge[j])
+                }
+            })
+            .recip();
+        difference += weight * (voltage[i] - voltage[2]);
+        gain += weight * weight;
+    }
+    (difference * difference / gain * 0.25 * (charge[4] - charge[0])).sqrt()
+}
+
+#[inline(always)]
+fn sum(values: &[f64]) -> f64 {
+    let (quads, rest) = values.as_chunks::<4>();
+    let lanes = quads.iter().fold([0.0; 4], |lanes, quad| {
+        std::array::from_fn(|lane| lanes[lane] + quad[lane])
+    });
+    rest.iter().fold(
+        (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]),
+        |sum, value| sum + value,
+    )
+}

@@ -1,0 +1,4 @@
+//! The online count.
+
+/// Counts online.
+pub struct Counter;

@@ -1,0 +1,122 @@
+//! The peaks of a curve that are neither noise nor an artefact of its ends or holes.
+
+use std::borrow::Cow;
+use std::ops::RangeInclusive;
+
+use fastica_numerics::peaks::find_peaks;
+
+use crate::Curve;
+
+/// The least prominence of a peak, as a fraction of the curve's highest value. Real cells ripple
+/// by about this much, with temperature, in ways that no estimate of white noise reveals.
+const MIN_PROMINENCE: f64 = 0.015;
+/// The least prominence of a peak, in standard errors of the difference from its base.
+const MIN_STANDARD_ERRORS: f64 = 4.0;
+
+/// A peak of dQ/dV.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Peak {
+    /// Volts, finer than a bucket.
+    pub voltage: f64,
+    /// Ah/V.
+    pub height: f64,
+    /// Ah/V above the higher of the two valleys that part it from higher ground.
+    pub prominence: f64,
+    /// Volts, at half the prominence.
+    pub width: f64,
+    /// Ampere-hours between the valleys towards its neighbours, or the ends of the curve.
+    pub area: f64,
+}
+
+impl Peak {
+    /// The names of [`Peak::values`] in a table.
+    pub const COLUMNS: [&str; 5] = ["voltage_v", "height", "prominence", "width_v", "area_ah"];
+
+    /// The peak as a row of a table.
+    pub fn values(self) -> [f64; 5] {
+        [
+            self.voltage,
+            self.height,
+            self.prominence,
+            self.width,
+            self.area,
+        ]
+    }
+}
+
+/// The peaks of `curve`, by ascending voltage. `holes` are voltage ranges without data.
+pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
+    let Some(last) = curve
+        .dqdv
+        .len()
+        .checked_sub(curve.sagging + 1)
+        .filter(|&last| last > curve.sagging)
+    else {
+        return Vec::new();
+    };
+    let bucket = |voltage: f64| ((voltage - curve.start) / curve.step) as usize;
+    let blind: Vec<RangeInclusive<usize>> = holes
+        .iter()
+        .map(|&[low, high]| {
+            bucket(low).saturating_sub(curve.reach + 1).min(last)
+                ..=(bucket(high) + curve.reach + 2).min(last)
+        })
+        .collect();
+    let bridged = bridge(&curve.dqdv, &blind);
+    let sound = &bridged[curve.sagging..=last];
+    let least = MIN_PROMINENCE
+        * sound
+            .iter()
+            .fold(0.0, |most, &value| if value > most { value } else { most });
+    let stands_out = |height: f64, base: f64| {
+        let variance = curve
+            .error
+            .map_or(0.0, |error| error.variance(height) + error.variance(base));
+        height - base >= least && height - base >= MIN_STANDARD_ERRORS * variance.sqrt()
+    };
+    let found = find_peaks(sound, stands_out);
+    let describe = |(k, peak): (usize, &fastica_numerics::peaks::Peak)| {
+        let position = peak.position + curve.sagging as f64;
+        let [left, right] = peak.valleys.map(|valley| valley + curve.sagging);
+        // Neighbours share the bucket of the valley between them.
+        let (from, before) = if k == 0 {
+            (0, 0.0)
+        } else {
+            (left, curve.dqdv[left])
+        };
+        let (to, after) = if k + 1 == found.len() {
+            (curve.dqdv.len() - 1, 0.0)
+        } else {
+            (right, curve.dqdv[right])
+        };
+        let area =
+            (curve.dqdv[from..=to].iter().sum::<f64>() - 0.5 * (before + after)) * curve.step;
+        let seen = !blind
+            .iter()
+            .any(|hole| hole.contains(&(position.round() as usize)));
+        seen.then_some(Peak {
+            voltage: curve.voltage_at(position),
+            height: peak.height,
+            prominence: peak.prominence,
+            width: peak.width * curve.step,
+            area,
+        })
+    };
+    found.iter().enumerate().filter_map(describe).collect()
+}
+
+/// `values` with a straight line across each blind range, whose rims would else pass for peaks.
+fn bridge<'a>(values: &'a [f64], blind: &[RangeInclusive<usize>]) -> Cow<'a, [f64]> {
+    let mut bridged = Cow::Borrowed(values);
+    for hole in blind.iter().filter(|hole| hole.end() > hole.start()) {
+        let span = &mut bridged.to_mut()[hole.clone()];
+        let (first, slope) = (
+            span[0],
+            (span[span.len() - 1] - span[0]) / (span.len() - 1) as f64,
+        );
+        span.iter_mut()
+            .zip(0..)
+            .for_each(|(value, k)| *value = first + slope * f64::from(k));
+    }
+    bridged
+}

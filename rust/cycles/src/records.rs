@@ -1,0 +1,222 @@
+//! Columns of records, borrowed where they are clean and copied only where rows are left out.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use fastica_numerics::check;
+
+use crate::{Error, Result};
+
+type Values<'a> = Cow<'a, [f64]>;
+
+/// Consecutive rows of one cell. A column that was not logged is empty.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Records<'a> {
+    /// Volts.
+    pub voltage: Values<'a>,
+    /// Seconds.
+    pub time: Values<'a>,
+    /// Amperes, positive on charge.
+    pub current: Values<'a>,
+    /// Net ampere-hours; used only in the absence of time or current.
+    pub capacity: Values<'a>,
+    /// Degrees Celsius.
+    pub temperature: Values<'a>,
+}
+
+impl<'a> Records<'a> {
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.voltage.len()
+    }
+
+    /// Whether there is no row.
+    pub fn is_empty(&self) -> bool {
+        self.voltage.is_empty()
+    }
+
+    /// Whether charge is measured by time and current, rather than by a counter.
+    pub fn has_current(&self) -> bool {
+        !self.time.is_empty() && !self.current.is_empty()
+    }
+
+    /// Checks that the columns are equally long, and that charge can be measured.
+    pub(crate) fn check(&self) -> Result<()> {
+        let names = ["voltage", "time", "current", "capacity", "temperature"];
+        for (name, column) in names.into_iter().zip(self.columns()) {
+            if !column.is_empty() {
+                check::same_length(["voltage", name], [self.len(), column.len()])?;
+            }
+        }
+        let measurable = self.is_empty() || self.has_current() || !self.capacity.is_empty();
+        if measurable {
+            Ok(())
+        } else {
+            Err(Error::NoFlow)
+        }
+    }
+
+    /// Some of the rows, borrowed.
+    pub fn slice(&self, rows: Range<usize>) -> Records<'_> {
+        self.map(|column| Cow::Borrowed(&column[rows.clone()]))
+    }
+
+    /// Some of the rows, for as long as these borrow them; rows that these own are copied.
+    pub(crate) fn share(&self, rows: Range<usize>) -> Self {
+        let share = |column: &Values<'a>| match column {
+            Cow::Borrowed(values) => Cow::Borrowed(values.get(rows.clone()).unwrap_or_default()),
+            Cow::Owned(values) => Cow::Owned(values.get(rows.clone()).unwrap_or_default().to_vec()),
+        };
+        let Self {
+            voltage,
+            time,
+            current,
+            capacity,
+            temperature,
+        } = self;
+        let [voltage, time, current, capacity, temperature] =
+            [voltage, time, current, capacity, temperature].map(share);
+        Self {
+            voltage,
+            time,
+            current,
+            capacity,
+            temperature,
+        }
+    }
+
+    /// Whether the same columns were logged in both.
+    pub(crate) fn has_columns_of(&self, other: &Records) -> bool {
+        self.columns().map(<[f64]>::is_empty) == other.columns().map(<[f64]>::is_empty)
+    }
+
+    /// Adds the rows of `other`, which has the same columns.
+    pub(crate) fn append(&mut self, other: &Records) {
+        let Self {
+            voltage,
+            time,
+            current,
+            capacity,
+            temperature,
+        } = self;
+        for (column, more) in [voltage, time, current, capacity, temperature]
+            .into_iter()
+            .zip(other.columns())
+        {
+            column.to_mut().extend_from_slice(more);
+        }
+    }
+
+    fn columns(&self) -> [&[f64]; 5] {
+        [
+            &self.voltage,
+            &self.time,
+            &self.current,
+            &self.capacity,
+            &self.temperature,
+        ]
+    }
+
+    fn map<'s, 'b>(&'s self, change: impl Fn(&'s [f64]) -> Values<'b>) -> Records<'b> {
+        let [voltage, time, current, capacity, temperature] = self.columns().map(|column| {
+            if column.is_empty() {
+                Values::default()
+            } else {
+                change(column)
+            }
+        });
+        Records {
+            voltage,
+            time,
+            current,
+            capacity,
+            temperature,
+        }
+    }
+}
+
+/// Records that remember which row of the log each came from.
+#[derive(Debug, Clone)]
+pub(crate) struct Selection<'a> {
+    pub records: Records<'a>,
+    origin: Origin<'a>,
+}
+
+#[derive(Debug, Clone)]
+enum Origin<'a> {
+    From(usize),
+    Picked(Cow<'a, [usize]>),
+}
+
+impl<'a> Selection<'a> {
+    pub fn all(records: Records<'a>) -> Self {
+        Self {
+            records,
+            origin: Origin::From(0),
+        }
+    }
+
+    /// The row of the log at `index`.
+    pub fn row(&self, index: usize) -> usize {
+        match &self.origin {
+            Origin::From(first) => first + index,
+            Origin::Picked(rows) => rows[index],
+        }
+    }
+
+    pub fn slice(&self, indices: Range<usize>) -> Selection<'_> {
+        let origin = match &self.origin {
+            Origin::From(first) => Origin::From(first + indices.start),
+            Origin::Picked(rows) => Origin::Picked(Cow::Borrowed(&rows[indices.clone()])),
+        };
+        Selection {
+            records: self.records.slice(indices),
+            origin,
+        }
+    }
+
+    /// The rows in `runs`, borrowed if they are all in one.
+    pub fn runs(&self, runs: &[Range<usize>]) -> Selection<'_> {
+        match runs {
+            [only] => self.slice(only.clone()),
+            _ => self.copy(runs),
+        }
+    }
+
+    /// Leaves out the rows at `indices`, which ascend.
+    pub fn remove(&mut self, indices: impl IntoIterator<Item = usize>) {
+        let mut runs = Vec::new();
+        let mut start = 0;
+        for index in indices {
+            runs.extend(Some(start..index).filter(|run| !run.is_empty()));
+            start = index + 1;
+        }
+        if start > 0 {
+            runs.push(start..self.len());
+            *self = self.copy(&runs);
+        }
+    }
+
+    fn copy(&self, runs: &[Range<usize>]) -> Selection<'static> {
+        let gather = |column: &[f64]| {
+            runs.iter()
+                .map(|run| &column[run.clone()])
+                .collect::<Vec<_>>()
+                .concat()
+                .into()
+        };
+        let rows = runs.iter().cloned().flatten().map(|index| self.row(index));
+        Selection {
+            records: self.records.map(gather),
+            origin: Origin::Picked(rows.collect()),
+        }
+    }
+}
+
+impl<'a> std::ops::Deref for Selection<'a> {
+    type Target = Records<'a>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.records
+    }
+}

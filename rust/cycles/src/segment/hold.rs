@@ -1,0 +1,156 @@
+//! Constant-voltage holds, whose charge would pile up as a false peak at the limit.
+
+use std::ops::Range;
+
+use fastica_numerics::signal::median;
+
+use super::load::Load;
+use super::scan::{pieces, steps_where};
+use super::voltage::Logger;
+use crate::records::Selection;
+
+/// How far a charger lets the voltage wander during a hold, as a fraction of that voltage...
+const WANDER: f64 = 0.003;
+/// ...but never more than this fraction of the segment's range.
+const MAX_WANDER_OF_RANGE: f64 = 0.1;
+
+/// The holds among `rows`, ascending. Each starts at the last row that was not yet held.
+pub fn holds(rows: &Selection, sign: f64, load: Load, logger: Logger) -> Vec<Range<usize>> {
+    if load.constant || rows.len() < 2 {
+        return Vec::new();
+    }
+    let wander =
+        (WANDER * logger.extent.magnitude()).min(MAX_WANDER_OF_RANGE * logger.extent.range());
+    let band = wander.max(logger.scatter());
+    if !rows.has_current() {
+        return pile_up(&rows.voltage, &rows.capacity, sign, band, logger)
+            .into_iter()
+            .collect();
+    }
+    // A hold ends with the segment, or where the current is raised again.
+    let rise = (0.2 * load.working).max(8.0 * load.noise);
+    let mut rises = steps_where(&rows.current, |a, b| b.abs() - a.abs() > rise);
+    // A drive cycle eases off all the time, and that is no hold.
+    if rises.len() > rows.len() / 50 + 2 {
+        rises.clear();
+    }
+    let stages = pieces(rows.len(), rises);
+    let hold_of = |stage: Range<usize>| {
+        let (voltage, current) = (&rows.voltage[stage.clone()], &rows.current[stage.clone()]);
+        let start = taper(
+            voltage,
+            current,
+            sign,
+            band,
+            load,
+            logger,
+            stage.end == rows.len(),
+        )?;
+        // A stage that is held throughout takes the interval that leads to it as well.
+        Some(
+            if start == 0 {
+                stage.start.saturating_sub(1)
+            } else {
+                stage.start + start
+            }..stage.end,
+        )
+    };
+    stages.filter_map(hold_of).collect()
+}
+
+/// Where the last rows that stay within `band` of the final voltage begin.
+fn settled_from(voltage: &[f64], band: f64) -> usize {
+    let last = median(&mut voltage[voltage.len().saturating_sub(3)..].to_vec());
+    voltage
+        .iter()
+        .rposition(|v| (v - last).abs() > band)
+        .map_or(0, |outside| outside + 1)
+}
+
+/// The row after which the current tapers off at a steady voltage, to the end of the stage.
+fn taper(
+    voltage: &[f64],
+    current: &[f64],
+    sign: f64,
+    band: f64,
+    load: Load,
+    logger: Logger,
+    is_last: bool,
+) -> Option<usize> {
+    let len = voltage.len();
+    // The very last rows may already sag as the charger switches off.
+    let settled = (0..=2.min(len - 1))
+        .map(|sagging| settled_from(&voltage[..len - sagging], band))
+        .min()?;
+    let level =
+        |rows: Range<usize>| median(&mut current[rows].iter().map(|i| i.abs()).collect::<Vec<_>>());
+    let full = level(settled.saturating_sub(8)..settled + 1);
+    let fall = full - current[len - 1].abs();
+    if fall <= 0.04 * full + 4.0 * load.noise {
+        return None;
+    }
+    let knee = (settled..len)
+        .rfind(|&i| current[i].abs() >= 0.998 * full)
+        .unwrap_or(settled.saturating_sub(1));
+    // One large step is a lower current, not a hold; unless the log is too sparse to tell.
+    let largest_step = current[knee..]
+        .windows(2)
+        .map(|pair| pair[0].abs() - pair[1].abs())
+        .fold(0.0, f64::max);
+    let (held, gradual) = (len - 1 - knee, largest_step < 0.7 * fall);
+    let still = (voltage[len - 1] - voltage[knee]).abs() < 0.3 * band;
+    let plain = still && fall > 0.5 * full;
+    let is_hold = if is_last {
+        gradual || plain || held <= 3
+    } else {
+        gradual && plain && held >= 5
+    };
+    if !is_hold {
+        return None;
+    }
+    // The current is slow to show the hold, so go back to where the voltage reached its limit.
+    let limit = median(&mut voltage[knee..len.min(knee + 9)].to_vec());
+    let below = voltage[..=knee]
+        .iter()
+        .rposition(|v| sign * (limit - v) > logger.noise);
+    Some(below.map_or(0, |below| (below + 1).min(knee)))
+}
+
+/// With no current to go by: far more charge at the final voltage than on the way to it.
+fn pile_up(
+    voltage: &[f64],
+    charge: &[f64],
+    sign: f64,
+    band: f64,
+    logger: Logger,
+) -> Option<Range<usize>> {
+    let last = voltage.len() - 1;
+    let within = |band: f64| {
+        let settled = settled_from(voltage, band).min(last);
+        let approach = settled_from(voltage, 4.0 * band).min(settled.saturating_sub(1));
+        let per_band = (charge[settled] - charge[approach]) * band
+            / (voltage[settled] - voltage[approach]).abs();
+        let piled =
+            logger.extent.range() > 8.0 * band && charge[last] - charge[settled] > 3.0 * per_band;
+        piled.then_some(settled)
+    };
+    // A plateau piles up too, but it slopes, and charge does not dwindle from row to row on it.
+    let dwindles = |&settled: &usize| {
+        let quarter = (last - settled) / 4;
+        charge[last] - charge[last - quarter] < 0.5 * (charge[settled + quarter] - charge[settled])
+    };
+    let is_level = |&settled: &usize| {
+        let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+        let (early, late) = voltage[settled..].split_at((last - settled).div_ceil(2));
+        sign * (mean(late) - mean(early)) <= 0.3 * logger.scatter()
+    };
+    let tight = logger.scatter().max(1e-6 * logger.extent.range());
+    let settled = within(band)
+        .filter(dwindles)
+        .or_else(|| within(tight).filter(is_level))?;
+    let limit = median(&mut voltage[settled..].to_vec());
+    let reached = voltage[settled..]
+        .iter()
+        .position(|v| sign * (limit - v) <= 0.0)?;
+    Some(settled + reached..voltage.len())
+}

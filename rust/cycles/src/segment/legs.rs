@@ -1,0 +1,151 @@
+//! The stretches of a log in which the net charge moves one way, small reversals aside.
+
+use std::ops::Range;
+
+use super::scan::steps_where;
+use crate::Direction;
+
+/// A reversal ends a leg if it undoes this fraction of the log's largest swing of charge.
+const REVERSAL_OF_SWING: f64 = 0.03;
+/// In a long log the swing grows with any drift, so most of the longest unbroken move will do too.
+const REVERSAL_OF_MOVE: f64 = 0.75;
+
+/// Rows from one turn of the net charge to the next, both included.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Leg {
+    pub rows: Range<usize>,
+    pub direction: Direction,
+    /// Whether it is a remnant at an end of the log, too small to count as a reversal.
+    pub remnant: bool,
+}
+
+/// Cuts a log at the turns of its `net` charge.
+pub fn legs(net: &[f64]) -> Vec<Leg> {
+    let turns = turning_points(net);
+    let (mut low, mut high, mut longest) = (f64::INFINITY, f64::NEG_INFINITY, 0.0f64);
+    for pair in turns.windows(2) {
+        let (from, to) = (net[pair[0]], net[pair[1]]);
+        (low, high) = (low.min(from).min(to), high.max(from).max(to));
+        longest = longest.max((to - from).abs());
+    }
+    let reversal = (REVERSAL_OF_SWING * (high - low)).min(REVERSAL_OF_MOVE * longest);
+    if longest == 0.0 {
+        return Vec::new();
+    }
+    let mut corners = vec![0];
+    // The extremes since the last corner, and the way the charge has gone since then.
+    let (mut lowest, mut highest, mut heading) = (0, 0, None);
+    for &turn in &turns {
+        lowest = if net[turn] < net[lowest] {
+            turn
+        } else {
+            lowest
+        };
+        highest = if net[turn] > net[highest] {
+            turn
+        } else {
+            highest
+        };
+        if heading != Some(Direction::Charge) && net[turn] - net[lowest] > reversal {
+            corners.push(lowest);
+            (highest, heading) = (turn, Some(Direction::Charge));
+        } else if heading != Some(Direction::Discharge) && net[highest] - net[turn] > reversal {
+            corners.push(highest);
+            (lowest, heading) = (turn, Some(Direction::Discharge));
+        }
+    }
+    corners.extend([
+        if heading == Some(Direction::Charge) {
+            highest
+        } else {
+            lowest
+        },
+        net.len() - 1,
+    ]);
+    let leg = |pair: &[usize]| {
+        let change = net[pair[1]] - net[pair[0]];
+        let rows = pair[0]..pair[1] + 1;
+        (change != 0.0).then(|| Leg {
+            rows,
+            direction: Direction::of(change),
+            remnant: change.abs() <= reversal,
+        })
+    };
+    corners.windows(2).filter_map(leg).collect()
+}
+
+/// The first row, each row after which `net` changes its heading, and the last row.
+fn turning_points(net: &[f64]) -> Vec<usize> {
+    const BLOCK: usize = 128;
+    let mut turns = vec![0];
+    let mut rising = true;
+    for start in (0..net.len().saturating_sub(1)).step_by(BLOCK) {
+        let block = &net[start..net.len().min(start + BLOCK + 1)];
+        let sign = if rising { 1.0 } else { -1.0 };
+        if steps_where(block, |a, b| sign * (b - a) < 0.0).is_empty() {
+            continue;
+        }
+        for (i, pair) in block.windows(2).enumerate() {
+            if pair[1] != pair[0] && (pair[1] > pair[0]) != rising {
+                turns.push(start + i);
+                rising = !rising;
+            }
+        }
+    }
+    turns.extend(net.len().checked_sub(1));
+    turns
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn walk(moves: &[(usize, f64)]) -> Vec<f64> {
+        let steps = moves
+            .iter()
+            .flat_map(|&(count, step)| std::iter::repeat_n(step, count));
+        std::iter::once(0.0)
+            .chain(steps)
+            .scan(0.0, |net, step| {
+                *net += step;
+                Some(*net)
+            })
+            .collect()
+    }
+
+    #[test]
+    fn a_small_reversal_stays_inside_its_leg() {
+        let found = legs(&walk(&[
+            (300, 1.0),
+            (5, -2.0),
+            (300, 1.0),
+            (20, 0.0),
+            (400, -1.0),
+        ]));
+        let found: Vec<_> = found
+            .into_iter()
+            .map(|leg| (leg.rows, leg.direction))
+            .collect();
+        assert_eq!(
+            found,
+            [
+                (0..626, Direction::Charge),
+                (625..1026, Direction::Discharge)
+            ]
+        );
+    }
+
+    #[test]
+    fn drift_does_not_swallow_cycles() {
+        assert_eq!(
+            legs(&walk(&[(10, 1.0), (9, -1.0)].repeat(2000))).len(),
+            4000
+        );
+    }
+
+    #[test]
+    fn rest_has_no_legs() {
+        assert_eq!(legs(&[2.0; 9]), []);
+        assert_eq!(legs(&[]), []);
+    }
+}

@@ -1,0 +1,244 @@
+//! The rows of a leg that are under load, and the charge that has passed at each.
+
+use std::ops::Range;
+
+use fastica_numerics::signal::{Extent, median, probes, white_noise};
+use fastica_numerics::vectorised;
+
+use super::legs::Leg;
+use super::log::{Log, SECONDS_PER_HOUR};
+use super::scan::{pieces, steps_where};
+use crate::fault::{Events, Fault};
+use crate::records::Selection;
+
+/// Below this fraction of the working current a cell rests; noise may raise it to the second.
+const REST: [f64; 2] = [0.02, 0.12];
+/// The current varies if more than a few probes are this fraction off the working current.
+const STEADY: f64 = 0.05;
+
+/// The current of a leg, as magnitudes in amperes.
+#[derive(Debug, Clone, Copy)]
+pub struct Load {
+    /// The current at which the middle of the charge flows; NaN if none was logged.
+    pub working: f64,
+    pub noise: f64,
+    /// Whether every row is close to the working current, which spares all further searching.
+    pub constant: bool,
+}
+
+impl Load {
+    pub fn of(rows: &Selection, sign: f64) -> Self {
+        let Some(extent) = Extent::of(&rows.current) else {
+            return Self {
+                working: f64::NAN,
+                noise: 0.0,
+                constant: false,
+            };
+        };
+        let (net, last) = (&rows.capacity, rows.len() - 1);
+        let at_share = |k: u8| {
+            let passed = (f64::from(k) + 0.5) / 9.0 * (net[last] - net[0]).abs();
+            rows.current[net
+                .partition_point(|q| sign * (q - net[0]) < passed)
+                .min(last)]
+            .abs()
+        };
+        let working = median(&mut std::array::from_fn::<_, 9, _>(|k| at_share(k as u8)));
+        let constant = extent.range() < 0.5 * STEADY * working;
+        let noise = if extent.range() < 1e-3 * working {
+            0.0
+        } else {
+            white_noise(&rows.current, 32, 0.0)
+        };
+        Self {
+            working,
+            noise,
+            constant,
+        }
+    }
+
+    /// Whether the current is so low or so noisy that it is only a sensor's error at rest.
+    pub fn is_noise(self) -> bool {
+        self.working < 2.5 * self.noise && self.noise > 0.0
+    }
+
+    /// Whether `current` has steps, or drifts by more than noise explains.
+    pub fn varies(self, current: &[f64]) -> bool {
+        let band = (STEADY * self.working)
+            .max(3.0 * self.noise)
+            .min(3.0 * STEADY * self.working);
+        !self.constant
+            && probes(current.len(), 128)
+                .filter(|&i| (current[i].abs() - self.working).abs() > band)
+                .count()
+                > 2
+    }
+
+    fn rest(self) -> f64 {
+        (5.0 * self.noise).clamp(REST[0] * self.working, REST[1] * self.working)
+    }
+}
+
+/// The rows under load. Their `capacity` is the charge passed, from zero, and never falls.
+pub struct Loaded<'a> {
+    pub rows: Selection<'a>,
+    /// The rows of the log at which the load resumes after a pause or a reversal.
+    pub resumed: Vec<usize>,
+    /// The rows of the log at which it resumes after a break.
+    pub after_break: Vec<usize>,
+}
+
+/// Leaves out the rests of `leg`, and the rows that only make up for a reversed current.
+pub fn under_load<'a>(log: &'a Log, leg: &Leg, load: Load, events: &mut Events) -> Loaded<'a> {
+    let sign = leg.direction.sign();
+    let runs = if log.rows.has_current() {
+        runs_of_current(log, leg, load)
+    } else {
+        runs_of_counter(log, leg)
+    };
+    let (mut resumed, mut after_break) = (Vec::new(), Vec::new());
+    let mut charge: Vec<f64> = Vec::with_capacity(runs.iter().map(Range::len).sum());
+    for (k, run) in runs.iter().enumerate() {
+        let mut passed = charge.last().copied().unwrap_or(0.0);
+        if k > 0 {
+            let (last, row) = (runs[k - 1].end - 1, log.rows.row(run.start));
+            match log.breaks_between(last, run.start) {
+                [] => {
+                    passed += sign * across_pause(log, last, run.start, load);
+                    resumed.push(row);
+                }
+                [(_, fault), ..] => {
+                    after_break.push(row);
+                    // A logger may well fall silent while the cell rests.
+                    if last + 1 == run.start {
+                        events.push(row, *fault);
+                    }
+                }
+            }
+        }
+        let net = &log.rows.capacity[run.clone()];
+        let first = net[0];
+        vectorised!(charge.extend(net.iter().map(|q| passed + sign * (q - first))));
+    }
+    if !load.constant {
+        note_low_current(
+            log,
+            leg,
+            load,
+            charge.last().copied().unwrap_or(0.0),
+            events,
+        );
+    }
+    let mut rows = log.rows.runs(&runs);
+    let may_fall = runs.len() > 1 || !rows.has_current();
+    let repaying = if may_fall {
+        below_running_max(&charge)
+    } else {
+        Vec::new()
+    };
+    rows.records.capacity = charge.into();
+    rows.remove(repaying);
+    Loaded {
+        rows,
+        resumed,
+        after_break,
+    }
+}
+
+fn runs_of_current(log: &Log, leg: &Leg, load: Load) -> Vec<Range<usize>> {
+    let (sign, rest, first) = (leg.direction.sign(), load.rest(), leg.rows.start);
+    let current = &log.rows.current[leg.rows.clone()];
+    let loaded = |value: f64| sign * value > rest;
+    let mut cuts = if load.constant {
+        Vec::new()
+    } else {
+        steps_where(current, |a, b| loaded(a) != loaded(b))
+    };
+    cuts.extend(
+        log.breaks_between(first, leg.rows.end - 1)
+            .iter()
+            .map(|(i, _)| i - first),
+    );
+    cuts.sort_unstable();
+    let runs = pieces(current.len(), cuts).filter(|run| loaded(current[run.start]));
+    runs.map(|run| first + run.start..first + run.end).collect()
+}
+
+/// A counter that stands still at an end, or for long, marks a rest; briefly, it is just rounded.
+fn runs_of_counter(log: &Log, leg: &Leg) -> Vec<Range<usize>> {
+    let (net, first) = (&log.rows.capacity[leg.rows.clone()], leg.rows.start);
+    let still = steps_where(net, |a, b| a == b);
+    let long = (net.len() / 100).max(8);
+    let mut runs = Vec::new();
+    let mut start = 0;
+    for rest in still.chunk_by(|a, b| a + 1 == *b) {
+        let (from, to) = (rest[0], rest[rest.len() - 1] + 1);
+        if rest.len() > long || from == 0 || to + 1 == net.len() {
+            runs.push(first + start..first + from + 1);
+            start = to;
+        }
+    }
+    runs.push(first + start..leg.rows.end);
+    runs.retain(|run| run.len() > 1);
+    runs
+}
+
+/// The net charge from the last row before a pause to the first after it.
+fn across_pause(log: &Log, last: usize, next: usize, load: Load) -> f64 {
+    let (time, current) = (&log.rows.time, &log.rows.current);
+    if current.is_empty() {
+        return log.rows.capacity[next] - log.rows.capacity[last];
+    }
+    let interval = |i: usize| {
+        time.get(i + 1)
+            .map_or(0.0, |later| (later - time[i]).max(0.0))
+    };
+    // The load switched somewhere within an interval. Rests are often logged sparsely, so that
+    // interval counts for no more than its neighbour under load.
+    let stopping = current[last] * interval(last).min(interval(last.saturating_sub(1)));
+    let starting = current[next] * interval(next - 1).min(interval(next));
+    let reversed = (last + 1..next).filter(|&i| current[i].abs() > load.rest());
+    let reversed: f64 = reversed
+        .map(|i| current[i] * (interval(i - 1) + interval(i)))
+        .sum();
+    0.5 * (stopping + starting + reversed) / SECONDS_PER_HOUR
+}
+
+/// Reports rows that were taken for rest if their charge adds up to over 1 % of `counted`.
+fn note_low_current(log: &Log, leg: &Leg, load: Load, counted: f64, events: &mut Events) {
+    let (sign, net) = (leg.direction.sign(), &log.rows.capacity);
+    let least = 0.01 * counted;
+    if !log.rows.has_current()
+        || (net[leg.rows.end - 1] - net[leg.rows.start]).abs() - counted <= least
+    {
+        return;
+    }
+    let is_low = |i: usize| log.rows.current[i].abs() <= load.rest();
+    let low: Vec<usize> = leg
+        .rows
+        .clone()
+        .skip(1)
+        .filter(|&i| is_low(i - 1) && is_low(i) && net[i] != net[i - 1])
+        .collect();
+    if low
+        .iter()
+        .map(|&i| sign * (net[i] - net[i - 1]))
+        .sum::<f64>()
+        > least
+    {
+        low.into_iter()
+            .for_each(|i| events.push(log.rows.row(i), Fault::LowCurrent));
+    }
+}
+
+fn below_running_max(values: &[f64]) -> Vec<usize> {
+    let Some(&first_fall) = steps_where(values, |a, b| b < a).first() else {
+        return Vec::new();
+    };
+    let mut most = values[first_fall];
+    let is_below = |&i: &usize| {
+        most = most.max(values[i]);
+        values[i] < most
+    };
+    (first_fall..values.len()).filter(is_below).collect()
+}

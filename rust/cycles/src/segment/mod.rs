@@ -1,0 +1,156 @@
+//! Segmenting: from one cell's records to its charges and discharges.
+//!
+//! A [`Log`] drops the rows that cannot be integrated and sums the net charge. That is cut into
+//! legs at its turns. Each leg loses its rests and its bad voltages, and is split where the voltage
+//! starts afresh. What is left, less its constant-voltage holds, is a [`Trace`](crate::Trace).
+//! Every threshold is relative to the log itself.
+
+mod hold;
+mod legs;
+mod load;
+mod log;
+mod part;
+mod scan;
+mod voltage;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::fault::{Events, Faults};
+use crate::{Direction, Error, Records, Result, Trace};
+use legs::{Leg, legs};
+use load::{Load, under_load};
+use log::Log;
+use part::Part;
+
+/// A remnant at an end of the log is rest if its current is under this fraction of the largest.
+const REMNANT_CURRENT: f64 = 0.02;
+
+/// A charge or discharge, with what became of it.
+#[derive(Debug)]
+pub(crate) struct Segment<T> {
+    /// From its first row under load to its last.
+    pub rows: Range<usize>,
+    pub direction: Direction,
+    /// The time of its first row; NaN if none was logged.
+    pub start_time: f64,
+    /// The charge of its constant-voltage holds, in ampere-hours.
+    pub held: f64,
+    /// Whether it is only a remnant, which more rows might merge into a neighbour.
+    pub remnant: bool,
+    pub faults: Faults,
+    pub outcome: Result<T>,
+}
+
+/// Cuts `records` into segments and applies `analyse` to each, on several threads if `parallel`.
+///
+/// Also returns the faults, with their rows, that lie in no segment.
+pub(crate) fn segments<T: Send>(
+    records: Records,
+    parallel: bool,
+    analyse: impl Fn(&Trace) -> Result<T> + Sync,
+) -> (Vec<Segment<T>>, Events) {
+    let mut events = Events::default();
+    let log = Log::new(records, &mut events);
+    let legs = legs(&log.rows.capacity);
+    let loads: Vec<Load> = legs
+        .iter()
+        .map(|leg| Load::of(&log.rows.slice(leg.rows.clone()), leg.direction.sign()))
+        .collect();
+    let largest = loads.iter().map(|load| load.working).fold(0.0, f64::max);
+    let run = |(leg, &load): (&Leg, &Load)| {
+        let is_rest = leg.remnant && load.working < REMNANT_CURRENT * largest;
+        if is_rest {
+            Default::default()
+        } else {
+            segments_of(&log, leg, load, &analyse)
+        }
+    };
+    let found: Vec<_> = if parallel {
+        legs.par_iter().zip(&loads).map(run).collect()
+    } else {
+        legs.iter().zip(&loads).map(run).collect()
+    };
+    let mut all = Vec::new();
+    for (segments, more) in found {
+        all.extend(segments);
+        events.0.extend(more.0);
+    }
+    events.0.sort_unstable();
+    for segment in &mut all {
+        segment.faults = events.within(segment.rows.clone());
+    }
+    events.0.retain(|&(row, _)| {
+        let after = all.partition_point(|segment| segment.rows.end <= row);
+        all.get(after)
+            .is_none_or(|segment| row < segment.rows.start)
+    });
+    (all, events)
+}
+
+fn segments_of<T>(
+    log: &Log,
+    leg: &Leg,
+    load: Load,
+    analyse: &impl Fn(&Trace) -> Result<T>,
+) -> (Vec<Segment<T>>, Events) {
+    let mut events = Events::default();
+    let mut loaded = under_load(log, leg, load, &mut events);
+    let too_few = loaded.rows.len() < Trace::MIN_SAMPLES;
+    if loaded.rows.is_empty() || too_few && leg.remnant {
+        return (Vec::new(), events);
+    }
+    let whole = loaded.rows.row(0)..loaded.rows.row(loaded.rows.len() - 1) + 1;
+    let segment = |rows, start_time: Option<&f64>, held, outcome| Segment {
+        rows,
+        direction: leg.direction,
+        start_time: start_time.copied().unwrap_or(f64::NAN),
+        held,
+        remnant: leg.remnant,
+        faults: Faults::new(),
+        outcome,
+    };
+    let Some(logger) = voltage::clean(&mut loaded.rows, leg.direction.sign(), &mut events) else {
+        let unreadable = segment(
+            whole,
+            log.rows.time.get(leg.rows.start),
+            0.0,
+            Err(Error::NoValues("voltage")),
+        );
+        return (vec![unreadable], events);
+    };
+    let parts = part::split(&loaded, leg.direction.sign(), logger);
+    let mut found = Vec::with_capacity(parts.len());
+    for indices in &parts {
+        let rows = loaded.rows.slice(indices.clone());
+        let first = if indices.start == 0 {
+            whole.start
+        } else {
+            rows.row(0)
+        };
+        let end = if indices.end == loaded.rows.len() {
+            whole.end
+        } else {
+            rows.row(rows.len() - 1) + 1
+        };
+        let part = Part::new(
+            rows,
+            &loaded,
+            leg.direction,
+            (parts.len() == 1).then_some(load),
+            logger,
+        );
+        let outcome = part.trace().and_then(|trace| analyse(&trace));
+        // Noise round zero is rest, unless the voltage shows that charge did flow.
+        if !(load.is_noise() && outcome.is_err()) {
+            found.push(segment(
+                first..end,
+                loaded.rows.time.get(indices.start),
+                part.held,
+                outcome,
+            ));
+        }
+    }
+    (found, events)
+}

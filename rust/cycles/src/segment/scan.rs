@@ -1,0 +1,39 @@
+//! Searching long columns for rare places, at the speed of a vector pass.
+
+use std::ops::Range;
+
+use fastica_numerics::vectorised;
+
+const BLOCK: usize = 32;
+
+/// Every `i` for which `test(values[i], values[i + 1])` holds. `test` must not branch.
+#[inline(always)]
+pub fn steps_where(values: &[f64], test: impl Fn(f64, f64) -> bool) -> Vec<usize> {
+    let mut found = Vec::new();
+    let steps = values.len().saturating_sub(1);
+    vectorised!({
+        let (earlier, _) = values[..steps].as_chunks::<BLOCK>();
+        let (later, _) = values[values.len() - steps..].as_chunks::<BLOCK>();
+        for (block, (earlier, later)) in earlier.iter().zip(later).enumerate() {
+            if (0..BLOCK).fold(0, |hits, k| hits + u64::from(test(earlier[k], later[k]))) > 0 {
+                found.extend(
+                    (0..BLOCK)
+                        .filter(|&k| test(earlier[k], later[k]))
+                        .map(|k| block * BLOCK + k),
+                );
+            }
+        }
+    });
+    found.extend((steps - steps % BLOCK..steps).filter(|&i| test(values[i], values[i + 1])));
+    found
+}
+
+/// `0..len` in pieces, cut after each of the ascending indices `cuts`.
+pub fn pieces(
+    len: usize,
+    cuts: impl IntoIterator<Item = usize>,
+) -> impl Iterator<Item = Range<usize>> {
+    let ends = cuts.into_iter().map(|cut| cut + 1).chain([len]);
+    ends.scan(0, |start, end| Some(std::mem::replace(start, end)..end))
+        .filter(|piece| !piece.is_empty())
+}

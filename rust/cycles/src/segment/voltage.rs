@@ -1,0 +1,152 @@
+//! Cleaning the voltage of nulls, sentinels and glitches.
+
+use fastica_numerics::signal::{Extent, Lattice, median, probes, white_noise};
+
+use super::log::{leave_out, unreadable};
+use super::scan::steps_where;
+use crate::fault::{Events, Fault};
+use crate::records::Selection;
+
+/// A glitch lasts at most this many rows.
+const MAX_GLITCH: usize = 3;
+/// A log may use a few different sentinels.
+const MAX_SENTINELS: usize = 4;
+
+/// What the voltage of a leg tells of its logger.
+#[derive(Debug, Clone, Copy)]
+pub struct Logger {
+    pub extent: Extent,
+    pub lattice: Option<Lattice>,
+    pub noise: f64,
+}
+
+impl Logger {
+    /// The largest difference between two readings that noise and rounding may cause, in volts.
+    pub fn scatter(self) -> f64 {
+        (6.0 * self.noise).max(1.5 * self.lattice.map_or(0.0, |lattice| lattice.step))
+    }
+}
+
+/// Leaves out the rows whose voltage is no reading of the cell; `None` if no row is left.
+///
+/// The charge of those rows still counts, in the interval between their neighbours.
+pub fn clean(rows: &mut Selection, sign: f64, events: &mut Events) -> Option<Logger> {
+    let mut extent = Extent::of(&rows.voltage).filter(|extent| extent.magnitude() < 1e6);
+    if extent.is_none() {
+        let faults = unreadable(&rows.voltage);
+        leave_out(rows, faults, events);
+        extent = Extent::of(&rows.voltage);
+    }
+    let mut extent = extent?;
+    for _ in 0..MAX_SENTINELS {
+        // A value far from all others is reached by a step of a good part of the range.
+        let has_jump = extent.max_step.max(-extent.min_step) > 0.3 * extent.range();
+        let Some(mark) = has_jump.then(|| sentinel(&rows.voltage, extent)).flatten() else {
+            break;
+        };
+        let marked = (0..rows.len())
+            .filter(|&i| rows.voltage[i] == mark)
+            .map(|i| (i, Fault::Sentinel))
+            .collect();
+        leave_out(rows, marked, events);
+        extent = Extent::of(&rows.voltage)?;
+    }
+    let lattice = Lattice::detect(&rows.voltage);
+    let noise = white_noise(
+        &rows.voltage,
+        64,
+        lattice.map_or(0.0, |lattice| lattice.step),
+    );
+    let mut logger = Logger {
+        extent,
+        lattice,
+        noise,
+    };
+    let faults = glitches(rows, sign, logger);
+    if !faults.is_empty() {
+        leave_out(rows, faults, events);
+        logger.extent = Extent::of(&rows.voltage)?;
+    }
+    Some(logger)
+}
+
+/// The highest or lowest value, if it is further from all the others than they are spread.
+fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
+    let others = voltage
+        .iter()
+        .copied()
+        .filter(|&v| v != extent.min && v != extent.max);
+    let (low, high) = others.fold((extent.max, extent.min), |(low, high), v| {
+        (low.min(v), high.max(v))
+    });
+    let is_mark = |value: f64, nearest: f64| {
+        let distance = (value - nearest).abs();
+        // A cell's voltage may well leap at the very start or end, but not by half of itself.
+        let inside = voltage[1..voltage.len() - 1].contains(&value);
+        let wild = distance > if inside { 0.1 } else { 0.5 } * value.abs().max(nearest.abs());
+        wild && distance > high - low || value == 0.0 && nearest > 0.5 * (high - low)
+    };
+    let candidates = [(extent.max, high), (extent.min, low)];
+    candidates
+        .into_iter()
+        .find(|&(value, nearest)| high >= low && is_mark(value, nearest))
+        .map(|(value, _)| value)
+}
+
+/// Rows off the running median, which equals the voltage wherever that moves one way.
+fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
+    let (voltage, extent) = (&rows.voltage, logger.extent);
+    let worst_setback = if sign > 0.0 {
+        -extent.min_step
+    } else {
+        extent.max_step
+    };
+    if worst_setback <= 1.5 * logger.scatter() {
+        return Vec::new();
+    }
+    let mut probed: Vec<f64> = probes(voltage.len(), 32).map(|i| voltage[i]).collect();
+    probed.sort_by(f64::total_cmp);
+    let spread = probed[probed.len() * 15 / 16] - probed[probed.len() / 16];
+    let limit = (1.5 * logger.scatter()).max(0.01 * spread);
+    let mut found: Vec<(usize, Fault)> = Vec::new();
+    for setback in steps_where(voltage, |a, b| sign * (a - b) > limit) {
+        let near = setback.saturating_sub(MAX_GLITCH)..voltage.len().min(setback + MAX_GLITCH + 2);
+        if load_changes(rows, near.clone()) {
+            continue;
+        }
+        // The fewest rows to drop so that the voltage goes on from where it was.
+        let holds = |from: usize, to: usize| sign * (voltage[from] - voltage[to]) <= limit;
+        let repairs = (1..=MAX_GLITCH).flat_map(|count| {
+            let (first, next) = (
+                setback.checked_sub(count),
+                Some(setback + 1 + count).filter(|&i| i < voltage.len()),
+            );
+            let overshot = first.map_or(count == 1, |first| holds(first, setback + 1));
+            let dropped = next.map_or(count == 1, |next| holds(setback, next));
+            [
+                overshot.then(|| setback + 1 - count..setback + 1),
+                dropped.then(|| setback + 1..setback + 1 + count),
+            ]
+        });
+        let centre = median(&mut voltage[near].to_vec());
+        let offset = |run: &std::ops::Range<usize>| (voltage[run.start] - centre).abs();
+        let best = repairs
+            .flatten()
+            .min_by(|a, b| a.len().cmp(&b.len()).then(offset(b).total_cmp(&offset(a))));
+        let done = found.last().map_or(0, |last| last.0 + 1);
+        found.extend(
+            best.into_iter()
+                .flatten()
+                .filter(|&i| i >= done)
+                .map(|i| (i, Fault::Glitch)),
+        );
+    }
+    found
+}
+
+/// Whether a pause or a step of the current explains a jump of the voltage within `near`.
+fn load_changes(rows: &Selection, near: std::ops::Range<usize>) -> bool {
+    let paused = rows.row(near.end - 1) - rows.row(near.start) > 2 * near.len();
+    let current = rows.current.get(near).and_then(Extent::of);
+    paused || current.is_some_and(|current| current.range() > 0.1 * current.magnitude())
+}

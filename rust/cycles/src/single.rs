@@ -1,0 +1,101 @@
+//! One curve from one charge or discharge.
+
+use std::borrow::Cow;
+
+use crate::segment::{Segment, segments};
+use crate::{Direction, Error, Faults, Records, Result, Trace};
+
+/// The one segment of some records.
+#[derive(Debug)]
+pub struct Single<T> {
+    /// Which way the voltage went.
+    pub direction: Direction,
+    /// The charge of its constant-voltage holds, in ampere-hours.
+    pub held: f64,
+    /// What was repaired.
+    pub faults: Faults,
+    /// What `analyse` made of its trace.
+    pub outcome: T,
+}
+
+/// Applies `analyse` to the one charge or discharge in `records`.
+///
+/// The direction is taken from the voltage, so the current may be a magnitude and the capacity may
+/// count up or down.
+pub fn analyze_one<T: Send>(
+    records: Records,
+    analyse: impl Fn(&Trace) -> Result<T> + Sync,
+) -> Result<Single<T>> {
+    records.check()?;
+    if records.len() < Trace::MIN_SAMPLES {
+        return Err(Error::TooShort(records.len()));
+    }
+    let names: &[_] = if records.has_current() {
+        &[("time", &records.time), ("current", &records.current)]
+    } else {
+        &[("capacity", &records.capacity)]
+    };
+    if let Some((name, _)) = names
+        .iter()
+        .find(|(_, column)| !column.iter().any(|value| value.abs() < 1e30))
+    {
+        return Err(Error::NoValues(name));
+    }
+    let as_given = || only_segment(records.slice(0..records.len()), &analyse);
+    let negated = || only_segment(negated(&records), &analyse);
+    // The ends hint at the sign; a glitch there, or a rest, costs only a second try.
+    let last = records.len() - 1;
+    let flow = if records.has_current() {
+        records.current[last / 2]
+    } else {
+        records.capacity[last] - records.capacity[0]
+    };
+    let agrees = flow * (records.voltage[last] - records.voltage[0]) >= 0.0;
+    let first = if agrees { as_given() } else { negated() };
+    let Err(error @ (Error::WrongWay(_) | Error::Several(_))) = &first else {
+        return first;
+    };
+    let second = if agrees { negated() } else { as_given() };
+    if matches!(error, Error::WrongWay(_)) {
+        second
+    } else {
+        second.or(first)
+    }
+}
+
+fn negated<'a>(records: &'a Records) -> Records<'a> {
+    let negate = |column: &[f64]| Cow::Owned(column.iter().map(|value| -value).collect());
+    Records {
+        current: negate(&records.current),
+        capacity: negate(&records.capacity),
+        ..records.slice(0..records.len())
+    }
+}
+
+fn only_segment<T: Send>(
+    records: Records,
+    analyse: &(impl Fn(&Trace) -> Result<T> + Sync),
+) -> Result<Single<T>> {
+    let rows = records.len();
+    let (mut found, elsewhere) = segments(records, false, analyse);
+    found.retain(|segment| !segment.remnant);
+    if found.len() > 1 {
+        return Err(Error::Several(found.len()));
+    }
+    let Segment {
+        direction,
+        held,
+        mut faults,
+        outcome,
+        ..
+    } = found.pop().ok_or(Error::NoCharge)?;
+    for (fault, count) in elsewhere.within(0..rows) {
+        *faults.entry(fault).or_default() += count;
+    }
+    Ok(Single {
+        direction,
+        held,
+        faults,
+        outcome: outcome?,
+    })
+}

@@ -1,0 +1,144 @@
+//! The rows of one cycle, segmented a window at a time so that memory stays bounded.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::fault::Faults;
+use crate::segment::{Segment, segments};
+use crate::{Analysed, Error, Method, Records, Trace};
+
+/// Rows that are segmented together. A window doubles while one segment fills it, up to the most.
+const WINDOW: usize = 1 << 18;
+const MAX_WINDOW: usize = 1 << 23;
+/// Below this many rows, sharing a block's segments among threads costs more than it saves.
+const PARALLEL_ROWS: usize = 1 << 15;
+
+/// Consecutive rows of one cell and cycle, in the pieces that they came in.
+#[derive(Debug)]
+pub struct Block<'a> {
+    cycle: Option<i64>,
+    /// The cell's rows before this block.
+    first_row: usize,
+    rows: usize,
+    window: usize,
+    pieces: Vec<Records<'a>>,
+}
+
+/// What a block gave. Rows are counted from the start of the cell.
+#[derive(Debug)]
+pub struct Found {
+    pub cycle: Option<i64>,
+    pub segments: Vec<Segment<Analysed>>,
+    /// Faults outside the segments, each lot with its first row.
+    pub strays: Vec<(usize, Faults)>,
+    /// The rows that wait for more.
+    pub waiting: Option<Block<'static>>,
+}
+
+/// Adds rows to the last of a cell's `blocks`, or starts a new one.
+pub fn add<'a>(blocks: &mut Vec<Block<'a>>, cycle: Option<i64>, records: Records<'a>) {
+    let last = blocks.last();
+    if !last.is_some_and(|last| last.cycle == cycle && last.pieces[0].has_columns_of(&records)) {
+        let first_row = last.map_or(0, |last| last.first_row + last.rows);
+        blocks.push(Block {
+            cycle,
+            first_row,
+            rows: 0,
+            window: WINDOW,
+            pieces: Vec::new(),
+        });
+    }
+    if let Some(last) = blocks.last_mut() {
+        last.rows += records.len();
+        last.pieces.push(records);
+    }
+}
+
+impl Block<'_> {
+    /// Analyses every window that is whole; the last is whole only if the block is `complete`.
+    pub fn analyse(mut self, method: &Method, complete: bool, stop: &AtomicBool) -> Found {
+        let analyse = |trace: &Trace| {
+            if stop.load(Ordering::Relaxed) {
+                Err(Error::Interrupted)
+            } else {
+                Analysed::new(trace, method)
+            }
+        };
+        let mut found = Found {
+            cycle: self.cycle,
+            segments: Vec::new(),
+            strays: Vec::new(),
+            waiting: None,
+        };
+        let mut done = 0;
+        while done < self.rows
+            && (complete || self.rows - done > self.window)
+            && !stop.load(Ordering::Relaxed)
+        {
+            let len = self.window.min(self.rows - done);
+            let (mut segments, strays) =
+                segments(self.records(done, len), len > PARALLEL_ROWS, analyse);
+            let mut settled = len;
+            if done + len < self.rows {
+                settled = settled_rows(&segments, len);
+                if settled < len / 8 && self.window < MAX_WINDOW {
+                    self.window *= 2;
+                    continue;
+                }
+                settled = if settled < len / 8 { len } else { settled };
+                segments.retain(|segment| segment.rows.start < settled);
+            }
+            let first = self.first_row + done;
+            segments.iter_mut().for_each(|segment| {
+                segment.rows = first + segment.rows.start..first + segment.rows.end
+            });
+            found.segments.append(&mut segments);
+            let first_stray = strays.0.first().filter(|stray| stray.0 < settled);
+            found
+                .strays
+                .extend(first_stray.map(|stray| (first + stray.0, strays.within(0..settled))));
+            (done, self.window) = (done + settled, WINDOW);
+        }
+        if !complete {
+            let mut rest = Records::default();
+            rest.append(&self.records(done, self.rows - done));
+            let (first_row, rows) = (self.first_row + done, self.rows - done);
+            found.waiting = Some(Block {
+                cycle: self.cycle,
+                first_row,
+                rows,
+                window: self.window,
+                pieces: vec![rest],
+            });
+        }
+        found
+    }
+
+    /// `len` rows from the `first`, borrowed unless they straddle two pieces.
+    fn records(&self, mut first: usize, len: usize) -> Records<'_> {
+        let mut joined = Records::default();
+        for piece in &self.pieces {
+            let (start, end) = (
+                first.min(piece.len()),
+                piece.len().min(first + len - joined.len()),
+            );
+            if end - start == len {
+                return piece.slice(start..end);
+            }
+            joined.append(&piece.slice(start..end));
+            first -= start;
+            if joined.len() == len {
+                break;
+            }
+        }
+        joined
+    }
+}
+
+/// The rows of a window before its last segment, which later rows may yet extend.
+fn settled_rows<T>(segments: &[Segment<T>], len: usize) -> usize {
+    // With no segment it is all rest, though one may be starting in the very last rows.
+    segments
+        .iter()
+        .rfind(|segment| !segment.remnant)
+        .map_or(len - len / 64, |last| last.rows.start)
+}

@@ -1,0 +1,95 @@
+//! What must be decided in a cell's own order: numbers, derived cycles and peak tracks.
+
+use super::block::{Block, Found};
+use crate::segment::Segment;
+use crate::tables::{Entry, Kept};
+use crate::track::Tracker;
+use crate::{Analysed, Error};
+
+/// A segment under this fraction of the cell's largest so far is not a charge or discharge.
+const NEGLIGIBLE: f64 = 1e-3;
+
+/// All that is remembered of a cell between batches.
+#[derive(Debug, Default)]
+pub struct Cell {
+    pub waiting: Option<Block<'static>>,
+    tracker: Tracker,
+    /// The segments so far that gave a curve.
+    count: i64,
+    largest: f64,
+    derived_cycle: i64,
+    /// Whether the derived cycle has had its charge, and its discharge.
+    halves: [bool; 2],
+}
+
+impl Cell {
+    /// Turns what the cell's next block gave into entries of the tables.
+    pub fn take_in(&mut self, found: Found) -> Vec<Entry> {
+        self.waiting = found.waiting;
+        let mut entries: Vec<Entry> = found
+            .segments
+            .into_iter()
+            .map(|segment| self.entry(segment, found.cycle))
+            .collect();
+        let stray = |(row, faults)| Entry {
+            cycle: found.cycle,
+            row,
+            time: f64::NAN,
+            faults,
+            outcome: None,
+        };
+        entries.extend(found.strays.into_iter().map(stray));
+        entries.sort_by_key(|entry| entry.row);
+        entries
+    }
+
+    fn entry(&mut self, segment: Segment<Analysed>, cycle: Option<i64>) -> Entry {
+        let Segment {
+            rows,
+            direction,
+            start_time,
+            held,
+            faults,
+            outcome,
+            ..
+        } = segment;
+        let outcome = outcome.and_then(|analysed| {
+            let charge = analysed.capacity + held;
+            self.largest = self.largest.max(charge);
+            if charge < NEGLIGIBLE * self.largest {
+                Err(Error::Negligible(charge))
+            } else {
+                Ok(analysed)
+            }
+        });
+        // A cycle is a charge and a discharge, in either order; a sliver starts none.
+        if !matches!(
+            outcome,
+            Err(Error::Negligible(_) | Error::TooShort(_) | Error::OnlyHold(_))
+        ) {
+            if self.halves[direction as usize] {
+                (self.derived_cycle, self.halves) = (self.derived_cycle + 1, [false; 2]);
+            }
+            self.halves[direction as usize] = true;
+        }
+        let outcome = outcome.map(|analysed| {
+            let range = analysed.curve.dqdv.len() as f64 * analysed.curve.step;
+            let tracks = self.tracker.assign(direction, &analysed.peaks, range);
+            self.count += 1;
+            Kept {
+                number: self.count - 1,
+                held,
+                tracks,
+                analysed,
+            }
+        });
+        let cycle = cycle.or(Some(self.derived_cycle));
+        Entry {
+            cycle,
+            row: rows.start,
+            time: start_time,
+            faults,
+            outcome: Some((direction, outcome)),
+        }
+    }
+}

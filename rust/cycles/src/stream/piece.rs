@@ -1,0 +1,97 @@
+//! The rows of a batch, by cell and cycle.
+
+use fastica_numerics::{check, vectorised};
+
+use crate::{Records, Result};
+
+/// The cycle of each row.
+#[derive(Debug, Clone, Copy)]
+pub enum Cycles<'a> {
+    /// Not logged, so to be derived.
+    Unknown,
+    /// As 32-bit integers, which spares the usual file a cast.
+    Narrow(&'a [i32]),
+    /// As 64-bit integers.
+    Wide(&'a [i64]),
+}
+
+/// The next rows of one cell.
+#[derive(Debug, Clone)]
+pub struct Piece<'a> {
+    pub(super) cell: u32,
+    records: Records<'a>,
+    cycles: Cycles<'a>,
+}
+
+impl<'a> Piece<'a> {
+    /// Cuts `records` into `runs`, each the caller's number for a cell and a count of rows.
+    pub fn split(
+        records: Records<'a>,
+        cycles: Cycles<'a>,
+        runs: &[(u32, usize)],
+    ) -> Result<Vec<Self>> {
+        records.check()?;
+        let logged = match cycles {
+            Cycles::Unknown => records.len(),
+            Cycles::Narrow(cycles) => cycles.len(),
+            Cycles::Wide(cycles) => cycles.len(),
+        };
+        check::same_length(["voltage", "cycle"], [records.len(), logged])?;
+        let in_runs = runs
+            .iter()
+            .fold(0, |sum: usize, run| sum.saturating_add(run.1));
+        check::same_length(["voltage", "cell"], [records.len(), in_runs])?;
+        let mut end = 0;
+        let cut = |&(cell, len): &(u32, usize)| {
+            let rows = end..end + len;
+            end = rows.end;
+            let cycles = match cycles {
+                Cycles::Unknown => Cycles::Unknown,
+                Cycles::Narrow(cycles) => Cycles::Narrow(&cycles[rows.clone()]),
+                Cycles::Wide(cycles) => Cycles::Wide(&cycles[rows.clone()]),
+            };
+            Self {
+                cell,
+                records: records.share(rows),
+                cycles,
+            }
+        };
+        Ok(runs.iter().filter(|run| run.1 > 0).map(cut).collect())
+    }
+
+    /// The runs of rows that share a cycle.
+    pub(super) fn runs(&self) -> Vec<(Option<i64>, Records<'_>)> {
+        let runs = match self.cycles {
+            Cycles::Unknown => vec![(None, self.records.len())],
+            Cycles::Narrow(cycles) => run_lengths(cycles),
+            Cycles::Wide(cycles) => run_lengths(cycles),
+        };
+        let mut end = 0;
+        let cut = |(cycle, len): (Option<i64>, usize)| {
+            end += len;
+            (cycle, self.records.slice(end - len..end))
+        };
+        runs.into_iter().map(cut).collect()
+    }
+}
+
+fn run_lengths<T: Copy + Eq + Into<i64>>(mut cycles: &[T]) -> Vec<(Option<i64>, usize)> {
+    const BLOCK: usize = 64;
+    let mut runs = Vec::new();
+    while let Some(&cycle) = cycles.first() {
+        let same = |block: &&[T; BLOCK]| {
+            block
+                .iter()
+                .fold(true, |all, &other| all & (other == cycle))
+        };
+        let skipped = vectorised!(cycles.as_chunks().0.iter().take_while(same).count()) * BLOCK;
+        let len = skipped
+            + cycles[skipped..]
+                .iter()
+                .take_while(|&&other| other == cycle)
+                .count();
+        runs.push((Some(cycle.into()), len));
+        cycles = &cycles[len..];
+    }
+    runs
+}
