@@ -20,7 +20,7 @@ def floats(name: str, values: ArrayLike) -> Floats:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"its type is {array.dtype}")
-        array = np.require(array, np.float64, "CA") if _needs_copy(array) else array
+        array = np.require(array, np.float64, ["C", "A"]) if _needs_copy(array) else array
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from None
     if array.ndim != 1:

@@ -1,8 +1,12 @@
+from typing import Any, Self, TypeAlias, final
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ._compat import *  # noqa: F403
+from ._field import *  # noqa: F403
 from ._filters import *  # noqa: F403
+from ._health import *  # noqa: F403
 from ._sigmoids import *  # noqa: F403
 from ._spline import *  # noqa: F403
 from ._svr import *  # noqa: F403
@@ -12,3 +16,21 @@ __version__: str
 def count_levels(
     values: NDArray[np.float64], start: float, step: float, bins: int
 ) -> NDArray[np.uint32]: ...
+
+_Columns: TypeAlias = tuple[NDArray[np.float64] | None, ...]
+_Cycles: TypeAlias = NDArray[np.int32] | NDArray[np.int64] | None
+
+PEAK_COLUMNS: list[str]
+
+@final
+class Method:
+    def __new__(cls, settings: str) -> Self: ...
+
+@final
+class Stream:
+    def __new__(cls, method: Method, threads: int | None) -> Self: ...
+    def push(
+        self, chunks: list[tuple[_Columns, _Cycles, list[tuple[int, int]]]], ended: list[int]
+    ) -> dict[str, Any]: ...
+
+def ica(columns: _Columns, method: Method) -> dict[str, Any]: ...

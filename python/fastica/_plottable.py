@@ -1,0 +1,20 @@
+"""The ``plot`` method that every result shares."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Plottable:
+    """A result that `fastica.plot` can draw."""
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw this result on ``ax``, or on a new figure, and return the axes.
+
+        Needs the ``plot`` extra. `fastica.plot` lists the options for each kind of result.
+        """
+        # Imported on use: plots are built on the results, and matplotlib is slow to load.
+        from fastica.plot import draw
+
+        return draw(self, ax, **options)

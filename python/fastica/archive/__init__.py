@@ -1,0 +1,3 @@
+"""Archives, out of core."""
+
+__all__: list[str] = []

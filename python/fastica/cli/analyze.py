@@ -1,0 +1,5 @@
+"""``fastica analyze``."""
+
+import typer
+
+app = typer.Typer()

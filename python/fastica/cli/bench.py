@@ -1,0 +1,5 @@
+"""``fastica bench``."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""``fastica demo``."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""``fastica export``."""
+
+import typer
+
+app = typer.Typer()

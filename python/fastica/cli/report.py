@@ -1,0 +1,5 @@
+"""``fastica report``."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,54 @@
+"""``fastica simulate``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import polars as pl
+import typer
+
+from fastica.cli.console import progress_bar, say
+from fastica.cli.options import wrong_usage
+from fastica.errors import InputError
+from fastica.simulate import fleet
+
+app = typer.Typer()
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    cells: Annotated[int, typer.Option(min=1)] = 4,
+    cycles: Annotated[int, typer.Option(min=1)] = 50,
+    samples: Annotated[int, typer.Option(min=10, help="Rows in each cycle.")] = 1000,
+    chemistry: Annotated[str, typer.Option(metavar="nmc|lfp")] = "nmc",
+    resolution: Annotated[float, typer.Option(help="The logger's rounding in V.")] = 0.001,
+    noise: Annotated[float, typer.Option(help="The logger's noise in V.")] = 0.0003,
+    discharge: Annotated[bool, typer.Option(help="Log the discharges too.")] = True,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+) -> None:
+    """Write the records of an ageing fleet, a Parquet file for each cell, and its truth."""
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out} is not an empty folder; choose another with --out")
+    truths = []
+    with progress_bar("Simulating") as update:
+        for index in range(cells):
+            with wrong_usage():
+                one = fleet(
+                    1,
+                    cycles,
+                    chemistry=chemistry,
+                    samples=samples,
+                    resolution_v=resolution,
+                    noise_v=noise,
+                    discharge=discharge,
+                    seed=seed,
+                    first_cell=index,
+                )
+            out.mkdir(parents=True, exist_ok=True)
+            one.records.write_parquet(out / f"{one.truth['cell'][0]}.parquet")
+            truths.append(one.truth)
+            update(index + 1, cells, f"{index + 1:,} cells")
+    # A listing of inputs skips names that start with an underscore, so the folder can be analysed.
+    truth = out / "_truth.csv"
+    pl.concat(truths).write_csv(truth)
+    say(f"{cells:,} cells × {cycles:,} cycles are in {out}; their true capacities are in {truth}")

@@ -1,0 +1,5 @@
+"""``fastica soh``."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,3 @@
+"""Fits judged against LEAN."""
+
+__all__: list[str] = []

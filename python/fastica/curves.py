@@ -1,0 +1,259 @@
+"""One curve from arrays: `ica` and `dva`, and what they return."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from fastica import _core
+from fastica._arguments import Floats, floats, number
+from fastica._plateaus import plateaus_of
+from fastica._plottable import Plottable
+from fastica.errors import FasticaWarning, InputError
+from fastica.methods import Method, as_method
+
+Direction = Literal["charge", "discharge"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IcCurve(Plottable):
+    """An incremental capacity curve: dQ/dV in buckets of equal width.
+
+    Attributes
+    ----------
+    start_v, step_v : float
+        Centre of the lowest bucket and the width of each, in V.
+    dqdv : ndarray
+        Ah/V by ascending voltage, positive in both directions. Its sum times ``step_v`` is the
+        charge that passed.
+    direction : {"charge", "discharge"}
+    cv_capacity_ah : float
+        Charge that passed at constant voltage, which is not under the curve.
+    """
+
+    start_v: float
+    step_v: float
+    dqdv: Floats
+    direction: Direction
+    cv_capacity_ah: float
+    _asked: Method = field(kw_only=True)
+    _choices: str = field(kw_only=True)
+    _fit: str | None = field(kw_only=True)
+    _variance: tuple[float, float] | None = field(kw_only=True)
+    _peaks: Sequence[Sequence[float]] = field(kw_only=True)
+
+    @cached_property
+    def voltage(self) -> Floats:
+        """Centre of each bucket in V, ascending."""
+        return self.start_v + self.step_v * np.arange(len(self.dqdv), dtype=np.float64)
+
+    @cached_property
+    def capacity(self) -> Floats:
+        """Charge in Ah that had passed on reaching each voltage; so it falls on a discharge."""
+        below = (np.cumsum(self.dqdv) - 0.5 * self.dqdv) * self.step_v
+        return below if self.direction == "charge" else self.area() - below
+
+    @cached_property
+    def method(self) -> Method:
+        """The method with every automatic choice filled in; it gives this curve again."""
+        return self._asked._with_choices(self._choices)
+
+    @property
+    def fit(self) -> dict[str, Any]:
+        """What a fitted method says of itself, such as its solver's status; empty for LEAN."""
+        return dict(json.loads(self._fit or "{}"))
+
+    @property
+    def stderr(self) -> Floats | None:
+        """Standard error of each bucket in Ah/V, from noise and sampling; None but for LEAN."""
+        if self._variance is None:
+            return None
+        gain, floor = self._variance
+        return np.sqrt(gain * self.dqdv + floor)
+
+    def peaks(self) -> pl.DataFrame:
+        """Return the peaks that stand out from the noise, by ascending voltage.
+
+        The columns are ``voltage_v`` (finer than a bucket), ``height`` and ``prominence`` (Ah/V),
+        ``width_v`` (at half the prominence) and ``area_ah`` (from valley to valley).
+        """
+        schema = dict.fromkeys(_core.PEAK_COLUMNS, pl.Float64)
+        return pl.DataFrame(self._peaks, schema=schema, orient="row")
+
+    def plateaus(self) -> pl.DataFrame:
+        """Return the ``node``, ``voltage_v``, ``width_v`` and ``capacity_ah`` of each sigmoid."""
+        return plateaus_of(
+            pl.DataFrame({"fit": [self._fit]}, schema={"fit": pl.String}), self._asked
+        )
+
+    def area(self, low: float = -np.inf, high: float = np.inf) -> float:
+        """Return the charge in Ah between two voltages; by default, all of it."""
+        low, high = number("low", low), number("high", high)
+        if not low <= high:
+            raise InputError(f"area needs low <= high, got {low} and {high}")
+        edges = self.start_v + self.step_v * (np.arange(len(self.dqdv) + 1) - 0.5)
+        charge = np.concatenate([[0.0], np.cumsum(self.dqdv)]) * self.step_v
+        below, above = np.interp([low, high], edges, charge)
+        return float(above - below)
+
+    def to_polars(self) -> pl.DataFrame:
+        """Return a row for each bucket: ``voltage_v``, ``dqdv`` and ``capacity_ah``."""
+        columns = {"voltage_v": self.voltage, "dqdv": self.dqdv, "capacity_ah": self.capacity}
+        return pl.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        peaks = ", ".join(f"{peak[0]:.4g}" for peak in self._peaks)
+        return (
+            f"<IcCurve: {self.direction} of {self.area():.4g} Ah, {len(self.dqdv)} buckets from "
+            f"{self.voltage[0]:.4g} to {self.voltage[-1]:.4g} V, "
+            f"{f'peaks at {peaks} V' if peaks else 'no peak'}>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DvCurve(Plottable):
+    """A differential voltage curve: the reciprocal of dQ/dV, against the charge passed.
+
+    Attributes
+    ----------
+    capacity : ndarray
+        Ah since the start, ascending and unevenly spaced.
+    dvdq : ndarray
+        V/Ah, positive in both directions.
+    voltage : ndarray
+        V at each point.
+    direction : {"charge", "discharge"}
+    method : Method
+        With every automatic choice filled in.
+    """
+
+    capacity: Floats
+    dvdq: Floats
+    voltage: Floats
+    direction: Direction
+    method: Method
+
+    def to_polars(self) -> pl.DataFrame:
+        """Return a row for each point: ``capacity_ah``, ``dvdq`` and ``voltage_v``."""
+        columns = {"capacity_ah": self.capacity, "dvdq": self.dvdq, "voltage_v": self.voltage}
+        return pl.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        return f"<DvCurve: {self.direction}, {len(self.dvdq)} points to {self.capacity[-1]:.4g} Ah>"
+
+
+def ica(
+    voltage: ArrayLike,
+    capacity: ArrayLike | None = None,
+    *,
+    time: ArrayLike | None = None,
+    current: ArrayLike | None = None,
+    method: Method | str | None = None,
+) -> IcCurve:
+    """Return the incremental capacity curve, dQ/dV, of one charge or discharge.
+
+    Rests and a constant-voltage tail are left out. So are nulls, glitches and gaps, with a
+    `FasticaWarning`. The direction is taken from the voltage.
+
+    Parameters
+    ----------
+    voltage : array_like, shape (n,)
+        V, in time order.
+    capacity : array_like, shape (n,), optional
+        Ah. It may count up or down, from any value.
+    time, current : array_like, shape (n,), optional
+        s and A, in place of ``capacity``. A constant current may be one number.
+    method : Method or str, optional
+        ``Lean()`` by default.
+
+    Examples
+    --------
+    >>> voltage = np.linspace(3.4, 4.0, 2000)
+    >>> capacity = 2.0 / (1 + np.exp((3.7 - voltage) / 0.02))
+    >>> peak = ica(voltage, capacity).peaks().row(0, named=True)
+    >>> round(peak["voltage_v"], 3), round(peak["height"], 1)
+    (3.7, 25.0)
+    """
+    return _curve(sample_columns(voltage, capacity, time, current), method)
+
+
+def dva(
+    voltage: ArrayLike,
+    capacity: ArrayLike | None = None,
+    *,
+    time: ArrayLike | None = None,
+    current: ArrayLike | None = None,
+    method: Method | str | None = None,
+) -> DvCurve:
+    """Return the differential voltage curve, dV/dQ, of one charge or discharge.
+
+    The arguments are those of `ica`. Buckets that hold no charge are left out.
+
+    Examples
+    --------
+    >>> curve = dva(np.linspace(3.0, 4.0, 500), np.linspace(0.0, 2.0, 500))
+    >>> round(float(np.median(curve.dvdq)), 2)
+    0.5
+    """
+    curve = _curve(sample_columns(voltage, capacity, time, current), method)
+    filled = np.flatnonzero(curve.dqdv > 1e-9 * curve.dqdv.max())
+    order = filled if curve.direction == "charge" else filled[::-1]
+    dvdq = 1.0 / curve.dqdv[order]
+    return DvCurve(curve.capacity[order], dvdq, curve.voltage[order], curve.direction, curve.method)
+
+
+def sample_columns(
+    voltage: ArrayLike,
+    capacity: ArrayLike | None,
+    time: ArrayLike | None,
+    current: ArrayLike | None,
+) -> tuple[Floats | None, ...]:
+    """Return the voltage, time, current, capacity and temperature that the kernels take."""
+    volts = floats("voltage", voltage)
+
+    def alongside(name: str, values: ArrayLike) -> Floats:
+        column = floats(name, values)
+        if len(column) != len(volts):
+            raise InputError(
+                f"voltage and {name} have different lengths ({len(volts)} and {len(column)}); "
+                "pass one value per sample in each"
+            )
+        return column
+
+    if capacity is not None and time is None and current is None:
+        return volts, None, None, alongside("capacity", capacity), None
+    if capacity is not None or time is None or current is None:
+        raise InputError("pass either capacity, or both time and current")
+    if np.isscalar(current):
+        current = np.full(len(volts), number("current", current))
+    return volts, alongside("time", time), alongside("current", current), None, None
+
+
+def _curve(columns: tuple[Floats | None, ...], method: Method | str | None) -> IcCurve:
+    method = as_method(method)
+    parts = _core.ica(columns, method._compiled)
+    if parts["warnings"]:
+        warnings.warn("; ".join(parts["warnings"]), FasticaWarning, stacklevel=3)
+    return from_core(parts, method)
+
+
+def from_core(parts: dict[str, Any], method: Method) -> IcCurve:
+    """Wrap what the compiled module returns for one curve."""
+    return IcCurve(
+        parts["start_v"],
+        parts["step_v"],
+        parts["dqdv"],
+        parts["direction"],
+        parts["cv_capacity_ah"],
+        _asked=method,
+        _choices=parts["method"],
+        _fit=parts["fit"],
+        _variance=parts["variance"],
+        _peaks=parts["peaks"],
+    )

@@ -1,0 +1,3 @@
+"""State of health."""
+
+__all__: list[str] = []

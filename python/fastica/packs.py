@@ -1,0 +1,3 @@
+"""Packs of cells in series."""
+
+__all__: list[str] = []

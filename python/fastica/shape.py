@@ -1,0 +1,3 @@
+"""The shape-preserving method."""
+
+__all__: list[str] = []

@@ -1,0 +1,137 @@
+"""A model cell whose dQ/dV is known exactly: a sum of logistic plateaus."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastica._arguments import Floats, number
+from fastica.errors import InputError
+
+
+class Plateau(NamedTuple):
+    """``capacity_ah`` taken up round ``voltage_v``, over a logistic ``width_v``.
+
+    ``fade`` is how much of a loss of capacity falls on this plateau, relative to the others.
+    """
+
+    voltage_v: float
+    width_v: float
+    capacity_ah: float
+    fade: float = 1.0
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cell at open circuit between two voltage limits, behind a resistance.
+
+    Parameters
+    ----------
+    plateaus : tuple of Plateau
+    limits_v : (float, float)
+        The open-circuit voltage when empty and when full.
+    resistance_ohm : float
+    """
+
+    plateaus: tuple[Plateau, ...]
+    limits_v: tuple[float, float]
+    resistance_ohm: float = 0.0
+
+    @property
+    def capacity_ah(self) -> float:
+        """The charge between the limits."""
+        return float(self.charge(self.limits_v[1]))
+
+    def charge(self, voltage: ArrayLike) -> Floats:
+        """Return the charge in Ah held at an open-circuit voltage."""
+        filled = self._filled(voltage) - self._filled(self.limits_v[0])
+        return np.asarray(filled @ self._table[2])
+
+    def dqdv(self, voltage: ArrayLike, current: float = 0.0) -> Floats:
+        """Return the true dQ/dV in Ah/V, at the voltage measured under a constant current in A."""
+        filled = self._filled(np.asarray(voltage) - current * self.resistance_ohm)
+        return np.asarray((filled * (1 - filled)) @ (self._table[2] / self._table[1]))
+
+    def voltage(self, charge: ArrayLike, current: ArrayLike = 0.0) -> Floats:
+        """Return the voltage with ``charge`` Ah held, under a current in A (positive charges)."""
+        at_rest = np.interp(np.asarray(charge, dtype=np.float64), *self._inverse)
+        return np.asarray(at_rest + np.asarray(current) * self.resistance_ohm)
+
+    def aged(self, loss: float) -> "Cell":
+        """Return this cell with about the fraction ``loss`` of its capacity lost.
+
+        Some plateaus fade faster than others, and the resistance rises by three times the loss.
+        """
+        if not 0 <= number("loss", loss) < 1:
+            raise InputError(f"loss must be a fraction from 0 to below 1, got {loss}")
+        mean_fade = np.average(self._table[3], weights=self._table[2])
+        plateaus = tuple(
+            plateau._replace(
+                capacity_ah=plateau.capacity_ah * (1 - loss) ** (plateau.fade / mean_fade)
+            )
+            for plateau in self.plateaus
+        )
+        return replace(self, plateaus=plateaus, resistance_ohm=self.resistance_ohm * (1 + 3 * loss))
+
+    @cached_property
+    def _table(self) -> Floats:
+        return np.array(self.plateaus, dtype=np.float64).T
+
+    @cached_property
+    def _inverse(self) -> tuple[Floats, Floats]:
+        # Steps far below the narrowest plateau, so that interpolating adds no ripple of its own.
+        steps = int(np.clip(40 * np.ptp(self.limits_v) / self._table[1].min(), 1000, 100_000))
+        voltage = np.linspace(*self.limits_v, steps)
+        return self.charge(voltage), voltage
+
+    def _filled(self, voltage: ArrayLike) -> Floats:
+        offsets = np.asarray(voltage, dtype=np.float64)[..., None] - self._table[0]
+        return np.asarray(0.5 + 0.5 * np.tanh(0.5 * offsets / self._table[1]))
+
+
+# Shapes typical of each chemistry against graphite, for about 1 Ah. The wide plateau is the slope
+# between the others.
+_CHEMISTRIES = {
+    "nmc": Cell(
+        (
+            Plateau(3.46, 0.022, 0.14, fade=2.0),
+            Plateau(3.66, 0.032, 0.34, fade=1.2),
+            Plateau(3.80, 0.200, 0.40, fade=0.5),
+            Plateau(4.04, 0.030, 0.18, fade=0.8),
+        ),
+        limits_v=(3.0, 4.2),
+        resistance_ohm=0.04,
+    ),
+    "lfp": Cell(
+        (
+            Plateau(3.22, 0.008, 0.14, fade=0.4),
+            Plateau(3.25, 0.110, 0.14, fade=0.5),
+            Plateau(3.30, 0.005, 0.42, fade=0.4),
+            Plateau(3.345, 0.005, 0.31, fade=2.4),
+        ),
+        limits_v=(2.8, 3.6),
+        resistance_ohm=0.03,
+    ),
+}
+
+
+def cell(chemistry: str = "nmc", capacity_ah: float = 1.0) -> Cell:
+    """Return a fresh ``"nmc"`` cell, with broad peaks, or an ``"lfp"`` one, with sharp peaks.
+
+    Examples
+    --------
+    >>> round(cell("lfp", capacity_ah=2.5).capacity_ah, 6)
+    2.5
+    """
+    model = _CHEMISTRIES.get(str(chemistry).lower())
+    if model is None:
+        raise InputError(
+            f"chemistry must be {' or '.join(map(repr, _CHEMISTRIES))}, got {chemistry!r}"
+        )
+    if not 1e-12 < number("capacity_ah", capacity_ah) < 1e12:
+        raise InputError(f"capacity_ah must be positive and finite, got {capacity_ah}")
+    scale = capacity_ah / model.capacity_ah
+    plateaus = tuple(p._replace(capacity_ah=p.capacity_ah * scale) for p in model.plateaus)
+    return replace(model, plateaus=plateaus, resistance_ohm=model.resistance_ohm / capacity_ah)

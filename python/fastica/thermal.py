@@ -1,0 +1,3 @@
+"""Thermal curves."""
+
+__all__: list[str] = []
