@@ -125,6 +125,25 @@ def test_unsigned_current(witness):
     assert_same(opened(table(t=TIME, U=VOLTAGE, I=CURRENT.abs(), **witness)))
 
 
+@pytest.mark.parametrize("flag", [CURRENT > 0, CURRENT.sign()])
+def test_unsigned_current_with_a_named_flag(flag):
+    assert_same(opened(PLAIN.with_columns(CURRENT.abs(), on=flag), columns={"state": "on"}))
+
+
+def test_sign_of_a_long_file_that_opens_with_a_rest(tmp_path):
+    log = cycling_log(1, rows=40_000, interval_s=1.0).select(MEASURED)
+    rest = log.select(TIME - len(log), voltage_v=3.3, current_a=0.0)
+    log = pl.concat([rest, log])
+    log.select(t=TIME, U=VOLTAGE, I=-CURRENT).write_ipc(tmp_path / "a.arrow")
+    assert_same(opened(tmp_path / "a.arrow"), log=log)
+
+
+def test_channel_names_the_cell_only_where_a_file_has_several():
+    assert "cell" not in opened(PLAIN.with_columns(Channel=3)).columns
+    both = pl.concat(PLAIN.with_columns(Channel=channel) for channel in (3, 4))
+    assert opened(both).columns["cell"] == "Channel"
+
+
 def test_unsigned_current_without_a_witness():
     assert "--column state" in refusal(PLAIN.with_columns(CURRENT.abs()))
 
@@ -160,7 +179,7 @@ def test_voltage_and_capacity_alone():
 
 
 def test_unsigned_counter_whose_first_discharge_is_out_of_view():
-    log = cycling_log(1, rows=40_000, interval_s=1.0)
+    log = cycling_log(1, rows=70_000, interval_s=1.0)
     state = pl.when(CURRENT < 0).then(pl.lit("D")).otherwise(pl.lit("C"))
     source = log.lazy().select(t=TIME, U=VOLTAGE, I=CURRENT.abs(), Md=state, Q="step_ah")
     assert_same(opened(source), "capacity_ah", log=log)

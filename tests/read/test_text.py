@@ -46,6 +46,11 @@ FORMS = {
     "empty rows": CLEAN[:MIDDLE] + "\n,,\n  \n" + CLEAN[MIDDLE:] + ",,\n\n",
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "header repeated": CLEAN[:MIDDLE] + "Test resumed\n" + HEADER + "\n" + CLEAN[MIDDLE:],
+    "row of totals": lines("Note," + HEADER, ",{time_s},{voltage_v},{current_a}") + "Total,9,9,9\n",
+    "negatives in brackets": re.sub(r"-([\d.]+)", r"(\1)", CLEAN),
+    "units in cells": lines("t,U,I", "{time_s} s,{voltage_v}V,{current_a} A").replace(
+        "-1.5 A", "-1500 mA"
+    ),
     "footer": CLEAN + "End of test,ok\n",
     "line cut off": CLEAN + "15120.0,3.2",
     "number cut off": CLEAN + "15120.0,3.20000,-1",
@@ -150,6 +155,11 @@ CONTENTS = {
 @pytest.mark.parametrize("kind", CONTENTS)
 def test_format_is_told_by_content(save, kind, pack):
     assert_same(opened(save(pack(CONTENTS[kind]), "odd [1] name.dat")))
+
+
+def test_json_lines_from_a_logger_that_was_stopped(save):
+    text = CONTENTS["ndjson"].replace(b"}", b', "soc": NaN}') + b'{"time_s": 151'
+    assert_same(opened(save(text)))
 
 
 def zipped(name, content):

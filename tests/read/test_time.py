@@ -63,6 +63,16 @@ def test_other_spellings(spelling, name):
     assert_same(opened(with_time(SPELLINGS[spelling], name)))
 
 
+def test_dates_outrank_a_doubtful_name_for_time():
+    assert_same(opened(with_time(date, "Timestamp").with_columns(T_min=21, T=22)))
+
+
+def test_dates_without_a_time_of_day_are_no_clock():
+    table = with_time(lambda row: f"{date(row):%Y-%m-%d}", "Date")
+    assert "no time column" in refusal(table)
+    assert_same(opened(table.with_columns(t=LOG["time_s"])))
+
+
 def test_date_and_time_in_two_columns():
     log = LOG.with_columns(TIME + (pl.col("cycle") - 1) * 80_000)
     table = with_time(lambda row: f"{date(row):%H:%M:%S}", log=log)
@@ -150,8 +160,8 @@ def fleet(log):
 
 
 @pytest.mark.parametrize("disorder", ["shuffled", "reversed"])
-def test_large_file_out_of_order_is_noticed_from_its_first_rows(tmp_path, disorder):
-    log = fleet(cycling_log(60).select("cycle", TIME - TIME.min().over("cycle"), *MEASURED[1:]))
+def test_large_file_out_of_order_is_noticed_from_a_sample(tmp_path, disorder):
+    log = fleet(cycling_log(100).select("cycle", TIME - TIME.min().over("cycle"), *MEASURED[1:]))
     DISORDERS[disorder](log).write_ipc(tmp_path / "a.arrow")
     assert_same(opened(tmp_path / "a.arrow"), "cycle", log=log)
 

@@ -100,7 +100,7 @@ def scan(
 ) -> pl.LazyFrame:
     """Open records as `read` does, but leave Parquet and Arrow files on disk until collected.
 
-    Those are checked by their first rows. Other formats are parsed at once.
+    Those are checked by a sample of their rows. Other formats are parsed at once.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """The rows under a header, read as text: keeping the records and dropping the rest."""
 
+import re
 from collections.abc import Mapping
 
 import polars as pl
@@ -10,6 +11,8 @@ from fastica.read.layout import NUMERAL, Layout, Row, is_header
 from fastica.read.mapping import find_candidates
 from fastica.read.reading import Note
 from fastica.read.units import fold
+
+_SUMMARY = re.compile(r"(?i)\W*(total|summe?|mean|average|gesamt|合计|总计)\W*$")
 
 
 def measured_columns(layout: Layout, named: Mapping[str, str]) -> list[str]:
@@ -33,6 +36,8 @@ def keep_records(
         for i in places
     ]
     is_record = cells.select(pl.sum_horizontal(numerals) >= 2).to_series()
+    if len(cells) > 2 and any(_SUMMARY.match(v) for v in cells.row(-1) if isinstance(v, str)):
+        is_record = is_record.scatter(len(cells) - 1, False)
     if is_record.all():
         return cells
     if not is_record.any() and len(cells) > 1:  # conversion says which column is at fault

@@ -16,9 +16,11 @@ from fastica.read.units import UNITS, Unit, find_unit
 
 # How a clock came to be seconds, where it was not a plain number; shown as its unit.
 LOCAL_DATE, ZONED_DATE, CLOCK = Unit("date"), Unit("date with time zone"), Unit("h:mm:ss")
+IN_CELLS = Unit("as each value says")
 
 _NUMERIC = (n.TIME, n.VOLTAGE, n.CURRENT, n.TEMPERATURE, n.CAPACITY, n.CHARGED, n.DISCHARGED)
 _ESSENTIAL = (n.TIME, n.VOLTAGE, n.CURRENT)
+_WITH_UNIT = r"^([^a-zA-Z]*[0-9](?:[eE][-+]?[0-9]+)?)\s*([\p{L}°℃]+)$"
 _BLANK = r"(?i)^\W*(n/?a|nan|null|none)?\W*$"
 
 
@@ -133,6 +135,7 @@ def _join_date(draft: Draft) -> bool:
 
 
 def _read_numbers(draft: Draft, in_volts: bool) -> None:
+    suffixes = {role: _split_off_unit(draft, role) for role in _NUMERIC if draft.has(role)}
     texts = {
         role: draft.values(role).alias(draft.columns[role])
         for role in _NUMERIC
@@ -152,6 +155,26 @@ def _read_numbers(draft: Draft, in_volts: bool) -> None:
             fails |= column(role).str.contains(".", literal=True)
         plain = draft.complete and not draft.rows.select(fails.any()).item()
         _parse(draft, role, direct if plain else parse_number(column(role), mark))
+        if (scaled := suffixes[role]) is not None and draft.has(role):
+            draft.set(role, scaled)
+            draft.units[role], draft.basis[role] = IN_CELLS, Basis.SETTLED
+
+
+def _split_off_unit(draft: Draft, role: str) -> pl.Expr | None:
+    """Take the unit off values such as "3.7 V"; return how to scale the numbers that are left."""
+    text = draft.values(role)
+    if text.dtype != pl.String or not text.drop_nulls().head(9).str.contains(_WITH_UNIT).any():
+        return None
+    spellings = text.str.extract(_WITH_UNIT, 2).drop_nulls().unique().head(50)
+    units = {word: unit for word in spellings if (unit := find_unit(n.QUANTITY[role], word))}
+    if not units or text.str.contains(_WITH_UNIT).sum() < 0.9 * text.count():
+        return None
+    word = column(f"{role} unit")
+    draft.set(f"{role} unit", column(role).str.extract(_WITH_UNIT, 2))
+    draft.set(role, column(role).str.replace(_WITH_UNIT, "$1"))
+    scale = word.replace_strict({k: unit.scale for k, unit in units.items()}, default=None)
+    offset = word.replace_strict({k: unit.offset for k, unit in units.items()}, default=None)
+    return column(role) * scale + offset
 
 
 def _parse(draft: Draft, role: str, parsed: pl.Expr) -> None:

@@ -8,7 +8,7 @@ from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.draft import Draft, column
 from fastica.read.options import column_option
-from fastica.read.sample import Flags, Sample, as_floats
+from fastica.read.sample import Flags, as_floats
 from fastica.read.states import direction
 
 _COUNTER = pl.col(n.CAPACITY)
@@ -52,11 +52,12 @@ def pair_increments(draft: Draft) -> pl.Expr:
     )
 
 
-def follow_current(draft: Draft, sample: Sample) -> None:
+def follow_current(draft: Draft) -> None:
     """Make the counter rise on charge and fall on discharge, without resets.
 
     Nothing is computed until the column is collected, which an analysis seldom does.
     """
+    sample = draft.sample()
     moves = np.sign(np.diff(sample[n.CAPACITY]))[sample.steady]
     flows = np.sign(sample.current[1:])[sample.steady]
     votes = [np.nansum(moves[flows == way]) * way for way in (1, -1)]

@@ -9,6 +9,7 @@ import polars as pl
 from fastica.read.names import CELL, QUANTITY, RECORD_COLUMNS
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
+from fastica.read.sample import GLANCE, LOOK, Sample
 from fastica.read.units import Unit
 
 # Working columns carry this prefix, so that they cannot collide with the source's.
@@ -40,7 +41,7 @@ class Draft:
     Attributes
     ----------
     rows : polars.DataFrame
-        What the checks look at: every row if ``complete``, else the first ones.
+        What the checks look at: every row if ``complete``, else a few stretches.
     plan : polars.LazyFrame or None
         The whole table, where ``rows`` lacks some of its rows or columns.
     native : bool
@@ -58,18 +59,27 @@ class Draft:
     notes: list[Note]
     units: dict[str, Unit] = field(default_factory=dict)
     basis: dict[str, Basis] = field(default_factory=dict)
+    _samples: dict[int, Sample] = field(default_factory=dict)
 
-    def has(self, *roles: str) -> bool:
-        """Whether there is a column for each of the roles."""
-        return all(role in self.columns for role in roles)
+    def has(self, role: str) -> bool:
+        """Whether there is a column for a role."""
+        return role in self.columns
 
     def values(self, role: str) -> pl.Series:
         """Return a role's column as far as the checks see it."""
-        return self.rows[name_of(role)]
+        return self.rows.get_column(name_of(role))
+
+    def sample(self, *, thorough: bool = False) -> Sample:
+        """Return stretches of the rows as they are now: short ones for a native table."""
+        size = LOOK if thorough or not self.native else GLANCE
+        if size not in self._samples:
+            self._samples[size] = Sample.of(self.rows, self.columns, size)
+        return self._samples[size]
 
     def apply(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> None:
         """Make a change to the rows in view and to the whole table."""
         self.rows = change(self.rows.lazy()).collect(engine="in-memory")
+        self._samples.clear()
         if self.plan is not None:
             self.plan = change(self.plan)
 

@@ -14,7 +14,7 @@ from fastica.read.inputs import Input
 from fastica.read.options import ReadOptions
 from fastica.read.packing import is_packed, unpack, zip_members
 from fastica.read.table import Table
-from fastica.read.text import HEAD_BYTES, read_text
+from fastica.read.text import HEAD_BYTES, LAST_LINE_CUT, read_text
 from fastica.read.vendors import read_biologic, read_neware
 from fastica.read.workbook import read_workbook
 
@@ -39,9 +39,12 @@ def load(
         size = path.stat().st_size
         if head.startswith(b"PAR1") and path.is_file():
             frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-            return Table(frame, "parquet", decode_once=size <= _SMALL_FILE_BYTES and not lazy)
+            small = size <= _SMALL_FILE_BYTES
+            return Table(frame, "parquet", seekable=True, decode_once=small and not lazy)
         if head.startswith(b"ARROW1") and path.is_file():
-            return Table(pl.scan_ipc(path, glob=False, hive_partitioning=False), "arrow")
+            return Table(
+                pl.scan_ipc(path, glob=False, hive_partitioning=False), "arrow", seekable=True
+            )
         head += file.read(HEAD_BYTES - len(head))
         if len(head) == HEAD_BYTES and path.is_file() and _is_delimited(head):
             return read_text(path, head, options)
@@ -88,8 +91,13 @@ def _load_bytes(content: bytes, options: ReadOptions) -> Table:
 def _load_json(text: bytes) -> Table:
     """Read one object a line, a list of objects, or one object of lists."""
     text = text.strip()
+    if b"NaN" in text or b"Infinity" in text:  # as Python writes them, though JSON has neither
+        text = re.sub(rb"(?<=[:,\[])\s*(NaN|-?Infinity)(?=\s*[,\]}])", b"null", text)
     if re.match(rb"\{[^\n]*\}\s*\n", text):
-        return Table(pl.read_ndjson(text, infer_schema_length=None), "json lines")
+        notes = []
+        if not text.endswith(b"}"):
+            text, notes = text.rpartition(b"\n")[0], [LAST_LINE_CUT]
+        return Table(pl.read_ndjson(text, infer_schema_length=None), "json lines", notes)
     frame = pl.read_json(io.BytesIO(text), infer_schema_length=None)
     if len(frame) == 1:
         lists = {values.name: values[0] for values in frame if values.dtype == pl.List}

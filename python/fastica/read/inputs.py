@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -40,8 +41,8 @@ class Input:
     @classmethod
     def at(cls, path: str) -> "Input":
         """Return the input at ``path``, with the partition values that the path spells."""
-        pairs = _PARTITION.findall(path.partition("?")[0]) if "=" in path else []
-        return cls(path, tuple({key: unquote(value) for key, value in pairs}.items()))
+        bare = path.partition("?")[0] if _URL.match(path) else path
+        return cls(path, _partitions(bare[: _name_start(bare)]))
 
     @property
     def is_url(self) -> bool:
@@ -114,8 +115,17 @@ def _shared_folder(one: str, other: str) -> int:
     return one.rfind("/", 0, same) + 1
 
 
+@lru_cache(maxsize=64)
+def _partitions(folder: str) -> tuple[tuple[str, str], ...]:
+    return tuple({key: unquote(value) for key, value in _PARTITION.findall(folder)}.items())
+
+
+def _name_start(path: str) -> int:
+    return max(path.rfind("/"), path.rfind("\\")) + 1
+
+
 def _stem(path: str) -> str:
-    name = path[max(path.rfind("/"), path.rfind("\\")) + 1 :]
+    name = path[_name_start(path) :]
     return _EXTENSIONS.sub("", name, count=1) or name
 
 

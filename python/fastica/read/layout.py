@@ -98,11 +98,22 @@ def _outranks(row: Row, above: Row, named: Mapping[str, str]) -> bool:
 
 def _outer_headers(rows: Sequence[Row], index: int) -> tuple[Row, ...]:
     """Return the cycle and step headers above a record header that is indented by two fields."""
-    nested = rows[max(0, index - 2) : index + 1]
-    indents = [next((i for i, field in enumerate(row) if field), None) for row in nested]
-    if indents == [0, 1, 2] and any(m.role == n.CYCLE for m in n.matches(nested[0][0])):
-        return tuple(nested[:2])
-    return ()
+    if index >= len(rows) or _indent(rows[index]) != 2:
+        return ()
+    above = rows[max(0, index - 10) : index]
+    found = [
+        [row for row in above if _indent(row) == indent and _names(row[indent], role)]
+        for indent, role in enumerate((n.CYCLE, n.STEP))
+    ]
+    return tuple(headers[-1] for headers in found) if all(found) else ()
+
+
+def _indent(row: Row) -> int | None:
+    return next((place for place, field in enumerate(row) if field), None)
+
+
+def _names(field: str, role: str) -> bool:
+    return any(match.role == role for match in n.matches(field))
 
 
 def _unique(header: Row) -> list[str]:

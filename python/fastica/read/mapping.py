@@ -70,12 +70,16 @@ def choose(candidates: Mapping[str, Sequence[Source]], rows: pl.DataFrame) -> di
     }
     _settle_t(usable)
     chosen = {role: sources[0] for role, sources in usable.items() if sources}
-    stand_in = chosen.get(n.DATE) or chosen.get(n.STEP_TIME)
-    if stand_in and (n.TIME not in chosen or chosen[n.TIME].rank == n.GUESS):
+    is_clock = n.DATE in chosen and _has_time_of_day(rows[chosen[n.DATE].column])
+    stand_in = chosen[n.DATE] if is_clock else chosen.get(n.STEP_TIME)
+    # A name such as "T_min" is less surely the time than a column of dates is.
+    if stand_in and (
+        n.TIME not in chosen or chosen[n.TIME].rank >= (n.WEAK_TIME if is_clock else n.GUESS)
+    ):
         chosen[n.TIME] = stand_in
         usable[n.TIME] = [stand_in]
     chosen.pop(n.STEP_TIME, None)
-    if n.DATE in chosen and chosen[n.DATE] == chosen[n.TIME]:
+    if n.DATE in chosen and chosen[n.DATE] == chosen.get(n.TIME):
         del chosen[n.DATE]
     _settle_counter(chosen)
     for role in _MEASURED:
@@ -83,14 +87,20 @@ def choose(candidates: Mapping[str, Sequence[Source]], rows: pl.DataFrame) -> di
     return chosen
 
 
-def refuse_incomplete(roles: Mapping[str, object], headers: Sequence[str]) -> None:
-    """Refuse a table that has not the columns for any curve."""
+def refuse_incomplete(
+    roles: Mapping[str, object], headers: Sequence[str], *, chosen: bool = False
+) -> None:
+    """Refuse a table that has not the columns for any curve.
+
+    Until the columns are ``chosen``, a date or a step time may yet stand in for the time.
+    """
+    clocks = {n.TIME} if chosen else {n.TIME, n.DATE, n.STEP_TIME}
     has_counter = bool(roles.keys() & _COUNTERS)
     if n.VOLTAGE not in roles:
         lacking = n.VOLTAGE
     elif has_counter:
         return
-    elif not roles.keys() & {n.TIME, n.DATE, n.STEP_TIME}:
+    elif not roles.keys() & clocks:
         lacking = n.TIME
     elif n.CURRENT not in roles:
         lacking = n.CURRENT
@@ -145,12 +155,21 @@ def _fits(role: str, source: Source, rows: pl.DataFrame) -> bool:
             return False
         labels = values.cast(pl.String).drop_nulls().unique().head(100)
         return any(direction_of(label) for label in labels)
-    if role == n.CELL:  # not a row number or a measurement
-        return values.head(100_000).n_unique() <= max(1, min(len(values), 100_000) // 2)
+    if role == n.CELL:
+        if values.dtype.is_float():  # a measurement, such as a battery's voltage
+            return bool((values == values.round()).all())
+        # One channel serves many cells in turn, so it only tells apart those of one file.
+        return not fold(source.column).startswith("channel") or 1 < values.n_unique() < len(values)
     if role == n.TEMPERATURE:  # an input without a sensor reads zero
         is_text = values.dtype == pl.String
         return bool((values.str.contains("[1-9]") if is_text else values.to_physical() != 0).any())
     return True
+
+
+def _has_time_of_day(dates: pl.Series) -> bool:
+    if dates.dtype != pl.String:
+        return dates.dtype != pl.Date
+    return not dates.drop_nulls().head(9).str.contains(r"^\s*\d+[-/.]\w+[-/.]\d+\s*$").all()
 
 
 def _settle_t(usable: dict[str, list[Source]]) -> None:

@@ -104,6 +104,7 @@ _RANKS = {
     role: {name: rank for rank, name in enumerate(names.split(), start=1)}
     for role, names in _NAMES.items()
 }
+WEAK_TIME = _RANKS[TIME]["duration"]  # from this rank on, a name may well mean something else
 
 
 @lru_cache(maxsize=16384)

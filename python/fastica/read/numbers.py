@@ -10,6 +10,7 @@ from fastica.read.options import option
 
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = r"^[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?$"
+_NEGATIVE = r"^(?:\(([0-9.,]+)\)|([0-9.,]+)-)$"  # as accountants write it
 _SAMPLE_ROWS = 20_000
 
 
@@ -59,7 +60,7 @@ def _tidy(text: pl.Expr) -> pl.Expr:
     trimmed = (
         text.str.normalize("NFKC").str.replace("−", "-", literal=True).str.strip_chars(" \t\"'")
     )
-    return trimmed.str.replace_all(r"[ '\u2019]([0-9]{3})", "$1")
+    return trimmed.str.replace_all(r"[ '\u2019]([0-9]{3})", "$1").str.replace(_NEGATIVE, "-$1$2")
 
 
 def _numerals(text: pl.Series) -> pl.Series:

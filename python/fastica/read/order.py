@@ -35,7 +35,7 @@ def runs_backwards(draft: Draft) -> bool:
         return False
     if draft.has(n.CELL):
         cell = draft.values(n.CELL)
-        if is_interleaved(cell.head(GLANCE)):  # grouping all their rows is costly
+        if is_interleaved(changes(cell.head(GLANCE))):  # grouping all their rows is costly
             return bool(_descents(_keys(draft, draft.rows.head(LOOK))).any())
         places = places[cell.gather(places).eq_missing(cell.gather(places + 1)).to_numpy()]
     if len(places) > len(time) // 50:

@@ -33,8 +33,7 @@ def check_voltage(draft: Draft) -> None:
     """Catch millivolts under a header that says volts or nothing."""
     if draft.basis[n.VOLTAGE] == Basis.SETTLED or draft.units[n.VOLTAGE].symbol != "V":
         return
-    values = draft.values(n.VOLTAGE)
-    voltage = as_floats(values.gather_every(len(values) // 500 | 1))
+    voltage = draft.sample().voltage
     voltage = voltage[(voltage > 0) & (voltage != _NO_READING)]
     low, middle, high = (quantile(voltage, share) for share in (0.1, 0.5, 0.99))
     # No pack's voltage varies threefold, but a graphite half-cell's does.
@@ -47,7 +46,7 @@ def check_voltage(draft: Draft) -> None:
 def check_temperature(draft: Draft) -> None:
     """Catch kelvins under a header that does not say."""
     if draft.basis.get(n.TEMPERATURE) == Basis.ASSUMED:
-        middle = quantile(as_floats(draft.values(n.TEMPERATURE)), 0.5)
+        middle = quantile(draft.sample()[n.TEMPERATURE], 0.5)
         if 230 < middle < 400 and middle != 255:
             draft.change_unit(n.TEMPERATURE, _UNIT["K"], f"its values are around {middle:.4g}")
 
@@ -56,7 +55,7 @@ def check_calendar(draft: Draft) -> None:
     """Find the unit of time from the dates beside it, where the header gives none."""
     if not draft.has(n.DATE) or draft.basis[n.TIME] != Basis.ASSUMED:
         return
-    rows = Sample.of(draft).rows
+    rows = draft.sample().rows
     rows = rows.gather_every(len(rows) // 200 | 1)
     dates = date_seconds(rows[name_of(n.DATE)], draft.options.date_order)
     if dates is None:
@@ -78,9 +77,10 @@ class Balance(NamedTuple):
     tick_ah: float
 
 
-def check_counter(draft: Draft, sample: Sample) -> None:
+def check_counter(draft: Draft) -> None:
     """Hold the integrated current against the counter, and mend a unit or a coarse current."""
-    balance = _balance(sample)
+    sample = draft.sample()
+    balance = _balance(sample) if draft.has(n.CAPACITY) else None
     if balance is None:
         return
     if not 0.7 < balance.ratio < 1.4:
@@ -93,14 +93,14 @@ def check_counter(draft: Draft, sample: Sample) -> None:
                 surprising=True,
             )
             return
-        sample = Sample.of(draft)
+        sample = draft.sample()
         balance = _balance(sample) or balance
     error = abs(balance.ratio - 1)
     rounding = resolution(sample.current)
     usual = quantile(np.abs(sample.current[1:][sample.steady]), 0.5)
     # Whole amperes are a set point more often than a rounding.
     if rounding < 1 and max(0.003, balance.doubt) < error < 0.6 * rounding / usual:
-        _refine_current(draft, balance)
+        _refine_current(draft, balance, rounding)
     elif error > 0.03 + balance.doubt:
         draft.note(
             "counter_disagrees",
@@ -113,7 +113,7 @@ def check_plausible(draft: Draft) -> None:
     """Refuse an assumed unit of time or current that no battery bears out."""
     if Basis.ASSUMED not in (draft.basis[n.TIME], draft.basis[n.CURRENT]) or len(draft.rows) < 2:
         return
-    sample = Sample.of(draft)
+    sample = draft.sample()
     pace = weigh(sample).seconds_per_volt
     if draft.basis[n.TIME] == Basis.ASSUMED and not _is_plausible(pace):
         likely = "ms" if pace > _SLOWEST_S else "h" if pace < _FASTEST_S / 5 else "min"
@@ -192,7 +192,7 @@ def _rescale(draft: Draft, sample: Sample, balance: Balance) -> bool:
     return True
 
 
-def _refine_current(draft: Draft, balance: Balance) -> None:
+def _refine_current(draft: Draft, balance: Balance, rounding: float) -> None:
     """Scale each run of one rounded current to the charge that the counter saw in it."""
     current = pl.col(n.CURRENT)
     draft.set("run", draft.per_cell(current.rle_id()))
@@ -200,7 +200,6 @@ def _refine_current(draft: Draft, balance: Balance) -> None:
     seconds = pl.col(n.TIME).diff()
     counted = increments(draft, pl.col(n.CAPACITY)).filter(seconds >= 0).abs().sum().over(group)
     mean = 3600 * counted * current.sign() / seconds.clip(0).sum().over(group)
-    rounding = resolution(as_floats(draft.values(n.CURRENT)))
     telling = (counted > 20 * balance.tick_ah) & ((mean - current).abs() <= rounding)
     draft.set(n.CURRENT, pl.when(telling).then(mean).otherwise(current * balance.ratio))
     draft.note(

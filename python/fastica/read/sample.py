@@ -1,7 +1,8 @@
-"""A few stretches of a draft as NumPy arrays, for the checks against physics."""
+"""A few stretches of a table as NumPy arrays, for the checks against physics."""
 
+from collections.abc import Container
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import polars as pl
@@ -9,25 +10,40 @@ from numpy.typing import NDArray
 
 from fastica._arguments import Floats
 from fastica.read import names as n
-from fastica.read.draft import Draft
 
 Flags = NDArray[np.bool_]
 
 _STRETCHES = 4
+# Steps of the golden ratio never fall in with the length of a cycle, as a fixed stride can.
+_PLACES = np.sort(np.arange(600) * 0.6180339887498949 % 1)
 # Rows in all: a glance at a table in the records' own names, and a look at any other.
 GLANCE, LOOK = 8192, 262_144
 
 
+def _few(values: Floats) -> Floats:
+    return (
+        values if len(values) <= len(_PLACES) else values[(_PLACES * len(values)).astype(np.intp)]
+    )
+
+
+def stretches(height: int, size: int) -> list[tuple[int, int]]:
+    """Return the start and length of stretches from all over a table, of ``size`` rows in all."""
+    if height <= size:
+        return [(0, height)]
+    length = size // _STRETCHES
+    return [((height - length) * k // (_STRETCHES - 1), length) for k in range(_STRETCHES)]
+
+
 def quantile(values: Floats, share: float) -> float:
     """Return a quantile of the finite values, from a few hundred of them; NaN if there is none."""
-    few = values[:: len(values) // 500 | 1]
+    few = _few(values)
     few = np.sort(few[np.isfinite(few)])
     return float(few[int(share * (len(few) - 1))]) if len(few) else np.nan
 
 
 def resolution(values: Floats) -> float:
     """Return the coarsest power of ten that the values are rounded to, or 0."""
-    few = values[:: len(values) // 2000 | 1]
+    few = _few(values)
     few = few[np.isfinite(few) & (few != 0)]
     for digits in range(10 if len(few) else 0):
         scaled = few * 10.0**digits
@@ -43,12 +59,17 @@ def as_floats(values: pl.Series) -> Floats:
 
 def changes(values: pl.Series) -> Flags:
     """Flag each pair of neighbouring rows that differ."""
-    return values.slice(1).ne_missing(values.slice(0, max(0, len(values) - 1))).to_numpy()
+    if values.dtype.is_integer() and not values.has_nulls():
+        labels = values.to_numpy()
+        differ: Flags = labels[1:] != labels[:-1]
+        return differ
+    later, earlier = values.slice(1), values.slice(0, max(0, len(values) - 1))
+    return (later.ne_missing(earlier) if values.has_nulls() else later != earlier).to_numpy()
 
 
-def is_interleaved(cell: pl.Series) -> bool:
+def is_interleaved(new_cell: Flags) -> bool:
     """Whether the cells take turns, rather than each having a block of rows."""
-    return bool(np.count_nonzero(changes(cell)) > len(cell) // 20)
+    return bool(np.count_nonzero(new_cell) > len(new_cell) // 20)
 
 
 def by_cell(rows: pl.DataFrame) -> pl.DataFrame:
@@ -65,27 +86,26 @@ class Sample:
 
     rows: pl.DataFrame
     joined: Flags
+    timed: bool
 
     @classmethod
-    def of(cls, draft: Draft, size: int = LOOK) -> "Sample":
-        """Take up to ``size`` rows, in stretches from all over the rows in view."""
-        rows, length = draft.rows, size // _STRETCHES
-        spread = len(rows) > size
-        if spread:
-            starts = [(len(rows) - length) * k // (_STRETCHES - 1) for k in range(_STRETCHES)]
-            rows = rows.slice(0, length)
-            for start in starts[1:]:
-                rows = rows.vstack(draft.rows.slice(start, length))
-        joined = np.ones(max(0, len(rows) - 1), dtype=np.bool_)
-        if spread:
-            joined[length - 1 :: length] = False
-        if draft.has(n.CELL):
-            if is_interleaved(rows[n.CELL]):
-                rows, joined = by_cell(rows), np.ones_like(joined)
-            joined &= ~changes(rows[n.CELL])
-        if draft.has(n.CYCLE):
+    def of(cls, table: pl.DataFrame, roles: Container[str], size: int) -> "Sample":
+        """Take up to ``size`` rows from a table that has columns for these roles."""
+        parts = stretches(len(table), size)
+        rows = reduce(pl.DataFrame.vstack, (table.slice(*part) for part in parts))
+        joined = np.ones(len(rows) - 1, dtype=np.bool_)
+        length = parts[0][1]
+        joined[length - 1 :: length] = False
+        if n.CELL in roles:
+            new_cell = changes(rows[n.CELL])
+            if is_interleaved(new_cell):
+                rows = by_cell(rows)
+                joined = ~changes(rows[n.CELL])
+            else:
+                joined &= ~new_cell
+        if n.CYCLE in roles:
             joined &= ~changes(rows[n.CYCLE])
-        return cls(rows, joined)
+        return cls(rows, joined, n.TIME in roles)
 
     def __getitem__(self, name: str) -> Floats:
         return as_floats(self.rows[name])
@@ -106,6 +126,12 @@ class Sample:
         steps = np.diff(self[n.TIME])
         longest = 10 * quantile(steps[steps > 0], 0.95)
         return np.where(self.joined & (steps >= 0) & (steps <= longest), steps, np.nan)
+
+    @cached_property
+    def repeats_often(self) -> bool:
+        """Whether so many rows share a time that the clock must be coarser than the sampling."""
+        repeats = np.count_nonzero(self.seconds == 0)
+        return bool(repeats > max(5, 0.4 * np.count_nonzero(self.seconds > 0)))
 
     @cached_property
     def cells_in_series(self) -> float:

@@ -36,7 +36,7 @@ def weigh(sample: Sample) -> Evidence:
     """Sum up what the voltage says about the sign of the current and the pace of the clock."""
     rise = np.diff(sample.voltage) / sample.cells_in_series
     size = np.abs(rise)
-    timed = n.TIME in sample.rows.columns
+    timed = sample.timed
     sound = (size < 1) & (np.isfinite(sample.seconds) if timed else sample.joined)
     steady = sample.steady & sound
     steady &= size <= 5 * quantile(size[steady & (size > 0)], 0.95)
@@ -58,29 +58,24 @@ def weigh(sample: Sample) -> Evidence:
     )
 
 
-def orient(draft: Draft, sample: Sample) -> bool:
-    """Make the current positive on charge and negative on discharge; return whether it changed."""
+def orient(draft: Draft) -> None:
+    """Make the current positive on charge and negative on discharge."""
     signed = _sign_from_labels(draft)
-    if draft.options.current_sign is not None:
-        flip = draft.options.current_sign == "discharge" and not signed
-        if flip:
-            draft.set(n.CURRENT, -_CURRENT)
-        return signed or flip
-    if len(sample.rows) < 2:
-        return signed
-    seen = weigh(sample)
-    if not signed and seen.against <= 0.2 * seen.along and seen.opposing <= seen.agreeing:
-        return False
-    # Doubt is rare, so only then is a longer look worth its cost.
-    return _sign_from_voltage(draft, weigh(Sample.of(draft))) or signed
+    if draft.options.current_sign == "discharge" and not signed:
+        draft.set(n.CURRENT, -_CURRENT)
+    if draft.options.current_sign is not None or len(draft.rows) < 2:
+        return
+    seen = weigh(draft.sample())
+    if seen.against > 0.2 * seen.along or seen.opposing > seen.agreeing:
+        _sign_from_voltage(draft, weigh(draft.sample(thorough=True)))
 
 
-def _sign_from_voltage(draft: Draft, seen: Evidence) -> bool:
+def _sign_from_voltage(draft: Draft, seen: Evidence) -> None:
     moved, jumps = seen.along + seen.against, seen.agreeing + seen.opposing
     both_ways = seen.longest_against > 0.2 and min(seen.along, seen.against) > 0.15 * moved
     if both_ways and _is_unsigned(draft):
         _sign_from_counter(draft)
-        return True
+        return
     least_v = 0.1 if draft.native else 0.03
     drifts_against = seen.against > max(least_v, 0.85 * moved)
     jumps_against = seen.opposing >= max(20, 0.85 * jumps)
@@ -94,15 +89,13 @@ def _sign_from_voltage(draft: Draft, seen: Evidence) -> bool:
             f"to keep the file's sign, give {option('current_sign', 'charge')}",
             surprising=True,
         )
-        return True
-    if seen.against > max(0.01, 0.7 * moved) and not jumps_along:
+    elif seen.against > max(0.01, 0.7 * moved) and not jumps_along:
         draft.note(
             "sign_doubtful",
             "positive current is taken as charge, though the voltage tends to run against it; "
             f"if it is discharge, give {option('current_sign', 'discharge')}",
             surprising=not draft.native,
         )
-    return False
 
 
 def _is_unsigned(draft: Draft) -> bool:

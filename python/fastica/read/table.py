@@ -20,11 +20,13 @@ class Table:
     Attributes
     ----------
     frame : polars.DataFrame or polars.LazyFrame
-        A lazy one stays lazy, and is judged by its first rows.
+        A lazy one stays lazy, and is judged by a sample.
     format : str
         Such as ``"parquet"``.
     unit_row : dict
         What a row of units under the header says of each column.
+    seekable : bool
+        Whether rows from the middle of a lazy frame are as cheap as its first ones.
     decode_once : bool
         Whether a lazy frame is so small that a sample costs as much as all of it. The columns
         that were decoded for the checks are then kept.
@@ -34,4 +36,5 @@ class Table:
     format: str
     notes: list[Note] = field(default_factory=list)
     unit_row: dict[str, str] = field(default_factory=dict)
+    seekable: bool = False
     decode_once: bool = False

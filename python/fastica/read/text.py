@@ -20,6 +20,7 @@ from fastica.read.reading import Note
 from fastica.read.table import MAX_LINE_BYTES, Table
 
 HEAD_BYTES = 2 * MAX_LINE_BYTES
+LAST_LINE_CUT = Note("last_line_cut", "the last line is cut off, and is left out")
 _MOST_PREAMBLE_LINES = 10_000
 _SAMPLE_LINES = 200
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -148,7 +149,7 @@ def _body(text: bytes, dialect: _Dialect, named: Mapping[str, str], notes: list[
         body = re.sub(rb'(?m)^"|"(?=\r?$)', b"", body).replace(b'""', b'"')
     last = body.rfind(b"\n") + 1
     if 0 < last < len(body) and _is_cut_off(body[last:].decode("utf-8", "replace"), dialect, named):
-        notes.append(Note("last_line_cut", "the last line is cut off, and is left out"))
+        notes.append(LAST_LINE_CUT)
         body = body[:last]
     if dialect.separator == " ":
         body = _SPACES.sub(b"\t", re.sub(rb"(?m)^ +| +(?=\r?$)", b"", body))

@@ -30,11 +30,12 @@ def straighten(draft: Draft) -> None:
         _undo_clock_changes(draft)
     elif backwards:
         _undo_restarts(draft)
+    _refuse_mixed_cells(draft.sample())
 
 
-def refuse_mixed_cells(sample: Sample) -> None:
+def _refuse_mixed_cells(sample: Sample) -> None:
     """Refuse the rows of several cells that no known column tells apart."""
-    if not _repeats_often(sample):
+    if not sample.repeats_often:
         return
     repeated = sample.seconds == 0
     within = quantile(np.abs(np.diff(sample.voltage))[repeated], 0.5)
@@ -46,11 +47,12 @@ def refuse_mixed_cells(sample: Sample) -> None:
         )
 
 
-def spread_stamps(draft: Draft, sample: Sample) -> bool:
-    """Give each row its own time if the clock is coarser than the sampling; return whether so."""
-    tick = quantile(sample.seconds[sample.seconds > 0], 0.5) if _repeats_often(sample) else np.nan
+def spread_stamps(draft: Draft) -> None:
+    """Give each row its own time if the clock is coarser than the sampling."""
+    sample = draft.sample()
+    tick = quantile(sample.seconds[sample.seconds > 0], 0.5) if sample.repeats_often else np.nan
     if np.isnan(tick):
-        return False
+        return
     draft.set("stamp", draft.per_cell(_TIME.rle_id()))
     group = draft.within("stamp")
     span = draft.per_cell(_TIME.shift(-1) - _TIME)
@@ -67,12 +69,6 @@ def spread_stamps(draft: Draft, sample: Sample) -> bool:
         f"time is rounded to {tick:g} s, coarser than the sampling; "
         "rows that share a time are spread over that interval",
     )
-    return True
-
-
-def _repeats_often(sample: Sample) -> bool:
-    repeats = np.count_nonzero(sample.seconds == 0)
-    return bool(repeats > max(5, 0.4 * np.count_nonzero(sample.seconds > 0)))
 
 
 def _shift_after(draft: Draft, shift: pl.Expr) -> int:

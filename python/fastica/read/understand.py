@@ -13,12 +13,12 @@ from fastica.read.draft import WORKING, Basis, Draft, name_of
 from fastica.read.mapping import Source
 from fastica.read.options import ReadOptions, column_option, unit_option
 from fastica.read.reading import Reading
-from fastica.read.sample import GLANCE, LOOK, Sample
+from fastica.read.sample import stretches
 from fastica.read.table import MAX_COLUMNS, Table
 from fastica.read.units import Unit
 
 # The rows of a lazy table that are decoded to be kept, and to be looked at only.
-_KEPT_ROWS, _HEAD_ROWS = 4_000_000, 32_768
+_KEPT_ROWS, _SEEN_ROWS = 4_000_000, 65_536
 
 
 def understand(table: Table, options: ReadOptions, *, name: str, cell: str) -> Reading:
@@ -33,7 +33,7 @@ def understand(table: Table, options: ReadOptions, *, name: str, cell: str) -> R
     if rows.is_empty():
         raise InputError("it has no rows of data")
     sources = mapping.choose(candidates, rows)
-    mapping.refuse_incomplete(sources, headers)
+    mapping.refuse_incomplete(sources, headers, chosen=True)
     taken = {role: source.column for role, source in sources.items()}
     draft = Draft(
         rows, plan, complete, mapping.is_native(candidates), options, dict(taken), table.notes
@@ -41,7 +41,7 @@ def understand(table: Table, options: ReadOptions, *, name: str, cell: str) -> R
     passed_on = _take_columns(draft, headers)
     with np.errstate(all="ignore"):  # the checks meet NaN and infinities, and pass over them
         convert(draft, sources)
-        mapping.refuse_incomplete(draft.columns, headers)
+        mapping.refuse_incomplete(draft.columns, headers, chosen=True)
         _note_guesses(draft, sources)
         _repair(draft)
     records = [role for role in n.RECORD_COLUMNS if draft.has(role)]
@@ -80,13 +80,17 @@ def _look_at(
     # A second scan, even of nothing, costs more than decoding a column or two along with these.
     if table.decode_once and len(rest) <= 2:
         wanted, rest = set(schema), []
-    limit = _KEPT_ROWS if table.decode_once else _HEAD_ROWS
-    rows = frame.select(_exactly(h) for h in schema if h in wanted).head(limit).collect()
-    if len(rows) == limit or not table.decode_once:
-        return rows, frame, len(rows) < limit
-    if not rest:
-        return rows, None, True
-    return rows, frame.select(rest).with_columns(rows.get_columns()), True
+    in_view = frame.select(_exactly(header) for header in schema if header in wanted)
+    if table.decode_once and len(rows := in_view.head(_KEPT_ROWS).collect()) < _KEPT_ROWS:
+        return rows, frame.select(rest).with_columns(rows.get_columns()) if rest else None, True
+    parts = [(0, _SEEN_ROWS)]
+    if table.seekable:
+        height = frame.select(pl.len()).collect().item()
+        # Each stretch costs a page of every column, which only a long file makes up for.
+        if height > _KEPT_ROWS or not mapping.is_native(candidates):
+            parts = stretches(height, _SEEN_ROWS)
+    rows = pl.concat(in_view.slice(*part).collect() for part in parts)
+    return rows, frame, len(rows) < _SEEN_ROWS
 
 
 def _take_columns(draft: Draft, headers: list[str]) -> dict[str, str]:
@@ -124,32 +128,24 @@ def _note_guesses(draft: Draft, sources: Mapping[str, Source]) -> None:
 
 
 def _repair(draft: Draft) -> None:
+    """Check and mend the columns, each after those that its checks rely on."""
+    timed, flowing, paired = draft.has(n.TIME), draft.has(n.CURRENT), draft.has(n.CHARGED)
     physics.check_voltage(draft)
     physics.check_temperature(draft)
-    timed, flowing = draft.has(n.TIME), draft.has(n.CURRENT)
     if timed:
         timeline.straighten(draft)
         physics.check_calendar(draft)
-    sample = Sample.of(draft, GLANCE if draft.native else LOOK)
-    if timed:
-        timeline.refuse_mixed_cells(sample)
-    if flowing and sign.orient(draft, sample):
-        sample = Sample.of(draft)
-    if paired := draft.has(n.CHARGED):
+    if flowing:
+        sign.orient(draft)
+    if paired:
         counters.join_pair(draft)
-        sample = Sample.of(draft)
-    if timed and timeline.spread_stamps(draft, sample):
-        sample = Sample.of(draft)
-    counted = draft.has(n.CAPACITY)
+    if timed:
+        timeline.spread_stamps(draft)
     if timed and flowing:
-        if counted:
-            physics.check_counter(draft, sample)
+        physics.check_counter(draft)
         physics.check_plausible(draft)
-    if counted and not paired:
-        if flowing:
-            counters.follow_current(draft, sample)
-        else:
-            counters.follow_voltage(draft)
+    if draft.has(n.CAPACITY) and not paired:
+        (counters.follow_current if flowing else counters.follow_voltage)(draft)
     if timed and not flowing:
         counters.derive_current(draft)
     _note_assumptions(draft)

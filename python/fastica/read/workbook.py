@@ -1,5 +1,6 @@
 """Spreadsheets, through fastexcel."""
 
+import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,6 +19,9 @@ from fastica.read.mapping import listed
 from fastica.read.options import ReadOptions, option
 from fastica.read.reading import Note
 from fastica.read.table import Table
+
+# Without a handler, its remarks on empty columns would be printed.
+logging.getLogger("fastexcel").addHandler(logging.NullHandler())
 
 _HEAD_ROWS = 1000
 _FULL_SHEET_ROWS = 65_000

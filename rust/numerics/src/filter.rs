@@ -1,6 +1,7 @@
 //! Banded smoothing filters and their inverse (Feng et al., 2020, Eq. 24 to 26).
 
 use crate::banded::LeastSquares;
+use crate::vector::add_scaled;
 use crate::{Error, Result, check, vectorised};
 
 /// The most weights a filter may have.
@@ -111,17 +112,13 @@ pub(crate) fn correlate(values: &[f64], weights: &[f64]) -> Vec<f64> {
         let (blocks, rest) = sums.as_chunks_mut::<BLOCK>();
         for (i, block) in blocks.iter_mut().enumerate() {
             let mut totals = [0.0; BLOCK];
-            for (window, weight) in values[i * BLOCK..].windows(BLOCK).zip(weights) {
-                for (total, value) in totals.iter_mut().zip(window) {
-                    *total += weight * value;
-                }
+            for (window, &weight) in values[i * BLOCK..].windows(BLOCK).zip(weights) {
+                add_scaled(&mut totals, weight, window);
             }
             *block = totals;
         }
-        for (shift, weight) in weights.iter().enumerate() {
-            for (total, value) in rest.iter_mut().zip(&values[blocks.len() * BLOCK + shift..]) {
-                *total += weight * value;
-            }
+        for (shift, &weight) in weights.iter().enumerate() {
+            add_scaled(rest, weight, &values[blocks.len() * BLOCK + shift..]);
         }
     });
     sums

@@ -6,6 +6,7 @@
 //! no system of equations is solved.
 
 use crate::filter::{correlate, in_range};
+use crate::vector::{add_scaled, dot};
 use crate::{Result, check};
 
 /// Past this order, the recurrence for Gram's polynomials loses digits on short windows.
@@ -173,9 +174,7 @@ impl Fit {
         let mut degree = 0;
         self.each_polynomial(positions, terms, |polynomial| {
             for (sums, row) in total.iter_mut().zip(polynomial).take(degree + 1) {
-                for (sum, value) in sums.iter_mut().zip(row) {
-                    *sum += coefficients[degree] * value;
-                }
+                add_scaled(sums, coefficients[degree], row);
             }
             degree += 1;
         });
@@ -208,9 +207,7 @@ impl Fit {
                     *next = (t * value - back * *next) * scale;
                 }
                 if r > 0 {
-                    for (next, lower) in next.iter_mut().zip(&current[r - 1]) {
-                        *next += lower * scale;
-                    }
+                    add_scaled(next, scale, &current[r - 1]);
                 }
             }
             std::mem::swap(&mut before, &mut current);
@@ -244,10 +241,6 @@ fn chebyshev(degree: usize, x: f64) -> f64 {
     (0..degree)
         .fold((1.0, x), |(this, next), _| (next, 2.0 * x * next - this))
         .0
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 #[cfg(test)]

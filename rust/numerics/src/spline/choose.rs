@@ -14,7 +14,7 @@ use super::samples::{Samples, Scaled};
 use crate::vectorised;
 
 /// The numbers of blocks to try. The finer are for signals that the coarser cannot predict.
-const BLOCK_COUNTS: [usize; 3] = [128, 1024, 8192];
+const BLOCK_COUNTS: [usize; 3] = [127, 1023, 8191];
 /// With fewer blocks than this, the signal changes too much over one to leave out three.
 const BLOCKS_FOR_A_GUARD: usize = 64;
 const BLOCKS_PER_REGION: usize = 8;
@@ -23,16 +23,16 @@ const PREDICTED: f64 = 0.1;
 /// The narrowest kernel, in blocks. A narrower one would see what the blocks' means hide.
 const NARROWEST: f64 = 0.3;
 /// Cross-validation judges values, and slopes are best at a wider kernel.
-const WIDENING_FOR_SLOPES: f64 = 1.25;
+const WIDENING_FOR_SLOPES: f64 = 1.1;
 /// The narrowest kernel, in stairs. It leaves 7 % of their ripple.
 const STAIR_FLOOR: f64 = 0.3;
 /// Samples probed for stairs. Any that fit between two probes are averaged away by the blocks.
-const STAIR_PROBES: usize = 1024;
+const STAIR_PROBES: usize = 1023;
 
 /// The bandwidth for these samples, as a share of their span.
 pub(super) fn bandwidth(samples: &Samples) -> f64 {
     let mut best = cross_validate(&block_means(samples, BLOCK_COUNTS[0]));
-    for [coarser, finer] in [0, 1].map(|i| [BLOCK_COUNTS[i], BLOCK_COUNTS[i + 1]]) {
+    for (&coarser, &finer) in BLOCK_COUNTS.iter().zip(&BLOCK_COUNTS[1..]) {
         if best.error < PREDICTED || samples.x.len() <= coarser {
             break;
         }
@@ -50,17 +50,24 @@ struct Choice {
     error: f64,
 }
 
+/// Where part `i` begins, of `parts` equal ones. An odd number of parts splits a curve and its
+/// mirror image alike, so that the choice does not depend on the direction of `x`.
+fn cut(i: usize, parts: usize, length: usize) -> usize {
+    (i * length + parts / 2) / parts
+}
+
 /// The samples averaged into at most `count` blocks of equally many.
 fn block_means(samples: &Samples, count: usize) -> Vec<Scaled> {
     let length = samples.x.len();
     let count = count.min(length);
-    let mut scaled = samples.scaled();
+    let scaled = samples.scaled();
+    let mut blocks = Vec::with_capacity(count);
     // Positions count from the mean of the block before.
     let mut position = 0.0;
-    let mean = |block| {
-        let size = (block + 1) * length / count - block * length / count;
+    for block in 0..count {
         let (mut x, mut y, mut weight) = (0.0, 0.0, f64::MIN_POSITIVE);
-        for sample in scaled.by_ref().take(size) {
+        for i in cut(block, count, length)..cut(block + 1, count, length) {
+            let sample = scaled(i);
             position += sample.gap;
             x += sample.weight * position;
             y += sample.weight * sample.y;
@@ -68,9 +75,9 @@ fn block_means(samples: &Samples, count: usize) -> Vec<Scaled> {
         }
         let (gap, y) = (x / weight, y / weight);
         position -= gap;
-        Scaled { gap, y, weight }
-    };
-    (0..count).map(mean).collect()
+        blocks.push(Scaled { gap, y, weight });
+    }
+    blocks
 }
 
 fn cross_validate(blocks: &[Scaled]) -> Choice {
@@ -134,10 +141,11 @@ fn held_out_errors(blocks: &[Scaled], flexibilities: &[f64; LANES]) -> Vec<[f64;
         left.carry(length(&window[1..=reach]), flexibilities);
         right.carry(length(&window[reach + 1..]), flexibilities);
         let Scaled { y, weight, .. } = window[reach];
-        errors.push(
-            left.values_between(&right)
-                .map(|value| weight * (value - y).powi(2)),
-        );
+        let mut squares = left.values_between(&right);
+        for value in &mut squares {
+            *value = weight * (*value - y).powi(2);
+        }
+        errors.push(squares);
     }
     errors
 }
@@ -147,9 +155,9 @@ fn log_scores(errors: &[[f64; LANES]]) -> [f64; LANES] {
     /// Errors under this are rounding, and must not decide.
     const EXACT: f64 = 1e-24;
     let mut scores = [0.0; LANES];
-    let regions = (errors.len() / BLOCKS_PER_REGION).max(1);
+    let regions = (errors.len() / BLOCKS_PER_REGION) | 1;
     for i in 0..regions {
-        let region = &errors[i * errors.len() / regions..(i + 1) * errors.len() / regions];
+        let region = &errors[cut(i, regions, errors.len())..cut(i + 1, regions, errors.len())];
         for (lane, score) in scores.iter_mut().enumerate() {
             let total: f64 = region.iter().map(|errors| errors[lane]).sum();
             *score += (total + EXACT).ln() / regions as f64;
@@ -163,9 +171,8 @@ fn log_scores(errors: &[[f64; LANES]]) -> [f64; LANES] {
 /// A lone flat stretch is no staircase, and neither is a hold at either end.
 fn stair_length(samples: &Samples) -> f64 {
     let (x, y) = (&samples.x, &samples.y);
-    let probes: Vec<usize> = (0..x.len())
-        .step_by(x.len().div_ceil(STAIR_PROBES))
-        .collect();
+    let parts = STAIR_PROBES.min(x.len() - 1);
+    let probes: Vec<usize> = (0..=parts).map(|i| cut(i, parts, x.len() - 1)).collect();
     let mut runs = probes.chunk_by(|&a, &b| y[a] == y[b]);
     runs.next();
     runs.next_back();

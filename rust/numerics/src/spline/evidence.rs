@@ -79,14 +79,15 @@ impl Evidence {
         )
     }
 
-    /// The value of least cost, given also the evidence carried here from the other side.
+    /// The value of least cost and its precision, given also the evidence from the other side.
     #[inline(always)]
-    fn value_between(self, other: Self) -> f64 {
+    pub fn between(self, other: Self) -> (f64, f64) {
         // The other side sees slopes with the opposite sign.
         let (ss, fs) = (self.ss + other.ss, self.fs - other.fs);
         let cross = self.ff * other.ss + other.ff * self.ss + 2.0 * self.fs * other.fs;
-        (ss * (self.pull_f + other.pull_f) + fs * (self.pull_s - other.pull_s))
-            / (self.determinant + other.determinant + cross)
+        let determinant = self.determinant + other.determinant + cross;
+        let pull = ss * (self.pull_f + other.pull_f) + fs * (self.pull_s - other.pull_s);
+        (pull / determinant, determinant / ss)
     }
 
     /// What [`bending`] needs, in the room of one piece.
@@ -101,10 +102,11 @@ impl Evidence {
 /// The spline is an elastic beam: these balance the moment and the force of the samples.
 #[inline(always)]
 pub(super) fn bending(from_left: [f64; 5], value: f64, slope: f64, flexibility: f64) -> (f64, f64) {
-    let [ff, fs, ss, pull_f, pull_s] = from_left.map(|term| term * flexibility);
+    let [ff, fs, ss, pull_f, pull_s] = from_left;
+    let q = flexibility;
     (
-        (ss * slope - pull_s) - fs * value,
-        (fs * slope + pull_f) - ff * value,
+        (q * ss * slope - q * pull_s) - q * fs * value,
+        (q * fs * slope + q * pull_f) - q * ff * value,
     )
 }
 
@@ -134,12 +136,12 @@ impl Bank {
         }
     }
 
-    /// [`Evidence::value_between`] in each lane.
+    /// The value of [`Evidence::between`] in each lane.
     #[inline(always)]
     pub fn values_between(&self, other: &Self) -> [f64; LANES] {
         let mut values = [0.0; LANES];
         for (lane, value) in values.iter_mut().enumerate() {
-            *value = self.get(lane).value_between(other.get(lane));
+            *value = self.get(lane).between(other.get(lane)).0;
         }
         values
     }

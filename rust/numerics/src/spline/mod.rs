@@ -4,11 +4,13 @@
 
 mod choose;
 mod evidence;
+mod gcv;
 mod pieces;
 mod samples;
 
-use crate::{Error, Result, check};
+use crate::{Error, Result, check, vectorised};
 use evidence::Evidence;
+pub use gcv::gcv_score;
 pub use pieces::{Piece, evaluate};
 use samples::Samples;
 
@@ -54,7 +56,7 @@ impl Spline {
         smoothing: Smoothing,
     ) -> Result<Self> {
         let samples = Samples::new(x, y, weights)?;
-        let unit_lambda = samples.span.powi(3) * samples.total_weight;
+        let unit_lambda = samples.unit_lambda();
         let from_lambda = |lambda: f64| (lambda, lambda.sqrt().sqrt() / unit_lambda.sqrt().sqrt());
         let from_bandwidth = |bandwidth: f64| (bandwidth.powi(4) * unit_lambda, bandwidth);
         let (lambda, bandwidth) = match smoothing {
@@ -73,7 +75,7 @@ impl Spline {
             }
         };
         Ok(Self {
-            pieces: solve(&samples, bandwidth.powi(-4).min(INTERPOLATING))?,
+            pieces: vectorised!(solve(&samples, bandwidth.powi(-4).min(INTERPOLATING)))?,
             lambda,
             bandwidth,
         })
@@ -104,17 +106,17 @@ impl Spline {
 }
 
 /// Eliminates forwards and substitutes back, in scaled units, where `flexibility` is `1 / λ`.
+#[inline(always)]
 fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
     let (x, per_x) = (&*samples.x, samples.span.recip());
     // A knot's slot first holds the evidence from its left, and then its piece.
-    let mut slots = Vec::with_capacity(x.len());
+    let mut slots = vec![[0.0; 5]; x.len()];
     let mut evidence = Evidence::NONE;
-    slots.extend(samples.scaled().map(|sample| {
+    for (slot, sample) in slots.iter_mut().zip((0..x.len()).map(samples.scaled())) {
         evidence = evidence.carried(sample.gap, flexibility);
-        let from_left = evidence.pack();
+        *slot = evidence.pack();
         evidence = evidence.with(sample.y, sample.weight);
-        from_left
-    }));
+    }
 
     let units = [0, 1, 2, 3].map(|power| samples.y_scale * per_x.powi(power));
     let mut overflow = 0.0;

@@ -1,9 +1,10 @@
-//! The samples of a fit: checked, sorted, with ties pooled, and with the scales that free it of units.
+//! The samples of a fit: checked, sorted, pooled where tied, and freed of units.
 
 use std::borrow::Cow;
 
 use super::out_of_range;
-use crate::{Result, check};
+use crate::vector::extent;
+use crate::{Result, check, vectorised};
 
 /// At least two samples, with `x` strictly ascending and every weight positive.
 pub(super) struct Samples<'a> {
@@ -13,11 +14,11 @@ pub(super) struct Samples<'a> {
     pub span: f64,
     pub y_offset: f64,
     pub y_scale: f64,
-    pub total_weight: f64,
+    total_weight: f64,
 }
 
 /// A sample in units where `x` spans one, `y` lies within ±1 and the weights sum to one.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Scaled {
     /// The distance from the sample before; zero for the first.
     pub gap: f64,
@@ -30,11 +31,11 @@ impl<'a> Samples<'a> {
         check::same_length(["x", "y"], [x.len(), y.len()])?;
         check::finite("x", x)?;
         check::finite("y", y)?;
-        let mut ready = (x.iter().zip(x.iter().skip(1))).fold(true, |all, (a, b)| all & (a < b));
+        let mut ready = vectorised!(rises(x));
         if let Some(weights) = weights {
             check::same_length(["x", "weights"], [x.len(), weights.len()])?;
             check::finite("weights", weights)?;
-            let (least, _) = range(weights);
+            let [least, _] = vectorised!(extent(weights));
             check::that("weights", least, least >= 0.0, "zero or more")?;
             ready &= least > 0.0;
         }
@@ -47,7 +48,7 @@ impl<'a> Samples<'a> {
         check::at_least("distinct x with any weight", x.len(), 2)?;
 
         let span = x[x.len() - 1] - x[0];
-        let (low, high) = range(&y);
+        let [low, high] = vectorised!(extent(&y));
         let y_scale = if low < high { high - low } else { 1.0 };
         let total_weight = weights.as_ref().map_or(x.len() as f64, |w| w.iter().sum());
         let scales = [y_scale, total_weight, span.powi(3) * total_weight];
@@ -65,27 +66,34 @@ impl<'a> Samples<'a> {
         })
     }
 
-    /// The samples in order, free of units.
+    /// The `λ` whose bandwidth is the whole span.
+    pub fn unit_lambda(&self) -> f64 {
+        self.span.powi(3) * self.total_weight
+    }
+
+    /// Gives the sample at any index, free of units.
     #[inline(always)]
-    pub fn scaled(&self) -> impl Iterator<Item = Scaled> {
-        let [per_x, per_y, per_weight] =
-            [self.span, self.y_scale, self.total_weight].map(f64::recip);
-        let (weights, offset) = (self.weights.as_deref(), self.y_offset);
-        let mut before = self.x[0];
-        (self.x.iter().zip(&*self.y).enumerate()).map(move |(i, (&x, &y))| Scaled {
-            gap: (x - std::mem::replace(&mut before, x)) * per_x,
-            y: (y - offset) * per_y,
+    pub fn scaled(&self) -> impl Fn(usize) -> Scaled {
+        let (x, y, weights) = (&*self.x, &*self.y, self.weights.as_deref());
+        let (per_x, per_y, offset) = (self.span.recip(), self.y_scale.recip(), self.y_offset);
+        let per_weight = self.total_weight.recip();
+        #[inline(always)]
+        move |i| Scaled {
+            gap: (x[i] - x[i.saturating_sub(1)]) * per_x,
+            y: (y[i] - offset) * per_y,
             weight: weights.map_or(per_weight, |weights| weights[i] * per_weight),
-        })
+        }
     }
 }
 
-fn range(values: &[f64]) -> (f64, f64) {
-    values
-        .iter()
-        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &v| {
-            (low.min(v), high.max(v))
-        })
+/// Whether `x` rises strictly. No early exit, so that it vectorises.
+#[inline(always)]
+fn rises(x: &[f64]) -> bool {
+    let mut rises = true;
+    for i in 1..x.len() {
+        rises &= x[i - 1] < x[i];
+    }
+    rises
 }
 
 /// Samples that share an `x` act as one, at their weighted mean and with the sum of their weights.

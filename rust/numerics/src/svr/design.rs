@@ -57,15 +57,35 @@ impl Design {
         } else {
             design.entries.reserve((sigmas.len() * points + 1) * points);
             for &sigma in sigmas {
-                for &centre in x {
-                    let first = design.push_kernel(x, centre, sigma);
-                    design.starts.push(first);
-                }
+                design.push_block(x, sigma);
             }
         }
         design.starts.push(design.entries.len());
         design.entries.extend(std::iter::repeat_n(1.0, points));
         design
+    }
+
+    /// Appends every kernel of one σ, computing the lower triangle and mirroring the upper.
+    fn push_block(&mut self, x: &[f64], sigma: f64) {
+        let (block, parity) = (self.entries.len(), self.parity());
+        for (column, &centre) in x.iter().enumerate() {
+            let start = self.entries.len();
+            self.starts.push(start);
+            self.entries.resize(start + column, 0.0);
+            let (earlier, upper) = self.entries[block..].split_at_mut(start - block);
+            for (entry, mirror) in upper.iter_mut().zip(earlier.chunks_exact(x.len())) {
+                *entry = parity * mirror[column];
+            }
+            self.push_kernel(&x[column..], centre, sigma);
+        }
+    }
+
+    /// An entry of a block over its mirror image.
+    fn parity(&self) -> f64 {
+        match self.target {
+            Target::Value => 1.0,
+            Target::Slope => -1.0,
+        }
     }
 
     /// Appends one kernel at each of `x`, and returns where it starts.
@@ -117,10 +137,7 @@ impl Design {
 
     /// Adds each listed row times its factor to `sums`, which has an entry for the offset too.
     pub fn add_rows(&self, sums: &mut [f64], rows: &[usize], factors: &[f64]) {
-        let parity = match self.target {
-            Target::Value => 1.0,
-            Target::Slope => -1.0,
-        };
+        let parity = self.parity();
         vectorised!(for first in (0..self.kernels()).step_by(self.points) {
             self.accumulate(
                 &mut sums[first..][..self.points],

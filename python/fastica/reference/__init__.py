@@ -1,0 +1,11 @@
+"""Every function of `fastica.kernels` in plain Python: slow, and short enough to check by eye.
+
+These twins take the same arguments and refuse the same input. They are the specification that the
+tests hold the compiled kernels to, and they call no compiled code of ours.
+"""
+
+from fastica.reference._filters import savgol, smooth, unsmooth
+from fastica.reference._levels import count_levels
+from fastica.reference._spline import smoothing_spline
+
+__all__ = ["count_levels", "savgol", "smooth", "smoothing_spline", "unsmooth"]
