@@ -39,6 +39,7 @@ impl<'py> Curve<'py> {
             warnings
                 .push("the current is not constant, which shifts and distorts the peaks".into());
         }
+        warnings.extend(analysed.curve.caveats.into_iter().map(|caveat| caveat.1));
         Self {
             start_v: analysed.curve.start,
             step_v: analysed.curve.step,

@@ -21,6 +21,9 @@ pub struct Curve {
     pub reach: usize,
     /// What a fit has to say of itself, such as its solver's status or its plateaus.
     pub fit: Option<serde_json::Value>,
+    /// Reasons to doubt the curve: a short code for the problems table, and a message. They are
+    /// warnings for one curve; in a batch they are problems, and the segment is `doubtful`.
+    pub caveats: Vec<(&'static str, String)>,
 }
 
 impl Curve {

@@ -59,7 +59,7 @@ pub struct Tables {
 }
 
 const DIRECTIONS: &[&str] = &["charge", "discharge"];
-const STATUSES: &[&str] = &["ok", "repaired", "varying_current"];
+const STATUSES: &[&str] = &["ok", "repaired", "varying_current", "doubtful"];
 
 struct Row<'a> {
     cell: u32,
@@ -147,7 +147,9 @@ fn keys<'a, T>(rows: &'a [T], of: impl Fn(&'a T) -> &'a Row<'a> + Copy) -> Table
 fn segments(rows: &[Row]) -> Table {
     let of = |value: fn(&Analysed) -> f64| floats(rows, |row| value(&row.kept.analysed));
     let status = |row: &Row| {
-        if row.kept.analysed.current_varies {
+        if !row.kept.analysed.curve.caveats.is_empty() {
+            3
+        } else if row.kept.analysed.current_varies {
             2
         } else {
             u8::from(!row.entry.faults.is_empty())
@@ -257,13 +259,16 @@ fn problems<'a>(entries: impl Iterator<Item = (u32, &'a Entry)>) -> Table {
                 .iter()
                 .map(|(fault, &count)| (cell, entry, fault.kind(), fault.describe(count))),
         );
-        if let Some((direction, Err(error))) = &entry.outcome {
-            rows.push((
-                cell,
-                entry,
-                error.kind(),
-                format!("no curve for this {}: {error}", direction.name()),
-            ));
+        match &entry.outcome {
+            Some((_, Ok(kept))) => {
+                let caveats = kept.analysed.curve.caveats.iter();
+                rows.extend(caveats.map(|(kind, message)| (cell, entry, *kind, message.clone())));
+            }
+            Some((direction, Err(error))) => {
+                let message = format!("no curve for this {}: {error}", direction.name());
+                rows.push((cell, entry, error.kind(), message));
+            }
+            None => {}
         }
     }
     let number = |entry: &Entry| Some(entry.outcome.as_ref()?.1.as_ref().ok()?.number);

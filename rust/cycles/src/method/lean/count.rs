@@ -77,6 +77,7 @@ pub fn filtered(charge: &[f64], start: f64, bucket: f64, weights: Option<&[f64]>
         sagging: 2 * reach + 1,
         reach,
         fit: None,
+        caveats: Vec::new(),
     })
 }
 

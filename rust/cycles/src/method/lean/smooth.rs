@@ -105,6 +105,7 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
         sagging: 0,
         reach: (3.0 * width / bucket).ceil() as usize,
         fit: None,
+        caveats: Vec::new(),
     };
     curve.scale_to(trace.capacity());
     Ok(Some(Smoothed {
