@@ -1,3 +1,176 @@
-"""Packs of cells in series."""
+"""Packs of cells in series: from the log of a pack to the records of each cell."""
 
-__all__: list[str] = []
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+
+import polars as pl
+
+from fastica._arguments import whole
+from fastica.errors import InputError
+from fastica.methods import finite
+from fastica.read.mapping import listed
+from fastica.read.names import RECORD_COLUMNS
+
+__all__ = ["Pack"]
+
+# No cell has this many volts, and none under test has so few millivolts.
+_LEAST_MILLIVOLTS = 100
+
+
+@dataclass(frozen=True)
+class Pack:
+    """How the log of a series pack becomes the records of its cells.
+
+    Give either ``voltages`` or ``series``. A group of cells in parallel counts as one cell.
+
+    Parameters
+    ----------
+    voltages : str or sequence of str, optional
+        The columns of the cells' voltages, in V or mV, as names or patterns such as ``"cell_*"``.
+        Each gives a cell named ``pack/column``.
+    series : int, optional
+        The number of cells in series. The pack's voltage is divided by it, for the mean cell.
+    balancing : str or sequence of str, optional
+        A column for each cell, in the order of ``voltages``, that is 1 or true while the balancer
+        draws from it, or holds the share of the time that it does.
+    balancing_current : float, optional
+        The nominal current in A that the balancer draws from that cell.
+    balancing_efficiency : float, optional
+        The share of the drawn charge that an active balancer gives back to the whole pack.
+        By default it is burnt.
+
+    Examples
+    --------
+    >>> log = pl.DataFrame({"current_a": 2.0, "v1": 3.7, "v2": 3.8, "on1": False, "on2": True})
+    >>> pack = Pack("v*", balancing="on*", balancing_current=0.5)
+    >>> [(name, records.row(0)) for records, name in pack.split(log, "car")]
+    [('car/v1', (2.0, 3.7)), ('car/v2', (1.5, 3.8))]
+    """
+
+    voltages: str | Sequence[str] | None = None
+    series: int | None = None
+    balancing: str | Sequence[str] | None = None
+    balancing_current: float | None = None
+    balancing_efficiency: float | None = None
+
+    def __post_init__(self) -> None:
+        conversions = {
+            "voltages": _patterns,
+            "series": lambda name, value: whole(name, value, least=1),
+            "balancing": _patterns,
+            "balancing_current": finite,
+            "balancing_efficiency": finite,
+        }
+        for name, convert in conversions.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, convert(name, value))
+        if (self.voltages is None) == (self.series is None):
+            raise InputError(
+                "a pack needs either voltages (--pack-voltages), the columns of its cells, or "
+                "series (--pack-series), the count to divide its voltage by"
+            )
+        current, efficiency = self.balancing_current, self.balancing_efficiency
+        if (self.balancing, current, efficiency) == (None, None, None):
+            return
+        if self.voltages is None or self.balancing is None or current is None:
+            raise InputError("balancing needs all of voltages, balancing and balancing_current")
+        if current <= 0:
+            raise InputError(f"balancing_current must be above 0 A, got {current}")
+        if not 0 <= (efficiency or 0) <= 1:
+            raise InputError(f"balancing_efficiency must be from 0 to 1, got {efficiency}")
+
+    def needed_columns(self, available: list[str]) -> list[str]:
+        """Return those of the ``available`` columns that `split` reads besides the records' own."""
+        voltages, flags = self._columns(available)
+        return voltages + flags
+
+    def split(self, frame: pl.DataFrame, cell: str) -> list[tuple[pl.DataFrame, str]]:
+        """Return the records of each cell, with its name, from those of the pack named ``cell``.
+
+        Each row is converted on its own, so a log may be split in batches. A ``cell`` column in
+        ``frame`` names the pack of each row.
+        """
+        if self.series is not None:
+            return [(frame.with_columns(pl.col("voltage_v") / self.series), cell)]
+        voltages, flags = self._columns(frame.columns)
+        shared = frame.select(name for name in RECORD_COLUMNS if name in frame.columns)
+        currents = self._currents(frame, flags)
+        cells = []
+        for index, column in enumerate(voltages):
+            records = shared.with_columns(voltage_v=_volts(frame[column]))
+            if currents:
+                # The pack's counter knows nothing of the balancer.
+                records = records.with_columns(current_a=currents[index])
+                records = records.drop("capacity_ah", strict=False)
+            if "cell" in records.columns:
+                packs = pl.col("cell").cast(pl.String).fill_null(cell)
+                records = records.with_columns(packs + f"/{column}")
+            cells.append((records, f"{cell}/{column}"))
+        return cells
+
+    def _columns(self, available: list[str]) -> tuple[list[str], list[str]]:
+        """Return the columns of the cells' voltages, and of their balancing flags."""
+        others = [name for name in available if name not in RECORD_COLUMNS]
+        flags = _matching("balancing", self.balancing or (), others)
+        voltages = _matching("voltages", self.voltages or (), [c for c in others if c not in flags])
+        if flags and len(flags) != len(voltages):
+            raise InputError(
+                f"the pack has {len(voltages)} voltages but {len(flags)} balancing columns "
+                f"({listed(flags)}); name one of each for every cell"
+            )
+        if flags and "current_a" not in available:
+            raise InputError("balancing needs the pack's current, and the log has none")
+        return voltages, flags
+
+    def _currents(self, frame: pl.DataFrame, flags: list[str]) -> list[pl.Series]:
+        """Return each cell's current: the pack's, less what is drawn, plus what is given back."""
+        if not flags:
+            return []
+        drawn = [_duty(frame[name]) * self.balancing_current for name in flags]
+        given_back = pl.DataFrame(drawn).mean_horizontal() * (self.balancing_efficiency or 0.0)
+        return [frame["current_a"] + given_back - own for own in drawn]
+
+
+def _patterns(name: str, value: Any) -> tuple[str, ...]:
+    patterns = [value] if isinstance(value, str) else value
+    if not (isinstance(patterns, Sequence) and {type(one) for one in patterns} == {str}):
+        raise InputError(f"{name} must be a column's name, a pattern or a list, got {value!r}")
+    return tuple(patterns)
+
+
+def _matching(name: str, patterns: Sequence[str], available: list[str]) -> list[str]:
+    """Return the columns that each pattern matches, with 2 before 10."""
+    found: list[str] = []
+    for pattern in patterns:
+        exact = [pattern] if pattern in available else []
+        matches = exact or [column for column in available if fnmatchcase(column, pattern)]
+        if not matches:
+            raise InputError(
+                f"no column matches {pattern!r} among {listed(available) or 'none'}; "
+                f"correct the pack's {name} (--pack-{name})"
+            )
+        found += sorted(matches, key=lambda text: re.sub(r"\d+", lambda n: n[0].zfill(20), text))
+    return list(dict.fromkeys(found))
+
+
+def _numbers(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.String:
+        words = column.str.strip_chars().str.to_lowercase().str.replace(",", ".", literal=True)
+        column = words.replace({"true": "1", "on": "1", "false": "0", "off": "0"})
+    elif not (column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null)):
+        raise InputError(f"column {column.name!r} holds {column.dtype}; name columns of numbers")
+    return column.cast(pl.Float64, strict=False)
+
+
+def _volts(column: pl.Series) -> pl.Series:
+    values = _numbers(column)
+    return values.zip_with((values < _LEAST_MILLIVOLTS).fill_null(True), values / 1000)
+
+
+def _duty(column: pl.Series) -> pl.Series:
+    """Return the share of the time that a flag is set; null where it is none from 0 to 1."""
+    values = _numbers(column).fill_null(0.0)
+    return values.set(~values.is_between(0, 1), None)

@@ -9,11 +9,16 @@ import typer
 
 from fastica.errors import InputError
 from fastica.methods import Method, from_settings
+from fastica.packs import Pack
 from fastica.read import ReadOptions
 
 
 def _reading(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading")
+
+
+def _pack(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Packs")
 
 
 MethodName = Annotated[
@@ -36,6 +41,25 @@ Decimal = Annotated[str | None, _reading("--decimal", ".|,", "The decimal mark."
 DateOrder = Annotated[str | None, _reading("--date-order", "dmy|mdy", "The order in a date.")]
 Encoding = Annotated[str | None, _reading("--encoding", "NAME", "The encoding, such as cp1252.")]
 Sheet = Annotated[str | None, _reading("--sheet", "NAME", "The sheet of a workbook.")]
+PackVoltages = Annotated[
+    list[str] | None,
+    _pack("--pack-voltages", "NAME", "A column of one cell's voltage, or a pattern like 'cell_*'."),
+]
+PackSeries = Annotated[
+    int | None, _pack("--pack-series", "N", "Divide the pack's voltage by this many cells.")
+]
+PackBalancing = Annotated[
+    list[str] | None,
+    _pack("--pack-balancing", "NAME", "A column of one cell's balancing flag, or a pattern."),
+]
+PackBalancingCurrent = Annotated[
+    float | None,
+    _pack("--pack-balancing-current", "AMPERES", "What the balancer draws from a flagged cell."),
+]
+PackBalancingEfficiency = Annotated[
+    float | None,
+    _pack("--pack-balancing-efficiency", "0..1", "The share that an active balancer gives back."),
+]
 
 
 @contextmanager
@@ -60,6 +84,19 @@ def to_read_options(
     """Build the options of the reader."""
     with wrong_usage():
         return ReadOptions(_pairs("--column", columns), _pairs("--unit", units), **others)
+
+
+def to_pack(
+    voltages: list[str] | None,
+    series: int | None,
+    balancing: list[str] | None,
+    balancing_current: float | None,
+    balancing_efficiency: float | None = None,
+) -> Pack | None:
+    """Build the pack that the ``--pack-...`` options describe; None if there are none."""
+    fields = voltages or None, series, balancing or None, balancing_current, balancing_efficiency
+    with wrong_usage():
+        return None if all(field is None for field in fields) else Pack(*fields)
 
 
 def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
