@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 _TYPES = {"float": pl.Float64, "int": pl.Int64, "text": pl.String}
+_MOST_STRETCHES = 256
 PROBLEMS = pl.Schema(
     {
         "segment": pl.Int64(),
@@ -22,7 +23,7 @@ PROBLEMS = pl.Schema(
 
 
 class Tables(NamedTuple):
-    """Results whose ``segment`` still counts within each cell; so ``curves`` has a ``cell`` too."""
+    """Results. Until `numbered`, ``segment`` counts within each cell, which ``curves`` names."""
 
     segments: pl.DataFrame
     curves: pl.DataFrame
@@ -30,7 +31,7 @@ class Tables(NamedTuple):
     problems: pl.DataFrame
 
 
-def from_core(parts: Mapping[str, Any], cells: pl.Series, thermal: bool) -> Tables:
+def from_core(parts: Mapping[str, Any], cells: Mapping[int, str], thermal: bool) -> Tables:
     """Build the tables of one batch. ``cells`` holds the name of each cell by its number."""
     segments, curves, peaks, problems = (_frame(parts[name], cells) for name in Tables._fields)
     buckets = curves["buckets"].to_numpy()
@@ -50,42 +51,63 @@ def from_core(parts: Mapping[str, Any], cells: pl.Series, thermal: bool) -> Tabl
     return Tables(segments, curves, peaks, problems)
 
 
-def file_problems(rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
-    """Build rows of the problems table; the columns that a row lacks are null."""
-    return pl.DataFrame(list(rows), schema=PROBLEMS)
-
-
 def concat(batches: Iterable[Tables]) -> Tables:
     """Join the tables of several batches, end to end."""
     return Tables(*(pl.concat(frames, rechunk=False) for frames in zip(*batches, strict=True)))
 
 
-def numbered(tables: Tables, cells: Iterable[str]) -> Tables:
-    """Count the segments from zero, by cell in the given order and then by time, and sort."""
-    counts = dict(tables.segments.group_by("cell").len().iter_rows())
-    names = list(cells)
-    firsts = np.cumsum([0, *(counts.get(name, 0) for name in names)], dtype=np.int64)[:-1]
+def numbered(
+    batches: Iterable[Tables], cells: Iterable[str], first: int
+) -> tuple[Tables, dict[str, tuple[int, int]]]:
+    """Join batches, and count their segments from ``first`` by cell in the given order.
 
-    def by_cell(values: Any) -> pl.Expr:
-        return pl.col("cell").replace_strict(names, values, default=None, return_dtype=pl.Int64)
+    Also returns, for each cell that has a row in any table, its first id and how many it has.
+    """
+    tables = concat(batches)
+    own = pl.col("segment")
+    by_cell = tables.segments.group_by("cell").agg(own.min(), pl.len())
+    found = {cell: (least, count) for cell, least, count in by_cell.iter_rows()}
+    found = dict.fromkeys(tables.problems["cell"].unique(), (0, 0)) | found
+    spans, shifts = {}, {}
+    for cell in filter(found.__contains__, cells):
+        least, count = found[cell]
+        spans[cell], shifts[cell] = (first, count), first - least
+        first += count
+    if any(shifts.values()):
+        shift = pl.col("cell").replace_strict(shifts, return_dtype=pl.Int64)
+        tables = Tables(*(table.with_columns(own + shift) for table in tables))
+    return in_order(tables._replace(curves=tables.curves.drop("cell")), list(spans)), spans
 
-    segments, curves, peaks, problems = (
-        table.with_columns(pl.col("segment") + by_cell(firsts)) if names else table
-        for table in tables
-    )
-    if names:
-        problems = problems.sort(by_cell(np.arange(len(names))), "row", maintain_order=True)
-    return Tables(_in_order(segments), _in_order(curves.drop("cell")), _in_order(peaks), problems)
+
+def in_order(tables: Tables, cells: list[str]) -> Tables:
+    """Sort the tables by segment, and the problems by cell in the given order."""
+    problems = tables.problems
+    if len(problems) and len(cells) > 1:
+        problems = problems.sort(pl.col("cell").cast(pl.Enum(cells)), maintain_order=True)
+    segments, curves, peaks = map(_by_segment, tables[:3])
+    return Tables(segments, curves, peaks, problems)
 
 
-def _in_order(table: pl.DataFrame) -> pl.DataFrame:
-    return table if table["segment"].is_sorted() else table.sort("segment", maintain_order=True)
+def _by_segment(table: pl.DataFrame) -> pl.DataFrame:
+    if table["segment"].is_sorted():
+        return table
+    ids = table["segment"].to_numpy()
+    # While each cell's rows lie in a few stretches, those are put in order without a copy.
+    distinct = np.unique(ids)
+    steps = np.diff(np.searchsorted(distinct, ids))
+    starts = np.flatnonzero(np.r_[True, (steps != 0) & (steps != 1)])
+    if len(starts) > _MOST_STRETCHES:
+        return table.sort("segment", maintain_order=True)
+    stretches = np.c_[starts, np.diff(np.r_[starts, len(ids)])][np.argsort(ids[starts])]
+    return pl.concat([table.slice(*stretch) for stretch in stretches.tolist()], rechunk=False)
 
 
-def _frame(columns: Mapping[str, tuple[Any, ...]], cells: pl.Series) -> pl.DataFrame:
+def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> pl.DataFrame:
     def series(name: str, kind: str, values: Any, labels: Any = None) -> pl.Series:
         if name == "cell":
-            return cells.gather(values).alias(name)
+            numbers = sorted(cells)
+            names = pl.Series(name, [cells[number] for number in numbers], dtype=pl.String)
+            return names.gather(np.searchsorted(numbers, values))
         if kind == "label":
             return pl.Series(name, labels).gather(values)
         return pl.Series(name, values, dtype=_TYPES[kind], nan_to_null=True)

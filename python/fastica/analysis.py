@@ -6,19 +6,22 @@ from typing import Any
 
 import polars as pl
 
-from fastica import _core, _tables
+from fastica import _core
 from fastica._arguments import whole
-from fastica._engine import Engine, needed_columns
+from fastica._batch.assemble import assemble, file_problems, is_in_place, moves_of
+from fastica._batch.job import run_job
+from fastica._batch.ledger import Ledger
+from fastica._batch.plan import Plan, complete
+from fastica._batch.settings import Settings
+from fastica._batch.sources import list_sources
+from fastica._engine import no_results
 from fastica._plateaus import plateaus_of
 from fastica._plottable import Plottable
 from fastica._tables import Tables
 from fastica.curves import IcCurve, from_core
 from fastica.errors import InputError
-from fastica.methods import Method, as_method
-from fastica.read import ReadOptions, find_inputs, is_frame, open_frame, open_input
-
-# Small files are gathered into batches of this many rows, so that every thread has work.
-_BATCH_ROWS = 2_000_000
+from fastica.methods import Method
+from fastica.packs import Pack
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +90,9 @@ def analyze(
     method: Method | str | None = None,
     *,
     thermal: bool = False,
+    pack: Pack | None = None,
     threads: int | None = None,
+    storage_options: dict[str, Any] | None = None,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     current_sign: str | None = None,
@@ -96,6 +101,7 @@ def analyze(
     """Find every charge and discharge in cycling records, with its dQ/dV curve and peaks.
 
     A segment or a file that cannot be analysed becomes a row of ``problems``, and the rest go on.
+    Records are streamed, but the results are held in memory; `analyze_archive` writes them out.
 
     Parameters
     ----------
@@ -105,8 +111,12 @@ def analyze(
         ``Lean()`` by default.
     thermal : bool
         Whether to add ``dtdv`` (K/V) and ``dtdt`` (K/s) to ``curves``, from the temperature.
+    pack : Pack, optional
+        How to split the log of a series pack into its cells.
     threads : int, optional
         All cores by default. The result does not depend on it.
+    storage_options : dict, optional
+        Passed to polars for a URL.
     columns, units, current_sign, **read_options
         As for `read`: what a file leaves open.
 
@@ -117,47 +127,24 @@ def analyze(
     >>> result.segments.filter(cell="cell_000", cycle=0)["direction"].to_list()
     ['charge', 'discharge']
     """
-    method = as_method(method)
-    engine = Engine(method, threads, thermal)
-    options = ReadOptions(columns, units, current_sign, **read_options)
-    problems: list[dict[str, Any]] = []
-    batches: list[Tables] = []
-    waiting: list[tuple[pl.DataFrame, str]] = []
-    rows = 0
-    for frame, cell in _frames(source, options, thermal, problems):
-        if rows >= _BATCH_ROWS:
-            batches.append(engine.push(waiting))
-            waiting, rows = [], 0
-        waiting.append((frame, cell))
-        rows += len(frame)
-    batches.append(engine.push(waiting))
-    batches.append(engine.push([], ended=engine.cells))
-    tables = _tables.numbered(_tables.concat(batches), engine.cells)
-    return Analysis(
-        *tables[:3], pl.concat([_tables.file_problems(problems), tables.problems]), method
-    )
+    read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
+    settings = Settings.checked(method, thermal, pack, threads, storage_options, **read_options)
+    sources = list_sources(source, storage_options)
+    ledger = Ledger()
+    parts: dict[str, Tables] = {}
 
+    def work(plan: Plan) -> Iterator[Ledger]:
+        for checkpoint in run_job(plan.one_job(), settings, checkpoints=False):
+            if checkpoint.tables is not None:
+                parts[checkpoint.name] = checkpoint.tables
+            yield checkpoint.facts
 
-def _frames(
-    source: Any, options: ReadOptions, thermal: bool, problems: list[dict[str, Any]]
-) -> Iterator[tuple[pl.DataFrame, str]]:
-    """Yield the records of each input with its cell, and add what went wrong to ``problems``."""
-    inputs: list[Any] = [source] if is_frame(source) else find_inputs(source)
-    errors = []
-    for item in inputs:
-        file = None if item is source else item.path
-        try:
-            reading = open_frame(item, options) if item is source else open_input(item, options)
-            frame = reading.records.select(
-                needed_columns(reading.records.collect_schema(), thermal)
-            ).collect()
-        except (InputError, OSError, pl.exceptions.PolarsError) as error:
-            named = isinstance(error, InputError)
-            errors.append(str(error) if named else f"{file or 'frame'}: {error}".splitlines()[0])
-            problems.append({"file": file, "kind": "unreadable", "message": errors[-1]})
-            continue
-        problems.extend({"file": file, "kind": n.kind, "message": n.message} for n in reading.notes)
-        yield frame, reading.cell
-    if len(errors) == len(inputs):
-        others = f" (and {len(errors) - 1} more files cannot be read)" if len(errors) > 1 else ""
-        raise InputError(errors[0] + others)
+    moves = moves_of(complete(sources, ledger, work).done)
+    if not moves:
+        tables = no_results(settings.method, settings.thermal)
+    elif is_in_place(moves, ledger.parts):
+        tables = parts[moves[0].share.part]
+    else:
+        tables = assemble(moves, lambda part, first, stop: parts[part])
+    problems = pl.concat([file_problems(sources, ledger), tables.problems])
+    return Analysis(*tables[:3], problems, settings.method)

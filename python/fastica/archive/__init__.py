@@ -1,3 +1,6 @@
-"""Archives, out of core."""
+"""Archives of any size, analysed into a result folder."""
 
-__all__: list[str] = []
+from fastica.archive.results import Results, open_results
+from fastica.archive.run import analyze_archive
+
+__all__ = ["Results", "analyze_archive", "open_results"]

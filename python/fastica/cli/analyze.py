@@ -1,5 +1,152 @@
 """``fastica analyze``."""
 
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import polars as pl
 import typer
 
+from fastica._batch.remote import without_secrets
+from fastica._extras import require
+from fastica.archive import Results, analyze_archive
+from fastica.cli import options
+from fastica.cli.console import Exit, complain, counted, progress_bar, say
+from fastica.errors import FasticaError
+
 app = typer.Typer()
+
+_SHOWN = 5
+
+
+@app.command()
+def analyze(
+    inputs: Annotated[
+        list[str],
+        typer.Argument(metavar="INPUT...", help="Files, folders, globs, or prefixes like s3://."),
+    ],
+    out: Annotated[
+        str, typer.Option(metavar="DIR", help="The result folder: a new one, or one to update.")
+    ],
+    method: options.MethodName = "lean",
+    setting: options.MethodSettings = None,
+    thermal: Annotated[bool, typer.Option("--thermal", help="Add dT/dV and dT/dt.")] = False,
+    threads: Annotated[
+        int | None, typer.Option(min=1, max=1024, metavar="N", help="All cores by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    column: options.Columns = None,
+    unit: options.Units = None,
+    current_sign: options.CurrentSign = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    pack_voltages: options.PackVoltages = None,
+    pack_series: options.PackSeries = None,
+    pack_balancing: options.PackBalancing = None,
+    pack_balancing_current: options.PackBalancingCurrent = None,
+    pack_balancing_efficiency: options.PackBalancingEfficiency = None,
+) -> None:
+    """Find the dQ/dV curve and peaks of every charge and discharge. Run again to resume."""
+    chosen = options.to_method(method, setting)
+    reading = options.to_read_options(
+        column,
+        unit,
+        current_sign=current_sign,
+        decimal=decimal,
+        date_order=date_order,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    pack = options.to_pack(
+        pack_voltages,
+        pack_series,
+        pack_balancing,
+        pack_balancing_current,
+        pack_balancing_efficiency,
+    )
+    started, rows_read = time.monotonic(), 0
+    with _connected(scheduler) as client, progress_bar("Analysing") as update:
+
+        def advance(share: float, rows: int) -> None:
+            nonlocal rows_read
+            rows_read = rows
+            rate = rows / max(time.monotonic() - started, 1e-3)
+            update(share, 1, f"{rows:,} rows, {rate / 1e6:.3g} M/s")
+
+        try:
+            results = analyze_archive(
+                inputs,
+                out,
+                chosen,
+                executor=client,
+                progress=advance,
+                thermal=thermal,
+                pack=pack,
+                threads=threads,
+                **asdict(reading),
+            )
+        except KeyboardInterrupt:
+            complain("interrupted; the same command carries on from here")
+            raise typer.Exit(Exit.INTERRUPTED) from None
+    seconds = round(time.monotonic() - started, 3)
+    this_run = {"rows_read": rows_read, "seconds": seconds, "out": without_secrets(out)}
+    _conclude(results, results.run["counts"] | this_run, as_json)
+
+
+@contextmanager
+def _connected(scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    distributed = require("distributed", extra="cluster", purpose="--scheduler")
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise FasticaError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        yield client
+
+
+def _conclude(results: Results, summary: dict[str, Any], as_json: bool) -> None:
+    """Print the summary and the files that could not be read, and exit with the right code."""
+    by_kind = results.problems.group_by("kind").agg(pl.len(), pl.col("message").head(_SHOWN))
+    kinds = by_kind.sort("len", "kind", descending=[True, False]).collect()
+    for messages in kinds.filter(kind="unreadable")["message"]:
+        for message in messages:
+            complain(f"warning: {message}")
+        if (more := summary["unreadable_files"] - len(messages)) > 0:
+            complain(f"warning: {counted(more, 'more file')} cannot be read")
+    counts = dict(kinds.select("kind", "len").iter_rows())
+    if as_json:
+        print(json.dumps(summary | {"problems_by_kind": counts}))
+    elif summary["segments"]:
+        _describe(summary, counts)
+    if not summary["segments"]:
+        skipped = results.problems.filter(pl.col("cell").is_not_null()).head(1).collect()
+        cause = skipped["message"][0] if len(skipped) else "no current flows in the records"
+        raise FasticaError(f"no charge or discharge could be analysed: {cause}")
+    if summary["unreadable_files"]:
+        raise typer.Exit(Exit.SOME_UNREADABLE)
+
+
+def _describe(summary: dict[str, Any], problems: dict[str, int]) -> None:
+    read = summary["files"] - summary["unreadable_files"]
+    say(
+        f"{counted(summary['segments'], 'curve')} and {counted(summary['peaks'], 'peak')} "
+        f"of {counted(summary['cells'], 'cell')}, from {counted(summary['rows'], 'row')} "
+        f"in {counted(read, 'file')}, in {summary['seconds']:.1f} s"
+    )
+    if summary["rows_read"] < summary["rows"]:
+        say(f"{counted(summary['rows_read'], 'row')} had to be read; the rest were done before")
+    if problems:
+        most = [f"{count:,} {kind}" for kind, count in problems.items()][:_SHOWN]
+        say(f"Problems noted: {', '.join(most)}{', ...' if len(problems) > _SHOWN else ''}")
+    say(f"Results are in {summary['out']}; next: fastica report {summary['out']}")

@@ -17,6 +17,7 @@ class Exit(IntEnum):
     FAILED = 1
     USAGE = 2
     SOME_UNREADABLE = 3
+    INTERRUPTED = 130
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -32,6 +33,11 @@ def say(text: str = "") -> None:
 def complain(text: str) -> None:
     """Print a warning or an error."""
     _console(stderr=True).print(text, soft_wrap=True)
+
+
+def counted(count: int, noun: str) -> str:
+    """Spell a count with its noun, as in "1 file" and "1,024 files"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def show(frame: pl.DataFrame, *, most: int | None = None) -> None:

@@ -17,7 +17,7 @@ enum CycleColumn<'py> {
 
 /// Contiguous columns, and the runs of rows in them as (cell, length).
 #[derive(FromPyObject)]
-struct Chunk<'py>(Columns<'py>, Option<CycleColumn<'py>>, Vec<(u32, usize)>);
+struct Chunk<'py>(Columns<'py>, Option<CycleColumn<'py>>, Vec<(Option<u32>, usize)>);
 
 impl Chunk<'_> {
     fn pieces(&self) -> PyResult<Vec<Piece<'_>>> {
@@ -55,6 +55,10 @@ impl Stream {
             stream: fastica_cycles::Stream::new(method.0.clone()),
             workers,
         })
+    }
+
+    fn waiting_rows(&self) -> usize {
+        self.stream.waiting_rows()
     }
 
     fn push<'py>(

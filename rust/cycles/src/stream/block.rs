@@ -54,6 +54,10 @@ pub fn add<'a>(blocks: &mut Vec<Block<'a>>, cycle: Option<i64>, records: Records
 }
 
 impl Block<'_> {
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
     /// Analyses every window that is whole; the last is whole only if the block is `complete`.
     pub fn analyse(mut self, method: &Method, complete: bool, stop: &AtomicBool) -> Found {
         let analyse = |trace: &Trace| {

@@ -34,6 +34,12 @@ impl Stream {
         }
     }
 
+    /// The rows that are held in memory until their cycle is complete.
+    pub fn waiting_rows(&self) -> usize {
+        let waiting = self.cells.values().filter_map(|cell| cell.waiting.as_ref());
+        waiting.map(Block::rows).sum()
+    }
+
     /// Takes the next `pieces`, and returns the segments that they complete, by cell and time.
     ///
     /// The cells in `ended` get no more rows: they are analysed to their end, and forgotten. Runs

@@ -24,11 +24,12 @@ pub struct Piece<'a> {
 }
 
 impl<'a> Piece<'a> {
-    /// Cuts `records` into `runs`, each the caller's number for a cell and a count of rows.
+    /// Cuts `records` into `runs`, each the caller's number for a cell and a count of rows. A
+    /// run of no cell is left out.
     pub fn split(
         records: Records<'a>,
         cycles: Cycles<'a>,
-        runs: &[(u32, usize)],
+        runs: &[(Option<u32>, usize)],
     ) -> Result<Vec<Self>> {
         records.check()?;
         let logged = match cycles {
@@ -42,7 +43,7 @@ impl<'a> Piece<'a> {
             .fold(0, |sum: usize, run| sum.saturating_add(run.1));
         check::same_length(["voltage", "cell"], [records.len(), in_runs])?;
         let mut end = 0;
-        let cut = |&(cell, len): &(u32, usize)| {
+        let cut = |&(cell, len): &(Option<u32>, usize)| {
             let rows = end..end + len;
             end = rows.end;
             let cycles = match cycles {
@@ -50,13 +51,13 @@ impl<'a> Piece<'a> {
                 Cycles::Narrow(cycles) => Cycles::Narrow(&cycles[rows.clone()]),
                 Cycles::Wide(cycles) => Cycles::Wide(&cycles[rows.clone()]),
             };
-            Self {
-                cell,
+            Some(Self {
+                cell: cell.filter(|_| len > 0)?,
                 records: records.share(rows),
                 cycles,
-            }
+            })
         };
-        Ok(runs.iter().filter(|run| run.1 > 0).map(cut).collect())
+        Ok(runs.iter().filter_map(cut).collect())
     }
 
     /// The runs of rows that share a cycle.

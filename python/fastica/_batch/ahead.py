@@ -1,0 +1,36 @@
+"""Running one stage of a pipeline a step ahead of the next."""
+
+import queue
+import threading
+from collections.abc import Generator, Iterable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def ahead(items: Iterable[T]) -> Generator[T, None, None]:
+    """Yield the items, while a thread makes the next one. Closing this lets the thread end."""
+    made: queue.SimpleQueue[tuple[T] | BaseException | None] = queue.SimpleQueue()
+    wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
+
+    def make() -> None:
+        try:
+            for item in items:
+                made.put((item,))
+                del item
+                if not wanted.get():
+                    return
+            made.put(None)
+        except BaseException as error:
+            made.put(error)
+
+    # A daemon, so that Ctrl-C need not wait for a slow read.
+    threading.Thread(target=make, name="fastica-ahead", daemon=True).start()
+    try:
+        while (outcome := made.get()) is not None:
+            if isinstance(outcome, BaseException):
+                raise outcome
+            wanted.put(True)
+            yield outcome[0]
+    finally:
+        wanted.put(False)

@@ -1,0 +1,52 @@
+"""What an analysis is asked to do."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+from fastica._arguments import whole
+from fastica.errors import InputError
+from fastica.methods import Method, as_method
+from fastica.packs import Pack
+from fastica.read import ReadOptions
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of an analysis. Results depend on none but those in `recorded`."""
+
+    method: Method
+    thermal: bool
+    pack: Pack | None
+    read: ReadOptions
+    threads: int | None
+    storage_options: dict[str, Any] | None = field(repr=False)
+
+    @classmethod
+    def checked(
+        cls,
+        method: Method | str | None,
+        thermal: bool,
+        pack: Pack | None,
+        threads: int | None,
+        storage_options: dict[str, Any] | None,
+        **read_options: Any,
+    ) -> "Settings":
+        """Build the settings from a public function's arguments, or say which is wrong."""
+        known = [option.name for option in dataclasses.fields(ReadOptions)]
+        if unknown := [name for name in read_options if name not in known]:
+            raise InputError(f"there is no option {unknown[0]!r}; reading takes {', '.join(known)}")
+        if not isinstance(pack, Pack | None):
+            raise InputError(f"pack must be a fastica.Pack, got {pack!r}")
+        threads = None if threads is None else whole("threads", threads, least=1)
+        read = ReadOptions(**read_options)
+        return cls(as_method(method), bool(thermal), pack, read, threads, storage_options)
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the settings that decide the results, as plain values."""
+        return {
+            "method": self.method._settings(),
+            "thermal": self.thermal,
+            "pack": self.pack and dataclasses.asdict(self.pack),
+            "read": dataclasses.asdict(self.read),
+        }

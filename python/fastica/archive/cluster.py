@@ -1,0 +1,149 @@
+"""Doing the work on Dask workers, which get paths and write their own parts."""
+
+import secrets
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fastica._batch.ledger import Ledger
+from fastica._batch.pieces import Piece
+from fastica._batch.plan import Job, Plan, Span
+from fastica._batch.settings import Settings
+from fastica._core import __version__
+from fastica._extras import require
+from fastica.archive.folder import RUN, Folder
+from fastica.archive.local import run_into
+from fastica.archive.progress import Meter
+from fastica.archive.publish import FinalPart, make_part
+from fastica.errors import FasticaError, InputError
+
+# Several jobs for each thread even out the load; a cell that two jobs share is done again.
+_JOBS_PER_THREAD = 4
+_MOST_JOB_BYTES = 4 << 30
+
+
+@dataclass
+class Cluster:
+    """Cuts a plan into jobs for a ``distributed.Client``."""
+
+    client: Any
+    folder: Folder
+    settings: Settings
+    meter: Meter
+
+    def work(self, plan: Plan) -> Iterator[Ledger]:
+        """Read what is unread; if nothing is, analyse the cells that are left."""
+        threads = max(1, sum(self.client.nthreads().values()))
+        if plan.unread:
+            jobs = [Job(spans) for spans in self._cut(plan.unread, threads * _JOBS_PER_THREAD)]
+        else:
+            jobs = [plan.job_for(groups) for groups in _shared_out(plan.pending, threads)]
+        self.meter.start([span for job in jobs for span in job.spans])
+        # Dask runs a task on each of a worker's threads, so a task takes one unless told otherwise.
+        settings = replace(self.settings, threads=self.settings.threads or 1)
+        tasks = [_Task(_analyse, (_portable(job), settings), self.folder) for job in jobs]
+        for place, (facts, rows) in self._run(tasks):
+            self.meter.passed(jobs[place].spans, rows)
+            yield facts
+
+    def make_parts(self, parts: list[FinalPart]) -> None:
+        """Write final parts."""
+        list(self._run([_Task(make_part, (part,), self.folder) for part in parts]))
+
+    def _cut(self, spans: list[Span], count: int) -> Iterator[list[Span]]:
+        """Cut spans into about ``count`` lots of like weight, keeping a cell's files in one."""
+        most = min(sum(map(self.meter.weight, spans)) / count, _MOST_JOB_BYTES)
+        lot: list[Span] = []
+        weight = 0.0
+        for span in (short for whole in spans for short in self._split(whole, most)):
+            if lot and weight + self.meter.weight(span) / 2 > most and not _goes_on(lot[-1], span):
+                yield lot
+                lot, weight = [], 0.0
+            lot.append(span)
+            weight += self.meter.weight(span)
+        yield lot
+
+    def _split(self, span: Span, most: float) -> list[Span]:
+        count = self.meter.pieces_in(span.source)
+        if count is None or (lots := int(self.meter.weight(span) / most)) < 2:
+            return [span]
+        stop = count if span.stop is None else span.stop
+        starts = range(span.start, stop, -((span.start - stop) // lots))
+        stops = [*starts[1:], span.stop]
+        return [Span(span.source, *ends) for ends in zip(starts, stops, strict=True)]
+
+    def _run(self, tasks: list["_Task"]) -> Iterator[tuple[int, Any]]:
+        """Yield the place and the result of each task as it ends."""
+        distributed = require("distributed", extra="cluster", purpose="a cluster")
+        places = {
+            self.client.submit(task, key=f"fastica-{secrets.token_hex(8)}"): place
+            for place, task in enumerate(tasks)
+        }
+        try:
+            for future in distributed.as_completed(list(places)):
+                yield places[future], future.result()
+                del places[future]
+                future.release()
+        except distributed.KilledWorker:
+            raise FasticaError(
+                "workers died again and again on one job; give them more memory, and run again"
+            ) from None
+        finally:
+            self.client.cancel(list(places))
+
+
+@dataclass(repr=False)
+class _Task:
+    """A call on a worker. Its arguments are hidden from Dask, which logs those of a failed task."""
+
+    call: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    folder: Folder
+    version: str = __version__
+
+    def __call__(self) -> Any:
+        if self.version != __version__:
+            raise InputError(f"a worker has fastica {__version__}; install {self.version} on all")
+        if not self.folder.store.exists(RUN):
+            raise InputError(
+                f"a worker cannot see {self.folder.store}; use a shared disk or an object store"
+            )
+        return self.call(*self.arguments, self.folder)
+
+
+def _analyse(job: Job, settings: Settings, folder: Folder) -> tuple[Ledger, int]:
+    ledger, rows = Ledger(), 0
+
+    def count(piece: Piece) -> None:
+        nonlocal rows
+        rows += piece.rows
+
+    for facts in run_into(folder, job, settings, count):
+        ledger.merge(facts)
+    return ledger, rows
+
+
+def _portable(job: Job) -> Job:
+    return replace(job, spans=[span._replace(source=span.source.anywhere()) for span in job.spans])
+
+
+def _goes_on(last: Span, following: Span) -> bool:
+    """Whether two files lie in folders that name the same cell."""
+    one, other = last.source.data, following.source.data
+    return one is not other and one.cell_key is not None and one.cell == other.cell
+
+
+def _shared_out(groups: list[list[str]], count: int) -> Iterator[list[list[str]]]:
+    """Share groups of cells among ``count`` lots, splitting a group only where a lot is full."""
+    most = -(-sum(map(len, groups)) // count)
+    lot: list[list[str]] = []
+    room = most
+    for cells in groups:
+        while cells:
+            lot.append(cells[:room])
+            cells, room = cells[room:], room - len(lot[-1])
+            if not room:
+                yield lot
+                lot, room = [], most
+    if lot:
+        yield lot

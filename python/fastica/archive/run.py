@@ -1,0 +1,182 @@
+"""`analyze_archive`: claim the folder, do what is left to do, and publish the tables."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from fastica._batch.assemble import file_problems
+from fastica._batch.ledger import Ledger
+from fastica._batch.plan import Plan, complete
+from fastica._batch.settings import Settings
+from fastica._batch.sources import Source, list_sources, with_remote_versions
+from fastica._core import __version__
+from fastica._engine import no_results
+from fastica.archive.cluster import Cluster
+from fastica.archive.folder import FORMAT_VERSION, INPUTS_PART, Folder, file_of
+from fastica.archive.local import Local
+from fastica.archive.lock import locked
+from fastica.archive.progress import Meter
+from fastica.archive.publish import publish
+from fastica.archive.results import Results, open_results
+from fastica.archive.store import store_at
+from fastica.errors import InputError
+from fastica.methods import Method
+from fastica.packs import Pack
+from fastica.read import is_frame
+
+
+def analyze_archive(
+    source: Any,
+    out: str | os.PathLike[str],
+    method: Method | str | None = None,
+    *,
+    executor: Any = None,
+    progress: Callable[[float, int], None] | None = None,
+    thermal: bool = False,
+    pack: Pack | None = None,
+    threads: int | None = None,
+    storage_options: dict[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    current_sign: str | None = None,
+    **read_options: Any,
+) -> Results:
+    """Analyse files of any size into a result folder, in bounded memory.
+
+    The tables equal those of `analyze`. The same call carries on after a crash, and after files
+    were added, changed or removed it redoes only the cells that have rows in them.
+
+    Parameters
+    ----------
+    source : path, glob, folder, URL, or list of those
+        The records. A URL may be a prefix or a glob in an object store.
+    out : path or URL
+        A new or empty folder, or the result folder of a run with the same settings.
+    method : Method or str, optional
+        ``Lean()`` by default.
+    executor : distributed.Client, optional
+        A Dask cluster whose workers see ``source`` and ``out``.
+    progress : callable, optional
+        Called now and then with the share of the work that is done, from 0 to 1, and the rows
+        read so far. The share starts again if some cells need a second reading.
+    thermal, pack, threads, storage_options, columns, units, current_sign, **read_options
+        As for `analyze`. On a cluster ``threads`` counts for each task, and is 1 by default.
+
+    Raises
+    ------
+    InputError
+        If no input can be read, or ``out`` is in use or holds anything but such results.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import fastica as fi
+    >>> with tempfile.TemporaryDirectory() as work:
+    ...     fi.simulate.fleet(cells=2, cycles=3).records.write_parquet(f"{work}/fleet.parquet")
+    ...     analyze_archive(f"{work}/fleet.parquet", f"{work}/results").run["counts"]["segments"]
+    12
+    """
+    read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
+    settings = Settings.checked(method, thermal, pack, threads, storage_options, **read_options)
+    if is_frame(source):
+        raise InputError("an archive is made of files; give a frame to fastica.analyze instead")
+    if executor is not None and not hasattr(executor, "nthreads"):
+        raise InputError(f"executor must be a distributed.Client, got {type(executor).__name__}")
+    folder = Folder(store_at(out, storage_options))
+    _refuse_unfit(folder, settings)
+    sources = with_remote_versions(list_sources(source, storage_options), storage_options)
+    meter = Meter(progress, storage_options)
+    workers: Local | Cluster = Local(folder, settings, meter)
+    if executor is not None:
+        workers = Cluster(executor, folder, settings, meter)
+    with locked(folder.store):
+        _run(folder, sources, settings, workers)
+    return open_results(out, storage_options=storage_options)
+
+
+def _run(
+    folder: Folder, sources: list[Source], settings: Settings, workers: Local | Cluster
+) -> None:
+    run = {
+        "format_version": FORMAT_VERSION,
+        "fastica_version": __version__,
+        "complete": False,
+        "settings": settings.recorded(),
+    }
+    # Again, now that no other run can come between. Earlier results stay whole until the end.
+    earlier = _refuse_unfit(folder, settings)
+    if earlier is None or not earlier["complete"]:
+        folder.write_run(run)
+    ledger = folder.read_ledger()
+    plan = complete(sources, ledger, workers.work)
+
+    folder.write_run(run)
+    parts, ledger_file = publish(folder, sources, plan, ledger, workers.make_parts)
+    blanks = no_results(settings.method, settings.thermal)
+    folder.write_part(INPUTS_PART, blanks._replace(problems=file_problems(sources, ledger)))
+    folder.sweep(parts, ledger_file, blanks)
+    parts = [INPUTS_PART, *parts]
+    inputs = [_described(source, ledger) for source in sources]
+    counts = _counts(folder, parts, plan, inputs)
+    folder.write_run(run | {"complete": True, "counts": counts, "parts": parts, "inputs": inputs})
+
+
+def _refuse_unfit(folder: Folder, settings: Settings) -> dict[str, Any] | None:
+    """Refuse a folder that this run may not write to; return the earlier run's record, if any."""
+    earlier = folder.read_run()
+    if earlier is None:
+        if foreign := folder.foreign_files():
+            raise InputError(
+                f"{folder.store} holds other files, such as {foreign[0]}; "
+                "give a new or empty folder for the results"
+            )
+        return None
+    if not (earlier["complete"] or folder.read_ledger().results):
+        return earlier  # nothing came of it, as when an option was missing
+    if earlier["fastica_version"] != __version__:
+        raise InputError(
+            f"{folder.store} was written by fastica {earlier['fastica_version']}, whose numbers "
+            f"may differ from those of {__version__}; give another folder"
+        )
+    asked = json.loads(json.dumps(settings.recorded()))
+    for name, before, now in _differences("settings", earlier["settings"], asked):
+        raise InputError(
+            f"{folder.store} holds results for {name}={before!r:.60}, not {now!r:.60}; "
+            "give the same settings, or another folder"
+        )
+    return earlier
+
+
+def _differences(name: str, before: Any, now: Any) -> Iterator[tuple[str, Any, Any]]:
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key in before | now:
+            yield from _differences(name if key == "name" else key, before.get(key), now.get(key))
+    elif before != now:
+        yield name, before, now
+
+
+def _described(source: Source, ledger: Ledger) -> dict[str, Any]:
+    rows = None if source.key in ledger.failures else ledger.lengths[source.key][1]
+    return {"path": source.name, "bytes": source.size or None, "rows": rows}
+
+
+def _counts(
+    folder: Folder, parts: list[str], plan: Plan, inputs: list[dict[str, Any]]
+) -> dict[str, int]:
+    def height(table: str) -> int:
+        scan = folder.store.scan([file_of(table, part) for part in parts])
+        return int(scan.select(pl.len()).collect().item())
+
+    segments = [sum(share.segments for share in shares) for shares in plan.done.values()]
+    return {
+        "files": len(inputs),
+        "unreadable_files": sum(one["rows"] is None for one in inputs),
+        "rows": sum(one["rows"] or 0 for one in inputs),
+        "cells": sum(map(bool, segments)),
+        "segments": sum(segments),
+        "peaks": height("peaks"),
+        "problems": height("problems"),
+    }

@@ -1,0 +1,180 @@
+"""The files of a result folder, on a disk or in an object store. None is ever half written."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO, TypeVar
+
+import polars as pl
+
+from fastica._batch.remote import list_objects, patiently, without_secrets
+from fastica.errors import InputError
+from fastica.read import Input
+
+T = TypeVar("T")
+
+WORK = "_work"
+# Curves are noisy floats that no codec shrinks by much.
+_PARQUET: dict[str, Any] = {"compression": "snappy", "row_group_size": 16_384}
+
+
+@dataclass(frozen=True)
+class Disk:
+    """A local or shared folder. Names are relative to it, with forward slashes."""
+
+    root: Path
+
+    def __str__(self) -> str:
+        return str(self.root)
+
+    def names(self) -> list[str]:
+        """List every file."""
+        return [
+            (Path(parent) / name).relative_to(self.root).as_posix()
+            for parent, _, names in os.walk(self.root)
+            for name in names
+        ]
+
+    def exists(self, name: str) -> bool:
+        """Whether there is such a file."""
+        return (self.root / name).is_file()
+
+    def read_text(self, name: str) -> str:
+        """Return a file's text."""
+        return (self.root / name).read_text(encoding="utf-8", errors="replace")
+
+    def scan(self, names: list[str]) -> pl.LazyFrame:
+        """Scan Parquet files as one table."""
+        paths = [self.root / name for name in names]
+        return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+
+    def read_table(self, name: str, where: pl.Expr) -> pl.DataFrame:
+        """Read some rows of a Parquet file."""
+        return self.scan([name]).filter(where).collect()
+
+    def write_text(self, name: str, text: str) -> None:
+        """Write a text file."""
+        self._write(name, lambda file: file.write(text.encode()))
+
+    def write_table(self, name: str, table: pl.DataFrame) -> None:
+        """Write a Parquet file."""
+        self._write(name, lambda file: table.write_parquet(file, **_PARQUET))
+
+    def copy_table(self, old: str, new: str) -> None:
+        """Give a Parquet file a second name."""
+        (self.root / new).parent.mkdir(exist_ok=True)
+        try:
+            (self.root / new).hardlink_to(self.root / old)
+        except OSError:  # not every file system has links
+            with (self.root / old).open("rb") as original:
+                self._write(new, lambda file: shutil.copyfileobj(original, file))
+
+    def remove(self, name: str, blank: pl.DataFrame | None = None) -> None:
+        """Delete a file."""
+        (self.root / name).unlink(missing_ok=True)
+
+    def _write(self, name: str, fill: Callable[[BinaryIO], object]) -> None:
+        draft, path = self.root / WORK / f"{secrets.token_hex(8)}.tmp", self.root / name
+        try:
+            for folder in (draft.parent, path.parent):
+                folder.mkdir(exist_ok=True)
+            with draft.open("wb") as file:
+                fill(file)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except (OSError, pl.exceptions.PolarsError) as error:
+            cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+            raise OSError(f"cannot write {path}: {cause}; mend that and run again") from error
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Bucket:
+    """A prefix in an object store, with the methods of `Disk`."""
+
+    url: str
+    options: dict[str, Any] | None = field(repr=False)
+
+    def __str__(self) -> str:
+        return without_secrets(self.url)
+
+    def names(self) -> list[str]:
+        """List every object that is not empty."""
+        found = list_objects(f"{self.url}/**/*", self.options)
+        return [url.removeprefix(f"{self.url}/") for url in found]
+
+    def exists(self, name: str) -> bool:
+        """Whether there is such an object, and it is not empty."""
+        return f"{self.url}/{name}" in list_objects(f"{self.url}/{name}*", self.options)
+
+    def read_text(self, name: str) -> str:
+        """Return an object's text."""
+
+        def read(url: str) -> str:
+            lines = pl.scan_csv(
+                url,
+                has_header=False,
+                separator="\x1f",
+                quote_char=None,
+                schema={"line": pl.String},
+                glob=False,
+                storage_options=self.options,
+            )
+            return "\n".join(lines.collect()["line"].fill_null(""))
+
+        return self._at(name, read)
+
+    def scan(self, names: list[str]) -> pl.LazyFrame:
+        """Scan Parquet objects as one table."""
+        urls = [f"{self.url}/{name}" for name in names]
+        return pl.scan_parquet(
+            urls, glob=False, hive_partitioning=False, storage_options=self.options
+        )
+
+    def read_table(self, name: str, where: pl.Expr) -> pl.DataFrame:
+        """Read some rows of a Parquet object."""
+        return self._at(name, lambda url: self.scan([name]).filter(where).collect())
+
+    def write_text(self, name: str, text: str) -> None:
+        """Write a text object."""
+        lines = pl.DataFrame({"line": text.splitlines()}, schema={"line": pl.String})
+        layout: dict[str, Any] = {"include_header": False, "quote_style": "never"}
+        self._at(name, lambda url: lines.write_csv(url, **layout, storage_options=self.options))
+
+    def write_table(self, name: str, table: pl.DataFrame) -> None:
+        """Write a Parquet object."""
+        options: dict[str, Any] = _PARQUET | {"storage_options": self.options}
+        self._at(name, lambda url: table.write_parquet(url, **options))
+
+    def copy_table(self, old: str, new: str) -> None:
+        """Copy a Parquet object."""
+        self.write_table(new, self.read_table(old, pl.lit(True)))
+
+    def remove(self, name: str, blank: pl.DataFrame | None = None) -> None:
+        """Empty an object, or leave a ``blank`` table in it, since polars cannot delete one."""
+        if blank is None:
+            self.write_text(name, "")
+        else:
+            self.write_table(name, blank)
+
+    def _at(self, name: str, call: Callable[[str], T]) -> T:
+        url = f"{self.url}/{name}"
+        return patiently(url, self.options, lambda: call(url))
+
+
+Store = Disk | Bucket
+
+
+def store_at(place: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Store:
+    """Return the store of a result folder, given as a path or a URL."""
+    if not isinstance(place, str | os.PathLike) or not (text := os.fspath(place)):
+        raise InputError(f"the result folder must be a path or a URL, got {place!r}")
+    text = text.removeprefix("file://")
+    if Input(text).is_url:
+        return Bucket(text.rstrip("/"), storage_options)
+    return Disk(Path(text).expanduser().absolute())
