@@ -9,8 +9,9 @@ from fastica import _core
 from fastica._arguments import Floats, floats, number, whole
 from fastica._kernel_arguments import is_full
 from fastica._spline import SmoothingSpline
+from fastica._svr import svr
 
-__all__ = ["count_levels", "savgol", "smooth", "smoothing_spline", "unsmooth"]
+__all__ = ["count_levels", "savgol", "smooth", "smoothing_spline", "svr", "unsmooth"]
 
 
 def count_levels(values: ArrayLike, *, start: float, step: float, bins: int) -> NDArray[np.uint32]:

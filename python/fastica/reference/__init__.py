@@ -7,5 +7,6 @@ tests hold the compiled kernels to, and they call no compiled code of ours.
 from fastica.reference._filters import savgol, smooth, unsmooth
 from fastica.reference._levels import count_levels
 from fastica.reference._spline import smoothing_spline
+from fastica.reference._svr import svr
 
-__all__ = ["count_levels", "savgol", "smooth", "smoothing_spline", "unsmooth"]
+__all__ = ["count_levels", "savgol", "smooth", "smoothing_spline", "svr", "unsmooth"]
