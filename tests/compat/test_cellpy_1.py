@@ -65,8 +65,9 @@ def test_a_wrongly_scaled_curve_is_kept_with_a_warning(peer, capacity):
 
 
 def test_a_constant_voltage_tail_is_warned_of():
-    with pytest.warns(FasticaWarning, match="false peak"):
+    with pytest.warns(FasticaWarning, match="false peak") as caught:
         dqdv_np(np.minimum(VOLTAGE, 4.08), CAPACITY)
+    assert caught[0].filename == __file__
 
 
 def test_the_curve_is_near_the_truth():

@@ -150,7 +150,7 @@ def _resampled(x: Floats, y: Floats, grid: Floats, options: Options, *, savgol: 
     # Rounding can leave cellpy a window too short for the order, on which it fails.
     window = max(window - 1 + window % 2, 3, order + 1 + order % 2)
     if order <= 3 and window <= min(SHORT_WINDOW, len(values)):
-        return np.asarray(savgol_filter(values, window, order))
+        return np.asarray(savgol_filter(finite("the resampled curve", values), window, order))
     return _core.savgol(values, window, order, 0)
 
 

@@ -1,8 +1,9 @@
 """What several stand-ins do alike."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Collection
+from inspect import currentframe
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,6 @@ def spline_pieces(x: Floats, y: Floats, weights: Floats | None, **smoothing: flo
 
 def warn(problem: str) -> None:
     """Say, at the caller's own line, that the peer's answer is not to be trusted."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__package__") == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(f"{problem}; fastica.ica has no such fault", FasticaWarning, stacklevel=level)
+    packages = [frame.f_globals.get("__package__") for frame, _ in walk_stack(currentframe())]
+    level = len(packages) - packages[::-1].index(__package__) + 1
+    warnings.warn(f"{problem}; prefer fastica.ica", FasticaWarning, stacklevel=level)

@@ -78,7 +78,9 @@ def savgol_filter(
     def filtered(series: Floats) -> Floats:
         padded = np.pad(finite("x", series), margin, _PAD_MODES[mode], **fill) if margin else series
         result = _core.savgol_any_window(padded, window, order, min(deriv, order))
-        return result[margin : margin + len(series)] * scale
+        with np.errstate(over="ignore"):
+            scaled = result[margin : margin + len(series)] * scale
+        return finite("the result over delta", scaled) if deriv else scaled
 
     result = np.moveaxis(each_series(values, filtered), 0, axis)
     return result.astype(np.float32) if np.asarray(x).dtype == np.float32 else result
