@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -14,7 +14,16 @@ from fastica import _core
 from fastica._arguments import floats, number, whole
 from fastica.errors import InputError
 
-__all__ = ["Lean", "Method"]
+__all__ = [
+    "Difference",
+    "Lean",
+    "Method",
+    "Polynomial",
+    "SavitzkyGolay",
+    "Sigmoids",
+    "Spline",
+    "Svr",
+]
 
 
 @dataclass(frozen=True)
@@ -93,6 +102,10 @@ def as_method(method: Method | str | None) -> Method:
     raise InputError(f"method must be a method such as fastica.Lean(), or its name, got {method!r}")
 
 
+def _count(name: str, value: Any) -> int:
+    return whole(name, value, least=1)
+
+
 def _filter(name: str, value: Any) -> str | tuple[float, ...]:
     if isinstance(value, str):
         return value
@@ -134,6 +147,170 @@ class Lean(Method):
     width: float | None = setting(None, finite)
     average: int | None = setting(None, whole)
     resolution: float | None = setting(None, finite)
+
+
+@dataclass(frozen=True)
+class Difference(Method):
+    """The finite difference of the voltage against the charge, over a lag.
+
+    Parameters
+    ----------
+    lag : int, optional
+        Samples between the two voltages. By default as few as give no false peak.
+    average : int, optional
+        Samples averaged for each of the two. By default 1 if you give a lag, and else the lag.
+
+    Examples
+    --------
+    >>> Difference(lag=50)
+    Difference(lag=50, average=None)
+    """
+
+    lag: int | None = setting(None, _count)
+    average: int | None = setting(None, _count)
+
+
+@dataclass(frozen=True)
+class SavitzkyGolay(Method):
+    """The slope of a polynomial that is fitted to the voltage in a moving window.
+
+    Parameters
+    ----------
+    window : int, optional
+        Samples in the window, an odd number. By default as few as give no false peak. The cost does
+        not grow with it.
+    order : int
+        Order of the polynomial, from 1 to 20.
+
+    Examples
+    --------
+    >>> SavitzkyGolay(window=101)
+    SavitzkyGolay(window=101, order=3)
+    """
+
+    window: int | None = setting(None, _count)
+    order: int = setting(3, _count, optional=False)
+
+
+@dataclass(frozen=True)
+class Spline(Method):
+    """A cubic smoothing spline of the voltage against the charge.
+
+    Parameters
+    ----------
+    bandwidth : float, optional
+        Width of the spline's equivalent kernel, as a share of the capacity; 0 interpolates. Unlike
+        the ``p`` of csaps, it means the same in any units and at any sampling rate. By default it
+        is chosen by cross-validation, and widened if that leaves a false peak.
+
+    Examples
+    --------
+    >>> Spline(bandwidth=0.01)
+    Spline(bandwidth=0.01)
+    """
+
+    bandwidth: float | None = setting(None, finite)
+
+
+@dataclass(frozen=True)
+class Polynomial(Method):
+    """One least-squares polynomial of the voltage against the charge (Han et al., 2019).
+
+    Parameters
+    ----------
+    order : int
+        From 1 to 100. The basis is orthogonal, so a high order costs no precision.
+
+    Examples
+    --------
+    >>> Polynomial()
+    Polynomial(order=16)
+    """
+
+    order: int = setting(16, _count, optional=False)
+
+
+# The widths that Feng et al. (2018) recommend, alone and as the narrower of two.
+_SIGMAS: dict[str, float | tuple[float, float]] = {
+    "lfp": 0.06,
+    "ncm": 0.08,
+    "lfp-double": (0.06, 0.2),
+    "ncm-double": (0.08, 0.2),
+}
+
+
+def _sigma(name: str, value: Any) -> float | tuple[float, ...]:
+    if isinstance(value, str):
+        if preset := _SIGMAS.get(value.lower().replace("nmc", "ncm")):
+            return preset
+    elif not np.iterable(value):
+        return finite(name, value)
+    elif len(widths := [finite(name, width) for width in floats(name, value)]) in (1, 2):
+        return widths[0] if len(widths) == 1 else tuple(widths)
+    presets = ", ".join(map(repr, _SIGMAS))
+    raise InputError(f"{name} must be one number, two, or one of {presets}, got {value!r}")
+
+
+def _cost(name: str, value: Any) -> str:
+    if not isinstance(value, str) or value not in ("slope", "value"):
+        raise InputError(f"{name} must be 'slope' or 'value', got {value!r}")
+    return value
+
+
+@dataclass(frozen=True)
+class Svr(Method):
+    """Support vector regression (Feng et al., 2018): the voltage as a sparse sum of Gaussians.
+
+    The paper advises one σ with ``fit="slope"``, or two with ``fit="value"``. The curve's ``fit``
+    has the ``support`` vectors and the solver's ``status``, ``pivots``, ``objective`` and ``gap``.
+
+    Parameters
+    ----------
+    sigma : float, a pair of floats, or str
+        Width of the Gaussians as a share of the capacity, from 0.005 to 1. The paper's presets are
+        ``"lfp"`` (0.06) and ``"ncm"`` (0.08); ``"lfp-double"`` and ``"ncm-double"`` add 0.2.
+    fit : {"slope", "value"}
+        Fit LEAN's slope of the voltage (the paper's cost 2), or the voltage itself (cost 1).
+    epsilon : float, optional
+        The largest residual that costs nothing, in V; for slopes, in V per whole capacity. By
+        default it follows from the logger's resolution and noise.
+    weight : float
+        The cost of a residual beyond ``epsilon``, against that of a coefficient.
+    points : int
+        The samples are averaged down to this many, from 20 to 2,000.
+
+    Examples
+    --------
+    >>> Svr("ncm-double", fit="value").sigma
+    (0.08, 0.2)
+    """
+
+    sigma: float | Sequence[float] | str = setting(0.06, _sigma, optional=False)
+    fit: Literal["slope", "value"] = setting("slope", _cost, optional=False)
+    epsilon: float | None = setting(None, finite)
+    weight: float = setting(100.0, finite, optional=False)
+    points: int = setting(450, _count, optional=False)
+
+
+@dataclass(frozen=True)
+class Sigmoids(Method):
+    """The charge as a sum of sigmoids of the voltage, one for each plateau (Han et al., 2019).
+
+    ``plateaus()`` of the curve, or of an analysis, gives each one's centre, width and capacity.
+
+    Parameters
+    ----------
+    nodes : int
+        The number of sigmoids, from 1 to 16: one for each peak, and one or two for the slope
+        between them.
+
+    Examples
+    --------
+    >>> Sigmoids()
+    Sigmoids(nodes=5)
+    """
+
+    nodes: int = setting(5, _count, optional=False)
 
 
 _DEFAULT = Lean()

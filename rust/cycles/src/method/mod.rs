@@ -3,14 +3,27 @@
 //! A method is a struct of settings that implements [`Differentiate`], and one line in the list
 //! below. Its settings cross from and to Python as JSON, under the same names.
 
+mod difference;
+mod fitting;
 mod lean;
+mod polynomial;
+mod savitzky_golay;
 pub mod shape_preserving;
+mod sigmoids;
+mod spline;
+mod svr;
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Curve, Error, Result, Trace};
+pub use difference::Difference;
 pub use lean::{Counter, Filter, Lean};
+pub use polynomial::Polynomial;
+pub use savitzky_golay::SavitzkyGolay;
 pub use shape_preserving::ShapePreserving;
+pub use sigmoids::Sigmoids;
+pub use spline::Spline;
+pub use svr::{Cost, Sigma, Svr};
 
 /// What a method does.
 pub trait Differentiate: Sized {
@@ -48,7 +61,16 @@ macro_rules! methods {
     };
 }
 
-methods!(Lean, ShapePreserving);
+methods!(
+    Lean,
+    Difference,
+    SavitzkyGolay,
+    Spline,
+    Polynomial,
+    Svr,
+    Sigmoids,
+    ShapePreserving
+);
 
 impl Method {
     /// Parses and checks settings such as `{"name": "lean", "bucket": 0.005}`.

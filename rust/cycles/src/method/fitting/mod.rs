@@ -1,0 +1,261 @@
+//! What the fitted methods share: the samples to fit, and the one way from a fit to a curve.
+//!
+//! LEAN guides every fit. It tells where the steep ends begin, stands in for the fit there, and is
+//! the yardstick for spikes and false peaks.
+
+mod holes;
+mod profile;
+
+use fastica_numerics::signal::{Extent, median};
+use fastica_numerics::spline::{Smoothing, Spline};
+use fastica_numerics::vector::extent;
+use serde_json::json;
+
+use super::{Differentiate, Lean};
+use crate::peaks::peaks_of;
+use crate::{Curve, Error, Peak, Result, Trace};
+use holes::Holes;
+use profile::interpolate;
+pub use profile::{Profile, centres, edges, running_sum, slopes_of};
+
+/// An end is steep where its slope is over this many times the median.
+const STEEP: f64 = 6.0;
+/// The parts of the charge whose slopes are looked at for steepness.
+const PARTS: usize = 256;
+/// The most of the charge that a steep end may hold.
+const LONGEST_END: f64 = 0.2;
+/// The share of the fitted range, at each end, over which a fit fades into LEAN.
+const FADE: f64 = 0.04;
+/// A fit is read at this many steps or more, so that each bucket gets several.
+pub const STEPS: usize = 2048;
+/// The fewest and the most buckets. Between them, a peak gets one for each 1 % of the charge.
+const BUCKETS: [f64; 2] = [256.0, 2048.0];
+/// A curve that rises to this many times LEAN's highest is spiked.
+const SPIKE: f64 = 2.0;
+/// An automatic smoothing is widened by these factors in turn, until the curve is sound.
+const WIDENINGS: [f64; 7] = [1.0, 1.26, 1.6, 2.0, 2.5, 3.2, 4.0];
+
+/// A trace made ready for a fit. Every voltage here has the holes closed.
+pub struct Fitting<'a> {
+    trace: &'a Trace<'a>,
+    holes: Holes,
+    /// LEAN's curve.
+    pub lean: Curve,
+    /// The integral of LEAN's curve.
+    pub guide: Profile,
+    /// The samples.
+    pub samples: Profile,
+    /// The states of charge between the steep ends, which no smooth function follows without
+    /// ringing far into the peaks. A fit of the voltage covers only these.
+    pub body: [f64; 2],
+    /// The steps of the mean spacing of the samples that make up the body.
+    pub body_steps: usize,
+}
+
+impl<'a> Fitting<'a> {
+    pub fn new(trace: &'a Trace<'a>) -> Result<Self> {
+        let holes = Holes::of(trace);
+        let voltage: Vec<f64>;
+        let mut closed = *trace;
+        if !holes.is_empty() {
+            voltage = trace.voltage.iter().map(|&v| holes.close(v)).collect();
+            let extent = Extent::of(&voltage).filter(|extent| extent.range() > 0.0);
+            closed.extent = extent.ok_or(Error::ConstantVoltage)?;
+            (closed.voltage, closed.holes) = (&voltage, &[]);
+        }
+        let (lean, _) = Lean::default().curve(&closed)?;
+        let guide = Profile::of_curve(&lean);
+        let steps = trace.voltage.len() - 1;
+        let [low, high] = steep_ends(&guide).map(|share| (share * steps as f64) as usize);
+        Ok(Self {
+            trace,
+            holes,
+            lean,
+            guide,
+            samples: Profile::of_samples(&closed),
+            body: [low, steps - high].map(|step| step as f64 / steps as f64),
+            body_steps: steps - low - high,
+        })
+    }
+
+    /// The voltage at each step of the body: the samples themselves, where those are evenly spaced.
+    pub fn even_samples(&self) -> Vec<f64> {
+        self.samples.voltages_at(&edges(self.body, self.body_steps))
+    }
+
+    /// A spline through the samples of the body, and its bandwidth as a share of the whole charge.
+    pub fn spline(&self, bandwidth: Option<f64>) -> Result<(Spline, f64)> {
+        let Profile { state, voltage } = &self.samples;
+        // The allowance keeps a sample on the edge from flipping with the last bit.
+        let first = state.partition_point(|&at| at <= self.body[0] + 1e-12) - 1;
+        let last = state.partition_point(|&at| at < self.body[1] - 1e-12);
+        let span = state[last] - state[first];
+        let smoothing = bandwidth.map_or(Smoothing::Automatic, |b| Smoothing::Bandwidth(b / span));
+        let spline = Spline::fit(
+            &state[first..=last],
+            &voltage[first..=last],
+            None,
+            smoothing,
+        )?;
+        let bandwidth = spline.bandwidth() * span;
+        Ok((spline, bandwidth))
+    }
+
+    /// The first `attempt` with no caveat and no more peaks than LEAN, or else the nearest to that.
+    ///
+    /// An attempt is given the bandwidth of a spline that smooths as much as it should, starting
+    /// from the one that cross-validation picks.
+    pub fn least_smoothed<T>(
+        &self,
+        attempt: impl Fn(f64) -> Result<(Curve, T)>,
+    ) -> Result<(Curve, T)> {
+        let (_, bandwidth) = self.spline(None)?;
+        let real_peaks = self.peaks().len();
+        let flaws = |curve: &Curve| {
+            let peaks = peaks_of(curve, self.trace.holes).len();
+            (curve.caveats.len(), peaks.saturating_sub(real_peaks))
+        };
+        let mut best = attempt(bandwidth)?;
+        let mut fewest = flaws(&best.0);
+        for widening in &WIDENINGS[1..] {
+            if fewest == (0, 0) {
+                break;
+            }
+            let next = attempt(widening * bandwidth)?;
+            let found = flaws(&next.0);
+            if found < fewest {
+                (best, fewest) = (next, found);
+            }
+        }
+        Ok(best)
+    }
+
+    /// LEAN's peaks.
+    pub fn peaks(&self) -> Vec<Peak> {
+        peaks_of(&self.lean, &[])
+    }
+
+    /// The real voltage, with the holes open again.
+    pub fn real_voltage(&self, voltage: f64) -> f64 {
+        self.holes.open(voltage)
+    }
+
+    /// The curve of a fit that has these `slopes` of the voltage across equal parts of the body.
+    ///
+    /// Where a slope is not positive, dQ/dV has no finite value. The charge there is counted at the
+    /// voltages that the fit passes, and the curve gets a caveat that ends in `remedy`.
+    pub fn curve_of_slopes(&self, slopes: &[f64], remedy: &str) -> Result<Curve> {
+        let steps = slopes.len() * STEPS.div_ceil(slopes.len());
+        let middles = centres(self.body, steps);
+        let mut slopes = interpolate(&centres(self.body, slopes.len()), slopes, &middles);
+        let state = edges(self.body, steps);
+        let guide = self.guide.voltages_at(&state);
+        fade_into(&mut slopes, &slopes_of(&guide, self.body));
+
+        let step = (self.body[1] - self.body[0]) / steps as f64;
+        let mut voltage = running_sum(slopes.iter().map(|slope| slope * step));
+        let mut residuals: Vec<f64> = guide.iter().zip(&voltage).map(|(g, v)| g - v).collect();
+        let offset = median(&mut residuals);
+        voltage.iter_mut().for_each(|voltage| *voltage += offset);
+        let fold = slopes.iter().position(|&slope| slope <= 0.0);
+        let fold = fold.map(|k| self.real_voltage(voltage[k]));
+        if fold.is_some() {
+            voltage.sort_by(f64::total_cmp);
+        }
+        let fitted = [voltage[0], voltage[steps]].map(|end| self.real_voltage(end));
+
+        let whole = self.with_ends(Profile { state, voltage }, [guide[0], guide[steps]]);
+        let mut curve = self.curve(whole.ends(), |edges| whole.states_at(edges), remedy)?;
+        if let Some(voltage) = fold {
+            let message = format!(
+                "the slope of the fit falls to zero near {voltage:.4} V, so dQ/dV has false spikes; {remedy}"
+            );
+            curve.caveats = vec![("slope_crosses_zero", message)];
+        }
+        curve.fit = Some(json!({ "fitted_v": fitted }));
+        Ok(curve)
+    }
+
+    /// The curve whose buckets span the voltages `ends` exactly, so that none is partly filled.
+    ///
+    /// `states_at` gives the state of charge at their edges, in any unit and from any offset.
+    pub fn curve(
+        &self,
+        ends: [f64; 2],
+        states_at: impl Fn(&[f64]) -> Vec<f64>,
+        remedy: &str,
+    ) -> Result<Curve> {
+        let [low, high] = ends.map(|end| self.real_voltage(end));
+        if !(high - low).is_normal() {
+            let message = format!("the fitted voltage is constant or not finite; {remedy}");
+            return Err(Error::Untrustworthy(message));
+        }
+        let [_, tallest] = extent(&self.lean.dqdv);
+        let wanted = 100.0 * (high - low) * (tallest / self.trace.capacity());
+        let count = wanted.clamp(BUCKETS[0], BUCKETS[1]) as usize;
+        let mut edges = edges([low, high], count);
+        edges.iter_mut().for_each(|v| *v = self.holes.close(*v));
+        let states = states_at(&edges);
+        let step = (high - low) / count as f64;
+        let mut curve = Curve {
+            start: low + 0.5 * step,
+            step,
+            dqdv: states.windows(2).map(|s| (s[1] - s[0]).max(0.0)).collect(),
+            error: None,
+            sagging: 0,
+            reach: (self.lean.reach as f64 * self.lean.step / step).ceil() as usize,
+            fit: None,
+            caveats: Vec::new(),
+        };
+        curve.scale_to(self.trace.capacity());
+        let excess = extent(&curve.dqdv)[1] / tallest;
+        if excess > SPIKE {
+            let message = format!(
+                "the fit's dQ/dV rises to {excess:.1} times LEAN's highest, which is likely a false spike; {remedy}"
+            );
+            curve.caveats.push(("spike", message));
+        }
+        Ok(curve)
+    }
+
+    /// `body` between the guide's steep ends, which are moved from their `joints` to meet it.
+    fn with_ends(&self, body: Profile, joints: [f64; 2]) -> Profile {
+        let Profile { state, voltage } = &self.guide;
+        let below = state.partition_point(|&at| at < self.body[0]);
+        let above = state.partition_point(|&at| at <= self.body[1]);
+        let [low, high] = body.ends();
+        let moved = |end: &[f64], by: f64| end.iter().map(|v| v + by).collect::<Vec<_>>();
+        Profile {
+            state: [&state[..below], &body.state, &state[above..]].concat(),
+            voltage: [
+                moved(&voltage[..below], low - joints[0]),
+                body.voltage,
+                moved(&voltage[above..], high - joints[1]),
+            ]
+            .concat(),
+        }
+    }
+}
+
+/// The shares of the charge in the steep ends, low and high.
+fn steep_ends(guide: &Profile) -> [f64; 2] {
+    let slopes = guide.slopes([0.0, 1.0], PARTS);
+    let limit = STEEP * median(&mut slopes.clone());
+    let is_steep = |slope: &&f64| **slope > limit;
+    let low = slopes.iter().take_while(is_steep).count();
+    let high = slopes.iter().rev().take_while(is_steep).count();
+    [low, high].map(|parts| (parts as f64 / PARTS as f64).min(LONGEST_END))
+}
+
+/// Blends both ends of `slopes`, where any fit is at its worst, into those of the `guide`.
+fn fade_into(slopes: &mut [f64], guide: &[f64]) {
+    let count = slopes.len();
+    let length = FADE * count as f64;
+    for k in 0..length as usize {
+        let inward = (k as f64 + 0.5) / length;
+        let weight = inward * inward * (3.0 - 2.0 * inward);
+        for i in [k, count - 1 - k] {
+            slopes[i] = guide[i] + weight * (slopes[i] - guide[i]);
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Support vector regression as a linear programme (Feng et al., 2018).
+
+use fastica_numerics::check;
+use fastica_numerics::svr::{self, MAX_POINTS, MAX_SIGMAS_IN_RANGE, Settings, Status, Target};
+use fastica_numerics::vector::extent;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::fitting::{Fitting, STEPS, centres};
+use super::{Differentiate, rounded};
+use crate::{Curve, Result, Trace};
+
+/// Fewer points than this cannot hold a peak.
+const FEWEST_POINTS: usize = 20;
+
+/// One width of the Gaussians, or two.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Sigma {
+    /// The paper's single σ.
+    One(f64),
+    /// Its double σ.
+    Two([f64; 2]),
+}
+
+impl Sigma {
+    fn widths(&self) -> &[f64] {
+        match self {
+            Self::One(sigma) => std::slice::from_ref(sigma),
+            Self::Two(sigmas) => sigmas,
+        }
+    }
+}
+
+/// What the regression is fitted to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cost {
+    /// The voltage: the paper's cost 1.
+    Value,
+    /// LEAN's slope of the voltage: cost 2.
+    Slope,
+}
+
+/// The settings of the regression, on a state of charge from 0 to 1.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Svr {
+    /// The standard deviation of the Gaussians.
+    pub sigma: Sigma,
+    /// What is fitted.
+    pub fit: Cost,
+    /// The largest residual that costs nothing: the paper's ε in volts, or its γ in volts per unit
+    /// of state of charge. `None` asks for an automatic choice.
+    pub epsilon: Option<f64>,
+    /// The cost of a residual beyond that, against the cost of a coefficient.
+    pub weight: f64,
+    /// The points that the samples are averaged to.
+    pub points: usize,
+}
+
+impl Svr {
+    /// A tube as wide as the error of a point, but too narrow to flatten the tallest peak.
+    fn automatic_epsilon(&self, trace: &Trace, fitting: &Fitting) -> f64 {
+        let narrowest = extent(self.sigma.widths())[0];
+        let averaged = (fitting.body_steps as f64 / self.points as f64).max(1.0);
+        let error = (trace.noise / averaged.sqrt()).max(trace.resolution() / 12f64.sqrt());
+        let least_slope = trace.capacity() / extent(&fitting.lean.dqdv)[1];
+        let slope_error = (error / narrowest).min(0.01 * least_slope);
+        match self.fit {
+            Cost::Value => rounded(slope_error * narrowest, 2),
+            Cost::Slope => rounded(slope_error, 2),
+        }
+    }
+}
+
+impl Differentiate for Svr {
+    fn validate(&self) -> Result<()> {
+        let least = MAX_SIGMAS_IN_RANGE.recip();
+        let requirement = format!("a share of the capacity, from {least} to 1");
+        for sigma in self.sigma.widths() {
+            check::that("sigma", sigma, (least..=1.0).contains(sigma), &requirement)?;
+        }
+        let epsilon = self.epsilon.unwrap_or(0.0);
+        check::that("epsilon", epsilon, epsilon >= 0.0, "zero or more")?;
+        check::positive("weight", self.weight)?;
+        check::at_least("points", self.points, FEWEST_POINTS)?;
+        let remedy = "about 450 are enough";
+        Ok(check::at_most("points", self.points, MAX_POINTS, remedy)?)
+    }
+
+    fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {
+        let fitting = Fitting::new(trace)?;
+        let (body, points) = (fitting.body, self.points);
+        let (target, data) = match self.fit {
+            Cost::Value => (Target::Value, fitting.samples.means(body, points)),
+            Cost::Slope => (Target::Slope, fitting.guide.slopes(body, points)),
+        };
+        let automatic = || self.automatic_epsilon(trace, &fitting);
+        let epsilon = self.epsilon.unwrap_or_else(automatic);
+        let settings = Settings {
+            sigmas: self.sigma.widths(),
+            epsilon,
+            weight: self.weight,
+            target,
+        };
+        let fit = svr::fit(&centres(body, points), &data, settings)?;
+        let slopes = fit.model.slopes(&centres(body, STEPS));
+        let mut curve = fitting.curve_of_slopes(&slopes, "use another sigma, or a spline")?;
+
+        let status = fit.status.name();
+        if fit.status != Status::Optimal {
+            let message = format!(
+                "the SVR did not converge ({status}), so its curve may be off; use a wider sigma, a lower weight or fewer points"
+            );
+            curve.caveats.push(("not_converged", message));
+        }
+        let support = fit.model.support.iter().map(|term| {
+            json!({"state": term.centre, "sigma": term.sigma, "coefficient": term.coefficient})
+        });
+        let report = curve.fit.get_or_insert_default();
+        report["status"] = status.into();
+        report["pivots"] = fit.pivots.into();
+        report["objective"] = fit.objective.into();
+        report["gap"] = fit.gap.into();
+        report["support"] = support.collect();
+        let epsilon = Some(epsilon);
+        Ok((
+            curve,
+            Self {
+                epsilon,
+                ..self.clone()
+            },
+        ))
+    }
+}
