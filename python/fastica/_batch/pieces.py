@@ -11,7 +11,8 @@ from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
 from fastica._engine import Chunk, chunks_of, needed_columns
 from fastica.errors import FasticaError
-from fastica.read import Reading, blame, open_frame, open_input
+from fastica.read import Reading, open_frame, open_input
+from fastica.read.opening import blame
 
 # Part of the result folder's format: the ledger counts in these.
 PIECE_ROWS = 1 << 21

@@ -17,7 +17,11 @@ enum CycleColumn<'py> {
 
 /// Contiguous columns, and the runs of rows in them as (cell, length).
 #[derive(FromPyObject)]
-struct Chunk<'py>(Columns<'py>, Option<CycleColumn<'py>>, Vec<(Option<u32>, usize)>);
+struct Chunk<'py>(
+    Columns<'py>,
+    Option<CycleColumn<'py>>,
+    Vec<(Option<u32>, usize)>,
+);
 
 impl Chunk<'_> {
     fn pieces(&self) -> PyResult<Vec<Piece<'_>>> {
