@@ -1,5 +1,6 @@
 """Telling a file's format by its content, and loading it as a table."""
 
+import glob
 import io
 import re
 from pathlib import Path
@@ -42,9 +43,9 @@ def load(
             small = size <= _SMALL_FILE_BYTES
             return Table(frame, "parquet", seekable=True, decode_once=small and not lazy)
         if head.startswith(b"ARROW1") and path.is_file():
-            return Table(
-                pl.scan_ipc(path, glob=False, hive_partitioning=False), "arrow", seekable=True
-            )
+            # Older polars cannot be told that the path is no pattern.
+            frame = pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
+            return Table(frame, "arrow", seekable=True)
         head += file.read(HEAD_BYTES - len(head))
         if len(head) == HEAD_BYTES and path.is_file() and _is_delimited(head):
             return read_text(path, head, options)
@@ -109,9 +110,7 @@ def _load_remote(url: str, storage_options: dict[str, Any] | None) -> Table:
     """Scan an object by its extension; polars fetches only the parts that it needs."""
     extension = url.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
     if extension in ("arrow", "ipc", "feather", "ftr"):
-        frame = pl.scan_ipc(
-            url, glob=False, hive_partitioning=False, storage_options=storage_options
-        )
+        frame = pl.scan_ipc(url, hive_partitioning=False, storage_options=storage_options)
         return Table(frame, "arrow")
     if extension in ("jsonl", "ndjson"):
         return Table(pl.scan_ndjson(url, storage_options=storage_options), "json lines")

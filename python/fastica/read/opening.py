@@ -48,7 +48,9 @@ def blame(name: str) -> Iterator[None]:
     except (InputError, MissingExtraError) as error:
         raise type(error)(f"{name}: {_one_line(error)}") from None
     except OSError as error:
-        raise InputError(f"{name}: cannot be read: {error.strerror or _one_line(error)}") from error
+        raise InputError(
+            f"{name}: cannot be read: {error.strerror or _one_line(error)[:200]}"
+        ) from error
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     # The decoders raise errors of every kind for a damaged file, and a Rust panic is no Exception.
