@@ -178,6 +178,24 @@ def test_voltage_and_capacity_alone():
     assert "--column state" in refusal(throughput)
 
 
+def test_shuffled_voltage_and_capacity_are_refused():
+    assert "out of order" in refusal(
+        LOG.select(VOLTAGE, NET).sample(fraction=1, shuffle=True, seed=0)
+    )
+
+
+def test_rounded_counter_stands_alone_and_unchanged():
+    source = cycling_log(rows=600, interval_s=1.0).select(TIME, VOLTAGE, NET.round(3))
+    reading = opened(source)
+    assert reading.records.collect().equals(source)
+    assert not reading.notes
+
+
+def test_current_rounded_to_nothing_comes_from_the_counter():
+    log = cycling_log(current_a=1 / 7000)
+    assert_same(opened(log.select(TIME, VOLTAGE, CURRENT.round(3), NET)), log=log)
+
+
 def test_unsigned_counter_whose_first_discharge_is_out_of_view():
     log = cycling_log(1, rows=70_000, interval_s=1.0)
     state = pl.when(CURRENT < 0).then(pl.lit("D")).otherwise(pl.lit("C"))

@@ -166,6 +166,18 @@ def test_large_file_out_of_order_is_noticed_from_a_sample(tmp_path, disorder):
     assert_same(opened(tmp_path / "a.arrow"), "cycle", log=log)
 
 
+def test_block_that_was_written_twice():
+    reading = opened(pl.concat([LOG[:100], LOG[60:]]))
+    assert_same(reading)
+    assert kinds(reading) == {"rows_skipped"}
+
+
+def test_signals_on_rows_of_their_own():
+    rows = [LOG.select(TIME - 1, "current_a"), LOG.select(TIME, "voltage_v")]
+    records = opened(pl.concat(rows, how="diagonal").sort(TIME)).records
+    assert records.drop_nulls().collect().equals(LOG.select(MEASURED))
+
+
 def test_cycles_dealt_into_each_other():
     assert_same(opened(RESTARTING.sort("time_s", "cycle")), log=RESTARTING)
 

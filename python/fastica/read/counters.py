@@ -8,7 +8,7 @@ from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.draft import Draft, column
 from fastica.read.options import column_option
-from fastica.read.sample import Flags, as_floats
+from fastica.read.sample import Flags, as_floats, quantile, resolution
 from fastica.read.states import direction
 
 _COUNTER = pl.col(n.CAPACITY)
@@ -23,6 +23,7 @@ def resets(draft: Draft, counter: pl.Expr) -> pl.Expr:
     for role in (n.CYCLE, n.STEP):
         if draft.has(role):
             sudden |= pl.col(role) != pl.col(role).shift()
+    sudden &= step > 1.5 * step.filter(step > 0).min()  # a rounded counter's last tick is no reset
     return ((value.abs() < 0.5 * value.shift().abs()) & sudden).fill_null(False)
 
 
@@ -82,6 +83,7 @@ def follow_current(draft: Draft) -> None:
 
 def follow_voltage(draft: Draft) -> None:
     """Do as `follow_current` where there is no current: by the state, or else by the voltage."""
+    _refuse_scrambled(draft)
     draft.set("reset", draft.per_cell(resets(draft, _COUNTER)))
     draft.set("steps", draft.per_cell(increments(draft, _COUNTER, _RESET)))
     if draft.has(n.STATE):
@@ -100,12 +102,44 @@ def follow_voltage(draft: Draft) -> None:
 
 
 def derive_current(draft: Draft) -> None:
-    """Give a table with time and a counter the current that they imply."""
+    """Give a table with time and a counter the current that they imply.
+
+    The rate of a coarsely rounded counter would jump about, so that counter is left to stand alone.
+    """
+    counter = draft.sample()[n.CAPACITY]
+    moves = np.abs(np.diff(counter))
+    if resolution(counter) > 0.01 * quantile(moves[moves > 0], 0.5):
+        return
     rate = 3600 * _COUNTER.diff() / pl.col(n.TIME).diff()
     known = pl.when(rate.is_finite() & (pl.col(n.TIME).diff() > 0)).then(rate)
     draft.set(n.CURRENT, draft.per_cell(known.backward_fill().forward_fill()))
     draft.columns[n.CURRENT] = draft.columns[n.CAPACITY]
     draft.note("current_derived", "there is no current column; it is the rate of the counter")
+
+
+def drop_dead_current(draft: Draft) -> None:
+    """Set aside a current that is zero throughout, as rounding leaves it, if a counter moves."""
+    roles = [role for role in (n.CAPACITY, n.CHARGED, n.DISCHARGED) if draft.has(role)]
+    if not roles or not draft.has(n.CURRENT) or np.any(np.abs(draft.sample().current) > 0):
+        return
+    moves = any(draft.values(role).n_unique() > 10 for role in roles)
+    if moves and not (draft.values(n.CURRENT) != 0).any():
+        source = draft.columns[n.CURRENT]
+        draft.note("column_ignored", f"current column {source!r} is zero while the counter moves")
+        draft.forget(n.CURRENT)
+
+
+def _refuse_scrambled(draft: Draft) -> None:
+    sample = draft.sample()
+    counter = sample[n.CAPACITY]
+    moves = np.diff(counter)[sample.joined]
+    span = quantile(counter, 0.95) - quantile(counter, 0.05)
+    turns = np.count_nonzero(moves[1:] * moves[:-1] < 0)
+    if turns > max(10, 0.4 * len(moves)) and quantile(np.abs(moves), 0.5) > 0.05 * span:
+        raise InputError(
+            f"capacity column {draft.columns[n.CAPACITY]!r} jumps back and forth, so the rows are "
+            f"out of order; sort them, or name a column to sort by with {column_option(n.TIME)}"
+        )
 
 
 def _find_resets(draft: Draft) -> NDArray[np.intp]:
@@ -120,7 +154,8 @@ def _find_resets(draft: Draft) -> NDArray[np.intp]:
         places = places[cell.gather(places).eq_missing(cell.gather(places - 1)).to_numpy()]
     # A net counter that runs through zero gets there by steps like those before.
     fall = size[places - 1] - size[places]
-    sudden: Flags = fall > 4 * np.abs(size[places - 1] - size[np.maximum(places - 2, 0)])
+    before = np.abs(size[places - 1] - size[np.maximum(places - 2, 0)])
+    sudden: Flags = fall > np.maximum(4 * before, 1.5 * resolution(size) if len(places) else 0)
     return places[sudden]
 
 

@@ -52,6 +52,20 @@ def _cycles_are_whole(draft: Draft, starts: NDArray[np.intp]) -> bool:
     return not draft.rows[keys][np.r_[0, starts]].is_duplicated().any()
 
 
+def drop_overlap(draft: Draft) -> None:
+    """Drop rows that a restarted or joined export wrote twice, if that puts the log in order."""
+    if not draft.complete:
+        return
+    keys = [role for role in (n.CELL, n.CYCLE, n.TIME, n.VOLTAGE, n.CURRENT) if draft.has(role)]
+    first = pl.struct(keys).is_first_distinct()
+    rest = draft.rows.filter(first)
+    dropped = len(draft.rows) - len(rest)
+    # Half or more would be the same curve over again, as a simulation gives it.
+    if 0 < dropped < len(rest) and not _descents(_keys(draft, rest)).any():
+        draft.apply(lambda frame: frame.filter(first))
+        draft.note("rows_skipped", f"{dropped} rows that repeat earlier ones are skipped")
+
+
 def sort_rows(draft: Draft) -> None:
     """Sort the rows by cell and time if that, and not a restart, is why time goes back."""
     rows = _keys(draft, draft.rows)

@@ -10,7 +10,7 @@ from fastica.read.convert import CLOCK, LOCAL_DATE
 from fastica.read.counters import increments
 from fastica.read.draft import Draft, column
 from fastica.read.options import column_option
-from fastica.read.order import runs_backwards, sort_rows
+from fastica.read.order import drop_overlap, runs_backwards, sort_rows
 from fastica.read.sample import Sample, quantile
 
 _HOUR_S = 3600.0
@@ -25,6 +25,7 @@ def straighten(draft: Draft) -> None:
         _cross_midnight(draft)
     backwards = runs_backwards(draft)
     if backwards:
+        drop_overlap(draft)
         sort_rows(draft)
     if draft.units[n.TIME] == LOCAL_DATE:
         _undo_clock_changes(draft)
@@ -69,6 +70,17 @@ def spread_stamps(draft: Draft) -> None:
         f"time is rounded to {tick:g} s, coarser than the sampling; "
         "rows that share a time are spread over that interval",
     )
+
+
+def hold_current(draft: Draft) -> None:
+    """Carry the current forward where a logger writes each signal on a row of its own."""
+    sample = draft.sample()
+    measured = np.isfinite(sample.voltage)
+    if np.count_nonzero(measured & np.isnan(sample.current)) > 0.5 * np.count_nonzero(measured):
+        draft.set(n.CURRENT, draft.per_cell(pl.col(n.CURRENT).fill_nan(None).forward_fill()))
+        draft.note(
+            "current_held", "most rows with a voltage have no current, and take the last one"
+        )
 
 
 def _shift_after(draft: Draft, shift: pl.Expr) -> int:

@@ -129,6 +129,7 @@ def _note_guesses(draft: Draft, sources: Mapping[str, Source]) -> None:
 
 def _repair(draft: Draft) -> None:
     """Check and mend the columns, each after those that its checks rely on."""
+    counters.drop_dead_current(draft)
     timed, flowing, paired = draft.has(n.TIME), draft.has(n.CURRENT), draft.has(n.CHARGED)
     physics.check_voltage(draft)
     physics.check_temperature(draft)
@@ -136,6 +137,7 @@ def _repair(draft: Draft) -> None:
         timeline.straighten(draft)
         physics.check_calendar(draft)
     if flowing:
+        timeline.hold_current(draft)
         sign.orient(draft)
     if paired:
         counters.join_pair(draft)
