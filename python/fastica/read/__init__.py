@@ -3,7 +3,7 @@
 from fastica.read.api import read, scan
 from fastica.read.frames import is_frame
 from fastica.read.inputs import Input, find_inputs
-from fastica.read.opening import blame, open_frame, open_input
+from fastica.read.opening import open_frame, open_input
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note, Reading
 
@@ -12,7 +12,6 @@ __all__ = [
     "Note",
     "ReadOptions",
     "Reading",
-    "blame",
     "find_inputs",
     "is_frame",
     "open_frame",

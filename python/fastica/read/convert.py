@@ -211,9 +211,7 @@ def _scale(draft: Draft, role: str, source: Source) -> None:
             )
     draft.units[role], draft.basis[role] = unit, basis
     values = column(role).cast(pl.Float64)
-    if unit.scale < 1:  # dividing by a power of ten gives the nearest float, multiplying may not
-        values = values / round(1 / unit.scale, 6)
-    elif unit.scale > 1:
+    if unit.scale != 1:
         values = values * unit.scale
     if unit != own or draft.values(role).dtype != pl.Float64:
         draft.set(role, values + unit.offset if unit.offset else values)

@@ -33,23 +33,8 @@ _CHOICES = {
 class ReadOptions:
     """What the user knows about a file. Whatever is None is inferred.
 
-    Parameters
-    ----------
-    columns : mapping, optional
-        The file's column for a record name, as in ``{"voltage": "U"}``. An empty name leaves an
-        optional record column out.
-    units : mapping, optional
-        The unit of a quantity in the file, as in ``{"current": "mA"}``.
-    current_sign : {"charge", "discharge"}, optional
-        Which of the two has positive current in the file.
-    decimal : {".", ","}, optional
-        The decimal mark.
-    date_order : {"dmy", "mdy"}, optional
-        Whether the day or the month comes first in a date such as 01/02/2024.
-    encoding : str, optional
-        The text encoding, such as ``"cp1252"``.
-    sheet : str, optional
-        The sheet of a workbook.
+    The fields are the options of `read`. The keys of ``columns`` and ``units`` are stored as record
+    names, and an empty name in ``columns`` leaves that column out.
     """
 
     columns: Mapping[str, str] | None = None
