@@ -1,3 +1,114 @@
-"""Thermal curves."""
+"""Thermal curves of one charge or discharge: `dtv`, and what it returns."""
 
-__all__: list[str] = []
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from fastica import _core
+from fastica._arguments import Floats, floats
+from fastica._plottable import Plottable
+from fastica.curves import Direction, IcCurve, from_core, sample_columns
+from fastica.errors import FasticaWarning, InputError
+from fastica.methods import Method, as_method
+
+__all__ = ["ThermalCurve", "dtv"]
+
+# The voltage ends level if this share of the samples lies in this last fraction of its range.
+_LEVEL_SHARE, _END_OF_RANGE = 0.15, 0.03
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ThermalCurve(Plottable):
+    """How the temperature changes at each voltage. Values are NaN where it is not known.
+
+    Attributes
+    ----------
+    voltage : ndarray
+        Centre of each bucket in V, ascending.
+    dtdv : ndarray
+        dT/dV in K/V, signed: a cell that warms as it discharges has a negative one.
+    dtdt : ndarray
+        dT/dt in K/s, positive while the cell warms. All NaN if no time was given.
+    direction : {"charge", "discharge"}
+    """
+
+    voltage: Floats
+    dtdv: Floats
+    dtdt: Floats
+    direction: Direction
+
+    def to_polars(self) -> pl.DataFrame:
+        """Return a row for each bucket: ``voltage_v``, ``dtdv`` and ``dtdt``."""
+        columns = {"voltage_v": self.voltage, "dtdv": self.dtdv, "dtdt": self.dtdt}
+        return pl.DataFrame(columns, nan_to_null=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ThermalCurve: {self.direction}, {len(self.voltage)} buckets from "
+            f"{self.voltage[0]:.4g} to {self.voltage[-1]:.4g} V>"
+        )
+
+
+def dtv(
+    voltage: ArrayLike,
+    temperature: ArrayLike,
+    *,
+    time: ArrayLike | None = None,
+    current: ArrayLike | None = None,
+    method: Method | str | None = None,
+) -> ThermalCurve:
+    """Return dT/dV (differential thermal voltammetry) and dT/dt of one charge or discharge.
+
+    The temperature is differenced over 20 s and smoothed by a Kalman filter (Tian et al., 2020),
+    run both ways so that it does not lag, by as much as the sensor's noise and rounding demand.
+    Nulls, spikes and marks such as 255 and −40 are left out, with a `FasticaWarning`.
+
+    Parameters
+    ----------
+    voltage, temperature : array_like, shape (n,)
+        V and °C (or K), in time order.
+    time : array_like, shape (n,), optional
+        s. Without it the samples are taken as evenly spaced, and there is no dT/dt.
+    current : array_like, shape (n,), optional
+        A. Pass it if the samples include rests or a constant-voltage tail, to leave those out.
+    method : Method or str, optional
+        How the voltage is put into buckets, as for `ica`.
+
+    Examples
+    --------
+    >>> time = np.arange(3600.0)
+    >>> curve = dtv(3.2 + time / 3600, 25 + time / 1200, time=time)
+    >>> round(float(np.median(curve.dtdv)), 1), round(float(np.median(curve.dtdt)) * 3600, 1)
+    (3.0, 3.0)
+    """
+    volts, degrees = floats("voltage", voltage), floats("temperature", temperature)
+    if len(degrees) != len(volts):
+        raise InputError(
+            f"voltage and temperature have different lengths ({len(volts)} and {len(degrees)}); "
+            "pass one value per sample in each"
+        )
+    if time is not None:
+        columns = sample_columns(volts, None, time, 1.0 if current is None else current)
+    elif current is None:
+        columns = sample_columns(volts, np.arange(len(volts)), None, None)
+    else:
+        raise InputError("current needs time; pass both, or neither")
+    method = as_method(method)
+    parts, dtdv, dtdt, rejected = _core.thermal((*columns[:4], degrees), method._compiled)
+    curve, notes = from_core(parts, method), parts["warnings"]
+    if current is None and _ends_level(curve):
+        notes.append("the voltage ends level; if that is a hold, pass current to leave it out")
+    if rejected:
+        notes.append(f"left out {rejected} of the temperatures as missing or off the curve")
+    if notes:
+        warnings.warn("; ".join(notes), FasticaWarning, stacklevel=2)
+    return ThermalCurve(curve.voltage, dtdv, dtdt, curve.direction)
+
+
+def _ends_level(curve: IcCurve) -> bool:
+    in_time_order = curve.dqdv if curve.direction == "charge" else curve.dqdv[::-1]
+    end = in_time_order[int((1 - _END_OF_RANGE) * len(in_time_order)) :]
+    return bool(end.sum() > _LEVEL_SHARE * in_time_order.sum())

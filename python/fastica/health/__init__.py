@@ -1,3 +1,36 @@
-"""State of health."""
+"""State of health from charges, with honest errors, and degradation modes from slow curves."""
 
-__all__: list[str] = []
+from fastica.health.indicators import (
+    ChargeBetweenPeaks,
+    Fusion,
+    IcWindow,
+    Indicator,
+    PeakArea,
+    PeakHeight,
+    PeakPosition,
+    PlateauCapacities,
+    TemperatureRate,
+)
+from fastica.health.model import Model, cross_validate, fit, load
+from fastica.health.modes import degradation_modes
+from fastica.health.tables import DegradationModes, Predictions, Validation
+
+__all__ = [
+    "ChargeBetweenPeaks",
+    "DegradationModes",
+    "Fusion",
+    "IcWindow",
+    "Indicator",
+    "Model",
+    "PeakArea",
+    "PeakHeight",
+    "PeakPosition",
+    "PlateauCapacities",
+    "Predictions",
+    "TemperatureRate",
+    "Validation",
+    "cross_validate",
+    "degradation_modes",
+    "fit",
+    "load",
+]

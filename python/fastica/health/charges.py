@@ -1,0 +1,114 @@
+"""The charge that stands for each cycle, and what an indicator reads from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fastica._arguments import Floats
+from fastica.health.batches import CurveBatch
+from fastica.health.sources import Source
+
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp]
+Texts = NDArray[np.object_]
+
+KEYS = ["cell", "cycle"]
+
+
+@dataclass(frozen=True, eq=False)
+class Charges:
+    """A row for each cycle of a source, in order, with the cycle's largest charge if it has any."""
+
+    source: Source
+    table: pl.DataFrame
+
+    @classmethod
+    def of(cls, source: Source) -> "Charges":
+        """Find them in ``source``."""
+        gaps = source.problems.filter(pl.col("kind") == "gap").select("segment", gap=True).unique()
+        charges = (
+            source.segments.filter(pl.col("direction") == "charge")
+            .select(
+                *KEYS,
+                "segment",
+                "capacity_ah",
+                "current_a",
+                low_v="first_voltage_v",
+                high_v="last_voltage_v",
+                varies=pl.col("status") == "varying_current",
+            )
+            .sort("capacity_ah", "segment", descending=[True, False])
+            .unique(KEYS, keep="first", maintain_order=True)
+            .join(gaps, on="segment", how="left")
+        )
+        cycles = pl.concat([source.segments.select(KEYS), source.problems.select(KEYS)])
+        table = cycles.drop_nulls().unique().join(charges, on=KEYS, how="left").sort(KEYS)
+        return cls(source, table.with_columns(pl.col("varies", "gap").fill_null(False)).collect())
+
+    def read(self, column: str, width: int, read: Callable[[Rows, CurveBatch], Floats]) -> Floats:
+        """Return ``width`` numbers from each charge's curve; NaN for a cycle without one."""
+        values = np.full((len(self.table), width), np.nan)
+        for rows, batch in self.source.batches(self.table["segment"], [column]):
+            values[rows] = read(rows, batch)
+        return values
+
+    def readings(self, values: Floats, landmarks: Floats | None = None) -> "Readings":
+        """Wrap an indicator's numbers."""
+        readings = Readings(self.table, values, landmarks, np.full(len(self.table), None))
+        absent = self.table["segment"].is_null().to_numpy()
+        return readings.refuse(absent, "this cycle has no constant-current charge")
+
+    def alongside(self, rows: pl.LazyFrame) -> pl.DataFrame:
+        """Return the row of each charge from a table with one row a segment; nulls for none."""
+        segments = self.table.lazy().select("segment")
+        joined = segments.join(rows, on="segment", how="left", maintain_order="left")
+        return joined.drop("segment").collect()
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """An indicator's numbers for each row of `Charges`.
+
+    A row that was refused is NaN, and has a reason. ``landmarks`` are the voltages of the lowest
+    and highest feature that an indicator looked for, if it looks for any.
+    """
+
+    table: pl.DataFrame
+    values: Floats
+    landmarks: Floats | None
+    reasons: Texts
+
+    def __getitem__(self, rows: Rows) -> "Readings":
+        landmarks = None if self.landmarks is None else self.landmarks[rows]
+        return Readings(self.table[rows], self.values[rows], landmarks, self.reasons[rows])
+
+    @property
+    def valid(self) -> Mask:
+        """Which rows have numbers."""
+        return np.asarray(np.isfinite(self.values).all(axis=1))
+
+    @property
+    def cells(self) -> Rows:
+        """The number of each row's cell, ascending."""
+        return self.table["cell"].rle_id().to_numpy().astype(np.intp)
+
+    def refuse(self, rows: Mask, reason: str) -> "Readings":
+        """Return these readings without ``rows``. An earlier reason stands."""
+        values = np.where(rows[:, None], np.nan, self.values)
+        reasons = noted(self.reasons, rows, reason)
+        return Readings(self.table, values, self.landmarks, reasons)
+
+    def covering(self, low: Floats | float, high: Floats | float, reason: str) -> "Readings":
+        """Refuse the charges that do not run from ``low`` to ``high`` volts."""
+        starts, ends = self.table["low_v"].to_numpy(), self.table["high_v"].to_numpy()
+        return self.refuse((starts > low) | (ends < high), reason)
+
+
+def noted(reasons: Texts, rows: Mask, reason: str) -> Texts:
+    """Return ``reasons`` with ``reason`` in those of ``rows`` that have none yet."""
+    result = reasons.copy()
+    result[rows & ~reasons.astype(bool)] = reason
+    return result

@@ -1,0 +1,64 @@
+"""What a model has seen in training, to tell when a charge is unlike it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from fastica._arguments import Floats
+from fastica.health.charges import Mask
+
+# How far inputs may lie outside their range, as a root mean square of fractions of it.
+_INPUT_MARGIN = 0.05
+_CURRENT_MARGIN = 0.1
+# A first charge that looks this much aged is no reference for a fresh cell.
+_AGED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The range of the inputs and of the current, and the line along which raw readings age."""
+
+    lowest: Floats
+    highest: Floats
+    lowest_current_a: float
+    highest_current_a: float
+    varying_current: bool
+    fresh: Floats
+    ageing: Floats
+
+    @classmethod
+    def of(cls, table: pl.DataFrame, inputs: Floats, raw: Floats, soh: Floats) -> "Domain":
+        """Describe training charges, with their ``inputs`` to the regression."""
+        currents = table["current_a"].drop_nulls().to_numpy()
+        lowest, highest = (currents.min(), currents.max()) if len(currents) else (0.0, 0.0)
+        line = np.linalg.lstsq(np.c_[np.ones(len(soh)), 1 - soh], raw, rcond=None)[0]
+        return cls(
+            inputs.min(axis=0),
+            inputs.max(axis=0),
+            float(lowest),
+            float(highest),
+            bool(table["varies"].any()),
+            *line,
+        )
+
+    def doubts(
+        self, table: pl.DataFrame, inputs: Floats, references: Floats | None
+    ) -> Iterator[tuple[Mask, str]]:
+        """Yield the charges that are unlike the training charges in each way, and that way."""
+        if references is not None:
+            aged = (references - self.fresh) @ self.ageing > _AGED * (self.ageing @ self.ageing)
+            yield aged, "the cell's first charge looks aged, and the estimate is relative to it"
+        if self.highest_current_a > 0:
+            current = table["current_a"].to_numpy()
+            slower = current < (1 - _CURRENT_MARGIN) * self.lowest_current_a
+            faster = current > (1 + _CURRENT_MARGIN) * self.highest_current_a
+            yield slower | faster, "the current is unlike those of the training charges"
+        if not self.varying_current:
+            yield table["varies"].to_numpy(), "the current varies, unlike in the training charges"
+        yield table["gap"].to_numpy(), "the log of the charge has a gap"
+        excess = np.maximum(self.lowest - inputs, inputs - self.highest).clip(min=0)
+        spread = np.where(self.highest > self.lowest, self.highest - self.lowest, 1.0)
+        outside = ((excess / spread) ** 2).mean(axis=1) > _INPUT_MARGIN**2
+        yield outside, "the indicator lies outside the range of the training charges"

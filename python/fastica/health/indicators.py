@@ -1,0 +1,345 @@
+"""Health indicators: the numbers that are read from the constant-current part of a charge."""
+
+import dataclasses
+import re
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import polars as pl
+
+from fastica._arguments import Floats
+from fastica._plateaus import plateaus_of
+from fastica.errors import InputError
+from fastica.health.charges import Charges, Readings
+from fastica.methods import finite
+
+NO_TEMPERATURE = "the temperature is not known"
+
+_MOST_POINTS = 500
+# A charge counts as reaching a voltage if it gets this near: a cycler stops a sample short.
+_NEAR_V = 0.002
+# A step of the window with less than this share of the usual step's charge was not logged.
+_UNLOGGED = 1e-3
+# How far from the voltage given a peak may have moved, in V.
+_PEAK_REACH_V = 0.1
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """Base of every indicator. A subclass is known by its name in snake case.
+
+    Parameters
+    ----------
+    relative : bool, optional
+        Whether to use the change since the cell's first usable charge, which takes out differences
+        between cells but needs that charge. By default training decides.
+    """
+
+    name: ClassVar[str]
+    by_name: ClassVar[dict[str, type["Indicator"]]] = {}
+    _method: ClassVar[str | None] = None
+    _thermal: ClassVar[bool] = False
+    # Whether a relative reading is a fraction of the first, and not a difference from it.
+    _proportional: ClassVar[bool] = True
+
+    relative: bool | None = field(default=None, kw_only=True)
+
+    def __init_subclass__(cls) -> None:
+        if not cls.__name__.startswith("_"):
+            cls.name = re.sub(r"(?<!^)(?=[A-Z])", "_", cls.__name__).lower()
+            Indicator.by_name.setdefault(cls.name, cls)
+
+    def __post_init__(self) -> None:
+        if not (self.relative is None or isinstance(self.relative, bool)):
+            raise InputError(f"relative must be True, False or None, got {self.relative!r}")
+        for setting in dataclasses.fields(self)[1:]:
+            value = getattr(self, setting.name)
+            if not (value is None and setting.default is None):
+                object.__setattr__(self, setting.name, finite(setting.name, value))
+        low, high = getattr(self, "low", None), getattr(self, "high", None)
+        if low is not None and high is not None and not low < high:
+            raise InputError(f"low must be a voltage below high, got {low} and {high}")
+
+    def _settings(self) -> dict[str, Any]:
+        return {"name": self.name, **dataclasses.asdict(self)}
+
+    def _grid(self) -> Floats | None:
+        """Return the voltage of each number, if they lie on a grid that training may narrow."""
+        return None
+
+    def _read(self, charges: Charges) -> Readings:
+        raise InputError("Indicator is only a base; use one such as fastica.health.PeakHeight()")
+
+
+def from_settings(settings: dict[str, Any]) -> Indicator:
+    """Build an indicator from its name, with hyphens or underscores, and its fields."""
+    fields = dict(settings)
+    name = str(fields.pop("name"))
+    kind = Indicator.by_name.get(name.replace("-", "_").lower())
+    if kind is None:
+        raise InputError(f"there is no indicator {name!r}; use {', '.join(Indicator.by_name)}")
+    allowed = {one.name: one.default is dataclasses.MISSING for one in dataclasses.fields(kind)}
+    if unknown := [key for key in fields if key not in allowed]:
+        raise InputError(f"{kind.name} has no setting {unknown[0]!r}; use {', '.join(allowed)}")
+    if missing := [key for key, needed in allowed.items() if needed and key not in fields]:
+        raise InputError(f"{kind.name} needs {' and '.join(missing)}, in V")
+    return kind(**fields)
+
+
+def _tallest(charges: Charges, by: str, low: float | None, high: float | None) -> Floats:
+    """Return the voltage and the height of each charge's greatest peak between two voltages."""
+    inside = pl.col("voltage_v").is_between(
+        -np.inf if low is None else low, np.inf if high is None else high
+    )
+    peaks = charges.source.peaks.filter(inside, pl.col("direction") == "charge")
+    greatest = pl.col("voltage_v", "height").get(pl.col(by).arg_max())
+    return charges.alongside(peaks.group_by("segment").agg(greatest)).to_numpy()
+
+
+@dataclass(frozen=True)
+class _MainPeak(Indicator):
+    low: float | None = None
+    high: float | None = None
+
+    def _read(self, charges: Charges) -> Readings:
+        voltage, height = _tallest(charges, "height", self.low, self.high).T
+        readings = charges.readings(
+            self._of_peak(charges, voltage, height), np.c_[voltage, voltage]
+        )
+        bounded = self.low is not None or self.high is not None
+        reason = f"the charge has no peak{' between the voltages given' * bounded}"
+        return readings.refuse(np.isnan(voltage), reason)
+
+    def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class PeakHeight(_MainPeak):
+    """The height of the main peak of dQ/dV (Tian et al., 2020).
+
+    Parameters
+    ----------
+    low, high : float, optional
+        V. The main peak is the tallest between these; by default, of the whole charge.
+    relative : bool, optional
+        See `Indicator`.
+
+    Examples
+    --------
+    >>> PeakHeight(3.6, 3.8).high
+    3.8
+    """
+
+    def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
+        return height[:, None]
+
+
+@dataclass(frozen=True)
+class PeakPosition(_MainPeak):
+    """The voltage of the main peak. The parameters are those of `PeakHeight`."""
+
+    _proportional = False
+
+    def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
+        return voltage[:, None]
+
+
+@dataclass(frozen=True)
+class PeakArea(_MainPeak):
+    """The charge in a band of ``width`` volts centred on the main peak.
+
+    A band serves better than the valleys to each side, which jump when a neighbouring peak fades
+    away. The other parameters are those of `PeakHeight`.
+    """
+
+    width: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.width <= 0:
+            raise InputError(f"width must be a positive voltage, got {self.width}")
+
+    def _read(self, charges: Charges) -> Readings:
+        readings = super()._read(charges)
+        assert readings.landmarks is not None
+        low, high = self._band(readings.landmarks[:, 0]).T
+        return readings.covering(low, high, "the charge does not cover the band round its peak")
+
+    def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
+        return _charge_between(charges, self._band(voltage))
+
+    def _band(self, voltage: Floats) -> Floats:
+        return np.add.outer(voltage, [-0.5 * self.width, 0.5 * self.width])
+
+
+def _charge_between(charges: Charges, voltages: Floats) -> Floats:
+    return charges.read("dqdv", 1, lambda rows, batch: batch.charges(voltages[rows]))
+
+
+@dataclass(frozen=True)
+class ChargeBetweenPeaks(Indicator):
+    """The charge that passes from one peak to another (Tang et al., 2021, Eq. 1).
+
+    Parameters
+    ----------
+    low, high : float
+        V. Each stands for the most prominent peak within 0.1 V that is not nearer to the other.
+    relative : bool, optional
+        See `Indicator`.
+    """
+
+    low: float
+    high: float
+
+    def _read(self, charges: Charges) -> Readings:
+        reach = min(_PEAK_REACH_V, 0.5 * (self.high - self.low))
+        lower = _tallest(charges, "prominence", self.low - _PEAK_REACH_V, self.low + reach)
+        upper = _tallest(charges, "prominence", self.high - reach, self.high + _PEAK_REACH_V)
+        voltages = np.c_[lower[:, 0], upper[:, 0]]
+        readings = charges.readings(_charge_between(charges, voltages), voltages)
+        for near, found in zip((self.low, self.high), voltages.T, strict=True):
+            readings = readings.refuse(np.isnan(found), f"the charge has no peak near {near:g} V")
+        return readings
+
+
+@dataclass(frozen=True)
+class PlateauCapacities(Indicator):
+    """The capacity of each plateau of a `fastica.Sigmoids` fit (Han et al., 2019, Eq. 10).
+
+    Records are analysed with ``Sigmoids()`` unless a method is given.
+    """
+
+    _method = "sigmoids"
+
+    def _read(self, charges: Charges) -> Readings:
+        source = charges.source
+        fits = source.segments.filter(pl.col("direction") == "charge").select("segment", "fit")
+        plateaus = plateaus_of(fits, source.method).group_by("segment")
+        capacities = (
+            pl.col("capacity_ah").filter(pl.col("node").rank() == k + 1).first().alias(f"node {k}")
+            for k in range(source.method._settings()["nodes"])
+        )
+        voltage = pl.col("voltage_v")
+        found = plateaus.agg(voltage.min().alias("low"), voltage.max().alias("high"), *capacities)
+        numbers = charges.alongside(found).to_numpy()
+        readings = charges.readings(numbers[:, 2:], numbers[:, :2])
+        return readings.refuse(~readings.valid, "the fit did not find every plateau")
+
+
+@dataclass(frozen=True)
+class _Window(Indicator):
+    low: float
+    high: float
+    step: float = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.step > 0 and 0.5 < (self.high - self.low) / self.step <= _MOST_POINTS):
+            raise InputError(
+                f"step must fit 1 to {_MOST_POINTS} times between low and high, got {self.step} V"
+            )
+
+    def _points(self) -> Floats:
+        """Return voltages from one end of the window to the other, about a step apart."""
+        return np.linspace(self.low, self.high, round((self.high - self.low) / self.step) + 1)
+
+    def _uncovered(self) -> str:
+        return f"the charge does not cover {self.low:g} to {self.high:g} V"
+
+
+@dataclass(frozen=True)
+class IcWindow(_Window):
+    """The dQ/dV curve between two voltages. It needs no more of the charge than that.
+
+    Parameters
+    ----------
+    low, high : float
+        V. Training may settle on a part of this window.
+    step : float
+        V. The curve is averaged over each step.
+    relative : bool, optional
+        See `Indicator`.
+
+    Examples
+    --------
+    >>> IcWindow(3.7, 4.0).step
+    0.01
+    """
+
+    def _grid(self) -> Floats:
+        return 0.5 * (self._points()[1:] + self._points()[:-1])
+
+    def _read(self, charges: Charges) -> Readings:
+        edges = self._points()
+        values = charges.read("dqdv", len(edges) - 1, lambda _, batch: batch.charges(edges))
+        readings = charges.readings(values / np.diff(edges))
+        readings = readings.covering(self.low + _NEAR_V, self.high - _NEAR_V, self._uncovered())
+        empty = values.min(axis=1) <= _UNLOGGED * np.median(values, axis=1)
+        gap = charges.table["gap"].to_numpy()
+        return readings.refuse(gap & empty, "the log has a gap inside the window")
+
+
+@dataclass(frozen=True)
+class TemperatureRate(_Window):
+    """dT/dt on a grid of voltages (Tian et al., 2020). The parameters are those of `IcWindow`.
+
+    As a cell's resistance grows, switching the current on lifts its voltage past the first points
+    of the grid at once. So a charge may start anywhere in the lower half of the window, and the
+    points that it jumps take its first rate.
+    """
+
+    _thermal = True
+    _proportional = False
+
+    def _grid(self) -> Floats:
+        return self._points()
+
+    def _read(self, charges: Charges) -> Readings:
+        grid = self._points()
+        if "dtdt" in charges.source.curves.collect_schema():
+            ends = charges.table.select("low_v", "high_v").to_numpy()
+            values = charges.read(
+                "dtdt",
+                len(grid),
+                lambda rows, batch: batch.at("dtdt", np.clip(grid, ends[rows, :1], ends[rows, 1:])),
+            )
+        else:
+            values = np.full((len(charges.table), len(grid)), np.nan)
+        middle = 0.5 * (self.low + self.high)
+        readings = charges.readings(values)
+        readings = readings.covering(middle, self.high - _NEAR_V, self._uncovered())
+        return readings.refuse(~readings.valid, NO_TEMPERATURE)
+
+
+@dataclass(frozen=True)
+class Fusion:
+    """Two indicators, whose estimates a Kalman filter fuses along each cell's life.
+
+    This is Eq. 12 of Tian et al. (2020), with the variances measured on the training cells. It
+    goes on when one indicator drops out, and flags the cycles on which the two disagree.
+
+    Examples
+    --------
+    >>> Fusion(PeakHeight(), TemperatureRate(3.8, 4.0)).second.low
+    3.8
+    """
+
+    first: Indicator
+    second: Indicator
+
+    def __post_init__(self) -> None:
+        parts_of(self.first, self.second)
+
+
+def parts_of(*indicators: Any) -> tuple[Indicator, ...]:
+    """Return the one indicator given, or the two of a fusion."""
+    if len(indicators) == 1 and isinstance(indicators[0], Fusion):
+        return indicators[0].first, indicators[0].second
+    for indicator in indicators:
+        if not isinstance(indicator, Indicator):
+            raise InputError(
+                f"an indicator is an object such as fastica.health.PeakHeight(), got {indicator!r}"
+            )
+    return indicators

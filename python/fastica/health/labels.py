@@ -1,0 +1,70 @@
+"""Measured capacities as SOH, and the errors of estimates against them."""
+
+from typing import Any
+
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.health.charges import KEYS
+from fastica.health.sources import read_table
+from fastica.health.tables import Predictions, Validation
+
+_SCHEMA = {"cell": pl.String(), "cycle": pl.Int64(), "capacity_ah": pl.Float64()}
+# A cell that seems to have gained this much has a wrong first label, or labels in mixed units.
+_MOST_SOH = 2.0
+
+
+def read_labels(labels: Any) -> pl.DataFrame:
+    """Return ``cell``, ``cycle`` and ``measured_soh``: capacity over the cell's first capacity."""
+    table = read_table("labels", labels, _SCHEMA).fill_nan(None).drop_nulls().sort(KEYS)
+    capacity = pl.col("capacity_ah")
+    soh = capacity / capacity.first().over("cell")
+    for wrong, what in (
+        (pl.struct(KEYS).is_duplicated(), "appears twice; keep one label a cycle"),
+        (~capacity.is_finite() | (capacity <= 0), "must be a positive capacity; drop or mend it"),
+        (soh > _MOST_SOH, "is over twice the cell's first capacity; check that first label"),
+    ):
+        if len(rows := table.filter(wrong)):
+            raise InputError(f"the label of {_name(rows)} {what}")
+    return table.select(*KEYS, measured_soh=soh)
+
+
+def matched(cycles: pl.DataFrame, labels: pl.DataFrame) -> pl.Series:
+    """Return the measured SOH of each of ``cycles``; null where there is none."""
+    joined = cycles.select(KEYS).join(labels, on=KEYS, how="left", maintain_order="left")
+    if joined["measured_soh"].count() == 0:
+        raise InputError(
+            f"the labels match no cycle: they start with {_name(labels)} and the records with "
+            f"{_name(cycles)}; use the same cell names and cycle numbers in both"
+        )
+    return joined["measured_soh"]
+
+
+def score(predictions: pl.DataFrame, labels: pl.DataFrame, models: dict[str, str]) -> Validation:
+    """Compare predictions with every label of the cells in ``models``, which names their models."""
+    wanted = labels.filter(pl.col("cell").is_in(list(models)))
+    rows = wanted.join(predictions, on=KEYS, how="left", maintain_order="left")
+    absent = pl.when(pl.col("soh").is_null()).then(pl.lit("this cycle is not in the records"))
+    rows = rows.with_columns(
+        pl.col(pl.Boolean).fill_null(False), reason=pl.coalesce("reason", absent)
+    ).select(*predictions.columns, "measured_soh")
+
+    measured, error = pl.col("measured_soh"), pl.col("soh") - pl.col("measured_soh")
+    variance = measured.filter(error.is_not_null()).var(ddof=0)
+    table = rows.group_by("cell", maintain_order=True).agg(
+        n=error.count().cast(pl.Int64),
+        rmse_pct=100 * error.pow(2).mean().sqrt(),
+        max_error_pct=100 * error.abs().max(),
+        r2=pl.when(variance > 0).then(1 - error.pow(2).mean() / variance),
+        no_estimate=error.null_count().cast(pl.Int64),
+        out_of_range=pl.col("out_of_range").sum().cast(pl.Int64),
+        coverage=measured.is_between("soh_low", "soh_high").mean(),
+        interval_pct=50 * (pl.col("soh_high") - pl.col("soh_low")).mean(),
+    )
+    validation = Validation(table.with_columns(model=pl.col("cell").replace_strict(models)))
+    validation.predictions = Predictions(rows)
+    return validation
+
+
+def _name(rows: pl.DataFrame) -> str:
+    return f"cell {rows['cell'][0]!r}, cycle {rows['cycle'][0]}" if len(rows) else "nothing"

@@ -1,0 +1,252 @@
+"""Training, validating, saving and using a model of state of health."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from fastica._arguments import Floats
+from fastica.errors import InputError
+from fastica.health import storage
+from fastica.health.charges import KEYS, Charges, Readings
+from fastica.health.estimator import Estimator, Recipe, check_temperature, train
+from fastica.health.fusion import Filter
+from fastica.health.indicators import Fusion, Indicator, parts_of
+from fastica.health.labels import matched, read_labels, score
+from fastica.health.sources import Source, open_source
+from fastica.health.tables import Predictions, Validation
+from fastica.methods import Method
+
+EstimatorName = Literal["auto", "linear", "svr"]
+
+# Beyond this many cells, validation holds out groups of them, so that its cost stays in bounds.
+_MOST_FOLDS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A trained estimator of state of health, from `fit` or `load`.
+
+    Attributes
+    ----------
+    method : Method
+        What made the training curves. Records are analysed by it, and results must come from it.
+    level : float
+        The share of a new cell's cycles that the intervals are meant to cover.
+    cells : tuple of str
+        The training cells.
+    """
+
+    method: Method
+    level: float
+    cells: tuple[str, ...]
+    _estimators: tuple[Estimator, ...]
+    _fusion: Filter | None
+
+    def __post_init__(self) -> None:
+        if len(self._estimators) != (1 if self._fusion is None else 2):
+            raise InputError("a model has one estimator, or two and their fusion")
+
+    @property
+    def indicator(self) -> Indicator | Fusion:
+        """The indicator as it was asked for."""
+        parts = [estimator.indicator for estimator in self._estimators]
+        return parts[0] if self._fusion is None else Fusion(*parts)
+
+    def predict(self, source: Any, **read_options: Any) -> Predictions:
+        """Estimate the SOH of every cycle in ``source``, which is as for `fit`.
+
+        A cycle whose charge does not show the indicator gets a null and a reason. If the model is
+        relative, ``source`` must include each cell's first charge.
+        """
+        opened = open_for(self.indicator, source, self.method, read_options)
+        readings = _read(self.indicator, opened)
+        if self._fusion is None:
+            check_temperature(readings[0])
+        return Predictions(self._predict(readings))
+
+    def evaluate(self, source: Any, labels: Any, **read_options: Any) -> Validation:
+        """Score this model on labelled cells. That is a fair test only of cells it has not seen."""
+        measured = read_labels(labels)
+        predictions = self.predict(source, **read_options)
+        cells = predictions["cell"].filter(matched(predictions, measured).is_not_null()).unique()
+        summaries = {
+            cell: self._summary() + " (trained on this cell)" * (cell in self.cells)
+            for cell in cells
+        }
+        return score(predictions, measured, summaries)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, for `load`."""
+        storage.write(self, path)
+
+    def __repr__(self) -> str:
+        width = 100 * (self._fusion or self._estimators[0]).half_width
+        return (
+            f"<Model: {self._summary()}; {len(self.cells):,} training cells; "
+            f"{100 * self.level:.3g} % interval ±{width:.2g} points>"
+        )
+
+    def _summary(self) -> str:
+        return " fused with ".join(estimator.summary for estimator in self._estimators)
+
+    def _predict(self, readings: Sequence[Readings]) -> pl.DataFrame:
+        table = readings[0].table
+        parts = [one.estimate(r) for one, r in zip(self._estimators, readings, strict=True)]
+        estimates, more = parts[0], {}
+        if self._fusion is not None:
+            estimates, disagree = self._fusion.fuse(table, *parts)
+            more = {"soh_first": parts[0].soh, "soh_second": parts[1].soh, "disagree": disagree}
+        columns = {
+            "soh": estimates.soh,
+            "soh_low": estimates.soh - estimates.half_width,
+            "soh_high": estimates.soh + estimates.half_width,
+            "out_of_range": estimates.out_of_range,
+            "reason": pl.Series(estimates.reasons.tolist(), dtype=pl.String),
+        }
+        return table.select(KEYS).hstack(pl.DataFrame(columns | more, nan_to_null=True))
+
+
+def fit(
+    source: Any,
+    labels: Any,
+    indicator: Indicator | Fusion,
+    *,
+    estimator: EstimatorName = "auto",
+    level: float = 0.9,
+    single_cell: bool = False,
+    method: Method | str | None = None,
+    **read_options: Any,
+) -> Model:
+    """Train a model of state of health: capacity as a fraction of the cell's first capacity.
+
+    What the indicator and the options leave open is chosen by holding out training cells in turn.
+    The errors on those cells give the interval.
+
+    Parameters
+    ----------
+    source : records, Analysis or result folder
+        Records are anything that `fastica.analyze` takes.
+    labels : frame, or path of a CSV or Parquet file
+        ``cell``, ``cycle`` and the measured ``capacity_ah``, for some or all cycles.
+    indicator : Indicator or Fusion
+    estimator : {"auto", "linear", "svr"}
+        ``"auto"`` tries both. An SVR needs the ``health`` extra to train, but not to predict.
+    level : float
+        The share of a new cell's cycles that the intervals should cover.
+    single_cell : bool
+        Whether to accept one training cell. Stretches of its life are then held out, so the
+        interval knows nothing of how cells differ.
+    method : Method or str, optional
+        What makes the curves from records.
+    **read_options
+        As for `fastica.read`.
+
+    Examples
+    --------
+    >>> import fastica as fi
+    >>> fleet = fi.simulate.fleet(cells=3, cycles=10)
+    >>> model = fit(fleet.records, fleet.truth, fi.health.IcWindow(3.5, 3.9), estimator="linear")
+    >>> new = fi.simulate.fleet(cells=1, cycles=10, first_cell=3)
+    >>> model.predict(new.records)["soh"].round(1).to_list()[:2]
+    [1.0, 1.0]
+    """
+    recipe, measured = Recipe(estimator, level, single_cell), read_labels(labels)
+    opened = open_for(indicator, source, method, read_options)
+    readings = _read(indicator, opened, measured)
+    soh = matched(readings[0].table, measured).to_numpy()
+    return _train(indicator, opened.method, readings, soh, recipe)
+
+
+def cross_validate(
+    source: Any,
+    labels: Any,
+    indicator: Indicator | Fusion,
+    *,
+    estimator: EstimatorName = "auto",
+    level: float = 0.9,
+    method: Method | str | None = None,
+    **read_options: Any,
+) -> Validation:
+    """Measure the error on each cell of a model that `fit` trained without it.
+
+    Nothing of the held-out cell enters any choice. Over 20 cells are held out in 20 groups, and
+    of two cells each is estimated from the other. The parameters are those of `fit`.
+
+    Examples
+    --------
+    >>> import fastica as fi
+    >>> fleet = fi.simulate.fleet(cells=3, cycles=10)
+    >>> window = fi.health.IcWindow(3.5, 3.9)
+    >>> errors = cross_validate(fleet.records, fleet.truth, window, estimator="linear")
+    >>> errors["n"].to_list(), errors["rmse_pct"].max() < 1
+    ([10, 10, 10], True)
+    """
+    recipe, measured = Recipe(estimator, level, single_cell=True), read_labels(labels)
+    opened = open_for(indicator, source, method, read_options)
+    readings = _read(indicator, opened, measured)
+    names = readings[0].table["cell"]
+    soh = matched(readings[0].table, measured).to_numpy()
+    cells = names.filter(np.isfinite(soh)).unique(maintain_order=True).to_list()
+    if len(cells) < 2:
+        raise InputError(
+            f"there is a single labelled cell ({cells[0]}), so none is left to train on when it is "
+            "held out; label at least two cells"
+        )
+    predictions = []
+    summaries: dict[str, str] = {}
+    for fold in range(min(len(cells), _MOST_FOLDS)):
+        held_out = cells[fold::_MOST_FOLDS]
+        inside = names.is_in(held_out).to_numpy()
+        test, rest = np.flatnonzero(inside), np.flatnonzero(~inside)
+        model = _train(indicator, opened.method, [r[rest] for r in readings], soh[rest], recipe)
+        predictions.append(model._predict([r[test] for r in readings]))
+        summaries |= dict.fromkeys(held_out, model._summary())
+    return score(pl.concat(predictions), measured, summaries)
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model that `Model.save` wrote. Neither this nor predicting needs scikit-learn."""
+    return storage.read(Model, path)
+
+
+def open_for(
+    indicator: Indicator | Fusion,
+    source: Any,
+    method: Method | str | None,
+    read_options: Mapping[str, Any],
+) -> Source:
+    """Open ``source`` with the curves that ``indicator`` needs."""
+    parts = parts_of(indicator)
+    default = next((part._method for part in parts if part._method), None)
+    thermal = any(part._thermal for part in parts)
+    return open_source(source, method, read_options, default=default, thermal=thermal)
+
+
+def _read(
+    indicator: Indicator | Fusion, source: Source, labels: pl.DataFrame | None = None
+) -> list[Readings]:
+    """Read each part of the indicator from every cell, or from those with labels."""
+    charges = Charges.of(source)
+    if labels is not None:
+        labelled = matched(charges.table, labels).is_not_null()
+        charges = Charges(source, charges.table.filter(pl.lit(labelled).any().over("cell")))
+    return [part._read(charges) for part in parts_of(indicator)]
+
+
+def _train(
+    indicator: Indicator | Fusion,
+    method: Method,
+    readings: Sequence[Readings],
+    soh: Floats,
+    recipe: Recipe,
+) -> Model:
+    parts = zip(parts_of(indicator), readings, strict=True)
+    estimators, held_out = zip(*(train(*part, soh, recipe) for part in parts), strict=True)
+    fused = isinstance(indicator, Fusion)
+    fusion = Filter.train(readings[0], held_out, soh, recipe.level) if fused else None
+    cells = readings[0].table["cell"].filter(~np.isnan(np.fmax.reduce(held_out)))
+    return Model(method, recipe.level, tuple(cells.unique(maintain_order=True)), estimators, fusion)

@@ -1,0 +1,102 @@
+"""The map from an indicator to SOH: a robust straight line, and an ε-SVR on what it leaves."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fastica._arguments import Floats
+from fastica._extras import require
+from fastica.health.charges import Rows
+
+# Huber's loss is linear beyond this many standard deviations, so a wrong label pulls little.
+_HUBER = 1.345
+_REWEIGHTINGS = 6
+# The median magnitude of a standard normal variable.
+_MEDIAN_TO_SIGMA = 1 / 0.6745
+_LEAST_SIGMA = 1e-6
+# Training an SVR costs the square of its rows, and neighbouring cycles say much the same.
+_SVR_ROWS = 500
+_KERNEL_ROWS = 4096
+
+
+class SvrSettings(NamedTuple):
+    """C and ε in units of the line's residuals, and gamma for each standardised input."""
+
+    cost: float
+    gamma: float
+    epsilon: float
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """``intercept + z·weights + Σ coefficients·exp(−gamma·|z − support|²)``.
+
+    Here ``z = (x − mean) / scale``. Far from the training data a Gaussian kernel falls to zero,
+    so the line carries on where an SVR alone would return to the mean.
+    """
+
+    mean: Floats
+    scale: Floats
+    intercept: float
+    weights: Floats
+    gamma: float
+    support: Floats
+    coefficients: Floats
+
+    def __call__(self, x: Floats) -> Floats:
+        """Return the estimate for each row; NaN for NaN."""
+        z = (x - self.mean) / self.scale
+        estimate: Floats = self.intercept + z @ self.weights
+        support = self.support.reshape(-1, len(self.mean))
+        for start in range(0, len(z) if len(support) else 0, _KERNEL_ROWS):
+            rows = slice(start, start + _KERNEL_ROWS)
+            estimate[rows] += _kernel(z[rows], support, self.gamma) @ self.coefficients
+        return estimate
+
+
+def fit_line(x: Floats, y: Floats, ridge: float) -> Regression:
+    """Fit a ridge regression with Huber's loss, by reweighted least squares."""
+    mean, scale = x.mean(axis=0), x.std(axis=0)
+    scale = np.where(scale > 1e-9 * np.abs(mean), scale, 1.0)
+    design = np.c_[np.ones(len(x)), (x - mean) / scale]
+    penalty = np.diag(np.r_[0.0, np.full(x.shape[1], ridge * len(x))])
+    weighted = design.T
+    for _ in range(_REWEIGHTINGS):
+        solution = np.linalg.solve(weighted @ design + penalty, weighted @ y)
+        misses = np.abs(y - design @ solution)
+        knee = _HUBER * _sigma(misses)
+        weighted = design.T * (knee / np.maximum(misses, knee))
+    none = np.empty(0)
+    return Regression(mean, scale, float(solution[0]), solution[1:], 0.0, none, none)
+
+
+def add_svr(line: Regression, x: Floats, y: Floats, settings: SvrSettings) -> Regression:
+    """Return ``line`` with an ε-SVR of its residuals."""
+    svm = require("sklearn.svm", extra="health", purpose="Any estimator but 'linear'")
+    rows = thinned(len(x), _SVR_ROWS)
+    z, residuals = (x[rows] - line.mean) / line.scale, y[rows] - line(x[rows])
+    sigma, gamma = _sigma(np.abs(residuals)), settings.gamma / x.shape[1]
+    svr = svm.SVR(kernel="precomputed", C=settings.cost, epsilon=settings.epsilon)
+    svr.fit(_kernel(z, z, gamma), residuals / sigma)
+    return replace(
+        line,
+        intercept=line.intercept + sigma * float(svr.intercept_[0]),
+        gamma=gamma,
+        support=z[svr.support_],
+        coefficients=sigma * svr.dual_coef_[0],
+    )
+
+
+def thinned(count: int, most: int) -> Rows:
+    """Return at most ``most`` evenly spaced positions among ``count``."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def _sigma(misses: Floats) -> float:
+    return max(_MEDIAN_TO_SIGMA * float(np.median(misses)), _LEAST_SIGMA)
+
+
+def _kernel(a: Floats, b: Floats, gamma: float) -> Floats:
+    squares = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
+    return np.asarray(np.exp(-gamma * np.maximum(squares, 0)))

@@ -1,0 +1,104 @@
+"""Records, an analysis or a result folder as one kind of source, and the small tables beside it."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fastica.analysis import analyze
+from fastica.errors import FasticaWarning, InputError
+from fastica.health.batches import CurveBatch
+from fastica.methods import Method, as_method
+from fastica.read import blame, is_frame
+from fastica.read.frames import frame_table
+
+# Curves held at a time: some tens of megabytes.
+_BATCH = 4096
+_TABLES = ("segments", "curves", "peaks", "problems")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The four result tables, which may be far larger than memory."""
+
+    segments: pl.LazyFrame
+    curves: pl.LazyFrame
+    peaks: pl.LazyFrame
+    problems: pl.LazyFrame
+    method: Method
+
+    def batches(
+        self, segments: pl.Series, columns: Sequence[str]
+    ) -> Iterator[tuple[NDArray[np.intp], CurveBatch]]:
+        """Yield the curves of ``segments`` a few at a time, with their positions in it."""
+        numbers = segments.fill_null(-1).to_numpy()
+        order = np.argsort(numbers)
+        ascending = numbers[order]
+        wanted = self.curves.select("segment", "start_v", "step_v", *columns).filter(
+            pl.col("segment").is_in(segments.implode())
+        )
+        few = len(segments) <= _BATCH
+        for frame in [wanted.collect()] if few else wanted.collect_batches(chunk_size=_BATCH):
+            if not frame.is_empty():
+                rows = order[np.searchsorted(ascending, frame["segment"].to_numpy())]
+                yield rows, CurveBatch(frame)
+
+    def unreadable(self) -> list[str]:
+        """Return what is wrong with each file that could not be read."""
+        failed = self.problems.filter(pl.col("kind") == "unreadable")
+        return failed.select("message").collect().to_series().to_list()
+
+
+def open_source(
+    source: Any,
+    method: Method | str | None,
+    read_options: Mapping[str, Any],
+    *,
+    default: str | None = None,
+    thermal: bool = False,
+) -> Source:
+    """Analyse records by ``method`` or else ``default``, or check that results came from it."""
+    if not all(hasattr(type(source), name) or name in _fields(source) for name in _TABLES):
+        source = analyze(source, method or default, thermal=thermal, **read_options)
+    elif any(value is not None for value in read_options.values()):
+        raise InputError("these are results, not records, so they take no options for reading")
+    if method is not None and source.method != as_method(method):
+        raise InputError(
+            f"these curves were made by {source.method}, not by {as_method(method)}; "
+            "pass the records, or analyse them again with that method"
+        )
+    if isinstance(source, Source):
+        return source
+    segments, curves, peaks, problems = (getattr(source, name).lazy() for name in _TABLES)
+    opened = Source(segments, curves, peaks, problems, source.method)
+    if failed := opened.unreadable():
+        others = f" (and {len(failed) - 1} more files)" if len(failed) > 1 else ""
+        warnings.warn(f"left out {failed[0]}{others}", FasticaWarning, stacklevel=3)
+    return opened
+
+
+def _fields(source: Any) -> Mapping[str, Any]:
+    return getattr(source, "__dict__", {})
+
+
+def read_table(name: str, table: Any, schema: Mapping[str, pl.DataType]) -> pl.DataFrame:
+    """Return the columns of ``schema`` from a frame, or from a CSV or Parquet file."""
+    if not (is_frame(table) or isinstance(table, str | os.PathLike)):
+        raise InputError(f"{name} must be a data frame or a path, got {type(table).__name__}")
+    with blame(name):
+        if is_frame(table):
+            frame = frame_table(table).frame.lazy().collect()
+        elif Path(table).suffix.lower() in (".parquet", ".pq"):
+            frame = pl.read_parquet(Path(table), glob=False)
+        else:
+            # As text, so that a cell named 007 keeps its name.
+            frame = pl.read_csv(Path(table).read_bytes(), infer_schema=False)
+        if missing := [column for column in schema if column not in frame.columns]:
+            raise InputError(f"there is no column {missing[0]!r}; it needs {', '.join(schema)}")
+        return frame.select(pl.col(column).cast(dtype) for column, dtype in schema.items())

@@ -1,0 +1,83 @@
+"""Models as versioned JSON: plain numbers and names, so that loading one runs no code."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin
+
+import numpy as np
+
+from fastica import _core, methods
+from fastica.errors import InputError
+from fastica.health import indicators
+
+FORMAT = "fastica-soh-model"
+VERSION = 1
+
+Stored = TypeVar("Stored")
+
+
+def write(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a dataclass of numbers, arrays, settings and other such dataclasses."""
+    header = {"format": FORMAT, "format_version": VERSION, "fastica_version": _core.__version__}
+    text = json.dumps(header | _plain(model), indent=1, allow_nan=False)
+    Path(path).write_text(text + "\n", encoding="utf-8")
+
+
+def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
+    """Read what `write` wrote."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read the model {path}: {error.strerror}") from None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path} is not a fastica model; make one with fastica.health.fit")
+    if (version := document.get("format_version")) != VERSION:
+        raise InputError(
+            f"{path} has model format {version!r}, and this fastica reads format {VERSION}; "
+            "upgrade fastica"
+        )
+    try:
+        model: Stored = _built(kind, document)
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged ({cause}); fit the model again") from None
+    return model
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, methods.Method | indicators.Indicator):
+        return value._settings()
+    if dataclasses.is_dataclass(value):
+        fields = dataclasses.fields(value)
+        return {one.name.lstrip("_"): _plain(getattr(value, one.name)) for one in fields}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _built(kind: Any, value: Any) -> Any:
+    """Return ``value`` as the type ``kind``, which is the annotation of a field."""
+    if isinstance(kind, UnionType):
+        return None if value is None else _built(get_args(kind)[0], value)
+    if get_origin(kind) is tuple:
+        return tuple(_built(get_args(kind)[0], item) for item in value)
+    if kind is methods.Method:
+        return methods.from_settings(value)
+    if kind is indicators.Indicator:
+        return indicators.from_settings(value)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        fields = dataclasses.fields(kind)
+        return kind(*(_built(one.type, value[one.name.lstrip("_")]) for one in fields))
+    if kind in (bool, int, str):
+        if not isinstance(value, kind):
+            raise TypeError(f"{value!r} is not of type {kind.__name__}")
+        return value
+    numbers = np.array(value, dtype=np.float64)
+    if not np.isfinite(numbers).all():
+        raise ValueError("a number is not finite")
+    return float(value) if kind is float else numbers

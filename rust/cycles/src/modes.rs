@@ -1,1 +1,0 @@
-//! Degradation modes.

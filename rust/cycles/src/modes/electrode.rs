@@ -1,0 +1,107 @@
+//! The open-circuit potential of one electrode.
+
+use fastica_numerics::check;
+use fastica_numerics::least_squares::Bounds;
+use fastica_numerics::vector::extent;
+
+use crate::Result;
+
+/// The table is resampled to this many equal intervals, so that a look-up needs no search.
+const INTERVALS: usize = 4096;
+/// A slope spans this many intervals to each side: noise in a table must not pass for a feature.
+const SLOPE_REACH: usize = 4;
+/// Measured tables overshoot 0 and 1 a little.
+const LITHIATION: Bounds = [-0.1, 1.1];
+/// A potential that moves by less than this, in volts, is a plateau.
+const PLATEAU_V: f64 = 0.025;
+
+/// A half-cell curve, which falls as the lithiation rises.
+#[derive(Debug, Clone)]
+pub struct Electrode {
+    bounds: Bounds,
+    /// The potential and its slope at each knot.
+    knots: Vec<[f64; 2]>,
+}
+
+impl Electrode {
+    /// From a table in any order of rows. If the potential rises along the axis, the axis counts
+    /// the lithium taken out, and is turned round.
+    pub fn new(lithiation: &[f64], voltage: &[f64]) -> Result<Self> {
+        check::same_length(
+            ["lithiation", "voltage_v"],
+            [lithiation.len(), voltage.len()],
+        )?;
+        check::at_least("rows", lithiation.len(), 5)?;
+        check::finite("lithiation", lithiation)?;
+        check::finite("voltage_v", voltage)?;
+        let [low, high] = extent(lithiation);
+        let spans = LITHIATION[0] <= low && high <= LITHIATION[1] && high - low >= 0.1;
+        let wanted = "a fraction that spans a good part of 0 to 1";
+        check::that("lithiation", [low, high], spans, wanted)?;
+        let volts = extent(voltage);
+        let plausible = -1.0 < volts[0] && volts[0] < volts[1] && volts[1] < 7.0;
+        let wanted = "a potential in V against lithium that changes";
+        check::that("voltage_v", volts, plausible, wanted)?;
+
+        let mut rows: Vec<(&f64, &f64)> = lithiation.iter().zip(voltage).collect();
+        rows.sort_by(|a, b| a.0.total_cmp(b.0));
+        let step = (high - low) / INTERVALS as f64;
+        let mut row = 0;
+        let sample = |k: usize| {
+            let at = low + step * k as f64;
+            while row + 2 < rows.len() && *rows[row + 1].0 <= at {
+                row += 1;
+            }
+            let ((x0, v0), (x1, v1)) = (rows[row], rows[row + 1]);
+            v0 + (v1 - v0) * if x1 > x0 { (at - x0) / (x1 - x0) } else { 0.0 }
+        };
+        let mut potential: Vec<f64> = (0..=INTERVALS).map(sample).collect();
+        let (first, second) = potential.split_at(INTERVALS / 2);
+        let rises = second[1..].iter().sum::<f64>() > first.iter().sum();
+        if rises {
+            potential.reverse();
+        }
+        let knot = |k: usize| {
+            let reach = SLOPE_REACH.min(k).min(INTERVALS - k).max(1);
+            let (from, to) = (k.saturating_sub(reach), (k + reach).min(INTERVALS));
+            let slope = (potential[to] - potential[from]) / ((to - from) as f64 * step);
+            [potential[k], slope]
+        };
+        Ok(Self {
+            bounds: if rises {
+                [1.0 - high, 1.0 - low]
+            } else {
+                [low, high]
+            },
+            knots: (0..=INTERVALS).map(knot).collect(),
+        })
+    }
+
+    /// The least and the greatest lithiation in the table.
+    pub(super) fn bounds(&self) -> Bounds {
+        self.bounds
+    }
+
+    /// The lithiation at a `fraction` of the table's range.
+    pub(super) fn lithiation(&self, fraction: f64) -> f64 {
+        self.bounds[0] + fraction * (self.bounds[1] - self.bounds[0])
+    }
+
+    /// The potential in volts, and its slope, at a lithiation within the bounds.
+    #[inline]
+    pub(super) fn at(&self, lithiation: f64) -> [f64; 2] {
+        let [low, high] = self.bounds;
+        let position = (lithiation - low) * (INTERVALS as f64 / (high - low));
+        let k = (position as usize).min(INTERVALS - 1);
+        let (left, right, part) = (self.knots[k], self.knots[k + 1], position - k as f64);
+        [0, 1].map(|i| left[i] + part * (right[i] - left[i]))
+    }
+
+    /// Whether the curve between two lithiations has the two landmarks that fix its scale.
+    /// A single plateau has them only if both of its ends are in view.
+    pub(super) fn has_scale(&self, [from, to]: [f64; 2]) -> bool {
+        let at = |part: f64| self.at(from + part * (to - from))[0];
+        let moves = |a: f64, b: f64| (at(a) - at(b)).abs() > PLATEAU_V;
+        moves(0.15, 0.85) || moves(0.0, 0.5) && moves(0.5, 1.0)
+    }
+}
