@@ -120,7 +120,7 @@ def _references(curves: pl.DataFrame, rmse: Floats) -> Rows:
     capacity = curves["capacity_ah"].to_numpy()
     whole = capacity >= _WHOLE * np.maximum.reduceat(capacity, starts)[cells]
     best_first: Rows = np.lexsort((~whole, np.isnan(rmse), cells))
-    return best_first[starts][cells]
+    return best_first[starts].take(cells)
 
 
 def _losses(
