@@ -13,7 +13,7 @@ from fastica.health.charges import Rows
 from fastica.health.sources import Source, open_source, read_table
 from fastica.health.tables import DegradationModes
 from fastica.methods import Method
-from fastica.read import blame
+from fastica.read.opening import blame
 
 _HALF_CELL = {"lithiation": pl.Float64(), "voltage_v": pl.Float64()}
 _AMOUNTS = {"lli": "lithium_ah", "lam_ne": "negative_ah", "lam_pe": "positive_ah"}

@@ -15,8 +15,9 @@ from fastica.analysis import analyze
 from fastica.errors import FasticaWarning, InputError
 from fastica.health.batches import CurveBatch
 from fastica.methods import Method, as_method
-from fastica.read import blame, is_frame
+from fastica.read import is_frame
 from fastica.read.frames import frame_table
+from fastica.read.opening import blame
 
 # Curves held at a time: some tens of megabytes.
 _BATCH = 4096
