@@ -79,6 +79,25 @@ impl Load {
     }
 }
 
+/// Whether a whole log is rest: its current is noise round zero that the voltage does not follow.
+pub fn is_all_rest(rows: &Selection) -> bool {
+    let (current, voltage) = (&rows.current, &rows.voltage);
+    if current.len() < 32 {
+        return false;
+    }
+    let changes = probes(current.len() - 1, 256).map(|i| (current[i], current[i + 1] - current[i], voltage[i + 1] - voltage[i]));
+    let [mut count, mut sum, mut squares, mut ii, mut iv, mut vv] = [0.0; 6];
+    for (value, di, dv) in changes.filter(|change| change.2.is_finite()) {
+        (count, sum, squares) = (count + 1.0, sum + value, squares + value * value);
+        (ii, iv, vv) = (ii + di * di, iv + di * dv, vv + dv * dv);
+    }
+    // The steps of white noise have twice its variance; those of a real current, next to none.
+    let noise = (0.5 * ii / count).sqrt();
+    let is_noise = ii > 0.5 * squares && (sum / count).abs() < noise;
+    let bounded = || Extent::of(current).is_some_and(|extent| extent.magnitude() < 8.0 * noise);
+    is_noise && iv * iv <= 0.15 * ii * vv && bounded()
+}
+
 /// The rows under load. Their `capacity` is the charge passed, from zero, and never falls.
 pub struct Loaded<'a> {
     pub rows: Selection<'a>,

@@ -20,7 +20,7 @@ use rayon::prelude::*;
 use crate::fault::{Events, Faults};
 use crate::{Direction, Error, Records, Result, Trace};
 use legs::{Leg, legs};
-use load::{Load, under_load};
+use load::{Load, is_all_rest, under_load};
 use log::Log;
 use part::Part;
 
@@ -53,7 +53,10 @@ pub(crate) fn segments<T: Send>(
 ) -> (Vec<Segment<T>>, Events) {
     let mut events = Events::default();
     let log = Log::new(records, &mut events);
-    let legs = legs(&log.rows.capacity);
+    let mut legs = legs(&log.rows.capacity);
+    if legs.len() > 2 && is_all_rest(&log.rows) {
+        legs.clear();
+    }
     let loads: Vec<Load> = legs
         .iter()
         .map(|leg| Load::of(&log.rows.slice(leg.rows.clone()), leg.direction.sign()))

@@ -97,6 +97,19 @@ impl Points {
         robust_rms(&mut roughness, 0.0).powi(2) * total
     }
 
+    /// What [`Self::noise_power`] misses where these means of `size` samples are unevenly spaced:
+    /// it sees the many close samples, while much of the charge may lie between a few.
+    pub fn uneven_noise_power(&self, trace: &Trace, size: usize) -> f64 {
+        let rises = self.charge.iter().zip(&self.charge[1..]);
+        let squares: f64 = rises.map(|(a, b)| (b - a) * (b - a)).sum();
+        let mean = trace.capacity() / trace.voltage.len() as f64;
+        let excess = (squares / (trace.capacity() * size as f64) - mean).max(0.0);
+        // Samples that were taken at each level in turn were not rounded to it.
+        let level = trace.resolution();
+        let one_each = trace.noise < 0.01 * level && trace.extent.range() > 0.5 * level * trace.voltage.len() as f64;
+        excess * trace.noise.powi(2).max(if one_each { 0.0 } else { level * level / 12.0 })
+    }
+
     /// The least voltage that a sixteenth of the points spans: the scale of the sharpest peak.
     pub fn narrowest_span(&self) -> f64 {
         let lag = (self.voltage.len() / 16).max(1);

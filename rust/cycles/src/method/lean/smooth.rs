@@ -48,9 +48,8 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
 
     // Straight lines between sparse samples err as noise would, however clean the samples are.
     let spacing_error = 0.05 * narrowest * 16.0 / len as f64;
-    let noise_power = means
-        .noise_power()
-        .max(spacing_error.powi(2) * trace.capacity() / len as f64);
+    let measured = means.noise_power() + means.uneven_noise_power(trace, average);
+    let noise_power = measured.max(spacing_error.powi(2) * trace.capacity() / len as f64);
     let width = settings.width.unwrap_or_else(|| {
         let best = step
             * best_width(

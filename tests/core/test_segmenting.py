@@ -1,0 +1,222 @@
+import numpy as np
+import polars as pl
+import pytest
+from logs import LFP, NMC, Cycler, damaged, relative_error
+
+import fastica as fi
+
+
+def charge(cell=NMC, interval=2.0):
+    return Cycler(cell, interval).rest().constant(0.5, until=1)
+
+
+def two_cycles(**logger):
+    cycler = Cycler().rest()
+    for _ in range(2):
+        cycler.constant(0.5, until=1).hold().rest().constant(-1.0, until=0).rest()
+    return cycler.records(**logger)
+
+
+def kinds(result):
+    return set(result.problems["kind"])
+
+
+def only_curve(result):
+    assert len(result.segments) == 1, result.segments
+    return result.curve(0)
+
+
+def assert_true_curve(curve, cell=NMC, current=0.5, within=0.02):
+    assert relative_error(curve, cell, current) < within
+    assert curve.area() == pytest.approx(1, abs=0.006)
+    assert len(curve.peaks()) == 3
+
+
+@pytest.mark.parametrize("current_noise", [0, 0.001, 0.01])
+def test_finds_cycles_without_a_cycle_column(current_noise):
+    result = fi.analyze(two_cycles(current_noise=current_noise, noise=3e-4))
+    assert result.segments["direction"].to_list() == ["charge", "discharge"] * 2
+    assert result.segments["cycle"].to_list() == [0, 0, 1, 1]
+    assert result.segments["status"].to_list() == ["ok"] * 4
+    assert result.problems.is_empty()
+    for segment, current in enumerate([0.5, -1.0] * 2):
+        assert_true_curve(result.curve(segment), current=current)
+
+
+@pytest.mark.parametrize(("volts", "amperes"), [(1, 1e-4), (150, 400), (0.01, 1e-9)])
+def test_thresholds_are_relative(volts, amperes):
+    records = two_cycles(current_noise=0.001)
+    scaled = records.with_columns(pl.col("voltage_v") * volts, pl.col("current_a") * amperes)
+    plain, result = fi.analyze(records), fi.analyze(scaled)
+    for column in ("capacity_ah", "cv_capacity_ah"):
+        np.testing.assert_allclose(result.segments[column], plain.segments[column] * amperes)
+    np.testing.assert_allclose(result.peaks["voltage_v"], plain.peaks["voltage_v"] * volts, 1e-4)
+
+
+@pytest.mark.parametrize("cell", [NMC, LFP])
+@pytest.mark.parametrize(("noise", "current_noise"), [(0, 0), (5e-4, 1e-3), (4e-3, 4e-3)])
+def test_a_hold_is_reported_apart(cell, noise, current_noise):
+    records = charge(cell, 1.0).hold().rest().records(noise=noise, current_noise=current_noise)
+    curve = only_curve(fi.analyze(records))
+    assert_true_curve(curve, cell, within=0.06)
+    assert curve.cv_capacity_ah == pytest.approx(0.5 * 400 / 3600, rel=0.08)
+    assert curve.dqdv[-3:].max() < cell.dqdv(curve.voltage[-3], 0.5) + 0.15
+
+
+@pytest.mark.parametrize("noise", [0, 5e-4])
+def test_a_hold_is_found_from_capacity_alone(noise):
+    records = charge().hold().records(noise=noise)
+    curve = fi.ica(records["voltage_v"], records["current_a"].cum_sum() * 2 / 3600)
+    assert_true_curve(curve)
+    assert curve.cv_capacity_ah == pytest.approx(0.5 * 400 / 3600, rel=0.05)
+
+
+def test_a_charge_that_ends_on_a_plateau_has_no_hold():
+    records = Cycler(LFP).constant(0.5, until=0.42).records()
+    curve = fi.ica(records["voltage_v"], records["current_a"].cum_sum() * 2 / 3600)
+    assert curve.cv_capacity_ah == 0
+    assert curve.area() == pytest.approx(0.42, abs=0.001)
+
+
+def test_a_hold_between_two_currents_is_left_out():
+    records = Cycler().constant(0.5, until=0.5).hold().constant(0.5, until=1).records()
+    curve = only_curve(fi.analyze(records))
+    assert_true_curve(curve, within=0.03)
+    assert curve.cv_capacity_ah == pytest.approx(0.5 * 400 / 3600, rel=0.05)
+
+
+def test_steps_and_pauses_stay_in_one_segment():
+    cycler = Cycler().constant(2, until=0.4).constant(1, until=0.7).rest(120).constant(0.2, until=1)
+    segments = fi.analyze(cycler.records()).segments
+    assert segments["capacity_ah"].to_list() == pytest.approx([1], abs=0.004)
+    assert segments["cv_capacity_ah"].to_list() == [0]
+    assert segments["status"][0] != "ok"
+
+
+def test_reversed_pulses_count_against_the_charge():
+    cycler = Cycler()
+    for until in np.linspace(0.03, 1, 30):
+        cycler.constant(0.5, until).constant(-1, until - 0.004)
+    segments = fi.analyze(cycler.constant(0.5, until=1).records()).segments
+    net = np.trapezoid if hasattr(np, "trapezoid") else np.trapz  # noqa: NPY201
+    passed = net(cycler.records()["current_a"], dx=2 / 3600)
+    assert segments["capacity_ah"].to_list() == pytest.approx([passed], rel=0.002)
+
+
+def test_a_long_pause_parts_two_charges():
+    records = Cycler().constant(1, until=0.5).rest(10 * 3600).constant(1, until=1).records()
+    assert fi.analyze(records).segments["capacity_ah"].to_list() == pytest.approx([0.5] * 2, 0.01)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_charges_logged_back_to_back_are_parted(restart):
+    one = Cycler().constant(0.5, until=1).records()
+    shift = 0 if restart else one["time_s"].max() + 2
+    records = pl.concat(one.with_columns(pl.col("time_s") + k * shift) for k in range(3))
+    result = fi.analyze(records)
+    assert result.segments["cycle"].to_list() == [0, 1, 2]
+    assert_true_curve(result.curve(2))
+
+
+@pytest.mark.parametrize("interval", [2.0, 60.0])
+@pytest.mark.parametrize(
+    ("column", "value", "kind"),
+    [
+        ("current_a", -4.0, "current_spike"),
+        ("current_a", -0.5, "current_spike"),
+        ("current_a", 80.0, "current_spike"),
+        ("current_a", 65535.0, "sentinel"),
+        ("current_a", np.nan, "missing_values"),
+        ("voltage_v", np.nan, "missing_values"),
+        ("voltage_v", np.inf, "missing_values"),
+        ("voltage_v", 65535.0, "sentinel"),
+        ("voltage_v", 0.0, "sentinel"),
+        ("voltage_v", -2.54, "sentinel"),
+        ("voltage_v", 4.15, "voltage_glitch"),
+        ("voltage_v", 3.2, "voltage_glitch"),
+        ("time_s", np.nan, "missing_values"),
+        ("time_s", 0.0, "bad_time"),
+        ("time_s", 1e9, "bad_time"),
+    ],
+)
+def test_one_bad_row_changes_nothing(interval, column, value, kind):
+    records = charge(interval=interval).rest().records()
+    result = fi.analyze(damaged(records, column, len(records) // 2, value))
+    curve = only_curve(result)
+    assert_true_curve(curve, within=0.04)
+    assert curve.area() == pytest.approx(only_curve(fi.analyze(records)).area(), rel=1e-9)
+    assert kinds(result) == {kind}
+
+
+def test_most_voltages_may_be_sentinels():
+    records = Cycler().constant(0.5, until=1).records()
+    lost = np.flatnonzero(np.random.default_rng(0).random(len(records)) < 0.7)
+    result = fi.analyze(damaged(damaged(records, "voltage_v", lost, 65535), "voltage_v", lost[::9], 0))
+    assert_true_curve(only_curve(result))
+    assert kinds(result) == {"sentinel"}
+
+
+def test_a_silent_logger_adds_no_charge():
+    records = charge().records()
+    later = pl.when(pl.int_range(pl.len()) > 2000).then(1800).otherwise(0)
+    result = fi.analyze(records.with_columns(pl.col("time_s") + later))
+    assert_true_curve(only_curve(result))
+    assert kinds(result) == {"gap"}
+
+
+def test_the_rims_of_a_gap_are_no_peaks():
+    records = Cycler().constant(0.5, until=1).records()
+    result = fi.analyze(records.filter(~pl.col("voltage_v").is_between(3.75, 3.85)))
+    curve = only_curve(result)
+    assert curve.area() == pytest.approx(1 - np.ptp(NMC.charge([3.73, 3.83])), abs=0.003)
+    whole = only_curve(fi.analyze(records)).peaks()["voltage_v"]
+    np.testing.assert_allclose(curve.peaks()["voltage_v"], whole, atol=0.003)
+
+
+def test_a_clock_that_steps_back_adds_no_charge():
+    records = charge().records()
+    earlier = pl.when(pl.int_range(pl.len()) > 2000).then(100).otherwise(0)
+    assert_true_curve(only_curve(fi.analyze(records.with_columns(pl.col("time_s") - earlier))))
+
+
+def test_time_stamps_may_repeat():
+    records = charge(interval=0.25).records().with_columns(pl.col("time_s").floor())
+    assert_true_curve(only_curve(fi.analyze(records)))
+
+
+@pytest.mark.parametrize("cell", [NMC, LFP])
+def test_logging_by_voltage_loses_nothing(cell):
+    records = Cycler(cell, 0.5).constant(0.5, until=1).records(resolution=0)
+    triggered = records.filter((pl.col("voltage_v") / 0.003).floor().is_first_distinct())
+    result = fi.analyze(triggered)
+    assert_true_curve(only_curve(result), cell, within=0.04)
+    assert result.problems.is_empty()
+
+
+def test_the_logging_rate_may_change():
+    records = charge(interval=1.0).records()
+    row = pl.int_range(pl.len())
+    result = fi.analyze(records.filter((row < 3000) | (row % 30 == 0)))
+    assert_true_curve(only_curve(result), within=0.03)
+    assert result.problems.is_empty()
+
+
+@pytest.mark.parametrize("offset", [0, 2e-4, -2e-4])
+def test_noise_at_rest_is_no_segment(offset):
+    cycler = Cycler().rest(7200).constant(0.5, until=1).rest(7200)
+    records = cycler.records(noise=3e-4, current_noise=3e-4)
+    result = fi.analyze(records.with_columns(pl.col("current_a") + offset))
+    assert_true_curve(only_curve(result))
+    assert result.problems.is_empty()
+
+
+def test_a_cycle_of_rest_alone_gives_no_curve():
+    assert fi.analyze(Cycler().rest(7200).records(noise=3e-4, current_noise=3e-4)).segments.is_empty()
+
+
+@pytest.mark.parametrize(("value", "kind"), [(np.nan, "no_values"), (3.7, "constant_voltage")])
+def test_a_bad_cycle_is_recorded_and_the_rest_go_on(value, kind):
+    records = fi.simulate.fleet(1, 4, discharge=False).records
+    result = fi.analyze(damaged(records, "voltage_v", slice(2000, 3000), value))
+    assert result.segments["cycle"].to_list() == [0, 1, 3]
+    assert result.problems.filter(kind=kind)["cycle"].to_list() == [2]
