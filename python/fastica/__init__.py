@@ -5,6 +5,8 @@ from fastica._core import __version__
 from fastica.analysis import Analysis, analyze
 from fastica.archive import *  # noqa: F403
 from fastica.comparison import *  # noqa: F403
+from fastica.counter import LeanCounter
+from fastica.signals import differentiate
 from fastica.curves import DvCurve, IcCurve, dva, ica
 from fastica.errors import FasticaError, FasticaWarning, InputError, MissingExtraError
 from fastica.methods import *  # noqa: F403
@@ -22,10 +24,12 @@ __all__ = [
     "IcCurve",
     "InputError",
     "Lean",
+    "LeanCounter",
     "Method",
     "MissingExtraError",
     "__version__",
     "analyze",
+    "differentiate",
     "dva",
     "health",
     "ica",

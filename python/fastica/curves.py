@@ -16,7 +16,8 @@ from fastica._arguments import Floats, floats, number
 from fastica._plateaus import plateaus_of
 from fastica._plottable import Plottable
 from fastica.errors import FasticaWarning, InputError
-from fastica.methods import Method, as_method
+from fastica.kernels import unsmooth
+from fastica.methods import Lean, Method, as_method
 
 Direction = Literal["charge", "discharge"]
 
@@ -101,6 +102,28 @@ class IcCurve(Plottable):
         charge = np.concatenate([[0.0], np.cumsum(self.dqdv)]) * self.step_v
         below, above = np.interp([low, high], edges, charge)
         return float(above - below)
+
+    def rebuild(self, capacity: ArrayLike) -> Floats:
+        """Return the voltage at which each ``capacity``, in Ah since the start, had passed.
+
+        After LEAN with one of the paper's filters or none, the filter is undone and the voltage
+        is the centre of a bucket. So with a bucket of one level, a monotonic log comes back
+        sample for sample (Feng et al., 2020, Corollary 1). Any other curve is integrated.
+        """
+        passed = floats("capacity", capacity)
+        method, dqdv, voltage = self.method, self.dqdv, self.voltage
+        counted = isinstance(method, Lean) and method.filter != "gaussian"
+        if isinstance(method, Lean) and counted and method.filter is not None:
+            dqdv = np.maximum(unsmooth(dqdv, method.filter), 0.0)
+            voltage = voltage[(len(voltage) - len(dqdv)) // 2 :][: len(dqdv)]
+        order = slice(None, None, 1 if self.direction == "charge" else -1)
+        voltage, reached = voltage[order], np.cumsum(dqdv[order]) * (self.area() / dqdv.sum())
+        if not np.all(np.abs(passed / reached[-1] - 0.5) <= 0.5 + 1e-6):
+            raise InputError(f"capacity must lie between 0 and the curve's {reached[-1]:.6g} Ah")
+        if counted:
+            return voltage[np.searchsorted(reached[:-1], passed)]
+        half = 0.5 * self.step_v * (order.step or 1)
+        return np.interp(passed, np.r_[0.0, reached], np.r_[voltage[0] - half, voltage + half])
 
     def to_polars(self) -> pl.DataFrame:
         """Return a row for each bucket: ``voltage_v``, ``dqdv`` and ``capacity_ah``."""
@@ -238,9 +261,14 @@ def sample_columns(
 def _curve(columns: tuple[Floats | None, ...], method: Method | str | None) -> IcCurve:
     method = as_method(method)
     parts = _core.ica(columns, method._compiled)
-    if parts["warnings"]:
-        warnings.warn("; ".join(parts["warnings"]), FasticaWarning, stacklevel=3)
+    warn_of(parts, stacklevel=3)
     return from_core(parts, method)
+
+
+def warn_of(parts: dict[str, Any], stacklevel: int) -> None:
+    """Pass on what the compiled module had to say of one curve."""
+    if parts["warnings"]:
+        warnings.warn("; ".join(parts["warnings"]), FasticaWarning, stacklevel=stacklevel + 1)
 
 
 def from_core(parts: dict[str, Any], method: Method) -> IcCurve:

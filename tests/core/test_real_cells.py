@@ -55,11 +55,10 @@ def test_p45b_capacities_peaks_and_track(data, analysed):
 @pytest.mark.parametrize("name", ["calce_cs2", "calce_k2_lfp"])
 def test_discharges_agree_with_the_cyclers_counter(data, analysed, name):
     discharges = with_labels(data, analysed, name, "discharge")
-    # The first row of a step comes 30 s after its start, and that charge has no voltage.
-    unlogged = discharges["current_a"].abs() * 30 / 3600
-    miss = (discharges["capacity_ah"] + unlogged - discharges["label"]).abs()
+    # The first row of a step comes up to 30 s after its start, and that charge has no voltage.
+    missing_s = (discharges["label"] - discharges["capacity_ah"]) / -discharges["current_a"] * 3600
     assert len(discharges) > 1800
-    assert (miss < 0.005).mean() > 0.99
+    assert missing_s.is_between(-1, 31).mean() > 0.99
 
 
 @pytest.mark.parametrize(("name", "limit_v"), [("nasa_charge", 4.19), ("calce_k2_lfp", 4.0)])

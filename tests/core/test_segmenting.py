@@ -151,7 +151,9 @@ def test_one_bad_row_changes_nothing(interval, column, value, kind):
 def test_most_voltages_may_be_sentinels():
     records = Cycler().constant(0.5, until=1).records()
     lost = np.flatnonzero(np.random.default_rng(0).random(len(records)) < 0.7)
-    result = fi.analyze(damaged(damaged(records, "voltage_v", lost, 65535), "voltage_v", lost[::9], 0))
+    result = fi.analyze(
+        damaged(damaged(records, "voltage_v", lost, 65535), "voltage_v", lost[::9], 0)
+    )
     assert_true_curve(only_curve(result))
     assert kinds(result) == {"sentinel"}
 
@@ -211,7 +213,9 @@ def test_noise_at_rest_is_no_segment(offset):
 
 
 def test_a_cycle_of_rest_alone_gives_no_curve():
-    assert fi.analyze(Cycler().rest(7200).records(noise=3e-4, current_noise=3e-4)).segments.is_empty()
+    assert fi.analyze(
+        Cycler().rest(7200).records(noise=3e-4, current_noise=3e-4)
+    ).segments.is_empty()
 
 
 @pytest.mark.parametrize(("value", "kind"), [(np.nan, "no_values"), (3.7, "constant_voltage")])

@@ -56,7 +56,7 @@ def svr(
     xs, ys = check.finite("x", x), check.finite("y", y)
     _check(xs, ys, sigmas, epsilon, weight)
     programme = linear_programme(np.array(xs), np.array(ys), sigmas, epsilon, weight, slope)
-    optimize = require("scipy.optimize", extra="health", purpose="fastica.reference.svr")
+    optimize = require("scipy.optimize", extra="reference", purpose="fastica.reference.svr")
     result = optimize.linprog(**programme, method="highs-ds")
     if not result.success:
         raise InputError(f"SciPy found no optimum ({result.message}); rescale x and y")

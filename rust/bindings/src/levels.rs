@@ -1,6 +1,7 @@
 //! Level counting.
 
 use fastica_numerics::levels::{self, Grid};
+use fastica_numerics::signal;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -20,6 +21,13 @@ fn count_levels<'py>(
     Ok(counts.map_err(to_py)?.into_pyarray(py))
 }
 
+#[pyfunction]
+fn turns(py: Python<'_>, values: PyReadonlyArray1<'_, f64>) -> PyResult<Vec<usize>> {
+    let values = values.as_slice()?;
+    py.detach(|| signal::turns(values)).map_err(to_py)
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(turns, module)?)?;
     module.add_function(wrap_pyfunction!(count_levels, module)?)
 }

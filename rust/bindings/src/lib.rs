@@ -1,6 +1,7 @@
 //! `fastica._core`: each function borrows its arrays, releases the GIL, calls and wraps.
 
 mod compat;
+mod counter;
 mod curve;
 mod error;
 mod field;
@@ -20,6 +21,7 @@ use pyo3::prelude::*;
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     compat::register(module)?;
+    counter::register(module)?;
     curve::register(module)?;
     filters::register(module)?;
     field::register(module)?;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::segment::{Segment, segments};
+use crate::segment::{MAX_READING, Segment, segments};
 use crate::{Direction, Error, Faults, Records, Result, Trace};
 
 /// The one segment of some records.
@@ -37,7 +37,7 @@ pub fn analyze_one<T: Send>(
     };
     if let Some((name, _)) = names
         .iter()
-        .find(|(_, column)| !column.iter().any(|value| value.abs() < 1e30))
+        .find(|(_, column)| !column.iter().any(|value| value.abs() < MAX_READING))
     {
         return Err(Error::NoValues(name));
     }

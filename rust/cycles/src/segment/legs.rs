@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use fastica_numerics::signal::corners;
+
 use super::scan::steps_where;
 use crate::Direction;
 
@@ -32,36 +34,7 @@ pub fn legs(net: &[f64]) -> Vec<Leg> {
     if longest == 0.0 {
         return Vec::new();
     }
-    let mut corners = vec![0];
-    // The extremes since the last corner, and the way the charge has gone since then.
-    let (mut lowest, mut highest, mut heading) = (0, 0, None);
-    for &turn in &turns {
-        lowest = if net[turn] < net[lowest] {
-            turn
-        } else {
-            lowest
-        };
-        highest = if net[turn] > net[highest] {
-            turn
-        } else {
-            highest
-        };
-        if heading != Some(Direction::Charge) && net[turn] - net[lowest] > reversal {
-            corners.push(lowest);
-            (highest, heading) = (turn, Some(Direction::Charge));
-        } else if heading != Some(Direction::Discharge) && net[highest] - net[turn] > reversal {
-            corners.push(highest);
-            (lowest, heading) = (turn, Some(Direction::Discharge));
-        }
-    }
-    corners.extend([
-        if heading == Some(Direction::Charge) {
-            highest
-        } else {
-            lowest
-        },
-        net.len() - 1,
-    ]);
+    let corners = corners(net, turns, reversal);
     let leg = |pair: &[usize]| {
         let change = net[pair[1]] - net[pair[0]];
         let rows = pair[0]..pair[1] + 1;

@@ -85,7 +85,13 @@ pub fn is_all_rest(rows: &Selection) -> bool {
     if current.len() < 32 {
         return false;
     }
-    let changes = probes(current.len() - 1, 256).map(|i| (current[i], current[i + 1] - current[i], voltage[i + 1] - voltage[i]));
+    let changes = probes(current.len() - 1, 256).map(|i| {
+        (
+            current[i],
+            current[i + 1] - current[i],
+            voltage[i + 1] - voltage[i],
+        )
+    });
     let [mut count, mut sum, mut squares, mut ii, mut iv, mut vv] = [0.0; 6];
     for (value, di, dv) in changes.filter(|change| change.2.is_finite()) {
         (count, sum, squares) = (count + 1.0, sum + value, squares + value * value);

@@ -8,13 +8,13 @@ use crate::fault::{Events, Fault};
 use crate::records::{Records, Selection};
 
 /// No instrument reads this much; below it, no product or sum of readings overflows.
-const MAX_READING: f64 = 1e30;
+pub const MAX_READING: f64 = 1e30;
 /// What loggers write for "no reading" of a current; all are far above any real one.
 const SENTINELS: [f64; 9] = [
     3276.7, 6553.5, 9999.0, 32767.0, 32768.0, 65534.0, 65535.0, 99999.0, 999_999.0,
 ];
 /// An interval is a gap if it is this many times as long as the long ones around it.
-const GAP_FACTOR: f64 = 8.0;
+pub const GAP_FACTOR: f64 = 8.0;
 /// A wrong time stamp is one of at most this many, after which the clock is back on course.
 const MAX_BAD_STAMPS: usize = 3;
 pub const SECONDS_PER_HOUR: f64 = 3600.0;

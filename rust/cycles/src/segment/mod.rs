@@ -22,10 +22,13 @@ use crate::{Direction, Error, Records, Result, Trace};
 use legs::{Leg, legs};
 use load::{Load, is_all_rest, under_load};
 use log::Log;
+pub(crate) use log::{GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
 use part::Part;
 
 /// A remnant at an end of the log is rest if its current is under this fraction of the largest.
 const REMNANT_CURRENT: f64 = 0.02;
+/// A remnant of fewer rows is a pulse or a spike.
+const REMNANT_ROWS: usize = 20;
 
 /// A charge or discharge, with what became of it.
 #[derive(Debug)]
@@ -100,8 +103,7 @@ fn segments_of<T>(
 ) -> (Vec<Segment<T>>, Events) {
     let mut events = Events::default();
     let mut loaded = under_load(log, leg, load, &mut events);
-    let too_few = loaded.rows.len() < Trace::MIN_SAMPLES;
-    if loaded.rows.is_empty() || too_few && leg.remnant {
+    if loaded.rows.is_empty() || leg.remnant && loaded.rows.len() < REMNANT_ROWS {
         return (Vec::new(), events);
     }
     let whole = loaded.rows.row(0)..loaded.rows.row(loaded.rows.len() - 1) + 1;

@@ -181,13 +181,12 @@ impl<'a> Part<'a> {
         }
         let least = (1e-9 * extent.magnitude()).max(1e-30);
         let moved = rise.max(setback);
-        if moved <= least || extent.range() <= self.logger.scatter() && voltage.len() > 4 * STATIONS
-        {
+        if moved <= least {
             return Err(Error::ConstantVoltage);
         }
         if moved <= 4.0 * self.logger.noise && voltage.len() > STATIONS {
             return Err(Error::Untrustworthy(
-                "the voltage moves no more than it scatters; check that the samples are in order and cover a charge or discharge".into(),
+                "the voltage is constant but for its scatter; check that the samples are in order and cover a charge or discharge".into(),
             ));
         }
         match (setback > 0.4 * rise, rise > 0.4 * setback) {

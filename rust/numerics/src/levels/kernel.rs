@@ -53,24 +53,21 @@ impl Kernel {
         &self.weights[..=2 * self.radius]
     }
 
-    /// Smooths `values`, mirrored at both ends, and reads the result at `count` positions that
-    /// start at `first` and are `stride` nodes apart. Positions may lie between nodes, or outside.
-    pub fn sample(&self, values: &[f64], first: f64, stride: f64, count: usize) -> Vec<f64> {
-        let last = first + stride * count.saturating_sub(1) as f64;
-        let origin = first.floor() as isize - self.radius as isize;
-        let length = (last.floor() - first.floor()) as usize + self.weights.len() + 2;
-        let padded = mirrored(values, origin, length);
-        let mut smoothed = vec![0.0; count];
-        vectorised!(for (k, value) in smoothed.iter_mut().enumerate() {
-            let position = first - first.floor() + stride * k as f64;
-            let node = position as u32 as usize;
-            let past = position - node as f64;
-            *value = self.apply(&padded[node..]);
-            if past > 0.0 {
-                *value += past * (self.apply(&padded[node + 1..]) - *value);
-            }
-        });
-        smoothed
+    /// Continues `counts`, at least three, by their trend at each end, far enough to smooth them
+    /// up to `beyond` nodes outside. Zeros there would make the ends sag, and a mirror flatten them.
+    pub fn extend(&self, counts: &[f64], beyond: usize) -> Extended<'_> {
+        let margin = beyond + self.radius + LANES;
+        let fitted = (2 * self.radius / 3).max(3).min(counts.len());
+        let mut values = Vec::with_capacity(counts.len() + 2 * margin);
+        values.extend(continuation(counts.iter().take(fitted)).take(margin));
+        values.reverse();
+        values.extend_from_slice(counts);
+        values.extend(continuation(counts.iter().rev().take(fitted)).take(margin));
+        Extended {
+            kernel: self,
+            values,
+            first_window: (margin - self.radius) as f64,
+        }
     }
 
     #[inline(always)]
@@ -88,19 +85,57 @@ impl Kernel {
     }
 }
 
-/// `length` of `values` from `origin` on, mirrored where that runs past an end.
-fn mirrored(values: &[f64], origin: isize, length: usize) -> Vec<f64> {
-    let len = values.len() as isize;
-    let reflect = |i: isize| {
-        let i = i.rem_euclid(2 * len);
-        values[i.min(2 * len - 1 - i) as usize]
+/// Counts that are ready to be smoothed.
+#[derive(Debug)]
+pub struct Extended<'a> {
+    kernel: &'a Kernel,
+    values: Vec<f64>,
+    first_window: f64,
+}
+
+impl Extended<'_> {
+    /// The smoothed count at a position in nodes, which may lie between two.
+    #[inline(always)]
+    pub fn at(&self, position: f64) -> f64 {
+        let window = position + self.first_window;
+        let node = window as u32;
+        let past = window - f64::from(node);
+        let value = self.kernel.apply(&self.values[node as usize..]);
+        if past == 0.0 {
+            return value;
+        }
+        value + past * (self.kernel.apply(&self.values[node as usize + 1..]) - value)
+    }
+}
+
+/// The counts beyond an end, from those `inwards` of it.
+///
+/// The noise is on their running total, so that is what a parabola is fitted to.
+fn continuation<'a>(inwards: impl ExactSizeIterator<Item = &'a f64>) -> impl Iterator<Item = f64> {
+    let len = inwards.len() as f64;
+    // Orthogonal polynomials on the points 0..=len, so that each is fitted by itself.
+    let spread = len * (len + 2.0) / 12.0;
+    let basis = move |k: f64| [1.0, k - 0.5 * len, (k - 0.5 * len).powi(2) - spread];
+    let (mut products, mut norms, mut total) = ([0.0; 3], [0.0; 3], 0.0);
+    for (k, count) in std::iter::once(&0.0).chain(inwards).enumerate() {
+        total += count;
+        for (i, term) in basis(k as f64).into_iter().enumerate() {
+            products[i] += total * term;
+            norms[i] += term * term;
+        }
+    }
+    let weights: [f64; 3] = std::array::from_fn(|i| products[i] / norms[i]);
+    let fit = move |k: f64| {
+        basis(k)
+            .iter()
+            .zip(weights)
+            .map(|(term, weight)| term * weight)
+            .sum::<f64>()
     };
-    let end = origin + length as isize;
-    let mut padded = Vec::with_capacity(length);
-    padded.extend((origin..end.min(0)).map(reflect));
-    padded.extend_from_slice(&values[origin.clamp(0, len) as usize..end.clamp(0, len) as usize]);
-    padded.extend((origin.max(len)..end).map(reflect));
-    padded
+    // The first count also takes back the noise on the total at the very end.
+    (0..).map(move |k: i32| {
+        (fit(f64::from(-k)) - fit(f64::from(-k - 1))).max(0.0) - if k == 0 { fit(0.0) } else { 0.0 }
+    })
 }
 
 /// The [`Kernel`] width, in nodes, that best parts the signal in `counts` from their noise.
@@ -116,23 +151,16 @@ pub fn best_width(counts: &[f64], noise: f64) -> f64 {
     const WIDTH_OVER_SCALE: f64 = 0.66;
     /// Detail under this fraction of the counts is not worth a narrower kernel.
     const NEGLIGIBLE: f64 = 1e-3;
-    const FEWEST_NODES: usize = 12;
+    const FEWEST_NODES: usize = 6;
 
     let negligible = NEGLIGIBLE * NEGLIGIBLE * vectorised!(dot(counts, counts));
     let mut excesses = Vec::new();
     let mut level = counts.to_vec();
     let mut scale = 1.0;
     while level.len() >= FEWEST_NODES {
-        let padded = mirrored(&level, -2, level.len() + 4);
-        let detail = vectorised!(detail_energy(&padded)) * scale;
+        let detail = vectorised!(detail_energy(&level)) * scale;
         excesses.push(detail / (SIGNAL_OVER_NOISE * noise / (scale * scale * scale) + negligible));
-        level.clear();
-        level.extend(
-            padded
-                .windows(5)
-                .step_by(2)
-                .map(|v| (v[0] + v[4] + 4.0 * (v[1] + v[3]) + 6.0 * v[2]) / 16.0),
-        );
+        level = halved(&level);
         scale *= 2.0;
     }
     // From coarse to fine, so that a fine ripple which is not in the noise model cannot mislead.
@@ -147,6 +175,17 @@ pub fn best_width(counts: &[f64], noise: f64) -> f64 {
         None => excesses.first().map_or(0.0, |excess| -excess.log2() / 7.0),
     };
     (WIDTH_OVER_SCALE * crossing.exp2()).max(Kernel::MIN_WIDTH)
+}
+
+/// Every other value after a binomial filter. The ends go on in a straight line, which has no detail.
+fn halved(values: &[f64]) -> Vec<f64> {
+    let filter = |v: &[f64]| (v[0] + v[4] + 4.0 * (v[1] + v[3]) + 6.0 * v[2]) / 16.0;
+    let inner = (values.len() - 3) / 2;
+    let mut halved = Vec::with_capacity(inner + 2);
+    halved.push(values[0]);
+    vectorised!(halved.extend((0..inner).map(|k| filter(&values[2 * k..2 * k + 5]))));
+    halved.extend(values.get(2 * inner + 2));
+    halved
 }
 
 /// The sum of the squared fourth differences.
@@ -170,16 +209,25 @@ mod tests {
         let parabola = |x: f64| 5.0 - 0.01 * (x - 40.0).powi(2);
         let values: Vec<f64> = (0..80).map(|i| parabola(f64::from(i))).collect();
         for width in [0.1, 0.7, 3.0] {
-            let smoothed = Kernel::new(width, 0.0).sample(&values, 20.0, 3.0, 10);
-            for (k, value) in smoothed.iter().enumerate() {
-                assert!((value - parabola(20.0 + 3.0 * k as f64)).abs() < 1e-12);
-            }
+            let kernel = Kernel::new(width, 0.0);
+            let extended = kernel.extend(&values, 0);
+            assert!(
+                (20..60)
+                    .map(f64::from)
+                    .all(|x| (extended.at(x) - parabola(x)).abs() < 1e-12)
+            );
         }
     }
 
     #[test]
-    fn a_constant_does_not_sag_at_the_ends() {
-        let smoothed = Kernel::new(6.0, 0.3).sample(&[2.0; 5], -7.25, 1.5, 14);
-        assert!(smoothed.iter().all(|value| (value - 2.0).abs() < 1e-12));
+    fn a_slope_neither_sags_nor_flattens_at_the_ends() {
+        let line = |x: f64| 9.0 + 0.1 * x;
+        let kernel = Kernel::new(6.0, 0.3);
+        let extended = kernel.extend(&[0.0, 1.0, 2.0, 3.0, 4.0].map(line), 8);
+        assert!(
+            [-7.25, 0.0, 3.5, 12.0]
+                .iter()
+                .all(|&x| (extended.at(x) - line(x)).abs() < 1e-9)
+        );
     }
 }

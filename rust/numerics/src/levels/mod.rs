@@ -8,6 +8,6 @@ mod spread;
 
 pub use count::count_levels;
 pub use grid::Grid;
-pub use kernel::{Kernel, best_width};
-pub use share::{rebin, share_interval, share_levels};
+pub use kernel::{Extended, Kernel, best_width};
+pub use share::{Share, rebin, share_interval, share_levels};
 pub use spread::spread_levels;

@@ -3,7 +3,9 @@
 mod extent;
 mod lattice;
 mod noise;
+mod turns;
 
 pub use extent::Extent;
 pub use lattice::Lattice;
 pub use noise::{median, probes, quantile, robust_rms, white_noise};
+pub use turns::{corners, turns};

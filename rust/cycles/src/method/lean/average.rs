@@ -10,7 +10,7 @@ const POINTS: usize = 512;
 /// However noisy the log, this many points are kept.
 const FEWEST_POINTS: usize = 100;
 /// The noise is measured between about this many stretches of the trace.
-const STRETCHES: usize = 96;
+const STRETCHES: usize = 120;
 
 /// Points of a trace by rising voltage, with the charge counted from its low end.
 ///
@@ -106,8 +106,13 @@ impl Points {
         let excess = (squares / (trace.capacity() * size as f64) - mean).max(0.0);
         // Samples that were taken at each level in turn were not rounded to it.
         let level = trace.resolution();
-        let one_each = trace.noise < 0.01 * level && trace.extent.range() > 0.5 * level * trace.voltage.len() as f64;
-        excess * trace.noise.powi(2).max(if one_each { 0.0 } else { level * level / 12.0 })
+        let one_each = trace.noise < 0.01 * level
+            && trace.extent.range() > 0.5 * level * trace.voltage.len() as f64;
+        excess
+            * trace
+                .noise
+                .powi(2)
+                .max(if one_each { 0.0 } else { level * level / 12.0 })
     }
 
     /// The least voltage that a sixteenth of the points spans: the scale of the sharpest peak.

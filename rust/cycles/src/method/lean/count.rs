@@ -13,92 +13,102 @@ use crate::{Curve, ErrorModel, Result, Trace};
 /// An automatic bucket holds about this many samples or more, on average.
 const SAMPLES_PER_BUCKET: usize = 3;
 const MOST_AUTOMATIC_BUCKETS: usize = 2000;
+/// With more levels to a bucket than this, one more or less leaves no ripple to speak of.
+const MOST_LEVELS_TO_SPLIT: f64 = 500.0;
 
 /// The count of `trace`, in buckets of `bucket` volts or of an automatic width.
 pub fn curve(trace: &Trace, bucket: Option<f64>, weights: Option<&[f64]>) -> Result<Curve> {
     let noise = analogue_noise(trace);
-    let bucket = bucket.unwrap_or_else(|| automatic_bucket(trace, noise));
-    let ends = [trace.extent.min, trace.extent.max];
-    let grid = fair_grid(ends, bucket, trace.lattice)?;
-    let levels = trace
-        .lattice
-        .filter(|lattice| !is_multiple(bucket, lattice.step));
-    let charge = match levels
-        .filter(|lattice| Curve::check_buckets(trace.extent.range(), lattice.step).is_ok())
-    {
-        // Such buckets would hold more levels and fewer in turn, so a level is split between them.
-        Some(lattice) => {
-            let levels = fair_grid(ends, lattice.step, Some(lattice))?;
-            let (low, high) = (levels.start(), levels.edge(levels.bins()));
-            let inset = 1e-6 * bucket.min(lattice.step);
-            let grid = fair_grid([low + inset, high - inset], bucket, Some(lattice))?;
-            (
-                rebin(
-                    &share_levels(trace.voltage, trace.charge, levels),
-                    levels,
-                    grid,
-                ),
-                grid,
-            )
-        }
-        None => (share_levels(trace.voltage, trace.charge, grid), grid),
+    let buckets = Buckets {
+        width: bucket.unwrap_or_else(|| automatic_bucket(trace, noise)),
+        lattice: trace.lattice,
     };
-    let (charge, grid) = charge;
-    let mut curve = filtered(&charge, grid.start() + 0.5 * bucket, bucket, weights)?;
-    let squares: f64 = trace
-        .charge
-        .windows(2)
-        .map(|pair| (pair[1] - pair[0]).powi(2))
-        .sum();
-    curve.error = Some(error_model(
-        weights.unwrap_or(&[1.0]),
-        bucket,
-        noise,
-        squares / trace.capacity(),
-    ));
-    Ok(curve)
+    let grid = buckets.grid(
+        [trace.extent.min, trace.extent.max],
+        buckets.counting_step(),
+    )?;
+    let charge = share_levels(trace.voltage, trace.charge, grid);
+    let rises = trace.charge.iter().zip(&trace.charge[1..]);
+    let interval = rises.map(|(a, b)| (b - a) * (b - a)).sum::<f64>() / trace.capacity();
+    buckets.curve(&charge, grid, weights, noise, interval)
 }
 
-/// The curve of the `charge` in buckets whose first is centred on `start`.
-///
-/// A filter keeps what it spreads past the ends, so that it loses no area and can be undone.
-pub fn filtered(charge: &[f64], start: f64, bucket: f64, weights: Option<&[f64]>) -> Result<Curve> {
-    let dqdv: Vec<f64> = charge.iter().map(|charge| charge / bucket).collect();
-    let reach = weights.map_or(0, |weights| weights.len() / 2);
-    let dqdv = weights.map_or(Ok(dqdv.clone()), |weights| {
-        smooth(&dqdv, weights, Ends::Full)
-    })?;
-    let start = start - reach as f64 * bucket;
-    Ok(Curve {
-        start,
-        step: bucket,
-        dqdv,
-        error: None,
-        sagging: 2 * reach + 1,
-        reach,
-        fit: None,
-        caveats: Vec::new(),
-    })
+/// Buckets that count fairly on a logger's levels.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Buckets {
+    pub width: f64,
+    pub lattice: Option<Lattice>,
 }
 
-/// The lower edge of bucket zero: half a level off the lattice, where rounding cannot matter.
-pub fn origin(bucket: f64, lattice: Option<Lattice>) -> f64 {
-    lattice.map_or(-0.5 * bucket, |lattice| lattice.offset - 0.5 * lattice.step)
-}
+impl Buckets {
+    /// The lower edge of bucket zero: half a level off the lattice, where rounding cannot matter.
+    pub fn origin(self) -> f64 {
+        self.lattice.map_or(-0.5 * self.width, |lattice| {
+            lattice.offset - 0.5 * lattice.step
+        })
+    }
 
-pub fn is_multiple(bucket: f64, resolution: f64) -> bool {
-    let levels = bucket / resolution;
-    (levels - levels.round()).abs() < 1e-7 * levels
-}
+    /// The width to count in. Buckets that are no whole number of levels would hold more and fewer
+    /// in turn, so the levels are counted, and then split between them.
+    pub fn counting_step(self) -> f64 {
+        let is_unfair = |&level: &f64| {
+            let levels = self.width / level;
+            (levels - levels.round()).abs() > 1e-7 * levels && levels < MOST_LEVELS_TO_SPLIT
+        };
+        self.lattice
+            .map(|lattice| lattice.step)
+            .filter(is_unfair)
+            .unwrap_or(self.width)
+    }
 
-fn fair_grid([low, high]: [f64; 2], bucket: f64, lattice: Option<Lattice>) -> Result<Grid> {
-    let origin = origin(bucket, lattice);
-    let [first, last] = [low, high].map(|voltage| ((voltage - origin) / bucket).floor());
-    Ok(Grid::new(
-        origin + first * bucket,
-        bucket,
-        (last - first) as usize + 1,
-    )?)
+    /// The curve of the `charge` counted on `grid`, from samples that carry `noise` volts and are
+    /// `interval` ampere-hours apart.
+    ///
+    /// A filter keeps what it spreads past the ends, so that it loses no area and can be undone.
+    pub fn curve(
+        self,
+        charge: &[f64],
+        grid: Grid,
+        weights: Option<&[f64]>,
+        noise: f64,
+        interval: f64,
+    ) -> Result<Curve> {
+        let inset = 1e-6 * self.width.min(grid.step());
+        let buckets = self.grid(
+            [grid.start() + inset, grid.edge(grid.bins()) - inset],
+            self.width,
+        )?;
+        let charge = if grid.step() == self.width {
+            charge.to_vec()
+        } else {
+            rebin(charge, grid, buckets)
+        };
+        let dqdv: Vec<f64> = charge
+            .into_iter()
+            .map(|charge| charge / self.width)
+            .collect();
+        let weights = weights.unwrap_or(&[1.0]);
+        let reach = weights.len() / 2;
+        Ok(Curve {
+            start: buckets.start() + (0.5 - reach as f64) * self.width,
+            step: self.width,
+            dqdv: smooth(&dqdv, weights, Ends::Full)?,
+            error: Some(error_model(weights, self.width, noise, interval)),
+            sagging: 2 * reach + 1 + (6.0 * noise / self.width).round() as usize,
+            reach,
+            fit: None,
+            caveats: Vec::new(),
+        })
+    }
+
+    fn grid(self, [low, high]: [f64; 2], step: f64) -> Result<Grid> {
+        let [first, last] = [low, high].map(|voltage| ((voltage - self.origin()) / step).floor());
+        Ok(Grid::new(
+            self.origin() + first * step,
+            step,
+            (last - first) as usize + 1,
+        )?)
+    }
 }
 
 /// The smallest whole number of levels above the noise (section 4.4), and wide enough to fill.

@@ -4,6 +4,7 @@ mod average;
 mod count;
 mod counter;
 mod smooth;
+mod tally;
 
 use fastica_numerics::signal::Lattice;
 use fastica_numerics::{check, filter};

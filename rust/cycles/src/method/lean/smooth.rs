@@ -1,8 +1,8 @@
 //! The automatic form: average, count on fine nodes, and smooth by as much as the noise demands.
 
-use fastica_numerics::check;
 use fastica_numerics::levels::{Kernel, best_width, spread_levels};
 use fastica_numerics::signal::Extent;
+use fastica_numerics::{check, vectorised};
 
 use super::average::{Points, samples_to_average};
 use super::{Lean, fair_step};
@@ -157,12 +157,13 @@ impl Nodes {
 
     /// The centre of the first bucket, and dQ/dV in each.
     ///
-    /// The covered nodes are mirrored at their ends, since a curve that sagged there would show a
+    /// The covered nodes are continued past their ends, since a curve that sagged there would show a
     /// false peak just inside. It runs on for as long as the charge beyond them would last.
     fn buckets(&self, kernel: &Kernel, bucket: f64, trace: &Trace) -> Option<(f64, Vec<f64>)> {
         let inner = self.inner();
         let top = (inner.len() - 1) as f64;
-        let end_heights = kernel.sample(inner, 0.0, top, 2);
+        let smoothed = kernel.extend(inner, self.charge.len() - inner.len() + 1);
+        let end_heights = [smoothed.at(0.0), smoothed.at(top)];
         let beyond = [
             &self.charge[..self.covered.start],
             &self.charge[self.covered.end..],
@@ -196,9 +197,13 @@ impl Nodes {
         if count < FEWEST_TO_SMOOTH {
             return None;
         }
-        let mut dqdv = kernel.sample(inner, lowest * stride - origin, stride, count);
-        dqdv.iter_mut()
-            .for_each(|value| *value = value.max(0.0) * self.step.recip());
+        let mut dqdv = vec![0.0; count];
+        vectorised!(for (value, k) in dqdv.iter_mut().zip(0..) {
+            *value = smoothed
+                .at((lowest + f64::from(k)) * stride - origin)
+                .max(0.0)
+                * self.step.recip();
+        });
         dqdv[0] += low_pile / bucket;
         dqdv[count - 1] += high_pile / bucket;
         Some((self.offset + lowest * bucket, dqdv))
