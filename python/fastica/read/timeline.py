@@ -114,8 +114,9 @@ def _undo_clock_changes(draft: Draft) -> None:
 def _undo_restarts(draft: Draft) -> None:
     """Count on where the clock returns to zero while the test goes on."""
     usual = pl.max_horizontal(_AFTER - _TIME, _BEFORE - _BEFORE.shift())
-    # After a lone bad stamp the clock resumes where it was.
-    restart = (_TIME < _BEFORE) & (_AFTER < _BEFORE) & _TIME.is_between(0, 3 * usual)
+    # After a lone bad stamp, early or late, the clock resumes where it was.
+    resumes = (_AFTER >= _BEFORE) | (_TIME > _BEFORE.shift()) & (_TIME > 3 * (_AFTER - _TIME))
+    restart = (_TIME < _BEFORE) & ~resumes & _TIME.is_between(0, 3 * usual)
     if draft.has(n.STEP):
         new_step = pl.col(n.STEP) != pl.col(n.STEP).shift()
         inside = new_step & (pl.col(n.CYCLE).diff() == 0) if draft.has(n.CYCLE) else new_step
