@@ -1,6 +1,7 @@
 """The error of each indicator on held-out cells of public data, beside Tian et al. (2020)."""
 
 import os
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +20,7 @@ CASES = {
     "oxford-window": (OXFORD, health.IcWindow(3.7, 4.0), None, 0.6),
     "nasa-peak": (NASA, health.PeakHeight(), 1.88, 1.88),
     "nasa-rate": (NASA, RATE, 2.01, 2.01),
+    "nasa-rate-alone": (NASA, replace(RATE, integrate=False), 2.01, 2.01),
     "nasa-fusion": (NASA, health.Fusion(health.PeakHeight(), RATE), None, None),
     "calce-peak": (CALCE, health.PeakHeight(), None, None),
     "calce-window": (CALCE, health.IcWindow(3.9, 4.15), None, None),

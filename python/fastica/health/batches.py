@@ -10,36 +10,40 @@ from fastica._arguments import Floats
 
 
 class CurveBatch:
-    """Rows of the ``curves`` table. Voltages are given as (points,) or as (curves, points)."""
+    """One column of the ``curves`` table.
 
-    def __init__(self, curves: pl.DataFrame) -> None:
-        self._curves = curves
+    Voltages have the shape (points,) or (curves, points).
+    """
+
+    def __init__(self, curves: pl.DataFrame, column: str) -> None:
         self.start_v: Floats = curves["start_v"].to_numpy()
         self.step_v: Floats = curves["step_v"].to_numpy()
-        self._buckets = curves[curves.columns[-1]].list.len().to_numpy().astype(np.intp)
+        self.values: Floats = curves[column].explode().to_numpy()
+        self._buckets = curves[column].list.len().to_numpy().astype(np.intp)
 
     @cached_property
     def offsets(self) -> NDArray[np.intp]:
         """Where each curve starts among the values, and where the last one ends."""
         return np.concatenate([[0], np.cumsum(self._buckets)])
 
-    def values(self, column: str) -> Floats:
-        """Return the buckets of every curve, end to end; NaN for null."""
-        return self._curves[column].explode().to_numpy()
-
-    def at(self, column: str, voltage: Floats) -> Floats:
+    def at(self, voltage: Floats) -> Floats:
         """Interpolate between the buckets' centres; beyond the ends, the end holds."""
-        values = self.values(column)
+        values = self.values
         index, part = self._locate(voltage, shift=0.0, last=self._buckets - 1)
         following = np.minimum(index + 1, self.offsets[1:, None] - 1)
         return values[index] + part * (values[following] - values[index])
 
-    def charges(self, voltage: Floats) -> Floats:
-        """Return the charge in Ah between each voltage and the next."""
-        values = self.values("dqdv")
+    def integrals(self, voltage: Floats) -> Floats:
+        """Integrate from each voltage to the next; NaN where a bucket on the way is null."""
+        values = self.values
         index, part = self._locate(voltage, shift=0.5, last=self._buckets)
-        below = np.cumsum(values)[index] - (1 - part) * values[index]
-        return np.diff(below) * self.step_v[:, None]
+
+        def between(heights: Floats) -> Floats:
+            return np.diff(np.cumsum(heights)[index] - (1 - part) * heights[index])
+
+        unknown = np.isnan(values)
+        sums = between(np.where(unknown, 0.0, values)) * self.step_v[:, None]
+        return np.where(between(unknown.astype(np.float64)) > 0, np.nan, sums)
 
     def _locate(
         self, voltage: Floats, shift: float, last: NDArray[np.intp]

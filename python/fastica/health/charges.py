@@ -1,7 +1,8 @@
 """The charge that stands for each cycle, and what an indicator reads from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -49,15 +50,20 @@ class Charges:
         return cls(source, table.with_columns(pl.col("varies", "gap").fill_null(False)).collect())
 
     def read(self, column: str, width: int, read: Callable[[Rows, CurveBatch], Floats]) -> Floats:
-        """Return ``width`` numbers from each charge's curve; NaN for a cycle without one."""
+        """Return ``width`` numbers from each charge's curve; NaN where there is no such curve."""
         values = np.full((len(self.table), width), np.nan)
-        for rows, batch in self.source.batches(self.table["segment"], [column]):
-            values[rows] = read(rows, batch)
+        if column in self.source.curves.collect_schema():
+            for rows, batch in self.source.batches(self.table["segment"], column):
+                values[rows] = read(rows, batch)
         return values
 
-    def readings(self, values: Floats, landmarks: Floats | None = None) -> "Readings":
+    def readings(
+        self, values: Floats, landmarks: Floats | None = None, increments: Floats | None = None
+    ) -> "Readings":
         """Wrap an indicator's numbers."""
-        readings = Readings(self.table, values, landmarks, np.full(len(self.table), None))
+        readings = Readings(
+            self.table, values, landmarks, increments, np.full(len(self.table), None)
+        )
         absent = self.table["segment"].is_null().to_numpy()
         return readings.refuse(absent, "this cycle has no constant-current charge")
 
@@ -73,24 +79,29 @@ class Readings:
     """An indicator's numbers for each row of `Charges`.
 
     A row that was refused is NaN, and has a reason. ``landmarks`` are the voltages of the lowest
-    and highest feature that an indicator looked for, if it looks for any.
+    and highest feature that an indicator looked for, if it looks for any. ``increments`` are the
+    integral of a curve over each step of a window.
     """
 
     table: pl.DataFrame
     values: Floats
     landmarks: Floats | None
+    increments: Floats | None
     reasons: Texts
 
     def __getitem__(self, rows: Rows) -> "Readings":
-        landmarks = None if self.landmarks is None else self.landmarks[rows]
-        return Readings(self.table[rows], self.values[rows], landmarks, self.reasons[rows])
+        landmarks, increments = (
+            None if part is None else part[rows] for part in (self.landmarks, self.increments)
+        )
+        values, reasons = self.values[rows], self.reasons[rows]
+        return Readings(self.table[rows], values, landmarks, increments, reasons)
 
-    @property
+    @cached_property
     def valid(self) -> Mask:
         """Which rows have numbers."""
         return np.asarray(np.isfinite(self.values).all(axis=1))
 
-    @property
+    @cached_property
     def cells(self) -> Rows:
         """The number of each row's cell, ascending."""
         return self.table["cell"].rle_id().to_numpy().astype(np.intp)
@@ -98,8 +109,7 @@ class Readings:
     def refuse(self, rows: Mask, reason: str) -> "Readings":
         """Return these readings without ``rows``. An earlier reason stands."""
         values = np.where(rows[:, None], np.nan, self.values)
-        reasons = noted(self.reasons, rows, reason)
-        return Readings(self.table, values, self.landmarks, reasons)
+        return replace(self, values=values, reasons=noted(self.reasons, rows, reason))
 
     def covering(self, low: Floats | float, high: Floats | float, reason: str) -> "Readings":
         """Refuse the charges that do not run from ``low`` to ``high`` volts."""

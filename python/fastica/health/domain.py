@@ -12,7 +12,7 @@ from fastica.health.charges import Mask
 # How far inputs may lie outside their range, as a root mean square of fractions of it.
 _INPUT_MARGIN = 0.05
 _CURRENT_MARGIN = 0.1
-# A first charge that looks this much aged is no reference for a fresh cell.
+# A first charge that looks this much older than those in training is no fresh reference.
 _AGED = 0.05
 
 
@@ -27,20 +27,25 @@ class Domain:
     varying_current: bool
     fresh: Floats
     ageing: Floats
+    oldest_reference: float
 
     @classmethod
-    def of(cls, table: pl.DataFrame, inputs: Floats, raw: Floats, soh: Floats) -> "Domain":
+    def of(
+        cls, table: pl.DataFrame, inputs: Floats, raw: Floats, references: Floats, soh: Floats
+    ) -> "Domain":
         """Describe training charges, with their ``inputs`` to the regression."""
         currents = table["current_a"].drop_nulls().to_numpy()
         lowest, highest = (currents.min(), currents.max()) if len(currents) else (0.0, 0.0)
-        line = np.linalg.lstsq(np.c_[np.ones(len(soh)), 1 - soh], raw, rcond=None)[0]
+        fresh, ageing = np.linalg.lstsq(np.c_[np.ones(len(soh)), 1 - soh], raw, rcond=None)[0]
         return cls(
             inputs.min(axis=0),
             inputs.max(axis=0),
             float(lowest),
             float(highest),
             bool(table["varies"].any()),
-            *line,
+            fresh,
+            ageing,
+            max(float(_loss(references, fresh, ageing).max()), 0.0),
         )
 
     def doubts(
@@ -48,7 +53,7 @@ class Domain:
     ) -> Iterator[tuple[Mask, str]]:
         """Yield the charges that are unlike the training charges in each way, and that way."""
         if references is not None:
-            aged = (references - self.fresh) @ self.ageing > _AGED * (self.ageing @ self.ageing)
+            aged = _loss(references, self.fresh, self.ageing) > self.oldest_reference + _AGED
             yield aged, "the cell's first charge looks aged, and the estimate is relative to it"
         if self.highest_current_a > 0:
             current = table["current_a"].to_numpy()
@@ -62,3 +67,8 @@ class Domain:
         spread = np.where(self.highest > self.lowest, self.highest - self.lowest, 1.0)
         outside = ((excess / spread) ** 2).mean(axis=1) > _INPUT_MARGIN**2
         yield outside, "the indicator lies outside the range of the training charges"
+
+
+def _loss(raw: Floats, fresh: Floats, ageing: Floats) -> Floats:
+    """Return the loss of SOH at the nearest point of the line along which readings age."""
+    return (raw - fresh) @ ageing / max(float(ageing @ ageing), 1e-300)

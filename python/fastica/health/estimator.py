@@ -11,7 +11,8 @@ from fastica.health.charges import Mask, Readings, Texts, noted
 from fastica.health.domain import Domain
 from fastica.health.indicators import NO_TEMPERATURE, Indicator
 from fastica.health.regression import Regression
-from fastica.health.search import ESTIMATORS, Choice, Examples, choose, half_width
+from fastica.health.search import ESTIMATORS, half_width, search
+from fastica.health.views import View, views_of
 from fastica.methods import finite
 
 _LEAST_CHARGES = 4
@@ -47,20 +48,18 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """A trained map from the columns ``start:stop`` of an indicator's readings to SOH."""
+    """A trained map from one view of an indicator's readings to SOH."""
 
     indicator: Indicator
     span_v: Floats
-    relative: bool
-    start: int
-    stop: int
+    view: View
     regression: Regression
     domain: Domain
     half_width: float
     summary: str
 
     def __post_init__(self) -> None:
-        width = whole("stop", self.stop) - whole("start", self.start)
+        width = whole("stop", self.view.stop) - whole("start", self.view.start)
         line, domain = self.regression, self.domain
         vectors = [line.mean, line.scale, line.weights]
         vectors += [domain.lowest, domain.highest, domain.fresh, domain.ageing]
@@ -75,12 +74,11 @@ class Estimator:
 
     def estimate(self, readings: Readings) -> Estimates:
         """Estimate every cycle that has readings."""
-        if readings.values.shape[1] < self.stop:
+        if readings.values.shape[1] < self.view.stop:
             raise InputError("the model does not go with its indicator; fit it again")
         readings = _spanning(readings, self.span_v)
-        columns = slice(self.start, self.stop)
-        inputs = _inputs(self.indicator, readings, self.relative)[:, columns]
-        references = _references(readings)[:, columns] if self.relative else None
+        inputs = self.view.inputs(self.indicator, readings)
+        references = self.view.references(readings) if self.view.relative else None
         flagged, reasons = np.zeros(len(inputs), dtype=bool), readings.reasons
         for rows, reason in self.domain.doubts(readings.table, inputs, references):
             flagged |= rows & readings.valid
@@ -99,28 +97,24 @@ def train(
     used = labelled & readings.valid
     _check_enough(readings, labelled, used, recipe)
 
-    cells = readings.cells[used]
-    # Within one cell the two differ by a constant, so nothing could tell which is better.
-    undecided = (False, True) if cells[0] != cells[-1] else (False,)
-    modes = undecided if indicator.relative is None else (indicator.relative,)
-    inputs = {relative: _inputs(indicator, readings, relative)[used] for relative in modes}
-    examples = Examples(inputs, soh[used], cells)
-    choice = choose(examples, recipe.estimator, narrow=indicator._grid() is not None)
+    cells, labels = readings.cells[used], soh[used]
 
+    def inputs(view: View) -> Floats:
+        return view.inputs(indicator, readings)[used]
+
+    views = views_of(indicator, readings.values.shape[1], one_cell=cells[0] == cells[-1])
     held_out = np.full(len(soh), np.nan)
-    held_out[used] = examples.held_out(choice)
-    relative, start, stop = choice.view
-    seen, raw = examples.seen(choice.view), readings.values[used, start:stop]
+    choice, held_out[used] = search(views, inputs, labels, cells, recipe.estimator)
+    view = choice.view
+    raw, references = view.raw(readings)[used], view.references(readings)[used]
     estimator = Estimator(
         indicator,
         span,
-        relative,
-        start,
-        stop,
-        choice.fit(seen, examples.soh),
-        Domain.of(readings.table.filter(used), seen, raw, examples.soh),
-        half_width((held_out - soh)[used], cells, recipe.level),
-        _summary(indicator, choice),
+        view,
+        choice.fit(inputs(view), labels),
+        Domain.of(readings.table.filter(used), inputs(view), raw, references, labels),
+        half_width(held_out[used] - labels, cells, recipe.level),
+        f"{view.describe(indicator)}, {'linear' if choice.svr is None else 'svr'}",
     )
     return estimator, held_out
 
@@ -167,29 +161,3 @@ def _spanning(readings: Readings, span: Floats) -> Readings:
         f"the charge does not cover {low:.3f} to {high:.3f} V, where the peaks were in training"
     )
     return readings.covering(low, high, reason)
-
-
-def _references(readings: Readings) -> Floats:
-    """Return for each row the first readings of its cell."""
-    cells, rows = readings.cells, np.flatnonzero(readings.valid)
-    known, firsts = np.unique(cells[rows], return_index=True)
-    references = np.full((cells.max(initial=0) + 1, readings.values.shape[1]), np.nan)
-    references[known] = readings.values[rows[firsts]]
-    return references[cells]
-
-
-def _inputs(indicator: Indicator, readings: Readings, relative: bool) -> Floats:
-    if not relative:
-        return readings.values
-    references = _references(readings)
-    # One divisor for all columns, since a single column of a curve may be near zero.
-    scale = references.mean(axis=1, keepdims=True) if indicator._proportional else 1.0
-    return (readings.values - references) / np.where(scale == 0, 1.0, scale)
-
-
-def _summary(indicator: Indicator, choice: Choice) -> str:
-    view, grid = choice.view, indicator._grid()
-    words = [indicator.name, "relative" if view.relative else "absolute"]
-    if grid is not None:
-        words.append(f"{grid[view.start]:.4g} to {grid[view.stop - 1]:.4g} V")
-    return ", ".join([*words, "linear" if choice.svr is None else "svr"])

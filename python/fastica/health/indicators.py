@@ -1,7 +1,6 @@
 """Health indicators: the numbers that are read from the constant-current part of a charge."""
 
 import dataclasses
-import re
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -11,7 +10,8 @@ import polars as pl
 from fastica._arguments import Floats
 from fastica._plateaus import plateaus_of
 from fastica.errors import InputError
-from fastica.health.charges import Charges, Readings
+from fastica.health.batches import CurveBatch
+from fastica.health.charges import Charges, Readings, Rows
 from fastica.methods import finite
 
 NO_TEMPERATURE = "the temperature is not known"
@@ -27,7 +27,7 @@ _PEAK_REACH_V = 0.1
 
 @dataclass(frozen=True)
 class Indicator:
-    """Base of every indicator. A subclass is known by its name in snake case.
+    """Base of every indicator. Its ``name`` stands for it in a model and on the command line.
 
     Parameters
     ----------
@@ -46,27 +46,24 @@ class Indicator:
     relative: bool | None = field(default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:
-        if not cls.__name__.startswith("_"):
-            cls.name = re.sub(r"(?<!^)(?=[A-Z])", "_", cls.__name__).lower()
+        if "name" in vars(cls):
             Indicator.by_name.setdefault(cls.name, cls)
 
     def __post_init__(self) -> None:
-        if not (self.relative is None or isinstance(self.relative, bool)):
-            raise InputError(f"relative must be True, False or None, got {self.relative!r}")
-        for setting in dataclasses.fields(self)[1:]:
+        for setting in dataclasses.fields(self):
             value = getattr(self, setting.name)
-            if not (value is None and setting.default is None):
+            if value is None and setting.default is None:
+                continue
+            if setting.type != bool | None:
                 object.__setattr__(self, setting.name, finite(setting.name, value))
+            elif not isinstance(value, bool):
+                raise InputError(f"{setting.name} must be True, False or None, got {value!r}")
         low, high = getattr(self, "low", None), getattr(self, "high", None)
         if low is not None and high is not None and not low < high:
             raise InputError(f"low must be a voltage below high, got {low} and {high}")
 
     def _settings(self) -> dict[str, Any]:
         return {"name": self.name, **dataclasses.asdict(self)}
-
-    def _grid(self) -> Floats | None:
-        """Return the voltage of each number, if they lie on a grid that training may narrow."""
-        return None
 
     def _read(self, charges: Charges) -> Readings:
         raise InputError("Indicator is only a base; use one such as fastica.health.PeakHeight()")
@@ -132,6 +129,8 @@ class PeakHeight(_MainPeak):
     3.8
     """
 
+    name = "peak_height"
+
     def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
         return height[:, None]
 
@@ -140,6 +139,7 @@ class PeakHeight(_MainPeak):
 class PeakPosition(_MainPeak):
     """The voltage of the main peak. The parameters are those of `PeakHeight`."""
 
+    name = "peak_position"
     _proportional = False
 
     def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
@@ -153,6 +153,8 @@ class PeakArea(_MainPeak):
     A band serves better than the valleys to each side, which jump when a neighbouring peak fades
     away. The other parameters are those of `PeakHeight`.
     """
+
+    name = "peak_area"
 
     width: float = 0.1
 
@@ -175,7 +177,7 @@ class PeakArea(_MainPeak):
 
 
 def _charge_between(charges: Charges, voltages: Floats) -> Floats:
-    return charges.read("dqdv", 1, lambda rows, batch: batch.charges(voltages[rows]))
+    return charges.read("dqdv", 1, lambda rows, batch: batch.integrals(voltages[rows]))
 
 
 @dataclass(frozen=True)
@@ -189,6 +191,8 @@ class ChargeBetweenPeaks(Indicator):
     relative : bool, optional
         See `Indicator`.
     """
+
+    name = "charge_between_peaks"
 
     low: float
     high: float
@@ -211,6 +215,7 @@ class PlateauCapacities(Indicator):
     Records are analysed with ``Sigmoids()`` unless a method is given.
     """
 
+    name = "plateau_capacities"
     _method = "sigmoids"
 
     def _read(self, charges: Charges) -> Readings:
@@ -229,10 +234,13 @@ class PlateauCapacities(Indicator):
 
 
 @dataclass(frozen=True)
-class _Window(Indicator):
+class Window(Indicator):
+    """Base of the indicators that are a curve between two voltages."""
+
     low: float
     high: float
     step: float = 0.01
+    integrate: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -245,12 +253,21 @@ class _Window(Indicator):
         """Return voltages from one end of the window to the other, about a step apart."""
         return np.linspace(self.low, self.high, round((self.high - self.low) / self.step) + 1)
 
-    def _uncovered(self) -> str:
-        return f"the charge does not cover {self.low:g} to {self.high:g} V"
+    def _edges(self) -> Floats:
+        """Return the voltages between which each number of a reading lies."""
+        return self._points()
+
+    def _integrals(self, charges: Charges, column: str) -> Floats:
+        edges = self._edges()
+        return charges.read(column, len(edges) - 1, lambda _, batch: batch.integrals(edges))
+
+    def _covering(self, readings: Readings, low: float) -> Readings:
+        reason = f"the charge does not cover {self.low:g} to {self.high:g} V"
+        return readings.covering(low, self.high - _NEAR_V, reason)
 
 
 @dataclass(frozen=True)
-class IcWindow(_Window):
+class IcWindow(Window):
     """The dQ/dV curve between two voltages. It needs no more of the charge than that.
 
     Parameters
@@ -259,6 +276,8 @@ class IcWindow(_Window):
         V. Training may settle on a part of this window.
     step : float
         V. The curve is averaged over each step.
+    integrate : bool, optional
+        Whether to use the charge passed since the window's start. By default training decides.
     relative : bool, optional
         See `Indicator`.
 
@@ -268,49 +287,55 @@ class IcWindow(_Window):
     0.01
     """
 
-    def _grid(self) -> Floats:
-        return 0.5 * (self._points()[1:] + self._points()[:-1])
+    name = "ic_window"
 
     def _read(self, charges: Charges) -> Readings:
-        edges = self._points()
-        values = charges.read("dqdv", len(edges) - 1, lambda _, batch: batch.charges(edges))
-        readings = charges.readings(values / np.diff(edges))
-        readings = readings.covering(self.low + _NEAR_V, self.high - _NEAR_V, self._uncovered())
-        empty = values.min(axis=1) <= _UNLOGGED * np.median(values, axis=1)
-        gap = charges.table["gap"].to_numpy()
-        return readings.refuse(gap & empty, "the log has a gap inside the window")
+        passed = self._integrals(charges, "dqdv")
+        readings = charges.readings(passed / np.diff(self._edges()), increments=passed)
+        empty = passed.min(axis=1) <= _UNLOGGED * passed.max(axis=1)
+        return self._covering(readings, self.low + _NEAR_V).refuse(
+            empty & charges.table["gap"].to_numpy(), "the log has a gap inside the window"
+        )
 
 
 @dataclass(frozen=True)
-class TemperatureRate(_Window):
-    """dT/dt on a grid of voltages (Tian et al., 2020). The parameters are those of `IcWindow`.
+class TemperatureRate(Window):
+    """dT/dt on a grid of voltages (Tian et al., 2020).
 
     As a cell's resistance grows, switching the current on lifts its voltage past the first points
     of the grid at once. So a charge may start anywhere in the lower half of the window, and the
     points that it jumps take its first rate.
+
+    Parameters
+    ----------
+    low, high, step : float
+        The grid, in V. Training may settle on a part of it.
+    integrate : bool, optional
+        Whether to integrate the rate over time, which gives the rise in temperature since the
+        window's start. False is the paper's indicator. By default training decides.
+    relative : bool, optional
+        See `Indicator`.
     """
 
+    name = "temperature_rate"
     _thermal = True
     _proportional = False
 
-    def _grid(self) -> Floats:
-        return self._points()
+    def _edges(self) -> Floats:
+        grid = self._points()
+        return np.concatenate([grid[:1], 0.5 * (grid[1:] + grid[:-1]), grid[-1:]])
 
     def _read(self, charges: Charges) -> Readings:
-        grid = self._points()
-        if "dtdt" in charges.source.curves.collect_schema():
-            ends = charges.table.select("low_v", "high_v").to_numpy()
-            values = charges.read(
-                "dtdt",
-                len(grid),
-                lambda rows, batch: batch.at("dtdt", np.clip(grid, ends[rows, :1], ends[rows, 1:])),
-            )
-        else:
-            values = np.full((len(charges.table), len(grid)), np.nan)
+        grid, ends = self._points(), charges.table.select("low_v", "high_v").to_numpy()
+
+        def on_grid(rows: Rows, batch: CurveBatch) -> Floats:
+            return batch.at(np.clip(grid, ends[rows, :1], ends[rows, 1:]))
+
+        rates, rises = charges.read("dtdt", len(grid), on_grid), self._integrals(charges, "dtdv")
+        readings = charges.readings(rates, increments=rises)
+        unknown = np.isnan((rates + rises).sum(axis=1))
         middle = 0.5 * (self.low + self.high)
-        readings = charges.readings(values)
-        readings = readings.covering(middle, self.high - _NEAR_V, self._uncovered())
-        return readings.refuse(~readings.valid, NO_TEMPERATURE)
+        return self._covering(readings, middle).refuse(unknown, NO_TEMPERATURE)
 
 
 @dataclass(frozen=True)

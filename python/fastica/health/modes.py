@@ -77,9 +77,9 @@ def degradation_modes(
     curves = _slow_curves(opened, direction)
     fits: dict[str, Floats] = {}
     failures = np.full(len(curves), None)
-    for rows, batch in opened.batches(curves["segment"], ["dqdv"]):
+    for rows, batch in opened.batches(curves["segment"], "dqdv"):
         columns, failures[rows] = _core.fit_electrodes(
-            *electrodes, batch.start_v, batch.step_v, batch.offsets.tolist(), batch.values("dqdv")
+            *electrodes, batch.start_v, batch.step_v, batch.offsets.tolist(), batch.values
         )
         for name, values in columns:
             fits.setdefault(name, np.full(len(curves), np.nan))[rows] = values

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica.analysis import analyze
+from fastica.analysis import Analysis, analyze
+from fastica.archive import Results, open_results
+from fastica.archive.folder import RUN, TABLES
 from fastica.errors import FasticaWarning, InputError
 from fastica.health.batches import CurveBatch
 from fastica.methods import Method, as_method
@@ -21,7 +23,6 @@ from fastica.read.opening import blame
 
 # Curves held at a time: some tens of megabytes.
 _BATCH = 4096
-_TABLES = ("segments", "curves", "peaks", "problems")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +36,20 @@ class Source:
     method: Method
 
     def batches(
-        self, segments: pl.Series, columns: Sequence[str]
+        self, segments: pl.Series, column: str
     ) -> Iterator[tuple[NDArray[np.intp], CurveBatch]]:
         """Yield the curves of ``segments`` a few at a time, with their positions in it."""
         numbers = segments.fill_null(-1).to_numpy()
         order = np.argsort(numbers)
         ascending = numbers[order]
-        wanted = self.curves.select("segment", "start_v", "step_v", *columns).filter(
+        wanted = self.curves.select("segment", "start_v", "step_v", column).filter(
             pl.col("segment").is_in(segments.implode())
         )
         few = len(segments) <= _BATCH
         for frame in [wanted.collect()] if few else wanted.collect_batches(chunk_size=_BATCH):
             if not frame.is_empty():
                 rows = order[np.searchsorted(ascending, frame["segment"].to_numpy())]
-                yield rows, CurveBatch(frame)
+                yield rows, CurveBatch(frame, column)
 
     def unreadable(self) -> list[str]:
         """Return what is wrong with each file that could not be read."""
@@ -65,7 +66,9 @@ def open_source(
     thermal: bool = False,
 ) -> Source:
     """Analyse records by ``method`` or else ``default``, or check that results came from it."""
-    if not all(hasattr(type(source), name) or name in _fields(source) for name in _TABLES):
+    if isinstance(source, str | os.PathLike) and Path(source, RUN).is_file():
+        source = open_results(source)
+    if not isinstance(source, Analysis | Results | Source):
         source = analyze(source, method or default, thermal=thermal, **read_options)
     elif any(value is not None for value in read_options.values()):
         raise InputError("these are results, not records, so they take no options for reading")
@@ -76,16 +79,12 @@ def open_source(
         )
     if isinstance(source, Source):
         return source
-    segments, curves, peaks, problems = (getattr(source, name).lazy() for name in _TABLES)
+    segments, curves, peaks, problems = (getattr(source, name).lazy() for name in TABLES)
     opened = Source(segments, curves, peaks, problems, source.method)
     if failed := opened.unreadable():
         others = f" (and {len(failed) - 1} more files)" if len(failed) > 1 else ""
         warnings.warn(f"left out {failed[0]}{others}", FasticaWarning, stacklevel=3)
     return opened
-
-
-def _fields(source: Any) -> Mapping[str, Any]:
-    return getattr(source, "__dict__", {})
 
 
 def read_table(name: str, table: Any, schema: Mapping[str, pl.DataType]) -> pl.DataFrame:

@@ -22,6 +22,8 @@ const RATE_NOISE: f64 = 0.02;
 const SMOOTHING: [f64; 2] = [0.005, 0.2];
 /// An interval that passes under this fraction of the charge that its current implies is a pause.
 const PAUSE: f64 = 0.5;
+/// The voltage crossed a bucket in an instant if it holds under this fraction of the charge.
+const EMPTY: f64 = 1e-7;
 const NOISE_PROBES: usize = 256;
 
 /// Temperature against voltage, on the buckets of a segment's [`Curve`]. NaN where unknown.
@@ -55,14 +57,13 @@ impl Thermal {
         let (mut interval, mut from) = (0, 0.0);
         for height in dqdv {
             let to = from + height * curve.step;
-            let [charge, time, rise] = history.between(trace.charge, [from, to], &mut interval);
-            let known = charge > 0.5 * (to - from);
-            let if_known = |known, value| if known { value } else { f64::NAN };
-            dtdv.push(if_known(
-                known,
-                trace.direction.sign() * height * rise / charge,
-            ));
-            dtdt.push(if_known(known && !trace.time.is_empty(), rise / time));
+            let [per_charge, per_time] = history.slopes(trace.charge, [from, to], &mut interval);
+            dtdv.push(trace.direction.sign() * height * per_charge);
+            dtdt.push(if trace.time.is_empty() {
+                f64::NAN
+            } else {
+                per_time
+            });
             from = to;
         }
         in_time_order(&mut dtdv);
@@ -120,24 +121,31 @@ impl History {
         Some(Self { durations, rates })
     }
 
-    /// The charge, time and rise in temperature that are known between two values of `charge`.
-    /// The search starts at `interval`, and leaves it where the next stretch starts.
-    fn between(&self, charge: &[f64], [from, to]: [f64; 2], interval: &mut usize) -> [f64; 3] {
-        let mut sums = [0.0; 3];
-        while let Some(&[start, end]) = charge.get(*interval..*interval + 2) {
+    /// The change in temperature for each unit of charge, and of time, between two values of
+    /// `charge`. The search starts at `interval`, and leaves it where the next stretch starts.
+    fn slopes(&self, charge: &[f64], [from, to]: [f64; 2], interval: &mut usize) -> [f64; 2] {
+        let (mut known, mut time, mut rise) = (0.0, 0.0, 0.0);
+        loop {
+            let (start, end) = (charge[*interval], charge[*interval + 1]);
             let (overlap, duration) = (end.min(to) - start.max(from), self.durations[*interval]);
             if overlap > 0.0 && duration > 0.0 {
-                let time = duration * overlap / (end - start);
-                sums[0] += overlap;
-                sums[1] += time;
-                sums[2] += time * self.rates[*interval];
+                let spent = duration * overlap / (end - start);
+                known += overlap;
+                time += spent;
+                rise += spent * self.rates[*interval];
             }
-            if end > to {
+            if end > to || *interval + 1 == self.durations.len() {
                 break;
             }
             *interval += 1;
         }
-        sums
+        if known > 0.5 * (to - from) {
+            [rise / known, rise / time]
+        } else if to - from <= EMPTY * to && self.durations[*interval] > 0.0 {
+            [0.0, self.rates[*interval]]
+        } else {
+            [f64::NAN; 2]
+        }
     }
 }
 
