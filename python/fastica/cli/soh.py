@@ -1,5 +1,221 @@
 """``fastica soh``."""
 
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import polars as pl
 import typer
 
+from fastica import health
+from fastica.cli import options
+from fastica.cli.console import Exit, complain, counted, say, show
+from fastica.errors import FasticaError, FasticaWarning, InputError
+from fastica.health.estimator import Recipe
+from fastica.health.indicators import from_settings
+from fastica.health.model import open_for
+from fastica.health.sources import Source
+from fastica.methods import Method
+
 app = typer.Typer()
+_soh = typer.Typer(no_args_is_help=True, help="Train, use and test models of state of health.")
+app.add_typer(_soh, name="soh")
+
+_SHOWN = 5
+_READING = ("current_sign", "decimal", "date_order", "encoding", "sheet")
+_NAMES = ", ".join(name.replace("_", "-") for name in health.Indicator.by_name)
+
+Inputs = Annotated[
+    list[str], typer.Argument(metavar="INPUT...", help="Records, or one result folder.")
+]
+Labels = Annotated[
+    Path, typer.Option(metavar="FILE", help="CSV or Parquet with cell, cycle and capacity_ah.")
+]
+Indicators = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--indicator",
+        metavar="NAME[:KEY=VALUE,...]",
+        help=f"One of {_NAMES}, as in ic-window:low=3.7,high=4.0. Two are fused.",
+        show_default="peak-height",
+    ),
+]
+EstimatorName = Annotated[str, typer.Option(metavar="auto|linear|svr", help="The regression.")]
+Level = Annotated[float, typer.Option(metavar="0..1", help="What the intervals should cover.")]
+MethodName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="What makes the curves from records.")
+]
+
+
+@_soh.command()
+def fit(
+    context: typer.Context,
+    inputs: Inputs,
+    labels: Labels,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the model, as JSON.")],
+    indicator: Indicators = None,
+    estimator: EstimatorName = "auto",
+    level: Level = 0.9,
+    single_cell: Annotated[
+        bool, typer.Option("--single-cell", help="Accept one training cell.")
+    ] = False,
+    method: MethodName = None,
+    setting: options.MethodSettings = None,
+    column: options.Columns = None,
+    unit: options.Units = None,
+    current_sign: options.CurrentSign = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Train a model on cells whose capacity was measured."""
+    chosen, recipe = _indicator(indicator), _recipe(estimator, level)
+    with _opened(context, inputs, chosen, _method(method, setting)) as source:
+        model = health.fit(source, labels, chosen, single_cell=single_cell, **recipe)
+        model.save(out)
+        say(f"{out}: {model}")
+
+
+@_soh.command()
+def predict(
+    context: typer.Context,
+    inputs: Inputs,
+    model: Annotated[Path, typer.Option(metavar="FILE", help="A model from fastica soh fit.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="CSV or Parquet; by default CSV to stdout.")
+    ] = None,
+    column: options.Columns = None,
+    unit: options.Units = None,
+    current_sign: options.CurrentSign = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Estimate the state of health of every cycle, with an interval."""
+    trained = health.load(model)
+    with _opened(context, inputs, trained.indicator, trained.method) as source:
+        predictions = trained.predict(source)
+        if out is None:
+            sys.stdout.write(predictions.write_csv())
+        elif out.suffix.lower() == ".parquet":
+            predictions.write_parquet(out)
+        else:
+            predictions.write_csv(out)
+        _explain(predictions)
+
+
+@_soh.command()
+def evaluate(
+    context: typer.Context,
+    inputs: Inputs,
+    labels: Labels,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Score this model, and train none.")
+    ] = None,
+    indicator: Indicators = None,
+    estimator: EstimatorName = "auto",
+    level: Level = 0.9,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the rows as JSON.")] = False,
+    method: MethodName = None,
+    setting: options.MethodSettings = None,
+    column: options.Columns = None,
+    unit: options.Units = None,
+    current_sign: options.CurrentSign = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Measure the error on each cell, held out of training in turn."""
+    if model is None:
+        chosen, recipe = _indicator(indicator), _recipe(estimator, level)
+        with _opened(context, inputs, chosen, _method(method, setting)) as source:
+            _report(health.cross_validate(source, labels, chosen, **recipe), as_json)
+    elif indicator or method or setting or (estimator, level) != ("auto", 0.9):
+        raise typer.BadParameter("--model is trained already, so it takes no options for training")
+    else:
+        trained = health.load(model)
+        with _opened(context, inputs, trained.indicator, trained.method) as source:
+            _report(trained.evaluate(source, labels), as_json)
+
+
+def _indicator(texts: list[str] | None) -> health.Indicator | health.Fusion:
+    with options.wrong_usage():
+        first, *others = (_parsed(text) for text in texts or [health.PeakHeight.name])
+        if len(others) > 1:
+            raise InputError("give --indicator once, or twice for a fusion")
+        return health.Fusion(first, *others) if others else first
+
+
+def _parsed(text: str) -> health.Indicator:
+    name, _, pairs = text.partition(":")
+    settings = {}
+    for pair in filter(None, pairs.split(",")):
+        key, _, value = pair.partition("=")
+        try:
+            settings[key.strip()] = json.loads(value.lower())
+        except ValueError:
+            raise InputError(
+                f"an indicator takes KEY=VALUE with a number, true or false, got {pair!r}"
+            ) from None
+    return from_settings(settings | {"name": name})
+
+
+def _recipe(estimator: str, level: float) -> dict[str, Any]:
+    with options.wrong_usage():
+        Recipe(estimator, level, single_cell=False)
+    return {"estimator": estimator, "level": level}
+
+
+def _method(name: str | None, settings: list[str] | None) -> Method | None:
+    return options.to_method(name or "lean", settings) if name or settings else None
+
+
+@contextmanager
+def _opened(
+    context: typer.Context,
+    inputs: list[str],
+    indicator: health.Indicator | health.Fusion,
+    method: Method | None,
+) -> Iterator[Source]:
+    """Open the inputs with the command's options for reading, and exit with the right code."""
+    given = context.params
+    others = {name: given[name] for name in _READING}
+    reading = options.to_read_options(given["column"], given["unit"], **others)
+    with warnings.catch_warnings(action="ignore", category=FasticaWarning):
+        source = open_for(indicator, inputs, method, asdict(reading))
+    unreadable = source.unreadable()
+    for message in unreadable[:_SHOWN]:
+        complain(f"warning: {message}")
+    if len(unreadable) > _SHOWN:
+        complain(f"warning: {counted(len(unreadable) - _SHOWN, 'more file')} cannot be read")
+    yield source
+    if unreadable:
+        raise typer.Exit(Exit.SOME_UNREADABLE)
+
+
+def _report(errors: health.Validation, as_json: bool) -> None:
+    mean = errors.select(pl.col("rmse_pct").mean()).item()
+    if as_json:
+        print(json.dumps({"mean_rmse_pct": mean, "cells": errors.to_dicts()}))
+    elif mean is not None:
+        show(errors)
+        say(f"\nmean RMSE: {mean:.2f} points of SOH")
+    _explain(errors.predictions)
+
+
+def _explain(predictions: pl.DataFrame) -> None:
+    """Say which cycles have no estimate or a doubtful one, and fail if none has any."""
+    kind = pl.when(pl.col("soh").is_null()).then(pl.lit("without an estimate"))
+    noted = predictions.drop_nulls("reason").group_by(kind.fill_null("in doubt"), "reason").len()
+    for what, reason, count in noted.sort("len", "reason", descending=[True, False]).rows():
+        complain(f"warning: {counted(count, 'cycle')} {what}: {reason}")
+    if predictions["soh"].count() == 0:
+        raise FasticaError("no cycle got an estimate")

@@ -40,6 +40,7 @@ class Charges:
                 low_v="first_voltage_v",
                 high_v="last_voltage_v",
                 varies=pl.col("status") == "varying_current",
+                doubtful=pl.col("status") == "doubtful",
             )
             .sort("capacity_ah", "segment", descending=[True, False])
             .unique(KEYS, keep="first", maintain_order=True)
@@ -47,7 +48,7 @@ class Charges:
         )
         cycles = pl.concat([source.segments.select(KEYS), source.problems.select(KEYS)])
         table = cycles.drop_nulls().unique().join(charges, on=KEYS, how="left").sort(KEYS)
-        return cls(source, table.with_columns(pl.col("varies", "gap").fill_null(False)).collect())
+        return cls(source, table.with_columns(pl.col(pl.Boolean).fill_null(False)).collect())
 
     def read(self, column: str, width: int, read: Callable[[Rows, CurveBatch], Floats]) -> Floats:
         """Return ``width`` numbers from each charge's curve; NaN where there is no such curve."""

@@ -62,6 +62,7 @@ class Domain:
             yield slower | faster, "the current is unlike those of the training charges"
         if not self.varying_current:
             yield table["varies"].to_numpy(), "the current varies, unlike in the training charges"
+        yield table["doubtful"].to_numpy(), "the curve is doubtful; see the problems table"
         yield table["gap"].to_numpy(), "the log of the charge has a gap"
         excess = np.maximum(self.lowest - inputs, inputs - self.highest).clip(min=0)
         spread = np.where(self.highest > self.lowest, self.highest - self.lowest, 1.0)

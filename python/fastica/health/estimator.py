@@ -95,7 +95,7 @@ def train(
     span = _span(readings, labelled)
     readings = _spanning(readings, span)
     used = labelled & readings.valid
-    _check_enough(readings, labelled, used, recipe)
+    _check_enough(readings, soh, used, recipe)
 
     cells, labels = readings.cells[used], soh[used]
 
@@ -128,8 +128,9 @@ def check_temperature(readings: Readings) -> None:
         )
 
 
-def _check_enough(readings: Readings, labelled: Mask, used: Mask, recipe: Recipe) -> None:
+def _check_enough(readings: Readings, soh: Floats, used: Mask, recipe: Recipe) -> None:
     check_temperature(readings)
+    labelled = np.isfinite(soh)
     if used.sum() < _LEAST_CHARGES:
         refused = readings.reasons[labelled & ~used].tolist()
         cause = max(sorted(set(refused)), key=refused.count) if refused else "label more cycles"

@@ -17,6 +17,8 @@ from fastica.health.search import half_width, mean_by_cell
 # evidence, and so it lags. A drift larger than the labels' own makes up for that.
 _DRIFT_FACTORS = (1.0, 10.0, 100.0)
 _LEAST_VARIANCE = 1e-12
+# Sound estimates leave their intervals now and then; a fault takes them this many times as far.
+_FAULT_WIDTHS = 2.0
 _DISAGREE = "the two estimates disagree; check the sensors"
 
 
@@ -59,7 +61,7 @@ class Filter:
     ) -> tuple[Estimates, Mask]:
         """Return the fused estimates, and where the two disagree."""
         apart = np.abs(first.soh - second.soh)
-        disagree = apart > np.hypot(first.half_width, second.half_width)
+        disagree = apart > _FAULT_WIDTHS * np.hypot(first.half_width, second.half_width)
         # With one sensor out, the estimate is no surer than the other alone.
         alone = np.where(np.isnan(first.soh), second.half_width, first.half_width)
         widths = np.maximum(self.half_width, np.where(np.isnan(apart), alone, 0.0))

@@ -83,12 +83,15 @@ class Model:
         """Write the model as JSON, for `load`."""
         storage.write(self, path)
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         width = 100 * (self._fusion or self._estimators[0]).half_width
         return (
-            f"<Model: {self._summary()}; {len(self.cells):,} training cells; "
-            f"{100 * self.level:.3g} % interval ±{width:.2g} points>"
+            f"{self._summary()}; training cells: {len(self.cells):,}; "
+            f"{100 * self.level:.3g} % interval: ±{width:.2g} points"
         )
+
+    def __repr__(self) -> str:
+        return f"<Model: {self}>"
 
     def _summary(self) -> str:
         return " fused with ".join(estimator.summary for estimator in self._estimators)
@@ -232,7 +235,10 @@ def _read(
     """Read each part of the indicator from every cell, or from those with labels."""
     charges = Charges.of(source)
     if labels is not None:
-        labelled = matched(charges.table, labels).is_not_null()
+        soh = matched(charges.table, labels)
+        if soh.min() == soh.max():
+            raise InputError("the labels show no ageing; label each cell over its life")
+        labelled = soh.is_not_null()
         charges = Charges(source, charges.table.filter(pl.lit(labelled).any().over("cell")))
     return [part._read(charges) for part in parts_of(indicator)]
 

@@ -12,9 +12,11 @@ from fastica.errors import InputError
 from fastica.health.charges import Rows
 from fastica.health.sources import Source, open_source, read_table
 from fastica.health.tables import DegradationModes
-from fastica.methods import Method
+from fastica.methods import Lean, Method
 from fastica.read.opening import blame
 
+# The fit is to the voltage, not to its slope, so smoothing could only bend it.
+COUNT = Lean(bucket=0.001, filter=None)
 _HALF_CELL = {"lithiation": pl.Float64(), "voltage_v": pl.Float64()}
 _AMOUNTS = {"lli": "lithium_ah", "lam_ne": "negative_ah", "lam_pe": "positive_ah"}
 _FIT = ("negative_empty", "negative_full", "positive_empty", "positive_full", "offset_v")
@@ -51,7 +53,7 @@ def degradation_modes(
     direction : {"charge", "discharge"}, optional
         Which curves to fit. By default a cell's charges, or its discharges if only those are slow.
     method : Method or str, optional
-        What makes the curves from records.
+        What makes the curves from records. By default an unsmoothed count in buckets of 1 mV.
     **read_options
         As for `fastica.read`.
 
@@ -73,7 +75,7 @@ def degradation_modes(
     if direction not in (None, "charge", "discharge"):
         raise InputError(f"direction must be 'charge' or 'discharge', got {direction!r}")
     electrodes = _electrode("negative", negative), _electrode("positive", positive)
-    opened = open_source(source, method, read_options)
+    opened = open_source(source, method, read_options, default=COUNT)
     curves = _slow_curves(opened, direction)
     fits: dict[str, Floats] = {}
     failures = np.full(len(curves), None)

@@ -62,14 +62,15 @@ def open_source(
     method: Method | str | None,
     read_options: Mapping[str, Any],
     *,
-    default: str | None = None,
+    default: Method | str | None = None,
     thermal: bool = False,
 ) -> Source:
     """Analyse records by ``method`` or else ``default``, or check that results came from it."""
-    if isinstance(source, str | os.PathLike) and Path(source, RUN).is_file():
-        source = open_results(source)
+    only = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    if isinstance(only, str | os.PathLike) and Path(only, RUN).is_file():
+        source = open_results(only)
     if not isinstance(source, Analysis | Results | Source):
-        source = analyze(source, method or default, thermal=thermal, **read_options)
+        source = analyze(source, method or default, **{"thermal": thermal, **read_options})
     elif any(value is not None for value in read_options.values()):
         raise InputError("these are results, not records, so they take no options for reading")
     if method is not None and source.method != as_method(method):
@@ -101,4 +102,22 @@ def read_table(name: str, table: Any, schema: Mapping[str, pl.DataType]) -> pl.D
             frame = pl.read_csv(Path(table).read_bytes(), infer_schema=False)
         if missing := [column for column in schema if column not in frame.columns]:
             raise InputError(f"there is no column {missing[0]!r}; it needs {', '.join(schema)}")
-        return frame.select(pl.col(column).cast(dtype) for column, dtype in schema.items())
+    return pl.DataFrame(
+        [_converted(name, frame[column], dtype) for column, dtype in schema.items()]
+    )
+
+
+def _converted(name: str, values: pl.Series, dtype: pl.DataType) -> pl.Series:
+    with blame(name):
+        if values.dtype == dtype or dtype == pl.String:
+            return values.cast(dtype)
+        text = values.dtype == pl.String
+        numbers = (values.str.strip_chars() if text else values).cast(pl.Float64, strict=False)
+        wrong = values.is_not_null() & numbers.is_null()
+        if dtype.is_integer():
+            numbers = numbers.fill_nan(None)
+            wrong |= numbers.ne_missing(numbers.cast(dtype, strict=False))
+        if wrong.any():
+            kind = "whole numbers" if dtype.is_integer() else "numbers"
+            raise InputError(f"{values.name} must hold {kind}, got {values.filter(wrong)[0]!r}")
+        return numbers.cast(dtype)

@@ -1,0 +1,81 @@
+import io
+import json
+import sys
+
+import polars as pl
+import pytest
+
+from ageing import true_soh, warm_fleet
+from fastica.cli import main
+
+RECORDS, LABELS = warm_fleet(3, 8)
+WINDOW = "--indicator ic-window:low=3.55,high=3.85 --estimator linear"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a command line in a folder with the records and labels; return code, stdout, stderr."""
+    monkeypatch.chdir(tmp_path)
+    RECORDS.write_parquet("log.parquet")
+    LABELS.write_csv("labels.csv")
+
+    def command(line):
+        monkeypatch.setattr(sys, "argv", ["fastica", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return command
+
+
+def test_fit_then_predict_on_records_and_on_a_folder(run):
+    code, out, _ = run(f"soh fit log.parquet --labels labels.csv --out m.json {WINDOW}")
+    assert (code, "training cells: 3" in out) == (0, True)
+    code, out, _ = run("soh predict log.parquet --model m.json")
+    printed = pl.read_csv(io.StringIO(out))["soh"]
+    assert code == 0
+    assert (printed - true_soh(LABELS)).abs().max() < 0.01
+    run("analyze log.parquet --out results")
+    assert run("soh predict results --model m.json --out soh.parquet")[:2] == (0, "")
+    assert pl.read_parquet("soh.parquet")["soh"].to_list() == pytest.approx(printed.to_list())
+
+
+def test_evaluate_holds_cells_out_or_scores_a_model(run):
+    both = f"{WINDOW} --indicator temperature-rate:low=3.6,high=3.8,relative=true"
+    code, out, _ = run(f"soh evaluate log.parquet --labels labels.csv {both} --json")
+    report = json.loads(out)
+    assert (code, len(report["cells"])) == (0, 3)
+    assert report["mean_rmse_pct"] < 1
+    assert "fused with temperature_rate, relative" in report["cells"][0]["model"]
+    run("soh fit log.parquet --labels labels.csv --out m.json --estimator linear")
+    code, out, _ = run("soh evaluate log.parquet --labels labels.csv --model m.json")
+    assert (code, "trained on this cell" in out, "mean RMSE" in out) == (0, True, True)
+
+
+def test_reading_options_unreadable_files_and_missing_estimates(run, tmp_path):
+    run(f"soh fit log.parquet --labels labels.csv --out m.json {WINDOW}")
+    RECORDS.filter(pl.col("voltage_v") > 3.7).rename({"voltage_v": "x"}).write_csv("late.csv")
+    code, _, err = run("soh predict late.csv --model m.json --column voltage=x --unit voltage=V")
+    assert (code, "24 cycles without an estimate: the charge does not cover" in err) == (1, True)
+    (tmp_path / "broken.parquet").write_bytes(b"PAR1 and no more")
+    code, out, err = run("soh predict log.parquet broken.parquet --model m.json")
+    assert (code, out.count("\n"), "broken.parquet" in err) == (3, 25, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("evaluate log.parquet --labels labels.csv --indicator colour", 2, "no indicator"),
+        ("evaluate log.parquet --labels labels.csv --indicator ic-window", 2, "needs low"),
+        ("evaluate log.parquet --labels labels.csv --indicator ic-window:3,4", 2, "KEY=VALUE"),
+        ("evaluate log.parquet --labels labels.csv --level 90", 2, "fraction"),
+        ("evaluate log.parquet --labels labels.csv --model m --level 0.5", 2, "trained"),
+        ("evaluate log.parquet --labels log.parquet", 1, "no column 'capacity_ah'"),
+        ("predict log.parquet --model labels.csv", 1, "not a fastica model"),
+        ("predict log.parquet --model nothing.json", 1, "cannot read the model"),
+    ],
+)
+def test_mistakes(run, line, code, message):
+    result, out, err = run(f"soh {line}")
+    assert (result, out) == (code, "")
+    assert message in err

@@ -1,0 +1,103 @@
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import fastica as fi
+from ageing import graphite, half_cell, layered, olivine, slow_charges
+
+MODES = ["lli", "lam_ne", "lam_pe"]
+LOSSES = np.array([(0, 0, 0), (0.1, 0, 0), (0.05, 0.12, 0), (0.08, 0, 0.1), (0.25, 0.15, 0.2)])
+RECORDS = slow_charges(LOSSES)
+NEGATIVE, POSITIVE = half_cell(graphite), half_cell(layered)
+
+
+def modes_of(source=RECORDS, negative=NEGATIVE, positive=POSITIVE, **options):
+    return fi.health.degradation_modes(source, negative=negative, positive=positive, **options)
+
+
+def mirrored(records):
+    return records.reverse().with_columns(-pl.col("time_s", "current_a")).sort("cycle", "time_s")
+
+
+@pytest.mark.parametrize("records", [RECORDS, mirrored(RECORDS)], ids=["charge", "discharge"])
+def test_each_mode_is_recovered_within_its_error(records):
+    modes = modes_of(records)
+    assert modes.columns[:6] == ["cell", "cycle", *MODES, "rmse_v"]
+    misses = np.abs(modes[MODES].to_numpy() - LOSSES)
+    errors = modes.select(pl.col("^l.*_stderr$")).to_numpy()
+    assert misses.max() < 0.001
+    assert (misses <= errors).all()
+    assert errors.max() < 0.005
+    assert modes["offset_v"].to_numpy() == pytest.approx(0.005, abs=5e-4)
+    assert modes["reason"].count() == 0
+
+
+def test_the_search_finds_any_balance():
+    losses = np.vstack([np.zeros(3), np.random.default_rng(1).uniform(0, 0.35, (60, 3))])
+    assert np.abs(modes_of(slow_charges(losses))[MODES].to_numpy() - losses).max() < 0.005
+
+
+def test_half_cell_tables_may_run_either_way(tmp_path):
+    turned = POSITIVE.with_columns(lithiation=1 - pl.col("lithiation"))
+    NEGATIVE.reverse().write_csv(tmp_path / "negative.csv")
+    assert_frame_equal(modes_of(negative=tmp_path / "negative.csv", positive=turned), modes_of())
+
+
+def test_a_flat_electrode_is_undetermined_and_says_so():
+    losses = np.array([(0, 0, 0), (0.1, 0.04, 0.03)])
+    records = slow_charges(losses, olivine, limits=(2.7, 3.7), lithium=4.6)
+    aged = modes_of(records, positive=half_cell(olivine)).row(1, named=True)
+    assert (aged["lli"], aged["lam_ne"]) == pytest.approx((0.1, 0.04), abs=0.003)
+    assert aged["lam_pe"] is aged["positive_ah"] is None
+    assert aged["reason"].startswith("lam_pe undetermined")
+
+
+def test_a_short_curve_is_undetermined_and_is_no_reference():
+    short = RECORDS.filter((pl.col("cycle") > 0) | pl.col("voltage_v").is_between(3.55, 3.68))
+    modes = modes_of(short)
+    assert "undetermined" in modes["reason"][0]
+    assert modes[MODES].row(1) == (0, 0, 0)
+
+
+def test_fast_cycles_are_left_out_unless_there_is_nothing_else():
+    fast = slow_charges(LOSSES, amperes=5.0)
+    mixed = pl.concat([fast, RECORDS.with_columns(pl.col("cycle") + 10)])
+    assert modes_of(mixed)["cycle"].to_list() == [10, 11, 12, 13, 14]
+    assert modes_of(fast)["reason"].str.contains("not low").all()
+
+
+def test_each_cell_has_its_own_reference_in_a_result_folder(tmp_path):
+    RECORDS.write_parquet(tmp_path / "a.parquet")
+    RECORDS.filter(pl.col("cycle").is_in([1, 4])).write_parquet(tmp_path / "b.parquet")
+    fi.analyze_archive(tmp_path / "*.parquet", tmp_path / "out", fi.Lean(bucket=0.002, filter=None))
+    modes = modes_of(tmp_path / "out").filter(cell="b")
+    assert modes["lli"].to_list() == pytest.approx([0, 1 - 0.75 / 0.9], abs=0.001)
+
+
+def test_another_chemistry_is_not_passed_off_as_a_fit():
+    assert modes_of(positive=half_cell(olivine))["reason"].str.contains("this cell's").all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"negative": POSITIVE, "positive": NEGATIVE}, "swapped"),
+        ({"negative": NEGATIVE.drop("lithiation")}, "negative: there is no column 'lithiation'"),
+        ({"negative": NEGATIVE[:2]}, "too few rows"),
+        ({"positive": POSITIVE * 100}, "positive: lithiation must be a fraction"),
+        ({"positive": POSITIVE.with_columns(pl.col("voltage_v") * 1000)}, "in V"),
+        ({"positive": POSITIVE.with_columns(voltage_v=np.inf)}, "NaN or infinite"),
+        ({"direction": "discharge"}, "no discharge"),
+        ({"direction": "up"}, "direction must be"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(fi.InputError, match=message):
+        modes_of(**options)
+
+
+def test_an_electrochemical_simulation(data):
+    folder = data / "simulated"
+    modes = modes_of(folder / "slow.parquet", folder / "negative.csv", folder / "positive.csv")
+    np.testing.assert_allclose(modes[MODES], pl.read_csv(folder / "truth.csv")[MODES], atol=0.005)
