@@ -1,12 +1,11 @@
 """The error of each indicator on held-out cells of public data, beside Tian et al. (2020)."""
 
-import os
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import polars as pl
 import pytest
+from public_data import data_path
 
 import fastica as fi
 from fastica import health
@@ -29,10 +28,7 @@ CASES = {
 
 @cache
 def analysis(name):
-    default = Path(__file__).parents[2] / "shared" / "data"
-    records = Path(os.environ.get("FASTICA_TEST_DATA", default)) / "ageing" / f"{name}.parquet"
-    if not records.is_file():
-        pytest.skip(f"no real data at {records}; set FASTICA_TEST_DATA")
+    records = data_path(f"ageing/{name}.parquet")
     return fi.analyze(records, thermal=name == NASA), records.with_suffix(".capacity.csv")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from public_data import data_path
 
 import fastica as fi
 
@@ -10,20 +11,20 @@ MODES = ["lli", "lam_ne", "lam_pe"]
 
 
 @pytest.fixture
-def simulated(data):
-    folder = data / "simulated"
+def simulated():
+    folder = data_path("simulated")
     electrodes = {name: pl.read_csv(folder / f"{name}.csv") for name in ("negative", "positive")}
     return pl.read_parquet(folder / "slow.parquet"), electrodes
 
 
 @pytest.fixture
-def p45b(data):
-    halves = pl.read_parquet(data / "ageing/tum_half_cells.parquet").sort("capacity_normalised")
+def p45b():
+    halves = pl.read_parquet(data_path("ageing/tum_half_cells.parquet")).sort("capacity_normalised")
     share = pl.col("capacity_normalised")
     negative = halves.filter(cell="p45b_sigr_lithiation").select("voltage_v", lithiation=share)
     positive = halves.filter(cell="p45b_nca_delithiation").select("voltage_v", lithiation=1 - share)
     electrodes = {"negative": negative, "positive": positive.reverse()}
-    return pl.read_parquet(data / "ageing/tum_p45b_pocv.parquet"), electrodes
+    return pl.read_parquet(data_path("ageing/tum_p45b_pocv.parquet")), electrodes
 
 
 def charged(log):
@@ -44,9 +45,9 @@ def misfit(log, electrodes, fit):
     return np.sqrt(np.mean((model - log["voltage_v"].to_numpy()) ** 2))
 
 
-def test_known_truth(simulated, data, figure):
+def test_known_truth(simulated, figure):
     modes = fi.health.degradation_modes(simulated[0], **simulated[1])
-    truth = pl.read_csv(data / "simulated/truth.csv")
+    truth = pl.read_csv(data_path("simulated/truth.csv"))
     worst = 100 * np.abs(modes[MODES].to_numpy() - truth[MODES].to_numpy()).max()
     figure(f"worst error of a mode {worst:.2f} points, target 0.5")
     assert worst < 0.5
