@@ -1,6 +1,17 @@
 """Seeded, ageing cells with a known truth, logged with rounding and noise."""
 
 from fastica.simulate.cells import Cell, Plateau, cell
+from fastica.simulate.charges import pulse_charge, stepped_charge
 from fastica.simulate.fleets import Fleet, fleet
+from fastica.simulate.packs import pack_charge
 
-__all__ = ["Cell", "Fleet", "Plateau", "cell", "fleet"]
+__all__ = [
+    "Cell",
+    "Fleet",
+    "Plateau",
+    "cell",
+    "fleet",
+    "pack_charge",
+    "pulse_charge",
+    "stepped_charge",
+]

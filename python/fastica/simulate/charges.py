@@ -1,0 +1,153 @@
+"""Charges in pulses and in steps, of a cell whose voltage lags behind its current."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+import polars as pl
+
+from fastica._arguments import Floats, floats, number, whole
+from fastica.errors import InputError
+from fastica.simulate.cells import Cell
+from fastica.simulate.fleets import logged
+
+# A cell's resistance is part ohmic and part two RC pairs. Once they have settled, the voltage is
+# that of `Cell.voltage`, so `Cell.dqdv` is the truth.
+OHMIC_SHARE = 0.5
+LAG_SHARES, LAGS_S = np.array([0.3, 0.2]), np.array([10.0, 60.0])
+MAX_ROWS = 5_000_000
+
+
+def pulse_charge(
+    cell: Cell,
+    c_rate: float = 0.2,
+    *,
+    on_s: float = 300.0,
+    rest_s: float = 10.0,
+    reverse_s: float = 10.0,
+    interval_s: float = 1.0,
+    resolution_v: float = 0.0,
+    noise_v: float = 0.0,
+    noise_a: float = 0.0,
+    seed: int = 0,
+) -> pl.DataFrame:
+    """Simulate a full charge in pulses; by default, those of Tang et al. (2021).
+
+    Parameters
+    ----------
+    cell : Cell
+    c_rate : float
+        The current of a pulse, as a multiple of the cell's capacity.
+    on_s, rest_s, reverse_s : float
+        The length of a pulse, of the rest after it, and then of a discharge at twice the current.
+    interval_s : float
+        The time between rows.
+    resolution_v, noise_v, noise_a : float
+        The logger's rounding, and the standard deviations of its noise.
+    seed : int
+
+    Returns
+    -------
+    polars.DataFrame
+        ``time_s``, ``voltage_v`` and ``current_a``.
+
+    Examples
+    --------
+    >>> from fastica.simulate import cell
+    >>> pulse_charge(cell("nmc", 2.5))["current_a"].round(3).unique(maintain_order=True).to_list()
+    [0.5, 0.0, -1.0]
+    """
+    interval = within("interval_s", interval_s, 1e-3, 1e4)
+    spans = {"on_s": on_s, "rest_s": rest_s, "reverse_s": reverse_s}
+    rows = [round(within(name, span, 0, 1e4) / interval) for name, span in spans.items()]
+    period = np.repeat([1.0, 0.0, -2.0], rows) * within("c_rate", c_rate, 1e-6, 1e3)
+    if rows[0] <= 2 * rows[2]:
+        raise InputError("the pulses add no charge; make on_s more than twice reverse_s")
+    rates = np.resize(period, row_count(period.mean(), interval) + len(period))
+    rates = rates[: np.argmax(np.cumsum(rates) * interval >= 3600) or None]
+    return _log(cell, rates, interval, Logger(resolution_v, noise_v, noise_a, seed))
+
+
+def stepped_charge(
+    cell: Cell,
+    c_rates: Sequence[float] = (1.2, 0.9, 0.6, 0.3),
+    *,
+    interval_s: float = 1.0,
+    resolution_v: float = 0.0,
+    noise_v: float = 0.0,
+    noise_a: float = 0.0,
+    seed: int = 0,
+) -> pl.DataFrame:
+    """Simulate a full charge that takes an equal share at each of ``c_rates`` in turn.
+
+    One rate gives a constant current. The other arguments and the result are those of
+    `pulse_charge`.
+
+    Examples
+    --------
+    >>> from fastica.simulate import cell
+    >>> len(stepped_charge(cell(), [1.0, 0.5], interval_s=10))
+    540
+    """
+    interval = within("interval_s", interval_s, 1e-3, 1e4)
+    rates = [within("each of c_rates", rate, 1e-6, 1e3) for rate in floats("c_rates", c_rates)]
+    if not rates:
+        raise InputError("c_rates is empty; give the rate of each step")
+    row_count(min(rates), interval)
+    rows = [row_count(rate * len(rates), interval) for rate in rates]
+    logger = Logger(resolution_v, noise_v, noise_a, seed)
+    return _log(cell, np.repeat(rates, rows), interval, logger)
+
+
+class Logger:
+    """Rounding and seeded noise."""
+
+    def __init__(self, resolution_v: float, noise_v: float, noise_a: float, seed: int) -> None:
+        self._resolution_v = round(within("resolution_v", resolution_v, 0, 1), 12)
+        self._noise_v = within("noise_v", noise_v, 0, 1)
+        self._noise_a = within("noise_a", noise_a, 0, 1e6)
+        self._rng = np.random.default_rng(whole("seed", seed))
+
+    def voltage(self, values: Floats) -> Floats:
+        """Return voltages as logged."""
+        return logged(values, self._resolution_v, self._noise_v, self._rng)
+
+    def current(self, values: Floats) -> Floats:
+        """Return currents as logged."""
+        return logged(values, 0.0, self._noise_a, self._rng)
+
+
+def within(name: str, value: float, low: float, high: float) -> float:
+    """Return a setting as a float, if it is within bounds."""
+    result = number(name, value)
+    if not low <= result <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}, got {value}")
+    return result
+
+
+def row_count(c_rate: float, interval: float) -> int:
+    """Return the rows that a full charge takes."""
+    rows = 3600 / c_rate / interval
+    if rows > MAX_ROWS:
+        raise InputError(f"that charge has over {MAX_ROWS:,} rows; raise interval_s or the rate")
+    return round(rows)
+
+
+def _log(cell: Cell, rates: Floats, interval: float, logger: Logger) -> pl.DataFrame:
+    """Return the records of an empty, rested cell; each current flows up to its row's time."""
+    if not isinstance(cell, Cell):
+        raise InputError(f"cell must be a model such as fastica.simulate.cell(), got {cell!r}")
+    current = rates * cell.capacity_ah
+    felt = OHMIC_SHARE * current
+    for share, lag in zip(LAG_SHARES, LAGS_S, strict=True):
+        felt += share * _lagged(current, float(np.exp(-interval / lag)))
+    voltage = cell.voltage(np.cumsum(current) * interval / 3600, felt)
+    time = interval * np.arange(len(current), dtype=np.float64)
+    return pl.DataFrame(
+        {"time_s": time, "voltage_v": logger.voltage(voltage), "current_a": logger.current(current)}
+    )
+
+
+def _lagged(current: Floats, kept: float) -> Floats:
+    states = accumulate(current.tolist(), lambda was, now: now + kept * (was - now), initial=0.0)
+    return np.fromiter(states, np.float64)[1:]
