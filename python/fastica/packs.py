@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from fastica._arguments import whole
@@ -90,8 +91,7 @@ class Pack:
     def split(self, frame: pl.DataFrame, cell: str) -> list[tuple[pl.DataFrame, str]]:
         """Return the records of each cell, with its name, from those of the pack named ``cell``.
 
-        Each row is converted on its own, so a log may be split in batches. A ``cell`` column in
-        ``frame`` names the pack of each row.
+        A log may be split in batches. A ``cell`` column in ``frame`` names the pack of each row.
         """
         if self.series is not None:
             return [(frame.with_columns(pl.col("voltage_v") / self.series), cell)]
@@ -104,7 +104,7 @@ class Pack:
             if currents:
                 # The pack's counter knows nothing of the balancer.
                 records = records.with_columns(current_a=currents[index])
-                records = records.drop("capacity_ah", strict=False)
+                records = _repeat_reversals(records.drop("capacity_ah", strict=False))
             if "cell" in records.columns:
                 packs = pl.col("cell").cast(pl.String).fill_null(cell)
                 records = records.with_columns(packs + f"/{column}")
@@ -132,6 +132,15 @@ class Pack:
         drawn = [_duty(frame[name]) * self.balancing_current for name in flags]
         given_back = pl.DataFrame(drawn).mean_horizontal() * (self.balancing_efficiency or 0.0)
         return [frame["current_a"] + given_back - own for own in drawn]
+
+
+def _repeat_reversals(records: pl.DataFrame) -> pl.DataFrame:
+    """Give twice each lone row of reversed current, or its charge would be dropped as a spike."""
+    sign = pl.col("current_a").sign()
+    lone = (sign * sign.shift(1) < 0) & (sign * sign.shift(-1) < 0)
+    lone = lone.over("cell") if "cell" in records.columns else lone
+    copies = records.select(lone.fill_null(False) + 1).to_series().to_numpy()
+    return records[np.repeat(np.arange(len(records)), copies)]
 
 
 def _patterns(name: str, value: Any) -> tuple[str, ...]:

@@ -35,10 +35,7 @@ impl<'py> Curve<'py> {
             .iter()
             .map(|(fault, &count)| fault.describe(count))
             .collect();
-        if analysed.current_varies {
-            warnings
-                .push("the current is not constant, which shifts and distorts the peaks".into());
-        }
+        warnings.extend(analysed.correction.describe());
         warnings.extend(analysed.curve.caveats.into_iter().map(|caveat| caveat.1));
         Self {
             start_v: analysed.curve.start,
@@ -56,10 +53,21 @@ impl<'py> Curve<'py> {
 }
 
 #[pyfunction]
-fn ica<'py>(py: Python<'py>, columns: Columns<'py>, method: &Method) -> PyResult<Curve<'py>> {
+#[pyo3(signature = (columns, method, correct_current = true))]
+fn ica<'py>(
+    py: Python<'py>,
+    columns: Columns<'py>,
+    method: &Method,
+    correct_current: bool,
+) -> PyResult<Curve<'py>> {
+    let analyse = if correct_current {
+        Analysed::new
+    } else {
+        Analysed::uncorrected
+    };
     let records = columns.records()?;
     let single = py
-        .detach(|| analyze_one(records, |trace| Analysed::new(trace, &method.0)))
+        .detach(|| analyze_one(records, |trace| analyse(trace, &method.0)))
         .map_err(to_py)?;
     Ok(Curve::new(
         py,

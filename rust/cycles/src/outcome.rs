@@ -1,7 +1,8 @@
 //! What a method makes of one trace.
 
+use crate::field::{Corrected, Correction};
 use crate::method::Differentiate;
-use crate::peaks::peaks_of;
+use crate::peaks::{Doubt, peaks_beyond_doubt};
 use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
 
 /// The curve and peaks of a segment, with the facts of its trace that are worth keeping.
@@ -19,12 +20,12 @@ pub struct Analysed {
     pub samples: usize,
     /// The area under the curve, in ampere-hours.
     pub capacity: f64,
-    /// The first and last voltage.
+    /// The first and last voltage, corrected as the curve is.
     pub voltage_ends: [f64; 2],
     /// See [`Trace::working_current`].
     pub current: f64,
-    /// See [`Trace::current_varies`].
-    pub current_varies: bool,
+    /// What was done about a current that varies.
+    pub correction: Correction,
     /// See [`Trace::resolution`].
     pub resolution: f64,
     /// See [`Trace::noise`].
@@ -32,9 +33,50 @@ pub struct Analysed {
 }
 
 impl Analysed {
-    /// Applies `method` to `trace`.
+    /// Applies `method` to `trace`, once its voltage is corrected for a current that varies.
     pub fn new(trace: &Trace, method: &Method) -> Result<Self> {
-        let (curve, used) = method.curve(trace)?;
+        if !trace.current_varies || matches!(method, Method::ShapePreserving(_)) {
+            return Self::uncorrected(trace, method);
+        }
+        match Corrected::new(trace, None) {
+            Ok(corrected) => {
+                let correction = corrected.correction;
+                let analysed = corrected.apply(trace, |trace, doubts| {
+                    Self::of(trace, method.curve(trace)?, correction, doubts)
+                })?;
+                Ok(Self {
+                    resolution: trace.resolution(),
+                    noise: trace.noise,
+                    ..analysed
+                })
+            }
+            Err(obstacle) => {
+                let mut analysed = Self::uncorrected(trace, method)?;
+                analysed.curve.caveats.insert(0, obstacle.caveat());
+                if obstacle.hides_peaks() {
+                    analysed.peaks.clear();
+                }
+                Ok(analysed)
+            }
+        }
+    }
+
+    /// Applies `method` to the voltage as logged. The shape-preserving fit still minds the current.
+    pub fn uncorrected(trace: &Trace, method: &Method) -> Result<Self> {
+        let Method::ShapePreserving(settings) = method else {
+            return Self::of(trace, method.curve(trace)?, Correction::without(trace), &[]);
+        };
+        let whole = settings.reconstruct(trace)?;
+        let made = (whole.curve, Method::ShapePreserving(whole.used));
+        Self::of(trace, made, whole.correction, &[whole.doubt])
+    }
+
+    fn of(
+        trace: &Trace,
+        (curve, used): (Curve, Method),
+        correction: Correction,
+        doubts: &[Doubt],
+    ) -> Result<Self> {
         // The last line of defence, for every method: no curve leaves here unless it adds up.
         let area = curve.dqdv.iter().sum::<f64>() * curve.step;
         let positive = curve
@@ -46,7 +88,7 @@ impl Analysed {
             return Err(Error::Untrustworthy(message.into()));
         }
         Ok(Self {
-            peaks: peaks_of(&curve, trace.holes),
+            peaks: peaks_beyond_doubt(&curve, trace.holes, doubts),
             thermal: Thermal::new(trace, &curve),
             curve,
             method: used.to_json(),
@@ -54,7 +96,7 @@ impl Analysed {
             capacity: trace.capacity(),
             voltage_ends: [trace.voltage[0], trace.voltage[trace.voltage.len() - 1]],
             current: trace.working_current,
-            current_varies: trace.current_varies,
+            correction,
             resolution: trace.resolution(),
             noise: trace.noise,
         })

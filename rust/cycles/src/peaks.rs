@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
-use fastica_numerics::peaks::find_peaks;
+use fastica_numerics::peaks::{Peak as Found, find_peaks};
 
 use crate::Curve;
 
@@ -44,8 +44,37 @@ impl Peak {
     }
 }
 
+/// An error that the voltage may have, and that would show as a bump.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Doubt {
+    /// The voltages between which it may lie, lower first.
+    pub span: [f64; 2],
+    /// Volts.
+    pub size: f64,
+}
+
+impl Doubt {
+    pub fn anywhere(size: f64) -> Self {
+        Self {
+            span: [f64::NEG_INFINITY, f64::INFINITY],
+            size,
+        }
+    }
+
+    /// A stall of the voltage by `size` raises a peak of that `width` by `size / width` of itself.
+    fn explains(self, voltage: f64, width: f64, share_of_height: f64) -> bool {
+        let near = self.span[0] - width <= voltage && voltage <= self.span[1] + width;
+        near && share_of_height * width < self.size
+    }
+}
+
 /// The peaks of `curve`, by ascending voltage. `holes` are voltage ranges without data.
 pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
+    peaks_beyond_doubt(curve, holes, &[])
+}
+
+/// As [`peaks_of`], without the peaks that one of the `doubts` would explain.
+pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Doubt]) -> Vec<Peak> {
     let Some(last) = curve
         .dqdv
         .len()
@@ -74,8 +103,19 @@ pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
             .map_or(0.0, |error| error.variance(height) + error.variance(base));
         height - base >= least && height - base >= MIN_STANDARD_ERRORS * variance.sqrt()
     };
-    let found = find_peaks(sound, stands_out);
-    let describe = |(k, peak): (usize, &fastica_numerics::peaks::Peak)| {
+    let mut found = find_peaks(sound, stands_out);
+    let all = found.len();
+    found.retain(|peak| {
+        let voltage = curve.voltage_at(peak.position + curve.sagging as f64);
+        let (width, share) = (peak.width * curve.step, peak.prominence / peak.height);
+        !doubts
+            .iter()
+            .any(|doubt| doubt.explains(voltage, width, share))
+    });
+    if found.len() < all {
+        rejoin(&mut found, sound);
+    }
+    let describe = |(k, peak): (usize, &Found)| {
         let position = peak.position + curve.sagging as f64;
         let [left, right] = peak.valleys.map(|valley| valley + curve.sagging);
         // Neighbours share the bucket of the valley between them.
@@ -103,6 +143,16 @@ pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
         })
     };
     found.iter().enumerate().filter_map(describe).collect()
+}
+
+/// Gives peaks that have become neighbours one valley between them.
+fn rejoin(peaks: &mut [Found], values: &[f64]) {
+    for k in 1..peaks.len() {
+        let between = peaks[k - 1].valleys[1]..=peaks[k].valleys[0];
+        if let Some(valley) = between.min_by(|&a, &b| values[a].total_cmp(&values[b])) {
+            (peaks[k - 1].valleys[1], peaks[k].valleys[0]) = (valley, valley);
+        }
+    }
 }
 
 /// `values` with a straight line across each blind range, whose rims would else pass for peaks.

@@ -1,5 +1,6 @@
 //! The results of a batch as flat, named columns.
 
+use crate::field::Remedy;
 use crate::{Analysed, Direction, Faults, Peak, Result};
 
 /// One segment, or one lot of faults outside any.
@@ -149,12 +150,16 @@ fn segments(rows: &[Row]) -> Table {
     let status = |row: &Row| {
         if !row.kept.analysed.curve.caveats.is_empty() {
             3
-        } else if row.kept.analysed.current_varies {
+        } else if row.kept.analysed.correction.remedy != Remedy::None {
             2
         } else {
             u8::from(!row.entry.faults.is_empty())
         }
     };
+    let remedy = |row: &Row| row.kept.analysed.correction.remedy as u8;
+    // Adding zero keeps a discharge at open circuit from showing as -0.
+    let curve_current =
+        |row: &Row| row.direction.sign() * row.kept.analysed.correction.current + 0.0;
     let mut table = keys(rows, |row| row);
     table.extend([
         (
@@ -174,6 +179,15 @@ fn segments(rows: &[Row]) -> Table {
             "current_a",
             floats(rows, |row| row.direction.sign() * row.kept.analysed.current),
         ),
+        (
+            "correction",
+            Column::Label(Remedy::NAMES, rows.iter().map(remedy).collect()),
+        ),
+        (
+            "resistance_ohm",
+            of(|analysed| analysed.correction.resistance),
+        ),
+        ("curve_current_a", floats(rows, curve_current)),
         ("resolution_v", of(|analysed| analysed.resolution)),
         ("noise_v", of(|analysed| analysed.noise)),
         (

@@ -1,1 +1,0 @@
-//! Correction of the voltage for a current that varies.

@@ -1,0 +1,292 @@
+//! Correction of the voltage for a current that varies.
+//!
+//! A step of the current moves the voltage by more than minutes of charging do, and any method
+//! would show that as a peak. `profile` finds the steps and pauses, `polarisation` measures the
+//! cell's response to them, and [`Corrected`] takes that response off the voltage.
+
+mod gram;
+mod polarisation;
+mod profile;
+
+use fastica_numerics::signal::{Extent, white_noise};
+use fastica_numerics::spline::{Smoothing, Spline};
+
+use crate::method::rounded;
+use crate::peaks::Doubt;
+use crate::{Result, Trace};
+use polarisation::Polarisation;
+use profile::Profile;
+pub(crate) use profile::SECONDS_PER_HOUR;
+
+/// The share of a step's jump that the correction may leave behind as a bump.
+const LEFT_OF_STEP: f64 = 0.15;
+/// The same for pulses, which are many and alike, and for the start of the current.
+const LEFT_OF_PULSE: f64 = 0.08;
+/// A bump may be this many times the usual misfit of the response, anywhere.
+const MISFITS: f64 = 3.0;
+/// The samples after a step that are too unsettled to be taken as they are, and their weight.
+const UNSETTLED: (usize, f64) = (6, 0.03);
+/// Smoothing over this share of a pulse leaves a tenth of its ripple, and keeps wider features.
+const BANDWIDTH_OF_PULSE: f64 = 0.3;
+
+/// What was done about the current of a segment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Remedy {
+    /// The current was constant, or not logged.
+    None,
+    /// The voltage was moved to one current, with the resistance seen at the steps.
+    Resistance,
+    /// The voltage's recovery after each pause was taken off.
+    Pulses,
+    /// Only the samples at one current were used.
+    Selection,
+    /// The current varies, and the voltage is as logged.
+    Uncorrected,
+}
+
+impl Remedy {
+    /// The name of each in a table, by its discriminant.
+    pub const NAMES: &[&str] = &["none", "resistance", "pulses", "selection", "uncorrected"];
+}
+
+/// How a segment's voltage relates to its current.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Correction {
+    /// What was done.
+    pub remedy: Remedy,
+    /// The settled response of the voltage to a step of the current, in ohms; NaN if unknown.
+    pub resistance: f64,
+    /// The magnitude of the current that the curve's voltages are at, in amperes; NaN if none.
+    pub current: f64,
+}
+
+impl Correction {
+    /// For a voltage that is taken as logged.
+    pub(crate) fn without(trace: &Trace) -> Self {
+        let (remedy, current) = match trace.current_varies {
+            true => (Remedy::Uncorrected, f64::NAN),
+            false => (Remedy::None, trace.working_current),
+        };
+        Self::unmeasured(remedy, current)
+    }
+
+    pub(crate) fn unmeasured(remedy: Remedy, current: f64) -> Self {
+        Self {
+            remedy,
+            resistance: f64::NAN,
+            current,
+        }
+    }
+
+    /// What someone who expects a constant current should be told.
+    pub fn describe(self) -> Option<String> {
+        let (current, resistance) = (rounded(self.current, 3), rounded(self.resistance, 3));
+        let done = match self.remedy {
+            Remedy::None => return None,
+            Remedy::Resistance if !resistance.is_nan() => {
+                format!(
+                    "so the voltage was moved to {current} A with a resistance of {resistance} ohm"
+                )
+            }
+            Remedy::Resistance | Remedy::Pulses => {
+                format!("so the voltage was moved to where it would settle at {current} A")
+            }
+            Remedy::Selection => format!("so only the samples at {current} A were used"),
+            Remedy::Uncorrected => "which shifts and distorts the peaks".into(),
+        };
+        Some(format!("the current is not constant, {done}"))
+    }
+}
+
+/// Why a voltage cannot be corrected.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Obstacle {
+    /// The current drifts without steps, as at constant power.
+    NoSteps,
+    /// The current hardly ever holds still, as in driving.
+    Erratic,
+    /// The steps are lost in noise, or have too few samples round them.
+    Unclear,
+}
+
+impl Obstacle {
+    pub fn caveat(self) -> (&'static str, String) {
+        let message = match self {
+            Self::NoSteps => {
+                "the current drifts without a step to measure the resistance by, so the voltage is as logged; compare this curve only with others of the same load"
+            }
+            Self::Erratic => {
+                "the current changes all the time, as in driving, so the voltage is as logged and no peak is reported; use a charge"
+            }
+            Self::Unclear => {
+                "the steps of the current do not show the resistance clearly, so the voltage is as logged and no peak is reported; log more often, or for longer"
+            }
+        };
+        ("uncorrected_current", message.into())
+    }
+
+    /// Whether the voltage has jumps, so that no peak can be trusted.
+    pub fn hides_peaks(self) -> bool {
+        self != Self::NoSteps
+    }
+}
+
+/// The voltage that a trace would have had at one current.
+pub(crate) struct Corrected {
+    pub voltage: Vec<f64>,
+    /// Zero for a sample beside a change of the current, which may be from before or after it.
+    pub weights: Vec<f64>,
+    pub correction: Correction,
+    profile: Profile,
+    /// In ohms, however uncertain.
+    resistance: f64,
+    /// Samples over which the response to a step dies away.
+    settling: usize,
+    /// See [`Polarisation::misfit`].
+    misfit: f64,
+}
+
+impl Corrected {
+    /// Moves the voltage to the magnitude `current`.
+    ///
+    /// By default that is zero for a current in stages, as no other is common to all such charges.
+    /// Pulses and ripple stay at their own current, like a constant one.
+    pub fn new(trace: &Trace, current: Option<f64>) -> std::result::Result<Self, Obstacle> {
+        let profile = Profile::of(trace)?;
+        let polarisation = Polarisation::fit(trace, &profile).ok_or(Obstacle::Unclear)?;
+        let usual = if profile.staged {
+            0.0
+        } else {
+            trace.working_current
+        };
+        let current = current.unwrap_or(usual);
+        let correction = match profile.stepped {
+            true => Correction {
+                remedy: Remedy::Resistance,
+                resistance: polarisation.measured_resistance(),
+                current,
+            },
+            false => Correction::unmeasured(Remedy::Pulses, current),
+        };
+        Ok(Self {
+            voltage: polarisation.voltage_at(trace, current),
+            resistance: polarisation.resistance(),
+            settling: polarisation.settling(),
+            misfit: polarisation.misfit(white_noise(trace.voltage, 1024, trace.resolution())),
+            weights: profile.weights(),
+            correction,
+            profile,
+        })
+    }
+
+    /// Applies `analyse` to the corrected trace, and to the bumps that may be left in it.
+    pub fn apply<T>(
+        mut self,
+        trace: &Trace,
+        analyse: impl FnOnce(&Trace, &[Doubt]) -> Result<T>,
+    ) -> Result<T> {
+        let sizes: Vec<f64> = self
+            .profile
+            .changes()
+            .map(|i| self.jump(trace, i))
+            .collect();
+        let noise = self.mend(trace)?;
+        let last = self.voltage.len() - 1;
+        if self.correction.current == 0.0 {
+            self.steepen_start(trace);
+        }
+        let doubt = |(i, size): (usize, f64)| Doubt {
+            span: self.span(i.saturating_sub(2), last.min(i + 1 + self.settling)),
+            size,
+        };
+        let mut doubts: Vec<Doubt> = self.profile.changes().zip(sizes).map(doubt).collect();
+        if self.correction.current == 0.0 {
+            let switching_on = self.resistance * trace.working_current;
+            doubts.push(doubt((0, LEFT_OF_PULSE * switching_on)));
+        }
+        doubts.push(Doubt::anywhere(MISFITS * self.misfit));
+        let holes: Vec<[f64; 2]> = self
+            .profile
+            .holes
+            .iter()
+            .map(|&i| self.span(i, i + 1))
+            .collect();
+        let corrected = Trace {
+            voltage: &self.voltage,
+            extent: Extent::of(&self.voltage).unwrap_or(trace.extent),
+            lattice: None,
+            noise,
+            holes: &holes,
+            ..*trace
+        };
+        analyse(&corrected, &doubts)
+    }
+
+    /// How far the voltage may still be off after the change between sample `i` and the next.
+    fn jump(&self, trace: &Trace, i: usize) -> f64 {
+        let taken_off = |i: usize| trace.voltage[i] - self.voltage[i];
+        let settled = self.resistance * (trace.current[i + 1] - trace.current[i]);
+        let share = if self.profile.is_pulsed() {
+            LEFT_OF_PULSE
+        } else {
+            LEFT_OF_STEP
+        };
+        share * (taken_off(i + 1) - taken_off(i)).abs().max(settled.abs())
+    }
+
+    /// Bridges the samples round each change, and smooths away the ripple that pulses leave.
+    ///
+    /// Returns the white noise of the result.
+    fn mend(&mut self, trace: &Trace) -> Result<f64> {
+        let pulsed = self.profile.is_pulsed();
+        let noise = white_noise(&self.voltage, 256, trace.resolution());
+        let bandwidth = match pulsed {
+            true => BANDWIDTH_OF_PULSE / self.profile.pauses.len() as f64,
+            false => 2.5 / self.voltage.len() as f64,
+        };
+        let start = (self.correction.current == 0.0).then_some(0);
+        for i in self.profile.changes().chain(start).filter(|_| !pulsed) {
+            let unsettled = self.weights[i.saturating_sub(1)..]
+                .iter_mut()
+                .take(UNSETTLED.0 + 2);
+            unsettled.for_each(|weight| *weight = weight.min(UNSETTLED.1));
+        }
+        let smoothing = Smoothing::Bandwidth(bandwidth);
+        let smooth = Spline::fit(trace.charge, &self.voltage, Some(&self.weights), smoothing)?
+            .evaluate(trace.charge, 0)?;
+        for ((voltage, &smooth), &weight) in self.voltage.iter_mut().zip(&smooth).zip(&self.weights)
+        {
+            *voltage = if weight == 1.0 { *voltage } else { smooth };
+        }
+        let ripple: f64 = (self.voltage.iter().zip(&smooth))
+            .map(|(a, b)| (a - b).powi(2))
+            .sum();
+        // Noise that drowns the ripple is left in, for the method to judge its peaks by.
+        if pulsed && ripple > 1.5 * noise * noise * smooth.len() as f64 {
+            self.voltage = smooth;
+            return Ok(0.0);
+        }
+        Ok(noise)
+    }
+
+    /// Keeps the first samples from being much flatter than the next. The current before the log
+    /// is unknown, and taking too much off there would pile their charge up in one bucket.
+    fn steepen_start(&mut self, trace: &Trace) {
+        const LEAST_SHARE_OF_SLOPE: f64 = 0.7;
+        let (joint, charge, sign) = (self.settling / 2, trace.charge, trace.direction.sign());
+        let rise = sign * (self.voltage[3 * joint] - self.voltage[joint]);
+        let slope = LEAST_SHARE_OF_SLOPE * rise / (charge[3 * joint] - charge[joint]);
+        if slope.is_normal() && slope > 0.0 {
+            for i in 0..joint {
+                let highest = sign * self.voltage[joint] - slope * (charge[joint] - charge[i]);
+                self.voltage[i] = sign * highest.min(sign * self.voltage[i]);
+            }
+        }
+    }
+
+    /// The voltages of two samples, lower first.
+    fn span(&self, first: usize, last: usize) -> [f64; 2] {
+        let (a, b) = (self.voltage[first], self.voltage[last]);
+        [a.min(b), a.max(b)]
+    }
+}
