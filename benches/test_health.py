@@ -5,10 +5,10 @@ from functools import cache
 
 import polars as pl
 import pytest
-from public_data import data_path
 
 import fastica as fi
 from fastica import health
+from public_data import data_path
 
 OXFORD, NASA, CALCE = "oxford_charge_10mv_grid", "nasa_charge", "calce_cs2"
 RATE = health.TemperatureRate(3.8, 4.0, step=0.01)

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 import pytest
-from public_data import data_path
 
 import fastica as fi
+from public_data import data_path
 
 MODES = ["lli", "lam_ne", "lam_pe"]
 

@@ -18,7 +18,8 @@ class CurveBatch:
     def __init__(self, curves: pl.DataFrame, column: str) -> None:
         self.start_v: Floats = curves["start_v"].to_numpy()
         self.step_v: Floats = curves["step_v"].to_numpy()
-        self.values: Floats = curves[column].explode().to_numpy()
+        # As explode, which some versions of polars warn of without a keyword that others lack.
+        self.values: Floats = curves[column].reshape((-1,)).to_numpy()
         self._buckets = curves[column].list.len().to_numpy().astype(np.intp)
 
     @cached_property
