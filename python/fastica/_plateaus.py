@@ -1,22 +1,99 @@
-"""The table of plateaus that a sigmoid fit reports."""
+"""The table of plateaus that a sigmoid fit reports, with each node followed over a cell's life."""
 
 from typing import TypeVar
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from fastica._arguments import Floats
 from fastica.errors import InputError
-from fastica.methods import Method
+from fastica.methods import Method, Sigmoids
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
-_PLATEAU = pl.Struct(
-    {"node": pl.Int64, "voltage_v": pl.Float64, "width_v": pl.Float64, "capacity_ah": pl.Float64}
-)
+_SHAPE = ["voltage_v", "width_v", "capacity_ah"]
+_PLATEAU = pl.Struct({"node": pl.Int64, **dict.fromkeys(_SHAPE, pl.Float64)})
+# How far a node's remembered shape moves towards its latest, so that one odd cycle is forgotten.
+_UPTAKE = 0.3
 
 
 def plateaus_of(fits: Frame, method: Method) -> Frame:
-    """Replace the ``fit`` column by a row for each plateau in it."""
-    if method.name != "sigmoids":
+    """Replace the ``fit`` column by a row for each plateau in it, by ascending voltage.
+
+    Nodes are numbered by voltage. Given a ``cell`` and a ``direction``, that holds for the first
+    segment of each; later nodes take the number of the earlier one that they resemble, since two on
+    one peak swap places.
+    """
+    if not isinstance(method, Sigmoids):
         raise InputError(f"{method.name} finds no plateaus; use method=fastica.Sigmoids()")
+    if isinstance(fits, pl.DataFrame):
+        return _table(fits)
+    # A node's number depends on all the rows before it, so no filter may be pushed below this.
+    return fits.map_batches(
+        _table,
+        schema=_table(pl.DataFrame(schema=fits.collect_schema())).schema,
+        predicate_pushdown=False,
+        projection_pushdown=False,
+        slice_pushdown=False,
+    )
+
+
+def _table(fits: pl.DataFrame) -> pl.DataFrame:
     decoded = pl.col("fit").str.json_decode(pl.Struct({"plateaus": pl.List(_PLATEAU)}))
-    return fits.with_columns(fit=decoded.struct.field("plateaus")).explode("fit").unnest("fit")
+    fits = fits.drop_nulls("fit").with_columns(fit=decoded.struct.field("plateaus"))
+    table = fits.explode("fit").unnest("fit")
+    if fits.is_empty() or not {"cell", "direction"} <= set(fits.columns):
+        return table
+    shapes = np.split(table.select(_SHAPE).to_numpy(), np.cumsum(fits["fit"].list.len())[:-1])
+    lives: dict[tuple[str, str], _Life] = {}
+    numbers = [
+        lives.setdefault(life, _Life()).number(nodes)
+        for life, nodes in zip(fits.select("cell", "direction").iter_rows(), shapes, strict=True)
+    ]
+    return table.with_columns(node=pl.Series(np.concatenate(numbers) + 1))
+
+
+class _Life:
+    """The nodes seen so far in one cell and direction, as rows of `_SHAPE`."""
+
+    def __init__(self) -> None:
+        self._known = np.empty((0, len(_SHAPE)))
+
+    def number(self, nodes: Floats) -> NDArray[np.int64]:
+        """Return the index of the known node that each of ``nodes`` continues, or a new index."""
+        # Between distant check-ups, or at another current, all the plateaus shift together.
+        shifts = [0.0]
+        if len(nodes) == len(self._known):
+            shifts.append(float(np.median(nodes[:, 0] - np.sort(self._known[:, 0]))))
+        moved = [self._known + np.array([shift, 0.0, 0.0]) for shift in shifts]
+        pairings = [_pair(_overlap(nodes, known)) for known in moved]
+        best = max(range(len(shifts)), key=lambda k: pairings[k][1])
+        numbers, known = pairings[best][0], moved[best]
+
+        is_new = numbers < 0
+        numbers[is_new] = len(known) + np.arange(is_new.sum())
+        self._known = np.concatenate([known, nodes[is_new]])
+        self._known[numbers] += _UPTAKE * (nodes - self._known[numbers])
+        return numbers
+
+
+def _overlap(ours: Floats, theirs: Floats) -> Floats:
+    """Return how alike each pair of nodes is, from 0 to 1: Bhattacharyya's, as for Gaussians."""
+    voltage, width, capacity = ours.T[:, :, None]
+    other_voltage, other_width, other_capacity = theirs.T[:, None, :]
+    # The variance of a logistic is π² / 3 times its width squared.
+    distance = (voltage - other_voltage) / (np.pi * np.hypot(width, other_width))
+    ratios = np.array([width / other_width, capacity / other_capacity])
+    return np.asarray(np.sqrt(2 / (ratios + 1 / ratios)).prod(axis=0) * np.exp(-0.75 * distance**2))
+
+
+def _pair(overlap: Floats) -> tuple[NDArray[np.int64], float]:
+    """Give each row a column, or -1, the greatest overlaps first; return those and their sum."""
+    columns, total = [-1] * len(overlap), 0.0
+    for index in np.argsort(-overlap, axis=None, kind="stable").tolist():
+        row, column = divmod(index, overlap.shape[1])
+        if columns[row] < 0 and column not in columns:
+            columns[row] = column
+            total += overlap[row, column]
+    return np.array(columns, dtype=np.int64), total

@@ -1,7 +1,6 @@
 """Fits judged against LEAN, which has no function to fit too tightly or too loosely."""
 
 import dataclasses
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,8 +13,8 @@ from numpy.typing import ArrayLike
 from fastica import _core
 from fastica._judge import SCORES, judge
 from fastica._plottable import Plottable
-from fastica.curves import IcCurve, from_core, sample_columns
-from fastica.errors import FasticaWarning, InputError
+from fastica.curves import IcCurve, from_core, sample_columns, warn_of
+from fastica.errors import InputError
 from fastica.methods import (
     Difference,
     Lean,
@@ -134,8 +133,7 @@ def compare(
     columns = sample_columns(voltage, capacity, time, current)
     parts = _core.ica(columns, reference._compiled)
     lean, about_the_data = from_core(parts, reference), parts["warnings"]
-    if about_the_data:
-        warnings.warn("; ".join(about_the_data), FasticaWarning, stacklevel=2)
+    warn_of(parts, stacklevel=2)
 
     rows: list[dict[str, Any]] = []
     curves = {}

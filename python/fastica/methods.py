@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import polars as pl
 
 from fastica import _core
 from fastica._arguments import floats, number, whole
@@ -185,11 +186,11 @@ class SavitzkyGolay(Method):
     Examples
     --------
     >>> SavitzkyGolay(window=101)
-    SavitzkyGolay(window=101, order=3)
+    SavitzkyGolay(window=101, order=2)
     """
 
     window: int | None = setting(None, _count)
-    order: int = setting(3, _count, optional=False)
+    order: int = setting(2, _count, optional=False)
 
 
 @dataclass(frozen=True)
@@ -199,9 +200,10 @@ class Spline(Method):
     Parameters
     ----------
     bandwidth : float, optional
-        Width of the spline's equivalent kernel, as a share of the capacity; 0 interpolates. Unlike
-        the ``p`` of csaps, it means the same in any units and at any sampling rate. By default it
-        is chosen by cross-validation, and widened if that leaves a false peak.
+        Width of the spline's equivalent kernel, as a share of the capacity; 0 interpolates. It is
+        up to twice as wide on a plateau, and narrower where the voltage is steep. Unlike the ``p``
+        of csaps, it means the same in any units and at any sampling rate. By default it is chosen
+        by cross-validation, and widened if that leaves a false peak.
 
     Examples
     --------
@@ -245,7 +247,7 @@ def _sigma(name: str, value: Any) -> float | tuple[float, ...]:
             return preset
     elif not np.iterable(value):
         return finite(name, value)
-    elif len(widths := [finite(name, width) for width in floats(name, value)]) in (1, 2):
+    elif len(widths := [finite(name, width) for width in value]) in (1, 2):
         return widths[0] if len(widths) == 1 else tuple(widths)
     presets = ", ".join(map(repr, _SIGMAS))
     raise InputError(f"{name} must be one number, two, or one of {presets}, got {value!r}")
@@ -292,6 +294,18 @@ class Svr(Method):
     points: int = setting(450, _count, optional=False)
 
 
+def _plateaus(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
+    columns = ("voltage_v", "width_v", "capacity_ah")
+    try:
+        table = value.select(columns) if isinstance(value, pl.DataFrame) else value
+        rows = np.asarray(table, dtype=np.float64)
+        # The command line gives one flat list.
+        rows = rows.reshape(-1, 3) if rows.ndim == 1 else rows.reshape(len(rows), 3)
+    except (TypeError, ValueError, OverflowError, pl.exceptions.ColumnNotFoundError):
+        raise InputError(f"{name} must hold the {', '.join(columns)} of each plateau") from None
+    return tuple(tuple(finite(f"each number in {name}", x) for x in row) for row in rows)
+
+
 @dataclass(frozen=True)
 class Sigmoids(Method):
     """The charge as a sum of sigmoids of the voltage, one for each plateau (Han et al., 2019).
@@ -301,16 +315,26 @@ class Sigmoids(Method):
     Parameters
     ----------
     nodes : int
-        The number of sigmoids, from 1 to 16: one for each peak, and one or two for the slope
-        between them.
+        The most sigmoids to use, from 1 to 16: one for each peak, and one or two for the slope
+        between them. A node that would only fit noise is left out.
+    start : DataFrame or rows of (voltage_v, width_v, capacity_ah), optional
+        The nodes to start from, such as the ``plateaus()`` of a typical cycle; this sets ``nodes``.
+        Where several fits are about as good, it keeps every cycle of a life on the same one. By
+        default each curve starts from its own peaks.
 
     Examples
     --------
     >>> Sigmoids()
-    Sigmoids(nodes=5)
+    Sigmoids(nodes=5, start=None)
     """
 
     nodes: int = setting(5, _count, optional=False)
+    start: pl.DataFrame | Sequence[Sequence[float]] | None = setting(None, _plateaus)  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        if self.start is not None:
+            object.__setattr__(self, "nodes", len(_plateaus("start", self.start)))
+        super().__post_init__()
 
 
 _DEFAULT = Lean()

@@ -4,7 +4,7 @@ use fastica_numerics::{check, polynomial};
 use serde::{Deserialize, Serialize};
 
 use super::Differentiate;
-use super::fitting::{Fitting, STEPS, centres};
+use super::fitting::{Fitting, STEPS, centres, edges};
 use crate::{Curve, Result, Trace};
 
 /// The samples are averaged to this many even points, which carry any order up to the highest.
@@ -31,8 +31,13 @@ impl Differentiate for Polynomial {
         check::at_least("samples for this order", samples, self.order + 1)?;
         let fitting = Fitting::new(trace)?;
         let state = centres(fitting.body, POINTS);
-        let voltage = fitting.samples.means(fitting.body, POINTS);
-        let fit = polynomial::Polynomial::fit(&state, &voltage, None, self.order)?;
+        let voltage = fitting.samples.means(&edges(fitting.body, POINTS));
+        // Errors count against the slope, as in dQ/dV, so that the plateaus are fitted best.
+        let mut weights = fitting.steepness(&state);
+        weights
+            .iter_mut()
+            .for_each(|weight| *weight = weight.powi(-2));
+        let fit = polynomial::Polynomial::fit(&state, &voltage, Some(&weights), self.order)?;
         let slopes = fit.slopes(&centres(fitting.body, STEPS));
         let curve = fitting.curve_of_slopes(&slopes, "use another order, or a spline")?;
         Ok((curve, self.clone()))

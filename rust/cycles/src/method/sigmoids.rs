@@ -3,16 +3,24 @@
 use fastica_numerics::check;
 use fastica_numerics::least_squares::Status;
 use fastica_numerics::sigmoids::{self, Fit, Limits, Node};
+use fastica_numerics::vector::dot;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Differentiate;
-use super::fitting::{Fitting, centres};
+use super::fitting::{Fitting, Profile, centres, edges};
 use crate::{Curve, Peak, Result, Trace};
 
-/// The samples are averaged to this many points, evenly spaced in charge.
+/// More samples than this are averaged to this many points, evenly spaced in charge.
 const POINTS: usize = 256;
 const MAX_NODES: usize = 16;
+/// A fit whose error is under this share of the capacity needs no more nodes.
+const EXACT: f64 = 1e-4;
+/// A further node must cut the logarithm of the error by this, over the number of points. One that
+/// fits noise does not; it would hop about from cycle to cycle, robbing the plateau it lands on.
+const WORTH_A_NODE: f64 = 25.0;
+/// A rival of the same size must cut it to this share, so that rounding does not decide a tie.
+const BETTER: f64 = 0.99;
 /// The full width of a sigmoid's slope at half its height, in logistic widths.
 const HALF_HEIGHT_WIDTH: f64 = 3.53;
 
@@ -20,24 +28,46 @@ const HALF_HEIGHT_WIDTH: f64 = 3.53;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Sigmoids {
-    /// The number of sigmoids.
+    /// The most sigmoids to use.
     pub nodes: usize,
+    /// The voltage, width and capacity of each node to start from, in place of LEAN's peaks.
+    pub start: Option<Vec<[f64; 3]>>,
 }
 
 impl Differentiate for Sigmoids {
     fn validate(&self) -> Result<()> {
         let sound = (1..=MAX_NODES).contains(&self.nodes);
         let counts = format!("from 1 to {MAX_NODES}");
-        Ok(check::that("nodes", self.nodes, sound, &counts)?)
+        check::that("nodes", self.nodes, sound, &counts)?;
+        if let Some(start) = &self.start {
+            let one_each = start.len() == self.nodes;
+            check::that("start", start.len(), one_each, "one plateau for each node")?;
+            for &[_, width, capacity] in start {
+                check::positive("each width in start", width)?;
+                check::positive("each capacity in start", capacity)?;
+            }
+        }
+        Ok(())
     }
 
     fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {
         let samples = trace.voltage.len();
         check::at_least("samples for these nodes", samples, 1 + 3 * self.nodes)?;
         let fitting = Fitting::new(trace)?;
-        let network = Network::new(&fitting, trace.capacity());
-        let fit = network.grow(fitting.peaks(), self.nodes)?;
-        let remedy = "use fewer nodes";
+        let network = Network::new(&fitting, trace);
+        let fit = match &self.start {
+            None => network.grow(&fitting.peaks, self.nodes)?,
+            Some(start) => {
+                let total: f64 = start.iter().map(|[.., capacity]| capacity).sum();
+                let node = |&[voltage, width, capacity]: &[f64; 3]| Node {
+                    height: capacity / total,
+                    centre: fitting.closed_voltage(voltage),
+                    width,
+                };
+                network.follow(&start.iter().map(node).collect::<Vec<_>>())?
+            }
+        };
+        let remedy = "use another number of nodes";
         let states_at = |edges: &[f64]| fit.model.values(edges);
         let mut curve = fitting.curve(fitting.guide.ends(), states_at, remedy)?;
 
@@ -77,33 +107,120 @@ struct Network {
     capacity: f64,
 }
 
+/// A shift of the voltage, with the straight line that then best maps a model on to the state.
+struct Alignment {
+    /// The sum of squares that the line accounts for.
+    explained: f64,
+    shift: f64,
+    scale: f64,
+    offset: f64,
+}
+
 impl Network {
-    fn new(fitting: &Fitting, capacity: f64) -> Self {
+    fn new(fitting: &Fitting, trace: &Trace) -> Self {
         let [low, high] = fitting.guide.ends();
+        let Profile { state, voltage } = if trace.voltage.len() <= POINTS {
+            fitting.samples.clone()
+        } else {
+            // Without the two ends, a node could hide a spike beyond the outermost means.
+            let means = fitting.samples.means(&edges([0.0, 1.0], POINTS));
+            Profile {
+                state: [&[0.0], &centres([0.0, 1.0], POINTS)[..], &[1.0]].concat(),
+                voltage: [&[low], &means[..], &[high]].concat(),
+            }
+        };
         Self {
-            voltage: fitting.samples.means([0.0, 1.0], POINTS),
-            state: centres([0.0, 1.0], POINTS),
+            voltage,
+            state,
             limits: Limits {
                 centre: [low, high],
                 // LEAN's bucket is as fine as the noise allows; a narrower node would fit noise.
                 width: [0.5 * fitting.lean.step, 0.5 * (high - low)],
             },
-            capacity,
+            capacity: trace.capacity(),
         }
     }
 
-    /// Starts a node on each of the main `peaks`, and adds the rest where the fit falls short.
-    fn grow(&self, mut peaks: Vec<Peak>, count: usize) -> Result<Fit> {
+    /// Fits the nodes of `start`, once they are shifted and scaled together to suit the points.
+    fn follow(&self, start: &[Node]) -> Result<Fit> {
+        let model = sigmoids::Sigmoids {
+            offset: 0.0,
+            nodes: start.to_vec(),
+        };
+        let tallest = start
+            .iter()
+            .max_by(|a, b| (a.height / a.width).total_cmp(&(b.height / b.width)));
+        let anchor = tallest.map_or(0.0, |node| node.centre);
+        let shifts = self
+            .voltage
+            .iter()
+            .step_by(2)
+            .map(|voltage| voltage - anchor);
+        let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+        let regress = |shift: f64| {
+            let shifted: Vec<f64> = self.voltage.iter().map(|voltage| voltage - shift).collect();
+            let mut values = model.values(&shifted);
+            let level = mean(&values);
+            values.iter_mut().for_each(|value| *value -= level);
+            let together = dot(&values, &self.state);
+            let scale = together / dot(&values, &values).max(f64::MIN_POSITIVE);
+            Alignment {
+                explained: together * scale,
+                shift,
+                scale,
+                offset: mean(&self.state) - scale * level,
+            }
+        };
+        let unshifted = regress(0.0);
+        let Alignment {
+            shift,
+            scale,
+            offset,
+            ..
+        } = shifts.map(regress).fold(unshifted, |best, next| {
+            if next.explained > best.explained {
+                next
+            } else {
+                best
+            }
+        });
+        let moved = |node: &Node| Node {
+            height: scale * node.height,
+            centre: node.centre + shift,
+            width: node.width,
+        };
+        self.fit(offset, start.iter().map(moved).collect())
+    }
+
+    /// Starts a node on each main peak, and adds more where the fit falls short, while they help.
+    fn grow(&self, peaks: &[Peak], count: usize) -> Result<Fit> {
+        let mut peaks = peaks.to_vec();
         peaks.sort_by(|a, b| b.prominence.total_cmp(&a.prominence));
-        let mut nodes: Vec<Node> = peaks.iter().take(count).map(|p| self.node_on(p)).collect();
-        if nodes.len() < count {
-            nodes.push(self.background(&nodes));
+        let mut nodes: Vec<Node> = peaks
+            .iter()
+            .take(count)
+            .map(|peak| self.node_on(peak))
+            .collect();
+        if nodes.is_empty() {
+            nodes.push(self.background(1.0));
         }
         let mut fit = self.fit(0.0, nodes)?;
-        while fit.model.nodes.len() < count {
-            let extra = self.shortfall(&fit.model);
-            let offset = fit.model.offset - 0.5 * extra.height;
-            fit = self.fit(offset, [fit.model.nodes, vec![extra]].concat())?;
+        while fit.model.nodes.len() < count && fit.rmse > EXACT {
+            let with = |extra: Node| {
+                let offset = fit.model.offset - 0.5 * extra.height;
+                self.fit(offset, [&fit.model.nodes[..], &[extra]].concat())
+            };
+            let background = self.background(0.1);
+            let (local, wide) = (with(self.shortfall(&fit.model))?, with(background)?);
+            let larger = if wide.rmse < BETTER * local.rmse {
+                wide
+            } else {
+                local
+            };
+            if larger.rmse >= fit.rmse * (-WORTH_A_NODE / self.state.len() as f64).exp() {
+                break;
+            }
+            fit = larger;
         }
         Ok(fit)
     }
@@ -122,13 +239,13 @@ impl Network {
         }
     }
 
-    /// A wide node for the charge that the `others` leave.
-    fn background(&self, others: &[Node]) -> Node {
-        let taken: f64 = others.iter().map(|node| node.height).sum();
+    /// A node of this `height` across the middle half of the charge.
+    fn background(&self, height: f64) -> Node {
+        let quartile = |k: usize| self.voltage[k * (self.voltage.len() - 1) / 4];
         Node {
-            height: (1.0 - taken).max(0.05),
-            centre: self.voltage[POINTS / 2],
-            width: (self.voltage[POINTS - 1 - POINTS / 16] - self.voltage[POINTS / 16]) / 5.0,
+            height,
+            centre: quartile(2),
+            width: 0.5 * (quartile(3) - quartile(1)),
         }
     }
 
@@ -136,8 +253,8 @@ impl Network {
     fn shortfall(&self, model: &sigmoids::Sigmoids) -> Node {
         let fitted = model.values(&self.voltage);
         let residual = |k: usize| self.state[k] - fitted[k];
-        let (mut trough, mut stretch, mut height) = (0, [0, POINTS - 1], 0.0);
-        for k in 1..POINTS {
+        let (mut trough, mut stretch, mut height) = (0, [0, 0], 0.0);
+        for k in 1..fitted.len() {
             if residual(k) < residual(trough) {
                 trough = k;
             } else if residual(k) - residual(trough) > height {

@@ -6,12 +6,14 @@ use fastica_numerics::vector::extent;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::fitting::{Fitting, STEPS, centres};
+use super::fitting::{Fitting, STEPS, centres, edges, interpolate, running_sum};
 use super::{Differentiate, rounded};
 use crate::{Curve, Result, Trace};
 
 /// Fewer points than this cannot hold a peak.
 const FEWEST_POINTS: usize = 20;
+/// The slopes, over the median, from which a step between plateaus is partly and wholly LEAN's.
+const STEP: [f64; 2] = [2.0, 4.0];
 
 /// One width of the Gaussians, or two.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -60,13 +62,13 @@ pub struct Svr {
 }
 
 impl Svr {
-    /// A tube as wide as the error of a point, but too narrow to flatten the tallest peak.
+    /// A tube as wide as the error of a point, but too narrow to shift the tallest peak.
     fn automatic_epsilon(&self, trace: &Trace, fitting: &Fitting) -> f64 {
         let narrowest = extent(self.sigma.widths())[0];
         let averaged = (fitting.body_steps as f64 / self.points as f64).max(1.0);
         let error = (trace.noise / averaged.sqrt()).max(trace.resolution() / 12f64.sqrt());
         let least_slope = trace.capacity() / extent(&fitting.lean.dqdv)[1];
-        let slope_error = (error / narrowest).min(0.01 * least_slope);
+        let slope_error = (error / narrowest).min(0.002 * least_slope);
         match self.fit {
             Cost::Value => rounded(slope_error * narrowest, 2),
             Cost::Slope => rounded(slope_error, 2),
@@ -91,10 +93,11 @@ impl Differentiate for Svr {
 
     fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {
         let fitting = Fitting::new(trace)?;
-        let (body, points) = (fitting.body, self.points);
+        let parts = crowded_edges(&fitting, self.points);
+        let state: Vec<f64> = parts.windows(2).map(|x| x[0].midpoint(x[1])).collect();
         let (target, data) = match self.fit {
-            Cost::Value => (Target::Value, fitting.samples.means(body, points)),
-            Cost::Slope => (Target::Slope, fitting.guide.slopes(body, points)),
+            Cost::Value => (Target::Value, fitting.samples.means(&parts)),
+            Cost::Slope => (Target::Slope, fitting.guide.slopes(&parts)),
         };
         let automatic = || self.automatic_epsilon(trace, &fitting);
         let epsilon = self.epsilon.unwrap_or_else(automatic);
@@ -104,8 +107,11 @@ impl Differentiate for Svr {
             weight: self.weight,
             target,
         };
-        let fit = svr::fit(&centres(body, points), &data, settings)?;
-        let slopes = fit.model.slopes(&centres(body, STEPS));
+        let fit = svr::fit(&state, &data, settings)?;
+        let mut slopes = fit.model.slopes(&centres(fitting.body, STEPS));
+        if self.fit == Cost::Slope {
+            restore_steps(&mut slopes, &fitting);
+        }
         let mut curve = fitting.curve_of_slopes(&slopes, "use another sigma, or a spline")?;
 
         let status = fit.status.name();
@@ -132,5 +138,27 @@ impl Differentiate for Svr {
                 ..self.clone()
             },
         ))
+    }
+}
+
+/// The edges of `count` parts of the body, which are shorter where the slope is low.
+///
+/// The cost then counts errors against the slope, as dQ/dV does. With even parts, the steps
+/// between plateaus would set the Gaussians ringing across the peaks.
+fn crowded_edges(fitting: &Fitting, count: usize) -> Vec<f64> {
+    let steepness = fitting.steepness(&centres(fitting.body, STEPS));
+    let crowd = running_sum(steepness.into_iter().map(f64::recip));
+    let shares = edges([0.0, crowd[STEPS]], count);
+    interpolate(&crowd, &edges(fitting.body, STEPS), &shares)
+}
+
+/// Fades `slopes` into LEAN's on the steep steps between plateaus.
+///
+/// Cost 2 takes such a step for outliers, and every peak beyond it would shift by its height.
+fn restore_steps(slopes: &mut [f64], fitting: &Fitting) {
+    let guide = fitting.guide.slopes(&edges(fitting.body, slopes.len()));
+    let steepness = fitting.steepness(&centres(fitting.body, slopes.len()));
+    for ((slope, guide), steepness) in slopes.iter_mut().zip(guide).zip(steepness) {
+        *slope += (guide - *slope) * ((steepness - STEP[0]) / (STEP[1] - STEP[0])).clamp(0.0, 1.0);
     }
 }

@@ -15,13 +15,14 @@ use super::{Differentiate, Lean};
 use crate::peaks::peaks_of;
 use crate::{Curve, Error, Peak, Result, Trace};
 use holes::Holes;
-use profile::interpolate;
-pub use profile::{Profile, centres, edges, running_sum, slopes_of};
+pub use profile::{Profile, centres, edges, interpolate, running_sum, slopes_of};
 
-/// An end is steep where its slope is over this many times the median.
+/// The voltage is steep where its slope is over this many times the median.
 const STEEP: f64 = 6.0;
 /// The parts of the charge whose slopes are looked at for steepness.
 const PARTS: usize = 256;
+/// The least and the greatest slope, over the median, that sets the weight of a sample.
+const STEEPNESS: [f64; 2] = [0.25, 8.0];
 /// The most of the charge that a steep end may hold.
 const LONGEST_END: f64 = 0.2;
 /// The share of the fitted range, at each end, over which a fit fades into LEAN.
@@ -32,6 +33,12 @@ pub const STEPS: usize = 2048;
 const BUCKETS: [f64; 2] = [256.0, 2048.0];
 /// A curve that rises to this many times LEAN's highest is spiked.
 const SPIKE: f64 = 2.0;
+/// A fit may show this many more peaks than LEAN, whose test of a faint peak is the stricter.
+const SPARE_PEAKS: usize = 1;
+/// A fit is poor if it strays from LEAN by this share of the charge, even when it may shift by
+/// [`SLACK`] of the range of the voltage.
+const MISFIT: f64 = 0.03;
+const SLACK: f64 = 0.003;
 /// An automatic smoothing is widened by these factors in turn, until the curve is sound.
 const WIDENINGS: [f64; 7] = [1.0, 1.26, 1.6, 2.0, 2.5, 3.2, 4.0];
 
@@ -41,6 +48,8 @@ pub struct Fitting<'a> {
     holes: Holes,
     /// LEAN's curve.
     pub lean: Curve,
+    /// LEAN's peaks.
+    pub peaks: Vec<Peak>,
     /// The integral of LEAN's curve.
     pub guide: Profile,
     /// The samples.
@@ -70,6 +79,7 @@ impl<'a> Fitting<'a> {
         Ok(Self {
             trace,
             holes,
+            peaks: peaks_of(&lean, &[]),
             lean,
             guide,
             samples: Profile::of_samples(&closed),
@@ -83,21 +93,33 @@ impl<'a> Fitting<'a> {
         self.samples.voltages_at(&edges(self.body, self.body_steps))
     }
 
+    /// LEAN's slope of the voltage at each of `states`, over its median, within [`STEEPNESS`].
+    pub fn steepness(&self, states: &[f64]) -> Vec<f64> {
+        let mut slopes = self.guide.slopes(&edges([0.0, 1.0], PARTS));
+        let typical = median(&mut slopes.clone());
+        for slope in &mut slopes {
+            *slope = (*slope / typical).clamp(STEEPNESS[0], STEEPNESS[1]);
+        }
+        interpolate(&centres([0.0, 1.0], PARTS), &slopes, states)
+    }
+
     /// A spline through the samples of the body, and its bandwidth as a share of the whole charge.
+    ///
+    /// That is the bandwidth where the slope is typical. Weights widen it on a plateau, where noise
+    /// matters most, and narrow it on the step to the next, where the spline would ring.
     pub fn spline(&self, bandwidth: Option<f64>) -> Result<(Spline, f64)> {
         let Profile { state, voltage } = &self.samples;
         // The allowance keeps a sample on the edge from flipping with the last bit.
         let first = state.partition_point(|&at| at <= self.body[0] + 1e-12) - 1;
         let last = state.partition_point(|&at| at < self.body[1] - 1e-12);
-        let span = state[last] - state[first];
-        let smoothing = bandwidth.map_or(Smoothing::Automatic, |b| Smoothing::Bandwidth(b / span));
-        let spline = Spline::fit(
-            &state[first..=last],
-            &voltage[first..=last],
-            None,
-            smoothing,
-        )?;
-        let bandwidth = spline.bandwidth() * span;
+        let (state, voltage) = (&state[first..=last], &voltage[first..=last]);
+        let mut weights = self.steepness(state);
+        weights.iter_mut().for_each(|weight| *weight *= *weight);
+        let mean_weight = weights.iter().sum::<f64>() / weights.len() as f64;
+        let unit = (state[last - first] - state[0]) * mean_weight.powf(0.25);
+        let smoothing = bandwidth.map_or(Smoothing::Automatic, |b| Smoothing::Bandwidth(b / unit));
+        let spline = Spline::fit(state, voltage, Some(&weights), smoothing)?;
+        let bandwidth = spline.bandwidth() * unit;
         Ok((spline, bandwidth))
     }
 
@@ -109,12 +131,15 @@ impl<'a> Fitting<'a> {
         &self,
         attempt: impl Fn(f64) -> Result<(Curve, T)>,
     ) -> Result<(Curve, T)> {
-        let (_, bandwidth) = self.spline(None)?;
-        let real_peaks = self.peaks().len();
-        let flaws = |curve: &Curve| {
-            let peaks = peaks_of(curve, self.trace.holes).len();
-            (curve.caveats.len(), peaks.saturating_sub(real_peaks))
-        };
+        // Dense stretches decide the cross-validation, yet sparse ones may hold most of the charge.
+        let spacing: f64 = self
+            .samples
+            .state
+            .windows(2)
+            .map(|x| (x[1] - x[0]).powi(2))
+            .sum();
+        let bandwidth = self.spline(None)?.1.max(0.5 * spacing);
+        let flaws = |curve: &Curve| (self.false_peaks(curve), curve.caveats.len());
         let mut best = attempt(bandwidth)?;
         let mut fewest = flaws(&best.0);
         for widening in &WIDENINGS[1..] {
@@ -130,14 +155,20 @@ impl<'a> Fitting<'a> {
         Ok(best)
     }
 
-    /// LEAN's peaks.
-    pub fn peaks(&self) -> Vec<Peak> {
-        peaks_of(&self.lean, &[])
+    /// How many more peaks `curve` has than LEAN.
+    fn false_peaks(&self, curve: &Curve) -> usize {
+        let peaks = peaks_of(curve, self.trace.holes).len();
+        peaks.saturating_sub(self.peaks.len())
     }
 
     /// The real voltage, with the holes open again.
     pub fn real_voltage(&self, voltage: f64) -> f64 {
         self.holes.open(voltage)
+    }
+
+    /// Where a real voltage lies with the holes closed.
+    pub fn closed_voltage(&self, voltage: f64) -> f64 {
+        self.holes.close(voltage)
     }
 
     /// The curve of a fit that has these `slopes` of the voltage across equal parts of the body.
@@ -168,11 +199,11 @@ impl<'a> Fitting<'a> {
         let mut curve = self.curve(whole.ends(), |edges| whole.states_at(edges), remedy)?;
         if let Some(voltage) = fold {
             let message = format!(
-                "the slope of the fit falls to zero near {voltage:.4} V, so dQ/dV has false spikes; {remedy}"
+                "the slope of the fit falls to zero near {voltage:.4} V, so dQ/dV is not to be trusted there; {remedy}"
             );
             curve.caveats = vec![("slope_crosses_zero", message)];
         }
-        curve.fit = Some(json!({ "fitted_v": fitted }));
+        curve.fit = Some(json!({ "fitted_v": fitted, "monotonic": fold.is_none() }));
         Ok(curve)
     }
 
@@ -208,14 +239,45 @@ impl<'a> Fitting<'a> {
             caveats: Vec::new(),
         };
         curve.scale_to(self.trace.capacity());
-        let excess = extent(&curve.dqdv)[1] / tallest;
-        if excess > SPIKE {
-            let message = format!(
-                "the fit's dQ/dV rises to {excess:.1} times LEAN's highest, which is likely a false spike; {remedy}"
-            );
-            curve.caveats.push(("spike", message));
-        }
+        let doubt = self.doubt(&curve, &edges);
+        curve
+            .caveats
+            .extend(doubt.map(|(kind, sign)| (kind, format!("{sign}; {remedy}"))));
         Ok(curve)
+    }
+
+    /// The gravest way in which `curve`, whose buckets have these `edges`, disagrees with LEAN.
+    fn doubt(&self, curve: &Curve, edges: &[f64]) -> Option<(&'static str, String)> {
+        let excess = extent(&curve.dqdv)[1] / extent(&self.lean.dqdv)[1];
+        if excess > SPIKE {
+            let sign = format!(
+                "the fit's dQ/dV rises to {excess:.1} times LEAN's highest, which is likely a false spike"
+            );
+            return Some(("spike", sign));
+        }
+        let extra = self.false_peaks(curve);
+        if extra > SPARE_PEAKS {
+            let sign =
+                format!("the fit has {extra} more peaks than LEAN finds, which are likely false");
+            return Some(("false_peaks", sign));
+        }
+        let slack = SLACK * self.trace.extent.range() + self.trace.resolution() + self.trace.noise;
+        let [least, most] = [-slack, slack].map(|shift| {
+            self.guide
+                .states_at(&edges.iter().map(|edge| edge + shift).collect::<Vec<_>>())
+        });
+        let bounds = least.iter().zip(&most);
+        let strays = Profile::of_curve(curve).state.into_iter().zip(bounds);
+        let worst = strays.fold(0f64, |worst, (state, (least, most))| {
+            worst.max(least - state).max(state - most)
+        });
+        (worst > MISFIT).then(|| {
+            let sign = format!(
+                "the fit misses the data by {:.0} % of the capacity, so its peaks may be misplaced",
+                100.0 * worst
+            );
+            ("poor_fit", sign)
+        })
     }
 
     /// `body` between the guide's steep ends, which are moved from their `joints` to meet it.
@@ -239,7 +301,7 @@ impl<'a> Fitting<'a> {
 
 /// The shares of the charge in the steep ends, low and high.
 fn steep_ends(guide: &Profile) -> [f64; 2] {
-    let slopes = guide.slopes([0.0, 1.0], PARTS);
+    let slopes = guide.slopes(&edges([0.0, 1.0], PARTS));
     let limit = STEEP * median(&mut slopes.clone());
     let is_steep = |slope: &&f64| **slope > limit;
     let low = slopes.iter().take_while(is_steep).count();

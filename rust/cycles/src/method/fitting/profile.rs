@@ -55,13 +55,12 @@ impl Profile {
         [self.voltage[0], self.voltage[self.voltage.len() - 1]]
     }
 
-    /// The mean voltage over each of `count` equal parts of `range`.
+    /// The mean voltage between each two of `edges`, which rise.
     ///
     /// Unlike picking samples, this uses them all, so it lowers the noise and ignores their spacing.
-    pub fn means(&self, range: [f64; 2], count: usize) -> Vec<f64> {
-        let edges = edges(range, count);
-        let at_edges = self.voltages_at(&edges);
-        let mut next = self.state.partition_point(|&state| state <= range[0]);
+    pub fn means(&self, edges: &[f64]) -> Vec<f64> {
+        let at_edges = self.voltages_at(edges);
+        let mut next = self.state.partition_point(|&state| state <= edges[0]);
         let mean = |k: usize| {
             let (mut state, mut voltage, mut sum) = (edges[k], at_edges[k], 0.0);
             while self.state.get(next).is_some_and(|&at| at < edges[k + 1]) {
@@ -72,12 +71,14 @@ impl Profile {
             sum += (edges[k + 1] - state) * (at_edges[k + 1] + voltage);
             0.5 * sum / (edges[k + 1] - edges[k])
         };
-        (0..count).map(mean).collect()
+        (0..edges.len() - 1).map(mean).collect()
     }
 
-    /// The slope of the voltage across each of `count` equal parts of `range`.
-    pub fn slopes(&self, range: [f64; 2], count: usize) -> Vec<f64> {
-        slopes_of(&self.voltages_at(&edges(range, count)), range)
+    /// The slope of the voltage between each two of `edges`, which rise.
+    pub fn slopes(&self, edges: &[f64]) -> Vec<f64> {
+        let voltage = self.voltages_at(edges);
+        let parts = edges.windows(2).zip(voltage.windows(2));
+        parts.map(|(x, v)| (v[1] - v[0]) / (x[1] - x[0])).collect()
     }
 }
 
@@ -136,6 +137,6 @@ mod tests {
             state: vec![0.0, 0.25, 0.25, 0.25, 1.0],
             voltage: vec![1.0, 1.0, 9.0, 2.0, 5.0],
         };
-        assert_eq!(profile.means([0.0, 1.0], 2), [1.75, 4.0]);
+        assert_eq!(profile.means(&[0.0, 0.5, 1.0]), [1.75, 4.0]);
     }
 }
