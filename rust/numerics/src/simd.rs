@@ -24,7 +24,7 @@ impl Path {
     #[inline]
     pub fn best() -> Self {
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") {
+        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
             return Self(Instructions::Avx2);
         }
         Self::PORTABLE
@@ -37,6 +37,12 @@ impl Path {
         paths
     }
 
+    /// Whether this is the path of AVX2 and FMA, which proves that the CPU has both.
+    #[cfg(target_arch = "x86_64")]
+    pub(crate) fn is_avx2(self) -> bool {
+        self.0 == Instructions::Avx2
+    }
+
     /// Runs `kernel` compiled for this path.
     ///
     /// Only inlined code is recompiled: mark the closure and what it calls `#[inline(always)]`.
@@ -44,7 +50,7 @@ impl Path {
     pub fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
         match self.0 {
             Instructions::Portable => kernel(),
-            // SAFETY: only `best` makes this variant, and only after detecting AVX2.
+            // SAFETY: only `best` makes this variant, and only after detecting AVX2 and FMA.
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx2 => unsafe { with_avx2(kernel) },
         }
@@ -52,7 +58,7 @@ impl Path {
 }
 
 #[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx2")]
+#[target_feature(enable = "avx2,fma")]
 fn with_avx2<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
 }

@@ -60,6 +60,17 @@ fn total(lanes: [f64; LANES]) -> f64 {
     (lanes[0] + lanes[2]) + (lanes[1] + lanes[3])
 }
 
+/// The sum of `values`.
+#[inline(always)]
+pub fn sum(values: &[f64]) -> f64 {
+    let (mut sums, mut rest) = ([0.0; LANES], values);
+    while let Some((chunk, after)) = rest.split_first_chunk::<LANES>() {
+        sums = [0, 1, 2, 3].map(|lane| sums[lane] + chunk[lane]);
+        rest = after;
+    }
+    rest.iter().fold(total(sums), |sum, value| sum + value)
+}
+
 /// Adds `factor * values` to `sums`.
 #[inline(always)]
 pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {

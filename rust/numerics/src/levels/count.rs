@@ -6,10 +6,8 @@ use crate::{Result, check, vectorised};
 
 /// Adding this rounds to a whole number and leaves that number in the low bits of the sum.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
-/// Samples counted together. Under 256, so that a byte can hold a block's count.
-const BLOCK: usize = 64;
-/// Neighbouring bins whose counts fit in the bytes of one integer.
-const WINDOW: usize = 8;
+/// Samples counted together.
+pub(super) const BLOCK: usize = 120;
 /// Separate tallies, so that a run of equal levels does not wait on its own last store.
 const TALLIES: usize = 4;
 
@@ -31,29 +29,40 @@ fn count_on(path: Path, values: &[f64], grid: Grid) -> Result<Vec<u32>> {
         u32::MAX as usize,
         "count them in parts",
     )?;
-    let mut counts = vec![0; grid.bins()];
-    // One spare bin takes every sample that is off the grid, which spares the loop a branch.
-    let mut tallies = vec![[0; TALLIES]; grid.bins() + 1];
-    vectorised!(path, {
-        let (blocks, rest) = values.as_chunks::<BLOCK>();
-        // After a block that is too spread out, so are its neighbours, most likely.
-        let mut blocks_until_retry = 0;
-        for block in blocks {
-            if blocks_until_retry > 0 {
-                blocks_until_retry -= 1;
-            } else if count_within_window(block, grid, &mut counts) {
-                continue;
-            } else {
-                blocks_until_retry = 7;
-            }
-            count_anywhere(block, grid, &mut tallies);
+    // Spare bins let a vector of counts be stored at any bin.
+    let mut counts = vec![0; grid.bins() + 8];
+    let mut tallies = Tallies {
+        grid,
+        tallies: Vec::new(),
+    };
+    let (blocks, rest) = values.as_chunks::<BLOCK>();
+    let mut anywhere = |block: &[f64; BLOCK]| vectorised!(path, tallies.count(block));
+    match path {
+        // SAFETY: this path is only ever chosen on a CPU with AVX2 and FMA.
+        #[cfg(target_arch = "x86_64")]
+        path if path.is_avx2() => unsafe {
+            super::count_avx2::count(blocks, grid, &mut counts, &mut anywhere)
+        },
+        _ => blocks.iter().for_each(anywhere),
+    }
+    counts.truncate(grid.bins());
+    let mut skipped = tallies
+        .tallies
+        .get(grid.bins())
+        .is_some_and(|spare| *spare != [0; TALLIES]);
+    for &value in rest {
+        match usize::try_from(bin_of(value, grid))
+            .ok()
+            .and_then(|bin| counts.get_mut(bin))
+        {
+            Some(count) => *count += 1,
+            None => skipped = true,
         }
-        count_anywhere(rest, grid, &mut tallies);
-    });
-    if tallies[grid.bins()] != [0; TALLIES] {
+    }
+    if skipped {
         check::finite("values", values)?;
     }
-    for (count, tally) in counts.iter_mut().zip(&tallies) {
+    for (count, tally) in counts.iter_mut().zip(&tallies.tallies) {
         *count += tally.iter().sum::<u32>();
     }
     Ok(counts)
@@ -71,42 +80,25 @@ fn bin_of(value: f64, grid: Grid) -> u64 {
         .wrapping_sub(u64::from(value < edge))
 }
 
-/// Counts a block in registers if it spans few bins, as a slow signal does; else counts nothing.
-#[inline(always)]
-fn count_within_window(block: &[f64; BLOCK], grid: Grid, counts: &mut [u32]) -> bool {
-    let middle = bin_of(0.5 * (block[BLOCK / 4] + block[3 * BLOCK / 4]), grid);
-    let first = middle.wrapping_sub(WINDOW as u64 / 2);
-    let Some(window) = usize::try_from(first)
-        .ok()
-        .and_then(|first| counts.get_mut(first..)?.first_chunk_mut::<WINDOW>())
-    else {
-        return false;
-    };
-    let (mut bytes, mut offsets) = (0u64, 0u64);
-    for &value in block {
-        let offset = bin_of(value, grid).wrapping_sub(first);
-        offsets |= offset;
-        bytes = bytes.wrapping_add(1u64.wrapping_shl((offset << 3) as u32));
-    }
-    if offsets >= WINDOW as u64 {
-        return false;
-    }
-    for (count, byte) in window.iter_mut().zip(bytes.to_le_bytes()) {
-        *count += u32::from(byte);
-    }
-    true
+/// The count of samples that may lie anywhere.
+struct Tallies {
+    grid: Grid,
+    /// Empty until needed. One spare bin takes all that is off the grid, which saves a branch.
+    tallies: Vec<[u32; TALLIES]>,
 }
 
-/// Counts up to a block of samples, wherever they lie.
-#[inline(always)]
-fn count_anywhere(block: &[f64], grid: Grid, tallies: &mut [[u32; TALLIES]]) {
-    let spare = tallies.len() - 1;
-    let mut bins = [0; BLOCK];
-    for (bin, &value) in bins.iter_mut().zip(block) {
-        *bin = bin_of(value, grid).min(spare as u64) as usize;
-    }
-    for (i, &bin) in bins[..block.len()].iter().enumerate() {
-        tallies[bin][i % TALLIES] += 1;
+impl Tallies {
+    #[inline(always)]
+    fn count(&mut self, block: &[f64; BLOCK]) {
+        let (grid, spare) = (self.grid, self.grid.bins());
+        self.tallies.resize(spare + 1, [0; TALLIES]);
+        let bins = block.map(|value| bin_of(value, grid).min(spare as u64) as usize);
+        let tallies = &mut self.tallies[..=spare];
+        for group in bins.as_chunks::<TALLIES>().0 {
+            for (tally, &bin) in group.iter().enumerate() {
+                tallies[bin][tally] += 1;
+            }
+        }
     }
 }
 
@@ -139,9 +131,9 @@ mod tests {
         fn every_path_equals_the_naive_count(
             start in -5.0..5.0f64,
             step in 1e-4..0.5f64,
-            bins in 1..80usize,
+            bins in 1..200usize,
             // Whole moves put samples exactly on edges; small ones stay within a window.
-            stride in prop::sample::select(vec![0.0, 0.05, 0.25, 1.0, 7.0]),
+            stride in prop::sample::select(vec![0.0, 0.05, 0.25, 0.5, 1.0, 7.0]),
             moves in prop::collection::vec(-1..=2i32, 0..700),
             wild in prop::collection::vec((any::<prop::sample::Index>(), any::<f64>()), 0..3),
         ) {

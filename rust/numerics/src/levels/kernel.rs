@@ -1,18 +1,16 @@
 //! The smoothing kernel for counts, and the choice of its width.
 
+use crate::filter::correlate;
 use crate::vector::dot;
 use crate::vectorised;
 
 /// The kernel is cut off at this many widths, where it has fallen to 2e-4 of its height.
 const REACH: f64 = 4.5;
-const LANES: usize = 4;
 
 /// A Gaussian kernel of fourth order: it passes a parabola unchanged, so peaks keep their height.
 #[derive(Debug, Clone)]
 pub struct Kernel {
-    /// Symmetric about `radius`, then zeros up to a whole number of lanes.
     weights: Vec<f64>,
-    radius: usize,
 }
 
 impl Kernel {
@@ -23,7 +21,7 @@ impl Kernel {
     pub fn new(width: f64, blur: f64) -> Self {
         let width = width.max(Self::MIN_WIDTH);
         let radius = (REACH * width).ceil() as usize;
-        let mut weights = vec![0.0; (2 * radius + 1).next_multiple_of(LANES)];
+        let mut weights = vec![0.0; 2 * radius + 1];
         // Neighbouring values of a Gaussian differ by a ratio that itself falls geometrically.
         let mut ratio = (-0.5 / (width * width)).exp();
         let (decay, mut bell) = (ratio * ratio, 1.0);
@@ -45,66 +43,48 @@ impl Kernel {
             weights[radius + offset] *= level - bend * (offset * offset) as f64;
             weights[radius - offset] = weights[radius + offset];
         }
-        Self { weights, radius }
+        Self { weights }
     }
 
-    /// The weights, from `-radius` to `radius`.
+    /// The weights, from one side to the other.
     pub fn weights(&self) -> &[f64] {
-        &self.weights[..=2 * self.radius]
+        &self.weights
     }
 
-    /// Continues `counts`, at least three, by their trend at each end, far enough to smooth them
-    /// up to `beyond` nodes outside. Zeros there would make the ends sag, and a mirror flatten them.
-    pub fn extend(&self, counts: &[f64], beyond: usize) -> Extended<'_> {
-        let margin = beyond + self.radius + LANES;
-        let fitted = (2 * self.radius / 3).max(3).min(counts.len());
+    /// Smooths `counts`, at least three, and up to `beyond` nodes past each end.
+    ///
+    /// They are continued there by their trend: zeros would make the ends sag, a mirror flatten them.
+    pub fn smooth(&self, counts: &[f64], beyond: usize) -> Smoothed {
+        let radius = self.weights.len() / 2;
+        let margin = beyond + radius;
+        let fitted = (2 * radius / 3).max(3).min(counts.len());
         let mut values = Vec::with_capacity(counts.len() + 2 * margin);
         values.extend(continuation(counts.iter().take(fitted)).take(margin));
         values.reverse();
         values.extend_from_slice(counts);
         values.extend(continuation(counts.iter().rev().take(fitted)).take(margin));
-        Extended {
-            kernel: self,
-            values,
-            first_window: (margin - self.radius) as f64,
+        Smoothed {
+            values: correlate(&values, &self.weights),
+            beyond: beyond as f64,
         }
     }
-
-    #[inline(always)]
-    fn apply(&self, values: &[f64]) -> f64 {
-        let pairs = self
-            .weights
-            .as_chunks::<LANES>()
-            .0
-            .iter()
-            .zip(values.as_chunks::<LANES>().0);
-        let sums = pairs.fold([0.0; LANES], |sums, (weights, values)| {
-            std::array::from_fn(|lane| sums[lane] + weights[lane] * values[lane])
-        });
-        (sums[0] + sums[2]) + (sums[1] + sums[3])
-    }
 }
 
-/// Counts that are ready to be smoothed.
+/// Smoothed counts.
 #[derive(Debug)]
-pub struct Extended<'a> {
-    kernel: &'a Kernel,
+pub struct Smoothed {
     values: Vec<f64>,
-    first_window: f64,
+    beyond: f64,
 }
 
-impl Extended<'_> {
-    /// The smoothed count at a position in nodes, which may lie between two.
+impl Smoothed {
+    /// The value at a position in nodes, which may lie between two, and short of `beyond`.
     #[inline(always)]
     pub fn at(&self, position: f64) -> f64 {
-        let window = position + self.first_window;
-        let node = window as u32;
-        let past = window - f64::from(node);
-        let value = self.kernel.apply(&self.values[node as usize..]);
-        if past == 0.0 {
-            return value;
-        }
-        value + past * (self.kernel.apply(&self.values[node as usize + 1..]) - value)
+        let node = (position + self.beyond) as u32;
+        let past = position + self.beyond - f64::from(node);
+        let (left, right) = (self.values[node as usize], self.values[node as usize + 1]);
+        left + past * (right - left)
     }
 }
 
@@ -158,7 +138,7 @@ pub fn best_width(counts: &[f64], noise: f64) -> f64 {
     let mut level = counts.to_vec();
     let mut scale = 1.0;
     while level.len() >= FEWEST_NODES {
-        let detail = vectorised!(detail_energy(&level)) * scale;
+        let detail = detail_energy(&level) * scale;
         excesses.push(detail / (SIGNAL_OVER_NOISE * noise / (scale * scale * scale) + negligible));
         level = halved(&level);
         scale *= 2.0;
@@ -189,15 +169,9 @@ fn halved(values: &[f64]) -> Vec<f64> {
 }
 
 /// The sum of the squared fourth differences.
-#[inline(always)]
 fn detail_energy(values: &[f64]) -> f64 {
-    let difference = |v: &[f64]| v[0] + v[4] - 4.0 * (v[1] + v[3]) + 6.0 * v[2];
-    let mut sums = [0.0; LANES];
-    for block in values.windows(LANES + 4).step_by(LANES) {
-        sums = std::array::from_fn(|lane| sums[lane] + difference(&block[lane..]).powi(2));
-    }
-    let rest = values[(values.len() - 4) / LANES * LANES..].windows(5);
-    sums.iter().sum::<f64>() + rest.map(|v| difference(v).powi(2)).sum::<f64>()
+    let differences = correlate(values, &[1.0, -4.0, 6.0, -4.0, 1.0]);
+    vectorised!(dot(&differences, &differences))
 }
 
 #[cfg(test)]
@@ -210,11 +184,11 @@ mod tests {
         let values: Vec<f64> = (0..80).map(|i| parabola(f64::from(i))).collect();
         for width in [0.1, 0.7, 3.0] {
             let kernel = Kernel::new(width, 0.0);
-            let extended = kernel.extend(&values, 0);
+            let smoothed = kernel.smooth(&values, 0);
             assert!(
                 (20..60)
                     .map(f64::from)
-                    .all(|x| (extended.at(x) - parabola(x)).abs() < 1e-12)
+                    .all(|x| (smoothed.at(x) - parabola(x)).abs() < 1e-12)
             );
         }
     }
@@ -223,11 +197,11 @@ mod tests {
     fn a_slope_neither_sags_nor_flattens_at_the_ends() {
         let line = |x: f64| 9.0 + 0.1 * x;
         let kernel = Kernel::new(6.0, 0.3);
-        let extended = kernel.extend(&[0.0, 1.0, 2.0, 3.0, 4.0].map(line), 8);
+        let smoothed = kernel.smooth(&[0.0, 1.0, 2.0, 3.0, 4.0].map(line), 9);
         assert!(
             [-7.25, 0.0, 3.5, 12.0]
                 .iter()
-                .all(|&x| (extended.at(x) - line(x)).abs() < 1e-9)
+                .all(|&x| (smoothed.at(x) - line(x)).abs() < 1e-9)
         );
     }
 }

@@ -1,6 +1,8 @@
 //! Level counting: how much of a signal lies in each bin of an even grid.
 
 mod count;
+#[cfg(target_arch = "x86_64")]
+mod count_avx2;
 mod grid;
 mod kernel;
 mod share;
@@ -8,6 +10,6 @@ mod spread;
 
 pub use count::count_levels;
 pub use grid::Grid;
-pub use kernel::{Extended, Kernel, best_width};
+pub use kernel::{Kernel, Smoothed, best_width};
 pub use share::{Share, rebin, share_interval, share_levels};
 pub use spread::spread_levels;

@@ -21,37 +21,31 @@ impl Extent {
     /// The extent of `values`, or `None` if there are none or one is NaN or infinite.
     pub fn of(values: &[f64]) -> Option<Self> {
         let &first = values.first()?;
-        let (mut min, mut max) = ([first; LANES], [first; LANES]);
-        let (mut min_step, mut max_step) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
-        // Zero times a value stays zero unless the value is NaN or infinite.
-        let mut poison = [first * 0.0; LANES];
-        vectorised!({
-            let (earlier, _) = values[..values.len() - 1].as_chunks::<LANES>();
-            let (later, rest) = values[1..].as_chunks::<LANES>();
+        let (earlier, _) = values[..values.len() - 1].as_chunks::<LANES>();
+        let (later, rest) = values[1..].as_chunks::<LANES>();
+        let mut lanes = vectorised!({
+            let mut lanes = Lanes::new(first);
             for (earlier, later) in earlier.iter().zip(later) {
-                let steps: [f64; LANES] = std::array::from_fn(|lane| later[lane] - earlier[lane]);
-                min = std::array::from_fn(|lane| lesser(min[lane], later[lane]));
-                max = std::array::from_fn(|lane| greater(max[lane], later[lane]));
-                min_step = std::array::from_fn(|lane| lesser(min_step[lane], steps[lane]));
-                max_step = std::array::from_fn(|lane| greater(max_step[lane], steps[lane]));
-                poison = std::array::from_fn(|lane| poison[lane] + later[lane] * 0.0);
+                for lane in 0..LANES {
+                    lanes.take_in(lane, earlier[lane], later[lane]);
+                }
             }
-            for pair in values[values.len() - rest.len() - 1..].windows(2) {
-                min[0] = lesser(min[0], pair[1]);
-                max[0] = greater(max[0], pair[1]);
-                min_step[0] = lesser(min_step[0], pair[1] - pair[0]);
-                max_step[0] = greater(max_step[0], pair[1] - pair[0]);
-                poison[0] += pair[1] * 0.0;
-            }
+            // Seeing what follows, the compiler would vectorise across the fields and not the lanes.
+            std::hint::black_box(lanes)
         });
+        for pair in values[values.len() - rest.len() - 1..].windows(2) {
+            lanes.take_in(0, pair[0], pair[1]);
+        }
         let least = |lanes: [f64; LANES]| lanes.into_iter().fold(f64::INFINITY, lesser);
         let most = |lanes: [f64; LANES]| lanes.into_iter().fold(f64::NEG_INFINITY, greater);
-        (poison == [0.0; LANES]).then(|| Self {
-            min: least(min),
-            max: most(max),
-            min_step: least(min_step),
-            max_step: most(max_step),
-        })
+        let extent = Self {
+            min: least(lanes.min),
+            max: most(lanes.max),
+            min_step: least(lanes.min_step),
+            max_step: most(lanes.max_step),
+        };
+        (first.is_finite() && lanes.not_a_number == [0; LANES] && extent.magnitude().is_finite())
+            .then_some(extent)
     }
 
     /// The distance from the lowest value to the highest.
@@ -62,6 +56,36 @@ impl Extent {
     /// The largest magnitude.
     pub fn magnitude(self) -> f64 {
         self.max.max(-self.min)
+    }
+}
+
+struct Lanes {
+    min: [f64; LANES],
+    max: [f64; LANES],
+    min_step: [f64; LANES],
+    max_step: [f64; LANES],
+    not_a_number: [u64; LANES],
+}
+
+impl Lanes {
+    #[inline(always)]
+    fn new(first: f64) -> Self {
+        Self {
+            min: [first; LANES],
+            max: [first; LANES],
+            min_step: [f64::INFINITY; LANES],
+            max_step: [f64::NEG_INFINITY; LANES],
+            not_a_number: [0; LANES],
+        }
+    }
+
+    #[inline(always)]
+    fn take_in(&mut self, lane: usize, earlier: f64, later: f64) {
+        self.min[lane] = lesser(self.min[lane], later);
+        self.max[lane] = greater(self.max[lane], later);
+        self.min_step[lane] = lesser(self.min_step[lane], later - earlier);
+        self.max_step[lane] = greater(self.max_step[lane], later - earlier);
+        self.not_a_number[lane] += u64::from(later.is_nan());
     }
 }
 

@@ -1,16 +1,17 @@
 //! Averaging in time before counting: noise wider than a peak would flatten it.
 
 use fastica_numerics::signal::robust_rms;
+use fastica_numerics::vector::sum;
 use fastica_numerics::vectorised;
 
 use crate::{Direction, Trace};
 
 /// More points than this add time but no detail.
-const POINTS: usize = 512;
+const POINTS: usize = 256;
 /// However noisy the log, this many points are kept.
 const FEWEST_POINTS: usize = 100;
 /// The noise is measured between about this many stretches of the trace.
-const STRETCHES: usize = 120;
+const STRETCHES: usize = 110;
 
 /// Points of a trace by rising voltage, with the charge counted from its low end.
 ///
@@ -26,20 +27,29 @@ pub fn samples_to_average(trace: &Trace) -> usize {
     let (voltage, len) = (trace.voltage, trace.voltage.len());
     let rise = (voltage[len - 1 - len / 4] - voltage[len / 4]).abs() / (0.5 * len as f64);
     let against_noise = (trace.noise / rise).powf(2.0 / 3.0) as usize;
-    against_noise
+    let size = against_noise
         .min(len / FEWEST_POINTS)
-        .max(len.div_ceil(POINTS))
+        .max(len.div_ceil(POINTS));
+    // Whole vectors are quicker to add up.
+    if size > 10 {
+        size.next_multiple_of(4)
+    } else {
+        size
+    }
 }
 
 impl Points {
     /// The means of `size` samples at a time.
     pub fn means(trace: &Trace, size: usize) -> Self {
-        let len = trace.voltage.len();
-        let mut points = Self::with_capacity(len.div_ceil(size));
-        vectorised!(for first in (0..len).step_by(size) {
-            points.push_mean(trace, first, size.min(len - first));
-        });
-        points
+        let falling = trace.direction == Direction::Discharge;
+        let voltage = block_means(trace.voltage, size, falling);
+        let mut charge = block_means(trace.charge, size, falling);
+        if falling {
+            charge
+                .iter_mut()
+                .for_each(|charge| *charge = trace.capacity() - *charge);
+        }
+        Self { voltage, charge }
     }
 
     /// These means of `size` samples, with more of them wherever they are over `limit` volts
@@ -76,22 +86,24 @@ impl Points {
     /// It is measured on long stretches, where it includes slow wander and jitter of the clock.
     pub fn noise_power(&self) -> f64 {
         let size = (self.voltage.len() / STRETCHES).max(1);
-        let means = |values: &[f64], scale: f64| {
-            let factor = scale / size as f64;
-            values
-                .chunks_exact(size)
-                .map(|chunk| chunk.iter().sum::<f64>() * factor)
-                .collect::<Vec<_>>()
-        };
+        let voltage = block_means(&self.voltage, size, false);
+        let mut charge = block_means(&self.charge, size, false);
         // In units of the whole charge, so that the products below stay in range.
         let total = self.charge[self.charge.len() - 1];
-        let (voltage, charge) = (
-            means(&self.voltage, 1.0),
-            means(&self.charge, total.recip()),
-        );
+        charge
+            .iter_mut()
+            .for_each(|charge| *charge *= total.recip());
         let mut roughness = vec![0.0; voltage.len().saturating_sub(4)];
-        vectorised!(for (k, roughness) in roughness.iter_mut().enumerate() {
-            *roughness = roughness_of(&voltage[k..k + 5], &charge[k..k + 5]);
+        let count = roughness.len();
+        let shifted = |values| -> [&[f64]; 5] {
+            std::array::from_fn(|k| <[f64]>::get(values, k..k + count).unwrap_or_default())
+        };
+        let (voltage, charge) = (shifted(&voltage[..]), shifted(&charge[..]));
+        vectorised!(for k in 0..count {
+            roughness[k] = roughness_of(
+                std::array::from_fn(|i| voltage[i][k]),
+                std::array::from_fn(|i| charge[i][k]),
+            );
         });
         roughness.retain(|roughness| roughness.is_finite());
         robust_rms(&mut roughness, 0.0).powi(2) * total
@@ -115,17 +127,20 @@ impl Points {
                 .max(if one_each { 0.0 } else { level * level / 12.0 })
     }
 
-    /// The least voltage that a sixteenth of the points spans: the scale of the sharpest peak.
-    pub fn narrowest_span(&self) -> f64 {
-        let lag = (self.voltage.len() / 16).max(1);
-        let spans = self
-            .voltage
-            .iter()
-            .zip(&self.voltage[lag..])
-            .step_by(lag.div_ceil(2));
-        spans
-            .map(|(low, high)| (high - low).abs())
-            .fold(f64::INFINITY, f64::min)
+    /// The voltage that each thirty-second of the charge spans.
+    pub fn spans(&self) -> [f64; 32] {
+        let (voltage, charge) = (&self.voltage, &self.charge);
+        let mut k = 0;
+        let stations: [f64; 33] = std::array::from_fn(|station| {
+            let reached =
+                charge[0] + (charge[charge.len() - 1] - charge[0]) * station as f64 / 32.0;
+            while k + 2 < charge.len() && charge[k + 1] <= reached {
+                k += 1;
+            }
+            let past = ((reached - charge[k]) / (charge[k + 1] - charge[k])).min(1.0);
+            voltage[k] + past * (voltage[k + 1] - voltage[k])
+        });
+        std::array::from_fn(|k| (stations[k + 1] - stations[k]).abs())
     }
 
     fn with_capacity(capacity: usize) -> Self {
@@ -165,9 +180,44 @@ impl Points {
     }
 }
 
+/// The means of `size` values at a time, from the start or `backwards`; the last may be of fewer.
+fn block_means(values: &[f64], size: usize, backwards: bool) -> Vec<f64> {
+    let whole = values.len() / size * size;
+    let (blocks, rest) = if backwards {
+        (
+            &values[values.len() - whole..],
+            &values[..values.len() - whole],
+        )
+    } else {
+        values.split_at(whole)
+    };
+    let mut means = Vec::with_capacity(values.len() / size + 1);
+    means.resize(whole / size, 0.0);
+    // A size that the compiler knows spares short blocks the cost of a loop.
+    vectorised!(match size {
+        1 => fill_means(&mut means, blocks, 1),
+        2 => fill_means(&mut means, blocks, 2),
+        4 => fill_means(&mut means, blocks, 4),
+        8 => fill_means(&mut means, blocks, 8),
+        _ => fill_means(&mut means, blocks, size),
+    });
+    if backwards {
+        means.reverse();
+    }
+    means.extend((!rest.is_empty()).then(|| sum(rest) / rest.len() as f64));
+    means
+}
+
+#[inline(always)]
+fn fill_means(means: &mut [f64], values: &[f64], size: usize) {
+    for (mean, block) in means.iter_mut().zip(values.chunks_exact(size)) {
+        *mean = sum(block) * (size as f64).recip();
+    }
+}
+
 /// What no cubic explains of five points, scaled so that its square estimates the noise power.
 #[inline(always)]
-fn roughness_of(voltage: &[f64], charge: &[f64]) -> f64 {
+fn roughness_of(voltage: [f64; 5], charge: [f64; 5]) -> f64 {
     let (mut difference, mut gain) = (0.0, 0.0);
     for i in 0..5 {
         let weight = (0..5)
@@ -183,16 +233,4 @@ fn roughness_of(voltage: &[f64], charge: &[f64]) -> f64 {
         gain += weight * weight;
     }
     (difference * difference / gain * 0.25 * (charge[4] - charge[0])).sqrt()
-}
-
-#[inline(always)]
-fn sum(values: &[f64]) -> f64 {
-    let (quads, rest) = values.as_chunks::<4>();
-    let lanes = quads.iter().fold([0.0; 4], |lanes, quad| {
-        std::array::from_fn(|lane| lanes[lane] + quad[lane])
-    });
-    rest.iter().fold(
-        (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]),
-        |sum, value| sum + value,
-    )
 }

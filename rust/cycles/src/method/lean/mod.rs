@@ -176,8 +176,12 @@ impl Differentiate for Lean {
     }
 }
 
-/// A step of about `wanted` volts: the resolution, or else a millivolt, times a power of two.
+/// A step of at most `wanted` volts that is a whole number of levels, though at least one.
 fn fair_step(wanted: f64, resolution: f64) -> f64 {
-    let unit = if resolution > 0.0 { resolution } else { 1e-3 };
-    (unit * (wanted / unit).log2().floor().exp2()).max(resolution)
+    let level = if resolution > 0.0 {
+        resolution
+    } else {
+        10f64.powf((wanted.log10() + 1e-6).floor())
+    };
+    level * (wanted / level + 1e-3).floor().max(1.0)
 }

@@ -10,9 +10,12 @@ use crate::method::rounded;
 use crate::{Curve, ErrorModel, Result, Trace};
 
 /// The range is counted on between about this many nodes: more where a peak is sharp.
-const NODES: [f64; 2] = [384.0, 2048.0];
-/// An automatic bucket leaves at least this many, so that the ends of a partial charge are sharp.
-const FEWEST_BUCKETS: f64 = 160.0;
+const NODES: [f64; 2] = [192.0, 2048.0];
+/// The curve ends at the nearest bucket, and is scaled to its area. So that this scaling is slight,
+/// an automatic bucket at an end holds no more than this fraction of the charge.
+const END_BUCKET_SHARE: f64 = 0.008;
+/// Averaged points lie at most this many nodes apart; no simple fraction, which rounded data would tie with.
+const MAX_SPACING: f64 = 1.4303;
 /// Fewer nodes or buckets than this are not worth smoothing.
 const FEWEST_TO_SMOOTH: usize = 6;
 
@@ -35,12 +38,18 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
         average.saturating_mul(Trace::MIN_SAMPLES),
     )?;
     let means = Points::means(trace, average);
-    let narrowest = means.narrowest_span();
-    let step = fair_step(
-        (narrowest / 4.0).clamp(range / NODES[1], range / NODES[0]),
-        trace.resolution(),
-    );
-    let points = means.refined(trace, average, (2.0 * step).max(4.0 * trace.noise));
+    let spans = means.spans();
+    // The scale of the sharpest peak.
+    let narrowest = spans
+        .windows(2)
+        .map(|pair| pair[0] + pair[1])
+        .fold(f64::INFINITY, f64::min);
+    let widest = END_BUCKET_SHARE * 32.0 * spans[0].min(spans[31]);
+    let wanted = (narrowest / 5.0)
+        .min(widest)
+        .clamp(range / NODES[1], range / NODES[0]);
+    let step = fair_step(wanted, trace.resolution());
+    let points = means.refined(trace, average, (MAX_SPACING * step).max(4.0 * trace.noise));
     let leftover_noise = trace.noise / (average as f64).sqrt() / step;
     let Some(nodes) = Nodes::count(points, trace, step, leftover_noise) else {
         return Ok(None);
@@ -70,9 +79,7 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
     )?;
     let bucket = settings.bucket.unwrap_or_else(|| {
         rounded(
-            step * ((0.5 * width).min(range / FEWEST_BUCKETS) / step)
-                .floor()
-                .max(1.0),
+            step * ((0.6 * width).min(widest) / step).floor().max(1.0),
             12,
         )
     });
@@ -162,7 +169,7 @@ impl Nodes {
     fn buckets(&self, kernel: &Kernel, bucket: f64, trace: &Trace) -> Option<(f64, Vec<f64>)> {
         let inner = self.inner();
         let top = (inner.len() - 1) as f64;
-        let smoothed = kernel.extend(inner, self.charge.len() - inner.len() + 1);
+        let smoothed = kernel.smooth(inner, self.charge.len() - inner.len() + 2);
         let end_heights = [smoothed.at(0.0), smoothed.at(top)];
         let beyond = [
             &self.charge[..self.covered.start],
