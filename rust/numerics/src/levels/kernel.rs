@@ -57,7 +57,7 @@ impl Kernel {
     pub fn smooth(&self, counts: &[f64], beyond: usize) -> Smoothed {
         let radius = self.weights.len() / 2;
         let margin = beyond + radius;
-        let fitted = (2 * radius / 3).max(3).min(counts.len());
+        let fitted = (radius / 2).max(3).min(counts.len());
         let mut values = Vec::with_capacity(counts.len() + 2 * margin);
         values.extend(continuation(counts.iter().take(fitted)).take(margin));
         values.reverse();
