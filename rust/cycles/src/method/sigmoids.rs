@@ -16,10 +16,10 @@ const POINTS: usize = 256;
 const MAX_NODES: usize = 16;
 /// A fit whose error is under this share of the capacity needs no more nodes.
 const EXACT: f64 = 1e-4;
-/// A further node must cut the logarithm of the error by this, over the number of points. One that
-/// fits noise does not; it would hop about from cycle to cycle, robbing the plateau it lands on.
-const WORTH_A_NODE: f64 = 25.0;
-/// A rival of the same size must cut it to this share, so that rounding does not decide a tie.
+/// A further node must lower the sum of squares by this many variances of the noise. One that fits
+/// noise does not; it would hop about from cycle to cycle, robbing the plateau it lands on.
+const WORTH_A_NODE: f64 = 50.0;
+/// Of two starts, the second must cut the error to this share, so that rounding does not decide a tie.
 const BETTER: f64 = 0.99;
 /// The full width of a sigmoid's slope at half its height, in logistic widths.
 const HALF_HEIGHT_WIDTH: f64 = 3.53;
@@ -101,7 +101,10 @@ impl Differentiate for Sigmoids {
 
 /// The points to fit: the state of charge against the voltage.
 struct Network {
+    /// Sorted: where the voltage dips, the charge below each voltage is still well defined.
     voltage: Vec<f64>,
+    /// As logged, since sorting hides noise.
+    unsorted: Vec<f64>,
     state: Vec<f64>,
     limits: Limits,
     capacity: f64,
@@ -122,15 +125,18 @@ impl Network {
         let Profile { state, voltage } = if trace.voltage.len() <= POINTS {
             fitting.samples.clone()
         } else {
-            // Without the two ends, a node could hide a spike beyond the outermost means.
             let means = fitting.samples.means(&edges([0.0, 1.0], POINTS));
+            // Without the two ends, a node could hide a spike beyond the outermost means.
             Profile {
                 state: [&[0.0], &centres([0.0, 1.0], POINTS)[..], &[1.0]].concat(),
                 voltage: [&[low], &means[..], &[high]].concat(),
             }
         };
+        let mut sorted = voltage.clone();
+        sorted.sort_by(f64::total_cmp);
         Self {
-            voltage,
+            voltage: sorted,
+            unsorted: voltage,
             state,
             limits: Limits {
                 centre: [low, high],
@@ -217,7 +223,8 @@ impl Network {
             } else {
                 local
             };
-            if larger.rmse >= fit.rmse * (-WORTH_A_NODE / self.state.len() as f64).exp() {
+            let gain = (fit.rmse.powi(2) - larger.rmse.powi(2)) * self.state.len() as f64;
+            if gain <= WORTH_A_NODE * self.noise_variance(&fit.model) {
                 break;
             }
             fit = larger;
@@ -249,16 +256,31 @@ impl Network {
         }
     }
 
+    fn residuals(&self, model: &sigmoids::Sigmoids, voltage: &[f64]) -> Vec<f64> {
+        let fitted = model.values(voltage);
+        self.state
+            .iter()
+            .zip(fitted)
+            .map(|(state, fitted)| state - fitted)
+            .collect()
+    }
+
+    /// The variance of that part of the residuals which changes from one point to the next.
+    fn noise_variance(&self, model: &sigmoids::Sigmoids) -> f64 {
+        let residuals = self.residuals(model, &self.unsorted);
+        let changes = residuals.windows(2).map(|pair| (pair[1] - pair[0]).powi(2));
+        changes.sum::<f64>() / (2 * residuals.len()) as f64
+    }
+
     /// A node over the stretch where the state gains most on the `model`.
     fn shortfall(&self, model: &sigmoids::Sigmoids) -> Node {
-        let fitted = model.values(&self.voltage);
-        let residual = |k: usize| self.state[k] - fitted[k];
+        let residuals = self.residuals(model, &self.voltage);
         let (mut trough, mut stretch, mut height) = (0, [0, 0], 0.0);
-        for k in 1..fitted.len() {
-            if residual(k) < residual(trough) {
+        for k in 1..residuals.len() {
+            if residuals[k] < residuals[trough] {
                 trough = k;
-            } else if residual(k) - residual(trough) > height {
-                (stretch, height) = ([trough, k], residual(k) - residual(trough));
+            } else if residuals[k] - residuals[trough] > height {
+                (stretch, height) = ([trough, k], residuals[k] - residuals[trough]);
             }
         }
         let [low, high] = stretch.map(|k| self.voltage[k]);

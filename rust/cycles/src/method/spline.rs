@@ -3,7 +3,7 @@
 use fastica_numerics::check;
 use serde::{Deserialize, Serialize};
 
-use super::fitting::{Fitting, STEPS, edges, slopes_of};
+use super::fitting::{Fitting, MOST_STEPS, STEPS, edges, slopes_of};
 use super::{Differentiate, rounded};
 use crate::{Curve, Result, Trace};
 
@@ -29,8 +29,8 @@ impl Differentiate for Spline {
         let attempt = |bandwidth: f64| {
             let (spline, _) = fitting.spline(Some(bandwidth))?;
             // Read too coarsely, a rough spline would pass for a smooth one.
-            let steps = (2.0 / bandwidth).min(2.0 * fitting.body_steps as f64) as usize;
-            let voltage = spline.evaluate(&edges(fitting.body, steps.max(STEPS)), 0)?;
+            let steps = ((2.0 / bandwidth.abs()) as usize).clamp(STEPS, MOST_STEPS);
+            let voltage = spline.evaluate(&edges(fitting.body, steps), 0)?;
             let slopes = slopes_of(&voltage, fitting.body);
             let curve = fitting.curve_of_slopes(&slopes, "use another bandwidth")?;
             let bandwidth = Some(bandwidth);

@@ -29,6 +29,8 @@ const LONGEST_END: f64 = 0.2;
 const FADE: f64 = 0.04;
 /// A fit is read at this many steps or more, so that each bucket gets several.
 pub const STEPS: usize = 2048;
+/// More steps than this would add time, but nothing that a bucket could show.
+pub const MOST_STEPS: usize = 8192;
 /// The fewest and the most buckets. Between them, a peak gets one for each 1 % of the charge.
 const BUCKETS: [f64; 2] = [256.0, 2048.0];
 /// A curve that rises to this many times LEAN's highest is spiked.
@@ -176,9 +178,8 @@ impl<'a> Fitting<'a> {
     /// Where a slope is not positive, dQ/dV has no finite value. The charge there is counted at the
     /// voltages that the fit passes, and the curve gets a caveat that ends in `remedy`.
     pub fn curve_of_slopes(&self, slopes: &[f64], remedy: &str) -> Result<Curve> {
-        let steps = slopes.len() * STEPS.div_ceil(slopes.len());
-        let middles = centres(self.body, steps);
-        let mut slopes = interpolate(&centres(self.body, slopes.len()), slopes, &middles);
+        let mut slopes = resampled(slopes);
+        let steps = slopes.len();
         let state = edges(self.body, steps);
         let guide = self.guide.voltages_at(&state);
         fade_into(&mut slopes, &slopes_of(&guide, self.body));
@@ -307,6 +308,24 @@ fn steep_ends(guide: &Profile) -> [f64; 2] {
     let low = slopes.iter().take_while(is_steep).count();
     let high = slopes.iter().rev().take_while(is_steep).count();
     [low, high].map(|parts| (parts as f64 / PARTS as f64).min(LONGEST_END))
+}
+
+/// `slopes` across at least [`STEPS`] equal parts of their range, and at most [`MOST_STEPS`].
+fn resampled(slopes: &[f64]) -> Vec<f64> {
+    let count = slopes.len();
+    let range = [0.0, count as f64];
+    if count <= MOST_STEPS {
+        let finer = centres(range, count * STEPS.div_ceil(count));
+        return interpolate(&centres(range, count), slopes, &finer);
+    }
+    // Each step takes the whole rise across it; picking slopes would let the voltage drift.
+    let rises = running_sum(slopes.iter().copied());
+    let rise_to = |edge: f64| {
+        let k = (edge as usize).min(count - 1);
+        rises[k] + (edge - k as f64) * slopes[k]
+    };
+    let coarser: Vec<f64> = edges(range, MOST_STEPS).into_iter().map(rise_to).collect();
+    slopes_of(&coarser, range)
 }
 
 /// Blends both ends of `slopes`, where any fit is at its worst, into those of the `guide`.
