@@ -1,11 +1,17 @@
 """Fleets laid out as files in several ways, and comparisons of their results."""
 
+import subprocess
+import sys
+import time
 from functools import cache
+from unittest.mock import patch
 
 import polars as pl
+import pytest
 from polars.testing import assert_frame_equal
 
 import fastica as fi
+from fastica.cli import main
 
 TABLES = ("segments", "curves", "peaks", "problems")
 
@@ -96,3 +102,39 @@ def assert_plain_parquet(out, expected):
         files = sorted((out / name).iterdir())
         table = pl.concat(pl.read_parquet(file) for file in files)
         assert_frame_equal(table, getattr(expected, name).lazy().collect(), check_exact=True)
+
+
+def rows_read(source, out, **options):
+    """Run into ``out``; return the results and how many rows that took."""
+    counts = [0]
+    results = fi.analyze_archive(
+        source, out, progress=lambda share, rows: counts.append(rows), **options
+    )
+    return results, counts[-1]
+
+
+def start_command(*arguments, piece_rows=None):
+    """Start ``fastica`` in a process of its own; with ``piece_rows``, it stores each piece."""
+    setup = f"pieces.PIECE_ROWS, job.PART_BYTES = {piece_rows}, 1" if piece_rows else "pass"
+    code = f"from fastica._batch import job, pieces; {setup}; import fastica.cli as c; c.main()"
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def wait_for(condition, process=None):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        assert process is None or process.poll() is None, process.communicate()
+        time.sleep(0.002)
+
+
+def ledgers(out):
+    return len(list((out / "_work").glob("*.json")))
+
+
+def command(capsys, *arguments):
+    """Run ``fastica`` in this process; return its exit code, stdout and stderr."""
+    with patch("sys.argv", ["fastica", *map(str, arguments)]), pytest.raises(SystemExit) as ended:
+        main()
+    return ended.value.code, *capsys.readouterr()

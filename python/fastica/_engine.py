@@ -22,6 +22,16 @@ class Chunk(NamedTuple):
     cells: list[str]
     lengths: list[int]
 
+    @classmethod
+    def of(cls, records: pl.DataFrame, cells: list[str], lengths: list[int]) -> "Chunk":
+        """View records whose runs are known."""
+        columns = records.to_dict()
+        measured = tuple(columns[n].to_numpy() if n in columns else None for n in _MEASURED)
+        cycles = columns.get("cycle")
+        if cycles is not None and cycles.dtype not in (pl.Int32, pl.Int64):
+            cycles = cycles.cast(pl.Int64, strict=False)
+        return cls(measured, cycles, cells, lengths)
+
     @property
     def rows(self) -> int:
         """The number of rows."""
@@ -45,14 +55,8 @@ def chunks_of(records: pl.DataFrame, cell: str) -> Iterator[Chunk]:
         lengths = [len(records)]
     start = 0
     for length in filter(None, lengths):
-        rows, cells, runs = _by_cell(records.slice(start, length), cell)
+        yield Chunk.of(*_by_cell(records.slice(start, length), cell))
         start += length
-        columns = rows.to_dict()
-        measured = tuple(columns[n].to_numpy() if n in columns else None for n in _MEASURED)
-        cycles = columns.get("cycle")
-        if cycles is not None and cycles.dtype not in (pl.Int32, pl.Int64):
-            cycles = cycles.cast(pl.Int64, strict=False)
-        yield Chunk(measured, cycles, cells, runs)
 
 
 def _by_cell(rows: pl.DataFrame, cell: str) -> tuple[pl.DataFrame, list[str], list[int]]:

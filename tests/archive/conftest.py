@@ -1,3 +1,8 @@
+import logging
+import re
+import secrets
+import threading
+
 import pytest
 
 from fastica._batch import job, pieces
@@ -26,3 +31,87 @@ def folder(tmp_path):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "results"
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Two Dask worker processes on this machine's loopback, with small pieces."""
+    distributed = pytest.importorskip("distributed")
+
+    def shrink():
+        from fastica._batch import job, pieces
+
+        pieces.PIECE_ROWS, job.PART_BYTES = 1000, 1
+
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        protocol="tcp",
+        processes=True,
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    )
+    with cluster, distributed.Client(cluster) as client:
+        client.register_worker_callbacks(shrink)
+        yield client
+
+
+class S3:
+    """A new bucket on the test's own server. Each of ``faults`` fails one matching request."""
+
+    def __init__(self, endpoint, faults):
+        import boto3
+
+        keys = {"aws_access_key_id": "dummy-key-id", "aws_secret_access_key": "dummy-secret"}
+        self.options = keys | {
+            "aws_endpoint_url": endpoint,
+            "aws_region": "us-east-1",
+            "aws_allow_http": "true",
+        }
+        self.faults = faults
+        self._name = f"fleet-{secrets.token_hex(4)}"
+        self.url = f"s3://{self._name}"
+        self._boto = boto3.client("s3", endpoint_url=endpoint, region_name="us-east-1", **keys)
+        self._boto.create_bucket(Bucket=self._name)
+
+    def put(self, key, content):
+        self._boto.put_object(Bucket=self._name, Key=key, Body=content)
+
+    def upload(self, folder):
+        for path in folder.rglob("*"):
+            if path.is_file():
+                self.put(path.relative_to(folder.parent).as_posix(), path.read_bytes())
+        return f"{self.url}/{folder.name}"
+
+    def signed(self, key):
+        return self._boto.generate_presigned_url("get_object", {"Bucket": self._name, "Key": key})
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    moto = pytest.importorskip("moto.server")
+    from werkzeug.serving import make_server
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    backend = moto.create_backend_app("s3")
+    faults = []
+
+    def app(environ, respond):
+        request = "{REQUEST_METHOD} {PATH_INFO}?{QUERY_STRING}".format(**environ)
+        if not (faults and re.search(faults[0][0], request)):
+            return backend(environ, respond)
+        respond(faults.pop(0)[1], [("Content-Length", "0")])
+        return [b""]
+
+    server = make_server("127.0.0.1", 0, app, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield f"http://127.0.0.1:{server.port}", faults
+    server.shutdown()
+
+
+@pytest.fixture
+def s3(s3_server):
+    store = S3(*s3_server)
+    yield store
+    store.faults.clear()

@@ -4,7 +4,19 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from archiving import LAYOUTS, assert_plain_parquet, assert_same, fleet
+from archiving import (
+    LAYOUTS,
+    assert_plain_parquet,
+    assert_same,
+    daily_files_of_all_cells,
+    file_per_cell,
+    fleet,
+    hive_by_day,
+    one_file,
+    one_file_by_time,
+    rows_read,
+)
+from fastica._engine import Engine
 
 EXPECTED = fi.analyze(fleet())
 
@@ -29,3 +41,86 @@ def test_every_layout_gives_the_same_tables(layout, limits, request, folder, out
     assert_same(fi.analyze(folder, threads=1), EXPECTED)
     assert_same(fi.analyze_archive(folder, out, threads=3), EXPECTED)
     assert_plain_parquet(out, EXPECTED)
+
+
+@pytest.mark.parametrize("layout", [one_file, one_file_by_time, daily_files_of_all_cells])
+@pytest.mark.parametrize(
+    "change",
+    [
+        pl.exclude("cycle"),
+        [pl.exclude("cycle"), pl.when(pl.col("voltage_v") < 3.6).then("cycle")],
+        [pl.exclude("cell"), pl.col("cell").str.tail(1).cast(pl.UInt8)],
+        [pl.exclude("cell"), pl.col("cell").cast(pl.Categorical)],
+    ],
+    ids=["no cycle", "null cycles", "numbered cells", "categorical cells"],
+)
+def test_other_columns(layout, change, folder, out, little_memory):
+    records = fleet().select(change)
+    layout(records, folder)
+    assert_same(fi.analyze_archive(folder, out), fi.analyze(records))
+
+
+def test_temperatures_and_packs(folder, out, small_pieces):
+    records = fleet(2).with_columns(
+        temperature_c=25 + pl.col("voltage_v"), v1="voltage_v", v2=pl.col("voltage_v") + 0.01
+    )
+    one_file(records, folder)
+    options = {"thermal": True, "pack": fi.Pack("v?")}
+    results = fi.analyze_archive(folder, out, **options)
+    assert_same(results, fi.analyze(records, **options))
+    assert results.curves.collect_schema().names()[-2:] == ["dtdv", "dtdt"]
+    cells = results.segments.collect()["cell"].unique(maintain_order=True).to_list()
+    assert cells == ["cell_000/v1", "cell_000/v2", "cell_001/v1", "cell_001/v2"]
+
+
+@pytest.mark.parametrize("layout", [one_file, file_per_cell, hive_by_day])
+def test_cells_that_come_in_turn_are_read_once_and_written_once(
+    layout, folder, out, little_memory, monkeypatch
+):
+    monkeypatch.delattr("fastica.archive.publish.assemble")
+    layout(fleet(), folder)
+    assert rows_read(folder, out)[1] == len(fleet())
+
+
+def test_memory_is_bounded_however_many_cells_take_turns(folder, out, little_memory, monkeypatch):
+    held = []
+    push = Engine.push
+
+    def watched(engine, chunks, *others):
+        held.append(engine.waiting_rows() if chunks else 0)
+        return push(engine, chunks, *others)
+
+    records = fleet(12, 2)
+    expected = fi.analyze(records)
+    one_file_by_time(records, folder)
+    monkeypatch.setattr(Engine, "push", watched)
+    assert_same(fi.analyze_archive(folder, out), expected)
+    assert 0 < max(held) <= 900
+
+
+def test_cells_without_a_segment_keep_their_problems_in_order(folder, out, small_pieces):
+    is_kept = pl.col("cell").is_in(["cell_002"]) | (pl.int_range(pl.len()).over("cell") < 3)
+    records = fleet().filter(is_kept)
+    file_per_cell(records, folder)
+    expected = fi.analyze(records)
+    assert expected.problems["cell"].n_unique() == 4
+    assert_same(fi.analyze_archive(folder, out), expected)
+    assert_plain_parquet(out, expected)
+
+
+def test_a_lazy_frame_is_streamed(small_pieces):
+    assert_same(fi.analyze(fleet().lazy()), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("records", "message"),
+    [
+        (fleet().clear(), "frame: it has no rows"),
+        (fleet().drop("voltage_v"), "frame: no voltage column"),
+        (fleet().drop("current_a"), "frame: no current column"),
+        (42, "expected a path"),
+    ],
+)
+def test_unusable_records_are_one_clear_error(records, message):
+    with pytest.raises(fi.InputError, match=message):
+        fi.analyze(records)

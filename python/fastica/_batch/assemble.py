@@ -33,7 +33,7 @@ def moves_of(done: Mapping[str, list[Share]]) -> list[Move]:
 def is_in_place(moves: list[Move], parts: Mapping[str, int]) -> bool:
     """Whether the moves are all of one part, and leave it as it is."""
     part = moves[0].share.part
-    return len(moves) == parts[part] and all(
+    return len(moves) == parts.get(part) and all(
         move.share.part == part and move.share.first == move.first for move in moves
     )
 

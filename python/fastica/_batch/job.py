@@ -10,7 +10,7 @@ from itertools import islice
 from fastica import _tables
 from fastica._batch.ahead import ahead
 from fastica._batch.ledger import Ledger, PieceId, Share, recipe
-from fastica._batch.pieces import Piece, read_batches
+from fastica._batch.pieces import Batch, Piece, read_batches
 from fastica._batch.plan import Job
 from fastica._batch.settings import Settings
 from fastica._engine import Engine
@@ -51,7 +51,7 @@ def run_job(
     with closing(ahead(read_batches(job.spans, settings))) as batches:
         for batch in batches:
             run.push(batch)
-            for piece in batch:
+            for piece in batch.pieces:
                 on_piece(piece)
             if checkpoints and run.is_due():
                 yield run.checkpoint(final=False)
@@ -82,10 +82,9 @@ class _Run:
     def is_due(self) -> bool:
         return self._bytes >= PART_BYTES or time.monotonic() - self._started >= PART_SECONDS
 
-    def push(self, batch: list[Piece]) -> None:
-        complete = [cell for piece in batch for cell in self._take_in(piece)]
-        chunks = [chunk for piece in batch for chunk in piece.chunks]
-        self._keep(self._engine.push(chunks, self._open, complete))
+    def push(self, batch: Batch) -> None:
+        complete = [cell for piece in batch.pieces for cell in self._take_in(piece)]
+        self._keep(self._engine.push(batch.chunks, self._open, complete))
         self._close(complete)
         while len(self._open) > 1 and self._waiting_rows() > MAX_WAITING_ROWS:
             self._end(list(islice(self._open, len(self._open) // 2)))
@@ -114,14 +113,13 @@ class _Run:
         if piece.failure is not None:
             self._facts.failures[key] = piece.failure
             return []
-        runs = [cell for chunk in piece.chunks for cell in chunk.cells]
-        cells = list(dict.fromkeys(runs))
+        cells = list(dict.fromkeys(piece.cells))
         self._facts.pieces.setdefault(key, {})[piece.index] = cells
         if piece.is_last:
             self._facts.lengths[key] = piece.index + 1, piece.source_rows
             if piece.notes:
-                self._facts.notes[key] = piece.notes
-        for cell in runs:
+                self._facts.notes[key] = list(piece.notes)
+        for cell in piece.cells:
             if cell in self._passed_over or not (only is None or cell in only):
                 continue
             if cell in self._open:

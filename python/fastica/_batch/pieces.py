@@ -1,35 +1,43 @@
 """Reading spans of sources as pieces that are ready for the engine."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, groupby
 
 import polars as pl
 
+from fastica._batch import orderly
 from fastica._batch.plan import Span
 from fastica._batch.remote import pauses, waited_out, without_secrets
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
 from fastica._engine import Chunk, chunks_of, needed_columns
 from fastica.errors import FasticaError
-from fastica.read import Reading, open_frame, open_input
+from fastica.read import Reading, ReadOptions, open_frame, open_input
 from fastica.read.opening import blame
 
 # Part of the result folder's format: the ledger counts in these.
 PIECE_ROWS = 1 << 21
+# Each piece of a batch costs about as much as this many rows.
+_ROWS_PER_PIECE = 256
+# The reader decodes a file up to this size at once, so there is nothing left to stream.
+_DECODED_BYTES = 16 << 20
+_FEWEST_IN_A_LOT = 4
 
 
 @dataclass(slots=True)
 class Piece:
     """Up to `PIECE_ROWS` rows of a source; one with fewer is its last.
 
-    A piece with a ``failure`` stands for the rest of a source that cannot be read.
+    ``cells`` names each run of one cell. A piece with a ``failure`` stands for the rest of a
+    source that cannot be read.
     """
 
     source: Source
     index: int
     rows: int = 0
-    chunks: list[Chunk] = field(default_factory=list)
-    notes: list[tuple[str, str]] = field(default_factory=list)
+    cells: Sequence[str] = ()
+    notes: Sequence[tuple[str, str]] = ()
     failure: str | None = None
 
     @property
@@ -43,64 +51,139 @@ class Piece:
         return self.index * PIECE_ROWS + self.rows
 
 
-def read_batches(spans: list[Span], settings: Settings) -> Iterator[list[Piece]]:
+@dataclass(slots=True)
+class Batch:
+    """Pieces, and their records."""
+
+    pieces: list[Piece]
+    chunks: list[Chunk]
+
+
+def read_batches(spans: list[Span], settings: Settings) -> Iterator[Batch]:
     """Yield the pieces in order, small ones several at a time so that every thread has work."""
-    batch: list[Piece] = []
-    rows = 0
-    for span in spans:
-        for piece in _pieces_or_failure(span, settings):
-            batch.append(piece)
-            rows += sum(chunk.rows for chunk in piece.chunks)
-            if rows >= PIECE_ROWS // 2:
-                yield batch
-                batch, rows = [], 0
-    if batch:
+    batch, rows = Batch([], []), 0
+    for more in chain.from_iterable(_read_lot(lot, settings) for lot in _lots(spans, settings)):
+        batch.pieces += more.pieces
+        batch.chunks += more.chunks
+        rows += sum(chunk.rows for chunk in more.chunks) + _ROWS_PER_PIECE * len(more.pieces)
+        if rows >= PIECE_ROWS // 2:
+            yield batch
+            batch, rows = Batch([], []), 0
+    if batch.pieces:
         yield batch
 
 
-def _pieces_or_failure(span: Span, settings: Settings) -> Iterator[Piece]:
+def _lots(spans: list[Span], settings: Settings) -> Iterator[list[Span]]:
+    """Gather neighbouring small files that may be read together; any other span comes alone."""
+    is_plain = settings.read == ReadOptions() and settings.pack is None
+    lot: list[Span] = []
+    size = 0
+    for span in spans:
+        joins = is_plain and span.start == 0 and orderly.may_be_orderly(span.source)
+        is_full = size >= orderly.MOST_LOT_BYTES or len(lot) >= orderly.MOST_LOT_FILES
+        if lot and (is_full or not joins):
+            yield lot
+            lot, size = [], 0
+        if joins:
+            lot.append(span)
+            size += span.source.size
+        else:
+            yield [span]
+    if lot:
+        yield lot
+
+
+def _read_lot(spans: list[Span], settings: Settings) -> Iterator[Batch]:
+    sources, lot = [span.source for span in spans], None
+    if len(spans) >= _FEWEST_IN_A_LOT:
+        try:
+            lot = orderly.read_lot(sources, settings.storage_options)
+        except (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            # Close in on the odd file out, so that it slows few others.
+            step = -(-len(spans) // 8)
+            for start in range(0, len(spans), step):
+                yield from _read_lot(spans[start : start + step], settings)
+            return
+
+    def passes(place: int) -> bool:
+        return lot is not None and lot.is_orderly[place] and lot.rows(place) < PIECE_ROWS
+
+    for passed, group in groupby(range(len(spans)), key=passes):
+        places = list(group)
+        if passed and lot is not None:
+            yield _as_they_are(lot, sources, places, settings)
+        else:
+            for place in places:
+                yield from _read_or_fail(spans[place], settings)
+
+
+def _as_they_are(
+    lot: orderly.Lot, sources: list[Source], places: list[int], settings: Settings
+) -> Batch:
+    """Make one batch of consecutive orderly files."""
+    named: list[str | None] = [None] * len(places)
+    if "cell" in lot.records.columns:
+        named = (
+            lot.records["cell"].gather([lot.starts[k] for k in places]).cast(pl.String).to_list()
+        )
+    cells = [
+        sources[place].data.cell if name is None else name
+        for place, name in zip(places, named, strict=True)
+    ]
+    lengths = [lot.rows(place) for place in places]
+    records = lot.records.slice(lot.starts[places[0]], sum(lengths))
+    records = records.select(needed_columns(records.columns, settings.thermal))
+    pieces = [
+        Piece(sources[place], 0, rows, (cell,))
+        for place, rows, cell in zip(places, lengths, cells, strict=True)
+    ]
+    return Batch(pieces, [Chunk.of(records, cells, lengths)])
+
+
+def _read_or_fail(span: Span, settings: Settings) -> Iterator[Batch]:
     source, left = span.source, pauses()
     while span.start != span.stop:
         try:
-            for piece in _pieces(span, settings):
-                span = span._replace(start=piece.index + 1)
-                yield piece
+            for batch in _read(span, settings):
+                span = span._replace(start=span.start + 1)
+                yield batch
             return
         except FasticaError as error:
             if not (source.is_remote and waited_out(error, left)):
                 message = str(error).removeprefix(f"{_label(source)}: ")
-                options = settings.storage_options if source.is_remote else None
-                yield Piece(source, span.start, failure=without_secrets(message, options))
+                if source.is_remote:
+                    message = without_secrets(message, settings.storage_options)
+                yield Batch([Piece(source, span.start, failure=message)], [])
                 return
 
 
-def _pieces(span: Span, settings: Settings) -> Iterator[Piece]:
-    source, start, stop = span
+def _read(span: Span, settings: Settings) -> Iterator[Batch]:
+    """Yield a batch for each piece, as the reader understands the source."""
+    source, index, stop = span
     if source.name is None:
         reading = open_frame(source.data, settings.read)
     else:
         reading = open_input(source.data, settings.read, storage_options=settings.storage_options)
     notes = [(note.kind, note.message) for note in reading.notes]
-    frames = _frames(reading, start, stop, settings)
-    index = start
+    frames = _recut(_decoded(reading, span, settings))
     while index != stop:
         with blame(_label(source)):
             frame = next(frames)
-            cells = [(frame, reading.cell)]
+            by_cell = [(frame, reading.cell)]
             if settings.pack is not None and len(frame):
-                cells = settings.pack.split(frame, reading.cell)
-            chunks = [chunk for records, cell in cells for chunk in chunks_of(records, cell)]
-        piece = Piece(source, index, len(frame), chunks, notes)
-        yield piece
+                by_cell = settings.pack.split(frame, reading.cell)
+            chunks = [chunk for records, cell in by_cell for chunk in chunks_of(records, cell)]
+        cells = [cell for chunk in chunks for cell in chunk.cells]
+        piece = Piece(source, index, len(frame), cells, notes)
+        yield Batch([piece], chunks)
         if piece.is_last:
             return
         index += 1
 
 
-def _frames(
-    reading: Reading, start: int, stop: int | None, settings: Settings
-) -> Iterator[pl.DataFrame]:
-    """Decode the columns that the analysis needs, a piece at a time."""
+def _decoded(reading: Reading, span: Span, settings: Settings) -> Iterator[pl.DataFrame]:
+    """Decode the span's rows, in the columns that the analysis needs."""
+    source, start, stop = span
     available = reading.records.collect_schema().names()
     columns = needed_columns(available, settings.thermal)
     if settings.pack is not None:
@@ -109,7 +192,16 @@ def _frames(
     if start or stop is not None:
         length = None if stop is None else (stop - start) * PIECE_ROWS
         records = records.slice(start * PIECE_ROWS, length)
-    return _recut(records.collect_batches(lazy=True))
+    if source.name is None and not isinstance(source.data, pl.LazyFrame):
+        yield records.collect(engine="in-memory")
+        return
+    if 0 < source.size <= _DECODED_BYTES and not source.is_remote:
+        frame = records.head(2 * PIECE_ROWS).collect(engine="in-memory")
+        yield frame
+        if len(frame) < 2 * PIECE_ROWS:
+            return
+        records = records.slice(len(frame))
+    yield from records.collect_batches(lazy=True)
 
 
 def _recut(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:

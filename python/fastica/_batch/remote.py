@@ -16,14 +16,34 @@ _PASSING = re.compile(
     r"|(request or )?response body|after \d+ retries",
     re.IGNORECASE,
 )
+_OBJECT_STORE = re.compile(r"(s3a?|gs|gcs|az|azure|abfss?|adl)://.", re.IGNORECASE)
 _USER = re.compile(r"(?<=://)[^/\s@]*:[^/\s@]*@")
-_QUERY = re.compile(r"(://[^\s?]*)\?[^\s=/]*=[^\s'\"]*?(?=:?(\s|['\"]|$))")
+_QUERY = re.compile(r"(?<=\S)\?[\w%.-]+=[^\s'\"]*?(?=:?(\s|['\"]|$))")
 _HARMLESS_OPTION = re.compile(r"region|endpoint|bucket|container|allow_http", re.IGNORECASE)
+
+
+def is_in_object_store(path: str) -> bool:
+    """Whether a path is a URL whose prefix can be listed and written to."""
+    return _OBJECT_STORE.match(path) is not None
+
+
+def scan_lines(url: str, **options: Any) -> pl.LazyFrame:
+    """Scan a text as one column, ``line``."""
+    return pl.scan_csv(
+        url,
+        has_header=False,
+        separator="\x1f",
+        quote_char=None,
+        infer_schema=False,
+        new_columns=["line"],
+        encoding="utf8-lossy",
+        **options,
+    )
 
 
 def without_secrets(text: str, storage_options: Mapping[str, Any] | None = None) -> str:
     """Take passwords and signatures out of the URLs in ``text``, and the options' values too."""
-    text = _QUERY.sub(r"\1", _USER.sub("", text))
+    text = _QUERY.sub("", _USER.sub("", text))
     for name, value in (storage_options or {}).items():
         if isinstance(value, str) and len(value) > 4 and not _HARMLESS_OPTION.search(name):
             text = text.replace(value, "***")
@@ -68,6 +88,7 @@ def list_objects(pattern: str, storage_options: dict[str, Any] | None) -> dict[s
             storage_options=storage_options,
         )
         try:
+            scan.explain()  # lists, and unlike the next call lets other threads run meanwhile
             node = scan._ldf.visit().view_current_node()
         except pl.exceptions.ComputeError as error:
             if "expanded paths were empty" in str(error) or "at least 1 source" in str(error):

@@ -2,20 +2,31 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
-from fastica._batch.remote import list_objects, patiently, without_secrets
+from fastica._batch.remote import (
+    is_in_object_store,
+    list_objects,
+    patiently,
+    scan_lines,
+    without_secrets,
+)
 from fastica.errors import InputError
 from fastica.read import Input, find_inputs, is_frame
 from fastica.read.inputs import may_hold_records
 
-_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "azure", "abfs", "abfss", "adl")
 _REQUESTS_AT_ONCE = 16
+_ROW = "fastica:row"
+_SCANS: dict[str, Callable[..., pl.LazyFrame]] = {
+    **dict.fromkeys(("arrow", "ipc", "feather", "ftr"), pl.scan_ipc),
+    **dict.fromkeys(("csv", "tsv", "bdf", "jsonl", "ndjson"), scan_lines),
+}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -50,16 +61,33 @@ class Source:
 
     def parquet_rows(self, storage_options: dict[str, Any] | None) -> int | None:
         """Count the rows by the footer; None if there is none to be read."""
-        if self.name is None:
-            return None
+        counted = self._peek(pl.scan_parquet, lambda scan: scan.select(pl.len()), storage_options)
+        return None if counted is None else int(counted.item())
+
+    def versioned(self, storage_options: dict[str, Any] | None) -> "Source":
+        """Add a remote object's last rows to its key, since polars shows no date and no ETag."""
+        ending = self.data.path.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
+        scan = _SCANS.get(ending, pl.scan_parquet)
+        if self.size and scan is scan_lines:  # its end is reached only through all of it
+            return self
+        last = self._peek(scan, lambda rows: rows.with_row_index(_ROW).tail(64), storage_options)
+        return replace(self, key=_digest(self.key, None if last is None else last.rows()))
+
+    def _peek(
+        self,
+        scan: Callable[..., pl.LazyFrame],
+        query: Callable[[pl.LazyFrame], pl.LazyFrame],
+        storage_options: dict[str, Any] | None,
+    ) -> pl.DataFrame | None:
         options = storage_options if self.is_remote else None
+
+        def run() -> pl.DataFrame:
+            return query(scan(self.data.path, glob=False, storage_options=options)).collect()
+
         try:
-            scan = pl.scan_parquet(
-                self.data.path, glob=False, hive_partitioning=False, storage_options=options
-            )
-            return int(patiently(self.name, options, scan.select(pl.len()).collect).item())
+            return patiently(self.data.path, options, run) if self.is_remote else run()
         except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
-            return None
+            return None  # reading it will say why
 
 
 def list_sources(source: Any, storage_options: dict[str, Any] | None) -> list[Source]:
@@ -67,13 +95,16 @@ def list_sources(source: Any, storage_options: dict[str, Any] | None) -> list[So
     if is_frame(source):
         return [Source(source, None, "frame")]
     items = [source] if isinstance(source, str) else source
-    listed: dict[str, int | None] = {}
+    sizes: dict[str, int | None] = {}
+    urls: dict[str, str] = {}
     if isinstance(items, Iterable) and not isinstance(items, bytes):
-        items = [path for item in items for path in _expand(item, storage_options, listed)]
+        expanded = (path for item in items for path in _expand(item, storage_options, sizes))
+        items = [_public_name(path, urls) for path in expanded]
     sources: dict[str, Source] = {}
     for one in find_inputs(items):
-        if one.is_url:
-            found = _fingerprinted(one, without_secrets(one.path), listed.get(one.path) or 0)
+        if url := urls.get(one.path):
+            opened = replace(one, path=url, label=one.cell)
+            found = _fingerprinted(opened, one.path, sizes.get(url) or 0)
         else:
             found = _local(one)
         sources.setdefault(found.key, found)
@@ -83,16 +114,24 @@ def list_sources(source: Any, storage_options: dict[str, Any] | None) -> list[So
 def with_remote_versions(
     sources: list[Source], storage_options: dict[str, Any] | None
 ) -> list[Source]:
-    """Add to each remote object's key what tells its versions apart, as polars shows no ETag."""
-
-    def versioned(source: Source) -> Source:
-        rows = source.parquet_rows(storage_options) if not source.size else None
-        return replace(source, key=_digest(source.key, rows))
-
+    """Make the keys of remote objects tell their versions apart."""
     remote = [source for source in sources if source.is_remote]
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        versions = dict(zip(remote, pool.map(versioned, remote), strict=True))
-    return [versions.get(source, source) for source in sources]
+        versions = pool.map(lambda source: source.versioned(storage_options), remote)
+        by_source = dict(zip(remote, versions, strict=True))
+    return [by_source.get(source, source) for source in sources]
+
+
+def _public_name(path: Any, urls: dict[str, str]) -> Any:
+    """Replace a URL by a name with no secret in it, under which ``urls`` then has it."""
+    if not (isinstance(path, str) and Input(path).is_url):
+        return path
+    bare = name = without_secrets(path)
+    namesakes = 1
+    while urls.setdefault(name, path) != path:  # only their queries differ
+        namesakes += 1
+        name = f"{bare}#{namesakes}"
+    return name
 
 
 def _local(one: Input) -> Source:
@@ -120,22 +159,25 @@ def _expand(
     item: Any, storage_options: dict[str, Any] | None, sizes: dict[str, int | None]
 ) -> Iterable[Any]:
     """Replace a prefix or glob in an object store by its objects, and note their ``sizes``."""
-    scheme, _, path = item.partition("://") if isinstance(item, str) else ("", "", "")
-    if not path or scheme.lower() not in _OBJECT_STORES:
+    if not (isinstance(item, str) and is_in_object_store(item)):
         return [item]
-    wildcard = min((item.index(mark) for mark in "*?[" if mark in item), default=None)
+    if wildcard := re.search(r"[*?\[]", item):
+        root, pattern = item[: wildcard.start()].rpartition("/")[0], item
+    else:
+        root = item.rstrip("/")
+        pattern = f"{root}/**/*"
+    # A name like a.parquet may be a prefix too. One may be allowed to read it and not to list it.
+    may_be_object = (
+        not wildcard and "." in item.partition("://")[2].partition("/")[2].split("/")[-1]
+    )
     try:
-        if wildcard is not None:
-            root, found = item[:wildcard].rpartition("/")[0], list_objects(item, storage_options)
-        else:
-            root = item.rstrip("/")
-            found = list_objects(f"{root}/**/*", storage_options)
-            # A glob for the one object, so as to learn its size.
-            if not found and item in (found := list_objects(f"{root}*", storage_options)):
-                sizes[item] = found[item]
-                return [item]
+        found = list_objects(pattern, storage_options)
     except OSError as error:
-        raise InputError(str(error)) from None
+        if not may_be_object:
+            raise InputError(str(error)) from None
+        found = {}
+    if may_be_object and not found:
+        return [item]
     if not (urls := list(_records_among(found, root + "/"))):
         raise InputError(f"{without_secrets(item)}: no data file is there")
     sizes.update(found)

@@ -35,7 +35,7 @@ class Cluster:
         """Read what is unread; if nothing is, analyse the cells that are left."""
         threads = max(1, sum(self.client.nthreads().values()))
         if plan.unread:
-            jobs = [Job(spans) for spans in self._cut(plan.unread, threads * _JOBS_PER_THREAD)]
+            jobs = [Job(spans) for spans in self._cut(plan.unread, threads)]
         else:
             jobs = [plan.job_for(groups) for groups in _shared_out(plan.pending, threads)]
         self.meter.start([span for job in jobs for span in job.spans])
@@ -50,9 +50,9 @@ class Cluster:
         """Write final parts."""
         list(self._run([_Task(make_part, (part,), self.folder) for part in parts]))
 
-    def _cut(self, spans: list[Span], count: int) -> Iterator[list[Span]]:
-        """Cut spans into about ``count`` lots of like weight, keeping a cell's files in one."""
-        most = min(sum(map(self.meter.weight, spans)) / count, _MOST_JOB_BYTES)
+    def _cut(self, spans: list[Span], threads: int) -> Iterator[list[Span]]:
+        """Cut spans into lots of like weight, keeping a cell's files in one."""
+        most = min(sum(map(self.meter.weight, spans)) / threads / _JOBS_PER_THREAD, _MOST_JOB_BYTES)
         lot: list[Span] = []
         weight = 0.0
         for span in (short for whole in spans for short in self._split(whole, most)):
@@ -64,8 +64,9 @@ class Cluster:
         yield lot
 
     def _split(self, span: Span, most: float) -> list[Span]:
+        """Split a file that is more than one thread's share; a smaller one may be a single cell."""
         count = self.meter.pieces_in(span.source)
-        if count is None or (lots := int(self.meter.weight(span) / most)) < 2:
+        if count is None or (lots := int(self.meter.weight(span) / most)) <= _JOBS_PER_THREAD:
             return [span]
         stop = count if span.stop is None else span.stop
         starts = range(span.start, stop, -((span.start - stop) // lots))

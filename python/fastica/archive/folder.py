@@ -3,7 +3,7 @@
 import json
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,9 +22,11 @@ TABLES = Tables._fields
 INPUTS_PART = "inputs"
 
 _PUBLISHED = "part-"
+_NUMBERED = rf"{_PUBLISHED}\d{{12}}-\d{{6}}-[0-9a-f]{{16}}"
+_FINAL = re.compile(f"{INPUTS_PART}|{_NUMBERED}")
 # Nothing is ever removed unless its name has this form, which only a run gives.
 _OURS = re.compile(
-    rf"({'|'.join(TABLES)})/{_PUBLISHED}\d{{12}}-\d{{6}}-[0-9a-f]{{16}}\.parquet"
+    rf"({'|'.join(TABLES)})/{_NUMBERED}\.parquet"
     rf"|{WORK}/[0-9a-f]{{16}}\.(json|tmp|({'|'.join(TABLES)})\.part)"
 )
 _LITTER = re.compile(rf"{WORK}/(lock|[0-9a-f]{{16}}\.tmp)|\.DS_Store|Thumbs\.db")
@@ -60,7 +62,7 @@ class Folder:
             version = run["format_version"]
             is_newer = version > FORMAT_VERSION
             if not is_newer:
-                _ = run["complete"], run["settings"]["method"]["name"], run["fastica_version"]
+                _check(run)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise InputError(
                 f"{self.store}: its {RUN} is damaged or is not fastica's; choose another folder"
@@ -83,16 +85,21 @@ class Folder:
         lines = (f"  {json.dumps(key)}: {value(content)}" for key, content in run.items())
         self.store.write_text(RUN, "{\n" + ",\n".join(lines) + "\n}\n")
 
-    def foreign_files(self) -> list[str]:
-        """List the files of a folder that no run has claimed, less what a first step leaves."""
-        return sorted(name for name in self.store.names() if not _LITTER.fullmatch(name))
+    def foreign_file(self) -> str | None:
+        """Name a file of a folder that no run has claimed, but for what a first step leaves."""
+        return next((name for name in self.store.names() if not _LITTER.fullmatch(name)), None)
+
+    def lost_file(self, parts: Iterable[str], names: Container[str]) -> str | None:
+        """Name a file of these parts that is not among the folder's ``names``, or is cut off."""
+        files = (file_of(table, part) for part in parts for table in TABLES)
+        return next((f for f in files if f not in names or self.store.is_cut_off(f)), None)
 
     def read_ledger(self) -> Ledger:
         """Merge the stored ledgers. Results that have lost a file are forgotten, to be redone."""
         names = set(self.store.names())
         ledger = Ledger()
         for facts in self._ledgers(names):
-            ledger.merge(facts.where_stored(lambda part: _is_whole(part, names)))
+            ledger.merge(facts.where_stored(lambda part: not self.lost_file([part], names)))
         return ledger
 
     def _ledgers(self, names: set[str]) -> Iterator[Ledger]:
@@ -125,6 +132,10 @@ class Folder:
         for name in TABLES:
             self.store.copy_table(file_of(name, old), file_of(name, new))
 
+    def scan(self, table: str, parts: list[str]) -> pl.LazyFrame:
+        """Scan one table of several parts."""
+        return self.store.scan([file_of(table, part) for part in parts])
+
     def read_part(self, part: str, first: int, stop: int) -> Tables:
         """Read a range of a part's segments, and all its problems."""
         in_range = pl.col("segment").is_between(first, stop, closed="left")
@@ -135,7 +146,7 @@ class Folder:
             )
         )
 
-    def sweep(self, parts: list[str], ledger_file: str, blanks: Tables) -> None:
+    def sweep(self, parts: list[str], ledger_file: str | None, blanks: Tables) -> None:
         """Remove what runs have left, but for these parts and this ledger."""
         kept = {ledger_file, *(file_of(name, part) for name in TABLES for part in parts)}
         stale = [name for name in self.store.names() if _OURS.fullmatch(name) and name not in kept]
@@ -144,5 +155,10 @@ class Folder:
             self.store.remove(name, blanks._asdict().get(name.partition("/")[0]))
 
 
-def _is_whole(part: str, names: set[str]) -> bool:
-    return all(file_of(table, part) in names for table in TABLES)
+def _check(run: dict[str, Any]) -> None:
+    """Raise one of the errors of a failed look-up unless ``run`` has what readers rely on."""
+    _ = run["fastica_version"], run["settings"]["method"]["name"]
+    if run["complete"]:
+        _ = [run["counts"][name] + 0 for name in ("cells", "segments", "peaks")]
+        if not (run["parts"] and all(map(_FINAL.fullmatch, run["parts"]))):
+            raise ValueError("no parts")

@@ -9,7 +9,7 @@ import polars as pl
 from fastica._plateaus import plateaus_of
 from fastica._plottable import Plottable
 from fastica.analysis import curve_of
-from fastica.archive.folder import RUN, TABLES, Folder, file_of
+from fastica.archive.folder import RUN, TABLES, Folder
 from fastica.archive.store import store_at
 from fastica.curves import IcCurve
 from fastica.errors import InputError
@@ -89,9 +89,7 @@ def open_results(
         raise InputError(f"{folder.store} has no {RUN}; give a folder that fastica analyze wrote")
     if not run["complete"]:
         raise InputError(f"the run into {folder.store} has not finished; run it again to carry on")
-    names = set(folder.store.names())
-    files = [[file_of(table, part) for part in run["parts"]] for table in TABLES]
-    if lost := [name for table in files for name in table if name not in names]:
-        raise InputError(f"{folder.store} has lost {lost[0]}; run the analysis again to restore it")
-    segments, curves, peaks, problems = map(folder.store.scan, files)
+    if lost := folder.lost_file(run["parts"], set(folder.store.names())):
+        raise InputError(f"{folder.store} has lost {lost}; run the analysis again to restore it")
+    segments, curves, peaks, problems = (folder.scan(table, run["parts"]) for table in TABLES)
     return Results(segments, curves, peaks, problems, run, str(folder.store))

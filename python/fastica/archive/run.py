@@ -15,7 +15,7 @@ from fastica._batch.sources import Source, list_sources, with_remote_versions
 from fastica._core import __version__
 from fastica._engine import no_results
 from fastica.archive.cluster import Cluster
-from fastica.archive.folder import FORMAT_VERSION, INPUTS_PART, Folder, file_of
+from fastica.archive.folder import FORMAT_VERSION, INPUTS_PART, Folder
 from fastica.archive.local import Local
 from fastica.archive.lock import locked
 from fastica.archive.progress import Meter
@@ -86,7 +86,7 @@ def analyze_archive(
     if executor is not None and not hasattr(executor, "nthreads"):
         raise InputError(f"executor must be a distributed.Client, got {type(executor).__name__}")
     folder = Folder(store_at(out, storage_options))
-    _refuse_unfit(folder, settings)
+    _carries_on(folder, settings)  # refuses early, before anything is listed or written
     sources = with_remote_versions(list_sources(source, storage_options), storage_options)
     meter = Meter(progress, storage_options)
     workers: Local | Cluster = Local(folder, settings, meter)
@@ -106,16 +106,17 @@ def _run(
         "complete": False,
         "settings": settings.recorded(),
     }
-    # Again, now that no other run can come between. Earlier results stay whole until the end.
-    earlier = _refuse_unfit(folder, settings)
-    if earlier is None or not earlier["complete"]:
+    blanks = no_results(settings.method, settings.thermal)
+    # Asked again, now that no other run can come between.
+    if not _carries_on(folder, settings):
+        folder.sweep([], None, blanks)
         folder.write_run(run)
     ledger = folder.read_ledger()
     plan = complete(sources, ledger, workers.work)
 
+    # Up to here, the tables of an earlier run have stayed whole.
     folder.write_run(run)
     parts, ledger_file = publish(folder, sources, plan, ledger, workers.make_parts)
-    blanks = no_results(settings.method, settings.thermal)
     folder.write_part(INPUTS_PART, blanks._replace(problems=file_problems(sources, ledger)))
     folder.sweep(parts, ledger_file, blanks)
     parts = [INPUTS_PART, *parts]
@@ -124,30 +125,42 @@ def _run(
     folder.write_run(run | {"complete": True, "counts": counts, "parts": parts, "inputs": inputs})
 
 
-def _refuse_unfit(folder: Folder, settings: Settings) -> dict[str, Any] | None:
-    """Refuse a folder that this run may not write to; return the earlier run's record, if any."""
+def _carries_on(folder: Folder, settings: Settings) -> bool:
+    """Whether the folder holds an earlier run of this kind; refuse it if it holds anything else."""
     earlier = folder.read_run()
     if earlier is None:
-        if foreign := folder.foreign_files():
+        if foreign := folder.foreign_file():
             raise InputError(
-                f"{folder.store} holds other files, such as {foreign[0]}; "
+                f"{folder.store} holds other files, such as {foreign}; "
                 "give a new or empty folder for the results"
             )
-        return None
-    if not (earlier["complete"] or folder.read_ledger().results):
-        return earlier  # nothing came of it, as when an option was missing
+        return False
+    conflict = next(_conflicts(earlier, settings), None)
+    if conflict is not None and _has_curves(folder, earlier):
+        raise InputError(f"{folder.store} {conflict}")
+    return conflict is None
+
+
+def _has_curves(folder: Folder, run: dict[str, Any]) -> bool:
+    """Whether anything came of a run. If not, as when an option was missing, it binds no other."""
+    if run["complete"]:
+        return bool(run["counts"]["segments"])
+    results = folder.read_ledger().results.values()
+    return any(share.segments for shares in results for share in shares)
+
+
+def _conflicts(earlier: dict[str, Any], settings: Settings) -> Iterator[str]:
     if earlier["fastica_version"] != __version__:
-        raise InputError(
-            f"{folder.store} was written by fastica {earlier['fastica_version']}, whose numbers "
-            f"may differ from those of {__version__}; give another folder"
+        yield (
+            f"was written by fastica {earlier['fastica_version']}, whose numbers may differ from "
+            f"those of {__version__}; give another folder"
         )
     asked = json.loads(json.dumps(settings.recorded()))
     for name, before, now in _differences("settings", earlier["settings"], asked):
-        raise InputError(
-            f"{folder.store} holds results for {name}={before!r:.60}, not {now!r:.60}; "
+        yield (
+            f"holds results for {name}={before!r:.60}, not {now!r:.60}; "
             "give the same settings, or another folder"
         )
-    return earlier
 
 
 def _differences(name: str, before: Any, now: Any) -> Iterator[tuple[str, Any, Any]]:
@@ -167,8 +180,7 @@ def _counts(
     folder: Folder, parts: list[str], plan: Plan, inputs: list[dict[str, Any]]
 ) -> dict[str, int]:
     def height(table: str) -> int:
-        scan = folder.store.scan([file_of(table, part) for part in parts])
-        return int(scan.select(pl.len()).collect().item())
+        return int(folder.scan(table, parts).select(pl.len()).collect().item())
 
     segments = [sum(share.segments for share in shares) for shares in plan.done.values()]
     return {

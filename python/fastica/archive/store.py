@@ -3,14 +3,20 @@
 import os
 import secrets
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
 import polars as pl
 
-from fastica._batch.remote import list_objects, patiently, without_secrets
+from fastica._batch.remote import (
+    is_in_object_store,
+    list_objects,
+    patiently,
+    scan_lines,
+    without_secrets,
+)
 from fastica.errors import InputError
 from fastica.read import Input
 
@@ -30,13 +36,17 @@ class Disk:
     def __str__(self) -> str:
         return str(self.root)
 
-    def names(self) -> list[str]:
+    def names(self) -> Iterator[str]:
         """List every file."""
-        return [
-            (Path(parent) / name).relative_to(self.root).as_posix()
-            for parent, _, names in os.walk(self.root)
-            for name in names
-        ]
+        for parent, _, names in os.walk(self.root):
+            folder = Path(parent).relative_to(self.root)
+            yield from ((folder / name).as_posix() for name in names)
+
+    def is_cut_off(self, name: str) -> bool:
+        """Whether a Parquet file lacks its end, as after a copy that was interrupted."""
+        with (self.root / name).open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - 4))
+            return file.read() != b"PAR1"
 
     def exists(self, name: str) -> bool:
         """Whether there is such a file."""
@@ -103,10 +113,14 @@ class Bucket:
     def __str__(self) -> str:
         return without_secrets(self.url)
 
-    def names(self) -> list[str]:
+    def names(self) -> Iterator[str]:
         """List every object that is not empty."""
         found = list_objects(f"{self.url}/**/*", self.options)
-        return [url.removeprefix(f"{self.url}/") for url in found]
+        return (url.removeprefix(f"{self.url}/") for url in found)
+
+    def is_cut_off(self, name: str) -> bool:
+        """Say no: an object appears only when its upload is complete."""
+        return False
 
     def exists(self, name: str) -> bool:
         """Whether there is such an object, and it is not empty."""
@@ -116,15 +130,7 @@ class Bucket:
         """Return an object's text."""
 
         def read(url: str) -> str:
-            lines = pl.scan_csv(
-                url,
-                has_header=False,
-                separator="\x1f",
-                quote_char=None,
-                schema={"line": pl.String},
-                glob=False,
-                storage_options=self.options,
-            )
+            lines = scan_lines(url, glob=False, storage_options=self.options)
             return "\n".join(lines.collect()["line"].fill_null(""))
 
         return self._at(name, read)
@@ -172,9 +178,12 @@ Store = Disk | Bucket
 
 def store_at(place: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Store:
     """Return the store of a result folder, given as a path or a URL."""
-    if not isinstance(place, str | os.PathLike) or not (text := os.fspath(place)):
-        raise InputError(f"the result folder must be a path or a URL, got {place!r}")
-    text = text.removeprefix("file://")
-    if Input(text).is_url:
+    text = os.fspath(place).removeprefix("file://") if isinstance(place, str | os.PathLike) else ""
+    if is_in_object_store(text):
         return Bucket(text.rstrip("/"), storage_options)
-    return Disk(Path(text).expanduser().absolute())
+    if not text or Input(text).is_url:
+        raise InputError("the result folder must be a path or a URL in an object store, like s3://")
+    root = Path(text).expanduser().absolute()
+    if root.is_file():
+        raise InputError(f"{text} is a file; give a result folder")
+    return Disk(root)

@@ -103,18 +103,32 @@ impl Block<'_> {
             (done, self.window) = (done + settled, WINDOW);
         }
         if !complete {
-            let mut rest = Records::default();
-            rest.append(&self.records(done, self.rows - done));
-            let (first_row, rows) = (self.first_row + done, self.rows - done);
-            found.waiting = Some(Block {
-                cycle: self.cycle,
-                first_row,
-                rows,
-                window: self.window,
-                pieces: vec![rest],
-            });
+            found.waiting = Some(self.into_rest(done));
         }
         found
+    }
+
+    /// The rows after the first `done`, as a block that owns them.
+    fn into_rest(self, mut done: usize) -> Block<'static> {
+        let (first_row, rows) = (self.first_row + done, self.rows - done);
+        let mut rest = Records::default();
+        for piece in self.pieces {
+            let skipped = done.min(piece.len());
+            done -= skipped;
+            if skipped == 0 && rest.is_empty() {
+                // Rows that wait through many batches are moved, not copied each time.
+                rest = owned(piece);
+            } else {
+                rest.append(&piece.slice(skipped..piece.len()));
+            }
+        }
+        Block {
+            cycle: self.cycle,
+            first_row,
+            rows,
+            window: self.window,
+            pieces: vec![rest],
+        }
     }
 
     /// `len` rows from the `first`, borrowed unless they straddle two pieces.
@@ -135,6 +149,16 @@ impl Block<'_> {
             }
         }
         joined
+    }
+}
+
+fn owned(records: Records) -> Records<'static> {
+    Records {
+        voltage: records.voltage.into_owned().into(),
+        time: records.time.into_owned().into(),
+        current: records.current.into_owned().into(),
+        capacity: records.capacity.into_owned().into(),
+        temperature: records.temperature.into_owned().into(),
     }
 }
 

@@ -1,0 +1,133 @@
+"""Wherever a run stops, the next one ends with the same tables."""
+
+import errno
+import itertools
+import os
+import shutil
+import signal
+import sys
+
+import pytest
+
+import archiving as a
+import fastica as fi
+from fastica.archive.store import Disk
+
+
+class Crash(BaseException):
+    pass
+
+
+def crash_after(steps, patch):
+    """Let so many changes to the folder through, and none after them."""
+    count = itertools.count()
+
+    def guarded(change):
+        def call(*arguments):
+            if next(count) >= steps:
+                raise Crash
+            change(*arguments)
+
+        return call
+
+    for name in ("write_text", "write_table", "copy_table", "remove"):
+        patch.setattr(Disk, name, guarded(getattr(Disk, name)))
+
+
+def assert_survives_each_crash(folder, out, earlier, monkeypatch, stride):
+    expected = fi.analyze(folder)
+    for steps in itertools.count(0, stride):
+        shutil.rmtree(out, ignore_errors=True)
+        if earlier:
+            shutil.copytree(earlier, out)
+        with monkeypatch.context() as patch:
+            crash_after(steps, patch)
+            try:
+                fi.analyze_archive(folder, out)
+                break
+            except Crash:
+                pass
+        a.assert_same(fi.analyze_archive(folder, out), expected)
+        a.assert_plain_parquet(out, expected)
+        assert len(list((out / "_work").iterdir())) == 2  # the lock and one ledger
+    assert steps > 20
+
+
+@pytest.mark.parametrize("layout", [a.one_file, a.one_file_by_time])
+def test_a_crash_at_any_step_of_a_first_run(layout, folder, out, small_pieces, monkeypatch):
+    layout(a.fleet(3, 3), folder)
+    assert_survives_each_crash(folder, out, None, monkeypatch, stride=3)
+
+
+def test_a_crash_at_any_step_of_an_update(folder, out, tmp_path, small_pieces, monkeypatch):
+    a.file_per_cell(a.fleet(3, 3), folder)
+    fi.analyze_archive(folder, tmp_path / "earlier")
+    a.file_per_cell(a.fleet(1, 2), folder)
+    assert_survives_each_crash(folder, out, tmp_path / "earlier", monkeypatch, stride=3)
+
+
+def test_a_crash_in_one_large_file_keeps_its_finished_cells(folder, out, small_pieces):
+    records = a.fleet(10, 3)
+    a.one_file(records, folder)
+
+    def crash(share, rows):
+        if rows > 0.8 * len(records):
+            raise Crash
+
+    with pytest.raises(Crash):
+        fi.analyze_archive(folder, out, progress=crash)
+    with pytest.raises(fi.InputError, match="has not finished; run it again"):
+        fi.open_results(out)
+    results, rows = a.rows_read(folder, out)
+    assert rows < 0.4 * len(records)
+    a.assert_same(results, fi.analyze(records))
+
+
+def test_a_full_disk(folder, out, small_pieces, monkeypatch):
+    a.one_file(a.fleet(), folder)
+    count = itertools.count()
+
+    def sync(descriptor):
+        if next(count) > 12:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", sync)
+        with pytest.raises(OSError, match=r"cannot write .*No space left.*run again"):
+            fi.analyze_archive(folder, out)
+    assert not list(out.rglob("*.tmp"))
+    a.assert_same(fi.analyze_archive(folder, out), fi.analyze(a.fleet()))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_real_signals_and_a_second_run_meanwhile(folder, out, small_pieces):
+    records = a.fleet(30, 10)
+    a.one_file(records, folder)
+    for stop in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
+        goal = a.ledgers(out) + 5
+        with a.start_command("analyze", folder, "--out", out, piece_rows=1000) as process:
+            try:
+                a.wait_for(lambda goal=goal: a.ledgers(out) >= goal, process)
+                process.send_signal(signal.SIGSTOP)
+                with pytest.raises(fi.InputError, match="another run is writing"):
+                    fi.analyze_archive(folder, out)
+            finally:
+                process.send_signal(stop)
+                process.send_signal(signal.SIGCONT)
+            _, errors = process.communicate()
+        if stop == signal.SIGINT:
+            assert process.returncode == 130
+            assert errors == "interrupted; the same command carries on from here\n"
+    results, rows = a.rows_read(folder, out)
+    assert rows < len(records)
+    a.assert_same(results, fi.analyze(records))
+
+
+@pytest.mark.parametrize("pattern", ["curves/part-*", "_work/*.json"])
+@pytest.mark.parametrize("harm", ["delete", "truncate"])
+def test_a_lost_or_cut_file_is_made_again(pattern, harm, folder, out, small_pieces):
+    a.one_file(a.fleet(), folder)
+    fi.analyze_archive(folder, out)
+    victim = max(out.glob(pattern))
+    victim.unlink() if harm == "delete" else victim.write_bytes(victim.read_bytes()[:100])
+    a.assert_same(fi.analyze_archive(folder, out), fi.analyze(a.fleet()))
