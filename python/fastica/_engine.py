@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from fastica import _core, _tables
-from fastica._tables import Tables
+from fastica._tables import Columns, Tables
 from fastica.methods import Method
 
 _MEASURED = ("voltage_v", "time_s", "current_a", "capacity_ah", "temperature_c")
@@ -55,26 +55,37 @@ def chunks_of(records: pl.DataFrame, cell: str) -> Iterator[Chunk]:
         lengths = [len(records)]
     start = 0
     for length in filter(None, lengths):
-        yield Chunk.of(*_by_cell(records.slice(start, length), cell))
+        rows = records.slice(start, length)
+        if "cell" not in rows.columns:
+            yield Chunk.of(rows, [cell], [length])
+        elif not _take_turns(runs := _runs(rows["cell"])):
+            yield _chunk(rows, runs, cell)
+        else:
+            # The more rows are sorted together, the longer each cell's run.
+            rows = records.slice(start).with_row_index("row")
+            rows = rows.sort(pl.col("row").first().over("cell"), maintain_order=True)
+            yield _chunk(rows, _runs(rows["cell"]), cell)
+            return
         start += length
 
 
-def _by_cell(rows: pl.DataFrame, cell: str) -> tuple[pl.DataFrame, list[str], list[int]]:
-    """Return the rows, and the cell and the length of each run in them."""
-    if "cell" not in rows.columns:
-        return rows, [cell], [len(rows)]
-    column = rows["cell"]
-    if column.eq_missing(column[:1]).all():
-        names, lengths = column[:1], [len(rows)]
-    else:
-        runs = column.rle()
-        if len(runs) * _WORTH_A_VIEW > len(rows):
-            first_row = pl.int_range(pl.len()).alias("first_row")
-            rows = rows.with_columns(first_row)
-            rows = rows.sort(pl.col("first_row").first().over("cell"), maintain_order=True)
-            runs = rows["cell"].rle()
-        names, lengths = runs.struct.field("value"), runs.struct.field("len").to_list()
-    return rows, [cell if name is None else name for name in names.cast(pl.String)], lengths
+def _runs(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Return the value and the length of each run."""
+    if not cells.has_nulls() and (cells == cells[:1]).all():
+        return cells[:1], pl.Series([len(cells)])
+    runs = cells.rle().struct
+    return runs.field("value"), runs.field("len")
+
+
+def _take_turns(runs: tuple[pl.Series, pl.Series]) -> bool:
+    names, lengths = runs
+    return len(names) * _WORTH_A_VIEW > lengths.sum() and names.n_unique() < len(names)
+
+
+def _chunk(rows: pl.DataFrame, runs: tuple[pl.Series, pl.Series], unnamed: str) -> Chunk:
+    names, lengths = runs
+    cells = [unnamed if name is None else name for name in names.cast(pl.String).to_list()]
+    return Chunk.of(rows, cells, lengths.to_list())
 
 
 class Engine:
@@ -91,7 +102,7 @@ class Engine:
         """Count the rows that are held until their cycle is complete."""
         return self._stream.waiting_rows()
 
-    def push(self, chunks: list[Chunk], wanted: Container[str], ended: list[str]) -> Tables:
+    def push(self, chunks: list[Chunk], wanted: Container[str], ended: list[str]) -> Columns:
         """Take the next rows of the ``wanted`` cells, and return the segments that they complete.
 
         The last cycle of a cell waits for more rows until the cell is among ``ended``.
@@ -105,7 +116,7 @@ class Engine:
         parts = self._stream.push(fed, [self._number(cell, names) for cell in ended])
         for cell in ended:
             self._last_cycle.pop(self._numbers.pop(cell), None)
-        return _tables.from_core(parts, names, self._thermal)
+        return Columns(parts, names, self._thermal)
 
     def _number(self, cell: str, names: dict[int, str]) -> int:
         """Return the number that the stream knows a cell by, and add it to ``names``."""
@@ -135,4 +146,4 @@ class Engine:
 
 def no_results(method: Method, thermal: bool) -> Tables:
     """Return the four tables with their columns and no rows."""
-    return _tables.numbered([Engine(method, 1, thermal).push([], (), [])], (), 0)[0]
+    return _tables.numbered([Engine(method, 1, thermal).push([], (), []).tables()], (), 0)[0]

@@ -8,6 +8,7 @@ import polars as pl
 
 _TYPES = {"float": pl.Float64, "int": pl.Int64, "text": pl.String}
 _MOST_STRETCHES = 256
+_ROW_BYTES = 150
 PROBLEMS = pl.Schema(
     {
         "segment": pl.Int64(),
@@ -31,8 +32,25 @@ class Tables(NamedTuple):
     problems: pl.DataFrame
 
 
-def from_core(parts: Mapping[str, Any], cells: Mapping[int, str], thermal: bool) -> Tables:
-    """Build the tables of one batch. ``cells`` holds the name of each cell by its number."""
+class Columns(NamedTuple):
+    """The results of one batch as Rust returns them, with the name of each cell by its number."""
+
+    parts: Mapping[str, Any]
+    cells: Mapping[int, str]
+    thermal: bool
+
+    @property
+    def size(self) -> int:
+        """Roughly the bytes of its tables; 0 if they have no row."""
+        rows = sum(len(self.parts[name]["cell"][1]) for name in ("segments", "peaks", "problems"))
+        return _ROW_BYTES * rows + 8 * len(self.parts["dqdv"]) * (3 if self.thermal else 1)
+
+    def tables(self) -> Tables:
+        """Build the tables."""
+        return _built(*self)
+
+
+def _built(parts: Mapping[str, Any], cells: Mapping[int, str], thermal: bool) -> Tables:
     segments, curves, peaks, problems = (_frame(parts[name], cells) for name in Tables._fields)
     buckets = curves["buckets"].to_numpy()
     # polars builds a list column from offsets only through pyarrow; a sorted grouping is as quick.
@@ -106,10 +124,10 @@ def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> 
     def series(name: str, kind: str, values: Any, labels: Any = None) -> pl.Series:
         if name == "cell":
             numbers = sorted(cells)
-            names = pl.Series(name, [cells[number] for number in numbers], dtype=pl.String)
-            return names.gather(np.searchsorted(numbers, values))
-        if kind == "label":
-            return pl.Series(name, labels).gather(values)
+            labels, values = [cells[number] for number in numbers], np.searchsorted(numbers, values)
+        if labels is not None:
+            picked: pl.Series = pl.Series(name, labels, dtype=pl.String)[values.astype(np.uint32)]
+            return picked
         return pl.Series(name, values, dtype=_TYPES[kind], nan_to_null=True)
 
     return pl.DataFrame([series(name, *column) for name, column in columns.items()])

@@ -124,3 +124,11 @@ def test_a_lazy_frame_is_streamed(small_pieces):
 def test_unusable_records_are_one_clear_error(records, message):
     with pytest.raises(fi.InputError, match=message):
         fi.analyze(records)
+
+
+def test_a_log_without_cycles_that_is_longer_than_the_engines_window(monkeypatch):
+    records = fi.simulate.fleet(1, 20, samples=30_000).records.drop("cycle")
+    whole = fi.analyze(records)
+    assert whole.segments["cycle"].to_list() == [k // 2 for k in range(40)]
+    monkeypatch.setattr("fastica._batch.pieces.PIECE_ROWS", 70_001)
+    assert_same(fi.analyze(records), whole)

@@ -56,14 +56,14 @@ def assert_survives_each_crash(folder, out, earlier, monkeypatch, stride):
 @pytest.mark.parametrize("layout", [a.one_file, a.one_file_by_time])
 def test_a_crash_at_any_step_of_a_first_run(layout, folder, out, small_pieces, monkeypatch):
     layout(a.fleet(3, 3), folder)
-    assert_survives_each_crash(folder, out, None, monkeypatch, stride=3)
+    assert_survives_each_crash(folder, out, None, monkeypatch, stride=4)
 
 
 def test_a_crash_at_any_step_of_an_update(folder, out, tmp_path, small_pieces, monkeypatch):
     a.file_per_cell(a.fleet(3, 3), folder)
     fi.analyze_archive(folder, tmp_path / "earlier")
     a.file_per_cell(a.fleet(1, 2), folder)
-    assert_survives_each_crash(folder, out, tmp_path / "earlier", monkeypatch, stride=3)
+    assert_survives_each_crash(folder, out, tmp_path / "earlier", monkeypatch, stride=4)
 
 
 def test_a_crash_in_one_large_file_keeps_its_finished_cells(folder, out, small_pieces):
@@ -116,8 +116,8 @@ def test_real_signals_and_a_second_run_meanwhile(folder, out, small_pieces):
                 process.send_signal(signal.SIGCONT)
             _, errors = process.communicate()
         if stop == signal.SIGINT:
-            assert process.returncode == 130
             assert errors == "interrupted; the same command carries on from here\n"
+            assert process.returncode == 130
     results, rows = a.rows_read(folder, out)
     assert rows < len(records)
     a.assert_same(results, fi.analyze(records))

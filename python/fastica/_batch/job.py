@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
@@ -14,7 +15,7 @@ from fastica._batch.pieces import Batch, Piece, read_batches
 from fastica._batch.plan import Job
 from fastica._batch.settings import Settings
 from fastica._engine import Engine
-from fastica._tables import Tables
+from fastica._tables import Columns, Tables
 
 # The rows that may wait in the engine for their cycle to end; an open cell counts as a few more.
 MAX_WAITING_ROWS = 1 << 23
@@ -47,22 +48,25 @@ def run_job(
     on_piece: Callable[[Piece], None] = lambda piece: None,
 ) -> Iterator[Checkpoint]:
     """Analyse the cells of a job. Without ``checkpoints`` all results come at its end."""
-    run = _Run(job, settings)
-    with closing(ahead(read_batches(job.spans, settings))) as batches:
+    batches = ahead(read_batches(job.spans, settings))
+    with closing(batches), ThreadPoolExecutor(1, "fastica-tables") as builder:
+        run = _Run(job, settings, builder)
         for batch in batches:
             run.push(batch)
             for piece in batch.pieces:
                 on_piece(piece)
             if checkpoints and run.is_due():
                 yield run.checkpoint(final=False)
-    yield run.checkpoint(final=True)
+        yield run.checkpoint(final=True)
 
 
 class _Run:
     """A job in progress. It ends each cell once; rows that come after that are passed over."""
 
-    def __init__(self, job: Job, settings: Settings) -> None:
+    def __init__(self, job: Job, settings: Settings, builder: Executor) -> None:
         self._job = job
+        # Builds the tables of one batch while the engine counts the next.
+        self._builder = builder
         self._engine = Engine(settings.method, settings.threads, settings.thermal)
         self._next_segment = job.first_segment
         # Cells in order of first appearance, until their results are in a checkpoint.
@@ -74,7 +78,7 @@ class _Run:
         self._start_part()
 
     def _start_part(self) -> None:
-        self._results: list[Tables] = []
+        self._results: list[Future[Tables]] = []
         self._bytes = 0
         self._facts = Ledger()
         self._started = time.monotonic()
@@ -96,7 +100,8 @@ class _Run:
             self._end(list(self._open)[:-1])  # so far each cell has come in one stretch
         name, facts, tables = secrets.token_hex(8), self._facts, None
         if self._results:
-            tables, spans = _tables.numbered(self._results, self._cells, self._next_segment)
+            built = (future.result() for future in self._results)
+            tables, spans = _tables.numbered(built, self._cells, self._next_segment)
             self._next_segment += len(tables.segments)
             for cell, span in spans.items():
                 self._cells[cell].shares.append(Share(name, *span))
@@ -145,7 +150,7 @@ class _Run:
         for cell in cells:
             del self._open[cell]
 
-    def _keep(self, tables: Tables) -> None:
-        if len(tables.segments) or len(tables.problems):
-            self._results.append(tables)
-            self._bytes += sum(int(table.estimated_size()) for table in tables)
+    def _keep(self, columns: Columns) -> None:
+        if columns.size:
+            self._results.append(self._builder.submit(columns.tables))
+            self._bytes += columns.size

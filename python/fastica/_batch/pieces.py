@@ -17,7 +17,7 @@ from fastica.read import Reading, ReadOptions, open_frame, open_input
 from fastica.read.opening import blame
 
 # Part of the result folder's format: the ledger counts in these.
-PIECE_ROWS = 1 << 21
+PIECE_ROWS = 1 << 20
 # Each piece of a batch costs about as much as this many rows.
 _ROWS_PER_PIECE = 256
 # The reader decodes a file up to this size at once, so there is nothing left to stream.
@@ -196,9 +196,9 @@ def _decoded(reading: Reading, span: Span, settings: Settings) -> Iterator[pl.Da
         yield records.collect(engine="in-memory")
         return
     if 0 < source.size <= _DECODED_BYTES and not source.is_remote:
-        frame = records.head(2 * PIECE_ROWS).collect(engine="in-memory")
+        frame = records.head(4 * PIECE_ROWS).collect(engine="in-memory")
         yield frame
-        if len(frame) < 2 * PIECE_ROWS:
+        if len(frame) < 4 * PIECE_ROWS:
             return
         records = records.slice(len(frame))
     yield from records.collect_batches(lazy=True)

@@ -48,7 +48,8 @@ class Plan:
             for cell, name in self.recipes.items()
             if name in ledger.results
         }
-        self.unread = [Span(one, *span) for one in _by_cell(sources) for span in ledger.unread(one)]
+        self._turns = list(_by_cell(sources))
+        self.unread = [Span(one, *span) for one in self._turns for span in ledger.unread(one)]
         self.pending = self._by_neighbours([cell for cell in self._cells if cell not in self.done])
 
     def one_job(self) -> Job:
@@ -57,7 +58,7 @@ class Plan:
         if not self.unread:
             return self.job_for(self.pending, segments)
         known = self._spans(piece for cells in self.pending for piece in self._pieces(cells))
-        places = {source: place for place, source in enumerate(_by_cell(self._sources))}
+        places = {source: place for place, source in enumerate(self._turns)}
         spans = sorted(known + self.unread, key=lambda span: (places[span.source], span.start))
         return Job(_joined(spans), None, frozenset(self.done), segments)
 

@@ -37,6 +37,7 @@ def scan_lines(url: str, **options: Any) -> pl.LazyFrame:
         infer_schema=False,
         new_columns=["line"],
         encoding="utf8-lossy",
+        glob=False,
         **options,
     )
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -23,6 +24,7 @@ from fastica.read.inputs import may_hold_records
 
 _REQUESTS_AT_ONCE = 16
 _ROW = "fastica:row"
+_scan_parquet = partial(pl.scan_parquet, glob=False, hive_partitioning=False)
 _SCANS: dict[str, Callable[..., pl.LazyFrame]] = {
     **dict.fromkeys(("arrow", "ipc", "feather", "ftr"), pl.scan_ipc),
     **dict.fromkeys(("csv", "tsv", "bdf", "jsonl", "ndjson"), scan_lines),
@@ -57,17 +59,19 @@ class Source:
 
     def anywhere(self) -> "Source":
         """Return the source as a process in another working directory can open it."""
-        return replace(self, data=replace(self.data, path=_absolute(self.data)))
+        if self.is_remote:
+            return self
+        return replace(self, data=replace(self.data, path=_absolute(self.data.path)))
 
     def parquet_rows(self, storage_options: dict[str, Any] | None) -> int | None:
         """Count the rows by the footer; None if there is none to be read."""
-        counted = self._peek(pl.scan_parquet, lambda scan: scan.select(pl.len()), storage_options)
+        counted = self._peek(_scan_parquet, lambda scan: scan.select(pl.len()), storage_options)
         return None if counted is None else int(counted.item())
 
     def versioned(self, storage_options: dict[str, Any] | None) -> "Source":
         """Add a remote object's last rows to its key, since polars shows no date and no ETag."""
         ending = self.data.path.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
-        scan = _SCANS.get(ending, pl.scan_parquet)
+        scan = _SCANS.get(ending, _scan_parquet)
         if self.size and scan is scan_lines:  # its end is reached only through all of it
             return self
         last = self._peek(scan, lambda rows: rows.with_row_index(_ROW).tail(64), storage_options)
@@ -82,7 +86,7 @@ class Source:
         options = storage_options if self.is_remote else None
 
         def run() -> pl.DataFrame:
-            return query(scan(self.data.path, glob=False, storage_options=options)).collect()
+            return query(scan(self.data.path, storage_options=options)).collect()
 
         try:
             return patiently(self.data.path, options, run) if self.is_remote else run()
@@ -104,7 +108,7 @@ def list_sources(source: Any, storage_options: dict[str, Any] | None) -> list[So
     for one in find_inputs(items):
         if url := urls.get(one.path):
             opened = replace(one, path=url, label=one.cell)
-            found = _fingerprinted(opened, one.path, sizes.get(url) or 0)
+            found = _fingerprinted(opened, one.path, one.path, sizes.get(url) or 0)
         else:
             found = _local(one)
         sources.setdefault(found.key, found)
@@ -138,17 +142,16 @@ def _local(one: Input) -> Source:
     try:
         status = os.stat(one.path)  # noqa: PTH116 - a Path costs more than the call
     except OSError:  # reading it will say why
-        return _fingerprinted(one, one.path, 0)
-    return _fingerprinted(one, one.path, status.st_size, status.st_mtime_ns)
+        return _fingerprinted(one, one.path, _absolute(one.path), 0)
+    return _fingerprinted(one, one.path, _absolute(one.path), status.st_size, status.st_mtime_ns)
 
 
-def _fingerprinted(one: Input, name: str, size: int, modified: int = 0) -> Source:
-    place = name if one.is_url else _absolute(one)
+def _fingerprinted(one: Input, name: str, place: str, size: int, modified: int = 0) -> Source:
     return Source(one, name, _digest(place, size, modified, one.label, one.partitions), size)
 
 
-def _absolute(one: Input) -> str:
-    return one.path if one.is_url else os.path.abspath(one.path)  # noqa: PTH100 - as for stat
+def _absolute(path: str) -> str:
+    return os.path.abspath(path)  # noqa: PTH100 - as for stat
 
 
 def _digest(*facts: object) -> str:

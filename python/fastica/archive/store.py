@@ -130,7 +130,7 @@ class Bucket:
         """Return an object's text."""
 
         def read(url: str) -> str:
-            lines = scan_lines(url, glob=False, storage_options=self.options)
+            lines = scan_lines(url, storage_options=self.options)
             return "\n".join(lines.collect()["line"].fill_null(""))
 
         return self._at(name, read)
