@@ -28,7 +28,7 @@ def race_lean(race, samples, method):
         against=f"our own {method.name}",
     )
     for curve in curves:
-        assert len(curve.peaks()) == 3
+        assert curve.voltage[curve.dqdv.argmax()] == pytest.approx(3.66, abs=0.015)
         assert misplaced(curve) < 0.02
 
 
