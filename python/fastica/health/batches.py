@@ -1,12 +1,18 @@
 """Many curves end to end, read at given voltages all at once."""
 
 from functools import cached_property
+from inspect import signature
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from fastica._arguments import Floats
+
+# No curve is empty, but some versions of polars warn unless told what to do if one were.
+_EXPLODE = (
+    {"empty_as_null": True} if "empty_as_null" in signature(pl.Series.explode).parameters else {}
+)
 
 
 class CurveBatch:
@@ -18,8 +24,7 @@ class CurveBatch:
     def __init__(self, curves: pl.DataFrame, column: str) -> None:
         self.start_v: Floats = curves["start_v"].to_numpy()
         self.step_v: Floats = curves["step_v"].to_numpy()
-        # As explode, which some versions of polars warn of without a keyword that others lack.
-        self.values: Floats = curves[column].reshape((-1,)).to_numpy()
+        self.values: Floats = curves[column].explode(**_EXPLODE).to_numpy()
         self._buckets = curves[column].list.len().to_numpy().astype(np.intp)
 
     @cached_property
@@ -43,6 +48,8 @@ class CurveBatch:
             return np.diff(np.cumsum(heights)[index] - (1 - part) * heights[index])
 
         unknown = np.isnan(values)
+        if not unknown.any():
+            return between(values) * self.step_v[:, None]
         sums = between(np.where(unknown, 0.0, values)) * self.step_v[:, None]
         return np.where(between(unknown.astype(np.float64)) > 0, np.nan, sums)
 

@@ -21,8 +21,8 @@ from fastica.read import is_frame
 from fastica.read.frames import frame_table
 from fastica.read.opening import blame
 
-# Curves held at a time: some tens of megabytes.
-_BATCH = 4096
+# Curves held at a time: a row group of a result folder, which is some tens of megabytes.
+_BATCH = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +40,18 @@ class Source:
     ) -> Iterator[tuple[NDArray[np.intp], CurveBatch]]:
         """Yield the curves of ``segments`` a few at a time, with their positions in it."""
         numbers = segments.fill_null(-1).to_numpy()
-        order = np.argsort(numbers)
+        order = np.argsort(numbers)[segments.null_count() :]
         ascending = numbers[order]
-        wanted = self.curves.select("segment", "start_v", "step_v", column).filter(
-            pl.col("segment").is_in(segments.implode())
-        )
-        few = len(segments) <= _BATCH
-        for frame in [wanted.collect()] if few else wanted.collect_batches(chunk_size=_BATCH):
-            if not frame.is_empty():
-                rows = order[np.searchsorted(ascending, frame["segment"].to_numpy())]
-                yield rows, CurveBatch(frame, column)
+        segment = pl.col("segment")
+        curves = self.curves.select(segment, "start_v", "step_v", column)
+        # A range of segments at a time, since a Parquet file can be read by range.
+        for block in np.unique(ascending // _BATCH).tolist():
+            ends = block * _BATCH, (block + 1) * _BATCH
+            wanted = ascending[slice(*np.searchsorted(ascending, ends))]
+            frame = curves.filter(segment >= ends[0], segment < ends[1]).collect()
+            frame = frame.filter(np.isin(frame["segment"].to_numpy(), wanted))
+            rows = order[np.searchsorted(ascending, frame["segment"].to_numpy())]
+            yield rows, CurveBatch(frame, column)
 
     def unreadable(self) -> list[str]:
         """Return what is wrong with each file that could not be read."""
