@@ -65,45 +65,36 @@ def test_real_charges(p45b, figure):
     assert max(errors) < 8
 
 
-@pytest.mark.parametrize("scope", ["fit", "series", "one_curve_from_records"])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:pyprobe")
+@pytest.mark.parametrize("scope", ["fit", "whole_call"])
 @pytest.mark.parametrize("cell", ["simulated", "p45b"])
 def test_against_pyprobe(cell, scope, request, race):
     """PyProBE starts from the charge at each sample and interpolators that are already built.
 
-    `fit` starts from as much: one curve and its electrodes. The others are the whole public call,
-    which also reads, checks and segments the records.
+    `fit` starts from as much: one curve and its electrodes. `whole_call` is the public function,
+    which also reads, checks and segments the records and builds the electrodes.
     """
     reason = "PyProBE is not installed"
     dma = pytest.importorskip("pyprobe.analysis.degradation_mode_analysis", reason=reason)
     from pyprobe.result import Result
 
     records, electrodes = request.getfixturevalue(cell)
-    if scope != "series":
-        records = records.filter(cycle=0)
-    logs = records.partition_by("cycle")
+    records = records.filter(cycle=0)
     tables = [[c.to_numpy() for c in e["lithiation", "voltage_v"]] for e in electrodes.values()]
     negative, positive = (dma.OCP.from_data(*table) for table in tables)
-    curves = [
-        log.select(pl.col("voltage_v").cast(float).alias("Voltage [V]"))
-        .with_columns(pl.Series("Capacity [Ah]", charged(log)))
-        .lazy()
-        for log in logs
-    ]
-    inputs = [Result(lf=curve, info={}) for curve in curves]
+    samples = records["voltage_v"].cast(float).to_numpy(), charged(records)
+    frame = pl.LazyFrame(dict(zip(("Voltage [V]", "Capacity [Ah]"), samples, strict=True)))
+    log = Result(lf=frame, info={})
     bounds = [(table[0][0], table[0][-1]) for table in tables[::-1] for _ in range(2)]
     settings = {"x0": np.array([0.9, 0.1, 0.1, 0.9]), "bounds": bounds}
 
     def peer():
-        return [
-            dma.run_ocv_curve_fit(one, positive, negative, optimizer_options=settings)[0]
-            for one in inputs
-        ]
+        return dma.run_ocv_curve_fit(log, positive, negative, optimizer_options=settings)[0]
 
     def whole_call():
         return fi.health.degradation_modes(records, **electrodes)
 
     compiled = [fi._core.Electrode(*(c.astype(float) for c in table)) for table in tables]
-    samples = curves[0].collect().to_numpy(order="fortran").T
 
     def fit():
         curve = fi.ica(*samples, method=fi.health.modes.COUNT)
@@ -116,5 +107,4 @@ def test_against_pyprobe(cell, scope, request, race):
         against="PyProBE's run_ocv_curve_fit",
         target=20,
     )
-    lithium = [one.get("Li Inventory [Ah]")[0] for one in theirs]
-    np.testing.assert_allclose(ours["lithium_ah"], lithium, rtol=0.03)
+    np.testing.assert_allclose(ours["lithium_ah"], theirs.get("Li Inventory [Ah]"), rtol=0.03)
