@@ -33,6 +33,10 @@ def test_balancing_fills_every_cell_and_each_gets_its_own_charge(log):
     np.testing.assert_allclose(segments["capacity_ah"], full, rtol=0.035)
 
 
+def test_lone_rows_of_balancing_are_no_spikes(log):
+    assert "current_spike" not in fi.analyze(log, pack=PACK).problems["kind"]
+
+
 def test_the_ratio_rule_switches_less_than_the_voltage_rule():
     logs = (pack_charge(CELLS, rule=rule, interval_s=4) for rule in ("ratio", "voltage"))
     calm, busy = (log.select(pl.col("^bal.*$").rle_id().max()).sum_horizontal()[0] for log in logs)

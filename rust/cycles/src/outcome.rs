@@ -1,6 +1,6 @@
 //! What a method makes of one trace.
 
-use crate::field::{Corrected, Correction};
+use crate::field::{Corrected, Correction, varies};
 use crate::method::Differentiate;
 use crate::peaks::{Doubt, peaks_beyond_doubt};
 use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
@@ -35,7 +35,7 @@ pub struct Analysed {
 impl Analysed {
     /// Applies `method` to `trace`, once its voltage is corrected for a current that varies.
     pub fn new(trace: &Trace, method: &Method) -> Result<Self> {
-        if !trace.current_varies || matches!(method, Method::ShapePreserving(_)) {
+        if !varies(trace) || matches!(method, Method::ShapePreserving(_)) {
             return Self::uncorrected(trace, method);
         }
         match Corrected::new(trace, None) {
@@ -53,9 +53,7 @@ impl Analysed {
             Err(obstacle) => {
                 let mut analysed = Self::uncorrected(trace, method)?;
                 analysed.curve.caveats.insert(0, obstacle.caveat());
-                if obstacle.hides_peaks() {
-                    analysed.peaks.clear();
-                }
+                obstacle.screen(trace, &mut analysed.peaks);
                 Ok(analysed)
             }
         }
@@ -63,6 +61,10 @@ impl Analysed {
 
     /// Applies `method` to the voltage as logged. The shape-preserving fit still minds the current.
     pub fn uncorrected(trace: &Trace, method: &Method) -> Result<Self> {
+        let trace = &Trace {
+            current_varies: varies(trace),
+            ..*trace
+        };
         let Method::ShapePreserving(settings) = method else {
             return Self::of(trace, method.curve(trace)?, Correction::without(trace), &[]);
         };

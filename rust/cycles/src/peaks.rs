@@ -12,6 +12,8 @@ use crate::Curve;
 const MIN_PROMINENCE: f64 = 0.015;
 /// The least prominence of a peak, in standard errors of the difference from its base.
 const MIN_STANDARD_ERRORS: f64 = 4.0;
+/// A peak that rises by this share of the capacity lasts too long to be a passing error.
+const BEYOND_DOUBT: f64 = 0.1;
 
 /// A peak of dQ/dV.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -108,9 +110,11 @@ pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Do
     found.retain(|peak| {
         let voltage = curve.voltage_at(peak.position + curve.sagging as f64);
         let (width, share) = (peak.width * curve.step, peak.prominence / peak.height);
+        let is_large = || peak.prominence * peak.width > BEYOND_DOUBT * sound.iter().sum::<f64>();
         !doubts
             .iter()
             .any(|doubt| doubt.explains(voltage, width, share))
+            || is_large()
     });
     if found.len() < all {
         rejoin(&mut found, sound);

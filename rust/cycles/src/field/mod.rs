@@ -10,22 +10,26 @@ mod profile;
 
 use fastica_numerics::signal::{Extent, white_noise};
 use fastica_numerics::spline::{Smoothing, Spline};
+use fastica_numerics::vector::extent;
 
 use crate::method::rounded;
 use crate::peaks::Doubt;
-use crate::{Result, Trace};
+use crate::{Peak, Result, Trace};
 use polarisation::Polarisation;
 use profile::Profile;
-pub(crate) use profile::SECONDS_PER_HOUR;
+pub(crate) use profile::varies;
 
 /// The share of a step's jump that the correction may leave behind as a bump.
 const LEFT_OF_STEP: f64 = 0.15;
 /// The same for pulses, which are many and alike, and for the start of the current.
 const LEFT_OF_PULSE: f64 = 0.08;
-/// A bump may be this many times the usual misfit of the response, anywhere.
+/// Anywhere, a bump may be this share of the largest of those, or this many times the usual misfit.
+const FAR_FROM_STEPS: f64 = 0.2;
 const MISFITS: f64 = 3.0;
-/// The samples after a step that are too unsettled to be taken as they are, and their weight.
-const UNSETTLED: (usize, f64) = (6, 0.03);
+/// A step unsettles this many samples, more in a dense log. They keep little weight.
+const FEWEST_UNSETTLED: usize = 6;
+const MOST_UNSETTLED: usize = 200;
+const UNSETTLED_WEIGHT: f64 = 0.03;
 /// Smoothing over this share of a pulse leaves a tenth of its ripple, and keeps wider features.
 const BANDWIDTH_OF_PULSE: f64 = 0.3;
 
@@ -119,15 +123,23 @@ impl Obstacle {
                 "the current changes all the time, as in driving, so the voltage is as logged and no peak is reported; use a charge"
             }
             Self::Unclear => {
-                "the steps of the current do not show the resistance clearly, so the voltage is as logged and no peak is reported; log more often, or for longer"
+                "the steps of the current do not show the resistance clearly, so the voltage is as logged and no peak is reported near them; log more often, or for longer"
             }
         };
         ("uncorrected_current", message.into())
     }
 
-    /// Whether the voltage has jumps, so that no peak can be trusted.
-    pub fn hides_peaks(self) -> bool {
-        self != Self::NoSteps
+    /// Removes the peaks that the jumps of the voltage as logged may have made.
+    pub fn screen(self, trace: &Trace, peaks: &mut Vec<Peak>) {
+        let Ok(profile) = Profile::of(trace) else {
+            return peaks.retain(|_| self == Self::NoSteps);
+        };
+        let len = trace.voltage.len();
+        for i in profile.changes() {
+            let [low, high] =
+                extent(&trace.voltage[i..len.min(i + 2 + (len / 16).min(MOST_UNSETTLED))]);
+            peaks.retain(|peak| !(low - peak.width..=high + peak.width).contains(&peak.voltage));
+        }
     }
 }
 
@@ -169,7 +181,7 @@ impl Corrected {
             false => Correction::unmeasured(Remedy::Pulses, current),
         };
         Ok(Self {
-            voltage: polarisation.voltage_at(trace, current),
+            voltage: polarisation.voltage_at(trace, &profile, current),
             resistance: polarisation.resistance(),
             settling: polarisation.settling(),
             misfit: polarisation.misfit(white_noise(trace.voltage, 1024, trace.resolution())),
@@ -204,7 +216,10 @@ impl Corrected {
             let switching_on = self.resistance * trace.working_current;
             doubts.push(doubt((0, LEFT_OF_PULSE * switching_on)));
         }
-        doubts.push(Doubt::anywhere(MISFITS * self.misfit));
+        let largest = doubts.iter().map(|doubt| doubt.size).fold(0.0, f64::max);
+        doubts.push(Doubt::anywhere(
+            (MISFITS * self.misfit).max(FAR_FROM_STEPS * largest),
+        ));
         let holes: Vec<[f64; 2]> = self
             .profile
             .holes
@@ -240,16 +255,18 @@ impl Corrected {
     fn mend(&mut self, trace: &Trace) -> Result<f64> {
         let pulsed = self.profile.is_pulsed();
         let noise = white_noise(&self.voltage, 256, trace.resolution());
+        let unsettled = (self.settling / 6).clamp(FEWEST_UNSETTLED, MOST_UNSETTLED);
         let bandwidth = match pulsed {
             true => BANDWIDTH_OF_PULSE / self.profile.pauses.len() as f64,
-            false => 2.5 / self.voltage.len() as f64,
+            false => 0.4 * unsettled as f64 / self.voltage.len() as f64,
         };
         let start = (self.correction.current == 0.0).then_some(0);
         for i in self.profile.changes().chain(start).filter(|_| !pulsed) {
-            let unsettled = self.weights[i.saturating_sub(1)..]
+            let near = i.saturating_sub(unsettled / FEWEST_UNSETTLED)
+                ..self.weights.len().min(i + 1 + unsettled);
+            self.weights[near]
                 .iter_mut()
-                .take(UNSETTLED.0 + 2);
-            unsettled.for_each(|weight| *weight = weight.min(UNSETTLED.1));
+                .for_each(|weight| *weight = weight.min(UNSETTLED_WEIGHT));
         }
         let smoothing = Smoothing::Bandwidth(bandwidth);
         let smooth = Spline::fit(trace.charge, &self.voltage, Some(&self.weights), smoothing)?

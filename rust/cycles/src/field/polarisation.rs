@@ -6,6 +6,7 @@
 //! the state of charge and the temperature.
 
 use std::array::from_fn;
+use std::iter::{repeat, repeat_n};
 use std::ops::Range;
 
 use fastica_numerics::signal::{median, probes};
@@ -23,10 +24,14 @@ const FEWEST_IN_WINDOW: usize = 16;
 const OVERLAP: usize = 4;
 /// The windows on each side that help with a window's own resistances.
 const NEIGHBOURS: usize = 5;
-/// The share of the resistance that the slowest pair has, and its spread, where data cannot tell.
-const SLOWEST_SHARE: [f64; 2] = [0.2, 0.05];
-/// How far each resistance may stray along the trace, as a share of their sum.
-const STRAY: f64 = 0.3;
+/// Where data cannot tell, the slowest pair has this share of the resistance of the other two...
+const SLOWEST_SHARE: f64 = 0.35;
+/// ...give or take this share of the whole resistance.
+const SLOWEST_SPREAD: f64 = 0.05;
+/// How far each resistance may stray along the trace, as a share of their sum. A lone step is
+/// easily confused with a bend of the voltage, and a train of pulses is not.
+const STRAY_OF_STEPS: f64 = 0.08;
+const STRAY_OF_PULSES: f64 = 0.3;
 /// The error of the correction may be this share of the voltage's range.
 const TOLERANCE: f64 = 0.1;
 /// The error of a resistance that is reported may be this share of it.
@@ -56,6 +61,8 @@ struct Window {
     gram: Gram<COLUMNS>,
     /// The samples less the cubic's coefficients.
     freedom: f64,
+    /// Whether it has both sides of a change. The mere tail of a response looks like any bend.
+    sees_change: bool,
     factors: Factors,
 }
 
@@ -70,9 +77,19 @@ impl Polarisation {
             .max(FEWEST_IN_WINDOW);
         let hops = OVERLAP * len.checked_sub(size)? / size + 1;
         let (rows, weights) = (rows(trace, profile), profile.weights());
+        let mut changes: Vec<usize> = profile.changes().collect();
+        changes.sort_unstable();
         let window = |k: usize| {
             let first = k * (len - size) / hops;
-            Window::new(trace, first..first + size, &rows, &weights)
+            let from = if k == 0 { 0 } else { first + size / 8 };
+            let to = if k == hops {
+                len
+            } else {
+                first + size - size / 8
+            };
+            let next = changes.get(changes.partition_point(|&i| i < from));
+            let sees_change = next.is_some_and(|&i| i < to);
+            Window::new(trace, first..first + size, &rows, &weights, sees_change)
         };
         let mut fit = Self {
             windows: (0..=hops).map(window).collect(),
@@ -83,7 +100,14 @@ impl Polarisation {
         };
         let noise = trace.noise.max(1e-5 * trace.extent.range());
         fit.error = fit.fit_overall(noise, profile.stepped);
-        fit.fit_locally(noise);
+        fit.fit_locally(
+            noise,
+            if profile.is_pulsed() {
+                STRAY_OF_PULSES
+            } else {
+                STRAY_OF_STEPS
+            },
+        );
         let swing = fit.rows.iter().fold(0.0, |most: f64, row| {
             most.max(row[0].abs()).max(row[2].abs())
         });
@@ -127,27 +151,58 @@ impl Polarisation {
     }
 
     /// The voltage of each sample, had the magnitude of the current always been `current`.
-    pub fn voltage_at(&self, trace: &Trace, current: f64) -> Vec<f64> {
+    pub fn voltage_at(&self, trace: &Trace, profile: &Profile, current: f64) -> Vec<f64> {
         let shift = self.resistance() * (current - trace.working_current);
-        let mut rises = Vec::with_capacity(self.rows.len());
-        let (first, last) = (&self.windows[0], &self.windows[self.windows.len() - 1]);
-        let mut from = first;
-        for to in &self.windows {
-            let (start, end) = (rises.len(), to.centre());
-            rises.extend((start..end).map(|i| {
-                let along = (i - start) as f64 / (end - start) as f64;
-                let factor = |k: usize| from.factors[k] + along * (to.factors[k] - from.factors[k]);
-                unexplained(self.rows[i], from_fn(factor))
-            }));
-            from = to;
-        }
-        let rest = &self.rows[rises.len()..];
-        rises.extend(rest.iter().map(|&row| unexplained(row, last.factors)));
+        let mut rises = match profile.is_pulsed() {
+            true => (self.rows.iter().zip(self.local_factors()))
+                .map(|(&row, factors)| unexplained(row, factors))
+                .collect(),
+            false => self.rises_without_steps(),
+        };
         if current == 0.0 {
             self.undo_switching_on(trace, &mut rises);
         }
         let volts = |rise: f64| trace.voltage[0] + trace.direction.sign() * (rise + shift);
         rises.into_iter().map(volts).collect()
+    }
+
+    /// The factors at each sample, on straight lines between the centres of the windows.
+    fn local_factors(&self) -> impl Iterator<Item = Factors> {
+        let (first, last) = (&self.windows[0], &self.windows[self.windows.len() - 1]);
+        let between = self.windows.windows(2).flat_map(|pair| {
+            let (from, to, count) = (
+                pair[0].factors,
+                pair[1].factors,
+                pair[1].centre() - pair[0].centre(),
+            );
+            (0..count)
+                .map(move |i| from_fn(|k| from[k] + i as f64 / count as f64 * (to[k] - from[k])))
+        });
+        repeat_n(first.factors, first.centre())
+            .chain(between)
+            .chain(repeat(last.factors))
+    }
+
+    /// Takes each change off with the resistances where it happens, so that a difference between
+    /// two steps does not tilt the stage between them. The overall resistances set the level.
+    fn rises_without_steps(&self) -> Vec<f64> {
+        let (mut rise, mut before, mut excess) = (0.0, self.rows[0], 0.0);
+        let advance = |(&row, factors): (&[f64; COLUMNS], Factors)| {
+            rise += unexplained(from_fn(|k| row[k] - before[k]), factors);
+            excess += rise - unexplained(row, self.overall);
+            before = row;
+            rise
+        };
+        let rises: Vec<f64> = self
+            .rows
+            .iter()
+            .zip(self.local_factors())
+            .map(advance)
+            .collect();
+        rises
+            .into_iter()
+            .map(|rise| rise - excess / self.rows.len() as f64)
+            .collect()
     }
 
     /// Takes off the slow rise after the start, as far as the first window shows one: the cell may
@@ -183,10 +238,9 @@ impl Polarisation {
             for window in &self.windows {
                 gram.merge(&window.gram, window.weight(self.overall, noise));
             }
-            let [share, spread] = SLOWEST_SHARE;
             if stepped && self.resistance() > 0.0 {
-                let excess = [-share, -share, -share, 1.0 - share, 0.0];
-                gram.observe(excess, (spread * self.resistance()).powi(-2));
+                let excess = [0.0, -SLOWEST_SHARE, -SLOWEST_SHARE, 1.0, 0.0];
+                gram.observe(excess, (SLOWEST_SPREAD * self.resistance()).powi(-2));
             }
             let mut used = [true; COLUMNS];
             self.overall = loop {
@@ -211,7 +265,7 @@ impl Polarisation {
     }
 
     /// Refits each window with its neighbours, held loosely to the overall resistances.
-    fn fit_locally(&mut self, noise: f64) {
+    fn fit_locally(&mut self, noise: f64, stray: f64) {
         self.windows
             .iter_mut()
             .for_each(|window| window.factors = self.overall);
@@ -222,7 +276,7 @@ impl Polarisation {
         for k in 0..VOLTAGE {
             let mut row = from_fn(|j| f64::from(j == k));
             row[VOLTAGE] = self.overall[k];
-            prior.observe(row, (STRAY * self.resistance()).powi(-2));
+            prior.observe(row, (stray * self.resistance()).powi(-2));
         }
         for _ in 0..3 {
             let weights: Vec<f64> = self
@@ -244,7 +298,13 @@ impl Polarisation {
 }
 
 impl Window {
-    fn new(trace: &Trace, samples: Range<usize>, rows: &[[f64; COLUMNS]], weights: &[f64]) -> Self {
+    fn new(
+        trace: &Trace,
+        samples: Range<usize>,
+        rows: &[[f64; COLUMNS]],
+        weights: &[f64],
+        sees_change: bool,
+    ) -> Self {
         let (mut gram, powers) = (Gram::<9>::EMPTY, cubic(trace, &samples));
         let origin = rows[samples.start];
         vectorised!(for i in samples.clone() {
@@ -257,6 +317,7 @@ impl Window {
             gram: gram.beyond(),
             factors: [0.0; COLUMNS],
             samples,
+            sees_change,
         }
     }
 
@@ -267,7 +328,7 @@ impl Window {
     /// The reciprocal of a sample's variance. A misfit beyond the noise is smooth, so that it
     /// averages out only as if the window had a few samples.
     fn weight(&self, factors: Factors, noise: f64) -> f64 {
-        if self.freedom < 4.0 {
+        if self.freedom < 4.0 || !self.sees_change {
             return 0.0;
         }
         let misfit = self.gram.square(factors) / self.freedom - 1.3 * noise * noise;

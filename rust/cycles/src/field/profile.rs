@@ -4,11 +4,13 @@ use fastica_numerics::signal::{quantile, white_noise};
 
 use super::Obstacle;
 use crate::Trace;
+use crate::segment::SECONDS_PER_HOUR;
 
-pub const SECONDS_PER_HOUR: f64 = 3600.0;
 /// A step changes the current by this share of the working current.
 const STEP: f64 = 0.05;
-/// A current is erratic if it changes by this share, within the seconds below, most of the time.
+/// A current is erratic if, for this share of the charge...
+const ERRATIC: f64 = 0.4;
+/// ...it has changed by this share within the last seconds.
 const RESTLESS: f64 = 0.12;
 const RESTLESS_SECONDS: f64 = 10.0;
 /// A current is in stages if its levels differ by this share of the highest.
@@ -17,6 +19,41 @@ const STAGES: f64 = 0.25;
 const LEVEL_OF_CHARGE: f64 = 0.02;
 /// With this many pauses, no peak lies within one pulse, so each may be smoothed over.
 const MANY_PULSES: usize = 24;
+
+/// A current is as good as constant with less of the charge off its level, and no more pauses.
+const NEGLIGIBLE_CHARGE: f64 = 0.01;
+const NEGLIGIBLE_PAUSES: usize = 2;
+
+/// Whether the current varies where it matters. Cyclers log a ramp or a brief pulse densely, and
+/// those many rows carry next to no charge.
+pub fn varies(trace: &Trace) -> bool {
+    let intervals = || 0..trace.current.len() - 1;
+    let is_off = |i: usize| {
+        (trace.current[i].abs() - trace.working_current).abs() > STEP * trace.working_current
+    };
+    let off_level = |i: usize| {
+        if is_off(i) && is_off(i + 1) {
+            trace.charge[i + 1] - trace.charge[i]
+        } else {
+            0.0
+        }
+    };
+    trace.current_varies
+        && (intervals()
+            .filter_map(|i| mean_of_pause(trace, i))
+            .nth(NEGLIGIBLE_PAUSES)
+            .is_some()
+            || intervals().map(off_level).sum::<f64>() > NEGLIGIBLE_CHARGE * trace.capacity()
+            || restless_share(trace) > 0.0)
+}
+
+/// The mean magnitude of the current in an interval, if it is too low to have flowed throughout.
+fn mean_of_pause(trace: &Trace, i: usize) -> Option<f64> {
+    let seconds = trace.time[i + 1] - trace.time[i];
+    let passed = SECONDS_PER_HOUR * (trace.charge[i + 1] - trace.charge[i]);
+    let least = trace.current[i].abs().min(trace.current[i + 1].abs());
+    (passed < 0.8 * least * seconds).then(|| passed / seconds)
+}
 
 /// The course of a current. An interval has the index of the sample before it.
 pub struct Profile {
@@ -36,6 +73,9 @@ pub struct Profile {
 
 impl Profile {
     pub fn of(trace: &Trace) -> Result<Self, Obstacle> {
+        if restless_share(trace) > ERRATIC {
+            return Err(Obstacle::Erratic);
+        }
         let (current, working) = (trace.current, trace.working_current);
         let least_step = (STEP * working).max(6.0 * white_noise(current, 64, 0.0));
         let mut unseen = trace.holes.iter().peekable();
@@ -43,15 +83,13 @@ impl Profile {
         let mut mean_current = Vec::with_capacity(current.len());
         for i in 0..current.len() - 1 {
             let (before, after) = (current[i].abs(), current[i + 1].abs());
-            let seconds = trace.time[i + 1] - trace.time[i];
-            let passed = SECONDS_PER_HOUR * (trace.charge[i + 1] - trace.charge[i]);
             let (from, to) = (trace.voltage[i], trace.voltage[i + 1]);
             let is_hole = unseen.next_if_eq(&&[from.min(to), from.max(to)]).is_some();
             if is_hole {
                 holes.push(i);
-            } else if passed < 0.8 * before.min(after) * seconds {
+            } else if let Some(mean) = mean_of_pause(trace, i) {
                 pauses.push(i);
-                mean_current.push(passed / seconds);
+                mean_current.push(mean);
                 continue;
             }
             if (after - before).abs() > least_step {
@@ -61,9 +99,6 @@ impl Profile {
         }
         let [low, high] = levels(trace);
         let stepped = high - low > least_step;
-        if restless_share(trace) > 0.4 {
-            return Err(Obstacle::Erratic);
-        }
         let across = |&i: &usize| (current[i + 1] - current[i]).abs() > least_step;
         if steps.is_empty() && (pauses.is_empty() || stepped && !pauses.iter().any(across)) {
             return Err(Obstacle::NoSteps);

@@ -9,8 +9,9 @@ use std::ops::Range;
 use fastica_numerics::signal::{median, white_noise};
 
 use super::Form;
-use crate::field::{Corrected, Correction, Remedy, SECONDS_PER_HOUR};
+use crate::field::{Corrected, Correction, Remedy};
 use crate::method::rounded;
+use crate::segment::SECONDS_PER_HOUR;
 use crate::{Error, Result, Trace};
 
 /// More points than this add time but no detail.

@@ -6,6 +6,7 @@ use fastica_numerics::check;
 use fastica_numerics::spline::{Piece, Smoothing, Spline};
 
 use super::network;
+use crate::field::varies;
 use crate::method::fitting::{Profile, edges};
 use crate::method::{self, Differentiate};
 use crate::{Direction, Error, Result, Trace};
@@ -39,7 +40,7 @@ impl Reference {
 
     /// The voltages that describe `trace`: its smoothing spline (Eq. 8), to the microvolt.
     pub fn describe(trace: &Trace) -> Result<Vec<f64>> {
-        if trace.current_varies || !trace.holes.is_empty() {
+        if varies(trace) || !trace.holes.is_empty() {
             return Err(Error::Untrustworthy(
                 "its current varies or its log has a gap; use one clean charge at constant current"
                     .into(),

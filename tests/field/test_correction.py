@@ -1,0 +1,168 @@
+"""The correction for a current that varies, against model cells and real logs."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import fastica as fi
+from fastica import _core
+from fastica.curves import sample_columns
+from fastica.simulate import cell, pulse_charge, stepped_charge
+
+LOGGER = {"resolution_v": 0.001, "noise_v": 0.0004}
+
+
+def true_peaks(model, current=0.0):
+    voltage = np.linspace(*model.limits_v, 20_000)
+    dqdv = model.dqdv(voltage, current)
+    tops = np.flatnonzero((dqdv[1:-1] > dqdv[:-2]) & (dqdv[1:-1] > dqdv[2:])) + 1
+    return voltage[tops], dqdv[tops]
+
+
+def assert_peaks(peaks, model, current=0.0, volts=0.005, share=0.06):
+    voltage, height = true_peaks(model, current)
+    np.testing.assert_allclose(peaks["voltage_v"], voltage, atol=volts)
+    np.testing.assert_allclose(peaks["height"], height, rtol=share)
+
+
+@pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
+@pytest.mark.parametrize("interval_s", [1, 10])
+@pytest.mark.parametrize("c_rates", [(1.2, 0.9, 0.6, 0.3), (0.8, 0.5, 0.25), (0.3, 0.6, 0.3)])
+def test_steps_give_the_open_circuit_peaks_and_the_resistance(chemistry, interval_s, c_rates):
+    model = cell(chemistry, 2.5).aged(0.1)
+    result = fi.analyze(stepped_charge(model, c_rates, interval_s=interval_s, **LOGGER))
+    row = result.segments.row(0, named=True)
+    assert (row["status"], row["correction"]) == ("varying_current", "resistance")
+    assert row["curve_current_a"] == 0
+    assert row["resistance_ohm"] == pytest.approx(model.resistance_ohm, rel=0.15)
+    assert_peaks(result.peaks, model, volts=0.008, share=0.1)
+
+
+@pytest.mark.parametrize("method", ["spline", "savitzky_golay", "sigmoids"])
+def test_every_method_gets_the_corrected_voltage(method):
+    model = cell("nmc", 2.5)
+    assert_peaks(fi.analyze(stepped_charge(model, **LOGGER), method).peaks, model, volts=0.008)
+
+
+def test_without_the_correction_steps_leave_false_peaks():
+    log = stepped_charge(cell("nmc", 2.5), **LOGGER)
+    columns = sample_columns(log["voltage_v"], None, log["time_s"], log["current_a"])
+    assert len(_core.ica(columns, fi.Lean()._compiled, correct_current=False)["peaks"]) > 3
+
+
+def test_one_curve_says_what_was_done():
+    log = stepped_charge(cell("nmc", 1.0))
+    with pytest.warns(fi.FasticaWarning, match=r"moved to 0 A with a resistance of 0\.0(39|4)"):
+        curve = fi.ica(log["voltage_v"], time=log["time_s"], current=log["current_a"])
+    np.testing.assert_array_equal(curve.dqdv, fi.analyze(log).curve(0).dqdv)
+
+
+def test_a_discharge_in_steps_with_a_bare_resistance():
+    model = cell("nmc", 2.0)
+    current = np.repeat([-2.0, -1.0, -0.5], [1200, 2400, 4700])
+    voltage = model.voltage(2.0 + np.cumsum(current) / 3600, current)
+    log = pl.DataFrame({"time_s": np.arange(8300.0), "voltage_v": voltage, "current_a": current})
+    result = fi.analyze(log)
+    assert result.segments["resistance_ohm"][0] == pytest.approx(model.resistance_ohm, rel=0.02)
+    assert_peaks(result.peaks, model, volts=0.002, share=0.02)
+
+
+def test_a_log_that_begins_under_load_has_no_pile_at_its_start():
+    model = cell("nmc", 2.5)
+    curve = fi.analyze(stepped_charge(model, **LOGGER)[300:]).curve(0)
+    np.testing.assert_allclose(curve.dqdv[:20], model.dqdv(curve.voltage[:20]), rtol=0.3)
+
+
+@pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
+@pytest.mark.parametrize(
+    "pulses", [{}, {"on_s": 100, "rest_s": 300, "reverse_s": 0}, {"on_s": 1800}]
+)
+def test_pulses_give_the_curve_of_their_own_current(chemistry, pulses):
+    model = cell(chemistry, 2.5)
+    result = fi.analyze(pulse_charge(model, **pulses, **LOGGER))
+    row = result.segments.row(0, named=True)
+    assert (row["correction"], row["resistance_ohm"]) == ("pulses", None)
+    assert row["curve_current_a"] == pytest.approx(0.5)
+    assert_peaks(result.peaks, model, 0.5)
+
+
+def test_a_constant_current_is_left_alone():
+    row = fi.analyze(stepped_charge(cell(), [0.5])).segments.row(0, named=True)
+    assert (row["status"], row["correction"], row["resistance_ohm"]) == ("ok", "none", None)
+    assert row["curve_current_a"] == row["current_a"]
+
+
+def analyzed(current):
+    charge = np.cumsum(current) / 3600
+    voltage = cell("nmc", charge[-1]).voltage(charge, current)
+    time = np.arange(len(current), dtype=float)
+    return fi.analyze(pl.DataFrame({"time_s": time, "voltage_v": voltage, "current_a": current}))
+
+
+def test_a_densely_logged_ramp_is_no_varying_current():
+    log = stepped_charge(cell(), [0.5], interval_s=20)
+    ramp = {"time_s": np.linspace(-0.2, -0.01, 20), "current_a": np.linspace(0.1, 0.45, 20)}
+    ramp = pl.DataFrame(ramp).with_columns(voltage_v=3.0 + 0.04 * pl.col("current_a"))
+    segments = fi.analyze(pl.concat([ramp.select(log.columns), log])).segments
+    assert segments.select("status", "correction").row(0) == ("ok", "none")
+
+
+def test_a_step_in_too_few_samples_is_doubtful_and_leaves_no_peak():
+    result = fi.analyze(stepped_charge(cell(), [2.0, 0.5], interval_s=320))
+    assert result.segments.select("status", "correction").row(0) == ("doubtful", "uncorrected")
+    assert not result.peaks["voltage_v"].is_between(3.7, 3.85).any()
+
+
+def test_a_drifting_current_is_doubtful_and_keeps_its_peaks():
+    result = analyzed(np.linspace(1.2, 0.9, 4000))
+    assert result.segments.select("status", "correction").row(0) == ("doubtful", "uncorrected")
+    assert "without a step" in result.problems.filter(kind="uncorrected_current")["message"].item()
+    assert len(result.peaks) == 3
+
+
+def test_an_erratic_current_is_doubtful_and_has_no_peaks():
+    result = analyzed(np.repeat(np.random.default_rng(0).uniform(0.2, 2.0, 1000), 4))
+    assert result.segments.select("status", "curve_current_a").row(0) == ("doubtful", None)
+    assert "driving" in result.problems.filter(kind="uncorrected_current")["message"].item()
+    assert result.peaks.is_empty()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_ragged_logs_give_a_whole_curve_or_a_problem(seed):
+    rng = np.random.default_rng(seed)
+    rows = int(rng.choice([6, 17, 40, 300]))
+    current = np.repeat(rng.choice([0, 0.3, 1, 1, 2, -0.2], rows), rng.integers(1, 30, rows))[:rows]
+    time = np.cumsum(rng.choice([0, 1, 1, 1, 10, 1e4], rows, p=[0.1, 0.3, 0.3, 0.2, 0.09, 0.01]))
+    voltage = np.linspace(3, 4, rows) + 0.05 * current + rng.normal(0, 1e-3, rows)
+    scale = 10.0 ** rng.choice([0, 0, -9, 9])
+    columns = sample_columns(voltage, None, time, current * scale)
+    try:
+        curve = _core.ica(columns, fi.Lean()._compiled)
+    except fi.InputError:
+        return
+    assert np.isfinite(curve["dqdv"]).all()
+    assert 2.5 < curve["start_v"] < 4.2
+
+
+def test_real_pulses_have_the_peaks_of_the_constant_current(data):
+    result = fi.analyze(data / "ageing/tub_nmc_pulse_and_cc.parquet")
+    steady, pulsed = result.segments.filter(direction="charge")["segment"][-2:]
+    expected, found = (result.peaks.filter(segment=one) for one in (steady, pulsed))
+    assert len(found) == len(expected) == 4
+    # The first has a flat top 25 mV wide, so each is judged by its own width.
+    assert ((found["voltage_v"] - expected["voltage_v"]).abs() < expected["width_v"] / 2).all()
+
+
+def test_a_car_has_a_steady_resistance_and_no_peak_at_its_steps_or_while_driving(data):
+    log = pl.read_parquet(data / "ageing/ev_fleet_scut.parquet").filter(cell="vehicle01")
+    result = fi.analyze(log, columns={"voltage": "cell_voltage_max_v"})
+    stepped = result.segments.filter(curve_current_a=0)
+    assert len(stepped) >= 20
+    assert stepped["resistance_ohm"].std() < 0.15 * stepped["resistance_ohm"].mean()
+    # As logged, each step piles up over 200 Ah/V, on a level of 120.
+    assert (
+        result.peaks.join(stepped, on="segment").filter(pl.col("voltage_v") > 3.8)["height"].max()
+        < 160
+    )
+    assert set(result.segments.filter(direction="discharge")["status"]) == {"doubtful"}
+    assert result.peaks.filter(direction="discharge").is_empty()
