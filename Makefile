@@ -1,24 +1,44 @@
 PYTHON ?= python3
-VENV ?= .venv
+VENV := .venv
+# The peers and the oldest polars and NumPy that fastica supports; PyProBE needs Python < 3.13.
+PEERS := .venv-peers
+# cellpy 2, which needs Python 3.13.
+CELLPY2 := .venv-cellpy2
+PYTHON313 ?= python3.13
+
 BIN := $(VENV)/bin
-# Cargo, maturin and the tests all see the project's own interpreter.
+PIP := python -m pip install --quiet
+# Cargo and maturin see the project's own interpreter.
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(abspath $(BIN))/python
 
 RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -type f)
+PYTEST := python -m pytest --quiet --numprocesses auto --dist worksteal
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test test-peers test-cellpy2 check-wheel lint format bench clean
 
 demo: $(VENV)/.built
 	$(BIN)/fastica demo
 
 test: $(VENV)/.built $(VENV)/.tools
-	cargo test --locked --workspace --exclude fastica-bindings
-	$(BIN)/pytest
+	cargo test --quiet --locked --workspace --exclude fastica-bindings
+	$(BIN)/$(PYTEST)
+
+# The module is built for the stable ABI, so the other environments import the same one.
+test-peers: $(VENV)/.built $(PEERS)/.tools
+	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/$(PYTEST)
+
+test-cellpy2: $(VENV)/.built $(CELLPY2)/.tools
+	PYTHONPATH=$(CURDIR)/python $(CELLPY2)/bin/python -m pytest --quiet tests/compat/test_cellpy_2.py
+
+check-wheel: $(VENV)/.built
+	rm -rf dist
+	$(BIN)/maturin build --release --locked --out dist
+	$(BIN)/python .ci/check_install.py dist/*.whl
 
 lint: $(VENV)/.built $(VENV)/.tools
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --quiet --locked --workspace --all-targets -- -D warnings
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
@@ -26,24 +46,39 @@ lint: $(VENV)/.built $(VENV)/.tools
 
 format: $(VENV)/.tools
 	cargo fmt --all
-	$(BIN)/ruff format
 	$(BIN)/ruff check --fix
+	$(BIN)/ruff format
 
-bench: $(VENV)/.built $(VENV)/.tools
-	$(BIN)/pytest benches --benchmark-quiet $(ARGS)
+# Benchmarks against PyProBE or cellpy skip themselves in the first environment, and run in the second.
+BENCHES ?= benches
+bench: $(VENV)/.built $(VENV)/.tools $(PEERS)/.tools
+	$(BIN)/python -m pytest $(BENCHES) --benchmark-quiet -m "not peers" || [ $$? = 5 ]
+	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/python -m pytest $(BENCHES) --benchmark-quiet -m peers || [ $$? = 5 ]
 
 clean:
-	rm -rf $(VENV) target python/fastica/*.so
+	rm -rf $(VENV) $(PEERS) $(CELLPY2) dist target python/fastica/*.so
 
 $(VENV)/.created:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
+	$(BIN)/$(PIP) "pip>=25.1" "maturin>=1.9.4,<2"
 	touch $@
 
 $(VENV)/.built: $(VENV)/.created pyproject.toml $(RUST_SOURCES)
-	$(BIN)/maturin develop --release --locked --extras plot
+	$(BIN)/maturin develop --release --locked
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.created pyproject.toml
-	$(BIN)/python -m pip install --quiet --group lint --group test --group extras
+	$(BIN)/$(PIP) --group newest
+	touch $@
+
+$(PEERS)/.tools: pyproject.toml
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/$(PIP) "pip>=25.1"
+	$(PEERS)/bin/$(PIP) --group peers
+	touch $@
+
+$(CELLPY2)/.tools: pyproject.toml
+	$(PYTHON313) -m venv $(CELLPY2)
+	$(CELLPY2)/bin/$(PIP) "pip>=25.1"
+	$(CELLPY2)/bin/$(PIP) --group cellpy2
 	touch $@

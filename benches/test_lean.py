@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from logs import LFP, NMC, relative_error, sampled
 
 import fastica as fi
 from fastica.simulate import Cell, Plateau
+from logs import LFP, NMC, relative_error, sampled
 
 GRID = {"start": 2.9795, "step": 0.001, "bins": 1241}
 NOISES = {"0.5mV": 5e-4, "4mV": 4e-3}
@@ -23,7 +23,13 @@ SHAPES = {
     "cut off": plateaus((3.55, 3.95), (3.62, 0.03, 0.4), (3.92, 0.04, 0.6)),
 }
 # Samples, resolution and noise.
-REGIMES = [(3600, 1e-3, 0), (36_000, 1e-3, 5e-4), (18_000, 1e-3, 4e-3), (120, 1e-3, 0), (1000, 5e-3, 1e-3)]
+REGIMES = [
+    (3600, 1e-3, 0),
+    (36_000, 1e-3, 5e-4),
+    (18_000, 1e-3, 4e-3),
+    (120, 1e-3, 0),
+    (1000, 5e-3, 1e-3),
+]
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -52,17 +58,22 @@ def test_count_levels_against_plain_python(race, noise):
                 counts[k] += 1
         return counts
 
-    ours, theirs = race(lambda: fi.kernels.count_levels(voltage, **GRID), loop, against="plain Python", target=300)
+    ours, theirs = race(
+        lambda: fi.kernels.count_levels(voltage, **GRID), loop, against="plain Python", target=300
+    )
     np.testing.assert_array_equal(ours, theirs)
 
 
 def test_count_levels_against_reading_the_samples(race):
     voltage, _ = sampled(NMC, 36_000_000, noise=5e-4)
-    ours, highest = race(lambda: fi.kernels.count_levels(voltage, **GRID), voltage.max, against="numpy.max of 288 MB")
+    ours, highest = race(
+        lambda: fi.kernels.count_levels(voltage, **GRID), voltage.max, against="numpy.max of 288 MB"
+    )
     assert ours.sum() == len(voltage)
     assert np.flatnonzero(ours)[-1] == int((highest - GRID["start"]) / GRID["step"])
 
 
+@pytest.mark.peers
 def test_ica_against_cellpy(race):
     cellpy = pytest.importorskip("cellpy.utils.ica")
     voltage, capacity = sampled(NMC, 3600)
@@ -72,7 +83,9 @@ def test_ica_against_cellpy(race):
         against="cellpy's dqdv_np",
         target=30,
     )
-    assert relative_error(ours, NMC) < np.linalg.norm(theirs - NMC.dqdv(grid)) / np.linalg.norm(NMC.dqdv(grid))
+    assert relative_error(ours, NMC) < np.linalg.norm(theirs - NMC.dqdv(grid)) / np.linalg.norm(
+        NMC.dqdv(grid)
+    )
 
 
 def cellpy_curve(voltage, capacity):
@@ -93,6 +106,7 @@ def our_curve(voltage, capacity):
     return curve.voltage, curve.dqdv
 
 
+@pytest.mark.peers
 @pytest.mark.parametrize("shape", SHAPES)
 def test_accuracy_of_the_defaults(figure, shape):
     cell, cells = SHAPES[shape], []
@@ -101,7 +115,9 @@ def test_accuracy_of_the_defaults(figure, shape):
 
         def error(method, logs=logs):
             curves = (method(*log) for log in logs)
-            return 100 * np.mean([np.linalg.norm(y - cell.dqdv(v)) / np.linalg.norm(cell.dqdv(v)) for v, y in curves])
+            return 100 * np.mean(
+                [np.linalg.norm(y - cell.dqdv(v)) / np.linalg.norm(cell.dqdv(v)) for v, y in curves]
+            )
 
         ours, best_peer = error(our_curve), min(error(cellpy_curve), error(pyprobe_curve))
         cells.append(f"{ours:.2f} / {best_peer:.2f}")

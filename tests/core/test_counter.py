@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from logs import NMC, Cycler, sampled
 
 import fastica as fi
+from logs import NMC, Cycler, sampled
 
 
 def assert_same(curve, batch):

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from logs import NMC, sampled
 from polars.testing import assert_frame_equal
 
 import fastica as fi
+from logs import NMC, sampled
 
 VOLTAGE, CAPACITY = sampled(NMC, 1000)
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from logs import LFP, NMC, relative_error, sampled
 
 import fastica as fi
+from logs import LFP, NMC, relative_error, sampled
 
 FILTERS = ["binomial", "gauss5", "gauss7", "average3", "average5", [1, 3, 5, 2, 1]]
 # Samples, resolution, noise, and the better of cellpy's and PyProBE's errors on NMC and LFP.

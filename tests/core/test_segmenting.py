@@ -1,9 +1,9 @@
 import numpy as np
 import polars as pl
 import pytest
-from logs import LFP, NMC, Cycler, damaged, relative_error
 
 import fastica as fi
+from logs import LFP, NMC, Cycler, damaged, relative_error
 
 
 def charge(cell=NMC, interval=2.0):

@@ -115,7 +115,7 @@ def _undo_restarts(draft: Draft) -> None:
     """Count on where the clock returns to zero while the test goes on."""
     usual = pl.max_horizontal(_AFTER - _TIME, _BEFORE - _BEFORE.shift())
     # After a lone bad stamp, early or late, the clock resumes where it was.
-    resumes = (_AFTER >= _BEFORE) | (_TIME > _BEFORE.shift()) & (_TIME > 3 * (_AFTER - _TIME))
+    resumes = (_AFTER >= _BEFORE) | (_BEFORE.shift() < _TIME) & (_TIME > 3 * (_AFTER - _TIME))
     restart = (_TIME < _BEFORE) & ~resumes & _TIME.is_between(0, 3 * usual)
     if draft.has(n.STEP):
         new_step = pl.col(n.STEP) != pl.col(n.STEP).shift()

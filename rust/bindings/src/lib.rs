@@ -6,7 +6,9 @@ mod curve;
 mod error;
 mod field;
 mod filters;
+mod groups;
 mod health;
+mod interrupt;
 mod levels;
 mod method;
 mod records;
@@ -26,6 +28,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     filters::register(module)?;
     field::register(module)?;
     health::register(module)?;
+    groups::register(module)?;
     levels::register(module)?;
     method::register(module)?;
     sigmoids::register(module)?;

@@ -1,9 +1,13 @@
 //! One curve from one charge or discharge.
 
 use std::borrow::Cow;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use fastica_numerics::check;
+use rayon::prelude::*;
 
 use crate::segment::{MAX_READING, Segment, segments};
-use crate::{Direction, Error, Faults, Records, Result, Trace};
+use crate::{Analysed, Direction, Error, Faults, Method, Records, Result, Trace};
 
 /// The one segment of some records.
 #[derive(Debug)]
@@ -16,6 +20,26 @@ pub struct Single<T> {
     pub faults: Faults,
     /// What `analyse` made of its trace.
     pub outcome: T,
+}
+
+impl Single<Analysed> {
+    /// What was repaired, and what else must be said of the curve.
+    pub fn warnings(&self) -> Vec<String> {
+        let repairs = self
+            .faults
+            .iter()
+            .map(|(fault, &count)| fault.describe(count));
+        let caveats = self
+            .outcome
+            .curve
+            .caveats
+            .iter()
+            .map(|caveat| caveat.1.clone());
+        repairs
+            .chain(self.outcome.correction.describe())
+            .chain(caveats)
+            .collect()
+    }
 }
 
 /// Applies `analyse` to the one charge or discharge in `records`.
@@ -61,6 +85,36 @@ pub fn analyze_one<T: Send>(
     } else {
         second.or(first)
     }
+}
+
+/// Applies `method` to each group of `records`, on the current rayon pool, until `stop` is raised.
+/// The groups follow each other, and have the given `lengths`.
+pub fn analyze_each(
+    records: &Records,
+    lengths: &[usize],
+    method: &Method,
+    stop: &AtomicBool,
+) -> Result<Vec<Result<Single<Analysed>>>> {
+    records.check()?;
+    let total = lengths
+        .iter()
+        .fold(0, |sum: usize, &len| sum.saturating_add(len));
+    check::same_length(["voltage", "the groups"], [records.len(), total])?;
+    let mut end = 0;
+    let groups: Vec<_> = lengths
+        .iter()
+        .map(|len| {
+            end += len;
+            end - len..end
+        })
+        .collect();
+    let analyse = |rows| {
+        if stop.load(Ordering::Relaxed) {
+            return Err(Error::Interrupted);
+        }
+        analyze_one(records.slice(rows), |trace| Analysed::new(trace, method))
+    };
+    Ok(groups.into_par_iter().map(analyse).collect())
 }
 
 fn negated<'a>(records: &'a Records) -> Records<'a> {
