@@ -12,6 +12,9 @@ PIP := python -m pip install --quiet
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(abspath $(BIN))/python
 
+# Tests start many interpreters, which would each compile every library again.
+unexport PYTHONDONTWRITEBYTECODE
+
 RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -type f)
 PYTEST := python -m pytest --quiet --numprocesses auto --dist worksteal
 
@@ -68,17 +71,16 @@ $(VENV)/.built: $(VENV)/.created pyproject.toml $(RUST_SOURCES)
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.created pyproject.toml
-	$(BIN)/$(PIP) --group newest
+	$(BIN)/$(PIP) --no-compile --group newest
 	touch $@
 
-$(PEERS)/.tools: pyproject.toml
-	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/$(PIP) "pip>=25.1"
-	$(PEERS)/bin/$(PIP) --group peers
+# pip searches for many minutes before it finds versions that suit both the peers and old NumPy.
+$(PEERS)/.tools: $(VENV)/.tools
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(PEERS)
+	$(BIN)/uv pip install --quiet --python $(PEERS) --group peers
 	touch $@
 
-$(CELLPY2)/.tools: pyproject.toml
-	$(PYTHON313) -m venv $(CELLPY2)
-	$(CELLPY2)/bin/$(PIP) "pip>=25.1"
-	$(CELLPY2)/bin/$(PIP) --group cellpy2
+$(CELLPY2)/.tools: $(VENV)/.tools
+	$(BIN)/uv venv --quiet --clear --no-python-downloads --python $(PYTHON313) $(CELLPY2)
+	$(BIN)/uv pip install --quiet --python $(CELLPY2) --group cellpy2
 	touch $@

@@ -52,6 +52,7 @@ def test_make_smoothing_spline(replace):
     assert_allclose(ours.c, theirs.c, rtol=0, atol=1e-8)
 
 
+@pytest.mark.peers
 def test_dqdv_np(replace):
     peer = pytest.importorskip("cellpy.utils.ica")
     ours, theirs = replace("dqdv_np", cellpy, peer, VOLTAGE, CAPACITY)
@@ -65,6 +66,7 @@ def test_transform_half_cycle(replace):
     assert_same_numbers(ours.y, theirs.y)
 
 
+@pytest.mark.peers
 def test_differentiate_lean(replace):
     peer = pytest.importorskip("pyprobe.analysis.differentiation")
     answers = replace(
@@ -73,6 +75,7 @@ def test_differentiate_lean(replace):
     assert_same_numbers(*(answer.get(f"d({Q})/d({V})") for answer in answers))
 
 
+@pytest.mark.peers
 def test_differentiate_lean_at_a_tenth_of_a_millivolt(benchmark, figure):
     """PyProBE needs gigabytes for this, so it is not raced."""
     data = result_of(simulated(36_000, resolution=1e-4, noise=1e-4)[1])
@@ -82,12 +85,14 @@ def test_differentiate_lean_at_a_tenth_of_a_millivolt(benchmark, figure):
     figure(f"{len(voltage)} bins in {benchmark.stats['min'] * 1e3:.3g} ms")
 
 
+@pytest.mark.peers
 def test_spline_smoothing(replace):
     peer = pytest.importorskip("pyprobe.analysis.smoothing")
     ours, theirs = replace("spline_smoothing", pyprobe, peer, result_of(VOLTAGE), V, 1e6)
     assert_allclose(ours.get(V), theirs.get(V), rtol=0, atol=1e-8)
 
 
+@pytest.mark.peers
 def test_savgol_smoothing(replace):
     peer = pytest.importorskip("pyprobe.analysis.smoothing")
     ours, theirs = replace("savgol_smoothing", pyprobe, peer, result_of(VOLTAGE), V, 951, 3)

@@ -59,7 +59,7 @@ def _clear_of_turns(y: Floats, first: int, last: int) -> slice:
     margin = _TURN_MARGIN * np.ptp(stretch)
     start = np.argmax(np.abs(stretch - stretch[0]) > margin) if first > 0 else 0
     end = np.argmax(np.abs(stretch[::-1] - stretch[-1]) > margin) if last < len(y) - 1 else 0
-    return slice(first + start, last + 1 - end)
+    return slice(first + start, max(first + start, last - end) + 1)
 
 
 def _slope(x: Floats, y: Floats, method: Method | str | None) -> pl.DataFrame:
