@@ -1,4 +1,4 @@
-"""The ``plot`` method that every result shares."""
+"""What every result shares: its ``plot`` method, and its look in a notebook."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -18,3 +18,11 @@ class Plottable:
         from fastica.plot import draw
 
         return draw(self, ax, **options)
+
+    def _repr_html_(self, **options: Any) -> str:
+        # A result that is a data frame shows as one.
+        if inherited := getattr(super(), "_repr_html_", None):
+            return str(inherited(**options))
+        from fastica.plot._notebook import summary
+
+        return summary(self)

@@ -1,11 +1,42 @@
-"""Plots of results."""
+"""Plots of results, drawn by each result's ``plot(ax=None, **options)``.
+
+=====================  ========================================================================
+Result                 Options
+=====================  ========================================================================
+`IcCurve`              ``peaks``, ``band``, ``plateaus``, ``signed``, and those of a line
+`DvCurve`              those of a matplotlib line, such as ``color`` and ``label``
+`ThermalCurve`         ``kind`` (``"dtdv"``, ``"dtdt"``), and those of a line
+`Comparison`           ``methods``
+`Analysis`, `Results`  ``kind`` (``"curves"``, ``"dtdv"``, ``"dtdt"``, ``"peaks"``,
+                       ``"plateaus"``, ``"capacity"``), ``cell``, ``direction``, ``cycles``;
+                       for curves ``most``, ``peaks``, ``signed``, ``colorbar``, ``cmap``;
+                       for peaks and plateaus ``y``
+`Predictions`          ``cell``
+`Validation`           ``kind`` (``"life"``, ``"parity"``, ``"errors"``), ``cell``
+`DegradationModes`     ``cell``
+=====================  ========================================================================
+
+Examples
+--------
+>>> import fastica as fi
+>>> from matplotlib.figure import Figure
+>>> result = fi.analyze(fi.simulate.fleet(cells=1, cycles=5).records)
+>>> result.plot(ax=Figure().subplots(), kind="peaks").get_ylabel()
+'Peak voltage (V)'
+"""
 
 from typing import TYPE_CHECKING, Any
+
+from fastica._extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw(result: object, ax: "Axes | None", **options: Any) -> "Axes":
-    """Draw a result."""
-    raise NotImplementedError
+def draw(result: object, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    """Draw ``result`` on ``ax``, or on a new figure, and return the axes."""
+    require("matplotlib", extra="plot", purpose="plot()")
+    # Imported on use: the report is in this package, and needs no matplotlib.
+    from fastica.plot._dispatch import draw_on
+
+    return draw_on(ax, result, options)

@@ -1,0 +1,144 @@
+"""Plots of one charge or discharge."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from fastica._arguments import Floats
+from fastica.comparison import Comparison
+from fastica.curves import DvCurve, IcCurve
+from fastica.errors import InputError
+from fastica.plot._axes import key, legend
+from fastica.plot._style import COLOURS, LABELS, chosen, colour
+from fastica.thermal import ThermalCurve
+
+_MOST_PEAK_LABELS = 6
+_FITS: list[dict[str, Any]] = [{"linewidth": 1.2, "linestyle": one} for one in ("-", "--", "-.")]
+_FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6, "zorder": 1.9}
+
+
+def incremental_capacity(
+    ax: Axes,
+    curve: IcCurve,
+    *,
+    peaks: bool = True,
+    band: bool = True,
+    plateaus: bool = True,
+    signed: bool = False,
+    **style: Any,
+) -> None:
+    """Draw dQ/dV with its peaks, two standard errors, and the plateaus of a sigmoid fit."""
+    sign = -1 if signed and curve.direction == "discharge" else 1
+    # Labels of several curves' peaks would cover each other.
+    alone = not ax.has_data()
+    line = _line(ax, curve.voltage, sign * curve.dqdv, {"label": curve.direction} | style)
+    if band:
+        _band(ax, curve, sign, line.get_color())
+    if plateaus and curve.method.name == "sigmoids":
+        _plateaus(ax, curve, sign)
+    if peaks:
+        _peaks(ax, curve, sign, line.get_color(), labelled=alone)
+    ax.set(xlabel=LABELS["voltage"], ylabel=LABELS["dqdv"])
+    ax.margins(y=0.1)
+    line.sticky_edges.y.append(0)
+    ax.update_datalim([(curve.start_v, 0)])
+
+
+def differential_voltage(ax: Axes, curve: DvCurve, **style: Any) -> None:
+    """Draw dV/dQ, scaled to the middle of the charge, since it soars at both ends."""
+    earlier = ax.get_ylim()[1] if ax.has_data() else 0
+    _line(ax, curve.capacity, curve.dvdq, {"label": curve.direction} | style)
+    middle = np.interp(
+        np.linspace(0.05, 0.95, 200) * curve.capacity[-1], curve.capacity, curve.dvdq
+    )
+    top = max(earlier, 1.3 * middle.max())
+    ax.set(xlabel=LABELS["passed"], ylabel=LABELS["dvdq"], ylim=(0, top))
+
+
+def dtdv(ax: Axes, curve: ThermalCurve, **style: Any) -> None:
+    """Draw dT/dV."""
+    _thermal(ax, curve, "dtdv", style)
+
+
+def dtdt(ax: Axes, curve: ThermalCurve, **style: Any) -> None:
+    """Draw dT/dt."""
+    if np.isnan(curve.dtdt).all():
+        raise InputError("this curve has no dT/dt; pass time to dtv")
+    _thermal(ax, curve, "dtdt", style)
+
+
+def comparison(ax: Axes, result: Comparison, *, methods: Iterable[str] | str | None = None) -> None:
+    """Draw each method over LEAN, with its verdict."""
+    lean = result.reference
+    verdicts = dict(result.table.select("method", "verdict").iter_rows())
+    names = verdicts if methods is None else [methods] if isinstance(methods, str) else methods
+    entries: dict[str, Artist] = {
+        "LEAN": ax.plot(lean.voltage, lean.dqdv, color="0.72", linewidth=4)[0]
+    }
+    _band(ax, lean, 1, "0.5")
+    top = lean.dqdv.max()
+    for index, name in enumerate(chosen("methods", name, verdicts) for name in names):
+        label, curve = f"{name}: {verdicts[name]}", result.curves.get(name)
+        if curve is None:
+            entries[label] = key(linestyle="none")
+            continue
+        # The ripple of an over-fitted curve would otherwise hide the rest.
+        style = _FAINT if verdicts[name] == "over-fitted" else _FITS[index % len(_FITS)]
+        entries[label] = ax.plot(curve.voltage, curve.dqdv, color=colour(index), **style)[0]
+        top = max(top, curve.dqdv.max())
+    ax.set(xlabel=LABELS["voltage"], ylabel=LABELS["dqdv"])
+    ax.set_ylim(0, 1.08 * min(top, 1.5 * lean.dqdv.max()))
+    legend(ax, entries, loc="best")
+
+
+def _line(ax: Axes, x: Floats, y: Floats, style: dict[str, Any]) -> Line2D:
+    if not style.keys() & {"c", "color"}:
+        used = sum(line.get_linestyle() != "None" and line.get_gid() is None for line in ax.lines)
+        style = style | {"color": colour(used)}
+    return ax.plot(x, y, **style)[0]
+
+
+def _band(ax: Axes, curve: IcCurve, sign: int, shade: Any) -> None:
+    if (stderr := curve.stderr) is not None:
+        low, high = np.maximum(curve.dqdv - 2 * stderr, 0), curve.dqdv + 2 * stderr
+        ax.fill_between(curve.voltage, sign * low, sign * high, color=shade, alpha=0.25, lw=0)
+
+
+def _peaks(ax: Axes, curve: IcCurve, sign: int, shade: Any, *, labelled: bool) -> None:
+    found = curve.peaks().sort("prominence", descending=True)
+    ax.plot(found["voltage_v"], sign * found["height"], "o", color=shade, markersize=4)
+    reach = np.array([0.09 * np.ptp(curve.voltage), 0.06 * curve.dqdv.max()])
+    placed: list[Floats] = []
+    for peak in found.select("voltage_v", "height").head(_MOST_PEAK_LABELS * labelled).to_numpy():
+        if not any((np.abs(peak - other) < reach).all() for other in placed):
+            placed.append(peak)
+            ax.annotate(
+                f"{peak[0]:#.4g} V",
+                (peak[0], sign * peak[1]),
+                xytext=(0, 6 * sign),
+                textcoords="offset points",
+                ha="center",
+                va="bottom" if sign > 0 else "top",
+                fontsize="small",
+            )
+
+
+def _plateaus(ax: Axes, curve: IcCurve, sign: int) -> None:
+    entries: dict[str, Artist] = {}
+    nodes = curve.plateaus().select("node", "voltage_v", "width_v", "capacity_ah")
+    for index, (node, centre, width, charge) in enumerate(nodes.iter_rows()):
+        slope = charge / (4 * width) * (1 - np.tanh((curve.voltage - centre) / (2 * width)) ** 2)
+        shade = COLOURS[1 + index % (len(COLOURS) - 1)]
+        area = ax.fill_between(curve.voltage, sign * slope, color=shade, alpha=0.35, linewidth=0)
+        entries[f"{node}: {charge:.3g} Ah at {centre:#.4g} V"] = area
+    legend(ax, entries, title="Plateaus", loc="best")
+
+
+def _thermal(ax: Axes, curve: ThermalCurve, name: str, style: dict[str, Any]) -> None:
+    _line(ax, curve.voltage, getattr(curve, name), {"label": curve.direction} | style)
+    ax.axhline(0, color="0.6", linewidth=0.8, zorder=1, gid="zero")
+    ax.set(xlabel=LABELS["voltage"], ylabel=LABELS[name])

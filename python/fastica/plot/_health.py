@@ -1,0 +1,134 @@
+"""Plots of state of health and of degradation modes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from fastica._arguments import Floats
+from fastica.errors import InputError
+from fastica.health import Validation
+from fastica.plot._axes import key, legend, over_cycles
+from fastica.plot._select import cells_among, one_cell
+from fastica.plot._style import COLOURS, LABELS, colour, literal
+
+Cells = str | Iterable[str] | None
+
+_MODES = {
+    "lli": ("Lithium (LLI)", "o"),
+    "lam_ne": ("Negative electrode (LAM-NE)", "s"),
+    "lam_pe": ("Positive electrode (LAM-PE)", "^"),
+}
+_MEASURED: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 3,
+    "mfc": "none",
+    "mew": 0.7,
+    "ls": "none",
+}
+_DOUBTFUL: dict[str, Any] = {"marker": "x", "markersize": 4, "mew": 0.8, "ls": "none"}
+_MOST_BARS = 30
+
+
+def predictions(ax: Axes, table: pl.DataFrame, *, cell: Cells = None) -> None:
+    """Draw the SOH of a few cells with its interval, and mark the estimates in doubt."""
+    entries: dict[str, Artist] = {}
+    marks: dict[str, Artist] = {}
+    for index, (name, rows) in enumerate(_lives(ax, table, cell, "soh", "soh_low", "soh_high")):
+        shade, cycle, soh = colour(index), rows["cycle"].to_numpy(), _percent(rows["soh"])
+        entries[name] = ax.plot(cycle, soh, ".-", color=shade, linewidth=1.2, markersize=2.5)[0]
+        low, high = _percent(rows["soh_low"]), _percent(rows["soh_high"])
+        ax.fill_between(cycle, low, high, color=shade, alpha=0.2, linewidth=0)
+        marks["interval"] = key(color="0.3", linewidth=7, alpha=0.25)
+        if "measured_soh" in rows:
+            ax.plot(cycle, _percent(rows["measured_soh"]), color=shade, **_MEASURED)
+            marks["measured"] = key(color="0.3", **_MEASURED)
+        if "out_of_range" in rows and (doubtful := rows["out_of_range"].fill_null(False)).any():
+            ax.plot(cycle[doubtful], soh[doubtful], color="black", **_DOUBTFUL)
+            marks["unlike the training"] = key(color="black", **_DOUBTFUL)
+    over_cycles(ax, LABELS["soh"])
+    legend(ax, marks | entries, loc="lower left")
+
+
+def validation(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
+    """Draw held-out estimates over the measured SOH."""
+    predictions(ax, _predictions_of(result), cell=cell)
+
+
+def parity(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
+    """Draw each estimate against its label."""
+    entries: dict[str, Artist] = {}
+    for index, (name, rows) in enumerate(_lives(ax, _predictions_of(result), cell, "soh")):
+        points = _percent(rows["measured_soh"]), _percent(rows["soh"])
+        entries[name] = ax.plot(*points, ".", color=colour(index), markersize=5)[0]
+    limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
+    ax.plot(limits, limits, color="0.5", linewidth=0.8, zorder=1)
+    ax.set(xlim=limits, ylim=limits, aspect="equal")
+    ax.set(xlabel="Measured state of health (%)", ylabel="Estimated state of health (%)")
+    legend(ax, entries, loc="upper left")
+
+
+def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
+    """Draw the error of each cell, worst first."""
+    _require(result, "cell", "rmse_pct", "max_error_pct")
+    rows = result.filter(pl.col("cell").is_in(cells_among(cell, result["cell"])))
+    worst = rows.sort("rmse_pct", descending=True, nulls_last=True).head(_MOST_BARS)
+    places = np.arange(len(worst))
+    entries: dict[str, Artist] = {
+        "RMSE": ax.barh(places, worst["rmse_pct"].to_numpy(), 0.6, color=colour(0))[0],
+        "largest": ax.plot(worst["max_error_pct"].to_numpy(), places, "D", color=colour(1))[0],
+    }
+    ax.set_yticks(places, [literal(name) for name in worst["cell"]])
+    ax.set(xlabel="Error (points of state of health)", ylim=(len(worst) - 0.5, -0.5))
+    if len(worst) < len(rows):
+        ax.set_title(f"The worst {len(worst)} of {len(rows):,} cells", loc="left")
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def modes(ax: Axes, table: pl.DataFrame, *, cell: str | None = None) -> None:
+    """Draw one cell's three losses, with two standard errors."""
+    _require(table, "cell", "cycle", *_MODES)
+    name, title = one_cell(cell, table["cell"].unique(maintain_order=True))
+    rows = table.filter(cell=name).sort("cycle")
+    cycle = rows["cycle"].to_numpy()
+    entries: dict[str, Artist] = {}
+    for index, (mode, (label, marker)) in enumerate(_MODES.items()):
+        loss, shade = _percent(rows[mode]), colour(index)
+        line = ax.plot(cycle, loss, marker=marker, color=shade, markersize=4, linewidth=1.2)[0]
+        entries[label + ": undetermined" * bool(np.isnan(loss).all())] = line
+        if f"{mode}_stderr" in rows:
+            error = 2 * _percent(rows[f"{mode}_stderr"])
+            ax.fill_between(cycle, loss - error, loss + error, color=shade, alpha=0.2, linewidth=0)
+    ax.set_title(title, loc="left")
+    over_cycles(ax, "Loss since the first curve (%)")
+    legend(ax, entries, loc="upper left")
+
+
+def _lives(
+    ax: Axes, table: pl.DataFrame, cell: Cells, *columns: str
+) -> list[tuple[str, pl.DataFrame]]:
+    """Return the rows of the cells asked for, or of as many as there are colours."""
+    _require(table, "cell", "cycle", *columns)
+    names = cells_among(cell, table["cell"].unique(maintain_order=True))
+    if cell is None and len(names) > len(COLOURS):
+        ax.set_title(f"The first {len(COLOURS)} of {len(names):,} cells", loc="left")
+        names = names[: len(COLOURS)]
+    return [(name, table.filter(cell=name).sort("cycle")) for name in names]
+
+
+def _predictions_of(result: Validation) -> pl.DataFrame:
+    if not hasattr(result, "predictions"):
+        raise InputError("this table has lost its predictions; plot the original, with cell=")
+    return result.predictions
+
+
+def _require(table: pl.DataFrame, *columns: str) -> None:
+    if missing := [column for column in columns if column not in table]:
+        raise InputError(f"the plot needs the column {missing[0]!r}; plot the whole table")
+
+
+def _percent(fractions: pl.Series) -> Floats:
+    return np.asarray(100 * fractions.cast(pl.Float64).to_numpy())

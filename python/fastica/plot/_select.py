@@ -1,0 +1,62 @@
+"""Choosing the cells and the rows to show."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fastica.errors import InputError
+from fastica.plot._style import literal
+
+# All the charge that passed, with that at constant voltage.
+TOTAL_AH = pl.col("capacity_ah") + pl.col("cv_capacity_ah")
+CURRENT_VARIES = pl.col("status") == "varying_current"
+
+
+def cells_among(asked: Any, known: pl.Series) -> list[str]:
+    """Return the one or several cells that were asked for; for None, all that are known."""
+    if known.is_empty():
+        raise InputError("there is nothing to draw: these results hold no cell")
+    if asked is None:
+        return known.to_list()
+    several = isinstance(asked, Collection | pl.Series) and not isinstance(asked, str)
+    names = list(dict.fromkeys(map(str, asked if several else [asked])))
+    if unknown := [repr(name) for name in names if name not in known] if names else ["given"]:
+        raise InputError(f"there is no cell {unknown[0]}; take one such as {known[0]!r}")
+    return names
+
+
+def one_cell(asked: Any, known: pl.Series) -> tuple[str, str]:
+    """Return the cell that was asked for, or else the first, and a title that says which."""
+    first, *others = cells_among(asked, known)
+    if others and asked is not None:
+        raise InputError("this plot shows one cell; draw each on axes of its own")
+    return first, literal(first) + f" (first of {len(known):,} cells)" * bool(others)
+
+
+def spread(count: int, most: int) -> NDArray[np.intp]:
+    """Return at most ``most`` evenly spread positions below ``count``, with the first and last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def evenly(rows: pl.DataFrame, most: int, *, over: tuple[str, ...]) -> pl.DataFrame:
+    """Keep at most ``most`` evenly spread rows of each group, with its first and its last."""
+    counts = rows.select(place=pl.int_range(pl.len()).over(over), last=pl.len().over(over) - 1)
+    place, last = counts.cast(pl.Int64)
+    # A row is kept if it is the first to reach one of the ``most`` evenly spaced marks.
+    marks = [at * (min(most, len(rows)) - 1) // last.clip(1) for at in (place, place - 1)]
+    return rows.filter((marks[0] > marks[1]) | (place == 0))
+
+
+def rows_of(table: pl.DataFrame | pl.LazyFrame, segments: pl.Series) -> pl.DataFrame:
+    """Return the rows of a result table that belong to some ``segments``, which ascend."""
+    return table.lazy().filter(among(segments)).collect(engine="streaming")
+
+
+def among(segments: pl.Series) -> pl.Expr:
+    """Return whether a row belongs to some ``segments``, which ascend."""
+    # The range lets a scan skip the files of other cells.
+    first, last = (segments[0], segments[-1]) if len(segments) else (0, 0)
+    return pl.col("segment").is_between(first, last) & pl.col("segment").is_in(segments.implode())

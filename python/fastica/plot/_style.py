@@ -1,0 +1,42 @@
+"""Colours, labels and choices that the plots and the report share."""
+
+from collections.abc import Collection
+from typing import Any
+
+from fastica.errors import InputError
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+GREY = "#8a9099"
+DIRECTIONS = ("charge", "discharge")
+LABELS = {
+    "voltage": "Voltage (V)",
+    "passed": "Charge passed (Ah)",
+    "cycle": "Cycle",
+    "dqdv": "dQ/dV (Ah/V)",
+    "dvdq": "dV/dQ (V/Ah)",
+    "dtdv": "dT/dV (K/V)",
+    "dtdt": "dT/dt (K/s)",
+    "soh": "State of health (%)",
+}
+
+_LONGEST_NAME = 60
+
+
+def colour(index: int) -> str:
+    """Return the colour of the ``index``-th series."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def literal(name: str) -> str:
+    """Return a user's name as matplotlib must get it to show it as text, and not as a formula."""
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[: _LONGEST_NAME // 2]}…{name[-_LONGEST_NAME // 2 :]}"
+    return "".join(c if c.isprintable() else " " for c in name).replace("$", r"\$")
+
+
+def chosen(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return an option that must be one of ``choices``."""
+    if not (isinstance(value, str) and value in choices):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    return value
