@@ -1,5 +1,89 @@
 """``fastica demo``."""
 
+import io
+import json
+import time
+from pathlib import Path
+from typing import Annotated
+
+import polars as pl
 import typer
 
+from fastica import health
+from fastica.archive import analyze_archive
+from fastica.archive.folder import RUN
+from fastica.cli.console import counted, say
+from fastica.cli.report import REPORT, report_on
+from fastica.errors import InputError
+from fastica.plot._report import is_report
+from fastica.simulate import faulty, fleet
+
 app = typer.Typer()
+
+_CELLS, _CYCLES = 20, 60
+_FAULTS: dict[str, tuple[faulty.Fault, int]] = {
+    "cell_005": (faulty.knee, 25),
+    "cell_011": (faulty.resistance_jump, 36),
+    "cell_018": (faulty.vanishing_plateau, 20),
+}
+# In the metadata of the records, which is how the demo knows its own folder again.
+_MARK = "fastica.demo"
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put it all.")] = Path(
+        "fastica-demo"
+    ),
+) -> None:
+    """Simulate a fleet with a few faulty cells, analyse it, and write its report."""
+    records, folder, page = out / "records.parquet", out / "results", out / REPORT
+    if taken := _foreign(records, folder, page):
+        raise InputError(f"{taken} is not the demo's own; choose another folder with --out")
+    log = faulty.faulty_records(_CELLS, _CYCLES, _FAULTS)
+    out.mkdir(parents=True, exist_ok=True)
+    # Encoded first, so that an interruption is unlikely to leave half a file, which has no mark.
+    log.write_parquet(encoded := io.BytesIO(), metadata={_MARK: "simulated"})
+    records.write_bytes(encoded.getvalue())
+    say(f"Simulated {_CELLS} cells over {_CYCLES} cycles, {len(_FAULTS)} of them faulty: {records}")
+
+    started = time.monotonic()
+    results = analyze_archive(records, folder)
+    counts = results.run["counts"]
+    say(
+        f"Found {counted(counts['segments'], 'curve')} and {counted(counts['peaks'], 'peak')} in "
+        f"{counted(counts['rows'], 'row')}, in {time.monotonic() - started:.1f} s: {folder}"
+    )
+    others = fleet(cells=4, cycles=15, first_cell=_CELLS)
+    model = health.fit(others.records, others.truth, health.IcWindow(3.5, 3.9), estimator="linear")
+    report_on(results, page, model, [])
+    say("For your own files: fastica analyze INPUT --out DIR, then fastica report DIR")
+
+
+def _foreign(records: Path, folder: Path, page: Path) -> Path | None:
+    """Return whichever of the demo's paths holds something that it did not make."""
+    if records.exists() and not _is_marked(records):
+        return records
+    if page.exists() and not (records.exists() and is_report(page)):
+        return page
+    if folder.exists() and not (records.exists() and _is_run_of(records, folder)):
+        return folder
+    return None
+
+
+def _is_marked(records: Path) -> bool:
+    try:
+        with records.open("rb") as file:
+            return _MARK in pl.read_parquet_metadata(file)
+    except (OSError, pl.exceptions.PolarsError):
+        return False
+
+
+def _is_run_of(records: Path, folder: Path) -> bool:
+    try:
+        inputs = json.loads((folder / RUN).read_bytes()).get("inputs", [])
+        return all(Path(one["path"]).name == records.name for one in inputs)
+    except FileNotFoundError:
+        return True  # the analysis itself refuses a folder that holds anything but a run
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+        return False

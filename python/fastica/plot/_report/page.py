@@ -1,0 +1,149 @@
+"""Putting the report together."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fastica.archive import Results
+from fastica.errors import InputError
+from fastica.health import Model
+from fastica.plot._html import Markup, text
+from fastica.plot._report import sections
+from fastica.plot._report.details import chosen_cells, details, short
+from fastica.plot._report.findings import Findings, find
+from fastica.plot._report.survey import Survey, by_age, survey
+from fastica.plot._select import cells_among, spread
+from fastica.plot._style import COLOURS, GREY, LABELS
+
+_SIGNATURE = b'<meta name="generator" content="fastica">'
+_FADE_LINES = 100
+# The list of cells takes this many bytes at most, and each cell about this many beside its name.
+_LIST_BYTES, _ENTRY_BYTES = 4_000_000, 30
+
+
+def write_report(
+    results: Results, path: Path, *, model: Model | None = None, cells: Sequence[str] = ()
+) -> Findings:
+    """Write the report to ``path``, with the curves of ``cells`` whatever else is left out."""
+    if path.exists() and not is_report(path):
+        raise InputError(f"{path} exists and is not a fastica report; choose another with --out")
+    if not results.run["counts"]["segments"]:
+        raise InputError(f"{results.path} holds no curve to report on; see its problems table")
+    fleet = survey(results)
+    findings = find(fleet)
+    names = fleet.cells["cell"]
+    asked = names.is_in(cells_among(cells, names)).arg_true().to_list() if cells else []
+    least_left = fleet.cells.sort(sections.LEFT, "id", nulls_last=True)["id"].head(
+        sections.MOST_ROWS
+    )
+    drawn = chosen_cells(fleet.cells, [*asked, *(one.id for one in findings.worst), *least_left])
+    drawings = details(results, drawn, model)
+    listed = _listed(fleet.cells, drawn)
+    fade = _fade(fleet, findings)
+    data = {
+        "colours": COLOURS,
+        "grey": GREY,
+        "labels": LABELS,
+        "cells": {
+            **listed.select("id", "cell", "cycles").to_dict(as_series=False),
+            "first_ah": short(listed["first_ah"]),
+            "left": short(listed.select(sections.LEFT.round(1)).to_series()),
+        },
+        "first": [*asked, *(one.id for one in findings.worst), drawn["id"][0]][0],
+        "reasons": {one.id: one.reasons for one in findings.worst},
+        "fade": fade,
+        "drawn": drawings.cells,
+    }
+    thinned = _thinned(fleet.cells, len(listed), len(drawn), len(fade["lines"]) if fade else 0)
+    page = _page(
+        data,
+        title=results.path,
+        figures=sections.figures(fleet.cells, findings, results.run),
+        outliers=sections.outliers(findings, len(names)),
+        fade_note=sections.fade_note(fleet.cells),
+        ranking=sections.ranking(fleet.cells),
+        model="" if model is None else repr(model).strip("<>"),
+        problems=sections.problems(results),
+        thinning=sections.thinning(thinned + drawings.thinned),
+        settings=sections.settings(results.run),
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(page.encode(errors="replace"))
+    return findings
+
+
+def is_report(path: Path) -> bool:
+    """Whether ``path`` is a report, and so may be replaced by one."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return _SIGNATURE in file.read(1000)
+
+
+def _listed(cells: pl.DataFrame, drawn: pl.DataFrame) -> pl.DataFrame:
+    size = pl.col("cell").str.len_bytes().cast(pl.Int64) + _ENTRY_BYTES
+    return cells.filter((size.cum_sum() <= _LIST_BYTES) | pl.col("id").is_in(drawn["id"].implode()))
+
+
+def _fade(fleet: Survey, findings: Findings) -> dict[str, Any] | None:
+    """Return the capacity left of some cells, and its median and spread over all."""
+    history = fleet.signs["capacity"]
+    if history.is_empty():
+        return None
+    ages, losses = by_age(history)
+    ids = history["id"].unique(maintain_order=True)
+    marked = [one.id for one in findings.worst if one.id in ids][: len(COLOURS) - 1]
+    named = marked if len(ids) > len(COLOURS) else ids.to_list()
+    shown = history.filter(pl.col("id").is_in([*named, *ids.gather(spread(len(ids), _FADE_LINES))]))
+    lines = [
+        {
+            "id": index,
+            "name": fleet.cells["cell"][index],
+            "rank": named.index(index) if index in named else None,
+            "x": rows["age"].to_list(),
+            "y": short(100 * (1 - rows["value"])),
+        }
+        for (index,), rows in shown.group_by("id", maintain_order=True)
+    ]
+    band = None
+    if len(ids) > len(COLOURS):
+        low, median, high = map(
+            short, 100 * (1 - np.nanquantile(losses, [0.95, 0.5, 0.05], axis=0))
+        )
+        band = {"x": ages.tolist(), "low": low, "y": median, "high": high}
+    return {"lines": lines, "band": band}
+
+
+def _thinned(cells: pl.DataFrame, listed: int, drawn: int, lines: int) -> list[str]:
+    count, measured = len(cells), cells["first_ah"].count()
+    sentences = {
+        f"{drawn:,} of {count:,} cells are drawn: those that stand out, those with the least "
+        "capacity left, and an even spread. Add any other with --cell NAME.": drawn < count,
+        f"{listed:,} of {count:,} cells are listed.": listed < count,
+        f"The fade chart has lines for {lines:,} of {measured:,} cells.": lines < measured,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def _page(data: dict[str, Any], **parts: str) -> str:
+    def asset(name: str) -> str:
+        return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+    script = asset("chart.js") + asset("report.js")
+    # With no "<" in it, no name can end the element that holds the data.
+    embedded = json.dumps(data, separators=(",", ":"), allow_nan=False, ensure_ascii=False)
+    parts |= {
+        "style": Markup(asset("report.css")),
+        "script": Markup(script),
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "data": Markup(embedded.replace("<", "\\u003c")),
+    }
+    return Template(asset("report.html")).substitute({k: text(v) for k, v in parts.items()})

@@ -1,0 +1,171 @@
+"""The report's words and tables, which can be read without its script."""
+
+import json
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from fastica.archive import Results
+from fastica.plot._html import Markup, table, text
+from fastica.plot._report.findings import LEAST_PEERS, Findings
+
+MOST_ROWS = 200
+_MOST_INPUTS = 20
+_LONGEST_SETTING = 500
+# The options of ``fastica analyze`` that take KEY=VALUE, by their names in run.json.
+_PAIR_FLAGS = {"columns": "--column", "units": "--unit"}
+LEFT = 100 * pl.col("last_ah") / pl.col("first_ah")
+
+
+def figures(cells: pl.DataFrame, findings: Findings, run: dict[str, Any]) -> Markup:
+    """Return the headline figures."""
+    left = cells.select(LEFT.median()).item()
+    shown = {
+        "Cells": f"{len(cells):,}",
+        "Cycles": f"{cells['cycles'].sum():,}",
+        "Curves": f"{run['counts']['segments']:,}",
+        "Median capacity left": "unknown" if left is None else f"{left:.1f} %",
+        "Cells that stand out": f"{findings.count:,}" if findings.compared else "not judged",
+        "Problems noted": f"{run['counts']['problems']:,}",
+    }
+    return Markup("".join(f"<div><dt>{k}</dt><dd>{v}</dd></div>" for k, v in shown.items()))
+
+
+def outliers(findings: Findings, cells: int) -> Markup:
+    """Return the cells that stand out, and how many could be judged."""
+    need = f"{LEAST_PEERS} or more cells cycled steadily, over a like voltage range, to a like age"
+    if not findings.compared:
+        return _paragraph(f"No cell is judged: that takes {need}.")
+    parts = []
+    if findings.worst:
+        rows = (
+            [
+                _link(one.id, one.cell),
+                f"{one.score:.0f}",
+                Markup("<br>".join(map(text, one.reasons))),
+            ]
+            for one in findings.worst
+        )
+        parts.append(table(["Cell", "Score", "Reason"], rows))
+    else:
+        parts.append(_paragraph(f"None of the {findings.compared:,} cells compared stands out."))
+    notes = [
+        "Each cell's loss of capacity, shift of peaks and fading of peaks is compared with the "
+        "median of like cells at the same age. A score counts robust standard deviations."
+    ]
+    if len(findings.worst) < findings.count:
+        notes.append(f"These are the worst {len(findings.worst):,} of {findings.count:,}.")
+    if findings.compared < 8:
+        notes.append("Among so few cells only a gross difference shows.")
+    if left_out := cells - findings.compared:
+        notes.append(f"Not judged: {left_out:,} of {cells:,} cells, since that takes {need}.")
+    return Markup("".join([*parts, _paragraph(" ".join(notes), "note")]))
+
+
+def fade_note(cells: pl.DataFrame) -> str:
+    """Say what the capacities are, and of how many cells there are none."""
+    partial = cells["first_ah"].null_count()
+    if partial == len(cells):
+        return (
+            "Capacity fade is unknown: no cell is cycled over its whole range again and again at "
+            "one current, and the charge in a partial cycle tells of use, not of age."
+        )
+    return (
+        "From full discharges, or else full charges with their constant-voltage tail; smoothed."
+        + f" Left out: {partial:,} of {len(cells):,} cells, which have too few." * bool(partial)
+    )
+
+
+def ranking(cells: pl.DataFrame) -> Markup:
+    """Return the cells with the least capacity left."""
+    least = cells.with_columns(left=LEFT.round(1)).sort("left", "id", nulls_last=True)
+    columns = least.head(MOST_ROWS)[
+        "id", "cell", "cycles", "first_ah", "last_ah", "last_cycle", "left"
+    ]
+    rows = ([_link(index, name), *rest] for index, name, *rest in columns.iter_rows())
+    shown = table(["Cell", "Cycles", "First (Ah)", "Last (Ah)", "In cycle", "Left (%)"], rows)
+    return _folded(f"Cells by capacity left{_first(len(cells))}", shown)
+
+
+def problems(results: Results) -> Markup:
+    """Return the problems by kind, and the first of them; unreadable files come first."""
+    count, unreadable = results.run["counts"]["problems"], pl.col("kind") == "unreadable"
+    if not count:
+        return _paragraph("Nothing was skipped or repaired.")
+    kinds = results.problems.group_by("kind").agg(pl.len(), pl.col("message").first())
+    kinds = kinds.sort(unreadable, "len", "kind", descending=[True, True, False])
+    by_kind = (
+        [kind.replace("_", " "), f"{times:,}", message]
+        for kind, times, message in kinds.collect(engine="streaming").iter_rows()
+    )
+    first = results.problems.select("file", "cell", "cycle", "message").head(MOST_ROWS).collect()
+    each = table(["File", "Cell", "Cycle", "What happened"], first.iter_rows())
+    summary = table(["Kind", "Count", "For example"], by_kind)
+    return Markup(summary + _folded(f"The problems table{_first(count)}", each))
+
+
+def thinning(sentences: list[str]) -> Markup:
+    """Return what the page leaves out."""
+    if not sentences:
+        return _paragraph("Nothing was thinned: every curve of every cell is here.")
+    items = "".join(f"<li>{text(sentence)}</li>" for sentence in sentences)
+    whole = (
+        "The figures and the findings rest on every cell, and the result folder holds everything."
+    )
+    return Markup(f"<ul>{items}</ul>{_paragraph(whole, 'note')}")
+
+
+def settings(run: dict[str, Any]) -> Markup:
+    """Return the command that repeats the run, its settings and its inputs."""
+    paths = [one["path"] for one in run["inputs"]]
+    flags = list(_flags(run["settings"]))
+    if any(len(word) > _LONGEST_SETTING for word in flags):
+        repeat = _paragraph("The settings are too long to show; run.json holds them.")
+    else:
+        inputs = shlex.join(paths) if len(paths) <= _MOST_INPUTS else "INPUT..."
+        command = f"fastica analyze {inputs} --out NEW_DIR {shlex.join(flags)}"
+        recorded = json.dumps(run["settings"], indent=2, ensure_ascii=False)
+        in_full = _folded("All settings, from run.json", Markup(f"<pre>{text(recorded)}</pre>"))
+        repeat = Markup(f'<pre id="command">{text(command)}</pre>{in_full}')
+    rows = (
+        [one["path"], "unreadable" if one["rows"] is None else f"{one['rows']:,}"]
+        for one in run["inputs"][:MOST_ROWS]
+    )
+    files = _folded(f"Input files{_first(len(paths))}", table(["Path", "Rows"], rows))
+    return Markup(_paragraph(f"With fastica {run['fastica_version']}:") + repeat + files)
+
+
+def _flags(recorded: dict[str, Any]) -> Iterator[str]:
+    method = dict(recorded["method"])
+    yield from ("--method", method.pop("name"))
+    for key, value in method.items():
+        # Null is the default of every setting but LEAN's filter.
+        if value is not None or key == "filter":
+            spelt = ",".join(map(str, value)) if isinstance(value, list) else value
+            yield from ("--set", f"{key}={spelt}")
+    if recorded["thermal"]:
+        yield "--thermal"
+    pack = {f"pack_{key}": value for key, value in (recorded["pack"] or {}).items()}
+    for key, value in (recorded["read"] | pack).items():
+        if isinstance(value, dict):
+            value = [f"{role}={name}" for role, name in value.items()]
+        for one in value if isinstance(value, list) else [] if value is None else [value]:
+            yield from (_PAIR_FLAGS.get(key, f"--{key.replace('_', '-')}"), str(one))
+
+
+def _first(count: int) -> str:
+    return f": the first {MOST_ROWS} of {count:,}" * (count > MOST_ROWS)
+
+
+def _link(index: int, name: str) -> Markup:
+    return Markup(f'<a href="#cell" data-cell="{index}">{text(name)}</a>')
+
+
+def _paragraph(words: str, style: str = "") -> Markup:
+    return Markup(f'<p class="{style}">{text(words)}</p>')
+
+
+def _folded(title: str, content: Markup) -> Markup:
+    return Markup(f"<details><summary>{text(title)}</summary>{content}</details>")

@@ -1,0 +1,95 @@
+"""One pass over the whole fleet, which keeps a short history of each cell's ageing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from fastica._arguments import Floats
+from fastica.archive import Results
+from fastica.plot._report import drift
+from fastica.plot._report.batches import list_cells, segments_of
+from fastica.plot._report.comparable import comparable, roughness, smoothed
+from fastica.plot._select import evenly, rows_of
+
+_AGES = 48
+# Each sign of ageing starts at 0 and grows as the cell gets worse.
+_SIGNS = {
+    "capacity": pl.when("full").then(1 - pl.col("total_ah") / pl.col("first_ah")),
+    "resistance": pl.col("shift_v"),
+    "peak": 1 - pl.col("left"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What is known of every cell.
+
+    Attributes
+    ----------
+    cells : DataFrame
+        `list_cells`, with ``cycles``, the ``direction`` and the range (``low_v``, ``high_v``) in
+        which the cell is followed, and its ``first_ah``, and ``last_ah`` in ``last_cycle``, if
+        it is cycled in full.
+    signs : dict of str to DataFrame
+        For each sign of ageing, its smoothed ``value`` and its ``noise`` at some ``age`` and
+        ``cycle`` of each cell's ``id``. Age counts cycles from the cell's first.
+    """
+
+    cells: pl.DataFrame
+    signs: dict[str, pl.DataFrame]
+
+
+def survey(results: Results) -> Survey:
+    """Read the segments and the peaks of every cell."""
+    cells, facts = list_cells(results), []
+    histories: dict[str, list[pl.DataFrame]] = {name: [] for name in _SIGNS}
+    for segments in segments_of(results, cells):
+        rows = comparable(segments)
+        peaks = rows_of(results.peaks.select("segment", *drift.COLUMNS), rows["segment"])
+        rows = drift.with_drift(rows, peaks).with_columns(
+            age=(pl.col("cycle").cum_max() - pl.col("cycle").first()).over("id"),
+            first_ah=pl.col("total_ah").first().over("id"),
+        )
+        cycles = segments.group_by("id").agg(cycles=pl.col("cycle").n_unique())
+        facts.append(cycles.join(_facts(rows), on="id", how="left"))
+        for name, value in _SIGNS.items():
+            histories[name].append(_history(rows, value))
+    cells = cells.join(pl.concat(facts), on="id", maintain_order="left")
+    return Survey(cells, {name: pl.concat(parts) for name, parts in histories.items()})
+
+
+def by_age(history: pl.DataFrame) -> tuple[Floats, Floats]:
+    """Return some ages, and each cell's value at each; NaN outside the cell's life."""
+    age, cell = history["age"].to_numpy().astype(np.float64), history["id"].rle_id().to_numpy()
+    distinct = np.unique(age)
+    ages = np.unique(np.quantile(distinct, np.linspace(0, 1, 2 * _AGES), method="nearest"))
+    firsts = np.flatnonzero(np.diff(cell.astype(np.int64), prepend=-1))
+    # With the cells' lives laid end to end, one interpolation serves them all.
+    stride = distinct[-1] + 1
+    places = stride * np.arange(len(firsts))[:, None] + ages
+    values = np.interp(places, stride * cell + age, history["value"].to_numpy())
+    values[(ages < age[firsts, None]) | (ages > np.maximum.reduceat(age, firsts)[:, None])] = np.nan
+    alive = ~np.isnan(values).all(axis=0)
+    return ages[alive], values[:, alive]
+
+
+def _facts(rows: pl.DataFrame) -> pl.DataFrame:
+    ends, measured = ("first_voltage_v", "last_voltage_v"), pl.col("total_ah").filter("full")
+    return rows.group_by("id").agg(
+        pl.col("direction").first(),
+        low_v=pl.min_horizontal(ends).quantile(0.1),
+        high_v=pl.max_horizontal(ends).quantile(0.9),
+        first_ah=measured.first(),
+        last_ah=measured.last(),
+        last_cycle=pl.col("cycle").filter("full").last(),
+    )
+
+
+def _history(rows: pl.DataFrame, value: pl.Expr) -> pl.DataFrame:
+    known = rows.select("id", "age", "cycle", "faded_v", value=value).drop_nulls("value")
+    known = known.with_columns(noise=roughness(pl.col("value"))).with_columns(
+        pl.col("noise").mean().over("id").fill_null(0),
+        value=smoothed(known["value"].to_numpy(), known["id"]),
+    )
+    return evenly(known, _AGES, over=("id",))

@@ -1,0 +1,124 @@
+import numpy as np
+import polars as pl
+import pytest
+
+import fastica as fi
+from fastica.plot._report import batches
+from fastica.plot._report.comparable import smoothed
+from fastica.plot._report.findings import find
+from fastica.plot._report.survey import survey
+from fastica.simulate import faulty
+
+FAULTY = {"cell_002", "cell_004", "cell_009"}
+CELL, CYCLE, VOLTAGE, CURRENT = map(pl.col, ["cell", "cycle", "voltage_v", "current_a"])
+
+
+def reasons(results):
+    return {one.cell: one.reasons[0] for one in find(survey(results)).worst}
+
+
+def test_each_fault_is_found_with_its_reason_and_no_healthy_cell(archive, with_faults):
+    findings = find(survey(archive(with_faults)))
+    found = {one.cell: one.reasons[0] for one in findings.worst}
+    assert set(found) == FAULTY
+    assert found["cell_002"].startswith("Resistance jumped near cycle 12:")
+    assert "a knee near cycle 1" in found["cell_004"]
+    assert found["cell_009"].startswith("The discharge peak at 4.02 V has vanished")
+    scores = [one.score for one in findings.worst]
+    assert scores == sorted(scores, reverse=True)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_one_direction_is_enough(archive, with_faults, sign):
+    assert set(reasons(archive(with_faults.filter(sign * CURRENT > 0)))) == FAULTY
+
+
+def test_the_findings_do_not_depend_on_the_batches(archive, with_faults, monkeypatch):
+    results = archive(with_faults)
+    whole = find(survey(results))
+    monkeypatch.setattr(batches, "_BATCH_SEGMENTS", 100)
+    assert find(survey(results)) == whole
+
+
+def test_faults_of_another_chemistry_are_found(archive):
+    faults = {"cell_001": (faulty.resistance_jump, 9), "cell_005": (faulty.knee, 5)}
+    found = reasons(archive(faulty.faulty_records(8, 20, faults, chemistry="lfp", seed=3)))
+    assert {cell: reason.split()[0] for cell, reason in found.items()} == {
+        "cell_001": "Resistance",
+        "cell_005": "Capacity",
+    }
+
+
+@pytest.mark.parametrize(
+    ("cells", "options"),
+    [(3, {}), (4, {"chemistry": "lfp"}), (150, {"samples": 400}), (20, {"noise_v": 0.004})],
+)
+def test_a_healthy_fleet_has_no_finding(archive, cells, options):
+    findings = find(survey(archive(fi.simulate.fleet(cells, 10, seed=5, **options).records)))
+    assert (findings.count, findings.compared) == (0, cells)
+
+
+def test_size_age_and_chemistry_are_no_fault(archive, with_faults):
+    size = pl.when(CELL == "cell_000").then(1e-4).when(CELL == "cell_001").then(40).otherwise(1)
+    sized = with_faults.with_columns(CURRENT * size).filter((CELL != "cell_003") | (CYCLE < 6))
+    others = fi.simulate.fleet(2, 24, chemistry="lfp", first_cell=20).records
+    assert set(reasons(archive(pl.concat([sized, others])))) == FAULTY
+
+
+@pytest.mark.parametrize(
+    "partial",
+    [
+        (CYCLE >= 10) & (VOLTAGE > 3.9),
+        (CYCLE >= 10) & (VOLTAGE < 3.6),
+        (CYCLE % 3 == 0) & (VOLTAGE > 3.8),
+        ~VOLTAGE.is_between(3.4, 3.8),
+    ],
+    ids=["stops early", "starts late", "now and then", "always"],
+)
+@pytest.mark.parametrize("charges_only", [False, True])
+def test_partial_cycles_are_no_fault(archive, with_faults, partial, charges_only):
+    records = with_faults.filter(
+        ~(partial & (CELL == "cell_006")), (CURRENT > 0) | ~pl.lit(charges_only)
+    )
+    assert set(reasons(archive(records))) == FAULTY
+
+
+def test_a_fleet_of_partial_charges_has_no_fade_but_shows_a_jump(archive, with_faults):
+    rng = np.random.default_rng(0)
+    windows = with_faults.select("cell", "cycle").unique(maintain_order=True)
+    low, high = rng.uniform([3.1, 3.85], [3.6, 4.25], (len(windows), 2)).T
+    records = with_faults.join(
+        windows.with_columns(low=low, high=high), on=["cell", "cycle"], maintain_order="left"
+    )
+    fleet = survey(
+        archive(records.filter(CURRENT > 0, VOLTAGE.is_between("low", "high")).drop("low", "high"))
+    )
+    assert fleet.cells["first_ah"].count() == 0
+    assert {"cell_002"} <= {one.cell for one in find(fleet).worst} <= FAULTY
+
+
+@pytest.mark.parametrize(("cells", "cycles"), [(1, 1), (1, 12), (2, 12), (3, 1)])
+def test_too_few_are_not_judged(archive, cells, cycles):
+    assert find(survey(archive(fi.simulate.fleet(cells, cycles).records))).compared == 0
+
+
+def test_smoothing_drops_a_spike_and_keeps_a_step_within_each_cell():
+    values = np.array([0, 0, 9, 0, 0, 0, 5, 5, 5, 5, 1, 2, 3, 4, 5, 7.0])
+    result = smoothed(values, pl.Series([0] * 10 + [1] * 5 + [2]))
+    assert result.tolist() == [0, 0, 0, 0, 0, 0, 5, 5, 5, 5, 1, 2, 3, 4, 5, 7]
+
+
+@pytest.mark.parametrize(
+    ("table", "labels"), [("nasa_discharge", "nasa_charge"), ("calce_cs2", "calce_cs2")]
+)
+def test_real_capacities_agree_with_their_labels(data, tmp_path, table, labels):
+    cells = survey(fi.analyze_archive(data / "ageing" / f"{table}.parquet", tmp_path)).cells
+    measured = pl.read_csv(data / "ageing" / f"{labels}.capacity.csv")
+    for cell, first, last in cells["cell", "first_ah", "last_ah"].iter_rows():
+        known = measured.filter(cell=cell).sort("cycle")["capacity_ah"]
+        assert (first, last) == pytest.approx((known[0], known[-1]), rel=0.03)
+
+
+def test_vehicles_have_no_capacity_and_no_finding(data, tmp_path):
+    fleet = survey(fi.analyze_archive(data / "ageing" / "ev_fleet_scut.parquet", tmp_path))
+    assert (fleet.cells["first_ah"].count(), find(fleet).count) == (0, 0)
