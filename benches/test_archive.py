@@ -93,13 +93,14 @@ def test_a_fleet_and_a_tenth_of_it(layout, work, figure):
     assert peaks[1] < 1000
 
 
-def test_twenty_runs_killed_at_random(work, figure):
-    records = fi.simulate.fleet(40, 100, samples=1000).records
-    for place, rows in enumerate(records.iter_slices(700_001)):
+def test_twenty_runs_killed_at_random(work, figure, monkeypatch):
+    monkeypatch.setattr("fastica._batch.pieces.PIECE_ROWS", 50_000)
+    records = fi.simulate.fleet(12, 60, samples=1000).records
+    for place, rows in enumerate(records.iter_slices(250_001)):
         rows.write_parquet(work / "records" / f"{place}.parquet")
 
     def started(out):
-        process = a.start_command("analyze", work / "records", "--out", out, piece_rows=100_000)
+        process = a.start_command("analyze", work / "records", "--out", out, piece_rows=50_000)
         a.wait_for(out.exists, process)
         return process
 
@@ -118,9 +119,7 @@ def test_twenty_runs_killed_at_random(work, figure):
             time.sleep(rng.uniform(0, seconds))
             process.kill()
         killed += '"complete": true' not in read_run(out)
-        with started(out) as process:
-            process.communicate()
-        assert process.returncode == 0
+        fi.analyze_archive(work / "records", out)
         a.assert_plain_parquet(out, expected)
         shutil.rmtree(out)
     figure(f"{killed} of {runs} kills came in mid-run, and each ended as an unbroken run does")

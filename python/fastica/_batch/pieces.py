@@ -196,11 +196,11 @@ def _decoded(reading: Reading, span: Span, settings: Settings) -> Iterator[pl.Da
         yield records.collect(engine="in-memory")
         return
     if 0 < source.size <= _DECODED_BYTES and not source.is_remote:
-        frame = records.head(4 * PIECE_ROWS).collect(engine="in-memory")
-        yield frame
-        if len(frame) < 4 * PIECE_ROWS:
+        # Most such files end within a piece, so that no stream need be started.
+        yield (first := records.head(PIECE_ROWS).collect(engine="in-memory"))
+        if len(first) < PIECE_ROWS:
             return
-        records = records.slice(len(frame))
+        records = records.slice(PIECE_ROWS)
     yield from records.collect_batches(lazy=True)
 
 
