@@ -1,6 +1,8 @@
 """``fastica analyze``."""
 
 import json
+import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -73,7 +75,7 @@ def analyze(
         pack_balancing_efficiency,
     )
     started, rows_read = time.monotonic(), 0
-    with _connected(scheduler) as client, progress_bar("Analysing") as update:
+    with _interruptible(), _connected(scheduler) as client, progress_bar("Analysing") as update:
 
         def advance(share: float, rows: int) -> None:
             nonlocal rows_read
@@ -81,24 +83,41 @@ def analyze(
             rate = rows / max(time.monotonic() - started, 1e-3)
             update(share, 1, f"{rows:,} rows, {rate / 1e6:.3g} M/s")
 
-        try:
-            results = analyze_archive(
-                inputs,
-                out,
-                chosen,
-                executor=client,
-                progress=advance,
-                thermal=thermal,
-                pack=pack,
-                threads=threads,
-                **asdict(reading),
-            )
-        except KeyboardInterrupt:
-            complain("interrupted; the same command carries on from here")
-            raise typer.Exit(Exit.INTERRUPTED) from None
+        results = analyze_archive(
+            inputs,
+            out,
+            chosen,
+            executor=client,
+            progress=advance,
+            thermal=thermal,
+            pack=pack,
+            threads=threads,
+            **asdict(reading),
+        )
     seconds = round(time.monotonic() - started, 3)
     this_run = {"rows_read": rows_read, "seconds": seconds, "out": without_secrets(out)}
     _conclude(results, results.run["counts"] | this_run, as_json)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """End in one line on Ctrl-C, whichever error a library in mid-call makes of it."""
+    pressed = threading.Event()
+
+    def press(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    usual = signal.signal(signal.SIGINT, press)
+    try:
+        yield
+    except BaseException:
+        if not pressed.is_set():
+            raise
+        complain("interrupted; the same command carries on from here")
+        raise typer.Exit(Exit.INTERRUPTED) from None
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 @contextmanager
