@@ -214,6 +214,13 @@ def test_bad_labels(training, train, change, message):
         train(training[0], change(training[1]), health.PeakHeight(), estimator="linear")
 
 
+def test_bad_paths(window_model, tmp_path):
+    with pytest.raises(fi.InputError, match="cannot write"):
+        window_model.save(tmp_path / "no such folder" / "model.json")
+    with pytest.raises(fi.InputError, match="pass its path"):
+        health.load(None)
+
+
 def test_one_training_cell_is_accepted_on_request(training, unseen):
     labels = training[1].filter(cell="cell_001")
     model = health.fit(training[0], labels, WINDOW, estimator="linear", single_cell=True)

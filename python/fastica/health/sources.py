@@ -69,7 +69,7 @@ def open_source(
 ) -> Source:
     """Analyse records by ``method`` or else ``default``, or check that results came from it."""
     only = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
-    if isinstance(only, str | os.PathLike) and Path(only, RUN).is_file():
+    if _is_result_folder(only):
         source = open_results(only)
     if not isinstance(source, Analysis | Results | Source):
         source = analyze(source, method or default, **{"thermal": thermal, **read_options})
@@ -88,6 +88,13 @@ def open_source(
         others = f" (and {len(failed) - 1} more files)" if len(failed) > 1 else ""
         warnings.warn(f"left out {failed[0]}{others}", FasticaWarning, stacklevel=3)
     return opened
+
+
+def _is_result_folder(source: Any) -> bool:
+    try:
+        return isinstance(source, str | os.PathLike) and Path(source, RUN).is_file()
+    except OSError:  # the reader will say what is wrong with the path
+        return False
 
 
 def read_table(name: str, table: Any, schema: Mapping[str, pl.DataType]) -> pl.DataFrame:

@@ -23,13 +23,17 @@ def write(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a dataclass of numbers, arrays, settings and other such dataclasses."""
     header = {"format": FORMAT, "format_version": VERSION, "fastica_version": _core.__version__}
     text = json.dumps(header | _plain(model), indent=1, allow_nan=False)
-    Path(path).write_text(text + "\n", encoding="utf-8")
+    try:
+        _as_path(path).write_text(text + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write the model {path}: {error.strerror}") from None
 
 
 def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
     """Read what `write` wrote."""
+    file = _as_path(path)
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(file.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read the model {path}: {error.strerror}") from None
     except (ValueError, RecursionError):
@@ -47,6 +51,12 @@ def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged ({cause}); fit the model again") from None
     return model
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a model is kept in a file, so pass its path; got {type(path).__name__}")
+    return Path(path)
 
 
 def _plain(value: Any) -> Any:
