@@ -29,6 +29,8 @@ pub use reference::Reference;
 const STEPS: usize = 4096;
 /// Enough for a dozen across the sharpest peak of LFP.
 const BUCKETS: usize = 1024;
+/// The points confirm a bump only if it moves the voltage by this many times their scatter.
+const MISFITS: f64 = 3.0;
 /// No reference is smoother than this share of the voltage's spread.
 const RIPPLE: f64 = 0.001;
 
@@ -134,7 +136,7 @@ impl ShapePreserving {
                 .or(Some(correction.current).filter(|current| !current.is_nan())),
             ..self.clone()
         };
-        let doubt = Doubt::anywhere(misfit.max(RIPPLE * points.spread()));
+        let doubt = Doubt::anywhere((MISFITS * misfit).max(RIPPLE * points.spread()));
         Ok(Reconstruction {
             curve,
             used,
