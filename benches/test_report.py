@@ -13,6 +13,7 @@ import pytest
 
 import fastica as fi
 from fastica.archive.folder import RUN, TABLES, file_of, published_name
+from fastica.archive.store import store_at
 from fastica.simulate import faulty
 
 PART_SEGMENTS = 16_000
@@ -35,7 +36,8 @@ def replicate(small, out, cells, cycles):
     lives = tables["segments"].group_by("cell", maintain_order=True).agg("segment")
     healthy = np.array(lives.filter(pl.col("cell") != KNEE)["segment"].to_list())
     knee = np.array(lives.filter(cell=KNEE)["segment"][0])
-    parts = []
+    out.mkdir()
+    store, parts = store_at(out, None), []
     for first in range(0, 2 * cells * cycles, PART_SEGMENTS):
         new = np.arange(first, min(first + PART_SEGMENTS, 2 * cells * cycles))
         cell, cycle = new // (2 * cycles), new // 2 % cycles
@@ -47,8 +49,10 @@ def replicate(small, out, cells, cycles):
         for name, table in tables.items():
             rest = table.rename({"segment": "old"}).drop("cell", "cycle", strict=False)
             rows = keys.join(rest, on="old", maintain_order="left_right").select(table.columns)
-            (out / name).mkdir(parents=True, exist_ok=True)
-            rows.write_parquet(out / file_of(name, parts[-1]))
+            if name == "curves":
+                # Exact copies would compress to nothing, and be read far faster than real curves.
+                rows = rows.with_columns(pl.col("dqdv") * (1 + 1e-12 * pl.col("segment")))
+            store.write_table(file_of(name, parts[-1]), rows)
     counts = small.run["counts"] | {"cells": cells, "segments": 2 * cells * cycles}
     (out / RUN).write_text(json.dumps(small.run | {"parts": parts, "counts": counts}))
 

@@ -105,12 +105,12 @@ def _curves(
     table = rows.join(found, on="segment", maintain_order="left")
     columns = table["cell", "direction", "cycle", "start_v", "step_v", "dqdv"]
     for name, direction, cycle, start, step, values in zip(*columns, strict=True):
-        dqdv = np.nan_to_num(values.to_numpy())
+        dqdv = values.to_numpy()
         top = float(np.abs(dqdv).max()) or 1.0
         kept = _outline(dqdv / top, most_points)
         # Each point is two 16-bit numbers: its place in the range, and its share of the top.
         stride = max(1.0, (len(dqdv) - 1) / _LEVELS)
-        points = np.c_[kept / stride, dqdv[kept] / top * _LEVELS].round().astype("<i2")
+        points = np.column_stack([kept / stride, dqdv[kept] / top * _LEVELS]).round().astype("<i2")
         scales = (float(f"{value:.7g}") for value in (start, step * stride, top / _LEVELS))
         curve = [direction == "charge", cycle, *scales, base64.b64encode(points.tobytes()).decode()]
         yield name, curve, len(dqdv)
@@ -122,8 +122,8 @@ def _outline(shape: Floats, most: int) -> NDArray[np.intp]:
         return np.arange(len(shape))
     bend = np.sqrt(np.abs(np.diff(shape, 2)))
     effort = np.cumsum(bend + 0.3 * bend.mean() + 1e-12)
-    inner = np.searchsorted(effort, np.linspace(0, effort[-1], most - 1)[1:-1]) + 1
-    return np.unique(np.r_[0, inner, shape.argmax(), len(shape) - 1])
+    inner = np.searchsorted(effort, np.arange(1, most - 2) * (effort[-1] / (most - 2))) + 1
+    return np.unique(np.append(inner, [0, shape.argmax(), len(shape) - 1]))
 
 
 def _peaks(results: Results, rows: pl.DataFrame, most: int) -> tuple[pl.DataFrame, int]:

@@ -42,7 +42,7 @@ def with_drift(rows: pl.DataFrame, peaks: pl.DataFrame) -> pl.DataFrame:
     left[:, 0] = _at(height, nearest)[:, 0] / first_height[:, 0]
     left = np.where(miss <= width, left, 0.0)
     ends = np.sort(rows["first_voltage_v", "last_voltage_v"].to_numpy(), axis=1)
-    room = width * np.where(np.arange(_MOST_PEAKS) == 0, 0.5, 1.0)
+    room = width * np.where(np.arange(width.shape[1]) == 0, 0.5, 1.0)
     covered = (ends[:, :1] <= expected - room) & (expected + room <= ends[:, 1:])
     weakest = np.where(covered, left, np.inf).argmin(axis=1)[:, None]
     sign = np.where(rows["charges"].to_numpy(), 1, -1)
@@ -60,7 +60,7 @@ def _padded(segments: pl.Series, peaks: pl.DataFrame) -> Floats:
     owner = np.searchsorted(segments.to_numpy(), peaks["segment"].to_numpy())
     place = np.arange(len(owner)) - np.searchsorted(owner, owner)
     kept = place < _MOST_PEAKS
-    padded = np.full((len(COLUMNS), len(segments), _MOST_PEAKS), np.nan)
+    padded = np.full((len(COLUMNS), len(segments), place[kept].max(initial=0) + 1), np.nan)
     padded[:, owner[kept], place[kept]] = peaks.select(COLUMNS).to_numpy()[kept].T
     return padded
 
