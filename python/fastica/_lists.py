@@ -1,8 +1,15 @@
 """List columns from flat values, and back."""
 
+from inspect import signature
+
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
+
+# Some versions of polars warn unless told what to do with an empty list; older ones cannot be told.
+_EXPLODE = (
+    {"empty_as_null": True} if "empty_as_null" in signature(pl.Series.explode).parameters else {}
+)
 
 
 def split(flat: pl.DataFrame, lengths: ArrayLike) -> pl.DataFrame:
@@ -20,5 +27,9 @@ def split(flat: pl.DataFrame, lengths: ArrayLike) -> pl.DataFrame:
 
 def flatten(lists: pl.Series) -> pl.Series:
     """Join lists, none of them empty or null, end to end."""
-    # As explode, which some versions of polars warn of without a keyword that others lack.
-    return lists.reshape((-1,))
+    return lists.explode(**_EXPLODE)
+
+
+def explode(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
+    """Give each item of these list columns, none of them empty, a row of its own."""
+    return table.explode(columns, **_EXPLODE)

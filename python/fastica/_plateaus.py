@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastica._arguments import Floats
+from fastica._lists import explode
 from fastica.errors import InputError
 from fastica.methods import Method, Sigmoids
 
@@ -42,12 +43,9 @@ def plateaus_of(fits: Frame, method: Method) -> Frame:
 def _table(fits: pl.DataFrame) -> pl.DataFrame:
     decoded = pl.col("fit").str.json_decode(pl.Struct({"plateaus": pl.List(_PLATEAU)}))
     fits = fits.drop_nulls("fit").with_columns(fit=decoded.struct.field("plateaus"))
-    # As explode, which some versions of polars warn of without a keyword that others lack.
     counts = fits["fit"].list.len().to_numpy().astype(np.int64)
-    firsts, rows = np.cumsum(counts) - counts, np.repeat(np.arange(len(fits)), counts)
-    within = pl.Series(np.arange(len(rows)) - firsts[rows])
-    table = fits.select(pl.all().gather(rows))
-    table = table.with_columns(table["fit"].list.get(within)).unnest("fit")
+    firsts = np.cumsum(counts) - counts
+    table = explode(fits, "fit").unnest("fit")
     if fits.is_empty() or not {"cell", "direction"} <= set(fits.columns):
         return table
     shapes = np.split(table.select(_SHAPE).to_numpy(), firsts[1:])

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from fastica._lists import split
+
 _TYPES = {"float": pl.Float64, "int": pl.Int64, "text": pl.String}
 _MOST_STRETCHES = 256
 _ROW_BYTES = 150
@@ -52,16 +54,12 @@ class Columns(NamedTuple):
 
 def _built(parts: Mapping[str, Any], cells: Mapping[int, str], thermal: bool) -> Tables:
     segments, curves, peaks, problems = (_frame(parts[name], cells) for name in Tables._fields)
-    buckets = curves["buckets"].to_numpy()
-    # polars builds a list column from offsets only through pyarrow; a sorted grouping is as quick.
-    owner = pl.Series("owner", np.repeat(np.arange(len(buckets), dtype=np.uint32), buckets))
     flat = [pl.Series("dqdv", parts["dqdv"])]
     if thermal:
         for name, values in zip(("dtdv", "dtdt"), parts["thermal"], strict=True):
-            known = values if len(values) else np.full(len(owner), np.nan)
+            known = values if len(values) else np.full(len(parts["dqdv"]), np.nan)
             flat.append(pl.Series(name, known, nan_to_null=True))
-    grouped = pl.DataFrame([owner.set_sorted(), *flat]).group_by("owner", maintain_order=True)
-    lists = grouped.agg(pl.all()).drop("owner")
+    lists = split(pl.DataFrame(flat), curves["buckets"])
     curves = pl.DataFrame([*segments["segment", "cell"], *curves["start_v", "step_v"], *lists])
     problems.insert_column(
         3, pl.repeat(None, len(problems), dtype=pl.String, eager=True).alias("file")

@@ -90,6 +90,7 @@ def analyze(
     method: Method | str | None = None,
     *,
     thermal: bool = False,
+    correct_current: bool = True,
     pack: Pack | None = None,
     threads: int | None = None,
     storage_options: dict[str, Any] | None = None,
@@ -111,6 +112,8 @@ def analyze(
         ``Lean()`` by default.
     thermal : bool
         Whether to add ``dtdv`` (K/V) and ``dtdt`` (K/s) to ``curves``, from the temperature.
+    correct_current : bool
+        Whether to take out the voltage that steps of the current add across the resistance.
     pack : Pack, optional
         How to split the log of a series pack into its cells.
     threads : int, optional
@@ -128,7 +131,7 @@ def analyze(
     ['charge', 'discharge']
     """
     read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
-    settings = Settings.checked(method, thermal, pack, threads, storage_options, **read_options)
+    settings = Settings.checked(method, thermal, correct_current, pack, threads, storage_options, **read_options)
     sources = list_sources(source, storage_options)
     ledger = Ledger()
     parts: dict[str, Tables] = {}

@@ -178,6 +178,7 @@ def ica(
     time: ArrayLike | None = None,
     current: ArrayLike | None = None,
     method: Method | str | None = None,
+    correct_current: bool = True,
 ) -> IcCurve:
     """Return the incremental capacity curve, dQ/dV, of one charge or discharge.
 
@@ -194,6 +195,8 @@ def ica(
         s and A, in place of ``capacity``. A constant current may be one number.
     method : Method or str, optional
         ``Lean()`` by default.
+    correct_current : bool
+        Whether to take out the voltage that steps of the current add across the resistance.
 
     Examples
     --------
@@ -203,7 +206,7 @@ def ica(
     >>> round(peak["voltage_v"], 3), round(peak["height"], 1)
     (3.7, 25.0)
     """
-    return _curve(sample_columns(voltage, capacity, time, current), method)
+    return _curve(sample_columns(voltage, capacity, time, current), method, correct_current)
 
 
 def dva(
@@ -213,6 +216,7 @@ def dva(
     time: ArrayLike | None = None,
     current: ArrayLike | None = None,
     method: Method | str | None = None,
+    correct_current: bool = True,
 ) -> DvCurve:
     """Return the differential voltage curve, dV/dQ, of one charge or discharge.
 
@@ -224,7 +228,7 @@ def dva(
     >>> round(float(np.median(curve.dvdq)), 2)
     0.5
     """
-    curve = _curve(sample_columns(voltage, capacity, time, current), method)
+    curve = _curve(sample_columns(voltage, capacity, time, current), method, correct_current)
     filled = np.flatnonzero(curve.dqdv > 1e-9 * curve.dqdv.max())
     order = filled if curve.direction == "charge" else filled[::-1]
     dvdq = 1.0 / curve.dqdv[order]
@@ -258,9 +262,9 @@ def sample_columns(
     return volts, alongside("time", time), alongside("current", current), None, None
 
 
-def _curve(columns: tuple[Floats | None, ...], method: Method | str | None) -> IcCurve:
+def _curve(columns: tuple[Floats | None, ...], method: Method | str | None, correct_current: bool) -> IcCurve:
     method = as_method(method)
-    parts = _core.ica(columns, method._compiled)
+    parts = _core.ica(columns, method._compiled if correct_current else method._compiled.uncorrected())
     warn_of(parts, stacklevel=3)
     return from_core(parts, method)
 

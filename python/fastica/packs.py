@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from fastica._arguments import whole
@@ -104,7 +103,7 @@ class Pack:
             if currents:
                 # The pack's counter knows nothing of the balancer.
                 records = records.with_columns(current_a=currents[index])
-                records = _repeat_reversals(records.drop("capacity_ah", strict=False))
+                records = records.drop("capacity_ah", strict=False)
             if "cell" in records.columns:
                 packs = pl.col("cell").cast(pl.String).fill_null(cell)
                 records = records.with_columns(packs + f"/{column}")
@@ -132,15 +131,6 @@ class Pack:
         drawn = [_duty(frame[name]) * self.balancing_current for name in flags]
         given_back = pl.DataFrame(drawn).mean_horizontal() * (self.balancing_efficiency or 0.0)
         return [frame["current_a"] + given_back - own for own in drawn]
-
-
-def _repeat_reversals(records: pl.DataFrame) -> pl.DataFrame:
-    """Give twice each lone row of reversed current, or its charge would be dropped as a spike."""
-    sign = pl.col("current_a").sign()
-    lone = (sign * sign.shift(1) < 0) & (sign * sign.shift(-1) < 0)
-    lone = lone.over("cell") if "cell" in records.columns else lone
-    copies = records.select(lone.fill_null(False) + 1).to_series().to_numpy()
-    return records[np.repeat(np.arange(len(records)), copies)]
 
 
 def _patterns(name: str, value: Any) -> tuple[str, ...]:

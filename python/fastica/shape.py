@@ -8,13 +8,15 @@ from fastica._arguments import floats
 from fastica.curves import sample_columns
 from fastica.errors import InputError
 from fastica.methods import Method, finite, setting
-from fastica.read import read
 
 __all__ = ["ShapePreserving"]
 
 
 def _reference(name: str, value: Any) -> tuple[float, ...]:
     """Reduce the records of a charge to the few voltages that Rust and a result folder keep."""
+    # Imported on use, so that `import fastica` knows this method without loading the reader.
+    from fastica.read import read
+
     if value is None:
         raise InputError(
             "shape_preserving needs a reference: the records of one clean constant-current charge, "

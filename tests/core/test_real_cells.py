@@ -78,3 +78,15 @@ def test_the_resolution_of_each_logger_is_found(analysed):
     known = {"calce_cs2": 1.62e-4, "tub_nmc_pulse_and_cc": 1e-4, "nasa_charge": 0.0}
     for name, resolution in known.items():
         assert analysed[name].segments["resolution_v"].median() == pytest.approx(resolution, 0.01)
+
+
+def test_a_charge_is_found_amid_hours_of_driving(data):
+    records = pl.read_parquet(data / "ageing" / "ev_fleet_scut.parquet").filter(cell="vehicle01")
+    segments = fi.analyze(records, columns={"voltage": "cell_voltage_max_v"}).segments
+    plugged = records.filter(charging_signal=1).group_by("cycle").len().filter(pl.col("len") > 50)
+    assert set(plugged["cycle"]) <= set(segments.filter(direction="charge")["cycle"])
+
+
+def test_a_broad_peak_is_seen_beside_a_very_sharp_one(analysed):
+    peaks = analysed["aboutenergy_rates"].peaks.filter(segment=0)
+    assert peaks["voltage_v"].to_list() == pytest.approx([3.177, 3.271, 3.313], abs=0.003)

@@ -82,11 +82,8 @@ def test_plateaus_need_their_method(training):
     assert errors["rmse_pct"].max() < 1.5
 
 
-RESCALED = pytest.mark.xfail(reason="the smoothed curve is rescaled to end on whole buckets")
-
-
 @pytest.mark.parametrize(
-    "method", [fi.Lean(bucket=0.001, filter=None), pytest.param(fi.Lean(), marks=RESCALED)]
+    "method", [fi.Lean(bucket=0.001, filter=None), fi.Lean()]
 )
 def test_a_partial_charge_serves_if_it_covers_the_window(method, unseen):
     window = health.IcWindow(3.55, 3.85)

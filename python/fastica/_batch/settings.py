@@ -17,6 +17,7 @@ class Settings:
 
     method: Method
     thermal: bool
+    correct_current: bool
     pack: Pack | None
     read: ReadOptions
     threads: int | None
@@ -27,6 +28,7 @@ class Settings:
         cls,
         method: Method | str | None,
         thermal: bool,
+        correct_current: bool,
         pack: Pack | None,
         threads: int | None,
         storage_options: dict[str, Any] | None,
@@ -40,13 +42,14 @@ class Settings:
             raise InputError(f"pack must be a fastica.Pack, got {pack!r}")
         threads = None if threads is None else whole("threads", threads, least=1)
         read = ReadOptions(**read_options)
-        return cls(as_method(method), bool(thermal), pack, read, threads, storage_options)
+        return cls(as_method(method), bool(thermal), bool(correct_current), pack, read, threads, storage_options)
 
     def recorded(self) -> dict[str, Any]:
         """Return the settings that decide the results, as plain values."""
         return {
             "method": self.method._settings(),
             "thermal": self.thermal,
+            "correct_current": self.correct_current,
             "pack": self.pack and dataclasses.asdict(self.pack),
             "read": dataclasses.asdict(self.read),
         }

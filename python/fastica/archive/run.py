@@ -36,6 +36,7 @@ def analyze_archive(
     executor: Any = None,
     progress: Callable[[float, int], None] | None = None,
     thermal: bool = False,
+    correct_current: bool = True,
     pack: Pack | None = None,
     threads: int | None = None,
     storage_options: dict[str, Any] | None = None,
@@ -62,7 +63,9 @@ def analyze_archive(
     progress : callable, optional
         Called now and then with the share of the work that is done, from 0 to 1, and the rows
         read so far. The share starts again if some cells need a second reading.
-    thermal, pack, threads, storage_options, columns, units, current_sign, **read_options
+    thermal, correct_current, pack, threads, storage_options
+        As for `analyze`.
+    columns, units, current_sign, **read_options
         As for `analyze`. On a cluster ``threads`` counts for each task, and is 1 by default.
 
     Raises
@@ -80,7 +83,7 @@ def analyze_archive(
     12
     """
     read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
-    settings = Settings.checked(method, thermal, pack, threads, storage_options, **read_options)
+    settings = Settings.checked(method, thermal, correct_current, pack, threads, storage_options, **read_options)
     if is_frame(source):
         raise InputError("an archive is made of files; give a frame to fastica.analyze instead")
     if executor is not None and not hasattr(executor, "nthreads"):

@@ -1,18 +1,13 @@
 """Many curves end to end, read at given voltages all at once."""
 
 from functools import cached_property
-from inspect import signature
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from fastica._arguments import Floats
-
-# No curve is empty, but some versions of polars warn unless told what to do if one were.
-_EXPLODE = (
-    {"empty_as_null": True} if "empty_as_null" in signature(pl.Series.explode).parameters else {}
-)
+from fastica._lists import flatten
 
 
 class CurveBatch:
@@ -24,7 +19,7 @@ class CurveBatch:
     def __init__(self, curves: pl.DataFrame, column: str) -> None:
         self.start_v: Floats = curves["start_v"].to_numpy()
         self.step_v: Floats = curves["step_v"].to_numpy()
-        self.values: Floats = curves[column].explode(**_EXPLODE).to_numpy()
+        self.values: Floats = flatten(curves[column]).to_numpy()
         self._buckets = curves[column].list.len().to_numpy().astype(np.intp)
 
     @cached_property

@@ -39,7 +39,7 @@ class Charges:
                 "current_a",
                 low_v="first_voltage_v",
                 high_v="last_voltage_v",
-                varies=pl.col("status") == "varying_current",
+                varies=pl.col("correction") != "none",
                 doubtful=pl.col("status") == "doubtful",
             )
             .sort("capacity_ah", "segment", descending=[True, False])

@@ -98,7 +98,7 @@ def _slow_curves(source: Source, direction: Direction | None) -> pl.DataFrame:
     """Return the segments to fit: the largest slow curve of each cycle, in one direction a cell."""
     capacity, charges = pl.col("capacity_ah"), pl.col("direction") == "charge"
     slow = (capacity >= _SLOW_H * pl.col("current_a").abs()).fill_null(True)
-    steady = pl.col("status") != "varying_current"
+    steady = pl.col("correction") == "none"
     merit = 4 * slow.cast(pl.Int8) + 2 * steady.cast(pl.Int8) + charges.cast(pl.Int8)
     segments = source.segments
     if direction is not None:

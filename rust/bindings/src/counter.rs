@@ -1,11 +1,10 @@
 //! The online count.
 
+use fastica_cycles::Error;
 use fastica_cycles::method::Counter as Inner;
-use fastica_cycles::{Error, Peak};
-use numpy::IntoPyArray;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
+use crate::curve::Curve;
 use crate::error::to_py;
 use crate::method::Method;
 use crate::records::Columns;
@@ -17,7 +16,7 @@ struct Counter(Inner);
 impl Counter {
     #[new]
     fn new(method: &Method) -> PyResult<Self> {
-        let fastica_cycles::Method::Lean(settings) = &method.0 else {
+        let fastica_cycles::Method::Lean(settings) = &method.0.method else {
             return Err(to_py(Error::Settings("only LEAN counts online".into())));
         };
         Inner::new(settings).map(Self).map_err(to_py)
@@ -41,37 +40,23 @@ impl Counter {
         self.0.merge(&other.0).map_err(to_py)
     }
 
-    fn curve<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+    fn curve<'py>(&self, py: Python<'py>) -> PyResult<Curve<'py>> {
         let counted = self.0.curve().map_err(to_py)?;
-        let (curve, parts) = (counted.curve, PyDict::new(py));
-        parts.set_item("start_v", curve.start)?;
-        parts.set_item("step_v", curve.step)?;
-        parts.set_item("dqdv", curve.dqdv.into_pyarray(py))?;
-        parts.set_item("direction", counted.direction.name())?;
-        parts.set_item("cv_capacity_ah", 0.0)?;
-        parts.set_item(
-            "variance",
-            curve.error.map(|error| (error.gain, error.floor)),
-        )?;
-        parts.set_item(
-            "peaks",
-            counted
-                .peaks
-                .into_iter()
-                .map(Peak::values)
-                .collect::<Vec<_>>(),
-        )?;
-        parts.set_item("method", counted.method.to_json())?;
-        parts.set_item("fit", None::<String>)?;
-        parts.set_item(
-            "warnings",
-            curve
-                .caveats
-                .into_iter()
-                .map(|caveat| caveat.1)
-                .collect::<Vec<_>>(),
-        )?;
-        Ok(parts)
+        let warnings = counted
+            .curve
+            .caveats
+            .iter()
+            .map(|caveat| caveat.1.clone())
+            .collect();
+        let method = counted.method.to_json();
+        Ok(Curve::new(
+            py,
+            counted.curve,
+            &counted.peaks,
+            counted.direction,
+            method,
+            warnings,
+        ))
     }
 }
 

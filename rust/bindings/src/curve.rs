@@ -1,6 +1,6 @@
 //! One curve.
 
-use fastica_cycles::{Analysed, Faults, Peak, analyze_one};
+use fastica_cycles::{Analysed, Direction, Peak, Single, analyze_one};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
@@ -24,58 +24,51 @@ pub struct Curve<'py> {
 }
 
 impl<'py> Curve<'py> {
+    pub fn of_single(py: Python<'py>, single: Single<Analysed>) -> Self {
+        let warnings = single.warnings();
+        let Analysed {
+            curve,
+            peaks,
+            method,
+            ..
+        } = single.outcome;
+        Self {
+            cv_capacity_ah: single.held,
+            ..Self::new(py, curve, &peaks, single.direction, method, warnings)
+        }
+    }
+
+    /// `method` is JSON.
     pub fn new(
         py: Python<'py>,
-        analysed: Analysed,
-        direction: &'static str,
-        held: f64,
-        faults: &Faults,
+        curve: fastica_cycles::Curve,
+        peaks: &[Peak],
+        direction: Direction,
+        method: String,
+        warnings: Vec<String>,
     ) -> Self {
-        let mut warnings: Vec<String> = faults
-            .iter()
-            .map(|(fault, &count)| fault.describe(count))
-            .collect();
-        warnings.extend(analysed.correction.describe());
-        warnings.extend(analysed.curve.caveats.into_iter().map(|caveat| caveat.1));
         Self {
-            start_v: analysed.curve.start,
-            step_v: analysed.curve.step,
-            dqdv: analysed.curve.dqdv.into_pyarray(py),
-            direction,
-            cv_capacity_ah: held,
-            variance: analysed.curve.error.map(|error| (error.gain, error.floor)),
-            peaks: analysed.peaks.into_iter().map(Peak::values).collect(),
-            method: analysed.method,
-            fit: analysed.curve.fit.map(|fit| fit.to_string()),
+            start_v: curve.start,
+            step_v: curve.step,
+            dqdv: curve.dqdv.into_pyarray(py),
+            direction: direction.name(),
+            cv_capacity_ah: 0.0,
+            variance: curve.error.map(|error| (error.gain, error.floor)),
+            peaks: peaks.iter().map(|peak| peak.values()).collect(),
+            method,
+            fit: curve.fit.map(|fit| fit.to_string()),
             warnings,
         }
     }
 }
 
 #[pyfunction]
-#[pyo3(signature = (columns, method, correct_current = true))]
-fn ica<'py>(
-    py: Python<'py>,
-    columns: Columns<'py>,
-    method: &Method,
-    correct_current: bool,
-) -> PyResult<Curve<'py>> {
-    let analyse = if correct_current {
-        Analysed::new
-    } else {
-        Analysed::uncorrected
-    };
+fn ica<'py>(py: Python<'py>, columns: Columns<'py>, method: &Method) -> PyResult<Curve<'py>> {
     let records = columns.records()?;
     let single = py
-        .detach(|| analyze_one(records, |trace| analyse(trace, &method.0)))
+        .detach(|| analyze_one(records, |trace| method.0.apply(trace)))
         .map_err(to_py)?;
-    Ok(Curve::new(
-        py,
-        single.outcome,
-        single.direction.name(),
-        single.held,
-        &single.faults,
-    ))
+    Ok(Curve::of_single(py, single))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -1,7 +1,7 @@
 //! Thermal curves, Kalman fusion and degradation modes.
 
 use fastica_cycles::modes::{self, Fit, Series};
-use fastica_cycles::{Analysed, Error, analyze_one};
+use fastica_cycles::{Error, analyze_one};
 use fastica_numerics::kalman;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -23,13 +23,12 @@ fn thermal<'py>(
 ) -> PyResult<(Curve<'py>, Array<'py>, Array<'py>, usize)> {
     let records = columns.records()?;
     let mut single = py
-        .detach(|| analyze_one(records, |trace| Analysed::new(trace, &method.0)))
+        .detach(|| analyze_one(records, |trace| method.0.apply(trace)))
         .map_err(to_py)?;
     let thermal = single.outcome.thermal.take();
     let thermal = thermal.ok_or_else(|| to_py(Error::NoValues("temperature")))?;
-    let direction = single.direction.name();
     Ok((
-        Curve::new(py, single.outcome, direction, single.held, &single.faults),
+        Curve::of_single(py, single),
         thermal.dtdv.into_pyarray(py),
         thermal.dtdt.into_pyarray(py),
         thermal.rejected,

@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::error::to_py;
+use crate::interrupt::run_on;
 use crate::method::Method;
 use crate::records::Columns;
 
@@ -76,17 +77,9 @@ impl Stream {
             .map(Chunk::pieces)
             .collect::<PyResult<Vec<_>>>()?
             .concat();
-        let mut signal = Ok(());
-        let tables = py.detach(|| {
-            let interrupted = || {
-                signal = Python::attach(|py| py.check_signals());
-                signal.is_err()
-            };
-            self.workers
-                .run(|stop| self.stream.push(&pieces, &ended, stop), interrupted)
-        });
-        signal?;
-        let tables = tables.map_err(to_py)?;
+        let tables = run_on(py, &self.workers, |stop| {
+            self.stream.push(&pieces, &ended, stop)
+        })?;
         Ok(Tables {
             segments: to_dict(py, tables.segments)?,
             curves: to_dict(py, tables.curves)?,

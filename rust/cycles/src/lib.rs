@@ -26,7 +26,7 @@ pub use curve::{Curve, ErrorModel};
 pub use error::{Error, Result};
 pub use fault::{Fault, Faults};
 pub use method::Method;
-pub use outcome::Analysed;
+pub use outcome::{Analysed, Recipe};
 pub use peaks::Peak;
 pub use pool::{Workers, default_threads};
 pub use records::Records;

@@ -32,9 +32,30 @@ pub struct Analysed {
     pub noise: f64,
 }
 
+/// What to make of each trace.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Recipe {
+    /// The way to differentiate.
+    pub method: Method,
+    /// Whether to correct the voltage first for a current that varies.
+    pub correct_current: bool,
+}
+
+impl Recipe {
+    /// The curve and peaks of `trace`.
+    pub fn apply(&self, trace: &Trace) -> Result<Analysed> {
+        let analyse = if self.correct_current {
+            Analysed::corrected
+        } else {
+            Analysed::uncorrected
+        };
+        analyse(trace, &self.method)
+    }
+}
+
 impl Analysed {
     /// Applies `method` to `trace`, once its voltage is corrected for a current that varies.
-    pub fn new(trace: &Trace, method: &Method) -> Result<Self> {
+    fn corrected(trace: &Trace, method: &Method) -> Result<Self> {
         if !varies(trace) || matches!(method, Method::ShapePreserving(_)) {
             return Self::uncorrected(trace, method);
         }
@@ -60,7 +81,7 @@ impl Analysed {
     }
 
     /// Applies `method` to the voltage as logged. The shape-preserving fit still minds the current.
-    pub fn uncorrected(trace: &Trace, method: &Method) -> Result<Self> {
+    fn uncorrected(trace: &Trace, method: &Method) -> Result<Self> {
         let trace = &Trace {
             current_varies: varies(trace),
             ..*trace

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use fastica_numerics::peaks::{Peak as Found, find_peaks};
 
-use crate::Curve;
+use crate::{Curve, ErrorModel};
 
 /// The least prominence of a peak, as a fraction of the curve's highest value. Real cells ripple
 /// by about this much, with temperature, in ways that no estimate of white noise reveals.
@@ -99,15 +99,23 @@ pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Do
         * sound
             .iter()
             .fold(0.0, |most, &value| if value > most { value } else { most });
-    let stands_out = |height: f64, base: f64| {
-        let variance = curve
-            .error
-            .map_or(0.0, |error| error.variance(height) + error.variance(base));
-        height - base >= least && height - base >= MIN_STANDARD_ERRORS * variance.sqrt()
+    // The more buckets err independently, the further the worst of them strays.
+    let correlated = (curve.reach.max(curve.sagging) + 2) as f64;
+    let errors = MIN_STANDARD_ERRORS.max(2.0 * (sound.len() as f64 / correlated).ln().sqrt() + 0.6);
+    let beats_noise = |peak: &Found| {
+        // A peak that is much wider than the noise's own bumps is seen in many buckets at once,
+        // and what noise adds to one of them it takes from its neighbours.
+        let sightings = (peak.width / (1.5 * correlated)).max(1.0);
+        let heights = [peak.height, peak.height - peak.prominence];
+        let variance = |error: ErrorModel| {
+            heights
+                .map(|height| error.variance(height / (sightings * sightings)))
+                .iter()
+                .sum()
+        };
+        peak.prominence >= errors * curve.error.map_or(0.0, variance).sqrt()
     };
-    let mut found = find_peaks(sound, stands_out);
-    let all = found.len();
-    found.retain(|peak| {
+    let beats_doubt = |peak: &Found| {
         let voltage = curve.voltage_at(peak.position + curve.sagging as f64);
         let (width, share) = (peak.width * curve.step, peak.prominence / peak.height);
         let is_large = || peak.prominence * peak.width > BEYOND_DOUBT * sound.iter().sum::<f64>();
@@ -115,10 +123,8 @@ pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Do
             .iter()
             .any(|doubt| doubt.explains(voltage, width, share))
             || is_large()
-    });
-    if found.len() < all {
-        rejoin(&mut found, sound);
-    }
+    };
+    let found = find_peaks(sound, least, |peak| beats_noise(peak) && beats_doubt(peak));
     let describe = |(k, peak): (usize, &Found)| {
         let position = peak.position + curve.sagging as f64;
         let [left, right] = peak.valleys.map(|valley| valley + curve.sagging);
@@ -147,16 +153,6 @@ pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Do
         })
     };
     found.iter().enumerate().filter_map(describe).collect()
-}
-
-/// Gives peaks that have become neighbours one valley between them.
-fn rejoin(peaks: &mut [Found], values: &[f64]) {
-    for k in 1..peaks.len() {
-        let between = peaks[k - 1].valleys[1]..=peaks[k].valleys[0];
-        if let Some(valley) = between.min_by(|&a, &b| values[a].total_cmp(&values[b])) {
-            (peaks[k - 1].valleys[1], peaks[k].valleys[0]) = (valley, valley);
-        }
-    }
 }
 
 /// `values` with a straight line across each blind range, whose rims would else pass for peaks.

@@ -7,7 +7,7 @@ use fastica_numerics::check;
 use rayon::prelude::*;
 
 use crate::segment::{MAX_READING, Segment, segments};
-use crate::{Analysed, Direction, Error, Faults, Method, Records, Result, Trace};
+use crate::{Analysed, Direction, Error, Faults, Recipe, Records, Result, Trace};
 
 /// The one segment of some records.
 #[derive(Debug)]
@@ -87,12 +87,12 @@ pub fn analyze_one<T: Send>(
     }
 }
 
-/// Applies `method` to each group of `records`, on the current rayon pool, until `stop` is raised.
+/// Applies `recipe` to each group of `records`, on the current rayon pool, until `stop` is raised.
 /// The groups follow each other, and have the given `lengths`.
 pub fn analyze_each(
     records: &Records,
     lengths: &[usize],
-    method: &Method,
+    recipe: &Recipe,
     stop: &AtomicBool,
 ) -> Result<Vec<Result<Single<Analysed>>>> {
     records.check()?;
@@ -112,7 +112,7 @@ pub fn analyze_each(
         if stop.load(Ordering::Relaxed) {
             return Err(Error::Interrupted);
         }
-        analyze_one(records.slice(rows), |trace| Analysed::new(trace, method))
+        analyze_one(records.slice(rows), |trace| recipe.apply(trace))
     };
     Ok(groups.into_par_iter().map(analyse).collect())
 }

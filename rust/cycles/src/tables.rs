@@ -277,6 +277,17 @@ fn problems<'a>(entries: impl Iterator<Item = (u32, &'a Entry)>) -> Table {
             Some((_, Ok(kept))) => {
                 let caveats = kept.analysed.curve.caveats.iter();
                 rows.extend(caveats.map(|(kind, message)| (cell, entry, *kind, message.clone())));
+                let rejected = kept
+                    .analysed
+                    .thermal
+                    .as_ref()
+                    .map_or(0, |thermal| thermal.rejected);
+                if rejected > 0 {
+                    let message = format!(
+                        "left out {rejected} of the temperatures as missing or off the curve"
+                    );
+                    rows.push((cell, entry, "bad_temperature", message));
+                }
             }
             Some((direction, Err(error))) => {
                 let message = format!("no curve for this {}: {error}", direction.name());

@@ -15,17 +15,20 @@ pub struct Peak {
     pub valleys: [usize; 2],
 }
 
-/// Finds the peaks of `values` whose height and base pass `stands_out(height, base)`.
+/// Finds the peaks of `values` of at least this `prominence` that `stand_out`.
 ///
-/// The test must not turn false for a lower base. The ends of the curve are never peaks.
-pub fn find_peaks(values: &[f64], stands_out: impl Fn(f64, f64) -> bool) -> Vec<Peak> {
+/// The ends of the curve are never peaks. `stand_out` is asked before the valleys are known.
+pub fn find_peaks(values: &[f64], prominence: f64, stand_out: impl Fn(&Peak) -> bool) -> Vec<Peak> {
     let mut peaks: Vec<Peak> = Vec::new();
     let mut last_top = 0;
     for (top, base) in tops_and_bases(values) {
-        if !stands_out(values[top], base) {
+        if values[top] - base < prominence {
             continue;
         }
         let mut peak = describe(values, top, base);
+        if !stand_out(&peak) {
+            continue;
+        }
         if let Some(last) = peaks.last_mut() {
             let valley = (last_top..top).min_by(|&a, &b| values[a].total_cmp(&values[b]));
             last.valleys[1] = valley.unwrap_or(top);
@@ -124,7 +127,7 @@ mod tests {
         let values: Vec<f64> = (0..101)
             .map(|i| 2.0 * (-0.5 * ((f64::from(i) - 50.3) / 6.0).powi(2)).exp())
             .collect();
-        let [peak] = find_peaks(&values, |_, _| true)[..] else {
+        let [peak] = find_peaks(&values, 0.0, |_| true)[..] else {
             panic!("expected one peak")
         };
         assert!((peak.position - 50.3).abs() < 0.01);
@@ -135,7 +138,7 @@ mod tests {
     #[test]
     fn a_ripple_does_not_split_a_peak() {
         let values = [0.0, 5.0, 4.9, 5.0, 1.0, 3.0, 3.0, 3.0, 2.0, 9.0];
-        let peaks = find_peaks(&values, |height, base| height - base > 0.5);
+        let peaks = find_peaks(&values, 0.5, |_| true);
         assert_eq!(
             peaks.iter().map(|peak| peak.valleys).collect::<Vec<_>>(),
             [[0, 4], [4, 9]]

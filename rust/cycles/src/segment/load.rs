@@ -79,8 +79,8 @@ impl Load {
     }
 }
 
-/// Whether a whole log is rest: its current is noise round zero that the voltage does not follow.
-pub fn is_all_rest(rows: &Selection) -> bool {
+/// Whether the current of a log is mostly noise round zero, which the voltage does not follow.
+pub fn is_mostly_noise(rows: &Selection) -> bool {
     let (current, voltage) = (&rows.current, &rows.voltage);
     if current.len() < 32 {
         return false;

@@ -3,7 +3,7 @@
 use fastica_numerics::signal::{Extent, median, probes, quantile};
 use fastica_numerics::vectorised;
 
-use super::scan::steps_where;
+use super::scan::{pieces, steps_where};
 use crate::fault::{Events, Fault};
 use crate::records::{Records, Selection};
 
@@ -15,6 +15,8 @@ const SENTINELS: [f64; 9] = [
 ];
 /// An interval is a gap if it is this many times as long as the long ones around it.
 pub const GAP_FACTOR: f64 = 8.0;
+/// With more lone rows of reversed current than this, they are real pulses, as of a balancer.
+const MAX_REVERSED_SPIKES: usize = 8;
 /// A wrong time stamp is one of at most this many, after which the clock is back on course.
 const MAX_BAD_STAMPS: usize = 3;
 pub const SECONDS_PER_HOUR: f64 = 3600.0;
@@ -122,8 +124,8 @@ fn spikes(current: &[f64]) -> Vec<(usize, Fault)> {
             .collect::<Vec<_>>(),
         0.9,
     );
-    let mut faults = Vec::new();
-    for run in super::scan::pieces(current.len(), jumps) {
+    let (mut faults, mut reversals) = (Vec::new(), Vec::new());
+    for run in pieces(current.len(), jumps) {
         let (i, value) = (run.start, current[run.start]);
         if value.abs() > 5.0 * usual && usual > 0.0 && is_sentinel(value) {
             faults.extend(
@@ -145,8 +147,16 @@ fn spikes(current: &[f64]) -> Vec<(usize, Fault)> {
                     (after - before).abs() < 0.1 * before.abs() && before.abs() > 0.02 * usual;
                 steady && value * before.signum() < -0.05 * before.abs()
             });
-            faults.extend((huge || reversed).then_some((i, Fault::Spike)));
+            if huge {
+                faults.push((i, Fault::Spike));
+            } else if reversed {
+                reversals.push((i, Fault::Spike));
+            }
         }
+    }
+    if reversals.len() <= MAX_REVERSED_SPIKES {
+        faults.append(&mut reversals);
+        faults.sort_unstable();
     }
     faults
 }

@@ -20,7 +20,7 @@ use rayon::prelude::*;
 use crate::fault::{Events, Faults};
 use crate::{Direction, Error, Records, Result, Trace};
 use legs::{Leg, legs};
-use load::{Load, is_all_rest, under_load};
+use load::{Load, is_mostly_noise, under_load};
 use log::Log;
 pub(crate) use log::{GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
 use part::Part;
@@ -56,17 +56,16 @@ pub(crate) fn segments<T: Send>(
 ) -> (Vec<Segment<T>>, Events) {
     let mut events = Events::default();
     let log = Log::new(records, &mut events);
-    let mut legs = legs(&log.rows.capacity);
-    if legs.len() > 2 && is_all_rest(&log.rows) {
-        legs.clear();
-    }
+    let legs = legs(&log.rows.capacity);
+    let noisy = legs.len() > 2 && is_mostly_noise(&log.rows);
     let loads: Vec<Load> = legs
         .iter()
         .map(|leg| Load::of(&log.rows.slice(leg.rows.clone()), leg.direction.sign()))
         .collect();
     let largest = loads.iter().map(|load| load.working).fold(0.0, f64::max);
     let run = |(leg, &load): (&Leg, &Load)| {
-        let is_rest = leg.remnant && load.working < REMNANT_CURRENT * largest;
+        let is_rest = leg.remnant && load.working < REMNANT_CURRENT * largest
+            || noisy && !shows_load(&log, leg, load);
         if is_rest {
             Default::default()
         } else {
@@ -93,6 +92,16 @@ pub(crate) fn segments<T: Send>(
             .is_none_or(|segment| row < segment.rows.start)
     });
     (all, events)
+}
+
+/// Whether a leg is more than a random walk of noise: its current is steady, or its voltage moves.
+fn shows_load(log: &Log, leg: &Leg, load: Load) -> bool {
+    let (first, last) = (
+        log.rows.voltage[leg.rows.start],
+        log.rows.voltage[leg.rows.end - 1],
+    );
+    let steady = leg.rows.len() >= REMNANT_ROWS && load.working > 5.0 * load.noise;
+    steady || leg.direction.sign() * (last - first) > 0.01 * first.abs()
 }
 
 fn segments_of<T>(

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::fault::Faults;
 use crate::segment::{Segment, segments};
-use crate::{Analysed, Error, Method, Records, Trace};
+use crate::{Analysed, Error, Recipe, Records, Trace};
 
 /// Rows that are segmented together. A window doubles while one segment fills it, up to the most.
 const WINDOW: usize = 1 << 18;
@@ -59,12 +59,12 @@ impl Block<'_> {
     }
 
     /// Analyses every window that is whole; the last is whole only if the block is `complete`.
-    pub fn analyse(mut self, method: &Method, complete: bool, stop: &AtomicBool) -> Found {
+    pub fn analyse(mut self, recipe: &Recipe, complete: bool, stop: &AtomicBool) -> Found {
         let analyse = |trace: &Trace| {
             if stop.load(Ordering::Relaxed) {
                 Err(Error::Interrupted)
             } else {
-                Analysed::new(trace, method)
+                recipe.apply(trace)
             }
         };
         let mut found = Found {

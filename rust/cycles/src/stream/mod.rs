@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
-use crate::{Error, Method, Result, Tables};
+use crate::{Error, Recipe, Result, Tables};
 use block::Block;
 use cell::Cell;
 pub use piece::{Cycles, Piece};
@@ -21,15 +21,15 @@ pub use piece::{Cycles, Piece};
 /// An analysis in progress.
 #[derive(Debug)]
 pub struct Stream {
-    method: Method,
+    recipe: Recipe,
     cells: HashMap<u32, Cell>,
 }
 
 impl Stream {
-    /// Starts an analysis with `method`.
-    pub fn new(method: Method) -> Self {
+    /// Starts an analysis with `recipe`.
+    pub fn new(recipe: Recipe) -> Self {
         Self {
-            method,
+            recipe,
             cells: HashMap::new(),
         }
     }
@@ -74,7 +74,7 @@ impl Stream {
         let analyse_cell = |((cell, blocks), &ended): ((&mut Cell, Vec<Block>), &bool)| {
             let complete = blocks.len().saturating_sub(usize::from(!ended));
             let analyse =
-                |(k, block): (usize, Block)| block.analyse(&self.method, k < complete, stop);
+                |(k, block): (usize, Block)| block.analyse(&self.recipe, k < complete, stop);
             let analysed: Vec<_> = blocks.into_par_iter().enumerate().map(analyse).collect();
             analysed
                 .into_iter()

@@ -78,13 +78,14 @@ pub struct Smoothed {
 }
 
 impl Smoothed {
-    /// The value at a position in nodes, which may lie between two, and short of `beyond`.
+    /// The value at a position in nodes, by a cubic if between two; at most `beyond - 2` outside.
     #[inline(always)]
     pub fn at(&self, position: f64) -> f64 {
         let node = (position + self.beyond) as u32;
-        let past = position + self.beyond - f64::from(node);
-        let (left, right) = (self.values[node as usize], self.values[node as usize + 1]);
-        left + past * (right - left)
+        let t = position + self.beyond - f64::from(node);
+        let v = &self.values[node as usize - 1..][..4];
+        let bend = (2.0 - t) * (v[0] + v[2] - 2.0 * v[1]) + (1.0 + t) * (v[1] + v[3] - 2.0 * v[2]);
+        v[1] + t * (v[2] - v[1] - (1.0 - t) * bend * (1.0 / 6.0))
     }
 }
 
@@ -197,7 +198,7 @@ mod tests {
     fn a_slope_neither_sags_nor_flattens_at_the_ends() {
         let line = |x: f64| 9.0 + 0.1 * x;
         let kernel = Kernel::new(6.0, 0.3);
-        let smoothed = kernel.smooth(&[0.0, 1.0, 2.0, 3.0, 4.0].map(line), 9);
+        let smoothed = kernel.smooth(&[0.0, 1.0, 2.0, 3.0, 4.0].map(line), 11);
         assert!(
             [-7.25, 0.0, 3.5, 12.0]
                 .iter()

@@ -38,6 +38,19 @@ pub fn samples_to_average(trace: &Trace) -> usize {
     }
 }
 
+/// The variance that rounding adds to a sample.
+pub fn rounding_variance(trace: &Trace) -> f64 {
+    // Samples that were taken at each level in turn were not rounded to it.
+    let level = trace.resolution();
+    let one_each = trace.noise < 0.01 * level && levels_per_sample(trace) > 0.5;
+    if one_each { 0.0 } else { level * level / 12.0 }
+}
+
+/// How many levels the voltage crosses from one sample to the next, on average.
+pub fn levels_per_sample(trace: &Trace) -> f64 {
+    trace.extent.range() / (trace.resolution() * trace.voltage.len() as f64)
+}
+
 impl Points {
     /// The means of `size` samples at a time.
     pub fn means(trace: &Trace, size: usize) -> Self {
@@ -75,8 +88,9 @@ impl Points {
         points.push_mean(trace, len - 1, 1);
         if size > 1 {
             let last = points.voltage.len() - 1;
-            points.steady_end([0, 1, 2], trace.noise);
-            points.steady_end([last, last - 1, last - 2], trace.noise);
+            let scatter = (3.0 * trace.noise).max(0.7 * trace.resolution());
+            points.steady_end([0, 1, 2], scatter);
+            points.steady_end([last, last - 1, last - 2], scatter);
         }
         points
     }
@@ -116,15 +130,7 @@ impl Points {
         let squares: f64 = rises.map(|(a, b)| (b - a) * (b - a)).sum();
         let mean = trace.capacity() / trace.voltage.len() as f64;
         let excess = (squares / (trace.capacity() * size as f64) - mean).max(0.0);
-        // Samples that were taken at each level in turn were not rounded to it.
-        let level = trace.resolution();
-        let one_each = trace.noise < 0.01 * level
-            && trace.extent.range() > 0.5 * level * trace.voltage.len() as f64;
-        excess
-            * trace
-                .noise
-                .powi(2)
-                .max(if one_each { 0.0 } else { level * level / 12.0 })
+        excess * trace.noise.powi(2).max(rounding_variance(trace))
     }
 
     /// The voltage that each thirty-second of the charge spans.
@@ -170,11 +176,11 @@ impl Points {
         });
     }
 
-    /// Moves a lone end sample on to the line through the next two points, if noise explains it.
-    fn steady_end(&mut self, [end, near, far]: [usize; 3], noise: f64) {
+    /// Moves a lone end sample on to the line through the next two points, if `scatter` explains it.
+    fn steady_end(&mut self, [end, near, far]: [usize; 3], scatter: f64) {
         let (v, q) = (&mut self.voltage, &self.charge);
         let on_line = v[near] + (v[far] - v[near]) * (q[end] - q[near]) / (q[far] - q[near]);
-        if (on_line - v[end]).abs() < 3.0 * noise {
+        if (on_line - v[end]).abs() < scatter {
             v[end] = on_line;
         }
     }

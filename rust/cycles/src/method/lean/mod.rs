@@ -3,6 +3,7 @@
 mod average;
 mod count;
 mod counter;
+mod nodes;
 mod smooth;
 mod tally;
 

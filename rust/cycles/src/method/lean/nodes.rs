@@ -1,0 +1,213 @@
+//! The count on fine nodes, and the buckets that it is read in once smoothed.
+
+use fastica_numerics::levels::{Kernel, Smoothed, spread_levels};
+use fastica_numerics::signal::Extent;
+
+use super::average::Points;
+use crate::Trace;
+use crate::method::rounded;
+
+/// Fewer nodes or buckets than this are not worth smoothing.
+const FEWEST: usize = 6;
+/// Whole buckets may miss or overshoot the ends by this fraction of the charge, which scaling
+/// then makes up for.
+const SLACK: f64 = 1e-3;
+
+/// The charge counted on nodes that lie on the logger's levels.
+pub struct Nodes {
+    charge: Vec<f64>,
+    /// The nodes that the trace passed from side to side. Those beyond are only partly filled.
+    covered: std::ops::Range<usize>,
+    /// Node `k` is at `offset + (first + k) * step` volts.
+    first: f64,
+    offset: f64,
+    step: f64,
+}
+
+impl Nodes {
+    pub fn count(points: Points, trace: &Trace, step: f64, noise: f64) -> Option<Self> {
+        let offset = trace.lattice.map_or(0.0, |lattice| lattice.offset);
+        let extent = Extent::of(&points.voltage)?;
+        let first = ((extent.min - offset) / step).floor() - 1.0;
+        let position = |voltage: f64| (voltage - offset) * step.recip() - first;
+        let mut positions = points.voltage;
+        positions
+            .iter_mut()
+            .for_each(|voltage| *voltage = position(*voltage));
+        let (low, high) = (position(extent.min), position(extent.max));
+        // The allowance keeps an end that lies on a node from flipping with the last bit.
+        let margin = 1.0 + 2.0 * noise - 1e-3;
+        let covered = (low + margin).ceil() as usize..(high - margin + 1.0) as usize;
+        (covered.len() >= FEWEST).then(|| {
+            let charge = spread_levels(&positions, &points.charge, high as usize + 3);
+            Self {
+                charge,
+                covered,
+                first,
+                offset,
+                step,
+            }
+        })
+    }
+
+    pub fn inner(&self) -> &[f64] {
+        &self.charge[self.covered.clone()]
+    }
+
+    /// The density of the charge under `kernel`.
+    ///
+    /// The covered nodes are continued past their ends, since a curve that sagged there would show a
+    /// false peak just inside. It runs on for as long as the charge beyond them would last.
+    pub fn density(&self, kernel: &Kernel, capacity: f64) -> Density {
+        let inner = self.inner();
+        let smoothed = kernel.smooth(inner, self.charge.len() - inner.len() + 3);
+        let end = |node: f64, beyond: &[f64], outwards: f64| {
+            let charge: f64 = beyond.iter().sum();
+            let height = smoothed.at(node + outwards).max(f64::MIN_POSITIVE);
+            let nodes = (charge / height).min(beyond.len() as f64 - 0.5);
+            // More than fits there is a plateau at the very end, which must not be spread about.
+            let pile =
+                Some(charge - nodes * height).filter(|&pile| pile > height.max(0.005 * capacity));
+            End {
+                position: node + outwards * (0.5 + nodes),
+                share: height / capacity,
+                pile: pile.unwrap_or(0.0),
+            }
+        };
+        let ends = [
+            end(0.0, &self.charge[..self.covered.start], -1.0),
+            end(
+                (inner.len() - 1) as f64,
+                &self.charge[self.covered.end..],
+                1.0,
+            ),
+        ];
+        let origin = self.first + self.covered.start as f64;
+        Density {
+            smoothed,
+            ends,
+            origin,
+            offset: self.offset,
+            step: self.step,
+        }
+    }
+}
+
+/// A smoothed count. Position `x` is at `offset + (origin + x) * step` volts.
+pub struct Density {
+    smoothed: Smoothed,
+    ends: [End; 2],
+    origin: f64,
+    offset: f64,
+    step: f64,
+}
+
+#[derive(Clone, Copy)]
+struct End {
+    position: f64,
+    /// The fraction of the charge in a node there.
+    share: f64,
+    /// Ampere-hours at the very end that the smoothed count leaves out.
+    pile: f64,
+}
+
+/// `count` buckets of `stride` nodes, the first centred on the position `first`.
+struct Layout {
+    first: f64,
+    stride: f64,
+    count: f64,
+}
+
+/// dQ/dV in buckets, the first centred on `start` volts.
+pub struct Read {
+    pub start: f64,
+    pub dqdv: Vec<f64>,
+    /// Whether an end bucket is only partly filled.
+    pub sags: bool,
+}
+
+impl Density {
+    /// `bucket` if whole buckets of it fit between the ends, else the nearest width that does.
+    pub fn fitting(&self, bucket: f64) -> f64 {
+        if self.layout(bucket).is_some() {
+            return bucket;
+        }
+        let span = (self.ends[1].position - self.ends[0].position) * self.step;
+        rounded(span / (span / bucket).round().max(1.0), 7)
+    }
+
+    /// The density in buckets of `bucket` volts; `None` if there would be too few.
+    pub fn read(&self, bucket: f64) -> Option<Read> {
+        let fitted = self.layout(bucket);
+        let sags = fitted.is_none();
+        let Layout {
+            first,
+            stride,
+            count,
+        } = fitted.unwrap_or_else(|| self.anchored(bucket, f64::ceil));
+        let count = Some(count as usize).filter(|&count| count >= FEWEST)?;
+        let [low, high] = self.ends.map(|end| end.position);
+        let centre = |k: usize| first + k as f64 * stride;
+        let value = |position: f64| {
+            self.smoothed.at(position.max(low).min(high)).max(0.0) * self.step.recip()
+        };
+        let mut dqdv: Vec<f64> = (0..count).map(|k| value(centre(k))).collect();
+        for (k, end) in [0, count - 1].into_iter().zip(self.ends) {
+            if sags {
+                let (from, to) = (
+                    low.max(centre(k) - 0.5 * stride),
+                    high.min(centre(k) + 0.5 * stride),
+                );
+                dqdv[k] = value(0.5 * (from + to)) * (to - from).max(0.0) / stride;
+            }
+            dqdv[k] += end.pile / bucket;
+        }
+        Some(Read {
+            start: self.offset + (self.origin + first) * self.step,
+            dqdv,
+            sags,
+        })
+    }
+
+    /// Whole buckets that end where the charge does: on round voltages if possible.
+    fn layout(&self, bucket: f64) -> Option<Layout> {
+        let [low, high] = self.ends;
+        let fits = |layout: &Layout| {
+            let from = layout.first - 0.5 * layout.stride;
+            let to = from + layout.count * layout.stride;
+            low.share * (low.position - from).abs() + high.share * (to - high.position).abs()
+                <= SLACK
+        };
+        let ratio = bucket / self.step;
+        let stride = if (ratio - ratio.round()).abs() < 1e-9 * ratio {
+            ratio.round()
+        } else {
+            ratio
+        };
+        let first = ((self.origin + low.position) / stride).ceil() * stride - self.origin;
+        let round = Layout {
+            first,
+            stride,
+            count: ((high.position - first) / stride).floor() + 1.0,
+        };
+        [round, self.anchored(bucket, f64::round)]
+            .into_iter()
+            .find(fits)
+    }
+
+    /// Buckets with an edge on the end where the curve is higher.
+    fn anchored(&self, bucket: f64, to_whole: fn(f64) -> f64) -> Layout {
+        let ([low, high], stride) = (self.ends, bucket / self.step);
+        let count = to_whole((high.position - low.position) / stride);
+        let from = if low.share > high.share {
+            low.position
+        } else {
+            high.position - count * stride
+        };
+        Layout {
+            first: from + 0.5 * stride,
+            stride,
+            count,
+        }
+    }
+}
