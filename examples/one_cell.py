@@ -1,4 +1,4 @@
-"""One cell's life: its curves, and how each peak moves. Takes a cycler's export, or simulates one."""
+"""One cell's life: its curves, and how each peak moves. Takes a file, or simulates a cell."""
 
 import sys
 

@@ -91,7 +91,9 @@ def _chunk(rows: pl.DataFrame, runs: tuple[pl.Series, pl.Series], unnamed: str) 
 class Engine:
     """An analysis in progress. It takes rows in batches of any size, with the same results."""
 
-    def __init__(self, method: Method, threads: int | None, thermal: bool, correct_current: bool = True) -> None:
+    def __init__(
+        self, method: Method, threads: int | None, thermal: bool, correct_current: bool = True
+    ) -> None:
         self._thermal = thermal
         compiled = method._compiled if correct_current else method._compiled.uncorrected()
         self._stream = _core.Stream(compiled, threads)

@@ -131,7 +131,9 @@ def analyze(
     ['charge', 'discharge']
     """
     read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
-    settings = Settings.checked(method, thermal, correct_current, pack, threads, storage_options, **read_options)
+    settings = Settings.checked(
+        method, thermal, correct_current, pack, threads, storage_options, **read_options
+    )
     sources = list_sources(source, storage_options)
     ledger = Ledger()
     parts: dict[str, Tables] = {}

@@ -262,9 +262,13 @@ def sample_columns(
     return volts, alongside("time", time), alongside("current", current), None, None
 
 
-def _curve(columns: tuple[Floats | None, ...], method: Method | str | None, correct_current: bool) -> IcCurve:
+def _curve(
+    columns: tuple[Floats | None, ...], method: Method | str | None, correct_current: bool
+) -> IcCurve:
     method = as_method(method)
-    parts = _core.ica(columns, method._compiled if correct_current else method._compiled.uncorrected())
+    parts = _core.ica(
+        columns, method._compiled if correct_current else method._compiled.uncorrected()
+    )
     warn_of(parts, stacklevel=3)
     return from_core(parts, method)
 

@@ -156,13 +156,13 @@ def test_a_smoothed_curve_is_rebuilt_by_integration():
 
 @pytest.mark.parametrize("step", [1, -1])
 def test_dva_is_the_reciprocal_against_the_charge_passed(step):
-    voltage, capacity = sampled(NMC, 3600)
+    voltage, capacity = sampled(NMC, 3600, resolution=1e-4)
     curve = fi.dva(voltage[::step], capacity)
     held = curve.capacity if step == 1 else 1 - curve.capacity
     inside = (held > 0.03) & (held < 0.97)
     assert np.all(np.diff(curve.capacity) > 0)
     np.testing.assert_allclose(
-        curve.dvdq[inside], 1 / NMC.dqdv(NMC.voltage(held))[inside], rtol=0.02
+        curve.dvdq[inside], 1 / NMC.dqdv(NMC.voltage(held))[inside], rtol=0.01
     )
 
 

@@ -8,7 +8,9 @@ from fastica._extras import require
 
 
 def run(code):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout
 
 
 @pytest.mark.parametrize("name", fi.__all__)
@@ -18,7 +20,15 @@ def test_every_public_name_exists(name):
 
 def test_import_loads_nothing_heavy():
     loaded = set(run("import sys, fastica; print(*sys.modules)").split())
-    assert not loaded & {"typer", "rich", "matplotlib", "scipy", "sklearn", "pandas", "fastica.read"}
+    assert not loaded & {
+        "typer",
+        "rich",
+        "matplotlib",
+        "scipy",
+        "sklearn",
+        "pandas",
+        "fastica.read",
+    }
 
 
 def test_read_is_the_function_whatever_was_imported_first():

@@ -13,7 +13,9 @@ def test_the_analysis_recovers_the_truth(chemistry):
     both = result.segments.join(fleet.truth, on=["cell", "cycle"], suffix="_true")
     assert len(both) == 2 * 30 * 2
     np.testing.assert_allclose(both["capacity_ah"], both["capacity_ah_true"], rtol=1e-6)
-    assert fleet.truth["capacity_ah"][29] / fleet.truth["capacity_ah"][0] == pytest.approx(0.85, 0.05)
+    assert fleet.truth["capacity_ah"][29] / fleet.truth["capacity_ah"][0] == pytest.approx(
+        0.85, 0.05
+    )
     last = result.curve(result.segments["segment"][-1])
     truth = fleet.cell("cell_001", 29).dqdv(last.voltage, -1.25)
     assert np.linalg.norm(last.dqdv - truth) < 0.03 * np.linalg.norm(truth)

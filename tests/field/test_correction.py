@@ -160,8 +160,10 @@ def test_a_car_has_a_steady_resistance_and_no_peak_at_its_steps_or_while_driving
     assert len(stepped) >= 20
     assert stepped["resistance_ohm"].std() < 0.15 * stepped["resistance_ohm"].mean()
     # As logged, each step piles up over 200 Ah/V, on a level of 120.
+    trusted = stepped.filter(status="varying_current")
+    assert len(trusted) >= 20
     assert (
-        result.peaks.join(stepped, on="segment").filter(pl.col("voltage_v") > 3.8)["height"].max()
+        result.peaks.join(trusted, on="segment").filter(pl.col("voltage_v") > 3.8)["height"].max()
         < 160
     )
     assert set(result.segments.filter(direction="discharge")["status"]) == {"doubtful"}

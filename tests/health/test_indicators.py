@@ -82,9 +82,7 @@ def test_plateaus_need_their_method(training):
     assert errors["rmse_pct"].max() < 1.5
 
 
-@pytest.mark.parametrize(
-    "method", [fi.Lean(bucket=0.001, filter=None), fi.Lean()]
-)
+@pytest.mark.parametrize("method", [fi.Lean(bucket=0.001, filter=None), fi.Lean()])
 def test_a_partial_charge_serves_if_it_covers_the_window(method, unseen):
     window = health.IcWindow(3.55, 3.85)
     model = health.fit(*warm_fleet(4), window, estimator="linear", method=method)

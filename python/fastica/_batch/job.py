@@ -67,7 +67,9 @@ class _Run:
         self._job = job
         # Builds the tables of one batch while the engine counts the next.
         self._builder = builder
-        self._engine = Engine(settings.method, settings.threads, settings.thermal, settings.correct_current)
+        self._engine = Engine(
+            settings.method, settings.threads, settings.thermal, settings.correct_current
+        )
         self._next_segment = job.first_segment
         # Cells in order of first appearance, until their results are in a checkpoint.
         self._cells: dict[str, _OpenCell] = {}

@@ -42,7 +42,15 @@ class Settings:
             raise InputError(f"pack must be a fastica.Pack, got {pack!r}")
         threads = None if threads is None else whole("threads", threads, least=1)
         read = ReadOptions(**read_options)
-        return cls(as_method(method), bool(thermal), bool(correct_current), pack, read, threads, storage_options)
+        return cls(
+            as_method(method),
+            bool(thermal),
+            bool(correct_current),
+            pack,
+            read,
+            threads,
+            storage_options,
+        )
 
     def recorded(self) -> dict[str, Any]:
         """Return the settings that decide the results, as plain values."""

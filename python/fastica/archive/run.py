@@ -83,7 +83,9 @@ def analyze_archive(
     12
     """
     read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
-    settings = Settings.checked(method, thermal, correct_current, pack, threads, storage_options, **read_options)
+    settings = Settings.checked(
+        method, thermal, correct_current, pack, threads, storage_options, **read_options
+    )
     if is_frame(source):
         raise InputError("an archive is made of files; give a frame to fastica.analyze instead")
     if executor is not None and not hasattr(executor, "nthreads"):

@@ -36,7 +36,9 @@ def analyze(
     method: options.MethodName = "lean",
     setting: options.MethodSettings = None,
     thermal: Annotated[bool, typer.Option("--thermal", help="Add dT/dV and dT/dt.")] = False,
-    correct_current: Annotated[bool, typer.Option(help="Correct the voltage for steps of the current.")] = True,
+    correct_current: Annotated[
+        bool, typer.Option(help="Correct the voltage for steps of the current.")
+    ] = True,
     threads: Annotated[
         int | None, typer.Option(min=1, max=1024, metavar="N", help="All cores by default.")
     ] = None,

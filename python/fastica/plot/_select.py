@@ -12,7 +12,7 @@ from fastica.plot._style import literal
 
 # All the charge that passed, with that at constant voltage.
 TOTAL_AH = pl.col("capacity_ah") + pl.col("cv_capacity_ah")
-CURRENT_VARIES = pl.col("status") == "varying_current"
+CURRENT_VARIES = pl.col("correction") != "none"
 
 
 def cells_among(asked: Any, known: pl.Series) -> list[str]:

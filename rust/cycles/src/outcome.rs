@@ -5,6 +5,9 @@ use crate::method::Differentiate;
 use crate::peaks::{Doubt, peaks_beyond_doubt};
 use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
 
+/// A correction is doubtful if gaps hide more than this fraction of the voltage range.
+const MOST_UNSEEN: f64 = 0.1;
+
 /// The curve and peaks of a segment, with the facts of its trace that are worth keeping.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Analysed {
@@ -62,9 +65,17 @@ impl Analysed {
         match Corrected::new(trace, None) {
             Ok(corrected) => {
                 let correction = corrected.correction;
-                let analysed = corrected.apply(trace, |trace, doubts| {
+                let mut analysed = corrected.apply(trace, |trace, doubts| {
                     Self::of(trace, method.curve(trace)?, correction, doubts)
                 })?;
+                let unseen: f64 = trace.holes.iter().map(|[low, high]| high - low).sum();
+                if unseen > MOST_UNSEEN * trace.extent.range() {
+                    let message = "the current changes and much of the voltage passed in gaps of the log, so the correction is unsure";
+                    analysed
+                        .curve
+                        .caveats
+                        .push(("gaps_among_steps", message.into()));
+                }
                 Ok(Self {
                     resolution: trace.resolution(),
                     noise: trace.noise,

@@ -100,12 +100,12 @@ pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Do
             .iter()
             .fold(0.0, |most, &value| if value > most { value } else { most });
     // The more buckets err independently, the further the worst of them strays.
-    let correlated = (curve.reach.max(curve.sagging) + 2) as f64;
-    let errors = MIN_STANDARD_ERRORS.max(2.0 * (sound.len() as f64 / correlated).ln().sqrt() + 0.6);
+    let correlated = (curve.reach.max(curve.sagging) + 1) as f64;
+    let errors = MIN_STANDARD_ERRORS.max(2.0 * (sound.len() as f64 / correlated).ln().sqrt() + 1.0);
     let beats_noise = |peak: &Found| {
         // A peak that is much wider than the noise's own bumps is seen in many buckets at once,
         // and what noise adds to one of them it takes from its neighbours.
-        let sightings = (peak.width / (1.5 * correlated)).max(1.0);
+        let sightings = (peak.width / (1.25 * correlated)).max(1.0);
         let heights = [peak.height, peak.height - peak.prominence];
         let variance = |error: ErrorModel| {
             heights

@@ -147,6 +147,8 @@ def _flags(recorded: dict[str, Any]) -> Iterator[str]:
             yield from ("--set", f"{key}={spelt}")
     if recorded["thermal"]:
         yield "--thermal"
+    if not recorded.get("correct_current", True):
+        yield "--no-correct-current"
     pack = {f"pack_{key}": value for key, value in (recorded["pack"] or {}).items()}
     for key, value in (recorded["read"] | pack).items():
         if isinstance(value, dict):

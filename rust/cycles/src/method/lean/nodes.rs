@@ -172,11 +172,11 @@ impl Density {
     /// Whole buckets that end where the charge does: on round voltages if possible.
     fn layout(&self, bucket: f64) -> Option<Layout> {
         let [low, high] = self.ends;
-        let fits = |layout: &Layout| {
+        let fits = |(layout, slack): &(Layout, f64)| {
             let from = layout.first - 0.5 * layout.stride;
             let to = from + layout.count * layout.stride;
             low.share * (low.position - from).abs() + high.share * (to - high.position).abs()
-                <= SLACK
+                <= *slack
         };
         let ratio = bucket / self.step;
         let stride = if (ratio - ratio.round()).abs() < 1e-9 * ratio {
@@ -190,9 +190,11 @@ impl Density {
             stride,
             count: ((high.position - first) / stride).floor() + 1.0,
         };
-        [round, self.anchored(bucket, f64::round)]
-            .into_iter()
-            .find(fits)
+        let layouts = [
+            (round, 0.2 * SLACK),
+            (self.anchored(bucket, f64::round), SLACK),
+        ];
+        layouts.into_iter().find(fits).map(|(layout, _)| layout)
     }
 
     /// Buckets with an edge on the end where the curve is higher.
