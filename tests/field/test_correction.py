@@ -46,8 +46,7 @@ def test_every_method_gets_the_corrected_voltage(method):
 
 def test_without_the_correction_steps_leave_false_peaks():
     log = stepped_charge(cell("nmc", 2.5), **LOGGER)
-    columns = sample_columns(log["voltage_v"], None, log["time_s"], log["current_a"])
-    assert len(_core.ica(columns, fi.Lean()._compiled, correct_current=False)["peaks"]) > 3
+    assert len(fi.analyze(log, correct_current=False).peaks) > 3 >= len(fi.analyze(log).peaks)
 
 
 def test_one_curve_says_what_was_done():
