@@ -224,3 +224,85 @@ def test_a_bad_cycle_is_recorded_and_the_rest_go_on(value, kind):
     result = fi.analyze(damaged(records, "voltage_v", slice(2000, 3000), value))
     assert result.segments["cycle"].to_list() == [0, 1, 3]
     assert result.problems.filter(kind=kind)["cycle"].to_list() == [2]
+
+
+def polarised(records, resistance=0.03, tau=30):
+    """Add the voltage of an RC element, which is settled at the start."""
+    current, lagging = records["current_a"].to_numpy(), []
+    for value in current:
+        lagging.append(lagging[-1] + (value - lagging[-1]) * 2 / tau if lagging else value)
+    extra = resistance * (np.array(lagging) - 0.5)
+    return records.with_columns((pl.col("voltage_v") + extra).round(3))
+
+
+@pytest.mark.parametrize(
+    "upset",
+    [
+        lambda cycler: cycler.rest(20),
+        lambda cycler: cycler.rest(600),
+        lambda cycler: cycler.constant(1.5, until=0.605),
+        lambda cycler: cycler.constant(0.2, until=0.603),
+    ],
+)
+def test_one_pause_or_pulse_leaves_no_false_peak(upset):
+    records = upset(Cycler().constant(0.5, until=0.6)).constant(0.5, until=1).records(0)
+    result = fi.analyze(polarised(records))
+    assert_true_curve(only_curve(result), within=0.03)
+    assert kinds(result) == {"disturbance"}
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "kind"),
+    [
+        ("current_a", 1000.0, "current_spike"),
+        ("current_a", -200.0, "current_spike"),
+        ("voltage_v", 4.1, "voltage_glitch"),
+        ("voltage_v", 2.5, "voltage_glitch"),
+    ],
+)
+def test_a_few_bad_rows_change_nothing(column, value, kind):
+    result = fi.analyze(damaged(charge().records(), column, slice(2000, 2005), value))
+    assert_true_curve(only_curve(result))
+    assert kinds(result) == {kind}
+
+
+@pytest.mark.parametrize(
+    "stale", [np.arange(3601) // 20 * 20, np.r_[:2200, [2200] * 200, 2400:3601]]
+)
+def test_stale_readings_are_left_out(stale):
+    records = Cycler().constant(0.5, until=1).records()
+    result = fi.analyze(records.with_columns(pl.col("voltage_v").gather(stale[: len(records)])))
+    assert_true_curve(only_curve(result), within=0.04)
+    assert kinds(result) == {"stale_voltage"}
+
+
+def test_an_offset_of_the_current_at_rest_is_no_charge():
+    records = Cycler().constant(0.5, until=1).rest(7200).records()
+    offset = records.with_columns(pl.col("current_a").clip(lower_bound=0.02))
+    assert_true_curve(only_curve(fi.analyze(offset)))
+
+
+def test_a_rounded_counter_gives_no_comb():
+    voltage = Cycler().constant(0.5, until=1).records()["voltage_v"]
+    assert_true_curve(fi.ica(voltage, np.linspace(0, 1, len(voltage)).round(2)), within=0.03)
+
+
+@pytest.mark.parametrize(("row", "value"), [(-1, 65535), (0, -7), (1800, 65535), (1800, 0)])
+def test_a_wild_value_of_the_counter_is_left_out(row, value):
+    voltage = Cycler().constant(0.5, until=1).records()["voltage_v"]
+    capacity = np.linspace(0, 1, len(voltage))
+    capacity[row] = value
+    with pytest.warns(fi.FasticaWarning, match="far outside"):
+        assert_true_curve(fi.ica(voltage, capacity))
+
+
+def test_steps_of_an_unknown_current_are_pointed_out():
+    records = Cycler().constant(2, until=0.6).constant(0.5, until=1).records()
+    with pytest.warns(fi.FasticaWarning, match="falls back"):
+        fi.ica(records["voltage_v"], records["current_a"].cum_sum() * 2 / 3600)
+
+
+def test_a_gap_that_hides_nothing_costs_no_peak():
+    records = Cycler(LFP).constant(0.5, until=1).records()
+    top = records["voltage_v"].search_sorted(3.315) + 20
+    assert len(fi.analyze(pl.concat([records[:top], records[top + 10 :]])).peaks) == 3

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -116,6 +117,7 @@ def _run(
     if not _carries_on(folder, settings):
         folder.sweep([], None, blanks)
         folder.write_run(run)
+    _refuse_unrelated(folder, sources)
     ledger = folder.read_ledger()
     plan = complete(sources, ledger, workers.work)
 
@@ -144,6 +146,21 @@ def _carries_on(folder: Folder, settings: Settings) -> bool:
     if conflict is not None and _has_curves(folder, earlier):
         raise InputError(f"{folder.store} {conflict}")
     return conflict is None
+
+
+def _refuse_unrelated(folder: Folder, sources: list[Source]) -> None:
+    """Refuse to replace the results of files that still exist by those of other files alone."""
+    run = folder.read_run()
+    if run is None or not run["complete"] or not run["counts"]["segments"]:
+        return
+    earlier = {entry["path"] for entry in run["inputs"]}
+    if earlier.isdisjoint(source.name for source in sources) and any(
+        Path(path).exists() for path in earlier
+    ):
+        raise InputError(
+            f"{folder.store} holds the results of other files, such as {min(earlier)}; "
+            "name those too, or give another folder"
+        )
 
 
 def _has_curves(folder: Folder, run: dict[str, Any]) -> bool:

@@ -21,6 +21,10 @@ pub enum Fault {
     Gap,
     /// The current is so low that it counts as rest, yet its charge adds up.
     LowCurrent,
+    /// A pause or a pulse throws the voltage off for a while.
+    Disturbance,
+    /// The voltage repeats an old reading.
+    Stale,
 }
 
 impl Fault {
@@ -35,6 +39,8 @@ impl Fault {
             Self::Restart => "time_restart",
             Self::Gap => "gap",
             Self::LowCurrent => "low_current",
+            Self::Disturbance => "disturbance",
+            Self::Stale => "stale_voltage",
         }
     }
 
@@ -49,12 +55,20 @@ impl Fault {
             Self::Glitch => {
                 format!("left out {count} row{s} where the voltage jumps off the curve and back")
             }
-            Self::Spike => format!("left out {count} lone spike{s} of the current"),
+            Self::Spike => format!("left out {count} row{s} where the current spikes"),
             Self::BadTime => format!("left out {count} row{s} whose time is out of order"),
             Self::Restart => {
                 format!("counted no charge across {count} backward step{s} of the clock")
             }
-            Self::Gap => format!("counted no charge across {count} gap{s} in the log"),
+            Self::Disturbance => format!(
+                "drew the curve straight across {count} row{s} that a pause or a pulse threw off"
+            ),
+            Self::Stale => {
+                format!("left out {count} row{s} where the voltage only repeats an old reading")
+            }
+            Self::Gap => format!(
+                "counted no charge across {count} gap{s} in the log, and report no peak there"
+            ),
             Self::LowCurrent => format!(
                 "took {count} row{s} of very low current for rest, though they carry over 1 % of the charge"
             ),

@@ -1,5 +1,7 @@
 //! What a method makes of one trace.
 
+use fastica_numerics::signal::median;
+
 use crate::field::{Corrected, Correction, varies};
 use crate::method::Differentiate;
 use crate::peaks::{Doubt, peaks_beyond_doubt};
@@ -98,7 +100,20 @@ impl Analysed {
             ..*trace
         };
         let Method::ShapePreserving(settings) = method else {
-            return Self::of(trace, method.curve(trace)?, Correction::without(trace), &[]);
+            let (mut curve, used) = method.curve(trace)?;
+            let setbacks = if trace.current_varies {
+                Vec::new()
+            } else {
+                setbacks(trace)
+            };
+            if let Some(first) = setbacks.first() {
+                let message = format!(
+                    "the voltage falls back at {:.4} V, as after a step or a pause of the current; the curve is not to be trusted there",
+                    first.span[1]
+                );
+                curve.caveats.push(("voltage_setback", message));
+            }
+            return Self::of(trace, (curve, used), Correction::without(trace), &setbacks);
         };
         let whole = settings.reconstruct(trace)?;
         let made = (whole.curve, Method::ShapePreserving(whole.used));
@@ -135,4 +150,29 @@ impl Analysed {
             noise: trace.noise,
         })
     }
+}
+
+/// Where the voltage steps back by more than its scatter and stays back, though the current is
+/// steady or unknown. It then passes the same levels twice, which would show as a peak.
+fn setbacks(trace: &Trace) -> Vec<Doubt> {
+    const LASTING: usize = 5;
+    let (voltage, sign) = (trace.voltage, trace.direction.sign());
+    let least = (8.0 * trace.noise)
+        .max(2.5 * trace.resolution())
+        .max(0.002 * trace.extent.range());
+    if (-sign * trace.extent.min_step).max(-sign * trace.extent.max_step) <= least {
+        return Vec::new();
+    }
+    let doubt = |window: &[f64]| {
+        let (before, after) = window.split_at(LASTING);
+        let [from, to] = [before[LASTING - 1], after[0]];
+        let lasts =
+            || sign * (median(&mut before.to_vec()) - median(&mut after.to_vec())) > 0.5 * least;
+        let span = [from.min(to), from.max(to)];
+        (sign * (from - to) > least && lasts()).then_some(Doubt {
+            span,
+            size: 2.0 * (span[1] - span[0]),
+        })
+    };
+    voltage.windows(2 * LASTING).filter_map(doubt).collect()
 }

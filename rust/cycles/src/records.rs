@@ -164,6 +164,14 @@ impl<'a> Selection<'a> {
         }
     }
 
+    /// The index of a row of the log, if it is among these.
+    pub fn index_of(&self, row: usize) -> Option<usize> {
+        match &self.origin {
+            Origin::From(first) => row.checked_sub(*first).filter(|&index| index < self.len()),
+            Origin::Picked(rows) => rows.binary_search(&row).ok(),
+        }
+    }
+
     pub fn slice(&self, indices: Range<usize>) -> Selection<'_> {
         let origin = match &self.origin {
             Origin::From(first) => Origin::From(first + indices.start),

@@ -145,9 +145,25 @@ fn pile_up(
         sign * (mean(late) - mean(early)) <= 0.3 * logger.scatter()
     };
     let tight = logger.scatter().max(1e-6 * logger.extent.range());
+    if within(band).is_some_and(|settled| dwindles(&settled)) {
+        // Then the rows are evenly timed, and the charge of each stands for its current.
+        let flow: Vec<f64> = (0..=last)
+            .map(|i| charge[i.max(1)] - charge[i.max(1) - 1])
+            .collect();
+        let load = Load {
+            working: f64::NAN,
+            noise: 0.0,
+            constant: false,
+        };
+        if let Some(start) = taper(voltage, &flow, sign, band, load, logger, true) {
+            return Some(start..voltage.len());
+        }
+    }
+    // Most of the charge at one level is rather a flat plateau under a coarse logger.
+    let is_minor = |&settled: &usize| charge[last] - charge[settled] < charge[settled] - charge[0];
     let settled = within(band)
         .filter(dwindles)
-        .or_else(|| within(tight).filter(is_level))?;
+        .or_else(|| within(tight).filter(is_level).filter(is_minor))?;
     let limit = median(&mut voltage[settled..].to_vec());
     let reached = voltage[settled..]
         .iter()

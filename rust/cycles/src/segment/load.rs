@@ -5,6 +5,7 @@ use std::ops::Range;
 use fastica_numerics::signal::{Extent, median, probes, white_noise};
 use fastica_numerics::vectorised;
 
+use super::counter;
 use super::legs::Leg;
 use super::log::{Log, SECONDS_PER_HOUR};
 use super::scan::{pieces, steps_where};
@@ -119,7 +120,9 @@ pub fn under_load<'a>(log: &'a Log, leg: &Leg, load: Load, events: &mut Events) 
     let runs = if log.rows.has_current() {
         runs_of_current(log, leg, load)
     } else {
-        runs_of_counter(log, leg)
+        let runs = counter::runs(&log.rows.capacity[leg.rows.clone()]).into_iter();
+        runs.map(|run| leg.rows.start + run.start..leg.rows.start + run.end)
+            .collect()
     };
     let (mut resumed, mut after_break) = (Vec::new(), Vec::new());
     let mut charge: Vec<f64> = Vec::with_capacity(runs.iter().map(Range::len).sum());
@@ -163,6 +166,9 @@ pub fn under_load<'a>(log: &'a Log, leg: &Leg, load: Load, events: &mut Events) 
     };
     rows.records.capacity = charge.into();
     rows.remove(repaying);
+    if !rows.has_current() {
+        counter::unround(rows.records.capacity.to_mut());
+    }
     Loaded {
         rows,
         resumed,
@@ -173,6 +179,8 @@ pub fn under_load<'a>(log: &'a Log, leg: &Leg, load: Load, events: &mut Events) 
 fn runs_of_current(log: &Log, leg: &Leg, load: Load) -> Vec<Range<usize>> {
     let (sign, rest, first) = (leg.direction.sign(), load.rest(), leg.rows.start);
     let current = &log.rows.current[leg.rows.clone()];
+    let relaxing = relaxing_rows(current, &log.rows.voltage[leg.rows.clone()], sign, load);
+    let current = &current[..current.len() - relaxing];
     let loaded = |value: f64| sign * value > rest;
     let mut cuts = if load.constant {
         Vec::new()
@@ -180,7 +188,7 @@ fn runs_of_current(log: &Log, leg: &Leg, load: Load) -> Vec<Range<usize>> {
         steps_where(current, |a, b| loaded(a) != loaded(b))
     };
     cuts.extend(
-        log.breaks_between(first, leg.rows.end - 1)
+        log.breaks_between(first, first + current.len() - 1)
             .iter()
             .map(|(i, _)| i - first),
     );
@@ -189,23 +197,25 @@ fn runs_of_current(log: &Log, leg: &Leg, load: Load) -> Vec<Range<usize>> {
     runs.map(|run| first + run.start..first + run.end).collect()
 }
 
-/// A counter that stands still at an end, or for long, marks a rest; briefly, it is just rounded.
-fn runs_of_counter(log: &Log, leg: &Leg) -> Vec<Range<usize>> {
-    let (net, first) = (&log.rows.capacity[leg.rows.clone()], leg.rows.start);
-    let still = steps_where(net, |a, b| a == b);
-    let long = (net.len() / 100).max(8);
-    let mut runs = Vec::new();
-    let mut start = 0;
-    for rest in still.chunk_by(|a, b| a + 1 == *b) {
-        let (from, to) = (rest[0], rest[rest.len() - 1] + 1);
-        if rest.len() > long || from == 0 || to + 1 == net.len() {
-            runs.push(first + start..first + from + 1);
-            start = to;
-        }
+/// The rows at the end whose low current is an offset of the sensor: the voltage relaxes under it.
+fn relaxing_rows(current: &[f64], voltage: &[f64], sign: f64, load: Load) -> usize {
+    let low = current
+        .iter()
+        .rev()
+        .take_while(|value| value.abs() < REST[1] * load.working)
+        .count();
+    let (first, last) = (current.len() - low, current.len() - 1);
+    if low < 10 || first == 0 {
+        return 0;
     }
-    runs.push(first + start..leg.rows.end);
-    runs.retain(|run| run.len() > 1);
-    runs
+    let sags = sign * (voltage[first - 1] - voltage[last]) > 0.002 * voltage[last].abs();
+    let is_level =
+        (current[first + 1] - current[last]).abs() < 0.3 * current[last].abs() + 4.0 * load.noise;
+    if sags && is_level && sign * (voltage[first] - voltage[last]) >= 0.0 {
+        low
+    } else {
+        0
+    }
 }
 
 /// The net charge from the last row before a pause to the first after it.

@@ -3,6 +3,7 @@
 use fastica_numerics::signal::{Extent, median, probes, quantile};
 use fastica_numerics::vectorised;
 
+use super::counter;
 use super::scan::{pieces, steps_where};
 use crate::fault::{Events, Fault};
 use crate::records::{Records, Selection};
@@ -15,6 +16,7 @@ const SENTINELS: [f64; 9] = [
 ];
 /// An interval is a gap if it is this many times as long as the long ones around it.
 pub const GAP_FACTOR: f64 = 8.0;
+const MAX_SPIKE_ROWS: usize = 8;
 /// With more lone rows of reversed current than this, they are real pulses, as of a balancer.
 const MAX_REVERSED_SPIKES: usize = 8;
 /// A wrong time stamp is one of at most this many, after which the clock is back on course.
@@ -35,6 +37,8 @@ impl<'a> Log<'a> {
             rows.records.current = Default::default();
             let faults = unreadable(&rows.capacity);
             leave_out(&mut rows, faults, events);
+            let faults = counter::outliers(&rows.capacity);
+            leave_out(&mut rows, faults, events);
             return Self {
                 rows,
                 breaks: Vec::new(),
@@ -43,7 +47,7 @@ impl<'a> Log<'a> {
         rows.records.capacity = Default::default();
         let faults = unreadable(&rows.current);
         leave_out(&mut rows, faults, events);
-        let faults = spikes(&rows.current);
+        let faults = spikes(&rows.current, &rows.voltage);
         leave_out(&mut rows, faults, events);
         let mut breaks = Vec::new();
         if !Extent::of(&rows.time).is_some_and(is_regular_clock) {
@@ -104,8 +108,9 @@ fn is_regular_clock(time: Extent) -> bool {
         && time.max_step <= GAP_FACTOR * time.min_step
 }
 
-/// Sentinels, and lone rows whose current is huge or of the wrong sign.
-fn spikes(current: &[f64]) -> Vec<(usize, Fault)> {
+/// Sentinels, and rows whose current is huge or of the wrong sign: alone, or a few that the
+/// voltage does not follow.
+fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
     let is_sentinel = |value: f64| {
         SENTINELS
             .iter()
@@ -132,10 +137,10 @@ fn spikes(current: &[f64]) -> Vec<(usize, Fault)> {
                 run.filter(|&i| is_sentinel(current[i]))
                     .map(|i| (i, Fault::Sentinel)),
             );
-        } else if run.len() == 1 {
+        } else if run.len() == 1 || run.len() <= MAX_SPIKE_ROWS && !voltage_follows(voltage, &run) {
             let (before, after) = (
                 i.checked_sub(1).map(|i| current[i]),
-                current.get(i + 1).copied(),
+                current.get(run.end).copied(),
             );
             let huge = value.abs()
                 > 8.0
@@ -148,9 +153,9 @@ fn spikes(current: &[f64]) -> Vec<(usize, Fault)> {
                 steady && value * before.signum() < -0.05 * before.abs()
             });
             if huge {
-                faults.push((i, Fault::Spike));
+                faults.extend(run.map(|i| (i, Fault::Spike)));
             } else if reversed {
-                reversals.push((i, Fault::Spike));
+                reversals.extend(run.map(|i| (i, Fault::Spike)));
             }
         }
     }
@@ -159,6 +164,19 @@ fn spikes(current: &[f64]) -> Vec<(usize, Fault)> {
         faults.sort_unstable();
     }
     faults
+}
+
+/// Whether the voltage in the middle of `run` is well off the line between its two neighbours.
+fn voltage_follows(voltage: &[f64], run: &std::ops::Range<usize>) -> bool {
+    let around = run
+        .start
+        .checked_sub(1)
+        .map(|i| voltage[i])
+        .zip(voltage.get(run.end));
+    around.is_none_or(|(before, after)| {
+        let middle = voltage[run.start + run.len() / 2];
+        (middle - 0.5 * (before + after)).abs() > (after - before).abs() + 0.003 * before.abs()
+    })
 }
 
 /// Rows whose time is off, where the clock goes on afterwards as if nothing had happened.

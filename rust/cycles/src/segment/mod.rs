@@ -5,12 +5,14 @@
 //! starts afresh. What is left, less its constant-voltage holds, is a [`Trace`](crate::Trace).
 //! Every threshold is relative to the log itself.
 
+mod counter;
 mod hold;
 mod legs;
 mod load;
 mod log;
 mod part;
 mod scan;
+mod upsets;
 mod voltage;
 
 use std::ops::Range;
@@ -154,6 +156,7 @@ fn segments_of<T>(
             leg.direction,
             (parts.len() == 1).then_some(load),
             logger,
+            &mut events,
         );
         let outcome = part.trace().and_then(|trace| analyse(&trace));
         // Noise round zero is rest, unless the voltage shows that charge did flow.

@@ -2,13 +2,15 @@
 
 use std::ops::Range;
 
-use fastica_numerics::signal::{Extent, median};
+use fastica_numerics::signal::{Extent, median, white_noise};
 
 use super::hold::holds;
 use super::load::{Load, Loaded};
-use super::log::SECONDS_PER_HOUR;
+use super::log::{SECONDS_PER_HOUR, leave_out};
 use super::scan::{pieces, steps_where};
+use super::upsets::{disturbances, stale};
 use super::voltage::Logger;
+use crate::fault::Events;
 use crate::records::Selection;
 use crate::{Direction, Error, Result, Trace};
 
@@ -99,6 +101,7 @@ impl<'a> Part<'a> {
         direction: Direction,
         leg_load: Option<Load>,
         mut logger: Logger,
+        events: &mut Events,
     ) -> Self {
         let sign = direction.sign();
         let mut load = leg_load.unwrap_or_else(|| Load::of(&rows, 1.0));
@@ -109,7 +112,28 @@ impl<'a> Part<'a> {
             load = Load::of(&rows, 1.0);
         }
         let pulsed = count_within(&loaded.resumed, &rows, 0..rows.len()) >= PULSES;
-        let holes = holes(&rows, &loaded.after_break, sign);
+        let holes = holes(&rows, &loaded.after_break, sign, logger);
+        let before = rows.len();
+        let marks = loaded.resumed.iter().chain(&loaded.after_break);
+        let resumed: Vec<usize> = marks
+            .filter_map(|&row| rows.index_of(row))
+            .filter(|&i| i > 0)
+            .collect();
+        if !pulsed {
+            let faults = disturbances(&rows, &resumed, sign, load, logger);
+            leave_out(&mut rows, faults, events);
+        }
+        let faults = stale(&rows.voltage, sign, logger);
+        leave_out(&mut rows, faults, events);
+        if rows.len() < before {
+            logger.extent = Extent::of(&rows.voltage).unwrap_or(logger.extent);
+            logger.noise = white_noise(
+                &rows.voltage,
+                64,
+                logger.lattice.map_or(0.0, |lattice| lattice.step),
+            );
+            load = Load::of(&rows, 1.0);
+        }
         Self {
             rows,
             direction,
@@ -219,7 +243,7 @@ fn cut_out(rows: &mut Selection, holds: &[Range<usize>]) -> f64 {
 }
 
 /// The voltage ranges crossed during a break, or while the voltage was not logged.
-fn holes(rows: &Selection, after_break: &[usize], sign: f64) -> Vec<[f64; 2]> {
+fn holes(rows: &Selection, after_break: &[usize], sign: f64, logger: Logger) -> Vec<[f64; 2]> {
     let last = rows.len() - 1;
     if after_break.is_empty() && rows.row(last) - rows.row(0) == last {
         return Vec::new();
@@ -230,7 +254,7 @@ fn holes(rows: &Selection, after_break: &[usize], sign: f64) -> Vec<[f64; 2]> {
             && charge[i + 1] - charge[i] > HOLE_OF_CHARGE * charge[last];
         unlogged || count_within(after_break, rows, i..i + 2) > 0
     };
-    let advances = steps_where(voltage, |a, b| sign * (b - a) > 0.0).into_iter();
+    let advances = steps_where(voltage, |a, b| sign * (b - a) > logger.scatter()).into_iter();
     advances
         .filter(unseen)
         .map(|i| {

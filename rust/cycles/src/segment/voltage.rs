@@ -7,7 +7,7 @@ use super::scan::steps_where;
 use crate::fault::{Events, Fault};
 use crate::records::Selection;
 
-/// A glitch lasts at most this many rows.
+/// A glitch lasts at most this many rows, unless it both starts and ends with a leap.
 const MAX_GLITCH: usize = 3;
 /// A log may use a few different sentinels.
 const MAX_SENTINELS: usize = 4;
@@ -84,7 +84,11 @@ fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
         // A cell's voltage may well leap at the very start or end, but not by half of itself.
         let inside = voltage[1..voltage.len() - 1].contains(&value);
         let wild = distance > if inside { 0.1 } else { 0.5 } * value.abs().max(nearest.abs());
-        wild && distance > high - low || value == 0.0 && nearest > 0.5 * (high - low)
+        let is_full_scale = [6.5535, 65.535]
+            .iter()
+            .any(|mark| (value / mark - 1.0).abs() < 1e-6);
+        (wild || is_full_scale) && distance > high - low
+            || value == 0.0 && nearest > 0.5 * (high - low)
     };
     let candidates = [(extent.max, high), (extent.min, low)];
     candidates
@@ -93,7 +97,7 @@ fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
         .map(|(value, _)| value)
 }
 
-/// Rows off the running median, which equals the voltage wherever that moves one way.
+/// Rows without which the voltage would not fall back.
 fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
     let (voltage, extent) = (&rows.voltage, logger.extent);
     let worst_setback = if sign > 0.0 {
@@ -108,6 +112,7 @@ fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> 
     probed.sort_by(f64::total_cmp);
     let spread = probed[probed.len() * 15 / 16] - probed[probed.len() / 16];
     let limit = (1.5 * logger.scatter()).max(0.01 * spread);
+    let longest = (voltage.len() / 50).clamp(MAX_GLITCH, 64);
     let mut found: Vec<(usize, Fault)> = Vec::new();
     for setback in steps_where(voltage, |a, b| sign * (a - b) > limit) {
         let near = setback.saturating_sub(MAX_GLITCH)..voltage.len().min(setback + MAX_GLITCH + 2);
@@ -116,13 +121,21 @@ fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> 
         }
         // The fewest rows to drop so that the voltage goes on from where it was.
         let holds = |from: usize, to: usize| sign * (voltage[from] - voltage[to]) <= limit;
-        let repairs = (1..=MAX_GLITCH).flat_map(|count| {
+        let drop = sign * (voltage[setback] - voltage[setback + 1]);
+        let leaps = |to: usize, count: usize| {
+            count <= MAX_GLITCH || sign * (voltage[to] - voltage[to - 1]) > 0.5 * drop
+        };
+        let repairs = (1..=longest).flat_map(|count| {
             let (first, next) = (
                 setback.checked_sub(count),
                 Some(setback + 1 + count).filter(|&i| i < voltage.len()),
             );
-            let overshot = first.map_or(count == 1, |first| holds(first, setback + 1));
-            let dropped = next.map_or(count == 1, |next| holds(setback, next));
+            let overshot = first.map_or(count == 1, |first| {
+                holds(first, setback + 1) && leaps(first + 1, count)
+            });
+            let dropped = next.map_or(count == 1, |next| {
+                holds(setback, next) && leaps(next, count)
+            });
             [
                 overshot.then(|| setback + 1 - count..setback + 1),
                 dropped.then(|| setback + 1..setback + 1 + count),

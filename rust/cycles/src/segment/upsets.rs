@@ -1,0 +1,123 @@
+//! Stretches of an otherwise steady segment whose voltage does not show the cell's state.
+//!
+//! Their rows are left out and their charge is kept, so the curve runs straight across them.
+
+use std::ops::Range;
+
+use fastica_numerics::vectorised;
+
+use super::load::Load;
+use super::scan::{pieces, steps_where};
+use super::voltage::Logger;
+use crate::fault::Fault;
+use crate::records::Selection;
+
+/// With more pauses and pulses than this, or more of the charge in pulses, the current varies.
+const MOST_DISTURBANCES: usize = 2;
+const MOST_CHARGE: f64 = 0.05;
+/// A transient lasts this many times as long as the voltage takes to get back to where it was.
+const SETTLING: usize = 3;
+/// A reading that is repeated this often and then leaps is stale, even if it happens only once.
+const LONE_REPEATS: usize = 12;
+
+/// The rows of a pause or a pulse, and of the recovery after it. `resumed` are the indices at which
+/// the load came back after a pause.
+pub fn disturbances(
+    rows: &Selection,
+    resumed: &[usize],
+    sign: f64,
+    load: Load,
+    logger: Logger,
+) -> Vec<(usize, Fault)> {
+    let (voltage, charge, len) = (&rows.voltage, &rows.capacity, rows.len());
+    let mut found: Vec<Range<usize>> = resumed.iter().map(|&i| i..i).collect();
+    if !load.constant && rows.has_current() {
+        let band = (0.03 * load.working).max(6.0 * load.noise);
+        let off = |current: f64| (current.abs() - load.working).abs() > band;
+        let edges = steps_where(&rows.current, |a, b| off(a) != off(b));
+        let pulses: Vec<_> = pieces(len, edges)
+            .filter(|run| off(rows.current[run.start]))
+            .collect();
+        let passed: f64 = pulses
+            .iter()
+            .map(|run| charge[run.end - 1] - charge[run.start])
+            .sum();
+        if passed > MOST_CHARGE * charge[len - 1] {
+            return Vec::new();
+        }
+        found.extend(
+            pulses
+                .into_iter()
+                .filter(|run| run.start > 0 && run.end < len),
+        );
+    }
+    let falls_back = |to: usize| sign * (voltage[to - 1] - voltage[to]) > logger.scatter();
+    found.retain(|run| falls_back(run.start) || falls_back(run.end));
+    if found.len() > MOST_DISTURBANCES {
+        return Vec::new();
+    }
+    let with_recovery = |run: Range<usize>| {
+        let after = &voltage[run.end..len.min(run.end + len / 20 + 2)];
+        let regained = after
+            .iter()
+            .position(|v| sign * (v - voltage[run.start - 1]) >= 0.0)?;
+        let trough =
+            (0..after.len()).min_by(|&a, &b| (sign * after[a]).total_cmp(&(sign * after[b])))?;
+        Some(run.start..(run.end + SETTLING * regained.max(trough)).min(len - 1))
+    };
+    let mut indices: Vec<usize> = found
+        .into_iter()
+        .filter_map(with_recovery)
+        .flatten()
+        .collect();
+    indices.sort_unstable();
+    indices.dedup();
+    indices
+        .into_iter()
+        .map(|i| (i, Fault::Disturbance))
+        .collect()
+}
+
+/// Repeats of a reading that was not refreshed, which show in the leap that ends them.
+pub fn stale(voltage: &[f64], sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
+    let leap = 2.5 * logger.lattice.map_or(0.0, |lattice| lattice.step);
+    let ends_repeat =
+        |earlier: f64, held: f64, next: f64| (earlier == held) & (sign * (next - held) > leap);
+    let triples = || {
+        voltage
+            .iter()
+            .zip(voltage.iter().skip(1))
+            .zip(voltage.iter().skip(2))
+    };
+    if vectorised!(triples().fold(0, |count, ((&a, &b), &c)| count
+        + u64::from(ends_repeat(a, b, c))))
+        == 0
+    {
+        return Vec::new();
+    }
+    let runs = pieces(voltage.len(), steps_where(voltage, |a, b| a != b));
+    let mut repeats: Vec<Range<usize>> = runs
+        .filter(|run| run.len() > 1)
+        .map(|run| run.start + 1..run.end)
+        .collect();
+    let leaps = |run: &Range<usize>| {
+        voltage
+            .get(run.end)
+            .is_some_and(|&next| ends_repeat(0.0, 0.0, next - voltage[run.start]))
+    };
+    // Noise also repeats a value by chance before a leap, but seldom, and not for long.
+    let is_habit = 8 * repeats
+        .iter()
+        .filter(|run| leaps(run))
+        .map(Range::len)
+        .sum::<usize>()
+        > voltage.len();
+    repeats.retain(|run| {
+        is_habit && run.end < voltage.len() || leaps(run) && run.len() >= LONE_REPEATS
+    });
+    repeats
+        .into_iter()
+        .flatten()
+        .map(|i| (i, Fault::Stale))
+        .collect()
+}
