@@ -1,0 +1,120 @@
+from typing import Any, Self, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastica._arguments import Floats
+
+__all__ = [
+    "PEAK_COLUMNS",
+    "REFERENCE_LENGTH",
+    "Counter",
+    "Electrode",
+    "Method",
+    "Stream",
+    "__version__",
+    "count_levels",
+    "describe_reference",
+    "evaluate_spline",
+    "evaluate_svr",
+    "fit_electrodes",
+    "fit_sigmoids",
+    "fit_spline",
+    "fit_svr",
+    "fuse",
+    "gcv_score",
+    "ica",
+    "ica_of_groups",
+    "named_filter",
+    "onto_grid",
+    "savgol",
+    "savgol_any_window",
+    "smooth",
+    "thermal",
+    "turns",
+    "unsmooth",
+]
+
+_Columns: TypeAlias = tuple[Floats | None, ...]
+_Cycles: TypeAlias = NDArray[np.int32] | NDArray[np.int64] | None
+_Triples: TypeAlias = list[tuple[float, float, float]]
+
+__version__: str
+PEAK_COLUMNS: list[str]
+REFERENCE_LENGTH: int
+
+def count_levels(values: Floats, start: float, step: float, bins: int) -> NDArray[np.uint32]: ...
+
+@final
+class Method:
+    def __new__(cls, settings: str) -> Self: ...
+    def uncorrected(self) -> Method: ...
+
+@final
+class Stream:
+    def __new__(cls, method: Method, threads: int | None) -> Self: ...
+    def waiting_rows(self) -> int: ...
+    def push(
+        self, chunks: list[tuple[_Columns, _Cycles, list[tuple[int | None, int]]]], ended: list[int]
+    ) -> dict[str, Any]: ...
+
+@final
+class Counter:
+    def __new__(cls, method: Method) -> Self: ...
+    @staticmethod
+    def from_json(state: str) -> Counter: ...
+    def to_json(self) -> str: ...
+    def update(self, columns: _Columns) -> None: ...
+    def merge(self, other: Counter) -> None: ...
+    def curve(self) -> dict[str, Any]: ...
+
+def ica_of_groups(columns: _Columns, lengths: list[int], method: Method) -> dict[str, Any]: ...
+def turns(values: Floats) -> list[int]: ...
+def ica(columns: _Columns, method: Method) -> dict[str, Any]: ...
+def describe_reference(columns: _Columns) -> list[float]: ...
+def thermal(columns: _Columns, method: Method) -> tuple[dict[str, Any], Floats, Floats, int]: ...
+def fuse(readings: list[Floats], variances: list[float], drift: Floats) -> Floats: ...
+
+@final
+class Electrode:
+    def __new__(cls, lithiation: Floats, voltage: Floats) -> Self: ...
+
+def fit_electrodes(
+    negative: Electrode,
+    positive: Electrode,
+    start: Floats,
+    step: Floats,
+    offsets: list[int],
+    dqdv: Floats,
+) -> tuple[list[tuple[str, Floats]], list[str | None]]: ...
+def named_filter(name: str) -> Floats: ...
+def smooth(values: Floats, weights: Floats, full: bool) -> Floats: ...
+def unsmooth(smoothed: Floats, weights: Floats, full: bool) -> Floats: ...
+def savgol(values: Floats, window: int, order: int, derivative: int) -> Floats: ...
+def fit_spline(
+    x: Floats,
+    y: Floats,
+    weights: Floats | None,
+    *,
+    p: float | None = None,
+    lam: float | None = None,
+) -> tuple[Floats, float]: ...
+def evaluate_spline(pieces: Floats, x: Floats, derivative: int) -> Floats: ...
+def fit_svr(
+    x: Floats,
+    y: Floats,
+    sigmas: list[float],
+    epsilon: float,
+    weight: float,
+    slope: bool,
+) -> tuple[float, _Triples, float, str, int, float]: ...
+def evaluate_svr(offset: float, terms: _Triples, x: Floats, slope: bool) -> Floats: ...
+def fit_sigmoids(
+    x: Floats,
+    y: Floats,
+    offset: float,
+    nodes: _Triples,
+) -> tuple[float, _Triples, float, int, bool]: ...
+def gcv_score(x: Floats, y: Floats, weights: Floats | None, lam: float) -> float: ...
+def onto_grid(x: Floats, y: Floats, grid: Floats) -> Floats: ...
+def savgol_any_window(values: Floats, window: int, order: int, derivative: int) -> Floats: ...
