@@ -4,14 +4,11 @@ import subprocess
 import sys
 import time
 from functools import cache
-from unittest.mock import patch
 
 import polars as pl
-import pytest
 from polars.testing import assert_frame_equal
 
 import fastica as fi
-from fastica.cli import main
 
 TABLES = ("segments", "curves", "peaks", "problems")
 
@@ -131,10 +128,3 @@ def wait_for(condition, process=None):
 
 def ledgers(out):
     return len(list((out / "_work").glob("*.json")))
-
-
-def command(capsys, *arguments):
-    """Run ``fastica`` in this process; return its exit code, stdout and stderr."""
-    with patch("sys.argv", ["fastica", *map(str, arguments)]), pytest.raises(SystemExit) as ended:
-        main()
-    return ended.value.code, *capsys.readouterr()

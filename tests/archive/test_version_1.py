@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pytest
 
-import archiving as a
 import fastica as fi
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "results-v1"
@@ -33,7 +32,7 @@ def test_a_curve():
     assert (curve.direction, curve.method.width, len(curve.peaks())) == ("charge", 0.0148, 3)
 
 
-def test_an_export(tmp_path, capsys):
-    code, printed, _ = a.command(capsys, "export", FOLDER, "--out", tmp_path)
+def test_an_export(tmp_path, run):
+    code, printed, _ = run("export", FOLDER, "--out", tmp_path)
     assert code == 0
     assert "peaks.csv: 24 rows" in printed

@@ -3,10 +3,8 @@ import subprocess
 import sys
 
 import pytest
-from typer.testing import CliRunner
 
 import fastica as fi
-from fastica.cli import app
 
 WITHOUT_EXTRAS = """
 import sys
@@ -35,7 +33,7 @@ def test_the_demo_needs_no_extra_finds_its_faults_and_runs_twice(tmp_path):
 
 
 @pytest.mark.parametrize("theirs", ["records.parquet", "report.html", "results/x.txt", "results"])
-def test_the_demo_leaves_others_files_alone(tmp_path, theirs):
+def test_the_demo_leaves_others_files_alone(run, tmp_path, theirs):
     out, records = tmp_path / "out", fi.simulate.fleet(1, 2).records
     (out / theirs).parent.mkdir(parents=True)
     if theirs == "results":
@@ -48,6 +46,6 @@ def test_the_demo_leaves_others_files_alone(tmp_path, theirs):
         return {file: file.read_bytes() for file in out.rglob("*") if file.is_file()}
 
     before = contents()
-    with pytest.raises(fi.InputError, match="not the demo's own"):
-        CliRunner().invoke(app, ["demo", "--out", str(out)], catch_exceptions=False)
+    code, _, errors = run("demo --out out")
+    assert (code, "not the demo's own" in errors) == (1, True)
     assert contents() == before

@@ -3,15 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pytest
 
 import archiving as a
 import fastica as fi
-
-
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def analysed(records, **options):
@@ -24,10 +18,10 @@ def rows_of(name, **dialect):
         return list(csv.DictReader(file, **dialect))
 
 
-def test_long_tables_hold_every_value(capsys, monkeypatch):
+def test_long_tables_hold_every_value(run, monkeypatch):
     monkeypatch.setattr("fastica.cli.export._CURVES_AT_ONCE", 7)
     results = analysed(a.fleet())
-    code, printed, errors = a.command(capsys, "export", "results", "--format", "csv")
+    code, printed, errors = run("export", "results", "--format", "csv")
     assert (code, errors) == (0, "")
     assert "segments.csv: 48 rows" in printed
     for name in ("segments", "peaks", "problems"):
@@ -42,10 +36,10 @@ def test_long_tables_hold_every_value(capsys, monkeypatch):
         np.testing.assert_allclose(rows["voltage_v"], curve.voltage, atol=1e-11)
 
 
-def test_names_that_look_like_formulas_stay_text(capsys):
+def test_names_that_look_like_formulas_stay_text(run):
     names = ["=1+1", "+A1", "-2", "@SUM(1)", "\t=1", " =1", 'a,"b"=1', "电池"]
     analysed(pl.concat(a.fleet(1, 1).with_columns(cell=pl.lit(name)) for name in names))
-    a.command(capsys, "export", "results")
+    run("export", "results")
     for table in ("segments", "curves", "peaks", "problems"):
         cells = list(dict.fromkeys(row["cell"] for row in rows_of(f"{table}.csv")))
         assert cells == [f"'{name}" for name in names[:6]] + names[6:]
@@ -53,34 +47,34 @@ def test_names_that_look_like_formulas_stay_text(capsys):
     assert Path("results/export/peaks.csv").read_text("utf-8").startswith("\ufeffsegment,")
 
 
-def test_a_choice_of_cells_and_cycles_with_decimal_commas(capsys):
+def test_a_choice_of_cells_and_cycles_with_decimal_commas(run):
     analysed(a.fleet().with_columns(temperature_c=pl.col("voltage_v") + 20), thermal=True)
     options = "--cell cell_001 --cycle 0 --cycle 5 --decimal-comma"
-    assert a.command(capsys, "export", "results", *options.split())[0] == 0
+    assert run("export", "results", *options.split())[0] == 0
     rows = rows_of("curves.csv", delimiter=";")
     assert {row["segment"] for row in rows} == {"12", "13", "22", "23"}
     assert rows[0]["voltage_v"][1] == ","
     assert list(rows[0])[-3:] == ["dqdv", "dtdv", "dtdt"]
-    code, _, errors = a.command(capsys, "export", "results", "--cell", "other")
+    code, _, errors = run("export", "results", "--cell", "other")
     assert code == 1
     assert "no segment has that cell" in errors
 
 
-def test_plateaus(capsys):
+def test_plateaus(run):
     results = analysed(a.fleet(1, 1), method="sigmoids")
-    a.command(capsys, "export", "results")
+    run("export", "results")
     assert pl.read_csv("results/export/plateaus.csv").equals(results.plateaus().collect())
 
 
-def test_only_an_earlier_export_is_replaced(capsys):
+def test_only_an_earlier_export_is_replaced(run):
     analysed(a.fleet(1, 1))
     Path("peaks.csv").write_text("mine")
-    code, _, errors = a.command(capsys, "export", "results", "--out", ".")
+    code, _, errors = run("export", "results", "--out", ".")
     assert (code, Path("peaks.csv").read_text()) == (1, "mine")
     assert "is not from an export" in errors
-    assert [a.command(capsys, "export", "results")[0] for _ in range(2)] == [0, 0]
+    assert [run("export", "results")[0] for _ in range(2)] == [0, 0]
 
 
-def test_refusals(capsys):
-    assert a.command(capsys, "export", "nowhere")[0] == 1
-    assert a.command(capsys, "export", "nowhere", "--format", "doc")[0] == 2
+def test_refusals(run):
+    assert run("export", "nowhere")[0] == 1
+    assert run("export", "nowhere", "--format", "doc")[0] == 2

@@ -4,14 +4,8 @@ import shlex
 
 import polars as pl
 import pytest
-from typer.testing import CliRunner
 
 import fastica as fi
-from fastica.cli import app
-
-
-def run(*words):
-    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +22,8 @@ def folder(fleet, tmp_path):
     return tmp_path / "out"
 
 
-def test_the_report_lands_in_the_folder_which_can_still_be_resumed(folder, tmp_path):
-    assert str(folder / "report.html") in run("report", folder).stdout
+def test_the_report_lands_in_the_folder_which_can_still_be_resumed(run, folder, tmp_path):
+    assert str(folder / "report.html") in run("report", folder)[1]
     page = (folder / "report.html").read_text("utf-8")
     assert "&lt;b&gt;.csv" in page
     assert "<td>unreadable</td>" in page
@@ -37,10 +31,10 @@ def test_the_report_lands_in_the_folder_which_can_still_be_resumed(folder, tmp_p
     fi.simulate.fleet(1, 8, first_cell=3).records.write_parquet(tmp_path / "in" / "more.parquet")
     assert fi.analyze_archive(tmp_path / "in", folder).run["counts"]["cells"] == 4
     assert (folder / "report.html").read_text("utf-8") == page
-    assert "None of 4 cells" in run("report", folder).stdout
+    assert "None of 4 cells" in run("report", folder)[1]
 
 
-def test_a_model_adds_its_estimates(folder, fleet, tmp_path):
+def test_a_model_adds_its_estimates(run, folder, fleet, tmp_path):
     model = fi.health.fit(
         fleet.records, fleet.truth, fi.health.IcWindow(3.5, 3.9), estimator="linear"
     )
@@ -59,8 +53,7 @@ def test_a_model_adds_its_estimates(folder, fleet, tmp_path):
         {"method": fi.Spline(), "pack": fi.Pack(series=2), "current_sign": "charge"},
     ],
 )
-def test_the_command_in_the_report_repeats_the_run(fleet, tmp_path, monkeypatch, options):
-    monkeypatch.chdir(tmp_path)
+def test_the_command_in_the_report_repeats_the_run(run, fleet, tmp_path, options):
     fleet.records.rename({"voltage_v": "U cell"}).write_parquet("my cell's log.parquet")
     reading = {"columns": {"voltage": "U cell"}, "units": {"voltage": "V"}}
     first = fi.analyze_archive("my cell's log.parquet", "out", **reading, **options)
@@ -72,7 +65,7 @@ def test_the_command_in_the_report_repeats_the_run(fleet, tmp_path, monkeypatch,
     assert again.curves.collect().equals(first.curves.collect())
 
 
-def test_what_cannot_be_done_is_one_error(folder, tmp_path):
+def test_what_cannot_be_done_is_one_error(run, folder, tmp_path):
     (notes := tmp_path / "notes.html").write_text("mine")
     rest = pl.DataFrame({"time_s": [0.0, 1, 2], "voltage_v": 3.5, "current_a": 0.0})
     rest.write_parquet(tmp_path / "rest.parquet")
@@ -83,6 +76,6 @@ def test_what_cannot_be_done_is_one_error(folder, tmp_path):
         ([tmp_path / "in"], "has no run.json"),
         ([tmp_path / "empty"], "holds no curve"),
     ]:
-        with pytest.raises(fi.InputError, match=message):
-            run("report", *words)
+        code, _, errors = run("report", *words)
+        assert (code, message in errors) == (1, True)
     assert notes.read_text() == "mine"

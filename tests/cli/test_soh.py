@@ -1,31 +1,19 @@
 import io
 import json
-import sys
 
 import polars as pl
 import pytest
 
 from ageing import true_soh, warm_fleet
-from fastica.cli import main
 
 RECORDS, LABELS = warm_fleet(3, 8)
 WINDOW = "--indicator ic-window:low=3.55,high=3.85 --estimator linear"
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run a command line in a folder with the records and labels; return code, stdout, stderr."""
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def records_and_labels(in_empty_folder):
     RECORDS.write_parquet("log.parquet")
     LABELS.write_csv("labels.csv")
-
-    def command(line):
-        monkeypatch.setattr(sys, "argv", ["fastica", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return command
 
 
 def test_fit_then_predict_on_records_and_on_a_folder(run):
@@ -60,6 +48,14 @@ def test_reading_options_unreadable_files_and_missing_estimates(run, tmp_path):
     (tmp_path / "broken.parquet").write_bytes(b"PAR1 and no more")
     code, out, err = run("soh predict log.parquet broken.parquet --model m.json")
     assert (code, out.count("\n"), "broken.parquet" in err) == (3, 25, True)
+
+
+@pytest.mark.filterwarnings("default::fastica.FasticaWarning")
+def test_a_warning_is_one_line(run):
+    warm_fleet(1, 8, c_rate=1.0)[0].vstack(RECORDS.filter(cell="cell_001")).write_csv("mixed.csv")
+    code, _, err = run(f"soh fit mixed.csv --labels labels.csv --out m.json {WINDOW}")
+    assert (code, err.count("\n")) == (0, 1)
+    assert err.startswith("warning: the training curves stand for currents from 1.25 to 2.5 A")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from fastica.cli.options import to_pack
 from fastica.simulate import cell, pack_charge, pulse_charge, stepped_charge
 
 CELLS = [cell("nmc", 7.5).aged(loss) for loss in (0.0, 0.04, 0.08, 0.02, 0.1, 0.05)]
@@ -67,10 +66,8 @@ def test_a_file_with_only_the_voltages_of_its_cells(log, tmp_path):
     )
 
 
-def test_a_pack_comes_back_from_json_and_from_options():
+def test_a_pack_comes_back_from_json():
     assert fi.Pack(**json.loads(json.dumps(dataclasses.asdict(PACK)))) == PACK
-    assert to_pack(["cell_*_v"], None, ["balancing_*"], 2.7, 0.72) == PACK
-    assert to_pack([], None, None, None) is None
 
 
 @pytest.mark.parametrize(

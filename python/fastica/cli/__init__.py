@@ -1,6 +1,7 @@
 """The ``fastica`` command. Each module adds its own commands."""
 
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -34,7 +35,9 @@ def _about(
 def main() -> None:
     """Run the command line. An error that the user can act on is one line, not a traceback."""
     try:
-        app(prog_name="fastica")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            app(prog_name="fastica")
     except (FasticaError, OSError) as error:
         complain(f"error: {error}")
         sys.exit(Exit.FAILED)

@@ -16,15 +16,16 @@ from fastica._batch.remote import without_secrets
 from fastica._extras import require
 from fastica.archive import Results, analyze_archive
 from fastica.cli import options
-from fastica.cli.console import Exit, complain, counted, progress_bar, say
+from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, say, warn_of_unreadable
 from fastica.errors import FasticaError
+from fastica.packs import Pack
+from fastica.read import ReadOptions
 
 app = typer.Typer()
 
-_SHOWN = 5
-
 
 @app.command()
+@options.grouped
 def analyze(
     inputs: Annotated[
         list[str],
@@ -46,37 +47,12 @@ def analyze(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
-    column: options.Columns = None,
-    unit: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-    pack_voltages: options.PackVoltages = None,
-    pack_series: options.PackSeries = None,
-    pack_balancing: options.PackBalancing = None,
-    pack_balancing_current: options.PackBalancingCurrent = None,
-    pack_balancing_efficiency: options.PackBalancingEfficiency = None,
+    *,
+    reading: ReadOptions,
+    pack: Pack | None,
 ) -> None:
     """Find the dQ/dV curve and peaks of every charge and discharge. Run again to resume."""
     chosen = options.to_method(method, setting)
-    reading = options.to_read_options(
-        column,
-        unit,
-        current_sign=current_sign,
-        decimal=decimal,
-        date_order=date_order,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    pack = options.to_pack(
-        pack_voltages,
-        pack_series,
-        pack_balancing,
-        pack_balancing_current,
-        pack_balancing_efficiency,
-    )
     started, rows_read = time.monotonic(), 0
     with _interruptible(), _connected(scheduler) as client, progress_bar("Analysing") as update:
 
@@ -140,13 +116,10 @@ def _connected(scheduler: str | None) -> Iterator[Any]:
 
 def _conclude(results: Results, summary: dict[str, Any], as_json: bool) -> None:
     """Print the summary and the files that could not be read, and exit with the right code."""
-    by_kind = results.problems.group_by("kind").agg(pl.len(), pl.col("message").head(_SHOWN))
+    by_kind = results.problems.group_by("kind").agg(pl.len(), pl.col("message").head(FEW))
     kinds = by_kind.sort("len", "kind", descending=[True, False]).collect()
     for messages in kinds.filter(kind="unreadable")["message"]:
-        for message in messages:
-            complain(f"warning: {message}")
-        if (more := summary["unreadable_files"] - len(messages)) > 0:
-            complain(f"warning: {counted(more, 'more file')} cannot be read")
+        warn_of_unreadable(messages, summary["unreadable_files"])
     counts = dict(kinds.select("kind", "len").iter_rows())
     if as_json:
         print(json.dumps(summary | {"problems_by_kind": counts}))
@@ -170,6 +143,6 @@ def _describe(summary: dict[str, Any], problems: dict[str, int]) -> None:
     if summary["rows_read"] < summary["rows"]:
         say(f"{counted(summary['rows_read'], 'row')} had to be read; the rest were done before")
     if problems:
-        most = [f"{count:,} {kind}" for kind, count in problems.items()][:_SHOWN]
-        say(f"Problems noted: {', '.join(most)}{', ...' if len(problems) > _SHOWN else ''}")
+        most = [f"{count:,} {kind}" for kind, count in problems.items()][:FEW]
+        say(f"Problems noted: {', '.join(most)}{', ...' if len(problems) > FEW else ''}")
     say(f"Results are in {summary['out']}; next: fastica report {summary['out']}")

@@ -145,7 +145,9 @@ def _rivals(race: _Race) -> Iterator[tuple[str, Callable[[], Any]]]:
 
 def _best_seconds(call: Callable[[], Any]) -> float:
     best, deadline = float("inf"), time.perf_counter() + _BUDGET_S
-    while (start := time.perf_counter()) < deadline:
+    while True:
+        start = time.perf_counter()
         call()
-        best = min(best, time.perf_counter() - start)
-    return best
+        best = min(best, (end := time.perf_counter()) - start)
+        if end >= deadline:
+            return best

@@ -1,13 +1,17 @@
 """What the commands print: results to stdout, progress and warnings to stderr."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
+from itertools import islice
 
 import polars as pl
 from rich import box, progress
 from rich.console import Console
 from rich.table import Table
+
+# How many of a long list of files, cells or problems are named.
+FEW = 5
 
 
 class Exit(IntEnum):
@@ -33,6 +37,14 @@ def say(text: str = "") -> None:
 def complain(text: str) -> None:
     """Print a warning or an error."""
     _console(stderr=True).print(text, soft_wrap=True)
+
+
+def warn_of_unreadable(messages: Iterable[str], count: int) -> None:
+    """Say what is wrong with the first few of ``count`` files that could not be read."""
+    for message in islice(messages, FEW):
+        complain(f"warning: {message}")
+    if count > FEW:
+        complain(f"warning: {counted(count - FEW, 'more file')} cannot be read")
 
 
 def counted(count: int, noun: str) -> str:

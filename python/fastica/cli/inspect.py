@@ -10,7 +10,7 @@ from fastica.analysis import analyze
 from fastica.cli import options
 from fastica.cli.console import say, show
 from fastica.errors import InputError
-from fastica.read import find_inputs, open_input
+from fastica.read import ReadOptions, find_inputs, open_input
 
 app = typer.Typer()
 
@@ -18,35 +18,22 @@ _SHOWN = 20
 
 
 @app.command()
+@options.grouped
 def inspect(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A cycler's export or a table.")],
-    column: options.Columns = None,
-    unit: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Show how a file is understood: its columns, units, segments and repairs."""
-    settings = options.to_read_options(
-        column,
-        unit,
-        current_sign=current_sign,
-        decimal=decimal,
-        date_order=date_order,
-        encoding=encoding,
-        sheet=sheet,
-    )
     inputs = find_inputs(file)
     if len(inputs) > 1:
         raise InputError(f"{file} stands for {len(inputs)} files; inspect one at a time")
-    reading = open_input(inputs[0], settings)
-    result = analyze(inputs[0].path, **asdict(settings))
-    rows = reading.records.select(pl.len()).collect().item()
+    opened = open_input(inputs[0], reading)
+    result = analyze(inputs[0].path, **asdict(reading))
+    rows = opened.records.select(pl.len()).collect().item()
 
-    say(f"{reading.name}: {reading.format}, {rows:,} rows\n")
-    mapping = [(name, source, reading.units.get(name)) for name, source in reading.columns.items()]
+    say(f"{opened.name}: {opened.format}, {rows:,} rows\n")
+    mapping = [(name, source, opened.units.get(name)) for name, source in opened.columns.items()]
     show(pl.DataFrame(mapping, schema=["record", "column in the file", "unit"], orient="row"))
 
     segments = result.segments

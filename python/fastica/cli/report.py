@@ -7,13 +7,12 @@ import typer
 
 from fastica import health
 from fastica.archive import Results, open_results
-from fastica.cli.console import counted, progress_bar, say
+from fastica.cli.console import FEW, counted, progress_bar, say
 from fastica.plot._report import write_report
 
 app = typer.Typer()
 
 REPORT = "report.html"
-_SHOWN = 5
 
 
 @app.command()
@@ -46,6 +45,6 @@ def report_on(results: Results, path: Path, model: health.Model | None, cells: l
         say(f"Ageing unlike the rest: {findings.count:,} of {counted(findings.compared, 'cell')}")
     elif findings.compared:
         say(f"None of {counted(findings.compared, 'cell')} ages unlike the rest")
-    for finding in findings.worst[:_SHOWN]:
+    for finding in findings.worst[:FEW]:
         say(f"  {finding.cell}: {finding.reasons[0]}")
     say(f"The report is {path} ({path.stat().st_size / 1e6:.1f} MB); open it in a browser")

@@ -14,20 +14,19 @@ import typer
 
 from fastica import health
 from fastica.cli import options
-from fastica.cli.console import Exit, complain, counted, say, show
+from fastica.cli.console import Exit, complain, counted, say, show, warn_of_unreadable
 from fastica.errors import FasticaError, FasticaWarning, InputError
 from fastica.health.estimator import Recipe
 from fastica.health.indicators import from_settings
 from fastica.health.model import open_for
 from fastica.health.sources import Source
 from fastica.methods import Method
+from fastica.read import ReadOptions
 
 app = typer.Typer()
 _soh = typer.Typer(no_args_is_help=True, help="Train, use and test models of state of health.")
 app.add_typer(_soh, name="soh")
 
-_SHOWN = 5
-_READING = ("current_sign", "decimal", "date_order", "encoding", "sheet")
 _NAMES = ", ".join(name.replace("_", "-") for name in health.Indicator.by_name)
 
 Inputs = Annotated[
@@ -53,8 +52,8 @@ MethodName = Annotated[
 
 
 @_soh.command()
+@options.grouped
 def fit(
-    context: typer.Context,
     inputs: Inputs,
     labels: Labels,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the model, as JSON.")],
@@ -66,41 +65,31 @@ def fit(
     ] = False,
     method: MethodName = None,
     setting: options.MethodSettings = None,
-    column: options.Columns = None,
-    unit: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Train a model on cells whose capacity was measured."""
     chosen, recipe = _indicator(indicator), _recipe(estimator, level)
-    with _opened(context, inputs, chosen, _method(method, setting)) as source:
+    with _opened(inputs, reading, chosen, _method(method, setting)) as source:
         model = health.fit(source, labels, chosen, single_cell=single_cell, **recipe)
         model.save(out)
         say(f"{out}: {model}")
 
 
 @_soh.command()
+@options.grouped
 def predict(
-    context: typer.Context,
     inputs: Inputs,
     model: Annotated[Path, typer.Option(metavar="FILE", help="A model from fastica soh fit.")],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="CSV or Parquet; by default CSV to stdout.")
     ] = None,
-    column: options.Columns = None,
-    unit: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Estimate the state of health of every cycle, with an interval."""
     trained = health.load(model)
-    with _opened(context, inputs, trained.indicator, trained.method) as source:
+    with _opened(inputs, reading, trained.indicator, trained.method) as source:
         predictions = trained.predict(source)
         if out is None:
             sys.stdout.write(predictions.write_csv())
@@ -112,8 +101,8 @@ def predict(
 
 
 @_soh.command()
+@options.grouped
 def evaluate(
-    context: typer.Context,
     inputs: Inputs,
     labels: Labels,
     model: Annotated[
@@ -125,24 +114,19 @@ def evaluate(
     as_json: Annotated[bool, typer.Option("--json", help="Print the rows as JSON.")] = False,
     method: MethodName = None,
     setting: options.MethodSettings = None,
-    column: options.Columns = None,
-    unit: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Measure the error on each cell, held out of training in turn."""
     if model is None:
         chosen, recipe = _indicator(indicator), _recipe(estimator, level)
-        with _opened(context, inputs, chosen, _method(method, setting)) as source:
+        with _opened(inputs, reading, chosen, _method(method, setting)) as source:
             _report(health.cross_validate(source, labels, chosen, **recipe), as_json)
     elif indicator or method or setting or (estimator, level) != ("auto", 0.9):
         raise typer.BadParameter("--model is trained already, so it takes no options for training")
     else:
         trained = health.load(model)
-        with _opened(context, inputs, trained.indicator, trained.method) as source:
+        with _opened(inputs, reading, trained.indicator, trained.method) as source:
             _report(trained.evaluate(source, labels), as_json)
 
 
@@ -180,22 +164,16 @@ def _method(name: str | None, settings: list[str] | None) -> Method | None:
 
 @contextmanager
 def _opened(
-    context: typer.Context,
     inputs: list[str],
+    reading: ReadOptions,
     indicator: health.Indicator | health.Fusion,
     method: Method | None,
 ) -> Iterator[Source]:
-    """Open the inputs with the command's options for reading, and exit with the right code."""
-    given = context.params
-    others = {name: given[name] for name in _READING}
-    reading = options.to_read_options(given["column"], given["unit"], **others)
+    """Open the inputs, warn of those that cannot be read, and exit with the right code."""
     with warnings.catch_warnings(action="ignore", category=FasticaWarning):
         source = open_for(indicator, inputs, method, asdict(reading))
     unreadable = source.unreadable()
-    for message in unreadable[:_SHOWN]:
-        complain(f"warning: {message}")
-    if len(unreadable) > _SHOWN:
-        complain(f"warning: {counted(len(unreadable) - _SHOWN, 'more file')} cannot be read")
+    warn_of_unreadable(unreadable, len(unreadable))
     yield source
     if unreadable:
         raise typer.Exit(Exit.SOME_UNREADABLE)
