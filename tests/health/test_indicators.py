@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import polars as pl
 import pytest
@@ -45,11 +47,21 @@ def test_windows_match_the_true_curves():
     assert first_reading(health.TemperatureRate(3.6, 3.8), warming) == pytest.approx([5e-4] * 21)
 
 
-def test_plateau_capacities_match_the_true_plateaus():
-    indicator = health.PlateauCapacities()
-    source = open_for(indicator, FLEET.records, fi.Sigmoids(nodes=4), {})
+def test_plateau_capacities_match_the_true_plateaus_and_a_spare_node_is_empty():
     truth = [plateau.capacity_ah for plateau in FRESH.plateaus]
-    assert indicator._read(Charges.of(source)).values[0] == pytest.approx(truth, rel=0.03)
+    reading = first_reading(health.PlateauCapacities(), fi.simulate.fleet(1, 2).records)
+    assert reading == pytest.approx([*truth, 0], rel=0.03)
+
+
+def test_a_plateau_keeps_its_column_when_a_lower_one_vanishes():
+    later = dataclasses.replace(FRESH, plateaus=FRESH.plateaus[1:])
+    records = pl.concat(
+        fi.simulate.stepped_charge(model, [0.5], interval_s=5, noise_v=3e-4).with_columns(cycle=k)
+        for k, model in enumerate([FRESH, later])
+    )
+    indicator = health.PlateauCapacities()
+    before, after = indicator._read(Charges.of(open_for(indicator, records, None, {}))).values
+    assert after == pytest.approx([0, *before[1:]], abs=0.05)
 
 
 @pytest.mark.parametrize("relative", [False, True])
@@ -76,9 +88,7 @@ def test_plateaus_need_their_method(training):
     with pytest.raises(fi.InputError, match="Sigmoids"):
         health.fit(*training, health.PlateauCapacities())
     records, labels = warm_fleet(3, 8)
-    errors = health.cross_validate(
-        records, labels, health.PlateauCapacities(), estimator="linear", method=fi.Sigmoids(4)
-    )
+    errors = health.cross_validate(records, labels, health.PlateauCapacities(), estimator="linear")
     assert errors["rmse_pct"].max() < 1.5
 
 

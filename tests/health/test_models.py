@@ -80,6 +80,32 @@ def test_the_svr_follows_a_bend_and_the_line_ignores_wild_labels():
     np.testing.assert_allclose(fit_line(x, wild, 1e-4)(x), x[:, 0], atol=0.005)
 
 
+def test_charges_at_different_currents_are_not_mixed_in_silence():
+    (slow, labels), (fast, _) = warm_fleet(3, 8), warm_fleet(3, 8, c_rate=0.7)
+    mixed = pl.concat([slow.filter(pl.col("cycle") < 4), fast.filter(pl.col("cycle") >= 4)])
+    window = health.IcWindow(3.55, 3.85, relative=True)
+    with pytest.warns(fi.FasticaWarning, match="currents from 1.25 to 1.75 A"):
+        model = health.fit(mixed, labels, window, estimator="linear")
+    predictions = model.predict(mixed).filter(cell="cell_000")
+    assert predictions["out_of_range"].to_list() == [False] * 4 + [True] * 4
+    assert "unlike the cell's first" in predictions["reason"][-1]
+
+
+def test_a_curve_corrected_to_open_circuit_is_unlike_one_under_current():
+    def charges(rates):
+        models = [fi.simulate.cell().aged(loss) for loss in np.linspace(0, 0.15, 6)]
+        logs = (fi.simulate.stepped_charge(model, rates, interval_s=5) for model in models)
+        capacity = [model.capacity_ah for model in models]
+        labels = pl.DataFrame({"cell": "cell", "cycle": range(6), "capacity_ah": capacity})
+        return pl.concat(log.with_columns(cycle=k) for k, log in enumerate(logs)), labels
+
+    training = charges([1.2, 0.9, 0.6, 0.3])
+    model = health.fit(*training, health.PeakHeight(), estimator="linear", single_cell=True)
+    assert not model.predict(training[0])["out_of_range"].any()
+    for rate in (0.3, 0.75, 1.2):
+        assert model.predict(charges([rate])[0])["reason"].str.contains("current is unlike").all()
+
+
 def test_charges_unlike_the_training_are_flagged(training, unseen):
     young = training[1].filter(pl.col("cycle") < 6)
     model = health.fit(training[0], young, health.PeakArea(relative=True), estimator="linear")

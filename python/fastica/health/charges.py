@@ -36,7 +36,7 @@ class Charges:
                 *KEYS,
                 "segment",
                 "capacity_ah",
-                "current_a",
+                "curve_current_a",
                 low_v="first_voltage_v",
                 high_v="last_voltage_v",
                 varies=pl.col("correction") != "none",
@@ -106,6 +106,18 @@ class Readings:
     def cells(self) -> Rows:
         """The number of each row's cell, ascending."""
         return self.table["cell"].rle_id().to_numpy().astype(np.intp)
+
+    @cached_property
+    def firsts(self) -> Rows:
+        """The first row with numbers of each cell that has one."""
+        rows = np.flatnonzero(self.valid)
+        return rows[np.unique(self.cells[rows], return_index=True)[1]]
+
+    def at_first(self, values: Floats) -> Floats:
+        """Repeat what is known of `firsts` for every row of their cells; NaN for other cells."""
+        by_cell = np.full((self.cells.max(initial=0) + 1, *values.shape[1:]), np.nan)
+        by_cell[self.cells[self.firsts]] = values
+        return by_cell[self.cells]
 
     def refuse(self, rows: Mask, reason: str) -> "Readings":
         """Return these readings without ``rows``. An earlier reason stands."""

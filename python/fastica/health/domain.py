@@ -1,5 +1,6 @@
 """What a model has seen in training, to tell when a charge is unlike it."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from fastica._arguments import Floats
-from fastica.health.charges import Mask
+from fastica.errors import FasticaWarning
+from fastica.health.charges import Mask, Readings
 
 # How far inputs may lie outside their range, as a root mean square of fractions of it.
 _INPUT_MARGIN = 0.05
@@ -34,7 +36,7 @@ class Domain:
         cls, table: pl.DataFrame, inputs: Floats, raw: Floats, references: Floats, soh: Floats
     ) -> "Domain":
         """Describe training charges, with their ``inputs`` to the regression."""
-        currents = table["current_a"].drop_nulls().to_numpy()
+        currents = table["curve_current_a"].drop_nulls().to_numpy()
         lowest, highest = (currents.min(), currents.max()) if len(currents) else (0.0, 0.0)
         fresh, ageing = np.linalg.lstsq(np.c_[np.ones(len(soh)), 1 - soh], raw, rcond=None)[0]
         return cls(
@@ -49,17 +51,19 @@ class Domain:
         )
 
     def doubts(
-        self, table: pl.DataFrame, inputs: Floats, references: Floats | None
+        self, readings: Readings, inputs: Floats, references: Floats | None
     ) -> Iterator[tuple[Mask, str]]:
         """Yield the charges that are unlike the training charges in each way, and that way."""
+        table, current = readings.table, readings.table["curve_current_a"].to_numpy()
         if references is not None:
             aged = _loss(references, self.fresh, self.ageing) > self.oldest_reference + _AGED
             yield aged, "the cell's first charge looks aged, and the estimate is relative to it"
-        if self.highest_current_a > 0:
-            current = table["current_a"].to_numpy()
-            slower = current < (1 - _CURRENT_MARGIN) * self.lowest_current_a
-            faster = current > (1 + _CURRENT_MARGIN) * self.highest_current_a
-            yield slower | faster, "the current is unlike those of the training charges"
+        if self.highest_current_a > 0 or self.varying_current:
+            unlike = _outside(current, self.lowest_current_a, self.highest_current_a)
+            yield unlike, "the current is unlike those of the training charges"
+        if references is not None:
+            first = readings.at_first(current[readings.firsts])
+            yield _outside(current, first, first), "the current is unlike the cell's first charge's"
         if not self.varying_current:
             yield table["varies"].to_numpy(), "the current varies, unlike in the training charges"
         yield table["doubtful"].to_numpy(), "the curve is doubtful; see the problems table"
@@ -68,6 +72,23 @@ class Domain:
         spread = np.where(self.highest > self.lowest, self.highest - self.lowest, 1.0)
         outside = ((excess / spread) ** 2).mean(axis=1) > _INPUT_MARGIN**2
         yield outside, "the indicator lies outside the range of the training charges"
+
+
+def warn_of_mixed_currents(charges: pl.DataFrame) -> None:
+    """Warn if the curves of training charges stand for different currents."""
+    currents = charges["curve_current_a"].drop_nulls().to_numpy()
+    if len(currents) and _outside(currents, currents.min(), currents.min()).any():
+        warnings.warn(
+            f"the training curves stand for currents from {currents.min():.3g} to "
+            f"{currents.max():.3g} A (curve_current_a), and the current shifts a curve as ageing "
+            "does; label the charges of one current, or check the errors at each",
+            FasticaWarning,
+            stacklevel=4,
+        )
+
+
+def _outside(current: Floats, lowest: Floats | float, highest: Floats | float) -> Mask:
+    return (current < (1 - _CURRENT_MARGIN) * lowest) | (current > (1 + _CURRENT_MARGIN) * highest)
 
 
 def _loss(raw: Floats, fresh: Floats, ageing: Floats) -> Floats:

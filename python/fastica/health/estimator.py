@@ -80,7 +80,7 @@ class Estimator:
         inputs = self.view.inputs(self.indicator, readings)
         references = self.view.references(readings) if self.view.relative else None
         flagged, reasons = np.zeros(len(inputs), dtype=bool), readings.reasons
-        for rows, reason in self.domain.doubts(readings.table, inputs, references):
+        for rows, reason in self.domain.doubts(readings, inputs, references):
             flagged |= rows & readings.valid
             reasons = noted(reasons, rows, reason)
         widths = np.full(len(inputs), self.half_width)

@@ -212,7 +212,8 @@ class ChargeBetweenPeaks(Indicator):
 class PlateauCapacities(Indicator):
     """The capacity of each plateau of a `fastica.Sigmoids` fit (Han et al., 2019, Eq. 10).
 
-    Records are analysed with ``Sigmoids()`` unless a method is given.
+    Records are analysed with ``Sigmoids()`` unless a method is given. Each plateau is followed
+    through its cell's life, and a node that a curve does not need counts as 0 Ah.
     """
 
     name = "plateau_capacities"
@@ -220,17 +221,17 @@ class PlateauCapacities(Indicator):
 
     def _read(self, charges: Charges) -> Readings:
         source = charges.source
-        fits = source.segments.filter(pl.col("direction") == "charge").select("segment", "fit")
-        plateaus = plateaus_of(fits, source.method).group_by("segment")
+        fits = source.segments.filter(pl.col("direction") == "charge")
+        plateaus = plateaus_of(fits.select("segment", "cell", "direction", "fit"), source.method)
         capacities = (
-            pl.col("capacity_ah").filter(pl.col("node").rank() == k + 1).first().alias(f"node {k}")
-            for k in range(source.method._settings()["nodes"])
+            pl.col("capacity_ah").filter(pl.col("node") == node).sum().alias(f"node {node}")
+            for node in range(1, source.method._settings()["nodes"] + 1)
         )
         voltage = pl.col("voltage_v")
-        found = plateaus.agg(voltage.min().alias("low"), voltage.max().alias("high"), *capacities)
-        numbers = charges.alongside(found).to_numpy()
+        ends = voltage.min().alias("low"), voltage.max().alias("high")
+        numbers = charges.alongside(plateaus.group_by("segment").agg(*ends, *capacities)).to_numpy()
         readings = charges.readings(numbers[:, 2:], numbers[:, :2])
-        return readings.refuse(~readings.valid, "the fit did not find every plateau")
+        return readings.refuse(~readings.valid, "the fit found no plateau")
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from fastica._arguments import Floats
 from fastica.errors import InputError
 from fastica.health import storage
 from fastica.health.charges import KEYS, Charges, Readings
+from fastica.health.domain import warn_of_mixed_currents
 from fastica.health.estimator import Estimator, Recipe, check_temperature, train
 from fastica.health.fusion import Filter
 from fastica.health.indicators import Fusion, Indicator, parts_of
@@ -63,7 +64,7 @@ class Model:
         relative, ``source`` must include each cell's first charge.
         """
         opened = open_for(self.indicator, source, self.method, read_options)
-        readings = _read(self.indicator, opened)
+        readings = _read(self.indicator, Charges.of(opened))
         if self._fusion is None:
             check_temperature(readings[0])
         return Predictions(self._predict(readings))
@@ -159,8 +160,7 @@ def fit(
     """
     recipe, measured = Recipe(estimator, level, single_cell), read_labels(labels)
     opened = open_for(indicator, source, method, read_options)
-    readings = _read(indicator, opened, measured)
-    soh = matched(readings[0].table, measured).to_numpy()
+    readings, soh = _labelled(indicator, opened, measured)
     return _train(indicator, opened.method, readings, soh, recipe)
 
 
@@ -190,9 +190,8 @@ def cross_validate(
     """
     recipe, measured = Recipe(estimator, level, single_cell=True), read_labels(labels)
     opened = open_for(indicator, source, method, read_options)
-    readings = _read(indicator, opened, measured)
+    readings, soh = _labelled(indicator, opened, measured)
     names = readings[0].table["cell"]
-    soh = matched(readings[0].table, measured).to_numpy()
     cells = names.filter(np.isfinite(soh)).unique(maintain_order=True).to_list()
     if len(cells) < 2:
         raise InputError(
@@ -229,18 +228,23 @@ def open_for(
     return open_source(source, method, read_options, default=default, thermal=thermal)
 
 
-def _read(
-    indicator: Indicator | Fusion, source: Source, labels: pl.DataFrame | None = None
-) -> list[Readings]:
-    """Read each part of the indicator from every cell, or from those with labels."""
-    charges = Charges.of(source)
-    if labels is not None:
-        soh = matched(charges.table, labels)
-        if soh.min() == soh.max():
-            raise InputError("the labels show no ageing; label each cell over its life")
-        labelled = soh.is_not_null()
-        charges = Charges(source, charges.table.filter(pl.lit(labelled).any().over("cell")))
+def _read(indicator: Indicator | Fusion, charges: Charges) -> list[Readings]:
     return [part._read(charges) for part in parts_of(indicator)]
+
+
+def _labelled(
+    indicator: Indicator | Fusion, source: Source, labels: pl.DataFrame
+) -> tuple[list[Readings], Floats]:
+    """Return each part's readings of the cells that have labels, and each row's SOH or NaN."""
+    cycles = Charges.of(source).table
+    known = matched(cycles, labels)
+    if known.min() == known.max():
+        raise InputError("the labels show no ageing; label each cell over its life")
+    cycles = cycles.filter(pl.lit(known.is_not_null()).any().over("cell"))
+    readings, soh = _read(indicator, Charges(source, cycles)), matched(cycles, labels).to_numpy()
+    is_read = np.any([part.valid for part in readings], axis=0)
+    warn_of_mixed_currents(cycles.filter(is_read & np.isfinite(soh)))
+    return readings, soh
 
 
 def _train(

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastica._arguments import Floats
 from fastica._extras import require
-from fastica.health.charges import Rows
+from fastica._spread import spread
 
 # Huber's loss is linear beyond this many standard deviations, so a wrong label pulls little.
 _HUBER = 1.345
@@ -74,7 +74,7 @@ def fit_line(x: Floats, y: Floats, ridge: float) -> Regression:
 def add_svr(line: Regression, x: Floats, y: Floats, settings: SvrSettings) -> Regression:
     """Return ``line`` with an ε-SVR of its residuals."""
     svm = require("sklearn.svm", extra="health", purpose="Any estimator but 'linear'")
-    rows = thinned(len(x), _SVR_ROWS)
+    rows = spread(len(x), _SVR_ROWS)
     z, residuals = (x[rows] - line.mean) / line.scale, y[rows] - line(x[rows])
     sigma, gamma = _sigma(np.abs(residuals)), settings.gamma / x.shape[1]
     svr = svm.SVR(kernel="precomputed", C=settings.cost, epsilon=settings.epsilon)
@@ -86,11 +86,6 @@ def add_svr(line: Regression, x: Floats, y: Floats, settings: SvrSettings) -> Re
         support=z[svr.support_],
         coefficients=sigma * svr.dual_coef_[0],
     )
-
-
-def thinned(count: int, most: int) -> Rows:
-    """Return at most ``most`` evenly spaced positions among ``count``."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
 def _sigma(misses: Floats) -> float:

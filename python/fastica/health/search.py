@@ -8,8 +8,9 @@ from statistics import NormalDist
 import numpy as np
 
 from fastica._arguments import Floats
+from fastica._spread import spread
 from fastica.health.charges import Rows
-from fastica.health.regression import Regression, SvrSettings, add_svr, fit_line, thinned
+from fastica.health.regression import Regression, SvrSettings, add_svr, fit_line
 from fastica.health.views import View
 
 ESTIMATORS = ("auto", "linear", "svr")
@@ -56,7 +57,7 @@ def search(
     """
     folds = _folds(cells)
     members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
-    few = [rows[thinned(len(rows), _ROWS_A_FOLD)] for rows in members]
+    few = [rows[spread(len(rows), _ROWS_A_FOLD)] for rows in members]
     errors: dict[Choice, Floats] = {}
 
     def held_out(choice: Choice, x: Floats, groups: list[Rows], fold: int) -> Floats:

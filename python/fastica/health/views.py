@@ -32,11 +32,7 @@ class View:
 
     def references(self, readings: Readings) -> Floats:
         """Return for each charge the numbers of its cell's first usable charge."""
-        cells, rows = readings.cells, np.flatnonzero(readings.valid)
-        known, firsts = np.unique(cells[rows], return_index=True)
-        references = np.full((cells.max(initial=0) + 1, self.stop - self.start), np.nan)
-        references[known] = self.raw(readings[rows[firsts]])
-        return references[cells]
+        return readings.at_first(self.raw(readings[readings.firsts]))
 
     def inputs(self, indicator: Indicator, readings: Readings) -> Floats:
         """Return what the regression sees."""

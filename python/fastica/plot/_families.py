@@ -13,6 +13,7 @@ from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from fastica._arguments import Floats, whole
+from fastica._spread import spread
 from fastica.analysis import Analysis
 from fastica.archive import Results
 from fastica.errors import InputError
@@ -24,7 +25,6 @@ from fastica.plot._select import (
     evenly,
     one_cell,
     rows_of,
-    spread,
 )
 from fastica.plot._style import COLOURS, DIRECTIONS, GREY, LABELS, chosen, colour, literal
 from fastica.plot._tracks import named_tracks

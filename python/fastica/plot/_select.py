@@ -3,9 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastica.errors import InputError
 from fastica.plot._style import literal
@@ -34,11 +32,6 @@ def one_cell(asked: Any, known: pl.Series) -> tuple[str, str]:
     if others and asked is not None:
         raise InputError("this plot shows one cell; draw each on axes of its own")
     return first, literal(first) + f" (first of {len(known):,} cells)" * bool(others)
-
-
-def spread(count: int, most: int) -> NDArray[np.intp]:
-    """Return at most ``most`` evenly spread positions below ``count``, with the first and last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
 def evenly(rows: pl.DataFrame, most: int, *, over: tuple[str, ...]) -> pl.DataFrame:

@@ -11,11 +11,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastica._arguments import Floats
+from fastica._spread import spread
 from fastica._tables import Tables
 from fastica.archive import Results
 from fastica.health import Model
 from fastica.plot._report.batches import segments_of
-from fastica.plot._select import among, evenly, rows_of, spread
+from fastica.plot._select import among, evenly, rows_of
 from fastica.plot._tracks import named_tracks
 
 # What all drawn cells share. Together these come to about 10 MB at most.

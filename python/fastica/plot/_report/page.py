@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from fastica._spread import spread
 from fastica.archive import Results
 from fastica.errors import InputError
 from fastica.health import Model
@@ -20,7 +21,7 @@ from fastica.plot._report import sections
 from fastica.plot._report.details import chosen_cells, details, short
 from fastica.plot._report.findings import Findings, find
 from fastica.plot._report.survey import Survey, by_age, survey
-from fastica.plot._select import cells_among, spread
+from fastica.plot._select import cells_among
 from fastica.plot._style import COLOURS, GREY, LABELS
 
 _SIGNATURE = b'<meta name="generator" content="fastica">'
