@@ -52,3 +52,11 @@ def whole(name: str, value: Any, *, least: int = 0) -> int:
     if not least <= result < 2**63:
         raise InputError(f"{name} must be at least {least} and below 2**63, got {result}")
     return result
+
+
+def within(name: str, value: Any, low: float, high: float) -> float:
+    """Return a setting as a float, if it is within bounds."""
+    result = number(name, value)
+    if not low <= result <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}, got {value}")
+    return result

@@ -1,14 +1,16 @@
 """The ``fastica`` command. Each module adds its own commands."""
 
+import os
 import sys
 import warnings
 from typing import Annotated
 
+import polars as pl
 import typer
 
 from fastica import __version__
 from fastica.cli import analyze, bench, demo, export, inspect, report, simulate, soh
-from fastica.cli.console import Exit, complain
+from fastica.cli.console import Exit, complain, printable
 from fastica.errors import FasticaError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -34,10 +36,19 @@ def _about(
 
 def main() -> None:
     """Run the command line. An error that the user can act on is one line, not a traceback."""
+    for word in sys.argv[1:]:
+        if printable(word) != word and not os.path.lexists(word):
+            complain(f"error: {word} is not UTF-8 text, and names no file that exists")
+            sys.exit(Exit.USAGE)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
             app(prog_name="fastica")
     except (FasticaError, OSError) as error:
         complain(f"error: {error}")
+        sys.exit(Exit.FAILED)
+    except pl.exceptions.PolarsError as error:
+        # The tables of a result folder are scanned lazily, so damage shows wherever one is used.
+        cause = str(error).partition("\n")[0]
+        complain(f"error: a table cannot be read or written; is a file damaged? ({cause})")
         sys.exit(Exit.FAILED)

@@ -29,14 +29,19 @@ def _console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
+def printable(text: str) -> str:
+    """Escape the bytes of a name that are not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def say(text: str = "") -> None:
     """Print a line of the result."""
-    _console().print(text, soft_wrap=True)
+    _console().print(printable(text), soft_wrap=True)
 
 
 def complain(text: str) -> None:
     """Print a warning or an error."""
-    _console(stderr=True).print(text, soft_wrap=True)
+    _console(stderr=True).print(printable(text), soft_wrap=True)
 
 
 def warn_of_unreadable(messages: Iterable[str], count: int) -> None:

@@ -17,7 +17,7 @@ app = typer.Typer()
 @app.command()
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
-    cells: Annotated[int, typer.Option(min=1)] = 4,
+    cells: Annotated[int, typer.Option(min=1, max=1_000_000)] = 4,
     cycles: Annotated[int, typer.Option(min=1)] = 50,
     samples: Annotated[int, typer.Option(min=10, help="Rows in each cycle.")] = 1000,
     chemistry: Annotated[str, typer.Option(metavar="nmc|lfp")] = "nmc",

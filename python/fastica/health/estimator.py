@@ -16,6 +16,7 @@ from fastica.health.views import View, views_of
 from fastica.methods import finite
 
 _LEAST_CHARGES = 4
+_LEAST_SCALE = 1e-50
 # A charge must span the voltages at which all but this share of the training charges, on either
 # side, had the indicator's peaks. Else what it shows may be a lesser peak, and not the main one.
 _STRAY_LANDMARKS = 0.05
@@ -67,7 +68,7 @@ class Estimator:
             {vector.shape for vector in vectors} != {(width,)}
             or line.support.size != width * len(line.coefficients)
             or self.span_v.shape not in ((0,), (2,))
-            or not (line.scale > 0).all()
+            or not (line.scale > _LEAST_SCALE).all()
             or min(line.gamma, self.half_width) < 0
         ):
             raise InputError("the numbers of an estimator do not go together")

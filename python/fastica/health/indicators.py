@@ -17,6 +17,7 @@ from fastica.methods import finite
 NO_TEMPERATURE = "the temperature is not known"
 
 _MOST_POINTS = 500
+_WIDEST_V = 1e4
 # A charge counts as reaching a voltage if it gets this near: a cycler stops a sample short.
 _NEAR_V = 0.002
 # A step of the window with less than this share of the usual step's charge was not logged.
@@ -160,7 +161,7 @@ class PeakArea(_MainPeak):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.width <= 0:
+        if not 0 < self.width < _WIDEST_V:
             raise InputError(f"width must be a positive voltage, got {self.width}")
 
     def _read(self, charges: Charges) -> Readings:

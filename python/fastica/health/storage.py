@@ -15,6 +15,8 @@ from fastica.health import indicators
 
 FORMAT = "fastica-soh-model"
 VERSION = 1
+# No training gives such a number, and products of smaller ones cannot overflow.
+_LARGEST = 1e50
 
 Stored = TypeVar("Stored")
 
@@ -88,6 +90,6 @@ def _built(kind: Any, value: Any) -> Any:
             raise TypeError(f"{value!r} is not of type {kind.__name__}")
         return value
     numbers = np.array(value, dtype=np.float64)
-    if not np.isfinite(numbers).all():
-        raise ValueError("a number is not finite")
+    if not (np.abs(numbers) < _LARGEST).all():
+        raise ValueError("a number is not finite, or is absurdly large")
     return float(value) if kind is float else numbers

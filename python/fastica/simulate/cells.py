@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats, number
+from fastica._arguments import Floats, floats, number, within
+from fastica._kernel_arguments import flattened
 from fastica.errors import InputError
+
+_MOST_V = 1e4
+# Of each field of a plateau.
+_BOUNDS = (-_MOST_V, _MOST_V), (1e-9, _MOST_V), (0, 1e15), (0, 1e6)
 
 
 class Plateau(NamedTuple):
@@ -39,6 +44,20 @@ class Cell:
     limits_v: tuple[float, float]
     resistance_ohm: float = 0.0
 
+    def __post_init__(self) -> None:
+        given = self.plateaus
+        if not (isinstance(given, tuple | list) and {type(one) for one in given} == {Plateau}):
+            raise InputError(f"plateaus must be a tuple of Plateau, got {given!r}")
+        for plateau in given:
+            for name, value, bounds in zip(Plateau._fields, plateau, _BOUNDS, strict=True):
+                within(name, value, *bounds)
+        if not any(plateau.capacity_ah for plateau in given):
+            raise InputError("the plateaus hold no charge; give one a capacity_ah above 0")
+        limits = floats("limits_v", self.limits_v).tolist()
+        if not (len(limits) == 2 and -_MOST_V <= limits[0] < limits[1] <= _MOST_V):
+            raise InputError(f"limits_v must be two voltages that ascend, got {self.limits_v}")
+        within("resistance_ohm", self.resistance_ohm, 0, 1e15)
+
     @property
     def capacity_ah(self) -> float:
         """The charge between the limits."""
@@ -51,13 +70,14 @@ class Cell:
 
     def dqdv(self, voltage: ArrayLike, current: float = 0.0) -> Floats:
         """Return the true dQ/dV in Ah/V, at the voltage measured under a constant current in A."""
-        filled = self._filled(np.asarray(voltage) - current * self.resistance_ohm)
+        drop = _numbers("current", current) * self.resistance_ohm
+        filled = self._filled(_numbers("voltage", voltage) - drop)
         return np.asarray((filled * (1 - filled)) @ (self._table[2] / self._table[1]))
 
     def voltage(self, charge: ArrayLike, current: ArrayLike = 0.0) -> Floats:
         """Return the voltage with ``charge`` Ah held, under a current in A (positive charges)."""
-        at_rest = np.interp(np.asarray(charge, dtype=np.float64), *self._inverse)
-        return np.asarray(at_rest + np.asarray(current) * self.resistance_ohm)
+        at_rest = np.interp(_numbers("charge", charge), *self._inverse)
+        return np.asarray(at_rest + _numbers("current", current) * self.resistance_ohm)
 
     def aged(self, loss: float) -> "Cell":
         """Return this cell with about the fraction ``loss`` of its capacity lost.
@@ -66,7 +86,7 @@ class Cell:
         """
         if not 0 <= number("loss", loss) < 1:
             raise InputError(f"loss must be a fraction from 0 to below 1, got {loss}")
-        mean_fade = np.average(self._table[3], weights=self._table[2])
+        mean_fade = np.average(self._table[3], weights=self._table[2]) or 1.0
         plateaus = tuple(
             plateau._replace(
                 capacity_ah=plateau.capacity_ah * (1 - loss) ** (plateau.fade / mean_fade)
@@ -87,8 +107,13 @@ class Cell:
         return self.charge(voltage), voltage
 
     def _filled(self, voltage: ArrayLike) -> Floats:
-        offsets = np.asarray(voltage, dtype=np.float64)[..., None] - self._table[0]
+        offsets = _numbers("voltage", voltage)[..., None] - self._table[0]
         return np.asarray(0.5 + 0.5 * np.tanh(0.5 * offsets / self._table[1]))
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
+    vector, shape = flattened(name, values)
+    return vector.reshape(shape)
 
 
 # Shapes typical of each chemistry against graphite, for about 1 Ah. The wide plateau is the slope

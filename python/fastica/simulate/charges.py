@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats, floats, number, whole
+from fastica._arguments import Floats, floats, whole, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell
 from fastica.simulate.fleets import logged
@@ -115,14 +115,6 @@ class Logger:
     def current(self, values: Floats) -> Floats:
         """Return currents as logged."""
         return logged(values, 0.0, self._noise_a, self._rng)
-
-
-def within(name: str, value: float, low: float, high: float) -> float:
-    """Return a setting as a float, if it is within bounds."""
-    result = number(name, value)
-    if not low <= result <= high:
-        raise InputError(f"{name} must be from {low:g} to {high:g}, got {value}")
-    return result
 
 
 def row_count(c_rate: float, interval: float) -> int:

@@ -34,7 +34,8 @@ class Fleet:
 
     def cell(self, name: str, cycle: int) -> Cell:
         """Return the model of a cell in one cycle, whose ``dqdv`` is the true curve."""
-        if name not in self._lives or whole("cycle", cycle) >= len(self._lives[name][1]):
+        name, cycle = str(name), int(whole("cycle", cycle))
+        if name not in self._lives or cycle >= len(self._lives[name][1]):
             raise InputError(f"there is no cycle {cycle} of cell {name!r}; see the truth table")
         fresh, losses = self._lives[name]
         return fresh.aged(float(losses[cycle]))

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats
+from fastica._arguments import Floats, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell
-from fastica.simulate.charges import LAG_SHARES, LAGS_S, OHMIC_SHARE, Logger, row_count, within
+from fastica.simulate.charges import LAG_SHARES, LAGS_S, OHMIC_SHARE, Logger, row_count
 
 # The spreads among the cells at which the balancer starts and stops: in V (Algorithm 6), and as
 # shares of the capacity (Algorithm 7, which has 80 and 40 mAh for 7.5 Ah).
