@@ -33,6 +33,15 @@ def _needs_copy(array: NDArray[Any]) -> bool:
     return not (array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned)
 
 
+def flattened(name: str, values: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+    """Return a number or an array of any shape as a vector, and that shape."""
+    try:
+        array = np.asanyarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from None
+    return floats(name, array.reshape(-1)), array.shape
+
+
 def number(name: str, value: Any) -> float:
     """Return a setting as a float."""
     try:
@@ -41,6 +50,14 @@ def number(name: str, value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be a number, got {value!r}")
+
+
+def finite(name: str, value: Any) -> float:
+    """Convert a setting to a float that JSON can carry."""
+    result = number(name, value)
+    if not np.isfinite(result):
+        raise InputError(f"{name} must be finite, got {result}")
+    return result
 
 
 def whole(name: str, value: Any, *, least: int = 0) -> int:
@@ -60,3 +77,10 @@ def within(name: str, value: Any, low: float, high: float) -> float:
     if not low <= result <= high:
         raise InputError(f"{name} must be from {low:g} to {high:g}, got {value}")
     return result
+
+
+def is_full(ends: str) -> bool:
+    """Tell the full form of a filter from the square one."""
+    if not isinstance(ends, str) or ends not in ("full", "square"):
+        raise InputError(f"ends must be 'full' or 'square', got {ends!r}")
+    return ends == "full"

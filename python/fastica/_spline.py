@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._arguments import Floats, whole
-from fastica._kernel_arguments import flattened
+from fastica._arguments import Floats, flattened, whole
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._arguments import Floats, floats
-from fastica._kernel_arguments import flattened
+from fastica._arguments import Floats, flattened, floats
 from fastica._svr_shared import SvrSolution, read_settings, wants_slope
 from fastica.errors import FasticaWarning
 

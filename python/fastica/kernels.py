@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastica import _core
-from fastica._arguments import Floats, floats, number, whole
-from fastica._kernel_arguments import is_full
+from fastica._arguments import Floats, floats, is_full, number, whole
 from fastica._spline import SmoothingSpline
 from fastica._svr import svr
 

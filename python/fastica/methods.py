@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._arguments import floats, number, whole
+from fastica._arguments import finite, floats, whole
 from fastica.errors import InputError
 
 __all__ = [
@@ -68,14 +68,6 @@ class Method:
 def setting(default: Any, convert: Any, *, optional: bool = True) -> Any:
     """Declare a field that ``convert(name, value)`` brings to one plain, hashable form."""
     return dataclasses.field(default=default, metadata={"convert": convert, "optional": optional})
-
-
-def finite(name: str, value: Any) -> float:
-    """Convert a setting to a float that JSON can carry."""
-    result = number(name, value)
-    if not np.isfinite(result):
-        raise InputError(f"{name} must be finite, got {result}")
-    return result
 
 
 def from_settings(settings: dict[str, Any]) -> Method:

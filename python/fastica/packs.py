@@ -8,9 +8,8 @@ from typing import Any
 
 import polars as pl
 
-from fastica._arguments import whole
+from fastica._arguments import finite, whole
 from fastica.errors import InputError
-from fastica.methods import finite
 from fastica.read.mapping import listed
 from fastica.read.names import RECORD_COLUMNS
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastica import _core
-from fastica._arguments import floats
+from fastica._arguments import finite, floats
 from fastica.curves import sample_columns
 from fastica.errors import InputError
-from fastica.methods import Method, finite, setting
+from fastica.methods import Method, setting
 
 __all__ = ["ShapePreserving"]
 

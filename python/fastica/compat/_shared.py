@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._arguments import Floats, floats, whole
-from fastica._kernel_arguments import flattened
+from fastica._arguments import Floats, flattened, floats, whole
 from fastica.errors import FasticaWarning, InputError
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastica._arguments import Floats, whole
+from fastica._arguments import Floats, finite, whole
 from fastica.errors import InputError
 from fastica.health.charges import Mask, Readings, Texts, noted
 from fastica.health.domain import Domain
@@ -13,7 +13,6 @@ from fastica.health.indicators import NO_TEMPERATURE, Indicator
 from fastica.health.regression import Regression
 from fastica.health.search import ESTIMATORS, half_width, search
 from fastica.health.views import View, views_of
-from fastica.methods import finite
 
 _LEAST_CHARGES = 4
 _LEAST_SCALE = 1e-50

@@ -7,12 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats
+from fastica._arguments import Floats, finite
 from fastica._plateaus import plateaus_of
 from fastica.errors import InputError
 from fastica.health.batches import CurveBatch
 from fastica.health.charges import Charges, Readings, Rows
-from fastica.methods import finite
 
 NO_TEMPERATURE = "the temperature is not known"
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats, number, whole
-from fastica._kernel_arguments import flattened
+from fastica._arguments import Floats, flattened, number, whole
 from fastica.errors import InputError
 from fastica.reference import _checks as check
 from fastica.reference._bandwidth import choose_bandwidth

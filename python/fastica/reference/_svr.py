@@ -8,9 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats
+from fastica._arguments import Floats, flattened
 from fastica._extras import require
-from fastica._kernel_arguments import flattened
 from fastica._svr_shared import SvrSolution, read_settings, wants_slope
 from fastica.errors import InputError
 from fastica.reference import _checks as check

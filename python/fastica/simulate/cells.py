@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats, floats, number, within
-from fastica._kernel_arguments import flattened
+from fastica._arguments import Floats, flattened, floats, number, within
 from fastica.errors import InputError
 
 _MOST_V = 1e4
