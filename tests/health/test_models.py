@@ -53,13 +53,18 @@ def test_nothing_of_the_held_out_cell_enters_its_model(indicator):
 
 def test_intervals_cover_new_cells_about_as_often_as_asked():
     records, labels = warm_fleet(48, 6, samples=400)
-    result, few = fi.analyze(records), labels.filter(pl.col("cell") < "cell_012")
+    result = fi.analyze(records)
+    # One choice of twelve training cells is luck; the promise is about the mean over choices.
+    dozens = list(labels.iter_slices(12 * 6))
     for level in (0.5, 0.9):
-        model = health.fit(result, few, health.PeakArea(), estimator="linear", level=level)
-        scores = model.evaluate(result, labels)
-        new = scores.filter(~pl.col("model").str.contains("trained on this cell"))
-        assert len(new) == 36
-        assert new["coverage"].mean() == pytest.approx(level, abs=0.1)
+        coverages = []
+        for few in dozens:
+            model = health.fit(result, few, health.PeakArea(), estimator="linear", level=level)
+            scores = model.evaluate(result, labels)
+            new = scores.filter(~pl.col("model").str.contains("trained on this cell"))
+            assert len(new) == 36
+            coverages.append(new["coverage"].mean())
+        assert np.mean(coverages) == pytest.approx(level, abs=0.1)
 
 
 def test_every_labelled_cycle_is_accounted_for(training):
