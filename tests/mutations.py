@@ -1,6 +1,7 @@
 """Values that no one should pass, and saved files with one of them put in."""
 
 import copy
+import inspect
 import json
 import random
 from functools import reduce
@@ -9,6 +10,13 @@ from operator import getitem
 NAN, INF = float("nan"), float("inf")
 WILD_NUMBERS = [NAN, INF, -INF, 1e308, -1e308, 5e-324, 0, -1, 2**63 - 1]
 WILD = [*WILD_NUMBERS, 10**400, None, True, "", "x", [], [NAN], {}]
+
+
+def wild_arguments(function, **usual):
+    """Yield the usual arguments with each one in turn replaced by each wild value."""
+    for name in inspect.signature(function).parameters:
+        for value in WILD:
+            yield usual | {name: value}
 
 
 def _places(node, path=()):

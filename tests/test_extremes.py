@@ -3,7 +3,6 @@
 
 import contextlib
 import dataclasses
-import inspect
 import shutil
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import pytest
 import fastica as fi
 from ageing import graphite, half_cell, layered, slow_charges, warm_fleet
 from fastica import health, simulate
-from mutations import WILD, WILD_NUMBERS, mutated_json
+from mutations import WILD, WILD_NUMBERS, mutated_json, wild_arguments
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")
 
@@ -39,13 +38,6 @@ def check(case, make):
     except BaseException as error:
         error.add_note(f"with {case!r}")
         raise
-
-
-def wild_arguments(function, **usual):
-    """Yield the usual arguments with each one in turn replaced by each wild value."""
-    for name in inspect.signature(function).parameters:
-        for value in WILD:
-            yield usual | {name: value}
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def _resampled(x: Floats, y: Floats, grid: Floats, options: Options, *, savgol: 
     if options.interpolation_method != "linear":
         try:
             values: Floats = interp1d(x, y, kind=options.interpolation_method)(grid)
-        except (ValueError, NotImplementedError) as error:
+        except (OverflowError, ValueError, NotImplementedError) as error:
             raise InputError(f"interpolation_method cannot be used here: {error}") from None
     elif (x[1:] >= x[:-1]).all():
         values = np.interp(grid, x, y)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
-from fastica._arguments import Floats, number
+from fastica._arguments import Floats, flattened, number
 from fastica.compat._shared import along, each_series, knots, positive_weights, spline_pieces
 from fastica.errors import InputError
 
@@ -71,7 +71,8 @@ class CubicSmoothingSpline:
         self, x: ArrayLike, nu: int | None = None, extrapolate: bool | str | None = None
     ) -> Floats:
         """Return the ``nu``-th derivative at ``x``. The end cubics continue beyond the data."""
-        values: Floats = self.spline(x, nu=nu or 0, extrapolate=extrapolate)
+        sites, shape = flattened("x", x)
+        values: Floats = self.spline(sites.reshape(shape), nu=nu or 0, extrapolate=extrapolate)
         return values
 
 

@@ -134,7 +134,7 @@ def _get(input_data: Any, *names: str) -> Any:
         raise InputError(f"input_data must be a PyProBE Result, got {type(input_data).__name__}")
     try:
         return input_data.get(*names)
-    except (ValueError, pl.exceptions.PolarsError) as error:
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(f"cannot read {' and '.join(map(repr, names))}: {error}") from None
 
 
