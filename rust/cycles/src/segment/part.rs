@@ -123,7 +123,7 @@ impl<'a> Part<'a> {
             let faults = disturbances(&rows, &resumed, sign, load, logger);
             leave_out(&mut rows, faults, events);
         }
-        let faults = stale(&rows.voltage, sign, logger);
+        let faults = stale(&rows, sign, logger);
         leave_out(&mut rows, faults, events);
         if rows.len() < before {
             logger.extent = Extent::of(&rows.voltage).unwrap_or(logger.extent);

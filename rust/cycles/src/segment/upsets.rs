@@ -79,7 +79,8 @@ pub fn disturbances(
 }
 
 /// Repeats of a reading that was not refreshed, which show in the leap that ends them.
-pub fn stale(voltage: &[f64], sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
+pub fn stale(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
+    let voltage = &rows.voltage[..];
     let leap = 2.5 * logger.lattice.map_or(0.0, |lattice| lattice.step);
     let ends_repeat =
         |earlier: f64, held: f64, next: f64| (earlier == held) & (sign * (next - held) > leap);
@@ -105,13 +106,11 @@ pub fn stale(voltage: &[f64], sign: f64, logger: Logger) -> Vec<(usize, Fault)> 
             .get(run.end)
             .is_some_and(|&next| ends_repeat(0.0, 0.0, next - voltage[run.start]))
     };
-    // Noise also repeats a value by chance before a leap, but seldom, and not for long.
-    let is_habit = 8 * repeats
-        .iter()
-        .filter(|run| leaps(run))
-        .map(Range::len)
-        .sum::<usize>()
-        > voltage.len();
+    // Noise also repeats a value by chance before a leap, but seldom, and not for long; and a
+    // row that is logged twice carries no charge.
+    let passed = |run: &Range<usize>| rows.capacity[run.end - 1] - rows.capacity[run.start - 1];
+    let under_repeats: f64 = repeats.iter().filter(|run| leaps(run)).map(passed).sum();
+    let is_habit = 8.0 * under_repeats > rows.capacity[rows.len() - 1];
     repeats.retain(|run| {
         is_habit && run.end < voltage.len() || leaps(run) && run.len() >= LONE_REPEATS
     });
