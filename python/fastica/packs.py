@@ -1,8 +1,8 @@
 """Packs of cells in series: from the log of a pack to the records of each cell."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -10,8 +10,9 @@ import polars as pl
 
 from fastica._arguments import finite, whole
 from fastica.errors import InputError
-from fastica.read.mapping import listed
-from fastica.read.names import RECORD_COLUMNS
+from fastica.read import Reading, ReadOptions
+from fastica.read.mapping import UnclearVoltageError, listed
+from fastica.read.names import RECORD_COLUMNS, VOLTAGE
 
 __all__ = ["Pack"]
 
@@ -123,6 +124,15 @@ class Pack:
             raise InputError("balancing needs the pack's current, and the log has none")
         return voltages, flags
 
+    def _first_cell(self, headers: list[str]) -> str | None:
+        """Return the first of ``headers`` that holds a cell's voltage, if any does."""
+
+        def matches(header: str, patterns: Sequence[str] | None) -> bool:
+            return any(header == one or fnmatchcase(header, one) for one in patterns or ())
+
+        others = (h for h in headers if h not in RECORD_COLUMNS and not matches(h, self.balancing))
+        return next((header for header in others if matches(header, self.voltages)), None)
+
     def _currents(self, frame: pl.DataFrame, flags: list[str]) -> list[pl.Series]:
         """Return each cell's current: the pack's, less what is drawn, plus what is given back."""
         if not flags:
@@ -130,6 +140,24 @@ class Pack:
         drawn = [_duty(frame[name]) * self.balancing_current for name in flags]
         given_back = pl.DataFrame(drawn).mean_horizontal() * (self.balancing_efficiency or 0.0)
         return [frame["current_a"] + given_back - own for own in drawn]
+
+
+def open_log(
+    open_with: Callable[[ReadOptions], Reading], options: ReadOptions, pack: Pack | None
+) -> Reading:
+    """Open a log. Where a pack has no voltage of its own, the reader checks a cell's."""
+    if pack is None or pack.voltages is None or VOLTAGE in (options.columns or {}):
+        return open_with(options)
+    try:
+        reading = open_with(options)
+    except UnclearVoltageError as error:
+        if (cell := pack._first_cell(error.headers)) is None:
+            raise
+    else:
+        # A cell's column that passed for the pack's is kept only if it is named.
+        if (cell := pack._first_cell([reading.columns[VOLTAGE]])) is None:
+            return reading
+    return open_with(replace(options, columns={**(options.columns or {}), VOLTAGE: cell}))
 
 
 def _patterns(name: str, value: Any) -> tuple[str, ...]:

@@ -58,12 +58,20 @@ def test_millivolts_text_natural_order_and_several_packs():
     assert tenth["voltage_v"].to_list() == [3.7, 65.535]
 
 
-def test_a_file_with_only_the_voltages_of_its_cells(log, tmp_path):
-    log.drop("voltage_v").write_csv(tmp_path / "pack.csv")
-    result = fi.analyze(tmp_path / "pack.csv", pack=PACK, columns={"voltage": "cell_1_v"})
-    np.testing.assert_allclose(
-        result.peaks["voltage_v"], fi.analyze(log, pack=PACK).peaks["voltage_v"]
-    )
+@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
+@pytest.mark.parametrize(
+    "names",
+    [[form.format(k) for k in range(6)] for form in ("cell_{}_v", "V{}", "Cell Voltage {} (V)")]
+    + [["Voltage", *"abcde"]],
+)
+def test_a_file_with_only_the_voltages_of_its_cells(log, tmp_path, names, suffix):
+    cells = log.drop("voltage_v").rename({f"cell_{k + 1}_v": name for k, name in enumerate(names)})
+    (cells.write_csv if suffix == ".csv" else cells.write_parquet)(tmp_path / f"pack{suffix}")
+    pack = dataclasses.replace(PACK, voltages=names)
+    expected = fi.analyze(log, pack=PACK).peaks["voltage_v"].sort()
+    for source in (tmp_path / f"pack{suffix}", cells):
+        found = fi.analyze(source, pack=pack).peaks["voltage_v"].sort()
+        np.testing.assert_allclose(found, expected)
 
 
 def test_a_pack_comes_back_from_json():

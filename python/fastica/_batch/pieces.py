@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, groupby
 
 import polars as pl
@@ -13,6 +14,7 @@ from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
 from fastica._engine import Chunk, chunks_of, needed_columns
 from fastica.errors import FasticaError
+from fastica.packs import open_log
 from fastica.read import Reading, ReadOptions, open_frame, open_input
 from fastica.read.opening import blame
 
@@ -161,9 +163,10 @@ def _read(span: Span, settings: Settings) -> Iterator[Batch]:
     """Yield a batch for each piece, as the reader understands the source."""
     source, index, stop = span
     if source.name is None:
-        reading = open_frame(source.data, settings.read)
+        open_with = partial(open_frame, source.data)
     else:
-        reading = open_input(source.data, settings.read, storage_options=settings.storage_options)
+        open_with = partial(open_input, source.data, storage_options=settings.storage_options)
+    reading = open_log(open_with, settings.read, settings.pack)
     notes = [(note.kind, note.message) for note in reading.notes]
     frames = _recut(_decoded(reading, span, settings))
     while index != stop:

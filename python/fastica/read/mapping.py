@@ -16,6 +16,18 @@ _MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT)
 _COUNTERS = (n.CAPACITY, n.NET_CAPACITY, n.CHARGED, n.DISCHARGED, n.RELATIVE_CAPACITY)
 
 
+class UnclearVoltageError(InputError):
+    """None of ``headers`` is the voltage by its name, or several could be."""
+
+    def __init__(self, message: str, headers: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.headers = list(headers)
+
+
+def _refusal(role: str, message: str, headers: Sequence[str]) -> InputError:
+    return UnclearVoltageError(message, headers) if role == n.VOLTAGE else InputError(message)
+
+
 class Source(NamedTuple):
     """A column of the source, with the unit that its header states."""
 
@@ -111,10 +123,8 @@ def refuse_incomplete(
         remedy = "it looks like a table of capacities by cycle, not like records; if not, name one"
     else:
         remedy = "records need voltage, with time and current or with capacity; name it"
-    raise InputError(
-        f"no {quantity} column with values among {listed(headers)}: {remedy} with "
-        f"{column_option(lacking)}"
-    )
+    cause = f"no {quantity} column with values among {listed(headers)}"
+    raise _refusal(lacking, f"{cause}: {remedy} with {column_option(lacking)}", headers)
 
 
 def listed(headers: Sequence[str], most: int = 12) -> str:
@@ -203,7 +213,6 @@ def _refuse_tie(role: str, sources: Sequence[Source]) -> None:
     # One quantity given in two units is no conflict.
     units = {source.unit for source in best}
     if len(best) > 1 and (best[0].rank == n.GUESS or len(units) < len(best)):
-        raise InputError(
-            f"several columns could be the {n.QUANTITY[role]}: "
-            f"{listed([source.column for source in best])}; choose with {column_option(role)}"
-        )
+        tied = [source.column for source in best]
+        cause = f"several columns could be the {n.QUANTITY[role]}: {listed(tied)}"
+        raise _refusal(role, f"{cause}; choose with {column_option(role)}", tied)

@@ -10,6 +10,7 @@ from fastica.errors import InputError, MissingExtraError
 from fastica.read.formats import load
 from fastica.read.frames import frame_table
 from fastica.read.inputs import Input
+from fastica.read.mapping import UnclearVoltageError
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Reading
 from fastica.read.table import Table
@@ -45,6 +46,8 @@ def blame(name: str) -> Iterator[None]:
     """Turn whatever goes wrong with an input into a one-line error that starts with its name."""
     try:
         yield
+    except UnclearVoltageError as error:
+        raise UnclearVoltageError(f"{name}: {_one_line(error)}", error.headers) from None
     except (InputError, MissingExtraError) as error:
         raise type(error)(f"{name}: {_one_line(error)}") from None
     except OSError as error:
