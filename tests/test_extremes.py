@@ -93,7 +93,7 @@ def predictions(indicator, labels=LABELS, **options):
     return health.fit(RESULT, labels, indicator, estimator="linear", **options).predict(RESULT)
 
 
-@pytest.mark.parametrize("kind", health.Indicator.by_name.values())
+@pytest.mark.parametrize("kind", health.Indicator._by_name.values())
 def test_indicators(kind):
     usual = {"low": 3.5, "high": 3.7} if kind is not health.PlateauCapacities else {}
     for given in wild_arguments(kind, **usual, relative=True):

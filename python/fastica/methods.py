@@ -32,11 +32,11 @@ class Method:
     """Base of every method. A subclass is known by its name in snake case."""
 
     name: ClassVar[str]
-    by_name: ClassVar[dict[str, type["Method"]]] = {}
+    _by_name: ClassVar[dict[str, type["Method"]]] = {}
 
     def __init_subclass__(cls) -> None:
         cls.name = re.sub(r"(?<!^)(?=[A-Z])", "_", cls.__name__).lower()
-        Method.by_name.setdefault(cls.name, cls)
+        Method._by_name.setdefault(cls.name, cls)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -74,10 +74,10 @@ def from_settings(settings: dict[str, Any]) -> Method:
     """Build a method from its name and fields; the name may be in any case, with any hyphens."""
     fields = dict(settings)
     name = str(fields.pop("name"))
-    known = {key.replace("_", ""): kind for key, kind in Method.by_name.items()}
+    known = {key.replace("_", ""): kind for key, kind in Method._by_name.items()}
     kind = known.get(re.sub(r"[-_ ]", "", name).lower())
     if kind is None:
-        raise InputError(f"there is no method {name!r}; use {', '.join(Method.by_name)}")
+        raise InputError(f"there is no method {name!r}; use {', '.join(Method._by_name)}")
     allowed = [field.name for field in dataclasses.fields(kind)]
     if unknown := [field for field in fields if field not in allowed]:
         raise InputError(f"{kind.name} has no setting {unknown[0]!r}; use {', '.join(allowed)}")

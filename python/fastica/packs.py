@@ -82,7 +82,7 @@ class Pack:
         if not 0 <= (efficiency or 0) <= 1:
             raise InputError(f"balancing_efficiency must be from 0 to 1, got {efficiency}")
 
-    def needed_columns(self, available: list[str]) -> list[str]:
+    def _needed_columns(self, available: list[str]) -> list[str]:
         """Return those of the ``available`` columns that `split` reads besides the records' own."""
         voltages, flags = self._columns(available)
         return voltages + flags

@@ -36,7 +36,7 @@ methods = st.one_of(
     st.builds(fi.Lean, width=st.none() | sizes, average=st.sampled_from([None, 1, 7, 2**62])),
     st.sampled_from(
         [
-            *(kind() for kind in fi.Method.by_name.values() if kind is not fi.ShapePreserving),
+            *(kind() for kind in fi.Method._by_name.values() if kind is not fi.ShapePreserving),
             fi.ShapePreserving(LOGS[0]),
         ]
     ),

@@ -190,7 +190,7 @@ def _decoded(reading: Reading, span: Span, settings: Settings) -> Iterator[pl.Da
     available = reading.records.collect_schema().names()
     columns = needed_columns(available, settings.thermal)
     if settings.pack is not None:
-        columns += settings.pack.needed_columns(available)
+        columns += settings.pack._needed_columns(available)
     records = reading.records.select(pl.selectors.by_name(columns))
     if start or stop is not None:
         length = None if stop is None else (stop - start) * PIECE_ROWS

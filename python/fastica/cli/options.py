@@ -24,7 +24,7 @@ def _pack(name: str, metavar: str, text: str) -> Any:
 
 
 MethodName = Annotated[
-    str, typer.Option("--method", metavar="NAME", help=f"One of {', '.join(Method.by_name)}.")
+    str, typer.Option("--method", metavar="NAME", help=f"One of {', '.join(Method._by_name)}.")
 ]
 MethodSettings = Annotated[
     list[str] | None,

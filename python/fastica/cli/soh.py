@@ -27,7 +27,7 @@ app = typer.Typer()
 _soh = typer.Typer(no_args_is_help=True, help="Train, use and test models of state of health.")
 app.add_typer(_soh, name="soh")
 
-_NAMES = ", ".join(name.replace("_", "-") for name in health.Indicator.by_name)
+_NAMES = ", ".join(name.replace("_", "-") for name in health.Indicator._by_name)
 
 Inputs = Annotated[
     list[str], typer.Argument(metavar="INPUT...", help="Records, or one result folder.")

@@ -37,7 +37,7 @@ class Indicator:
     """
 
     name: ClassVar[str]
-    by_name: ClassVar[dict[str, type["Indicator"]]] = {}
+    _by_name: ClassVar[dict[str, type["Indicator"]]] = {}
     _method: ClassVar[str | None] = None
     _thermal: ClassVar[bool] = False
     # Whether a relative reading is a fraction of the first, and not a difference from it.
@@ -47,7 +47,7 @@ class Indicator:
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
-            Indicator.by_name.setdefault(cls.name, cls)
+            Indicator._by_name.setdefault(cls.name, cls)
 
     def __post_init__(self) -> None:
         for setting in dataclasses.fields(self):
@@ -73,9 +73,9 @@ def from_settings(settings: dict[str, Any]) -> Indicator:
     """Build an indicator from its name, with hyphens or underscores, and its fields."""
     fields = dict(settings)
     name = str(fields.pop("name"))
-    kind = Indicator.by_name.get(name.replace("-", "_").lower())
+    kind = Indicator._by_name.get(name.replace("-", "_").lower())
     if kind is None:
-        raise InputError(f"there is no indicator {name!r}; use {', '.join(Indicator.by_name)}")
+        raise InputError(f"there is no indicator {name!r}; use {', '.join(Indicator._by_name)}")
     allowed = {one.name: one.default is dataclasses.MISSING for one in dataclasses.fields(kind)}
     if unknown := [key for key in fields if key not in allowed]:
         raise InputError(f"{kind.name} has no setting {unknown[0]!r}; use {', '.join(allowed)}")
