@@ -45,7 +45,7 @@ def test_run_json_is_enough_to_repeat_the_run(folder, out):
 
 
 def test_pyarrow_reads_each_table_as_a_dataset(done, out):
-    parquet = pytest.importorskip("pyarrow.parquet")
+    parquet = pytest.importorskip("pyarrow.parquet", exc_type=ImportError)
     for name in a.TABLES:
         assert pl.from_arrow(parquet.read_table(out / name)).equals(getattr(done, name).collect())
 
@@ -82,7 +82,8 @@ def test_a_run_that_gave_nothing_does_not_bind_the_settings(folder, out):
     assert results.run["counts"]["segments"] == 48
 
 
-def test_results_outlive_a_run_that_can_read_nothing(done, out, tmp_path):
+def test_results_outlive_a_run_that_can_read_nothing(done, folder, out, tmp_path):
+    folder.rename(tmp_path / "moved")
     (tmp_path / "notes.csv").write_text("not,records\n1,2\n")
     with pytest.raises(fi.InputError, match=r"notes\.csv"):
         fi.analyze_archive(tmp_path / "notes.csv", out)

@@ -154,9 +154,11 @@ def _refuse_unrelated(folder: Folder, sources: list[Source]) -> None:
     if run is None or not run["complete"] or not run["counts"]["segments"]:
         return
     earlier = {entry["path"] for entry in run["inputs"]}
-    if earlier.isdisjoint(source.name for source in sources) and any(
-        Path(path).exists() for path in earlier
-    ):
+    if not earlier.isdisjoint(source.name for source in sources):
+        return
+    # The same files may be named another way, as by a relative path.
+    kept = {Path(path).resolve() for path in earlier if Path(path).exists()}
+    if kept and kept.isdisjoint(Path(str(source.name)).resolve() for source in sources):
         raise InputError(
             f"{folder.store} holds the results of other files, such as {min(earlier)}; "
             "name those too, or give another folder"

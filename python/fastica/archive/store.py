@@ -184,6 +184,8 @@ def store_at(place: str | os.PathLike[str], storage_options: dict[str, Any] | No
     if not text or Input(text).is_url:
         raise InputError("the result folder must be a path or a URL in an object store, like s3://")
     root = Path(text).expanduser().absolute()
+    if str(root) != str(root).encode(errors="replace").decode():
+        raise InputError("polars needs the result folder's path to be valid UTF-8; choose another")
     if root.is_file():
         raise InputError(f"{text} is a file; give a result folder")
     return Disk(root)

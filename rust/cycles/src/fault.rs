@@ -66,9 +66,7 @@ impl Fault {
             Self::Stale => {
                 format!("left out {count} row{s} where the voltage only repeats an old reading")
             }
-            Self::Gap => format!(
-                "counted no charge across {count} gap{s} in the log, and report no peak there"
-            ),
+            Self::Gap => format!("counted no charge across {count} gap{s} in the log"),
             Self::LowCurrent => format!(
                 "took {count} row{s} of very low current for rest, though they carry over 1 % of the charge"
             ),
