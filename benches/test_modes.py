@@ -68,6 +68,7 @@ def test_real_charges(p45b, figure):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:pyprobe")
 @pytest.mark.parametrize("scope", ["fit", "whole_call"])
 @pytest.mark.parametrize("cell", ["simulated", "p45b"])
+@pytest.mark.peers
 def test_against_pyprobe(cell, scope, request, race):
     """PyProBE starts from the charge at each sample and interpolators that are already built.
 

@@ -71,7 +71,9 @@ def chunks_of(records: pl.DataFrame, cell: str) -> Iterator[Chunk]:
 
 def _runs(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Return the value and the length of each run."""
-    if not cells.has_nulls() and (cells == cells[:1]).all():
+    # A column that polars knows to be sorted need only be compared at its end.
+    compared = cells[-1:] if cells.flags["SORTED_ASC"] else cells
+    if not cells.has_nulls() and (compared == cells[:1]).all():
         return cells[:1], pl.Series([len(cells)])
     runs = cells.rle().struct
     return runs.field("value"), runs.field("len")
@@ -149,4 +151,6 @@ class Engine:
 
 def no_results(method: Method, thermal: bool) -> Tables:
     """Return the four tables with their columns and no rows."""
-    return _tables.numbered([Engine(method, 1, thermal).push([], (), []).tables()], (), 0)[0]
+    return _tables.numbered([_tables.built([Engine(method, 1, thermal).push([], (), [])])], (), 0)[
+        0
+    ]

@@ -1,6 +1,7 @@
 """The four result tables: from the columns that Rust returns to their final order."""
 
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,18 +48,26 @@ class Columns(NamedTuple):
         rows = sum(len(self.parts[name]["cell"][1]) for name in ("segments", "peaks", "problems"))
         return _ROW_BYTES * rows + 8 * len(self.parts["dqdv"]) * (3 if self.thermal else 1)
 
-    def tables(self) -> Tables:
-        """Build the tables."""
-        return _built(*self)
+    def buckets(self) -> dict[str, Any]:
+        """Return the values of the list columns of ``curves``, end to end."""
+        flat = {"dqdv": self.parts["dqdv"]}
+        if self.thermal:
+            for name, values in zip(("dtdv", "dtdt"), self.parts["thermal"], strict=True):
+                flat[name] = values if len(values) else np.full(len(flat["dqdv"]), np.nan)
+        return flat
 
 
-def _built(parts: Mapping[str, Any], cells: Mapping[int, str], thermal: bool) -> Tables:
-    segments, curves, peaks, problems = (_frame(parts[name], cells) for name in Tables._fields)
-    flat = [pl.Series("dqdv", parts["dqdv"])]
-    if thermal:
-        for name, values in zip(("dtdv", "dtdt"), parts["thermal"], strict=True):
-            known = values if len(values) else np.full(len(parts["dqdv"]), np.nan)
-            flat.append(pl.Series(name, known, nan_to_null=True))
+def built(batches: list[Columns]) -> Tables:
+    """Build the tables of several batches at once, as each column has a cost of its own."""
+    cells = {number: name for batch in batches for number, name in batch.cells.items()}
+    segments, curves, peaks, problems = (
+        _frame([batch.parts[name] for batch in batches], cells) for name in Tables._fields
+    )
+    buckets = [batch.buckets() for batch in batches]
+    flat = [
+        pl.Series(name, _joined([one[name] for one in buckets]), nan_to_null=name != "dqdv")
+        for name in buckets[0]
+    ]
     lists = split(pl.DataFrame(flat), curves["buckets"])
     curves = pl.DataFrame([*segments["segment", "cell"], *curves["start_v", "step_v"], *lists])
     problems.insert_column(
@@ -118,7 +127,13 @@ def _by_segment(table: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([table.slice(*stretch) for stretch in stretches.tolist()], rechunk=False)
 
 
-def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> pl.DataFrame:
+def _joined(values: list[Any]) -> Any:
+    if len(values) == 1:
+        return values[0]
+    return list(chain(*values)) if isinstance(values[0], list) else np.concatenate(values)
+
+
+def _frame(batches: list[Mapping[str, tuple[Any, ...]]], cells: Mapping[int, str]) -> pl.DataFrame:
     def series(name: str, kind: str, values: Any, labels: Any = None) -> pl.Series:
         if name == "cell":
             numbers = sorted(cells)
@@ -128,4 +143,9 @@ def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> 
             return picked
         return pl.Series(name, values, dtype=_TYPES[kind], nan_to_null=True)
 
-    return pl.DataFrame([series(name, *column) for name, column in columns.items()])
+    return pl.DataFrame(
+        [
+            series(name, kind, _joined([batch[name][1] for batch in batches]), *labels)
+            for name, (kind, _, *labels) in batches[0].items()
+        ]
+    )

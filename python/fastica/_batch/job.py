@@ -23,6 +23,7 @@ _ROWS_PER_CELL = 200
 # A checkpoint comes with this many bytes of results, or after this long.
 PART_BYTES = 24 << 20
 PART_SECONDS = 10.0
+_WORTH_BUILDING = 4 << 20
 
 
 @dataclass
@@ -65,7 +66,7 @@ class _Run:
 
     def __init__(self, job: Job, settings: Settings, builder: Executor) -> None:
         self._job = job
-        # Builds the tables of one batch while the engine counts the next.
+        # Builds the tables of some batches while the engine counts the next.
         self._builder = builder
         self._engine = Engine(
             settings.method, settings.threads, settings.thermal, settings.correct_current
@@ -81,6 +82,7 @@ class _Run:
 
     def _start_part(self) -> None:
         self._results: list[Future[Tables]] = []
+        self._unbuilt: list[Columns] = []
         self._bytes = 0
         self._facts = Ledger()
         self._started = time.monotonic()
@@ -101,6 +103,7 @@ class _Run:
         elif self._job.only is None and not self._cells_return:
             self._end(list(self._open)[:-1])  # so far each cell has come in one stretch
         name, facts, tables = secrets.token_hex(8), self._facts, None
+        self._build()
         if self._results:
             built = (future.result() for future in self._results)
             tables, spans = _tables.numbered(built, self._cells, self._next_segment)
@@ -154,5 +157,12 @@ class _Run:
 
     def _keep(self, columns: Columns) -> None:
         if columns.size:
-            self._results.append(self._builder.submit(columns.tables))
+            self._unbuilt.append(columns)
             self._bytes += columns.size
+        if sum(batch.size for batch in self._unbuilt) >= _WORTH_BUILDING:
+            self._build()
+
+    def _build(self) -> None:
+        if self._unbuilt:
+            self._results.append(self._builder.submit(_tables.built, self._unbuilt))
+            self._unbuilt = []

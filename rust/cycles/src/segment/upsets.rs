@@ -4,8 +4,6 @@
 
 use std::ops::Range;
 
-use fastica_numerics::vectorised;
-
 use super::load::Load;
 use super::scan::{pieces, steps_where};
 use super::voltage::Logger;
@@ -82,38 +80,29 @@ pub fn disturbances(
 pub fn stale(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
     let voltage = &rows.voltage[..];
     let leap = 2.5 * logger.lattice.map_or(0.0, |lattice| lattice.step);
-    let ends_repeat =
-        |earlier: f64, held: f64, next: f64| (earlier == held) & (sign * (next - held) > leap);
-    let triples = || {
-        voltage
+    let repeats_up_to = |last: usize| {
+        let earlier = voltage[..last]
             .iter()
-            .zip(voltage.iter().skip(1))
-            .zip(voltage.iter().skip(2))
+            .rev()
+            .take_while(|&&v| v == voltage[last]);
+        last + 1 - earlier.count()..last + 1
     };
-    if vectorised!(triples().fold(0, |count, ((&a, &b), &c)| count
-        + u64::from(ends_repeat(a, b, c))))
-        == 0
-    {
-        return Vec::new();
-    }
-    let runs = pieces(voltage.len(), steps_where(voltage, |a, b| a != b));
-    let mut repeats: Vec<Range<usize>> = runs
-        .filter(|run| run.len() > 1)
-        .map(|run| run.start + 1..run.end)
+    let before_leaps = steps_where(voltage, |a, b| sign * (b - a) > leap).into_iter();
+    let mut repeats: Vec<Range<usize>> = before_leaps
+        .map(repeats_up_to)
+        .filter(|run| !run.is_empty())
         .collect();
-    let leaps = |run: &Range<usize>| {
-        voltage
-            .get(run.end)
-            .is_some_and(|&next| ends_repeat(0.0, 0.0, next - voltage[run.start]))
-    };
     // Noise also repeats a value by chance before a leap, but seldom, and not for long; and a
     // row that is logged twice carries no charge.
     let passed = |run: &Range<usize>| rows.capacity[run.end - 1] - rows.capacity[run.start - 1];
-    let under_repeats: f64 = repeats.iter().filter(|run| leaps(run)).map(passed).sum();
-    let is_habit = 8.0 * under_repeats > rows.capacity[rows.len() - 1];
-    repeats.retain(|run| {
-        is_habit && run.end < voltage.len() || leaps(run) && run.len() >= LONE_REPEATS
-    });
+    if 8.0 * repeats.iter().map(passed).sum::<f64>() > rows.capacity[rows.len() - 1] {
+        repeats = steps_where(voltage, |a, b| a != b)
+            .into_iter()
+            .map(repeats_up_to)
+            .collect();
+    } else {
+        repeats.retain(|run| run.len() >= LONE_REPEATS);
+    }
     repeats
         .into_iter()
         .flatten()

@@ -134,6 +134,8 @@ mod tests {
             bins in 1..200usize,
             // Whole moves put samples exactly on edges; small ones stay within a window.
             stride in prop::sample::select(vec![0.0, 0.05, 0.25, 0.5, 1.0, 7.0]),
+            // Off the edges by nothing, by a hair either way, or by half a bin.
+            offset in prop::sample::select(vec![0.0, 1e-13, -1e-13, 2e-5, -2e-5, 5e-5, 0.5, 0.37]),
             moves in prop::collection::vec(-1..=2i32, 0..700),
             wild in prop::collection::vec((any::<prop::sample::Index>(), any::<f64>()), 0..3),
         ) {
@@ -141,7 +143,7 @@ mod tests {
             let mut position = -2;
             let mut values: Vec<f64> = moves.iter().map(|&by| {
                 position += by;
-                start + f64::from(position) * stride * step
+                start + (f64::from(position) * stride + offset) * step
             }).collect();
             for (index, value) in wild.into_iter().filter(|_| !moves.is_empty()) {
                 *index.get_mut(&mut values) = value;

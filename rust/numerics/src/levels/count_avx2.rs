@@ -13,6 +13,14 @@ const ROUNDER: f64 = (1u64 << 52) as f64;
 /// A block that spans more bins than this is quicker to count one sample at a time.
 const WIDEST: u32 = 48;
 const VECTORS: usize = BLOCK / 8;
+/// The estimate holds a bin in 15 bits, and its error grows with the distance of the grid from zero.
+const MOST_ESTIMATED_BINS: usize = 1 << 15;
+const MOST_ESTIMATED_START: f64 = 1e8;
+/// Blocks that are counted exactly after an estimate has failed.
+const RETRY_AFTER: usize = 16;
+
+/// Four times the bin of each sample, in no order; then the lowest bin and the highest.
+type Bins = ([__m256i; VECTORS], u32, u32);
 
 /// Adds `blocks` to `counts`, which has eight spare bins. Hands `otherwise` each block that spans
 /// too many bins, or has a sample off the grid.
@@ -24,13 +32,25 @@ pub fn count(
     otherwise: &mut impl FnMut(&[f64; BLOCK]),
 ) {
     let edges_are_finite = (ROUNDER * grid.step()).is_finite();
+    // Samples on the edges are a property of the grid, so one such block predicts the next.
+    let too_fine = grid.bins() > MOST_ESTIMATED_BINS
+        || (grid.start() / grid.step()).abs() > MOST_ESTIMATED_START;
+    let mut exact_for = if too_fine { usize::MAX } else { 0 };
     for block in blocks {
-        let (bins, low, high) = bins_of(block, grid);
+        let estimated = if exact_for == 0 {
+            estimated_bins(block, grid)
+        } else {
+            None
+        };
+        exact_for = match (exact_for, &estimated) {
+            (0, None) => RETRY_AFTER,
+            _ => exact_for.saturating_sub(1),
+        };
+        let (shifts, low, high) = estimated.unwrap_or_else(|| exact_bins(block, grid));
         if !edges_are_finite || high as usize >= grid.bins() || high - low >= WIDEST {
             otherwise(block);
             continue;
         }
-        let shifts = bins.map(|bins| _mm256_slli_epi32::<2>(bins));
         for first in (low..high + 1).step_by(8) {
             let window = &mut counts[first as usize..][..8];
             let counted = count_eight_bins(&shifts, first);
@@ -46,11 +66,52 @@ pub fn count(
     }
 }
 
-/// The bin of each sample, in no order, with the lowest and the highest. The highest is huge if a
-/// sample is below the grid, far above it, or NaN.
+/// The bins from one multiplication in fixed point; `None` if a sample is so near an edge that
+/// rounding could matter, or is off the grid's scale.
 #[inline]
 #[target_feature(enable = "avx2,fma")]
-fn bins_of(block: &[f64; BLOCK], grid: Grid) -> ([__m256i; VECTORS], u32, u32) {
+fn estimated_bins(block: &[f64; BLOCK], grid: Grid) -> Option<Bins> {
+    // The low 32 bits of the sum hold the bin, over 16 bits of its fraction. That is off by under
+    // `MARGIN` units, which are added so that a doubtful fraction is a small one.
+    const MARGIN: f64 = 2.0;
+    let per_unit = 65536.0 / grid.step();
+    let (scale, offset) = (
+        _mm256_set1_pd(per_unit),
+        _mm256_set1_pd(ROUNDER + (MARGIN - grid.start() * per_unit)),
+    );
+    let fixed = |v: &[f64]| {
+        _mm256_castpd_ps(_mm256_fmadd_pd(
+            _mm256_setr_pd(v[0], v[1], v[2], v[3]),
+            scale,
+            offset,
+        ))
+    };
+    let usual_top = _mm256_set1_epi32((ROUNDER.to_bits() >> 32) as i32);
+    let mut shifts = [_mm256_setzero_si256(); VECTORS];
+    let (mut low, mut high, mut unusual) = (_mm256_set1_epi32(-1), shifts[0], shifts[0]);
+    for (shifts, values) in shifts.iter_mut().zip(block.as_chunks::<8>().0) {
+        let (left, right) = (fixed(&values[..4]), fixed(&values[4..]));
+        let places = _mm256_castps_si256(_mm256_shuffle_ps::<0b10_00_10_00>(left, right));
+        let tops = _mm256_castps_si256(_mm256_shuffle_ps::<0b11_01_11_01>(left, right));
+        unusual = _mm256_or_si256(unusual, _mm256_xor_si256(tops, usual_top));
+        // By halves, so that this finds the least fraction as well as the lowest bin.
+        (low, high) = (
+            _mm256_min_epu16(low, places),
+            _mm256_max_epu16(high, places),
+        );
+        *shifts = _mm256_madd_epi16(places, _mm256_set1_epi32(4 << 16));
+    }
+    let near_edge = _mm256_subs_epu16(_mm256_set1_epi32(2 * MARGIN as i32), low);
+    let doubt = _mm256_or_si256(unusual, near_edge);
+    (_mm256_testz_si256(doubt, doubt) == 1)
+        .then(|| (shifts, least(low) >> 16, greatest(high) >> 16))
+}
+
+/// The bins by comparison with their edges. The highest is huge if a sample is below the grid,
+/// far above it, or NaN.
+#[inline]
+#[target_feature(enable = "avx2,fma")]
+fn exact_bins(block: &[f64; BLOCK], grid: Grid) -> Bins {
     let [start, step, per_step, rounder] =
         [grid.start(), grid.step(), grid.step().recip(), ROUNDER]
             .map(|value| _mm256_set1_pd(value));
@@ -79,10 +140,16 @@ fn bins_of(block: &[f64; BLOCK], grid: Grid) -> ([__m256i; VECTORS], u32, u32) {
         u32::MAX
     };
     (
-        bins,
-        !greatest(_mm256_xor_si256(low, _mm256_set1_epi32(-1))),
+        bins.map(|bins| _mm256_slli_epi32::<2>(bins)),
+        least(low),
         high,
     )
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn least(lanes: __m256i) -> u32 {
+    !greatest(_mm256_xor_si256(lanes, _mm256_set1_epi32(-1)))
 }
 
 #[inline]
