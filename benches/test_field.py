@@ -12,8 +12,6 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 import fastica as fi
-from fastica import _core
-from fastica.curves import from_core, sample_columns
 from fastica.simulate import cell, pack_charge, pulse_charge, stepped_charge
 
 NOISE = 0.004
@@ -230,8 +228,9 @@ def test_spread_among_the_charges_of_a_car(figure):
     for name, correct in {"as logged": False, "corrected": True}.items():
         middle, at_60, count = [], [], 0
         for one in charges.partition_by("cycle"):
-            columns = sample_columns(one["voltage_v"], None, one["time_s"], one["current_a"])
-            curve = from_core(_core.ica(columns, fi.Lean()._compiled, correct), fi.Lean())
+            flow = {"time": one["time_s"], "current": one["current_a"]}
+            with warnings.catch_warnings(action="ignore", category=fi.FasticaWarning):
+                curve = fi.ica(one["voltage_v"], **flow, correct_current=correct)
             count += len(curve.peaks())
             first, last = one["soc_percent"].gather([0, -1])
             # Few charges begin below the main peak, but most pass a broad one near 65 % of charge.

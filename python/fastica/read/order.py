@@ -20,6 +20,9 @@ def runs_backwards(draft: Draft) -> bool:
 
     This is all that an orderly table pays for the repairs of order and of restarts.
     """
+    # The usual case needs no copy of the columns.
+    if all(draft.values(key).is_sorted() for key in (n.TIME, n.CYCLE) if draft.has(key)):
+        return False
     time = as_floats(draft.values(n.TIME))
     back = time[1:] < time[:-1]
     if draft.has(n.CYCLE):

@@ -16,7 +16,8 @@ const SENTINELS: [f64; 9] = [
 ];
 /// An interval is a gap if it is this many times as long as the long ones around it.
 pub const GAP_FACTOR: f64 = 8.0;
-const MAX_SPIKE_ROWS: usize = 8;
+/// More rows than this, left out, would look like a gap.
+const MAX_SPIKE_ROWS: usize = 6;
 /// With more lone rows of reversed current than this, they are real pulses, as of a balancer.
 const MAX_REVERSED_SPIKES: usize = 8;
 /// A wrong time stamp is one of at most this many, after which the clock is back on course.
@@ -108,7 +109,7 @@ fn is_regular_clock(time: Extent) -> bool {
         && time.max_step <= GAP_FACTOR * time.min_step
 }
 
-/// Sentinels, and rows whose current is huge or of the wrong sign: alone, or a few that the
+/// Sentinels, and lone rows whose current is huge or of the wrong sign, and a few huge ones that the
 /// voltage does not follow.
 fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
     let is_sentinel = |value: f64| {
@@ -154,7 +155,7 @@ fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
             });
             if huge {
                 faults.extend(run.map(|i| (i, Fault::Spike)));
-            } else if reversed {
+            } else if reversed && run.len() == 1 {
                 reversals.extend(run.map(|i| (i, Fault::Spike)));
             }
         }

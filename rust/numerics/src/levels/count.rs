@@ -131,9 +131,9 @@ mod tests {
         fn every_path_equals_the_naive_count(
             start in -5.0..5.0f64,
             step in 1e-4..0.5f64,
-            bins in 1..200usize,
+            bins in 1..400usize,
             // Whole moves put samples exactly on edges; small ones stay within a window.
-            stride in prop::sample::select(vec![0.0, 0.05, 0.25, 0.5, 1.0, 7.0]),
+            stride in prop::sample::select(vec![0.0, 0.05, 0.25, 0.5, 1.0, 3.0, 7.0]),
             // Off the edges by nothing, by a hair either way, or by half a bin.
             offset in prop::sample::select(vec![0.0, 1e-13, -1e-13, 2e-5, -2e-5, 5e-5, 0.5, 0.37]),
             moves in prop::collection::vec(-1..=2i32, 0..700),

@@ -11,7 +11,7 @@ use super::count::BLOCK;
 /// Adding this rounds to a whole number and leaves that number in the low bits of the sum.
 const ROUNDER: f64 = (1u64 << 52) as f64;
 /// A block that spans more bins than this is quicker to count one sample at a time.
-const WIDEST: u32 = 48;
+const WIDEST: u32 = 128;
 const VECTORS: usize = BLOCK / 8;
 /// The estimate holds a bin in 15 bits, and its error grows with the distance of the grid from zero.
 const MOST_ESTIMATED_BINS: usize = 1 << 15;
