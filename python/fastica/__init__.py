@@ -5,7 +5,7 @@ import sys
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from fastica import kernels
+from fastica import _fork, kernels  # noqa: F401 - _fork notes the process that imports it
 from fastica._core import __version__
 from fastica.curves import DvCurve, IcCurve, dva, ica
 from fastica.errors import FasticaError, FasticaWarning, InputError, MissingExtraError

@@ -106,3 +106,26 @@ def test_a_forked_child_can_call_too():
     in_parent = count_segments()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(count_segments).get(timeout=60) == in_parent
+
+
+def analysed_or_refused(records):
+    try:
+        return len(fi.analyze(records).segments)
+    except fi.FasticaError as error:
+        return str(error)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_batch_in_a_forked_child_does_not_hang():
+    records = fi.simulate.fleet(1, 2).records
+    context = multiprocessing.get_context("fork")
+    outcomes = context.Queue()
+    child = context.Process(target=lambda: outcomes.put(analysed_or_refused(records)))
+    fi.analyze(records)
+    child.start()
+    try:
+        outcome = outcomes.get(timeout=60)
+    finally:
+        child.kill()
+    assert outcome == 4 or "spawn" in outcome

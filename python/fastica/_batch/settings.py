@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fastica._arguments import whole
+from fastica._fork import require_polars_threads
 from fastica.errors import InputError
 from fastica.methods import Method, as_method
 from fastica.packs import Pack
@@ -35,6 +36,7 @@ class Settings:
         **read_options: Any,
     ) -> "Settings":
         """Build the settings from a public function's arguments, or say which is wrong."""
+        require_polars_threads()
         known = [option.name for option in dataclasses.fields(ReadOptions)]
         if unknown := [name for name in read_options if name not in known]:
             raise InputError(f"there is no option {unknown[0]!r}; reading takes {', '.join(known)}")
