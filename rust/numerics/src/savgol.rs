@@ -269,13 +269,14 @@ mod tests {
             let values: Vec<f64> = (0..length).map(|i| t(i).powi(order as i32)).collect();
             let smoothed = savgol(&values, 2 * half + 1, order, 0).unwrap();
             let slopes = savgol(&values, 2 * half + 1, order, 1).unwrap();
-            // A window that barely exceeds the order magnifies rounding at the edges, by up to 1e4.
+            // A window that barely exceeds the order fits to only about 1e-12, and its slope at the
+            // edges magnifies that by up to 1e4.
             let zigzag: Vec<f64> = (0..length).map(|i| (-1f64).powi(i as i32)).collect();
             let gain = savgol(&zigzag, 2 * half + 1, order, 1).unwrap()[0].abs();
             for i in 0..length {
                 let slope = order as f64 * t(i).powi(order as i32 - 1) / length as f64;
                 prop_assert!((smoothed[i] - values[i]).abs() < 1e-11);
-                prop_assert!((slopes[i] - slope).abs() < 1e-10 + 1e-13 * gain);
+                prop_assert!((slopes[i] - slope).abs() < 1e-10 + 4e-12 * gain);
             }
         }
     }
