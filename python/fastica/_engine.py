@@ -97,8 +97,7 @@ class Engine:
         self, method: Method, threads: int | None, thermal: bool, correct_current: bool = True
     ) -> None:
         self._thermal = thermal
-        compiled = method._compiled if correct_current else method._compiled.uncorrected()
-        self._stream = _core.Stream(compiled, threads)
+        self._stream = _core.Stream(method._recipe(correct_current), threads)
         self._numbers: dict[str, int] = {}
         self._issued = 0
         self._last_cycle: dict[int, int] = {}

@@ -266,9 +266,7 @@ def _curve(
     columns: tuple[Floats | None, ...], method: Method | str | None, correct_current: bool
 ) -> IcCurve:
     method = as_method(method)
-    parts = _core.ica(
-        columns, method._compiled if correct_current else method._compiled.uncorrected()
-    )
+    parts = _core.ica(columns, method._recipe(correct_current))
     warn_of(parts, stacklevel=3)
     return from_core(parts, method)
 

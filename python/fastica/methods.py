@@ -60,6 +60,10 @@ class Method:
         del choices["name"]
         return dataclasses.replace(self, **choices)
 
+    def _recipe(self, correct_current: bool) -> _core.Method:
+        """Return the compiled method, with or without the correction for a varying current."""
+        return self._compiled if correct_current else self._compiled.uncorrected()
+
     @cached_property
     def _compiled(self) -> _core.Method:
         return _core.Method(json.dumps(self._settings()))

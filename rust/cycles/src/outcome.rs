@@ -160,7 +160,7 @@ fn setbacks(trace: &Trace) -> Vec<Doubt> {
     let least = (8.0 * trace.noise)
         .max(2.5 * trace.resolution())
         .max(0.002 * trace.extent.range());
-    if (-sign * trace.extent.min_step).max(-sign * trace.extent.max_step) <= least {
+    if trace.extent.worst_setback(sign) <= least {
         return Vec::new();
     }
     let doubt = |window: &[f64]| {

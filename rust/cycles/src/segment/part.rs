@@ -30,12 +30,7 @@ pub fn split(loaded: &Loaded, sign: f64, logger: Logger) -> Vec<Range<usize>> {
     let rows = &loaded.rows;
     let range = logger.extent.range();
     let least = (SETBACK_AT_BREAK * range).max(2.0 * logger.scatter());
-    let worst = if sign > 0.0 {
-        -logger.extent.min_step
-    } else {
-        logger.extent.max_step
-    };
-    let mut cuts = if worst > least {
+    let mut cuts = if logger.extent.worst_setback(sign) > least {
         steps_where(&rows.voltage, |a, b| sign * (a - b) > least)
     } else {
         Vec::new()
@@ -127,11 +122,7 @@ impl<'a> Part<'a> {
         leave_out(&mut rows, faults, events);
         if rows.len() < before {
             logger.extent = Extent::of(&rows.voltage).unwrap_or(logger.extent);
-            logger.noise = white_noise(
-                &rows.voltage,
-                64,
-                logger.lattice.map_or(0.0, |lattice| lattice.step),
-            );
+            logger.noise = white_noise(&rows.voltage, 64, logger.resolution());
             load = Load::of(&rows, 1.0);
         }
         Self {

@@ -79,7 +79,7 @@ pub fn disturbances(
 /// Repeats of a reading that was not refreshed, which show in the leap that ends them.
 pub fn stale(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
     let voltage = &rows.voltage[..];
-    let leap = 2.5 * logger.lattice.map_or(0.0, |lattice| lattice.step);
+    let leap = 2.5 * logger.resolution();
     let repeats_up_to = |last: usize| {
         let earlier = voltage[..last]
             .iter()

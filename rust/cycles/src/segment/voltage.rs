@@ -21,9 +21,14 @@ pub struct Logger {
 }
 
 impl Logger {
+    /// The step between its levels in volts; zero if it has none.
+    pub fn resolution(self) -> f64 {
+        self.lattice.map_or(0.0, |lattice| lattice.step)
+    }
+
     /// The largest difference between two readings that noise and rounding may cause, in volts.
     pub fn scatter(self) -> f64 {
-        (6.0 * self.noise).max(1.5 * self.lattice.map_or(0.0, |lattice| lattice.step))
+        (6.0 * self.noise).max(1.5 * self.resolution())
     }
 }
 
@@ -100,12 +105,7 @@ fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
 /// Rows without which the voltage would not fall back.
 fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
     let (voltage, extent) = (&rows.voltage, logger.extent);
-    let worst_setback = if sign > 0.0 {
-        -extent.min_step
-    } else {
-        extent.max_step
-    };
-    if worst_setback <= 1.5 * logger.scatter() {
+    if extent.worst_setback(sign) <= 1.5 * logger.scatter() {
         return Vec::new();
     }
     let mut probed: Vec<f64> = probes(voltage.len(), 32).map(|i| voltage[i]).collect();

@@ -53,6 +53,15 @@ impl Extent {
         self.max - self.min
     }
 
+    /// The largest step against the way that `sign`, which is 1 or -1, points.
+    pub fn worst_setback(self, sign: f64) -> f64 {
+        if sign > 0.0 {
+            -self.min_step
+        } else {
+            self.max_step
+        }
+    }
+
     /// The largest magnitude.
     pub fn magnitude(self) -> f64 {
         self.max.max(-self.min)
