@@ -8,6 +8,8 @@ use crate::{Result, check, vectorised};
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 /// Samples counted together.
 pub(super) const BLOCK: usize = 120;
+/// Bins counted together.
+pub(super) const WINDOW: usize = 16;
 /// Separate tallies, so that a run of equal levels does not wait on its own last store.
 const TALLIES: usize = 4;
 
@@ -29,8 +31,8 @@ fn count_on(path: Path, values: &[f64], grid: Grid) -> Result<Vec<u32>> {
         u32::MAX as usize,
         "count them in parts",
     )?;
-    // Spare bins let a vector of counts be stored at any bin.
-    let mut counts = vec![0; grid.bins() + 8];
+    // Spare bins let a window of counts be stored at any bin.
+    let mut counts = vec![0; grid.bins() + WINDOW];
     let mut tallies = Tallies {
         grid,
         tallies: Vec::new(),
@@ -109,13 +111,10 @@ mod tests {
     use proptest::prelude::*;
 
     fn naive(values: &[f64], grid: Grid) -> Vec<u32> {
-        let inside = |k| {
-            values
-                .iter()
-                .filter(|&&v| grid.edge(k) <= v && v < grid.edge(k + 1))
-                .count()
-        };
-        (0..grid.bins()).map(|k| inside(k) as u32).collect()
+        let mut sorted = values.to_vec();
+        sorted.sort_by(f64::total_cmp);
+        let below = |k| sorted.partition_point(|&value| value < grid.edge(k)) as u32;
+        (0..grid.bins()).map(|k| below(k + 1) - below(k)).collect()
     }
 
     #[test]
@@ -129,14 +128,14 @@ mod tests {
     proptest! {
         #[test]
         fn every_path_equals_the_naive_count(
-            start in -5.0..5.0f64,
+            start in prop_oneof![-5.0..5.0f64, -2e4..2e4f64],
             step in 1e-4..0.5f64,
-            bins in 1..400usize,
+            bins in 1..1500usize,
             // Whole moves put samples exactly on edges; small ones stay within a window.
             stride in prop::sample::select(vec![0.0, 0.05, 0.25, 0.5, 1.0, 3.0, 7.0]),
             // Off the edges by nothing, by a hair either way, or by half a bin.
-            offset in prop::sample::select(vec![0.0, 1e-13, -1e-13, 2e-5, -2e-5, 5e-5, 0.5, 0.37]),
-            moves in prop::collection::vec(-1..=2i32, 0..700),
+            offset in prop::sample::select(vec![0.0, 1e-13, -1e-13, 4e-7, -4e-7, 6e-7, -6e-7, 0.5, 0.37]),
+            moves in prop::collection::vec(-1..=2i32, 0..2200),
             wild in prop::collection::vec((any::<prop::sample::Index>(), any::<f64>()), 0..3),
         ) {
             let grid = Grid::new(start, step, bins).unwrap();

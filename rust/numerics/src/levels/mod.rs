@@ -5,6 +5,8 @@ mod count;
 mod count_avx2;
 mod grid;
 mod kernel;
+#[cfg(target_arch = "x86_64")]
+mod locate_avx2;
 mod share;
 mod spread;
 
