@@ -1,6 +1,5 @@
 """The report on a million cycles: its size, its time and its memory."""
 
-import json
 import subprocess
 import sys
 import tempfile
@@ -12,7 +11,9 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from fastica.archive.folder import RUN, TABLES, file_of, published_name
+from fastica._tables import Tables
+from fastica.archive.folder import TABLES, Folder, final_name
+from fastica.archive.runfile import write_run
 from fastica.archive.store import store_at
 from fastica.simulate import faulty
 
@@ -37,7 +38,7 @@ def replicate(small, out, cells, cycles):
     healthy = np.array(lives.filter(pl.col("cell") != KNEE)["segment"].to_list())
     knee = np.array(lives.filter(cell=KNEE)["segment"][0])
     out.mkdir()
-    store, parts = store_at(out, None), []
+    folder, parts, checksums = Folder(store_at(out, None)), [], {}
     for first in range(0, 2 * cells * cycles, PART_SEGMENTS):
         new = np.arange(first, min(first + PART_SEGMENTS, 2 * cells * cycles))
         cell, cycle = new // (2 * cycles), new // 2 % cycles
@@ -45,16 +46,20 @@ def replicate(small, out, cells, cycles):
         old = np.where(cell == 3, knee[place], healthy[cell % len(healthy), place])
         keys = pl.DataFrame({"old": old, "segment": new, "cell": cell, "cycle": cycle})
         keys = keys.with_columns(cell="cell_" + pl.col("cell").cast(pl.String).str.zfill(3))
-        parts.append(published_name(first, 0))
+        parts.append(final_name(first, 0))
+        part = {}
         for name, table in tables.items():
             rest = table.rename({"segment": "old"}).drop("cell", "cycle", strict=False)
             rows = keys.join(rest, on="old", maintain_order="left_right").select(table.columns)
             if name == "curves":
                 # Exact copies would compress to nothing, and be read far faster than real curves.
                 rows = rows.with_columns(pl.col("dqdv") * (1 + 1e-12 * pl.col("segment")))
-            store.write_table(file_of(name, parts[-1]), rows)
-    counts = small.run["counts"] | {"cells": cells, "segments": 2 * cells * cycles}
-    (out / RUN).write_text(json.dumps(small.run | {"parts": parts, "counts": counts}))
+            part[name] = rows
+        checksums |= folder.write_part(parts[-1], Tables(**part))
+    counts = {name: folder.rows(name, parts) for name in ("segments", "peaks", "problems")}
+    counts = small.run["counts"] | counts | {"cells": cells}
+    files = [{"path": file, **checksum._asdict()} for file, checksum in checksums.items()]
+    write_run(folder.store, small.run | {"parts": parts, "counts": counts, "checksums": files})
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak of memory from /proc")

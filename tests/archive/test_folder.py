@@ -134,17 +134,20 @@ def test_files_added_to_the_results_are_kept(done, folder, out):
     assert [path.read_text() for path in mine] == ["mine"] * 3
 
 
-@pytest.mark.parametrize("changes", [{"parts": 3}, {"parts": []}, {"parts": [7]}, {"counts": None}])
+@pytest.mark.parametrize(
+    "changes", [{"parts": []}, {"parts": ["inputs"]}, {"counts": None}, {"inputs": [{"path": 7}]}]
+)
 def test_a_damaged_run_json_is_one_clear_error(changes, done, out):
     edit_run(out, **changes)
-    with pytest.raises(fi.InputError, match="damaged"):
+    with pytest.raises(fi.InputError, match=r"run\.json is damaged"):
         fi.open_results(out)
 
 
-def test_a_lost_part_is_noticed(done, out):
-    next(out.glob("peaks/part-*")).unlink()
-    with pytest.raises(fi.InputError, match="has lost peaks/part-"):
-        fi.open_results(out)
+def test_the_results_of_other_files_are_not_replaced(folder, out):
+    a.file_per_cell(a.fleet(), folder)
+    fi.analyze_archive(folder / "cell_000.parquet", out)
+    with pytest.raises(fi.InputError, match="results of other files"):
+        fi.analyze_archive(folder / "cell_001.parquet", out)
 
 
 def test_wrong_arguments_leave_no_folder(folder, out):
@@ -156,6 +159,8 @@ def test_wrong_arguments_leave_no_folder(folder, out):
         ((folder, ""), {}, "must be a path or a URL"),
         ((folder, "ftp://127.0.0.1/results"), {}, "must be a path or a URL"),
         ((folder, out), {"executor": "dask"}, "must be a distributed.Client"),
+        ((folder, "a\0"), {}, "must be UTF-8 text"),
+        ((folder, out), {"progress": True}, "progress must be a function"),
         ((folder, out), {"threads": 0}, "threads must be"),
         ((folder, out), {"thread": 2}, "no option 'thread'"),
     ]:

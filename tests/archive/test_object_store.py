@@ -58,8 +58,9 @@ def test_a_run_on_another_machine_is_waited_for(s3, folder):
     s3.put("results/_work/lock", json.dumps({"host": "elsewhere", "until": time.time() + 60}))
     with pytest.raises(fi.InputError, match="another run, on elsewhere"):
         fi.analyze_archive(folder, out, storage_options=s3.options)
-    s3.put("results/_work/lock", json.dumps({"host": "elsewhere", "until": time.time() - 1}))
-    assert fi.analyze_archive(folder, out, storage_options=s3.options).run["complete"]
+    for lease in (json.dumps({"host": "elsewhere", "until": time.time() - 1}), "[damaged"):
+        s3.put("results/_work/lock", lease)
+        assert fi.analyze_archive(folder, out, storage_options=s3.options).run["complete"]
 
 
 @pytest.mark.skipif(int(pl.__version__[0]) < 2, reason="polars' own retries cannot be turned off")

@@ -1,8 +1,9 @@
 """Doing the work on Dask workers, which get paths and write their own parts."""
 
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from fastica._batch.ledger import Ledger
@@ -11,10 +12,12 @@ from fastica._batch.plan import Job, Plan, Span
 from fastica._batch.settings import Settings
 from fastica._core import __version__
 from fastica._extras import require
-from fastica.archive.folder import RUN, Folder
+from fastica.archive.folder import RUN, Checksums
+from fastica.archive.journal import Journal, StoredLedger
 from fastica.archive.local import run_into
 from fastica.archive.progress import Meter
 from fastica.archive.publish import FinalPart, make_part
+from fastica.archive.store import Store
 from fastica.errors import FasticaError, InputError
 
 # Several jobs for each thread even out the load; a cell that two jobs share is done again.
@@ -27,7 +30,7 @@ class Cluster:
     """Cuts a plan into jobs for a ``distributed.Client``."""
 
     client: Any
-    folder: Folder
+    journal: Journal
     settings: Settings
     meter: Meter
 
@@ -41,14 +44,15 @@ class Cluster:
         self.meter.start([span for job in jobs for span in job.spans])
         # Dask runs a task on each of a worker's threads, so a task takes one unless told otherwise.
         settings = replace(self.settings, threads=self.settings.threads or 1)
-        tasks = [_Task(_analyse, (_portable(job), settings), self.folder) for job in jobs]
-        for place, (facts, rows) in self._run(tasks):
+        calls = [partial(_analyse, self.journal, _portable(job), settings) for job in jobs]
+        for place, (facts, rows) in self._run(calls):
             self.meter.passed(jobs[place].spans, rows)
             yield facts
 
-    def make_parts(self, parts: list[FinalPart]) -> None:
+    def make_parts(self, parts: list[FinalPart]) -> list[Checksums]:
         """Write final parts."""
-        list(self._run([_Task(make_part, (part,), self.folder) for part in parts]))
+        calls = [partial(make_part, part, self.journal.folder) for part in parts]
+        return [checksums for _, checksums in self._run(calls)]
 
     def _cut(self, spans: list[Span], threads: int) -> Iterator[list[Span]]:
         """Cut spans into lots of like weight, keeping a cell's files in one."""
@@ -73,9 +77,10 @@ class Cluster:
         stops = [*starts[1:], span.stop]
         return [Span(span.source, *ends) for ends in zip(starts, stops, strict=True)]
 
-    def _run(self, tasks: list["_Task"]) -> Iterator[tuple[int, Any]]:
-        """Yield the place and the result of each task as it ends."""
+    def _run(self, calls: Iterable[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+        """Yield the place and the result of each call as it ends."""
         distributed = require("distributed", extra="cluster", purpose="a cluster")
+        tasks = (_Task(call, self.journal.folder.store) for call in calls)
         places = {
             self.client.submit(task, key=f"fastica-{secrets.token_hex(8)}"): place
             for place, task in enumerate(tasks)
@@ -97,29 +102,28 @@ class Cluster:
 class _Task:
     """A call on a worker. Its arguments are hidden from Dask, which logs those of a failed task."""
 
-    call: Callable[..., Any]
-    arguments: tuple[Any, ...]
-    folder: Folder
+    call: Callable[[], Any]
+    store: Store
     version: str = __version__
 
     def __call__(self) -> Any:
         if self.version != __version__:
             raise InputError(f"a worker has fastica {__version__}; install {self.version} on all")
-        if not self.folder.store.exists(RUN):
+        if not self.store.exists(RUN):
             raise InputError(
-                f"a worker cannot see {self.folder.store}; use a shared disk or an object store"
+                f"a worker cannot see {self.store}; use a shared disk or an object store"
             )
-        return self.call(*self.arguments, self.folder)
+        return self.call()
 
 
-def _analyse(job: Job, settings: Settings, folder: Folder) -> tuple[Ledger, int]:
-    ledger, rows = Ledger(), 0
+def _analyse(journal: Journal, job: Job, settings: Settings) -> tuple[Ledger, int]:
+    ledger, rows = StoredLedger(), 0
 
     def count(piece: Piece) -> None:
         nonlocal rows
         rows += piece.rows
 
-    for facts in run_into(folder, job, settings, count):
+    for facts in run_into(journal, job, settings, count):
         ledger.merge(facts)
     return ledger, rows
 

@@ -58,13 +58,12 @@ def _file_lock(path: Path, store: Store) -> Iterator[None]:
 def _lease(store: Bucket) -> Iterator[None]:
     """Tell other machines that the prefix is taken, for as long as this one keeps saying so."""
     host = socket.gethostname()
-    if store.exists(LOCK):
-        held = json.loads(store.read_text(LOCK))
-        if held["host"] != host and (left := held["until"] - time.time()) > 0:
-            raise InputError(
-                f"another run, on {held['host']}, is writing to {store}; "
-                f"if it has died, try again in {left:.0f} s"
-            )
+    holder, left = _last_lease(store)
+    if holder != host and left > 0:
+        raise InputError(
+            f"another run, on {holder}, is writing to {store}; "
+            f"if it has died, try again in {left:.0f} s"
+        )
     released = threading.Event()
 
     def renew() -> None:
@@ -85,3 +84,12 @@ def _lease(store: Bucket) -> Iterator[None]:
         keeper.join()
         with suppress(OSError):
             store.remove(LOCK)
+
+
+def _last_lease(store: Bucket) -> tuple[str, float]:
+    """Return the machine that has the lease, and its seconds left. A damaged one has none."""
+    try:
+        held = json.loads(store.read_text(LOCK) if store.exists(LOCK) else "")
+        return held["host"], held["until"] - time.time()
+    except (ValueError, TypeError, KeyError, OverflowError):
+        return "", 0.0

@@ -1,15 +1,15 @@
 """The last step of a run: its parts become the tables, with their final segment ids."""
 
-import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
 from fastica._batch.assemble import Move, assemble, is_in_place, moves_of
-from fastica._batch.ledger import Ledger, Share
+from fastica._batch.ledger import Share
 from fastica._batch.plan import Plan
 from fastica._batch.sources import Source
-from fastica.archive.folder import Folder, is_published, published_name
+from fastica.archive.folder import Checksums, Folder, files_of, final_name, is_final
+from fastica.archive.journal import StoredLedger
 
 # A part that is put together from others is closed at this many segments.
 PART_SEGMENTS = 16_384
@@ -23,54 +23,63 @@ class FinalPart(NamedTuple):
     in_place: bool
 
     @property
+    def origin(self) -> str:
+        """The stored part that has its first share."""
+        return self.moves[0].share.part
+
+    @property
     def exists(self) -> bool:
         """Whether an earlier run has made it."""
-        return self.name == self.moves[0].share.part
+        return self.name == self.origin
 
 
 def publish(
-    folder: Folder,
     sources: list[Source],
     plan: Plan,
-    ledger: Ledger,
-    make_all: Callable[[list[FinalPart]], None],
-) -> tuple[list[str], str]:
-    """Make the final parts; return their names and the file of the ledger that tells of them."""
+    ledger: StoredLedger,
+    make_all: Callable[[list[FinalPart]], list[Checksums]],
+) -> StoredLedger:
+    """Make the final parts, and return a ledger of just those, in their order."""
     parts = list(_final_parts(moves_of(plan.done), ledger.parts))
-    make_all([part for part in parts if not part.exists])
     keys = [source.key for source in sources if source.key not in ledger.failures]
-    final = Ledger(
+    final = StoredLedger(
         pieces={key: ledger.pieces[key] for key in keys},
         lengths={key: ledger.lengths[key] for key in keys},
         notes={key: ledger.notes[key] for key in keys if key in ledger.notes},
         results={name: [] for name in plan.recipes.values()},
     )
+    for checksums in make_all([part for part in parts if not part.exists]):
+        final.checksums |= checksums
     for part in parts:
+        if part.in_place:
+            files = zip(files_of([part.name]), files_of([part.origin]), strict=True)
+            known = ledger.checksums
+            final.checksums |= {new: known[old] for new, old in files if old in known}
         for cell, moves in groupby(part.moves, key=lambda move: move.cell):
             firsts, counts = zip(
                 *((move.first, move.share.segments) for move in moves), strict=True
             )
             final.results[plan.recipes[cell]].append(Share(part.name, firsts[0], sum(counts)))
             final.parts[part.name] = final.parts.get(part.name, 0) + 1
-    return [part.name for part in parts], folder.write_ledger(secrets.token_hex(8), final)
+    return final
 
 
-def make_part(part: FinalPart, folder: Folder) -> None:
-    """Write a final part."""
+def make_part(part: FinalPart, folder: Folder) -> Checksums:
+    """Write a final part, and return the checksums of any new content."""
     if part.in_place:
-        folder.copy_part(part.moves[0].share.part, part.name)
-    else:
-        folder.write_part(part.name, assemble(part.moves, folder.read_part))
+        folder.copy_part(part.origin, part.name)
+        return {}
+    return folder.write_part(part.name, assemble(part.moves, folder.read_part))
 
 
 def _final_parts(moves: list[Move], sizes: Mapping[str, int]) -> Iterator[FinalPart]:
     previous = ""
     for group, in_place in _groups(moves, sizes):
         name, first = group[0].share.part, group[0].first
-        if not (in_place and is_published(name) and name > previous):
+        if not (in_place and is_final(name) and name > previous):
             # Only parts with no segment at all share their first id with the next.
             place = 0
-            while (name := published_name(first, place)) <= previous:
+            while (name := final_name(first, place)) <= previous:
                 place += 1
         yield FinalPart(name, group, in_place)
         previous = name

@@ -1,28 +1,27 @@
 """`analyze_archive`: claim the folder, do what is left to do, and publish the tables."""
 
-import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 from fastica._batch.assemble import file_problems
 from fastica._batch.ledger import Ledger
-from fastica._batch.plan import Plan, complete
+from fastica._batch.plan import complete
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source, list_sources, with_remote_versions
 from fastica._core import __version__
 from fastica._engine import no_results
 from fastica.archive.cluster import Cluster
-from fastica.archive.folder import FORMAT_VERSION, INPUTS_PART, Folder
+from fastica.archive.folder import INPUTS_PART, Folder, files_of
+from fastica.archive.journal import Journal
 from fastica.archive.local import Local
 from fastica.archive.lock import locked
 from fastica.archive.progress import Meter
 from fastica.archive.publish import publish
-from fastica.archive.results import Results, open_results
-from fastica.archive.store import store_at
+from fastica.archive.results import Results, results_of
+from fastica.archive.runfile import Run, begun, input_counts, read_run, write_run
+from fastica.archive.store import storage_errors, store_at
 from fastica.errors import InputError
 from fastica.methods import Method
 from fastica.packs import Pack
@@ -73,6 +72,8 @@ def analyze_archive(
     ------
     InputError
         If no input can be read, or ``out`` is in use or holds anything but such results.
+    OSError
+        If ``out`` cannot be written. It is a `FasticaError` too.
 
     Examples
     --------
@@ -91,73 +92,76 @@ def analyze_archive(
         raise InputError("an archive is made of files; give a frame to fastica.analyze instead")
     if executor is not None and not hasattr(executor, "nthreads"):
         raise InputError(f"executor must be a distributed.Client, got {type(executor).__name__}")
-    folder = Folder(store_at(out, storage_options))
-    _carries_on(folder, settings)  # refuses early, before anything is listed or written
-    sources = with_remote_versions(list_sources(source, storage_options), storage_options)
-    meter = Meter(progress, storage_options)
-    workers: Local | Cluster = Local(folder, settings, meter)
-    if executor is not None:
-        workers = Cluster(executor, folder, settings, meter)
-    with locked(folder.store):
-        _run(folder, sources, settings, workers)
-    return open_results(out, storage_options=storage_options)
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress must be a function, got {type(progress).__name__}")
+    with storage_errors():
+        folder, run = Folder(store_at(out, storage_options)), begun(settings)
+        _earlier_run(folder, run)  # refuses early, before anything is listed or written
+        sources = with_remote_versions(list_sources(source, storage_options), storage_options)
+        equipment = Journal(folder, run), settings, Meter(progress, storage_options)
+        workers = Local(*equipment) if executor is None else Cluster(executor, *equipment)
+        with locked(folder.store):
+            return results_of(folder, _finished(run, sources, workers))
 
 
-def _run(
-    folder: Folder, sources: list[Source], settings: Settings, workers: Local | Cluster
-) -> None:
-    run = {
-        "format_version": FORMAT_VERSION,
-        "fastica_version": __version__,
-        "complete": False,
-        "settings": settings.recorded(),
-    }
-    blanks = no_results(settings.method, settings.thermal)
+def _finished(run: Run, sources: list[Source], workers: Local | Cluster) -> Run:
+    """Do what is left of a run, publish its tables, and return it as complete."""
+    journal, folder = workers.journal, workers.journal.folder
+    blanks = no_results(workers.settings.method, workers.settings.thermal)
     # Asked again, now that no other run can come between.
-    if not _carries_on(folder, settings):
+    if earlier := _earlier_run(folder, run):
+        _refuse_unrelated(folder, earlier, sources)
+    else:
         folder.sweep([], None, blanks)
-        folder.write_run(run)
-    _refuse_unrelated(folder, sources)
-    ledger = folder.read_ledger()
+        write_run(folder.store, run)
+    ledger = journal.read()
     plan = complete(sources, ledger, workers.work)
 
     # Up to here, the tables of an earlier run have stayed whole.
-    folder.write_run(run)
-    parts, ledger_file = publish(folder, sources, plan, ledger, workers.make_parts)
-    folder.write_part(INPUTS_PART, blanks._replace(problems=file_problems(sources, ledger)))
+    write_run(folder.store, run)
+    final = publish(sources, plan, ledger, workers.make_parts)
+    ledger_file = journal.write(final)
+    of_inputs = blanks._replace(problems=file_problems(sources, ledger))
+    checksums = folder.write_part(INPUTS_PART, of_inputs) | final.checksums
+    parts = [INPUTS_PART, *final.parts]
     folder.sweep(parts, ledger_file, blanks)
-    parts = [INPUTS_PART, *parts]
+
     inputs = [_described(source, ledger) for source in sources]
-    counts = _counts(folder, parts, plan, inputs)
-    folder.write_run(run | {"complete": True, "counts": counts, "parts": parts, "inputs": inputs})
+    segments = [sum(share.segments for share in shares) for shares in plan.done.values()]
+    counts = input_counts(inputs) | {"cells": sum(map(bool, segments)), "segments": sum(segments)}
+    counts |= {table: folder.rows(table, parts) for table in ("peaks", "problems")}
+    files = [{"path": file, **checksums[file]._asdict()} for file in files_of(parts) if checksums]
+    run = run | {"complete": True, "counts": counts, "parts": parts}
+    run |= {"checksums": files, "inputs": inputs}
+    write_run(folder.store, run)
+    return run
 
 
-def _carries_on(folder: Folder, settings: Settings) -> bool:
-    """Whether the folder holds an earlier run of this kind; refuse it if it holds anything else."""
-    earlier = folder.read_run()
+def _earlier_run(folder: Folder, run: Run) -> Run | None:
+    """Return the run that this one carries on, if any; refuse a folder that holds anything else."""
+    earlier = read_run(folder.store)
     if earlier is None:
         if foreign := folder.foreign_file():
             raise InputError(
                 f"{folder.store} holds other files, such as {foreign}; "
                 "give a new or empty folder for the results"
             )
-        return False
-    conflict = next(_conflicts(earlier, settings), None)
+        return None
+    conflict = next(_conflicts(earlier, run), None)
     if conflict is not None and _has_curves(folder, earlier):
         raise InputError(f"{folder.store} {conflict}")
-    return conflict is None
+    return None if conflict else earlier
 
 
-def _refuse_unrelated(folder: Folder, sources: list[Source]) -> None:
+def _refuse_unrelated(folder: Folder, run: Run, sources: list[Source]) -> None:
     """Refuse to replace the results of files that still exist by those of other files alone."""
-    run = folder.read_run()
-    if run is None or not run["complete"] or not run["counts"]["segments"]:
+    if not run["complete"] or not run["counts"]["segments"]:
         return
     earlier = {entry["path"] for entry in run["inputs"]}
     if not earlier.isdisjoint(source.name for source in sources):
         return
     # The same files may be named another way, as by a relative path.
-    kept = {Path(path).resolve() for path in earlier if Path(path).exists()}
+    kept = {Path(path).resolve() for path in filter(os.path.exists, earlier)}
     if kept and kept.isdisjoint(Path(str(source.name)).resolve() for source in sources):
         raise InputError(
             f"{folder.store} holds the results of other files, such as {min(earlier)}; "
@@ -165,22 +169,21 @@ def _refuse_unrelated(folder: Folder, sources: list[Source]) -> None:
         )
 
 
-def _has_curves(folder: Folder, run: dict[str, Any]) -> bool:
+def _has_curves(folder: Folder, run: Run) -> bool:
     """Whether anything came of a run. If not, as when an option was missing, it binds no other."""
     if run["complete"]:
         return bool(run["counts"]["segments"])
-    results = folder.read_ledger().results.values()
+    results = Journal(folder, run).read().results.values()
     return any(share.segments for shares in results for share in shares)
 
 
-def _conflicts(earlier: dict[str, Any], settings: Settings) -> Iterator[str]:
+def _conflicts(earlier: Run, run: Run) -> Iterator[str]:
     if earlier["fastica_version"] != __version__:
         yield (
             f"was written by fastica {earlier['fastica_version']}, whose numbers may differ from "
             f"those of {__version__}; give another folder"
         )
-    asked = json.loads(json.dumps(settings.recorded()))
-    for name, before, now in _differences("settings", earlier["settings"], asked):
+    for name, before, now in _differences("settings", earlier["settings"], run["settings"]):
         yield (
             f"holds results for {name}={before!r:.60}, not {now!r:.60}; "
             "give the same settings, or another folder"
@@ -198,21 +201,3 @@ def _differences(name: str, before: Any, now: Any) -> Iterator[tuple[str, Any, A
 def _described(source: Source, ledger: Ledger) -> dict[str, Any]:
     rows = None if source.key in ledger.failures else ledger.lengths[source.key][1]
     return {"path": source.name, "bytes": source.size or None, "rows": rows}
-
-
-def _counts(
-    folder: Folder, parts: list[str], plan: Plan, inputs: list[dict[str, Any]]
-) -> dict[str, int]:
-    def height(table: str) -> int:
-        return int(folder.scan(table, parts).select(pl.len()).collect().item())
-
-    segments = [sum(share.segments for share in shares) for shares in plan.done.values()]
-    return {
-        "files": len(inputs),
-        "unreadable_files": sum(one["rows"] is None for one in inputs),
-        "rows": sum(one["rows"] or 0 for one in inputs),
-        "cells": sum(map(bool, segments)),
-        "segments": sum(segments),
-        "peaks": height("peaks"),
-        "problems": height("problems"),
-    }

@@ -3,10 +3,12 @@
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import polars as pl
 
@@ -17,7 +19,7 @@ from fastica._batch.remote import (
     scan_lines,
     without_secrets,
 )
-from fastica.errors import InputError
+from fastica.errors import FasticaError, InputError
 from fastica.read import Input
 
 T = TypeVar("T")
@@ -25,6 +27,30 @@ T = TypeVar("T")
 WORK = "_work"
 # Curves are noisy floats that no codec shrinks by much.
 _PARQUET: dict[str, Any] = {"compression": "snappy", "row_group_size": 16_384}
+_BLOCK_BYTES = 1 << 18
+
+
+class StorageError(FasticaError, OSError):
+    """The disk or the object store fails, as when it is full or read-only."""
+
+
+@contextmanager
+def storage_errors() -> Iterator[None]:
+    """Turn a failure of the disk or the object store into a `StorageError`."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        raise StorageError(f"{cause}; mend that, or choose another folder") from error
+
+
+class Checksum(NamedTuple):
+    """What tells that a file is as it was written, since polars puts no checksum in Parquet."""
+
+    bytes: int
+    crc32: int
 
 
 @dataclass(frozen=True)
@@ -42,11 +68,19 @@ class Disk:
             folder = Path(parent).relative_to(self.root)
             yield from ((folder / name).as_posix() for name in names)
 
-    def is_cut_off(self, name: str) -> bool:
-        """Whether a Parquet file lacks its end, as after a copy that was interrupted."""
-        with (self.root / name).open("rb") as file:
-            file.seek(max(0, file.seek(0, os.SEEK_END) - 4))
-            return file.read() != b"PAR1"
+    def checksum(self, name: str) -> Checksum:
+        """Read a whole file for its checksum."""
+        crc32 = 0
+        with (self.root / name).open("rb", buffering=0) as file:
+            while block := file.read(_BLOCK_BYTES):
+                crc32 = zlib.crc32(block, crc32)
+            return Checksum(file.tell(), crc32)
+
+    def differs(self, name: str, checksum: Checksum, *, by_content: bool) -> bool:
+        """Whether a file has changed, going by its size or by all its content."""
+        if by_content:
+            return self.checksum(name) != checksum
+        return (self.root / name).stat().st_size != checksum.bytes
 
     def exists(self, name: str) -> bool:
         """Whether there is such a file."""
@@ -60,6 +94,10 @@ class Disk:
         """Scan Parquet files as one table."""
         paths = [self.root / name for name in names]
         return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+
+    def rows(self, names: list[str]) -> int:
+        """Count the rows of Parquet files, by their footers."""
+        return _height(self.scan(names))
 
     def read_table(self, name: str, where: pl.Expr) -> pl.DataFrame:
         """Read some rows of a Parquet file."""
@@ -98,7 +136,7 @@ class Disk:
             draft.replace(path)
         except (OSError, pl.exceptions.PolarsError) as error:
             cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-            raise OSError(f"cannot write {path}: {cause}; mend that and run again") from error
+            raise StorageError(f"cannot write {path}: {cause}; mend that and run again") from error
         finally:
             draft.unlink(missing_ok=True)
 
@@ -118,8 +156,11 @@ class Bucket:
         found = list_objects(f"{self.url}/**/*", self.options)
         return (url.removeprefix(f"{self.url}/") for url in found)
 
-    def is_cut_off(self, name: str) -> bool:
-        """Say no: an object appears only when its upload is complete."""
+    def checksum(self, name: str) -> None:
+        """Give none: polars reads no bare bytes, and a store guards its objects itself."""
+
+    def differs(self, name: str, checksum: Checksum, *, by_content: bool) -> bool:
+        """Say no, for want of a checksum."""
         return False
 
     def exists(self, name: str) -> bool:
@@ -141,6 +182,10 @@ class Bucket:
         return pl.scan_parquet(
             urls, glob=False, hive_partitioning=False, storage_options=self.options
         )
+
+    def rows(self, names: list[str]) -> int:
+        """Count the rows of Parquet objects, by their footers."""
+        return self._at(names[0].partition("/")[0], lambda url: _height(self.scan(names)))
 
     def read_table(self, name: str, where: pl.Expr) -> pl.DataFrame:
         """Read some rows of a Parquet object."""
@@ -183,9 +228,14 @@ def store_at(place: str | os.PathLike[str], storage_options: dict[str, Any] | No
         return Bucket(text.rstrip("/"), storage_options)
     if not text or Input(text).is_url:
         raise InputError("the result folder must be a path or a URL in an object store, like s3://")
-    root = Path(text).expanduser().absolute()
-    if str(root) != str(root).encode(errors="replace").decode():
-        raise InputError("polars needs the result folder's path to be valid UTF-8; choose another")
+    # Unlike Path's, this takes "~x" for a plain name where there is no such user.
+    root = Path(os.path.expanduser(text)).absolute()  # noqa: PTH111
+    if "\0" in text or str(root) != str(root).encode(errors="replace").decode():
+        raise InputError("the result folder's path must be UTF-8 text; choose another")
     if root.is_file():
         raise InputError(f"{text} is a file; give a result folder")
     return Disk(root)
+
+
+def _height(table: pl.LazyFrame) -> int:
+    return int(table.select(pl.len()).collect().item())

@@ -8,7 +8,8 @@ from typing import Annotated
 import polars as pl
 import typer
 
-from fastica.archive import Results, open_results
+from fastica.archive import Results
+from fastica.archive.results import open_verified
 from fastica.cli.console import complain, counted, say
 from fastica.errors import InputError
 from fastica.read import Input
@@ -47,7 +48,7 @@ def export(
     ] = False,
 ) -> None:
     """Write the results as long tables for Excel and Origin."""
-    results = open_results(folder)
+    results = open_verified(folder)
     if out is None:
         if Input(results.path).is_url:
             raise typer.BadParameter("results in an object store need a local folder, with --out")

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from fastica import health
-from fastica.archive import Results, open_results
+from fastica.archive import Results
+from fastica.archive.results import open_verified
 from fastica.cli.console import FEW, counted, progress_bar, say
 from fastica.plot._report import write_report
 
@@ -32,7 +33,7 @@ def report(
     """Write one HTML page on the fleet, its odd cells and every cell's curves. It works offline."""
     if out is None and "://" in folder:
         raise typer.BadParameter("a report is a local file; name it with --out")
-    results = open_results(folder)
+    results = open_verified(folder)
     trained = None if model is None else health.load(model)
     report_on(results, out or Path(results.path) / REPORT, trained, cell or [])
 
