@@ -1,6 +1,5 @@
 """Packs of cells in series: from the log of a pack to the records of each cell."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -11,6 +10,7 @@ import polars as pl
 from fastica._arguments import finite, whole
 from fastica.errors import InputError
 from fastica.read import Reading, ReadOptions
+from fastica.read.inputs import natural_key
 from fastica.read.mapping import UnclearVoltageError, listed
 from fastica.read.names import RECORD_COLUMNS, VOLTAGE
 
@@ -178,7 +178,7 @@ def _matching(name: str, patterns: Sequence[str], available: list[str]) -> list[
                 f"no column matches {pattern!r} among {listed(available) or 'none'}; "
                 f"correct the pack's {name} (--pack-{name})"
             )
-        found += sorted(matches, key=lambda text: re.sub(r"\d+", lambda n: n[0].zfill(20), text))
+        found += sorted(matches, key=natural_key)
     return list(dict.fromkeys(found))
 
 

@@ -6,6 +6,7 @@ import io
 import json
 import lzma
 import re
+import sys
 import zipfile
 
 import polars as pl
@@ -65,8 +66,8 @@ def test_form_reads_as_the_clean_file(save, form):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_form_of_a_file_longer_than_its_sniffed_head(save, form, monkeypatch):
-    for module in ("formats", "text"):
-        monkeypatch.setattr(__import__(f"fastica.read.{module}", fromlist=["_"]), "HEAD_BYTES", 900)
+    for module in ("load", "text"):
+        monkeypatch.setattr(sys.modules[f"fastica.read.formats.{module}"], "HEAD_BYTES", 900)
     assert_same(opened(save(FORMS[form])))
 
 

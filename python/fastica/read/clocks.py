@@ -1,11 +1,15 @@
 """Durations and dates, as text or typed, in seconds."""
 
+import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
 from fastica.read.options import option
+from fastica.read.units import BY_SYMBOL, Unit
 
 DAY_S = 86400.0
+# How a clock came to be seconds, where it was not a plain number; shown as its unit.
+LOCAL_DATE, ZONED_DATE, CLOCK = Unit("date"), Unit("date with time zone"), Unit("h:mm:ss")
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTH_NUMBERS = {name: str(i) for i, name in enumerate(_MONTHS.split(), start=1)}
@@ -107,6 +111,38 @@ def typed_seconds(values: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     """Return a Datetime, Duration or Time column in seconds."""
     per_second = {"ms": 1e3, "us": 1e6, "ns": 1e9}[getattr(dtype, "time_unit", "ns")]
     return values.to_physical().cast(pl.Float64) / per_second
+
+
+def date_seconds(values: pl.Series, order: str | None) -> pl.Series | None:
+    """Return a column of dates or epochs in seconds, or None if it is neither."""
+    dates = values.to_frame("date")
+    if values.dtype == pl.Datetime:
+        return dates.select(typed_seconds(pl.col("date"), values.dtype)).to_series()
+    if values.dtype == pl.String and text_kind(values) == "date":
+        possible = date_orders(values)
+        order = order if order in possible else possible[0]
+        return dates.select(parse_date(pl.col("date"), order)).to_series()
+    if values.dtype == pl.String or values.dtype.is_numeric():
+        numbers = values.cast(pl.Float64, strict=False)
+        unit = epoch_unit(numbers)
+        return None if unit is None else numbers * unit.scale
+    return None
+
+
+def epoch_unit(values: pl.Series) -> Unit | None:
+    """Return the unit in which the numbers are dates of our time, if there is one."""
+    head = values.head(1000).to_numpy()
+    head = head[np.isfinite(head)]
+    if len(head) < 2:
+        return None
+    size = float(np.sort(head)[len(head) // 2])
+    for symbol in ("s", "ms", "us", "ns"):
+        if 6e8 < size * BY_SYMBOL[symbol].scale < 4e9:
+            return BY_SYMBOL[symbol]
+    # Spreadsheets count days from 1900, and MATLAB from the year 0.
+    if (33e3 < size < 73e3 or 727e3 < size < 767e3) and np.median(np.abs(np.diff(head))) < 0.008:
+        return BY_SYMBOL["d"]
+    return None
 
 
 def _tidy(text: pl.Expr) -> pl.Expr:

@@ -2,22 +2,19 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
 from fastica.read import clocks
 from fastica.read import names as n
+from fastica.read.clocks import CLOCK, LOCAL_DATE, ZONED_DATE
 from fastica.read.draft import Basis, Draft, column
 from fastica.read.mapping import NAMED, Source
 from fastica.read.numbers import decimal_marks, parse_number
 from fastica.read.options import ROLES, column_option, option
-from fastica.read.units import UNITS, Unit, find_unit
+from fastica.read.units import BY_SYMBOL, UNITS, Unit, find_unit
 
-# How a clock came to be seconds, where it was not a plain number; shown as its unit.
-LOCAL_DATE, ZONED_DATE, CLOCK = Unit("date"), Unit("date with time zone"), Unit("h:mm:ss")
-IN_CELLS = Unit("as each value says")
-
+_IN_VALUES = Unit("as each value says")
 _NUMERIC = (n.TIME, n.VOLTAGE, n.CURRENT, n.TEMPERATURE, n.CAPACITY, n.CHARGED, n.DISCHARGED)
 _ESSENTIAL = (n.TIME, n.VOLTAGE, n.CURRENT)
 _WITH_UNIT = r"^([^a-zA-Z]*[0-9](?:[eE][-+]?[0-9]+)?)\s*([\p{L}°℃]+)$"
@@ -31,46 +28,13 @@ def convert(draft: Draft, sources: Mapping[str, Source]) -> None:
             _check_type(draft, role)
     if draft.has(n.TIME):
         _read_clock(draft)
-    _read_numbers(draft, sources[n.VOLTAGE].unit == UNITS["voltage"][0])
+    _read_numbers(draft, in_volts=sources[n.VOLTAGE].unit == BY_SYMBOL["V"])
     for role in _NUMERIC:
         if draft.has(role) and role not in draft.units:
             _scale(draft, role, sources[role])
     for role in (n.CYCLE, n.STEP):
         if draft.has(role):
             _read_label(draft, role, named=sources[role].rank == NAMED)
-
-
-def date_seconds(values: pl.Series, order: str | None) -> pl.Series | None:
-    """Return a column of dates or epochs in seconds, or None if it is neither."""
-    dates = values.to_frame("date")
-    if values.dtype == pl.Datetime:
-        return dates.select(clocks.typed_seconds(pl.col("date"), values.dtype)).to_series()
-    if values.dtype == pl.String and clocks.text_kind(values) == "date":
-        possible = clocks.date_orders(values)
-        order = order if order in possible else possible[0]
-        return dates.select(clocks.parse_date(pl.col("date"), order)).to_series()
-    if values.dtype == pl.String or values.dtype.is_numeric():
-        numbers = values.cast(pl.Float64, strict=False)
-        unit = epoch_unit(numbers)
-        return None if unit is None else numbers * unit.scale
-    return None
-
-
-def epoch_unit(values: pl.Series) -> Unit | None:
-    """Return the unit in which the numbers are dates of our time, if there is one."""
-    head = values.head(1000).to_numpy()
-    head = head[np.isfinite(head)]
-    if len(head) < 2:
-        return None
-    size = float(np.sort(head)[len(head) // 2])
-    for symbol in ("s", "ms", "us", "ns"):
-        unit = find_unit("time", symbol)
-        if unit is not None and 6e8 < size * unit.scale < 4e9:
-            return unit
-    # Spreadsheets count days from 1900, and MATLAB from the year 0.
-    if (33e3 < size < 73e3 or 727e3 < size < 767e3) and np.median(np.abs(np.diff(head))) < 0.008:
-        return find_unit("time", "d")
-    return None
 
 
 def _check_type(draft: Draft, role: str) -> None:
@@ -134,7 +98,7 @@ def _join_date(draft: Draft) -> bool:
     return True
 
 
-def _read_numbers(draft: Draft, in_volts: bool) -> None:
+def _read_numbers(draft: Draft, *, in_volts: bool) -> None:
     suffixes = {role: _split_off_unit(draft, role) for role in _NUMERIC if draft.has(role)}
     texts = {
         role: draft.values(role).alias(draft.columns[role])
@@ -157,7 +121,7 @@ def _read_numbers(draft: Draft, in_volts: bool) -> None:
         _parse(draft, role, direct if plain else parse_number(column(role), mark))
         if (scaled := suffixes[role]) is not None and draft.has(role):
             draft.set(role, scaled)
-            draft.units[role], draft.basis[role] = IN_CELLS, Basis.SETTLED
+            draft.units[role], draft.basis[role] = _IN_VALUES, Basis.SETTLED
 
 
 def _split_off_unit(draft: Draft, role: str) -> pl.Expr | None:
@@ -201,9 +165,9 @@ def _scale(draft: Draft, role: str, source: Source) -> None:
     given = (draft.options.units or {}).get(ROLES[quantity])
     unit, basis = source.unit or own, Basis.STATED if source.unit else Basis.ASSUMED
     if given is not None:
-        unit, basis = find_unit(quantity, given) or own, Basis.SETTLED
+        unit, basis = BY_SYMBOL[given], Basis.SETTLED
     elif role == n.TIME and not source.unit:
-        epoch = epoch_unit(draft.values(role).cast(pl.Float64))
+        epoch = clocks.epoch_unit(draft.values(role).cast(pl.Float64))
         if epoch is not None:
             unit, basis = epoch, Basis.SETTLED
             draft.note(

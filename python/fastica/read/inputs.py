@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from fastica.errors import InputError
-from fastica.read.names import CELL, matches
+from fastica.read.names import CELL, best_match
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -20,10 +20,10 @@ _PARTITION = re.compile(r"(?:^|(?<=[/\\]))([^/\\=]+)=([^/\\]*)(?=[/\\])")
 _EXTENSIONS = re.compile(r"(\.bdf)?(\.[a-z][a-z0-9]{1,6}|\.[0-9]{3})?(\.gz)?$", re.IGNORECASE)
 # Maccor numbers its extensions, so a folder is listed by what to leave out.
 _NOT_RECORDS = re.compile(
-    r"^[._~]|^(readme|license|licence|changelog)(\.txt)?$|^thumbs\.db$|(meta|metadata)\.(json|csv)$"
-    r"|\.(md|rst|pdf|docx?|pptx?|odt|rtf|html?|png|jpe?g|gif|svg|tiff?|bmp|py|pyc|ipynb|m|r|sh|bat"
-    r"|ya?ml|toml|ini|cfg|xml|jsonld|crc|md5|sha256|bak|tmp|part|lock|lnk|mps|mgr|mpl|sta)$",
-    re.IGNORECASE,
+    r"[._~].*|(readme|license|licence|changelog)(\.txt)?|thumbs\.db|.*meta(data)?\.(json|csv)"
+    r"|.*\.(md|rst|pdf|docx?|pptx?|odt|rtf|html?|png|jpe?g|gif|svg|tiff?|bmp|py|pyc|ipynb|m|r|sh|bat"
+    r"|ya?ml|toml|ini|cfg|xml|jsonld|crc|md5|sha256|bak|tmp|part|lock|lnk|mps|mgr|mpl|sta)",
+    re.IGNORECASE | re.DOTALL,
 )
 
 
@@ -41,6 +41,8 @@ class Input:
     @classmethod
     def at(cls, path: str) -> "Input":
         """Return the input at ``path``, with the partition values that the path spells."""
+        if "=" not in path:
+            return cls(path)
         bare = path.partition("?")[0] if _URL.match(path) else path
         return cls(path, _partitions(bare[: _name_start(bare)]))
 
@@ -52,8 +54,7 @@ class Input:
     @property
     def cell_key(self) -> str | None:
         """The partition key that names the cell, such as ``cell`` or ``vehicle_id``."""
-        ranks = [(m.rank, k) for k, _ in self.partitions for m in matches(k) if m.role == CELL]
-        return min(ranks)[1] if ranks else None
+        return _cell_key(self.partitions)
 
     @property
     def cell(self) -> str:
@@ -69,18 +70,20 @@ def find_inputs(source: Paths) -> list[Input]:
     """
     items = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(items, Iterable) or isinstance(items, bytes):
-        raise InputError(f"expected a path, a list of paths or a data frame, got {_kind(source)}")
+        raise InputError(
+            f"expected a path, a list of paths or a data frame, got {type(source).__name__}"
+        )
     paths: dict[str, None] = {}
     for item in items:
         if not isinstance(item, str | os.PathLike):
-            raise InputError(f"expected a path, got {_kind(item)}")
+            raise InputError(f"expected a path, got {type(item).__name__}")
         paths.update(dict.fromkeys(_expand(os.fspath(item))))
     if not paths:
         raise InputError("no input was given")
-    return tell_apart([Input.at(path) for path in sorted(paths, key=natural_key)])
+    return _tell_apart([Input.at(path) for path in sorted(paths, key=natural_key)])
 
 
-def tell_apart(inputs: list[Input]) -> list[Input]:
+def _tell_apart(inputs: list[Input]) -> list[Input]:
     """Label the inputs that would share a cell only because their files share a stem."""
     namesakes: dict[str, list[int]] = {}
     for place, one in enumerate(inputs):
@@ -99,14 +102,16 @@ def tell_apart(inputs: list[Input]) -> list[Input]:
     return labelled
 
 
-def natural_key(path: str) -> list[str | int]:
-    """Return a sort key that compares the numbers in a path by value."""
-    return [int(part) if i % 2 else part for i, part in enumerate(_DIGITS.split(path))]
+def natural_key(name: str) -> list[str | int]:
+    """Return a sort key that compares the numbers in a name by value."""
+    parts = _DIGITS.split(name)
+    parts[1::2] = map(int, parts[1::2])
+    return parts
 
 
 def may_hold_records(name: str) -> bool:
     """Whether a folder listing takes a file of this name: no hidden file, sidecar or document."""
-    return _NOT_RECORDS.search(name) is None
+    return _NOT_RECORDS.fullmatch(name) is None
 
 
 def _shared_folder(one: str, other: str) -> int:
@@ -120,6 +125,13 @@ def _partitions(folder: str) -> tuple[tuple[str, str], ...]:
     return tuple({key: unquote(value) for key, value in _PARTITION.findall(folder)}.items())
 
 
+@lru_cache(maxsize=64)
+def _cell_key(partitions: tuple[tuple[str, str], ...]) -> str | None:
+    keys = sorted(key for key, _ in partitions)
+    place = best_match(keys, CELL)
+    return None if place is None else keys[place]
+
+
 def _name_start(path: str) -> int:
     return max(path.rfind("/"), path.rfind("\\")) + 1
 
@@ -127,10 +139,6 @@ def _name_start(path: str) -> int:
 def _stem(path: str) -> str:
     name = path[_name_start(path) :]
     return _EXTENSIONS.sub("", name, count=1) or name
-
-
-def _kind(value: object) -> str:
-    return type(value).__name__
 
 
 def _expand(text: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The table of column names: which header stands for which quantity, and in which unit."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -123,6 +124,12 @@ def matches(header: str) -> tuple[Match, ...]:
     if not found or _BRACKETED.search(header):
         found = _with_unit(name) or found
     return tuple(found or _guesses(header, name))
+
+
+def best_match(headers: Iterable[str], role: str) -> int | None:
+    """Return the place of the header with the best claim to a role, if any has one."""
+    ranks = [(m.rank, i) for i, name in enumerate(headers) for m in matches(name) if m.role == role]
+    return min(ranks)[1] if ranks else None
 
 
 def stated_unit(quantity: str, header: str) -> Unit | None:

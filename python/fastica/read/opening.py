@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from fastica.errors import InputError, MissingExtraError
-from fastica.read.formats import load
+from fastica.read.formats.load import load
 from fastica.read.frames import frame_table
 from fastica.read.inputs import Input
 from fastica.read.mapping import UnclearVoltageError

@@ -4,13 +4,11 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from fastica.errors import InputError
 from fastica.read.reading import Note
 
-# Well above real files, and low enough that a file past them is refused at once.
+# Well above real files, and low enough that a file past it is refused at once.
 MAX_COLUMNS = 10_000
-MAX_LINE_BYTES = 1 << 20
-MAX_UNPACKED_BYTES = 8 << 30
-MAX_PACKING_RATIO = 200
 
 
 @dataclass
@@ -38,3 +36,9 @@ class Table:
     unit_row: dict[str, str] = field(default_factory=dict)
     seekable: bool = False
     decode_once: bool = False
+
+
+def check_width(columns: int) -> None:
+    """Refuse a table with too many columns."""
+    if columns > MAX_COLUMNS:
+        raise InputError(f"it has {columns} columns, over the limit of {MAX_COLUMNS}")

@@ -6,15 +6,16 @@ import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read import counters, mapping, physics, sign, timeline
+from fastica.read import mapping
 from fastica.read import names as n
 from fastica.read.convert import convert
 from fastica.read.draft import WORKING, Basis, Draft, name_of
 from fastica.read.mapping import Source
 from fastica.read.options import ReadOptions, column_option, unit_option
 from fastica.read.reading import Reading
+from fastica.read.repairs import counters, physics, sign, timeline
 from fastica.read.sample import stretches
-from fastica.read.table import MAX_COLUMNS, Table
+from fastica.read.table import Table, check_width
 from fastica.read.units import Unit
 
 # The rows of a lazy table that are decoded to be kept, and to be looked at only.
@@ -25,8 +26,7 @@ def understand(table: Table, options: ReadOptions, *, name: str, cell: str) -> R
     """Return a table's records, or refuse it with the cause and the option that settles it."""
     schema = table.frame.collect_schema()
     headers = schema.names()
-    if len(headers) > MAX_COLUMNS:
-        raise InputError(f"it has {len(headers)} columns, over the limit of {MAX_COLUMNS}")
+    check_width(len(headers))
     candidates = mapping.find_candidates(headers, table.unit_row, options.columns or {})
     mapping.refuse_incomplete(candidates, headers)
     rows, plan, complete = _look_at(table, schema, candidates)

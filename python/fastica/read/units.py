@@ -50,6 +50,7 @@ _SPELLINGS = {
 }
 
 UNITS = {quantity: list(units) for quantity, units in _SPELLINGS.items()}
+BY_SYMBOL = {unit.symbol: unit for units in UNITS.values() for unit in units}
 _BY_SPELLING = {
     quantity: {spelling: unit for unit, words in units.items() for spelling in words.split()}
     for quantity, units in _SPELLINGS.items()

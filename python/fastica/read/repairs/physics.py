@@ -8,15 +8,14 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.read import names as n
-from fastica.read.convert import date_seconds
-from fastica.read.counters import increments
+from fastica.read.clocks import date_seconds
 from fastica.read.draft import Basis, Draft, name_of
 from fastica.read.options import unit_option
+from fastica.read.repairs.counters import increments
+from fastica.read.repairs.sign import weigh
 from fastica.read.sample import Sample, as_floats, quantile, resolution
-from fastica.read.sign import weigh
-from fastica.read.units import UNITS, Unit
+from fastica.read.units import BY_SYMBOL, Unit
 
-_UNIT = {unit.symbol: unit for units in UNITS.values() for unit in units}
 # The units that a header may hide.
 _SUSPECTS = {
     n.TIME: ("s", "ms", "min", "h", "d"),
@@ -39,7 +38,7 @@ def check_voltage(draft: Draft) -> None:
     # No pack's voltage varies threefold, but a graphite half-cell's does.
     half_cell = draft.basis[n.VOLTAGE] == Basis.ASSUMED and low > 5 and 3 * low < high < 5000
     if 1600 < middle < 1e7 or half_cell:
-        unit = _UNIT["uV" if middle > 1e6 else "mV"]
+        unit = BY_SYMBOL["uV" if middle > 1e6 else "mV"]
         draft.change_unit(n.VOLTAGE, unit, f"its values are around {middle:.4g}")
 
 
@@ -48,7 +47,7 @@ def check_temperature(draft: Draft) -> None:
     if draft.basis.get(n.TEMPERATURE) == Basis.ASSUMED:
         middle = quantile(draft.sample()[n.TEMPERATURE], 0.5)
         if 230 < middle < 400 and middle != 255:
-            draft.change_unit(n.TEMPERATURE, _UNIT["K"], f"its values are around {middle:.4g}")
+            draft.change_unit(n.TEMPERATURE, BY_SYMBOL["K"], f"its values are around {middle:.4g}")
 
 
 def check_calendar(draft: Draft) -> None:
@@ -63,9 +62,9 @@ def check_calendar(draft: Draft) -> None:
     passed, counted = np.diff(as_floats(dates)), np.diff(as_floats(rows[n.TIME]))
     ratios = (passed / counted)[(counted > 0) & (passed >= 0)]
     for symbol in _SUSPECTS[n.TIME]:
-        if np.count_nonzero(np.abs(ratios / _UNIT[symbol].scale - 1) < 0.2) > len(ratios) / 2:
+        if np.count_nonzero(np.abs(ratios / BY_SYMBOL[symbol].scale - 1) < 0.2) > len(ratios) / 2:
             evidence = f"it keeps pace with column {draft.columns[n.DATE]!r}"
-            draft.change_unit(n.TIME, _UNIT[symbol], evidence)
+            draft.change_unit(n.TIME, BY_SYMBOL[symbol], evidence)
             return
 
 
@@ -161,7 +160,7 @@ def _rescale(draft: Draft, sample: Sample, balance: Balance) -> bool:
     choices = [
         [draft.units[role]]
         if draft.basis[role] == Basis.SETTLED
-        else [_UNIT[symbol] for symbol in symbols]
+        else [BY_SYMBOL[symbol] for symbol in symbols]
         for role, symbols in _SUSPECTS.items()
     ]
     fits: dict[int, list[dict[str, Unit]]] = {}

@@ -10,14 +10,14 @@ from urllib.parse import unquote
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read.encoding import find_encoding, to_utf8
+from fastica.read.formats.compression import is_packed, unpack, zip_members
+from fastica.read.formats.encoding import find_encoding, to_utf8
+from fastica.read.formats.text import HEAD_BYTES, LAST_LINE_CUT, read_text
+from fastica.read.formats.vendors import read_biologic, read_neware
+from fastica.read.formats.workbook import read_workbook
 from fastica.read.inputs import Input
 from fastica.read.options import ReadOptions
-from fastica.read.packing import is_packed, unpack, zip_members
 from fastica.read.table import Table
-from fastica.read.text import HEAD_BYTES, LAST_LINE_CUT, read_text
-from fastica.read.vendors import read_biologic, read_neware
-from fastica.read.workbook import read_workbook
 
 # Up to this size a Parquet file has so few pages that a sample costs as much as all of it.
 _SMALL_FILE_BYTES = 16 << 20

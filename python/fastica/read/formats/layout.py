@@ -1,12 +1,14 @@
 """Finding the table among the rows of a text file or a sheet: its header, units and data."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from fastica.errors import InputError
 from fastica.read import names as n
-from fastica.read.table import MAX_COLUMNS
+from fastica.read.mapping import Source, find_candidates
+from fastica.read.table import MAX_COLUMNS, check_width
 from fastica.read.units import fold
 
 Row = Sequence[str]
@@ -19,19 +21,36 @@ _MOST_ROWS_UNDER_HEADER = 3
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table is. Rows count from 0, and ``header_row`` is None if it has none.
+    """Where a table is. Rows count from 0.
 
-    ``outer`` holds the headers of the cycle and step rows that some exports put between records.
+    ``named`` holds the columns that the user named, and ``outer`` the headers of the cycle and
+    step rows that some exports put between records.
     """
 
     names: list[str]
-    header_row: int | None
+    named: Mapping[str, str]
     first_row: int
     unit_row: dict[str, str]
     outer: tuple[Row, ...] = ()
 
+    @cached_property
+    def candidates(self) -> dict[str, list[Source]]:
+        """The columns that could have each role."""
+        return find_candidates(self.names, self.unit_row, self.named)
 
-def is_data(row: Row) -> bool:
+    @cached_property
+    def measured(self) -> set[str]:
+        """The columns that may hold a quantity, such as a time or a voltage."""
+        roles = self.candidates.keys() & {*n.QUANTITY, n.RELATIVE_CAPACITY}
+        return {source.column for role in roles for source in self.candidates[role]}
+
+    @cached_property
+    def cell_names(self) -> set[str]:
+        """The columns that may name the cell. They stay text, since "007" is a name."""
+        return {source.column for source in self.candidates.get(n.CELL, [])}
+
+
+def _is_data(row: Row) -> bool:
     """Whether a row holds values rather than names."""
     filled = [field for field in row if field]
     numerals = sum(_NUMERAL.match(field) is not None for field in filled)
@@ -40,7 +59,7 @@ def is_data(row: Row) -> bool:
 
 def is_header(row: Row, named: Mapping[str, str]) -> bool:
     """Whether a row names a voltage and something to set it against."""
-    if not 2 <= len(row) <= MAX_COLUMNS or is_data(row):
+    if not 2 <= len(row) <= MAX_COLUMNS or _is_data(row):
         return False
     roles = {match.role for field in row if field for match in n.matches(field)}
     if named:
@@ -57,34 +76,32 @@ def find_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
         below = [i for i in range(index + 1, min(len(rows), index + 50)) if any(rows[i])]
         outer = _outer_headers(rows, index)
         if outer or not below:
-            return Layout(_unique(row), index, index + 1, {}, outer)
+            return Layout(_unique(row), named, index + 1, {}, outer)
         near = below[: _MOST_ROWS_UNDER_HEADER + 1]
-        first = next((i for i in near if is_data(rows[i])), None)
+        first = next((i for i in near if _is_data(rows[i])), None)
         if first is None or any(_outranks(rows[i], row, named) for i in near if i < first):
             continue
         if 2 * len(rows[first]) > sum(map(bool, row)):
             names = _unique(row)
             units = rows[near[0]] if near[0] < first else []
-            return Layout(names, index, first, dict(zip(names, units, strict=False)))
+            return Layout(names, named, first, dict(zip(names, units, strict=False)))
     return None
 
 
-def guess_layout(rows: Sequence[Row]) -> Layout | None:
+def guess_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
     """Find a table of unknown names: the last run of data, under the row before it."""
     filled = [i for i, row in enumerate(rows) if any(row)]
-    while filled and not is_data(rows[filled[-1]]):
+    while filled and not _is_data(rows[filled[-1]]):
         filled.pop()
     if not filled:
         return None
     first = filled.pop()
-    while filled and is_data(rows[filled[-1]]):
+    while filled and _is_data(rows[filled[-1]]):
         first = filled.pop()
     width = len(rows[first])
-    if width > MAX_COLUMNS:
-        raise InputError(f"it has {width} columns, over the limit of {MAX_COLUMNS}")
-    if filled and 2 * len(rows[filled[-1]]) > width:
-        return Layout(_unique(rows[filled[-1]]), filled[-1], first, {})
-    return Layout(_unique([""] * width), None, first, {})
+    check_width(width)
+    has_header = filled and 2 * len(rows[filled[-1]]) > width
+    return Layout(_unique(rows[filled[-1]] if has_header else [""] * width), named, first, {})
 
 
 def _outranks(row: Row, above: Row, named: Mapping[str, str]) -> bool:
@@ -102,7 +119,7 @@ def _outer_headers(rows: Sequence[Row], index: int) -> tuple[Row, ...]:
         return ()
     above = rows[max(0, index - 10) : index]
     found = [
-        [row for row in above if _indent(row) == indent and _names(row[indent], role)]
+        [row for row in above if _indent(row) == indent and n.best_match([row[indent]], role) == 0]
         for indent, role in enumerate((n.CYCLE, n.STEP))
     ]
     return tuple(headers[-1] for headers in found) if all(found) else ()
@@ -112,17 +129,15 @@ def _indent(row: Row) -> int | None:
     return next((place for place, field in enumerate(row) if field), None)
 
 
-def _names(field: str, role: str) -> bool:
-    return any(match.role == role for match in n.matches(field))
-
-
 def _unique(header: Row) -> list[str]:
     """Name blank columns by number; a repeated name gets a mark that matching ignores."""
     last = max((i for i, name in enumerate(header) if name), default=len(header) - 1)
+    check_width(last + 1)
     names: dict[str, None] = {}
+    marks: Counter[str] = Counter()
     for number, name in enumerate(header[: last + 1], start=1):
-        unique = name or f"column_{number}"
-        while unique in names:
-            unique += "'"
+        plain = name or f"column_{number}"
+        while (unique := plain + "'" * marks[plain]) in names:
+            marks[plain] += 1
         names[unique] = None
     return list(names)

@@ -3,23 +3,23 @@
 import codecs
 import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read import names as n
-from fastica.read.cells import keep_records, measured_columns
-from fastica.read.encoding import find_encoding, is_plain, to_utf8
-from fastica.read.layout import Layout, Row, find_layout, guess_layout
-from fastica.read.mapping import find_candidates, refuse_incomplete
+from fastica.read.formats.encoding import find_encoding, is_plain, to_utf8
+from fastica.read.formats.layout import Layout, Row, find_layout, guess_layout
+from fastica.read.formats.rows import keep_records
+from fastica.read.mapping import refuse_incomplete
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
-from fastica.read.table import MAX_LINE_BYTES, Table
+from fastica.read.table import Table
 
-HEAD_BYTES = 2 * MAX_LINE_BYTES
+_MOST_LINE_BYTES = 1 << 20
+HEAD_BYTES = 2 * _MOST_LINE_BYTES
 LAST_LINE_CUT = Note("last_line_cut", "the last line is cut off, and is left out")
 _MOST_PREAMBLE_LINES = 10_000
 _SAMPLE_LINES = 200
@@ -37,17 +37,20 @@ class _Dialect:
     separator: str
     wrapped: bool
     layout: Layout
-    lines: list[str]
     rows: list[Row]
+
+    @property
+    def body_separator(self) -> str:
+        """The separator in the text that `_body` returns."""
+        return "\t" if self.separator == " " else self.separator
 
 
 def read_text(content: Path | bytes, head: bytes, options: ReadOptions) -> Table:
     """Read a file, or its unpacked bytes, which start with ``head``."""
     encoding = codecs.lookup(options.encoding or find_encoding(head)).name
-    named = options.columns or {}
-    dialect = _sniff(to_utf8(head, encoding), named, whole=len(head) < HEAD_BYTES)
+    dialect = _sniff(to_utf8(head, encoding), options.columns or {}, whole=len(head) < HEAD_BYTES)
     layout = dialect.layout
-    refuse_incomplete(find_candidates(layout.names, layout.unit_row, named), layout.names)
+    refuse_incomplete(layout.candidates, layout.names)
     if not dialect.rows:
         raise InputError("it has a header and no rows of data")
     notes = []
@@ -62,12 +65,12 @@ def read_text(content: Path | bytes, head: bytes, options: ReadOptions) -> Table
             schema = None
         content = content.read_bytes() if frame is None else b""
     if frame is None:
-        body = _body(to_utf8(content, encoding), dialect, named, notes)
+        body = _body(to_utf8(content, encoding), dialect, notes)
         frame = _read_typed(body, 0, dialect, schema) if schema else None
         if frame is None:
-            cells = keep_records(_read_cells(body, dialect, notes), layout, named, notes)
-            return Table(_type_others(cells, layout, options), "text", notes, layout.unit_row)
-    return Table(keep_records(frame, layout, named, notes), "text", notes, layout.unit_row)
+            cells = keep_records(_read_cells(body, dialect, notes), layout, notes)
+            return Table(_type_others(cells, layout), "text", notes, layout.unit_row)
+    return Table(keep_records(frame, layout, notes), "text", notes, layout.unit_row)
 
 
 def _sniff(head: bytes, named: Mapping[str, str], *, whole: bool) -> _Dialect:
@@ -83,21 +86,16 @@ def _sniff(head: bytes, named: Mapping[str, str], *, whole: bool) -> _Dialect:
         rows = [_split(line, separator) for line in lines]
         layout = find_layout(rows, named)
         if layout is not None:
-            return _dialect(separator, wrapped, layout, lines, rows)
-        if (guess := guess_layout(rows)) is not None:
-            guesses.append(_dialect(separator, wrapped, guess, lines, rows))
+            return _Dialect(separator, wrapped, layout, _first_data(rows, layout))
+        if (guess := guess_layout(rows, named)) is not None:
+            guesses.append(_Dialect(separator, wrapped, guess, _first_data(rows, guess)))
     if not guesses:
         raise InputError("it holds no table of numbers" if last else "the file is empty")
     return guesses[0]
 
 
-def _dialect(
-    separator: str, wrapped: bool, layout: Layout, lines: list[str], rows: Sequence[Row]
-) -> _Dialect:
-    filled = [i for i in range(layout.first_row, len(rows)) if any(rows[i])][:_SAMPLE_LINES]
-    return _Dialect(
-        separator, wrapped, layout, [lines[i] for i in filled], [rows[i] for i in filled]
-    )
+def _first_data(rows: list[Row], layout: Layout) -> list[Row]:
+    return [row for row in rows[layout.first_row :] if any(row)][:_SAMPLE_LINES]
 
 
 def _first_lines(head: bytes, whole: bool) -> list[str]:
@@ -106,8 +104,8 @@ def _first_lines(head: bytes, whole: bool) -> list[str]:
     start = run = 0
     while start < len(head) and run < _SAMPLE_LINES and len(lines) < _MOST_PREAMBLE_LINES:
         end = head.find(b"\n", start)
-        if (len(head) if end < 0 else end) - start > MAX_LINE_BYTES:
-            raise InputError(f"line {len(lines) + 1} is over the limit of {MAX_LINE_BYTES} bytes")
+        if (len(head) if end < 0 else end) - start > _MOST_LINE_BYTES:
+            raise InputError(f"line {len(lines) + 1} is over the limit of {_MOST_LINE_BYTES} bytes")
         if end < 0 and not whole:
             break
         end = len(head) if end < 0 else end
@@ -121,7 +119,7 @@ def _unwrap(line: str) -> str:
     return line[1:-1].replace('""', '"') if len(line) > 1 and line[0] == line[-1] == '"' else line
 
 
-def _split(line: str, separator: str) -> list[str]:
+def _split(line: str, separator: str) -> Row:
     if separator == " ":
         line, separator = _SPACES.sub(b"\t", line.strip().encode()).decode(), "\t"
     fields = line.split(separator)
@@ -139,7 +137,7 @@ def _ends_a_line(path: Path) -> bool:
         return file.read() == b"\n"
 
 
-def _body(text: bytes, dialect: _Dialect, named: Mapping[str, str], notes: list[Note]) -> bytes:
+def _body(text: bytes, dialect: _Dialect, notes: list[Note]) -> bytes:
     """Return the lines from the first record on, ready for polars."""
     start = 0
     for _ in range(dialect.layout.first_row):
@@ -148,7 +146,7 @@ def _body(text: bytes, dialect: _Dialect, named: Mapping[str, str], notes: list[
     if dialect.wrapped:
         body = re.sub(rb'(?m)^"|"(?=\r?$)', b"", body).replace(b'""', b'"')
     last = body.rfind(b"\n") + 1
-    if 0 < last < len(body) and _is_cut_off(body[last:].decode("utf-8", "replace"), dialect, named):
+    if 0 < last < len(body) and _is_cut_off(body[last:].decode("utf-8", "replace"), dialect):
         notes.append(LAST_LINE_CUT)
         body = body[:last]
     if dialect.separator == " ":
@@ -156,7 +154,7 @@ def _body(text: bytes, dialect: _Dialect, named: Mapping[str, str], notes: list[
     return body
 
 
-def _is_cut_off(line: str, dialect: _Dialect, named: Mapping[str, str]) -> bool:
+def _is_cut_off(line: str, dialect: _Dialect) -> bool:
     """Whether a last line without a line end lacks fields, or digits that every row has."""
     row, names = _split(line, dialect.separator), dialect.layout.names
     if not any(row) or dialect.layout.outer:
@@ -165,7 +163,7 @@ def _is_cut_off(line: str, dialect: _Dialect, named: Mapping[str, str]) -> bool:
     if len(row) < min(len(names), *map(len, earlier)) or line.count('"') % 2:
         return True
     place = len(row) - 1
-    if place >= len(names) or names[place] not in measured_columns(dialect.layout, named):
+    if place >= len(names) or names[place] not in dialect.layout.measured:
         return False
     decimals = [_decimals(other[place]) for other in earlier if len(other) > place]
     return len(decimals) > 2 and _decimals(row[place]) < min(decimals)
@@ -175,29 +173,22 @@ def _decimals(field: str) -> int:
     return len(field.replace(",", ".").partition(".")[2])
 
 
-def _polars_separator(dialect: _Dialect) -> str:
-    return "\t" if dialect.separator == " " else dialect.separator
-
-
 def _typed_schema(dialect: _Dialect, options: ReadOptions) -> dict[str, pl.DataType] | None:
     """Infer each column's type from the first rows; None if those are not clean."""
     layout, rows = dialect.layout, dialect.rows
     width = len(rows[0])
     if layout.outer or options.decimal == "," or width < len(layout.names):
         return None
-    candidates = find_candidates(layout.names, layout.unit_row, options.columns or {})
-    texts = {source.column for source in candidates.get(n.CELL, [])}  # "007" is a name
-    measured = measured_columns(layout, options.columns or {})
     schema: dict[str, pl.DataType] = {}
     for place in range(width):
         name = layout.names[place] if place < len(layout.names) else None
         values = [row[place] for row in rows if len(row) > place and row[place]]
-        dtype = pl.String() if name in texts else _type_of(values)
-        if name in measured and dtype == pl.String and values and ":" not in values[0]:
+        dtype = pl.String() if name in layout.cell_names else _type_of(values)
+        if name in layout.measured and dtype == pl.String and values and ":" not in values[0]:
             return None
         if name is None and values:
             return None
-        is_float = name in measured and (dtype == pl.Int64 or not values)
+        is_float = name in layout.measured and (dtype == pl.Int64 or not values)
         schema[f"column_{place}"] = pl.Float64() if is_float else dtype
     return schema
 
@@ -220,7 +211,7 @@ def _read_typed(
         frame = pl.read_csv(
             source,
             has_header=False,
-            separator=_polars_separator(dialect),
+            separator=dialect.body_separator,
             skip_lines=skip,
             schema=schema,
             glob=False,
@@ -233,7 +224,7 @@ def _read_typed(
 
 def _read_cells(body: bytes, dialect: _Dialect, notes: list[Note]) -> pl.DataFrame:
     """Read every field as text, and a spare column that shows rows with too many."""
-    layout, separator = dialect.layout, _polars_separator(dialect)
+    layout, separator = dialect.layout, dialect.body_separator
     width = len(layout.names)
     spare = sum(map(len, layout.outer)) + 1
     source = separator.join(map(str, range(width + spare))).encode() + b"\n" + body
@@ -274,11 +265,9 @@ def _drop_overlong(cells: pl.DataFrame, notes: list[Note]) -> pl.DataFrame:
     return cells.filter(~overlong) if count else cells
 
 
-def _type_others(cells: pl.DataFrame, layout: Layout, options: ReadOptions) -> pl.DataFrame:
+def _type_others(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     """Make numbers of the columns that are passed on, where all their values are plain ones."""
-    named = options.columns or {}
-    cell = find_candidates(layout.names, layout.unit_row, named).get(n.CELL, [])
-    left = {*measured_columns(layout, named), *(source.column for source in cell)}
+    left = layout.measured | layout.cell_names
     columns = cells.get_columns()
     for place, values in enumerate(columns):
         dtype = _type_of(values.head(_SAMPLE_LINES).drop_nulls().to_list())

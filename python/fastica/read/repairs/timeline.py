@@ -5,12 +5,11 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.read import names as n
-from fastica.read.clocks import DAY_S
-from fastica.read.convert import CLOCK, LOCAL_DATE
-from fastica.read.counters import increments
+from fastica.read.clocks import CLOCK, DAY_S, LOCAL_DATE
 from fastica.read.draft import Draft, column
 from fastica.read.options import column_option
-from fastica.read.order import drop_overlap, runs_backwards, sort_rows
+from fastica.read.repairs.counters import increments
+from fastica.read.repairs.order import drop_overlap, runs_backwards, sort_rows
 from fastica.read.sample import Sample, quantile
 
 _HOUR_S = 3600.0

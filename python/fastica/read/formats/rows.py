@@ -1,42 +1,35 @@
 """The rows under a header, read as text: keeping the records and dropping the rest."""
 
 import re
-from collections.abc import Mapping
 
 import polars as pl
 
 from fastica.errors import InputError
 from fastica.read import names as n
-from fastica.read.layout import NUMERAL, Layout, Row, is_header
-from fastica.read.mapping import find_candidates
+from fastica.read.formats.layout import NUMERAL, Layout, is_header
 from fastica.read.reading import Note
 from fastica.read.units import fold
 
 _SUMMARY = re.compile(r"(?i)\W*(total|summe?|mean|average|gesamt|合计|总计)\W*$")
 
 
-def measured_columns(layout: Layout, named: Mapping[str, str]) -> list[str]:
-    """List the columns that may hold a time, a voltage, a current or a capacity."""
-    candidates = find_candidates(layout.names, layout.unit_row, named)
-    roles = candidates.keys() & {*n.QUANTITY, n.RELATIVE_CAPACITY}
-    wanted = {source.column for role in roles for source in candidates[role]}
-    return [name for name in layout.names if name in wanted]
-
-
-def keep_records(
-    cells: pl.DataFrame, layout: Layout, named: Mapping[str, str], notes: list[Note]
-) -> pl.DataFrame:
+def keep_records(cells: pl.DataFrame, layout: Layout, notes: list[Note]) -> pl.DataFrame:
     """Name the columns, and drop blank rows, remarks and the preamble of a restarted test."""
     cells = _flatten(cells, layout) if layout.outer else _named(cells, layout)
-    places = [cells.get_column_index(name) for name in measured_columns(layout, named)]
-    if len(places) < 2:
+    if len(layout.measured) < 2:
         return cells
-    numerals = [
-        pl.nth(i).str.contains(NUMERAL) if cells.dtypes[i] == pl.String else pl.nth(i).is_not_null()
-        for i in places
-    ]
-    is_record = cells.select(pl.sum_horizontal(numerals) >= 2).to_series()
-    if len(cells) > 2 and any(_SUMMARY.match(v) for v in cells.row(-1) if isinstance(v, str)):
+    measured = [cells[name] for name in layout.measured]
+    has_summary = len(cells) > 2 and any(
+        _SUMMARY.match(value) for value in cells.row(-1) if isinstance(value, str)
+    )
+    full = sum(values.dtype != pl.String and not values.has_nulls() for values in measured)
+    if full >= 2 and not has_summary:
+        return cells
+    numerals = pl.DataFrame(
+        [v.str.contains(NUMERAL) if v.dtype == pl.String else v.is_not_null() for v in measured]
+    )
+    is_record = numerals.select(pl.sum_horizontal(pl.all()) >= 2).to_series()
+    if has_summary:
         is_record = is_record.scatter(len(cells) - 1, False)
     if is_record.all():
         return cells
@@ -47,7 +40,7 @@ def keep_records(
     )
     others = others.filter(pl.any_horizontal(pl.all() != ""))
     if len(others):
-        _refuse_other_header(others.head(20_000).unique(maintain_order=True), layout, named)
+        _refuse_other_header(others.head(20_000).unique(maintain_order=True), layout)
         example = " ".join(others.row(0)).strip()[:40]
         message = f"{len(others)} rows that are not records are skipped, such as {example!r}"
         notes.append(Note("rows_skipped", message))
@@ -59,10 +52,10 @@ def _named(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     return pl.DataFrame([values.alias(name) for values, name in columns])
 
 
-def _refuse_other_header(rows: pl.DataFrame, layout: Layout, named: Mapping[str, str]) -> None:
+def _refuse_other_header(rows: pl.DataFrame, layout: Layout) -> None:
     """Refuse a later block whose columns are not those of the first."""
     for row in rows.iter_rows():
-        if is_header(row, named) and 2 * sum(map(bool, row)) > len(layout.names):
+        if is_header(row, layout.named) and 2 * sum(map(bool, row)) > len(layout.names):
             for name, other in zip(layout.names, row, strict=False):
                 if n.matches(name) and fold(name) != fold(other) and n.matches(other):
                     raise InputError(
@@ -80,7 +73,7 @@ def _flatten(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     shift = sum(map(bool, cycle_header)) - 1
     inherited = {cycle_header[0]: pl.nth(0)}
     for role in (n.STEP, n.STATE):
-        place = _place(step_header, role)
+        place = n.best_match(step_header, role)
         if place is not None and place < cells.width:
             behind = pl.nth(place + shift) if place + shift < cells.width else None
             field = pl.when(is_step).then(pl.nth(place)).when(is_cycle).then(behind)
@@ -89,10 +82,3 @@ def _flatten(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     outer = cells.select(v.forward_fill().alias(k) for k, v in inherited.items())
     outer = outer.select(name for name in outer.columns if name not in layout.names)
     return _named(cells, layout).hstack(outer).filter(is_record)
-
-
-def _place(header: Row, role: str) -> int | None:
-    ranks = [
-        (m.rank, i) for i, name in enumerate(header) for m in n.matches(name) if m.role == role
-    ]
-    return min(ranks)[1] if ranks else None

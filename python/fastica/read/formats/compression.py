@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from fastica.errors import InputError
-from fastica.read.table import MAX_PACKING_RATIO, MAX_UNPACKED_BYTES
 
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -17,6 +16,8 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ\0": lzma.open,
 }
 _ALWAYS_ALLOWED_BYTES = 64 << 20
+_MOST_BYTES = 8 << 30
+_MOST_RATIO = 200
 _CHUNK_BYTES = 8 << 20
 
 
@@ -44,7 +45,7 @@ def zip_members(packed: bytes) -> list[str]:
 
 
 def _check_size(unpacked: int, packed: int) -> None:
-    limit = min(MAX_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MAX_PACKING_RATIO * packed))
+    limit = min(_MOST_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MOST_RATIO * packed))
     if unpacked > limit:
         raise InputError(
             f"it unpacks to over {limit >> 20} MiB, the limit for a file of its size; "

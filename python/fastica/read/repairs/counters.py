@@ -15,7 +15,7 @@ _COUNTER = pl.col(n.CAPACITY)
 _STEPS, _RESET = column("steps"), column("reset")
 
 
-def resets(draft: Draft, counter: pl.Expr) -> pl.Expr:
+def _resets(draft: Draft, counter: pl.Expr) -> pl.Expr:
     """Flag the rows where a counter falls back towards zero, rather than running through it."""
     value = counter.fill_nan(None).forward_fill()
     step = value.diff().abs()
@@ -30,7 +30,7 @@ def resets(draft: Draft, counter: pl.Expr) -> pl.Expr:
 def increments(draft: Draft, counter: pl.Expr, reset: pl.Expr | None = None) -> pl.Expr:
     """Return how far a counter moved since the row before, counting from zero after a reset."""
     value = counter.fill_nan(None).forward_fill()
-    reset = resets(draft, counter) if reset is None else reset
+    reset = _resets(draft, counter) if reset is None else reset
     steps = pl.when(reset).then(value).otherwise(value.diff())
     return pl.when(steps.is_finite()).then(steps).otherwise(0.0)
 
@@ -84,7 +84,7 @@ def follow_current(draft: Draft) -> None:
 def follow_voltage(draft: Draft) -> None:
     """Do as `follow_current` where there is no current: by the state, or else by the voltage."""
     _refuse_scrambled(draft)
-    draft.set("reset", draft.per_cell(resets(draft, _COUNTER)))
+    draft.set("reset", draft.per_cell(_resets(draft, _COUNTER)))
     draft.set("steps", draft.per_cell(increments(draft, _COUNTER, _RESET)))
     if draft.has(n.STATE):
         signed = _turned(_STEPS, direction(column(n.STATE)))
@@ -147,7 +147,7 @@ def _find_resets(draft: Draft) -> NDArray[np.intp]:
     size = np.abs(as_floats(draft.values(n.CAPACITY)))
     places = np.flatnonzero(~(size[1:] >= 0.5 * size[:-1])) + 1
     if len(places) > len(size) // 20:  # cells are interleaved, or many values are missing
-        found = draft.rows.select(draft.per_cell(resets(draft, _COUNTER)).arg_true())
+        found = draft.rows.select(draft.per_cell(_resets(draft, _COUNTER)).arg_true())
         return found.to_series().to_numpy().astype(np.intp)
     if draft.has(n.CELL) and len(places):
         cell = draft.values(n.CELL)

@@ -13,8 +13,8 @@ import polars as pl
 
 from fastica._extras import require
 from fastica.errors import InputError
-from fastica.read.cells import keep_records
-from fastica.read.layout import Layout, find_layout, guess_layout
+from fastica.read.formats.layout import Layout, find_layout, guess_layout
+from fastica.read.formats.rows import keep_records
 from fastica.read.mapping import listed
 from fastica.read.options import ReadOptions, option
 from fastica.read.reading import Note
@@ -54,7 +54,7 @@ def read_workbook(content: bytes, options: ReadOptions) -> Table:
     notes = []
     if len(sheets) > 1:
         notes.append(Note("sheet", f"the records are on {listed([part.name for part in parts])}"))
-    frames = [keep_records(_load(book, part), part.layout, named, notes) for part in parts]
+    frames = [keep_records(_load(book, part), part.layout, notes) for part in parts]
     return Table(pl.concat(frames, how="vertical_relaxed"), "excel", notes, largest.layout.unit_row)
 
 
@@ -64,7 +64,7 @@ def _survey(book: Any, name: str, named: Mapping[str, str]) -> _Sheet | None:
         return None
     rows = [[(field or "").strip() for field in row] for row in sheet.to_polars().iter_rows()]
     known = find_layout(rows, named)
-    layout = known or guess_layout(rows)
+    layout = known or guess_layout(rows, named)
     return None if layout is None else _Sheet(name, layout, known is not None, sheet.total_height)
 
 

@@ -7,9 +7,9 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.read import names as n
-from fastica.read.counters import increments, pair_increments
 from fastica.read.draft import Draft, column
 from fastica.read.options import column_option, option
+from fastica.read.repairs.counters import increments, pair_increments
 from fastica.read.sample import Sample, quantile
 from fastica.read.states import direction
 
@@ -36,8 +36,7 @@ def weigh(sample: Sample) -> Evidence:
     """Sum up what the voltage says about the sign of the current and the pace of the clock."""
     rise = np.diff(sample.voltage) / sample.cells_in_series
     size = np.abs(rise)
-    timed = sample.timed
-    sound = (size < 1) & (np.isfinite(sample.seconds) if timed else sample.joined)
+    sound = (size < 1) & (np.isfinite(sample.seconds) if sample.timed else sample.joined)
     steady = sample.steady & sound
     steady &= size <= 5 * quantile(size[steady & (size > 0)], 0.95)
     flow = np.sign(sample.current[1:])
@@ -54,7 +53,7 @@ def weigh(sample: Sample) -> Evidence:
         float(-drifts.min(initial=0)),
         int(np.count_nonzero(jumps > 0)),
         int(np.count_nonzero(jumps < 0)),
-        float(sample.seconds[steady].sum()) / moved if timed and moved > 0.1 else np.nan,
+        float(sample.seconds[steady].sum()) / moved if sample.timed and moved > 0.1 else np.nan,
     )
 
 
