@@ -92,8 +92,12 @@ class Pack:
 
         A log may be split in batches. A ``cell`` column in ``frame`` names the pack of each row.
         """
+        if not isinstance(frame, pl.DataFrame):
+            raise InputError(f"frame must be a polars DataFrame, got {type(frame).__name__}")
         if self.series is not None:
-            return [(frame.with_columns(pl.col("voltage_v") / self.series), cell)]
+            if VOLTAGE not in frame.columns:
+                raise InputError(f"frame has no column {VOLTAGE!r}; give the records of `read`")
+            return [(frame.with_columns(_numbers(frame[VOLTAGE]) / self.series), cell)]
         voltages, flags = self._columns(frame.columns)
         shared = frame.select(name for name in RECORD_COLUMNS if name in frame.columns)
         currents = self._currents(frame, flags)

@@ -90,6 +90,8 @@ def test_a_pack_comes_back_from_json():
         (lambda: fi.Pack("v*", None, "b*", 1.0, 72), "from 0 to 1"),
         (lambda: fi.Pack("v*")._needed_columns(["voltage_v", "u1"]), "no column matches"),
         (lambda: fi.Pack("v*", None, "b*", 1.0)._needed_columns(["v1", "v2", "b1"]), "2 voltages"),
+        (lambda: PACK.split(None, "car"), "polars DataFrame"),
+        (lambda: fi.Pack(series=2).split(pl.DataFrame(), "car"), "no column 'voltage_v'"),
         (lambda: pack_charge([]), "list of models"),
         (lambda: pack_charge(CELLS, rule="none"), "'ratio' or 'voltage'"),
         (lambda: pulse_charge(cell(), on_s=10), "add no charge"),

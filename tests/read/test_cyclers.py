@@ -23,6 +23,8 @@ FIELDS = {
     "net_mah": lambda row: row["capacity_ah"] * 1000,
     "md": by_step("R", "C", "R", "D"),
     "status": by_step("PAU", "CHA", "PAU", "DCH"),
+    "german": by_step("PAU", "LAD", "PAU", "ELA"),
+    "landt": by_step("R", "C_CC", "R", "D_CC"),
     "neware": by_step("Rest", "CC Chg", "Rest", "CC DChg"),
     "chinese": by_step("搁置", "恒流充电", "搁置", "恒流放电"),
 }
@@ -63,6 +65,26 @@ EXPORTS = {
         "Rec\tCycle P\tCycle C\tStep\tTestTime\tCap. [Ah]\tCurrent [A]\tVoltage [V]\tMd\n",
         "{n}\t0\t{cycle}\t{step}\t{minutes}\t{step_ah}\t{amps}\t{voltage_v}\t{md}",
         FULL,
+    ),
+    "maccor_units.txt": (
+        "Rec#\tCyc#\tStep\tTest (Min)\tStep (Min)\tmAmp-hr\tAmps\tVolts\tState",
+        "{n}\t{cycle}\t{step}\t{minutes}\t0\t{step_mah}\t{amps}\t{voltage_v}\t{md}",
+        FULL,
+    ),
+    "digatron_german.csv": (
+        "Schritt;Zustand;Schrittdauer;Programmdauer;Zyklus;Spannung;Strom;AhAkku",
+        "{step};{german};{in_step};{total};{cycle};{voltage_v};{amps};{capacity_ah}",
+        FULL,
+    ),
+    "landt_states.csv": (
+        "TestTime/Sec,Current/A,Voltage/V,State",
+        "{time_s},{amps},{voltage_v},{landt}",
+        (),
+    ),
+    "pec.csv": (
+        "Test,Total Time (Hours in hh:mm:ss.xxx),Voltage (mV),Current (mA)",
+        "77,{total}.000,{mv},{ma}",
+        (),
     ),
     "neware_flat.csv": (
         "DataPoint,Cycle Index,Step Index,Step Type,Time,Total Time,Current(mA),Voltage(V),"

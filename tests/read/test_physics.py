@@ -1,5 +1,7 @@
 """Columns, units, the sign of the current and counters, checked against physics."""
 
+from itertools import product
+
 import numpy as np
 import polars as pl
 import pytest
@@ -7,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastica import InputError
+from fastica.read import names
+from fastica.read.units import UNITS
 from reading import LOG, MEASURED, assert_same, cycling_log, kinds, opened, refusal
 
 TIME, VOLTAGE, CURRENT = map(pl.col, MEASURED)
@@ -42,7 +46,9 @@ def test_units_of_current_and_counter_from_each_other():
     [
         ({"t": TIME / 3600, "I": CURRENT}, {"time": "h"}),
         ({"t": TIME * 1000, "I": CURRENT}, {"time": "ms"}),
+        ({"t": TIME / 86400, "I": CURRENT}, {"time": "d"}),
         ({"t": TIME, "I": CURRENT * 1000}, {"current": "mA"}),
+        ({"t": TIME, "I": CURRENT * 1e6}, {"current": "uA"}),
         ({"t": TIME / 3600, "I__A": CURRENT, "Q": NET}, None),
     ],
 )
@@ -65,6 +71,23 @@ def test_counter_of_something_else_changes_no_unit():
     reading = opened(table(t=TIME, U=VOLTAGE, I=CURRENT, Capacity=NET * 23))
     assert_same(reading)
     assert "counter_disagrees" in kinds(reading)
+
+
+def test_state_of_charge_named_capacity_changes_no_unit():
+    """On a cell of 1.67 Ah, per cent move 60 times as far as Ah, as if time were in minutes."""
+    assert_same(opened(table(t=TIME, U=VOLTAGE, I=CURRENT, Capacity=NET * 60 + 8)))
+
+
+def test_volts_under_a_header_of_millivolts():
+    assert "--unit voltage=V" in refusal(table(t=TIME, U__mV=VOLTAGE, I=CURRENT))
+
+
+def test_no_listed_name_runs_into_a_unit():
+    """Were "Im" listed, "I/mA" would be that name in amperes."""
+    for role, quantity in names.QUANTITY.items():
+        for name, unit in product(names._RANKS[role], UNITS[quantity]):
+            found = {m.role: m.unit for m in names.matches(f"{name} ({unit.symbol})")}
+            assert found.get(role) == unit, (name, unit)
 
 
 def test_millivolts_and_kelvins():
@@ -109,6 +132,7 @@ def test_weak_evidence_flips_nothing():
     assert kinds(reading) == {"sign_doubtful"}
 
 
+@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
     "witness",
     [
@@ -121,8 +145,13 @@ def test_weak_evidence_flips_nothing():
         {"Q": NET},
     ],
 )
-def test_unsigned_current(witness):
-    assert_same(opened(table(t=TIME, U=VOLTAGE, I=CURRENT.abs(), **witness)))
+def test_unsigned_current(witness, sign):
+    assert_same(opened(table(t=TIME, U=VOLTAGE, I=sign * CURRENT.abs(), **witness)))
+
+
+def test_not_charging_is_no_charge():
+    log = LOG[140:240].select(MEASURED)
+    assert_same(opened(log.with_columns(Status=pl.lit("Not charging"))), log=log)
 
 
 @pytest.mark.parametrize("flag", [CURRENT > 0, CURRENT.sign()])
@@ -144,8 +173,9 @@ def test_channel_names_the_cell_only_where_a_file_has_several():
     assert opened(both).columns["cell"] == "Channel"
 
 
-def test_unsigned_current_without_a_witness():
-    assert "--column state" in refusal(PLAIN.with_columns(CURRENT.abs()))
+@pytest.mark.parametrize("sign", [1, -1])
+def test_unsigned_current_without_a_witness(sign):
+    assert "--column state" in refusal(PLAIN.with_columns(CURRENT.abs() * sign))
 
 
 COUNTERS = {

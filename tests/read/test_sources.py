@@ -1,5 +1,6 @@
 """Finding inputs, the options, frames, and the public functions."""
 
+import contextlib
 import dataclasses
 import json
 import pickle
@@ -11,6 +12,7 @@ import pytest
 
 from fastica import FasticaWarning, InputError
 from fastica.read import ReadOptions, find_inputs, open_frame, read, scan
+from mutations import wild_arguments
 from reading import LOG, MEASURED, assert_same, opened, refusal
 
 PLAIN = LOG.select(MEASURED)
@@ -102,6 +104,33 @@ def test_pandas_frame():
     frame.index = pd.date_range("2024-03-31", periods=len(LOG), freq="30s", tz="Europe/Berlin")
     assert_same(open_frame(frame, ReadOptions()))
     assert read(frame).select("cell", "cycle")[[0, -1]].rows() == [("a", 1), ("a", None)]
+
+
+ODD_TYPES = {
+    "object": lambda values: pl.Series([object()] * len(values), dtype=pl.Object),
+    "list": lambda values: values.reshape((-1, 1)),
+    "boolean": lambda values: values > 1,
+    "int128": lambda values: values.cast(pl.Int128),
+    "decimal": lambda values: values.cast(pl.Decimal(12, 5)),
+    "category": lambda values: values.cast(pl.String).cast(pl.Categorical),
+}
+
+
+@pytest.mark.parametrize("kind", ODD_TYPES)
+@pytest.mark.parametrize("name", ["cell", "Cell", "cycle", "Step", "Temp", "Date", "Capacity"])
+def test_column_of_an_odd_type_is_used_or_refused_by_name(name, kind):
+    source = PLAIN.with_columns(ODD_TYPES[kind](LOG["cycle"]).alias(name))
+    if name == "cell" and kind in ("object", "list"):
+        assert "column 'cell' is of type" in refusal(source)
+    else:
+        assert_same(opened(source))
+
+
+@pytest.mark.parametrize("function", [read, scan])
+def test_wild_arguments(save, function):
+    for arguments in wild_arguments(function, source=save(CSV)):
+        with contextlib.suppress(InputError):
+            assert function(**arguments).lazy().select(MEASURED).collect().equals(PLAIN)
 
 
 def test_reading_imports_no_heavy_library():

@@ -125,6 +125,14 @@ def test_values_that_shift_columns_are_not_misread(save):
     assert kinds(reading) == {"rows_skipped"}
 
 
+def test_many_columns_of_one_name(save):
+    log = LOG[10:20]
+    text = lines(HEADER + ",x" * 1000, "{time_s},{voltage_v},{current_a}" + ",1" * 1000, log)
+    reading = opened(save(text))
+    assert_same(reading, log=log)
+    assert len(reading.records.collect_schema()) == 1003
+
+
 def test_second_block_with_other_columns_is_refused(save):
     assert "second table" in refusal(save(CLEAN + "Time (s),Voltage (V),Current (mA)\n" + BODY))
 

@@ -25,6 +25,10 @@ def with_time(spell, name="Time", log=LOG):
         "%Y-%m-%d %H:%M:%S UTC",
         "%Y/%m/%d %H:%M:%S",
         "%Y%m%d_%H%M%S",
+        "%Y%m%d%H%M%S",
+        "%y%m%d%H%M%S",
+        "%y-%m-%d %H:%M:%S",
+        "%H%M%S",
         "%d.%m.%Y %H:%M:%S,%f",
         "%d/%m/%y %H:%M:%S",
         "%m/%d/%Y %I:%M:%S %p",
@@ -49,6 +53,9 @@ SPELLINGS = {
     "epoch s": lambda row: 1.7e9 + row["time_s"],
     "epoch ms": lambda row: int(1.7e12 + row["time_s"] * 1e3),
     "epoch ns": lambda row: int(1.7e18) + int(row["time_s"] * 1e9),
+    "epoch of 100 ns": lambda row: int((1.7e9 + row["time_s"]) * 1e7),
+    ".NET ticks": lambda row: int((6.385e10 + row["time_s"]) * 1e7),
+    "digits": lambda row: int(f"{date(row):%Y%m%d%H%M%S}"),
     "spreadsheet days": lambda row: 45000.9 + row["time_s"] / 86400,
     "datetime": date,
     "zoned datetime": lambda row: date(row).replace(tzinfo=UTC),
@@ -61,6 +68,21 @@ SPELLINGS = {
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_other_spellings(spelling, name):
     assert_same(opened(with_time(SPELLINGS[spelling], name)))
+
+
+def test_digits_to_the_minute_and_of_no_known_pattern():
+    log = cycling_log(interval_s=60.0)
+    assert_same(opened(with_time(lambda row: f"{date(row):%Y%m%d%H%M}", log=log)), log=log)
+    assert "spell a clock" in refusal(with_time(lambda row: int(f"{date(row):%m%d%H%M%S}")))
+
+
+def test_round_seconds_are_not_taken_for_digits():
+    log = LOG.head(60).with_columns(time_s=np.r_[0:60:10, 100:5500:100])
+    assert_same(opened(log.select(t=TIME, U="voltage_v", I="current_a")), log=log)
+
+
+def test_clock_that_stands_still():
+    assert "one value" in refusal(LOG.select(MEASURED).with_columns(time_s=30.0))
 
 
 def test_dates_outrank_a_doubtful_name_for_time():
@@ -170,6 +192,28 @@ def test_block_that_was_written_twice():
     reading = opened(pl.concat([LOG[:100], LOG[60:]]))
     assert_same(reading)
     assert kinds(reading) == {"rows_skipped"}
+
+
+def rewound(log, start, end):
+    again = log[start:end].with_columns(TIME - 2, pl.col("voltage_v") + 0.001)
+    return pl.concat([log[:end], again, log[end:]])
+
+
+@pytest.mark.parametrize("log", [LOG.select(MEASURED), RESTARTING, fleet(RESTARTING)])
+@pytest.mark.parametrize("kind", [pl.DataFrame, pl.LazyFrame])
+def test_log_that_is_rewound_counts_once(log, kind):
+    reading = opened(kind(rewound(rewound(log, 300, 400), 40, 70)))
+    assert_same(reading, log=log)
+    assert kinds(reading) == {"rows_skipped"}
+
+
+def test_rewind_into_the_cycle_before():
+    assert_same(opened(rewound(LOG, 200, 300)), "cycle")
+
+
+def test_clock_that_is_set_back_loses_no_rows():
+    log = LOG.select(MEASURED).with_columns(TIME - 900 * (TIME > 2000))
+    assert_same(opened(log), log=log)
 
 
 def test_signals_on_rows_of_their_own():

@@ -4,13 +4,21 @@ import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read.options import option
+from fastica.read.options import option, unit_option
+from fastica.read.sample import as_floats
 from fastica.read.units import BY_SYMBOL, Unit
 
 DAY_S = 86400.0
 # How a clock came to be seconds, where it was not a plain number; shown as its unit.
 LOCAL_DATE, ZONED_DATE, CLOCK = Unit("date"), Unit("date with time zone"), Unit("h:mm:ss")
+TIME_DIGITS = "hhmmss"
 
+_DATE_DIGITS = {
+    "yyyymmddhhmmss": "%Y%m%d%H%M%S",
+    "yymmddhhmmss": "%y%m%d%H%M%S",
+    "yyyymmddhhmm": "%Y%m%d%H%M",
+}
+_TICK = Unit("100 ns", 1e-7)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTH_NUMBERS = {name: str(i) for i, name in enumerate(_MONTHS.split(), start=1)}
 _PART = rf"[0-9]{{1,4}}|(?:{_MONTHS.replace(' ', '|')})[a-z]*"
@@ -79,7 +87,11 @@ def date_orders(text: pl.Series) -> list[str]:
     parts = parts.unnest("text").drop_nulls("a")
     if parts.is_empty() or len(parts["a"][0]) == 4:
         return ["ymd"]
-    first, second = (parts[name].cast(pl.Int32, strict=False) for name in "ab")
+    first, second, third = (parts[name].cast(pl.Int32, strict=False) for name in "abc")
+    # With a year of two digits in front, it is the last number that moves from day to day.
+    next_day = ((third.diff() != 0) & (second.diff() == 0)) | (third.diff() < -25)
+    if (next_day & (first.diff() == 0) & (third <= 31)).any():
+        return ["ymd"]
     if first.has_nulls() or (second > 12).any():
         return ["mdy"]
     if second.has_nulls() or (first > 12).any() or parts["mark"][0] == ".":
@@ -105,6 +117,44 @@ def find_date_order(text: pl.Series, given: str | None) -> str:
             f"say which with {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
         )
     return orders[leaps.index(0)]
+
+
+def digit_pattern(values: pl.Series) -> str | None:
+    """Return the pattern of numbers that spell a date or a time of day, such as 20240503223010."""
+    head = as_floats(values.head(5000).cast(pl.Float64, strict=False))
+    head = head[(head >= 0) & (head < 1e14)]
+    seconds, minutes = head % 100, head // 100 % 100
+    if len(head) < 5 or (head % 1).any() or max(seconds.max(), minutes.max()) >= 60:
+        return None
+    # Counted as a plain number, such a clock leaps at the end of each minute or hour.
+    spelled = head // 10_000 * 3600 + minutes * 60 + seconds
+    leaps, left = (int((np.abs(np.diff(t, 2)) > 30).sum()) for t in (head, spelled))
+    is_clock = leaps >= max(2, 3 * left)
+    digits = len(f"{head.max():.0f}")
+    if is_clock and digits <= len(TIME_DIGITS):
+        return TIME_DIGITS
+    for pattern in _DATE_DIGITS if is_clock or digits == 14 else ():
+        dates = pl.select(parse_digits(pl.lit(pl.Series(head)), pattern)).to_series()
+        if len(pattern) == digits and dates.null_count() < 0.05 * len(head):
+            return pattern
+    if is_clock:
+        raise InputError(
+            f"times such as {head[-1]:.0f} spell a clock of no known pattern; write them as dates, "
+            f"or if they are plain numbers give the unit, as in {unit_option('time', 's')}"
+        )
+    return None
+
+
+def parse_digits(values: pl.Expr, pattern: str) -> pl.Expr:
+    """Read numbers that follow a `digit_pattern` as seconds."""
+    number = values.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+    if pattern == TIME_DIGITS:
+        seconds = number // 10_000 * 3600 + number // 100 % 100 * 60 + number % 100
+        return seconds.cast(pl.Float64)
+    dates = number.cast(pl.String).str.to_datetime(
+        _DATE_DIGITS[pattern], time_unit="ms", strict=False
+    )
+    return typed_seconds(dates, pl.Datetime("ms"))
 
 
 def typed_seconds(values: pl.Expr, dtype: pl.DataType) -> pl.Expr:
@@ -136,9 +186,11 @@ def epoch_unit(values: pl.Series) -> Unit | None:
     if len(head) < 2:
         return None
     size = float(np.sort(head)[len(head) // 2])
-    for symbol in ("s", "ms", "us", "ns"):
-        if 6e8 < size * BY_SYMBOL[symbol].scale < 4e9:
-            return BY_SYMBOL[symbol]
+    if 6.3e10 < size * _TICK.scale < 6.5e10:  # .NET counts from the year 1
+        return _TICK
+    for unit in (_TICK, *(BY_SYMBOL[symbol] for symbol in ("s", "ms", "us", "ns"))):
+        if 6e8 < size * unit.scale < 4e9:
+            return unit
     # Spreadsheets count days from 1900, and MATLAB from the year 0.
     if (33e3 < size < 73e3 or 727e3 < size < 767e3) and np.median(np.abs(np.diff(head))) < 0.008:
         return BY_SYMBOL["d"]

@@ -12,6 +12,7 @@ from fastica.read.draft import Basis, Draft, column
 from fastica.read.mapping import NAMED, Source
 from fastica.read.numbers import decimal_marks, parse_number
 from fastica.read.options import ROLES, column_option, option
+from fastica.read.table import is_scalar
 from fastica.read.units import BY_SYMBOL, UNITS, Unit, find_unit
 
 _IN_VALUES = Unit("as each value says")
@@ -26,8 +27,13 @@ def convert(draft: Draft, sources: Mapping[str, Source]) -> None:
     for role in (*_NUMERIC, n.CYCLE, n.STEP):
         if draft.has(role):
             _check_type(draft, role)
+    for role in (n.CELL, n.STATE):
+        if draft.has(role) and not is_scalar(dtype := draft.values(role).dtype):
+            _reject(draft, role, f"is of type {dtype}, not names", essential=True)
     if draft.has(n.TIME):
-        _read_clock(draft)
+        _read_clock(
+            draft, has_unit=bool(sources[n.TIME].unit or n.TIME in (draft.options.units or {}))
+        )
     _read_numbers(draft, in_volts=sources[n.VOLTAGE].unit == BY_SYMBOL["V"])
     for role in _NUMERIC:
         if draft.has(role) and role not in draft.units:
@@ -58,14 +64,18 @@ def _reject(draft: Draft, role: str, fault: str, *, essential: bool = False) -> 
         draft.forget(dropped)
 
 
-def _read_clock(draft: Draft) -> None:
+def _read_clock(draft: Draft, *, has_unit: bool) -> None:
     values, time = draft.values(n.TIME), column(n.TIME)
     if values.dtype.is_temporal():
         zoned = getattr(values.dtype, "time_zone", None) is not None
         unit = CLOCK if values.dtype != pl.Datetime else ZONED_DATE if zoned else LOCAL_DATE
         draft.set(n.TIME, clocks.typed_seconds(time, values.dtype))
     elif values.dtype != pl.String or (kind := clocks.text_kind(values)) == "number":
-        return
+        if has_unit or (pattern := clocks.digit_pattern(values)) is None:
+            return
+        unit = CLOCK if pattern == clocks.TIME_DIGITS else LOCAL_DATE
+        draft.set(n.TIME, clocks.parse_digits(time, pattern))
+        draft.note("unit_inferred", f"time column {draft.columns[n.TIME]!r} holds {pattern}")
     elif kind == "date" or _join_date(draft):
         values = draft.values(n.TIME)
         order = clocks.find_date_order(values, draft.options.date_order)
@@ -143,7 +153,7 @@ def _split_off_unit(draft: Draft, role: str) -> pl.Expr | None:
 
 def _parse(draft: Draft, role: str, parsed: pl.Expr) -> None:
     text = draft.values(role)
-    draft.set(role, parsed)
+    draft.set_by_row(role, parsed)
     unread = text.filter(draft.values(role).is_null())
     unread = unread.filter(~unread.str.contains(_BLANK))
     if unread.is_empty():
@@ -183,7 +193,7 @@ def _scale(draft: Draft, role: str, source: Source) -> None:
 
 def _read_label(draft: Draft, role: str, *, named: bool) -> None:
     values = draft.values(role)
-    if values.dtype.is_integer():
+    if values.dtype.is_integer() and values.dtype != pl.Int128:  # which NumPy has not
         return
     label = column(role)
     number = parse_number(label, ".") if values.dtype == pl.String else label.cast(pl.Float64)

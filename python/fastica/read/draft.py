@@ -14,6 +14,7 @@ from fastica.read.units import Unit
 
 # Working columns carry this prefix, so that they cannot collide with the source's.
 WORKING = "fastica:"
+_SLICE_ROWS = 1 << 18
 
 
 class Basis(IntEnum):
@@ -87,6 +88,15 @@ class Draft:
         """Replace or add a role's column."""
         self.apply(lambda frame: frame.with_columns(values.alias(name_of(role))))
 
+    def set_by_row(self, role: str, values: pl.Expr) -> None:
+        """Do as `set` for slow work on each row alone: in slices, so that Ctrl-C is heard."""
+        values = values.alias(name_of(role))
+        parts = [part.select(values).to_series() for part in self.rows.iter_slices(_SLICE_ROWS)]
+        self.rows = self.rows.with_columns(pl.concat(parts, rechunk=True))
+        self._samples.clear()
+        if self.plan is not None:
+            self.plan = self.plan.with_columns(values)
+
     def defer(self, role: str, values: pl.Expr) -> None:
         """Replace a role's column in the whole table only, as no check will look at it again."""
         self.plan = self.whole().with_columns(values.alias(name_of(role)))
@@ -99,6 +109,7 @@ class Draft:
         """Leave a role's column out of the records."""
         for account in (self.columns, self.units, self.basis):
             account.pop(role, None)
+        self._samples.clear()
 
     def per_cell(self, values: pl.Expr) -> pl.Expr:
         """Evaluate an expression that looks at neighbouring rows within each cell."""

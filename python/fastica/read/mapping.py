@@ -9,6 +9,7 @@ from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.options import column_option
 from fastica.read.states import direction_of
+from fastica.read.table import is_scalar
 from fastica.read.units import Unit, find_unit, fold
 
 NAMED = -1  # the rank of a column that the user named
@@ -158,7 +159,7 @@ def _fits(role: str, source: Source, rows: pl.DataFrame) -> bool:
     if source.rank <= 0:
         return True
     values = rows[source.column]
-    if values.null_count() == len(values) or values.dtype.is_nested():
+    if values.null_count() == len(values) or not is_scalar(values.dtype):
         return False
     if role == n.STATE:
         if values.dtype.is_numeric():
@@ -170,10 +171,11 @@ def _fits(role: str, source: Source, rows: pl.DataFrame) -> bool:
             return bool((values == values.round()).all())
         # One channel serves many cells in turn, so it only tells apart those of one file.
         return not fold(source.column).startswith("channel") or 1 < values.n_unique() < len(values)
-    if role == n.TEMPERATURE:  # an input without a sensor reads zero
-        is_text = values.dtype == pl.String
-        return bool((values.str.contains("[1-9]") if is_text else values.to_physical() != 0).any())
-    return True
+    if role == n.STEP:  # a "Line" may number the rows
+        return len(values) < 50 or not values.head(1000).is_unique().all()
+    if role == n.TEMPERATURE and values.dtype == pl.String:  # an input without a sensor reads zero
+        return bool(values.str.contains("[1-9]").any())
+    return role != n.TEMPERATURE or not values.dtype.is_numeric() or bool((values != 0).any())
 
 
 def _has_time_of_day(dates: pl.Series) -> bool:

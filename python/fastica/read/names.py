@@ -34,17 +34,18 @@ QUANTITY = {
 _NAMES = {
     TIME: """testtime totaltime runtime progtime programtime elapsedtime timeelapsed elapsed
         cumulativetime totaltesttime experimenttime 总时间 测试时间 累计时间 testzeit time zeit
-        temps tiempo 时间 relativetime reltime 相对时间 duration t""",
+        temps tiempo 时间 relativetime reltime 相对时间 programduration programmdauer
+        duration test t""",
     DATE: """unixtime epochtime epoch timestamp datetime dateandtime datetimeisostring dpttime
         absolutetime realtime systemtime systime utctime timeutc utc date datum zeitstempel
         绝对时间 系统时间 数据时间 采集时间 日期时间 日期 ts""",
-    STEP_TIME: "steptime tstep timeinstep schrittzeit 工步时间 步骤时间",
+    STEP_TIME: "steptime tstep timeinstep schrittzeit schrittdauer 工步时间 步骤时间",
     VOLTAGE: """voltage cellvoltage terminalvoltage voltagemeasured measuredvoltage batteryvoltage
         potential ecell estack ewe ucell vcell vbat vbatt ubat ubatt volt vol spannung tension
         voltaje 电压 電壓 電圧 packvoltage totalvoltage 总电压 u v e""",
     CURRENT: """current cellcurrent currentmeasured measuredcurrent batterycurrent packcurrent
         totalcurrent icell ibat ibatt strom courant corriente 电流 電流 总电流 curr cur i""",
-    NET_CAPACITY: "netcapacity qqo ahaccu",
+    NET_CAPACITY: "netcapacity qqo ahaccu ahakku",
     CHARGED: """chargecapacity chargingcapacity chgcap chgcapacity capacitancechg qcharge qchg qc
         cyclechargingcapacity stepchargingcapacity schedulechargingcapacity 充电容量""",
     DISCHARGED: """dischargecapacity dischargingcapacity dchgcap dchgcapacity capacitancedchg
@@ -74,7 +75,7 @@ _BARE_UNITS = {
     VOLTAGE: "volts mvolts mv",
     CURRENT: "amps mamps ampere amperes ma",
     CAPACITY: "amphr mamphr ah mah",
-    TIME: "seconds secs sec minutes hours",
+    TIME: "seconds secs sec minutes hours millis",
 }
 # For a needed column that the table does not list: a word that suggests it, and words that don't.
 _HINTS = {
@@ -82,9 +83,11 @@ _HINTS = {
     VOLTAGE: re.compile(r"volt|potential|spannung|电压"),
     CURRENT: re.compile(r"current|strom|电流"),
 }
-_NOT_MEASURED = re.compile(r"set|limit|range|control|cutoff|nominal|rated|dens|delta|^d[a-z]d")
+_NOT_MEASURED = re.compile(
+    r"set|limit|range|control|cutoff|nominal|rated|dens|crate|cm2|delta|^d[a-z]d"
+)
 _REMARK = re.compile(
-    r"\s+vs\b[^)\]]*|[(\[/]\s*(1|-|#|[dhms]+([:.-][dhmsinf]+)+)\s*[)\]]?\s*$", re.I
+    r"\s+vs\b[^)\]]*|[(\[/]\s*(1|-|#|(hours in )?[dhms]+([:.-][dhmsinfx]+)+)\s*[)\]]?\s*$", re.I
 )
 _BRACKETED = re.compile(r"[(\[\uff08]([^()\[\]]*)[)\]\uff09]\s*$|/([^/]*)$")
 _LAST_WORD = re.compile(r"[\s_,]([^\s_,]+)\s*$")
@@ -117,6 +120,8 @@ def matches(header: str) -> tuple[Match, ...]:
         unit = stated_unit(QUANTITY[header], header) if header in QUANTITY else None
         return (Match(header, 0, unit),)
     name = fold(_REMARK.sub("", header))
+    if name == "test":  # the time only with a unit, as in Maccor's "Test (Sec)"
+        return ()
     found = [Match(role, ranks[name], None) for role, ranks in _RANKS.items() if name in ranks]
     for role, names in _BARE_UNITS.items():
         if name in names.split():

@@ -54,7 +54,7 @@ def blame(name: str) -> Iterator[None]:
         raise InputError(
             f"{name}: cannot be read: {error.strerror or _one_line(error)[:200]}"
         ) from error
-    except (KeyboardInterrupt, SystemExit, MemoryError):
+    except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
         raise
     # The decoders raise errors of every kind for a damaged file, and a Rust panic is no Exception.
     except BaseException as error:

@@ -54,7 +54,7 @@ class ReadOptions:
         object.__setattr__(self, "units", symbols or None)
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
-            if value is not None and value not in choices:
+            if value is not None and not (isinstance(value, str) and value in choices):
                 allowed = " or ".join(map(repr, choices))
                 raise InputError(f"{name} ({_flag(name)}) must be {allowed}, got {value!r}")
         if self.sheet is not None and not isinstance(self.sheet, str):

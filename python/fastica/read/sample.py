@@ -46,6 +46,8 @@ def resolution(values: Floats) -> float:
     few = _few(values)
     few = few[np.isfinite(few) & (few != 0)]
     for digits in range(10 if len(few) else 0):
+        if 1e-4 < float(few[-1]) * 10.0**digits % 1 < 1 - 1e-4:  # one value rules most out
+            continue
         scaled = few * 10.0**digits
         if np.all(np.abs(scaled - np.rint(scaled)) < 1e-4) and np.all(np.abs(scaled) > 0.5):
             return 10.0**-digits
@@ -59,7 +61,7 @@ def as_floats(values: pl.Series) -> Floats:
 
 def changes(values: pl.Series) -> Flags:
     """Flag each pair of neighbouring rows that differ."""
-    if values.dtype.is_integer() and not values.has_nulls():
+    if values.dtype.is_integer() and values.dtype != pl.Int128 and not values.has_nulls():
         labels = values.to_numpy()
         differ: Flags = labels[1:] != labels[:-1]
         return differ

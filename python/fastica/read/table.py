@@ -42,3 +42,8 @@ def check_width(columns: int) -> None:
     """Refuse a table with too many columns."""
     if columns > MAX_COLUMNS:
         raise InputError(f"it has {columns} columns, over the limit of {MAX_COLUMNS}")
+
+
+def is_scalar(dtype: pl.DataType) -> bool:
+    """Whether a column holds single values that polars can compare and spell."""
+    return not (dtype.is_nested() or dtype.is_object())

@@ -13,7 +13,7 @@ from fastica.read.draft import WORKING, Basis, Draft, name_of
 from fastica.read.mapping import Source
 from fastica.read.options import ReadOptions, column_option, unit_option
 from fastica.read.reading import Reading
-from fastica.read.repairs import counters, physics, sign, timeline
+from fastica.read.repairs import counters, labels, physics, sign, timeline
 from fastica.read.sample import stretches
 from fastica.read.table import Table, check_width
 from fastica.read.units import Unit
@@ -131,11 +131,15 @@ def _repair(draft: Draft) -> None:
     """Check and mend the columns, each after those that its checks rely on."""
     counters.drop_dead_current(draft)
     timed, flowing, paired = draft.has(n.TIME), draft.has(n.CURRENT), draft.has(n.CHARGED)
+    if timed and draft.has(n.CELL):
+        labels.drop_false_cells(draft)
     physics.check_voltage(draft)
     physics.check_temperature(draft)
     if timed:
         timeline.straighten(draft)
         physics.check_calendar(draft)
+    if draft.has(n.CYCLE):
+        labels.mend_stray_cycles(draft)
     if flowing:
         timeline.hold_current(draft)
         sign.orient(draft)

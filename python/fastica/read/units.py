@@ -20,7 +20,7 @@ _SPELLINGS = {
         Unit("s"): "s sec secs second seconds sek sekunden 秒",
         Unit("ms", 1e-3): "ms msec millis millisecond milliseconds 毫秒",
         Unit("min", 60.0): "min mins minute minutes minuten 分 分钟",
-        Unit("h", 3600.0): "h hr hrs hour hours std stunden 小时 时",
+        Unit("h", 3600.0): "h hr hrs hour hours decimalhours std stunden 小时 时",
         Unit("d", 86400.0): "d day days 天",
         Unit("us", 1e-6): "us usec microsecond microseconds",
         Unit("ns", 1e-9): "ns nanosecond nanoseconds",
@@ -35,6 +35,7 @@ _SPELLINGS = {
         Unit("mA", 1e-3): "ma mamp mamps milliamp milliamps milliampere milliamperes 毫安",
         Unit("uA", 1e-6): "ua uamps microamp microamps microampere microamperes 微安",
         Unit("nA", 1e-9): "na nanoampere",
+        Unit("kA", 1e3): "ka kiloampere",
     },
     "capacity": {
         Unit("Ah"): "ah ahr amphr amphour amphours amperehour 安时",

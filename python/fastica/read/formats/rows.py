@@ -48,8 +48,7 @@ def keep_records(cells: pl.DataFrame, layout: Layout, notes: list[Note]) -> pl.D
 
 
 def _named(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    columns = zip(cells.iter_columns(), layout.names, strict=False)
-    return pl.DataFrame([values.alias(name) for values, name in columns])
+    return pl.DataFrame(dict(zip(layout.names, cells.get_columns(), strict=False)))
 
 
 def _refuse_other_header(rows: pl.DataFrame, layout: Layout) -> None:

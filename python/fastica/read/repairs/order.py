@@ -1,16 +1,18 @@
-"""Rows out of order: telling them from a clock that restarts, and sorting them."""
+"""Rows out of order or written twice: telling them from a clock that restarts."""
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastica._arguments import Floats
 from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.draft import Draft
 from fastica.read.options import column_option
 from fastica.read.sample import GLANCE, LOOK, Flags, as_floats, by_cell, changes, is_interleaved
 
-_ROW = "row"
+# A row's number with each cell's rows together, and in the table as it is.
+_ROW, _PLACE = "row", "place"
 # With this share of steps going back, a log is shuffled or reversed rather than flawed.
 _SCRAMBLED = 0.2
 
@@ -55,7 +57,7 @@ def _cycles_are_whole(draft: Draft, starts: NDArray[np.intp]) -> bool:
     return not draft.rows[keys][np.r_[0, starts]].is_duplicated().any()
 
 
-def drop_overlap(draft: Draft) -> None:
+def drop_repeats(draft: Draft) -> None:
     """Drop rows that a restarted or joined export wrote twice, if that puts the log in order."""
     if not draft.complete:
         return
@@ -67,6 +69,48 @@ def drop_overlap(draft: Draft) -> None:
     if 0 < dropped < len(rest) and not _descents(_keys(draft, rest)).any():
         draft.apply(lambda frame: frame.filter(first))
         draft.note("rows_skipped", f"{dropped} rows that repeat earlier ones are skipped")
+
+
+def drop_rewinds(draft: Draft) -> None:
+    """Drop the second pass where the log goes back and covers a stretch of time again."""
+    if not draft.complete:
+        return
+    rows = _keys(draft, draft.rows).filter(pl.col(n.VOLTAGE).is_finite())
+    time, voltage = as_floats(rows[n.TIME]), as_floats(rows[n.VOLTAGE])
+    new_cell = changes(rows[n.CELL])
+    bounds = np.r_[0, np.flatnonzero(new_cell | (time[1:] < time[:-1])) + 1, len(rows)]
+    if len(bounds) > len(rows) // 10:
+        return
+    descents = _descents(rows)
+    again = np.zeros(len(rows), dtype=np.bool_)
+    for start, turn, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
+        if descents[turn - 1]:
+            count = _retraced(time[start:end], voltage[start:end], turn - start)
+            again[turn : turn + count] = True
+    if again.any():
+        dropped = rows[_PLACE].filter(pl.Series(again)).cast(pl.Int64)
+        kept = ~pl.int_range(pl.len()).is_in(dropped.implode())
+        draft.apply(lambda frame: frame.filter(kept))
+        draft.note(
+            "rows_skipped",
+            f"{len(dropped)} rows go over a stretch of time again, the first at "
+            f"{time[again][0]:.10g} s, and are skipped",
+        )
+
+
+def _retraced(time: Floats, voltage: Floats, turn: int) -> int:
+    """Count the rows from ``turn``, where time goes back, that retrace the rows before it."""
+    first = int(np.searchsorted(time[:turn], time[turn]))
+    end = turn + int(np.searchsorted(time[turn:], time[turn - 1], side="right"))
+    # A clock that restarts goes back to about its beginning, and not into the middle.
+    if first <= max(3, (turn - first) // 10) or min(turn - first, end - turn) < 4:
+        return 0
+    before = np.interp(time[turn:end], time[:turn], voltage[:turn])
+    # Where only the clock was set back, the voltage misses by over three times its spread.
+    miss = np.sqrt(np.mean((voltage[turn:end] - before) ** 2))
+    # A block that was swapped falls into a hole, where the log has no rows to retrace.
+    is_covered = 2 * np.searchsorted(time[first:turn], time[end - 1], side="right") > end - turn
+    return end - turn if is_covered and miss < 0.5 * before.std() else 0
 
 
 def sort_rows(draft: Draft) -> None:
@@ -110,7 +154,8 @@ def sort_rows(draft: Draft) -> None:
 def _keys(draft: Draft, rows: pl.DataFrame) -> pl.DataFrame:
     """Return the timed rows of each cell in turn, numbered, with a constant for a missing key."""
     labels = [pl.col(key) if draft.has(key) else pl.lit(0).alias(key) for key in (n.CELL, n.CYCLE)]
-    rows = rows.select(n.TIME, n.VOLTAGE, *labels).filter(pl.col(n.TIME).is_finite())
+    rows = rows.select(n.TIME, n.VOLTAGE, *labels).with_row_index(_PLACE)
+    rows = rows.filter(pl.col(n.TIME).is_finite())
     return (by_cell(rows) if draft.has(n.CELL) else rows).with_row_index(_ROW)
 
 

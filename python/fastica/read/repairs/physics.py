@@ -10,7 +10,7 @@ from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.clocks import date_seconds
 from fastica.read.draft import Basis, Draft, name_of
-from fastica.read.options import unit_option
+from fastica.read.options import option, unit_option
 from fastica.read.repairs.counters import increments
 from fastica.read.repairs.sign import weigh
 from fastica.read.sample import Sample, as_floats, quantile, resolution
@@ -25,16 +25,26 @@ _SUSPECTS = {
 # A cell's voltage moves by a volt in about this many seconds: from 35C to C/500.
 _FASTEST_S, _SLOWEST_S = 100.0, 2e6
 _LARGEST_CELL_AH = 1500.0
+# What a volt takes in a usual test, for an error to suggest a unit.
+_USUAL_S, _USUAL_AH = 1e4, 3.0
 _NO_READING = 65535
 
 
 def check_voltage(draft: Draft) -> None:
-    """Catch millivolts under a header that says volts or nothing."""
-    if draft.basis[n.VOLTAGE] == Basis.SETTLED or draft.units[n.VOLTAGE].symbol != "V":
+    """Catch millivolts under a header that says volts or nothing, and the reverse."""
+    if draft.basis[n.VOLTAGE] == Basis.SETTLED:
         return
     voltage = draft.sample().voltage
     voltage = voltage[(voltage > 0) & (voltage != _NO_READING)]
     low, middle, high = (quantile(voltage, share) for share in (0.1, 0.5, 0.99))
+    if draft.units[n.VOLTAGE].symbol != "V":
+        if low > 0.001 and high < 0.005:
+            raise InputError(
+                f"voltage column {draft.columns[n.VOLTAGE]!r} is only {middle * 1e3:.4g} mV; give "
+                f"{unit_option('voltage', 'V')}, or {option('decimal', ',')} if points in the "
+                "file separate thousands"
+            )
+        return
     # No pack's voltage varies threefold, but a graphite half-cell's does.
     half_cell = draft.basis[n.VOLTAGE] == Basis.ASSUMED and low > 5 and 3 * low < high < 5000
     if 1600 < middle < 1e7 or half_cell:
@@ -115,7 +125,7 @@ def check_plausible(draft: Draft) -> None:
     sample = draft.sample()
     pace = weigh(sample).seconds_per_volt
     if draft.basis[n.TIME] == Basis.ASSUMED and not _is_plausible(pace):
-        likely = "ms" if pace > _SLOWEST_S else "h" if pace < _FASTEST_S / 5 else "min"
+        likely = _nearest(n.TIME, np.divide(_USUAL_S, pace))
         raise InputError(
             f"time column {draft.columns[n.TIME]!r} has no unit, and in seconds the voltage would "
             f"move 1 V in {pace:.3g} s; give the unit, as in {unit_option('time', likely)}"
@@ -125,8 +135,12 @@ def check_plausible(draft: Draft) -> None:
         raise InputError(
             f"current column {draft.columns[n.CURRENT]!r} has no unit, and in amperes the cell "
             f"would take {charge_ah:.0f} Ah a volt; give the unit, as in "
-            f"{unit_option('current', 'mA')}"
+            f"{unit_option('current', _nearest(n.CURRENT, _USUAL_AH / charge_ah))}"
         )
+
+
+def _nearest(role: str, scale: float) -> str:
+    return min(_SUSPECTS[role], key=lambda symbol: abs(np.log(scale / BY_SYMBOL[symbol].scale)))
 
 
 def _is_plausible(seconds_per_volt: float) -> bool:
@@ -157,9 +171,12 @@ def _balance(sample: Sample) -> Balance | None:
 def _rescale(draft: Draft, sample: Sample, balance: Balance) -> bool:
     """Change the fewest and least certain units that reconcile the current with the counter."""
     pace = weigh(sample).seconds_per_volt
+    # A bare "Capacity" may be the state of charge, which says nothing of the other units.
+    is_percent = 90 <= np.nanmax(sample[n.CAPACITY]) <= 100.5
+    is_witness = not (is_percent and draft.basis[n.CAPACITY] == Basis.ASSUMED)
     choices = [
         [draft.units[role]]
-        if draft.basis[role] == Basis.SETTLED
+        if draft.basis[role] == Basis.SETTLED or not (is_witness or role == n.CAPACITY)
         else [BY_SYMBOL[symbol] for symbol in symbols]
         for role, symbols in _SUSPECTS.items()
     ]

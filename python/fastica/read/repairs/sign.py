@@ -10,7 +10,7 @@ from fastica.read import names as n
 from fastica.read.draft import Draft, column
 from fastica.read.options import column_option, option
 from fastica.read.repairs.counters import increments, pair_increments
-from fastica.read.sample import Sample, quantile
+from fastica.read.sample import Sample, as_floats, quantile
 from fastica.read.states import direction
 
 _CURRENT = pl.col(n.CURRENT)
@@ -72,7 +72,7 @@ def orient(draft: Draft) -> None:
 def _sign_from_voltage(draft: Draft, seen: Evidence) -> None:
     moved, jumps = seen.along + seen.against, seen.agreeing + seen.opposing
     both_ways = seen.longest_against > 0.2 and min(seen.along, seen.against) > 0.15 * moved
-    if both_ways and _is_unsigned(draft):
+    if both_ways and _only_sign(draft):
         _sign_from_counter(draft)
         return
     least_v = 0.1 if draft.native else 0.03
@@ -97,43 +97,51 @@ def _sign_from_voltage(draft: Draft, seen: Evidence) -> None:
         )
 
 
-def _is_unsigned(draft: Draft) -> bool:
-    """Whether the current has one sign, but for the offset of a sensor at rest."""
-    current = draft.values(n.CURRENT).to_numpy()
-    positive = np.count_nonzero(current > 0)
-    floor = -0.005 * quantile(current[current > 0], 0.9)
-    return bool(positive and np.count_nonzero(current < floor) <= positive // 1000)
+def _only_sign(draft: Draft) -> int:
+    """Return the current's one sign, but for the offset of a sensor at rest; 0 if it has both."""
+    current = as_floats(draft.values(n.CURRENT))
+    for sign in (1, -1):
+        flow = current if sign == 1 else -current
+        along = flow[flow > 0]
+        against = np.count_nonzero(flow < -0.005 * quantile(along, 0.9))
+        if len(along) and against <= len(along) // 1000:
+            return sign
+    return 0
 
 
 def _sign_from_labels(draft: Draft) -> bool:
     """Sign an unsigned current by the state column, or by which of two counters moves."""
-    paired = draft.has(n.CHARGED) and draft.options.current_sign is None
-    if not (draft.has(n.STATE) or paired) or not _is_unsigned(draft):
+    is_open = draft.options.current_sign is None
+    if not (draft.has(n.STATE) or (draft.has(n.CHARGED) and is_open)):
+        return False
+    sign = _only_sign(draft)
+    if sign == 0 or (sign < 0 and not is_open):
         return False
     if draft.has(n.STATE):
         way, source = direction(column(n.STATE)), f"column {draft.columns[n.STATE]!r}"
     else:
         way, source = draft.per_cell(_way_of(pair_increments(draft))), "the capacity counters"
-    strong = _CURRENT.gt(0.05 * _CURRENT.filter(_CURRENT > 0).median())
-    discharging = draft.rows.select(((way < 0) & strong).sum()).item()
-    if discharging >= _FEWEST_ROWS:
+    flow, other_way = sign * _CURRENT, way == -sign
+    strong = flow > 0.05 * flow.filter(flow > 0).median()
+    if draft.rows.select((other_way & strong).sum()).item() >= _FEWEST_ROWS:
         _sign_by(draft, way, source)
-    elif draft.has(n.STATE) and not draft.complete:  # the first discharge may be out of view
-        draft.set(n.CURRENT, pl.when(way < 0).then(-_CURRENT.abs()).otherwise(_CURRENT))
-    return bool(discharging >= _FEWEST_ROWS)
+        return True
+    if draft.has(n.STATE) and not draft.complete:  # the first turn may be out of view
+        draft.set(n.CURRENT, pl.when(other_way).then(way * _CURRENT.abs()).otherwise(_CURRENT))
+    return False
 
 
 def _sign_from_counter(draft: Draft) -> None:
     if draft.has(n.CAPACITY):
         steps = increments(draft, pl.col(n.CAPACITY))
         way = draft.per_cell(_way_of(steps))
-        if 0.1 < (draft.rows.select((way < 0).filter(_CURRENT > 0).mean()).item() or 0) < 0.9:
+        if 0.1 < (draft.rows.select((way < 0).filter(_CURRENT != 0).mean()).item() or 0) < 0.9:
             _sign_by(draft, way, f"column {draft.columns[n.CAPACITY]!r}")
             return
     raise InputError(
-        "the current is never negative, yet the voltage both rises and falls under it; name the "
-        f"column that says charge or discharge with {column_option(n.STATE)}, or take all of it "
-        f"as charge with {option('current_sign', 'charge')}"
+        "the current never changes sign, yet the voltage both rises and falls under it; name the "
+        f"column that says charge or discharge with {column_option(n.STATE)}, or keep its sign "
+        f"with {option('current_sign', 'charge')}"
     )
 
 

@@ -9,7 +9,7 @@ from fastica.read.clocks import CLOCK, DAY_S, LOCAL_DATE
 from fastica.read.draft import Draft, column
 from fastica.read.options import column_option
 from fastica.read.repairs.counters import increments
-from fastica.read.repairs.order import drop_overlap, runs_backwards, sort_rows
+from fastica.read.repairs.order import drop_repeats, drop_rewinds, runs_backwards, sort_rows
 from fastica.read.sample import Sample, quantile
 
 _HOUR_S = 3600.0
@@ -24,13 +24,15 @@ def straighten(draft: Draft) -> None:
         _cross_midnight(draft)
     backwards = runs_backwards(draft)
     if backwards:
-        drop_overlap(draft)
+        drop_repeats(draft)
+        drop_rewinds(draft)
         sort_rows(draft)
     if draft.units[n.TIME] == LOCAL_DATE:
         _undo_clock_changes(draft)
     elif backwards:
         _undo_restarts(draft)
     _refuse_mixed_cells(draft.sample())
+    _refuse_standing_clock(draft)
 
 
 def _refuse_mixed_cells(sample: Sample) -> None:
@@ -44,6 +46,16 @@ def _refuse_mixed_cells(sample: Sample) -> None:
         raise InputError(
             "rows with one time have different voltages, as if several cells were logged "
             f"together; name the column that tells them apart with {column_option(n.CELL)}"
+        )
+
+
+def _refuse_standing_clock(draft: Draft) -> None:
+    sample = draft.sample()
+    stands = np.count_nonzero(sample.joined) > 5 and not (sample.seconds > 0).any()
+    if stands and draft.complete and draft.values(n.TIME).n_unique() == 1:
+        raise InputError(
+            f"time column {draft.columns[n.TIME]!r} has one value throughout; "
+            f"name another, or none, with {column_option(n.TIME)}"
         )
 
 
