@@ -75,6 +75,13 @@ def test_integers_will_do():
     np.testing.assert_allclose(curve.dqdv, 0.999 * fi.ica(VOLTAGE, CAPACITY).dqdv, rtol=1e-3)
 
 
+def test_rows_from_latest_to_earliest_give_the_same_curve():
+    forward = fi.ica(VOLTAGE, time=3600 * CAPACITY, current=1.0)
+    backward = fi.ica(VOLTAGE[::-1], time=3600 * CAPACITY[::-1], current=1.0)
+    assert backward.direction == "charge"
+    np.testing.assert_array_equal(backward.dqdv, forward.dqdv)
+
+
 def test_a_missing_column_is_named():
     with pytest.raises(fi.InputError, match="voltage"):
         fi.analyze(fi.simulate.fleet(1, 1).records.drop("voltage_v"))

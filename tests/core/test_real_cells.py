@@ -68,6 +68,10 @@ def test_no_false_peak_at_the_cut_off(analysed, name, limit_v):
     assert result.peaks["voltage_v"].max() < limit_v
 
 
+def test_the_hunting_of_a_charger_is_no_glitch(analysed):
+    assert set(analysed["nasa_charge"].segments["status"]) == {"ok"}
+
+
 def test_the_main_peak_keeps_its_track_over_1800_cycles(analysed):
     peaks = analysed["calce_k2_lfp"].peaks.filter(direction="charge")
     tallest = peaks.filter(pl.col("height") == pl.col("height").max().over("segment"))

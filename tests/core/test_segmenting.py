@@ -98,8 +98,7 @@ def test_reversed_pulses_count_against_the_charge():
     for until in np.linspace(0.03, 1, 30):
         cycler.constant(0.5, until).constant(-1, until - 0.004)
     segments = fi.analyze(cycler.constant(0.5, until=1).records()).segments
-    net = np.trapezoid if hasattr(np, "trapezoid") else np.trapz  # noqa: NPY201
-    passed = net(cycler.records()["current_a"], dx=2 / 3600)
+    passed = cycler.records()["current_a"].sum() * 2 / 3600
     assert segments["capacity_ah"].to_list() == pytest.approx([passed], rel=0.002)
 
 
@@ -195,6 +194,16 @@ def test_logging_by_voltage_loses_nothing(cell):
     assert result.problems.is_empty()
 
 
+def test_rests_in_which_the_logger_sleeps_are_pauses():
+    cycler = Cycler()
+    for until in np.linspace(0.2, 1, 5):
+        cycler.constant(0.5, until).rest(900)
+    moving = (pl.col("current_a").abs().rolling_max(5, center=True) > 0).fill_null(True)
+    result = fi.analyze(polarised(cycler.records(0)).filter(moving))
+    assert result.segments["correction"].to_list() == ["pulses"]
+    assert len(result.peaks) == 3
+
+
 def test_the_logging_rate_may_change():
     records = charge(interval=1.0).records()
     row = pl.int_range(pl.len())
@@ -212,10 +221,47 @@ def test_noise_at_rest_is_no_segment(offset):
     assert result.problems.is_empty()
 
 
-def test_a_cycle_of_rest_alone_gives_no_curve():
-    assert fi.analyze(
-        Cycler().rest(7200).records(noise=3e-4, current_noise=3e-4)
-    ).segments.is_empty()
+@pytest.mark.parametrize(
+    "records",
+    [
+        Cycler().rest(7200).records(noise=3e-4, current_noise=3e-4),
+        charge().records().with_columns(current_a=0.0),
+    ],
+)
+def test_a_log_without_a_load_gives_no_curve_and_says_so(records):
+    result = fi.analyze(records)
+    assert result.segments.is_empty()
+    assert result.problems["kind"].to_list() == ["no_charge"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_noisy_current_is_still_constant(seed):
+    cycler = Cycler(interval=1.0).rest(3600).constant(0.5, until=1).rest(3600)
+    result = fi.analyze(cycler.records(current_noise=0.025, seed=seed))
+    assert_true_curve(only_curve(result), within=0.03)
+    assert result.segments["correction"][0] == "none"
+    assert result.segments["current_a"][0] == pytest.approx(0.5, rel=0.02)
+
+
+def test_a_glitch_is_found_under_a_noisy_current():
+    records = Cycler(LFP).constant(0.5, until=0.9).records(current_noise=0.025)
+    result = fi.analyze(damaged(records, "voltage_v", [900, 2000], 3.55))
+    assert len(only_curve(result).peaks()) == 3
+    assert kinds(result) == {"voltage_glitch"}
+
+
+def test_a_charger_that_hunts_round_its_limit_has_no_glitch():
+    records = charge().hold(seconds=20_000, tau=6000).records(resolution=0)
+    hunting = np.where(np.arange(len(records)) % 500 == 499, 0.003, 0.0)
+    hunting[records["current_a"].to_numpy() == 0.5] = 0
+    result = fi.analyze(records.with_columns(pl.col("voltage_v") + hunting))
+    assert result.problems.is_empty()
+
+
+def test_lower_currents_on_a_plateau_are_no_hold():
+    cycler = Cycler(LFP, charge=0.2).constant(0.2, until=0.4).constant(0.15, until=0.45)
+    segments = fi.analyze(cycler.constant(0.1, until=0.55).records(resolution=0.005)).segments
+    assert segments["capacity_ah"].to_list() == pytest.approx([0.35], abs=0.002)
 
 
 @pytest.mark.parametrize(("value", "kind"), [(np.nan, "no_values"), (3.7, "constant_voltage")])
@@ -238,6 +284,7 @@ def polarised(records, resistance=0.03, tau=30):
 @pytest.mark.parametrize(
     "upset",
     [
+        lambda cycler: cycler.rest(6),
         lambda cycler: cycler.rest(20),
         lambda cycler: cycler.rest(600),
         lambda cycler: cycler.constant(1.5, until=0.605),
@@ -294,6 +341,25 @@ def test_a_wild_value_of_the_counter_is_left_out(row, value):
     capacity[row] = value
     with pytest.warns(fi.FasticaWarning, match="far outside"):
         assert_true_curve(fi.ica(voltage, capacity))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("resets", [[1500], [400, 800, 3000], [3600]])
+def test_a_counter_runs_on_across_its_resets(sign, resets):
+    records = Cycler().constant(0.5, until=1).hold().records()
+    capacity = sign * records["current_a"].cum_sum().to_numpy() * 2 / 3600
+    for row in resets:
+        capacity[row:] -= capacity[row - 1]
+    with pytest.warns(fi.FasticaWarning, match=f"{len(resets)} reset"):
+        curve = fi.ica(records["voltage_v"], capacity)
+    assert_true_curve(curve)
+    assert curve.cv_capacity_ah == pytest.approx(0.5 * 400 / 3600, rel=0.05)
+
+
+def test_a_reset_does_not_join_a_discharge_to_its_charge():
+    up, down = np.linspace(0, 1, 1000), np.linspace(0, 0.3, 300)
+    with pytest.raises(fi.InputError, match="separate"):
+        fi.ica(NMC.voltage(np.r_[up, 1 - down]), np.r_[up, down])
 
 
 def test_steps_of_an_unknown_current_are_pointed_out():

@@ -98,6 +98,22 @@ def analyzed(current):
     return fi.analyze(pl.DataFrame({"time_s": time, "voltage_v": voltage, "current_a": current}))
 
 
+@pytest.mark.parametrize(("step", "noise_a"), [(-0.04, 0), (0.04, 0.005), (-0.015, 0.001)])
+def test_a_small_step_is_corrected_too(step, noise_a):
+    model = cell("nmc", 2.5)
+    log = stepped_charge(model, [1, 1 + step], resolution_v=1e-4, noise_a=2.5 * noise_a)
+    result = fi.analyze(log)
+    row = result.segments.row(0, named=True)
+    assert (row["status"], row["correction"]) == ("varying_current", "resistance")
+    assert_peaks(result.peaks, model, row["curve_current_a"], volts=0.002, share=0.03)
+
+
+def test_a_current_that_really_ripples_is_not_taken_for_driving():
+    result = analyzed(np.random.default_rng(0).normal(1, 0.05, 4000))
+    assert result.segments["status"].to_list() == ["ok"]
+    assert len(result.peaks) == 3
+
+
 def test_a_densely_logged_ramp_is_no_varying_current():
     log = stepped_charge(cell(), [0.5], interval_s=20)
     ramp = {"time_s": np.linspace(-0.2, -0.01, 20), "current_a": np.linspace(0.1, 0.45, 20)}

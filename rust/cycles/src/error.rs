@@ -22,7 +22,7 @@ pub enum Error {
     NoValues(&'static str),
     /// The cell was at rest throughout.
     #[error(
-        "no charge flows: the capacity is constant, or the current is zero; pass a charge or a discharge"
+        "no charge flows: the capacity or the time is constant, or the current is zero; pass a charge or a discharge"
     )]
     NoCharge,
     /// Too few samples are left for a curve.

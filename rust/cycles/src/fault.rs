@@ -1,6 +1,7 @@
 //! Faults in a log that the analysis repairs or works round, and reports.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// A kind of fault.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,6 +26,10 @@ pub enum Fault {
     Disturbance,
     /// The voltage repeats an old reading.
     Stale,
+    /// The capacity counter goes back to zero while the charge flows on.
+    Reset,
+    /// A whole cycle, or a log without cycles, is rest.
+    Idle,
 }
 
 impl Fault {
@@ -41,6 +46,8 @@ impl Fault {
             Self::LowCurrent => "low_current",
             Self::Disturbance => "disturbance",
             Self::Stale => "stale_voltage",
+            Self::Reset => "counter_reset",
+            Self::Idle => "no_charge",
         }
     }
 
@@ -66,6 +73,8 @@ impl Fault {
             Self::Stale => {
                 format!("left out {count} row{s} where the voltage only repeats an old reading")
             }
+            Self::Reset => format!("counted on across {count} reset{s} of the capacity counter"),
+            Self::Idle => "no charge or discharge here: the cell rests, or these rows are too few; if charge did flow, check the columns of current, time and cycle".into(),
             Self::Gap => format!("counted no charge across {count} gap{s} in the log"),
             Self::LowCurrent => format!(
                 "took {count} row{s} of very low current for rest, though they carry over 1 % of the charge"
@@ -87,7 +96,7 @@ impl Events {
     }
 
     /// The faults within `rows`. The events must be in order of row.
-    pub fn within(&self, rows: std::ops::Range<usize>) -> Faults {
+    pub fn within(&self, rows: Range<usize>) -> Faults {
         let from = |row| self.0.partition_point(|&(at, _)| at < row);
         let mut faults = Faults::new();
         for &(_, fault) in &self.0[from(rows.start)..from(rows.end.max(rows.start))] {

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use fastica_numerics::check;
+use fastica_numerics::signal::probes;
 use rayon::prelude::*;
 
 use crate::segment::{MAX_READING, Segment, segments};
@@ -45,7 +46,7 @@ impl Single<Analysed> {
 /// Applies `analyse` to the one charge or discharge in `records`.
 ///
 /// The direction is taken from the voltage, so the current may be a magnitude and the capacity may
-/// count up or down.
+/// count up or down. Rows that run from the latest time to the earliest are turned round.
 pub fn analyze_one<T: Send>(
     records: Records,
     analyse: impl Fn(&Trace) -> Result<T> + Sync,
@@ -65,6 +66,7 @@ pub fn analyze_one<T: Send>(
     {
         return Err(Error::NoValues(name));
     }
+    let records = in_time_order(records);
     let as_given = || only_segment(records.slice(0..records.len()), &analyse);
     let negated = || only_segment(negated(&records), &analyse);
     // The ends hint at the sign; a glitch there, or a rest, costs only a second try.
@@ -115,6 +117,29 @@ pub fn analyze_each(
         analyze_one(records.slice(rows), |trace| recipe.apply(trace))
     };
     Ok(groups.into_par_iter().map(analyse).collect())
+}
+
+fn in_time_order(mut records: Records) -> Records {
+    const PROBES: usize = 16;
+    let time = &records.time;
+    let heading = |i: usize| time[i + 1].total_cmp(&time[i]) as i32;
+    if probes(time.len().saturating_sub(1), PROBES)
+        .map(heading)
+        .sum::<i32>()
+        < 0
+    {
+        let Records {
+            voltage,
+            time,
+            current,
+            capacity,
+            temperature,
+        } = &mut records;
+        for column in [voltage, time, current, capacity, temperature] {
+            column.to_mut().reverse();
+        }
+    }
+    records
 }
 
 fn negated<'a>(records: &'a Records) -> Records<'a> {

@@ -64,7 +64,7 @@ pub struct Trace<'a> {
     pub noise: f64,
     /// The magnitude of the current at which most charge flows, in amperes; NaN if not logged.
     pub working_current: f64,
-    /// Whether the current has steps or pulses, or drifts by more than a few percent.
+    /// Whether the current may have steps or pulses, or drift; if not, it is surely constant.
     pub current_varies: bool,
     /// Voltage ranges that the cell passed through unseen, lower end first.
     pub holes: &'a [[f64; 2]],

@@ -7,6 +7,7 @@
 mod gram;
 mod polarisation;
 mod profile;
+mod steps;
 
 use fastica_numerics::signal::{Extent, white_noise};
 use fastica_numerics::spline::{Smoothing, Spline};
@@ -135,7 +136,7 @@ impl Obstacle {
             return peaks.retain(|_| self == Self::NoSteps);
         };
         let len = trace.voltage.len();
-        for i in profile.changes() {
+        for i in profile.changes {
             let [low, high] =
                 extent(&trace.voltage[i..len.min(i + 2 + (len / 16).min(MOST_UNSETTLED))]);
             peaks.retain(|peak| !(low - peak.width..=high + peak.width).contains(&peak.voltage));
@@ -199,8 +200,9 @@ impl Corrected {
     ) -> Result<T> {
         let sizes: Vec<f64> = self
             .profile
-            .changes()
-            .map(|i| self.jump(trace, i))
+            .changes
+            .iter()
+            .map(|&i| self.jump(trace, i))
             .collect();
         let noise = self.mend(trace)?;
         let last = self.voltage.len() - 1;
@@ -211,7 +213,14 @@ impl Corrected {
             span: self.span(i.saturating_sub(2), last.min(i + 1 + self.settling)),
             size,
         };
-        let mut doubts: Vec<Doubt> = self.profile.changes().zip(sizes).map(doubt).collect();
+        let mut doubts: Vec<Doubt> = self
+            .profile
+            .changes
+            .iter()
+            .copied()
+            .zip(sizes)
+            .map(doubt)
+            .collect();
         if self.correction.current == 0.0 {
             let switching_on = self.resistance * trace.working_current;
             doubts.push(doubt((0, LEFT_OF_PULSE * switching_on)));
@@ -261,7 +270,14 @@ impl Corrected {
             false => 0.4 * unsettled as f64 / self.voltage.len() as f64,
         };
         let start = (self.correction.current == 0.0).then_some(0);
-        for i in self.profile.changes().chain(start).filter(|_| !pulsed) {
+        for i in self
+            .profile
+            .changes
+            .iter()
+            .copied()
+            .chain(start)
+            .filter(|_| !pulsed)
+        {
             let near = i.saturating_sub(unsettled / FEWEST_UNSETTLED)
                 ..self.weights.len().min(i + 1 + unsettled);
             self.weights[near]

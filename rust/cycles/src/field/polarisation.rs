@@ -77,8 +77,7 @@ impl Polarisation {
             .max(FEWEST_IN_WINDOW);
         let hops = OVERLAP * len.checked_sub(size)? / size + 1;
         let (rows, weights) = (rows(trace, profile), profile.weights());
-        let mut changes: Vec<usize> = profile.changes().collect();
-        changes.sort_unstable();
+        let changes = &profile.changes;
         let window = |k: usize| {
             let first = k * (len - size) / hops;
             let from = if k == 0 { 0 } else { first + size / 8 };
@@ -350,7 +349,7 @@ fn cubic<'a>(trace: &Trace<'a>, samples: &Range<usize>) -> impl Fn(usize) -> [f6
 
 fn rows(trace: &Trace, profile: &Profile) -> Vec<[f64; COLUMNS]> {
     let (working, sign) = (trace.working_current, trace.direction.sign());
-    let mut lags = [trace.current[0].abs() - working; 3];
+    let mut lags = [profile.current[0] - working; 3];
     let (mut seconds, mut kept) = (0.0, [1.0; 3]);
     let row = |i: usize| {
         if i > 0 {
@@ -363,7 +362,7 @@ fn rows(trace: &Trace, profile: &Profile) -> Vec<[f64; COLUMNS]> {
         }
         // At one level, all that the current could explain is its sensor's noise.
         let current = if profile.stepped {
-            trace.current[i].abs() - working
+            profile.current[i] - working
         } else {
             0.0
         };

@@ -3,11 +3,10 @@
 use fastica_numerics::signal::{quantile, white_noise};
 
 use super::Obstacle;
+use super::steps::{denoised, sensor_noise, small_steps};
 use crate::Trace;
-use crate::segment::SECONDS_PER_HOUR;
+use crate::segment::{SECONDS_PER_HOUR, STEADY};
 
-/// A step changes the current by this share of the working current.
-const STEP: f64 = 0.05;
 /// A current is erratic if, for this share of the charge...
 const ERRATIC: f64 = 0.4;
 /// ...it has changed by this share within the last seconds.
@@ -27,10 +26,13 @@ const NEGLIGIBLE_PAUSES: usize = 2;
 /// Whether the current varies where it matters. Cyclers log a ramp or a brief pulse densely, and
 /// those many rows carry next to no charge.
 pub fn varies(trace: &Trace) -> bool {
+    if !trace.current_varies {
+        return false;
+    }
+    let (working, noise) = (trace.working_current, sensor_noise(trace));
+    let band = (STEADY * working).max(2.5 * noise);
     let intervals = || 0..trace.current.len() - 1;
-    let is_off = |i: usize| {
-        (trace.current[i].abs() - trace.working_current).abs() > STEP * trace.working_current
-    };
+    let is_off = |i: usize| (trace.current[i].abs() - working).abs() > band;
     let off_level = |i: usize| {
         if is_off(i) && is_off(i + 1) {
             trace.charge[i + 1] - trace.charge[i]
@@ -38,13 +40,11 @@ pub fn varies(trace: &Trace) -> bool {
             0.0
         }
     };
-    trace.current_varies
-        && (intervals()
-            .filter_map(|i| mean_of_pause(trace, i))
-            .nth(NEGLIGIBLE_PAUSES)
-            .is_some()
-            || intervals().map(off_level).sum::<f64>() > NEGLIGIBLE_CHARGE * trace.capacity()
-            || restless_share(trace) > 0.0)
+    let mut pauses = intervals().filter_map(|i| mean_of_pause(trace, i));
+    pauses.nth(NEGLIGIBLE_PAUSES).is_some()
+        || intervals().map(off_level).sum::<f64>() > NEGLIGIBLE_CHARGE * trace.capacity()
+        || restless_share(trace, noise) > 0.0
+        || !small_steps(trace, noise).is_empty()
 }
 
 /// The mean magnitude of the current in an interval, if it is too low to have flowed throughout.
@@ -57,6 +57,8 @@ fn mean_of_pause(trace: &Trace, i: usize) -> Option<f64> {
 
 /// The course of a current. An interval has the index of the sample before it.
 pub struct Profile {
+    /// The magnitude of the current at each sample, without its sensor's noise.
+    pub current: Vec<f64>,
     /// The mean magnitude of the current in each interval, pauses included.
     pub mean_current: Vec<f64>,
     /// The intervals in which the current stopped or reversed.
@@ -67,37 +69,49 @@ pub struct Profile {
     pub stepped: bool,
     /// Whether those levels are too far apart to pass for one current.
     pub staged: bool,
-    /// The intervals in which the current steps, without a pause.
-    steps: Vec<usize>,
+    /// The intervals with a step or a pause, ascending.
+    pub changes: Vec<usize>,
 }
 
 impl Profile {
     pub fn of(trace: &Trace) -> Result<Self, Obstacle> {
-        if restless_share(trace) > ERRATIC {
+        let noise = sensor_noise(trace);
+        if restless_share(trace, noise) > ERRATIC {
             return Err(Obstacle::Erratic);
         }
-        let (current, working) = (trace.current, trace.working_current);
-        let least_step = (STEP * working).max(6.0 * white_noise(current, 64, 0.0));
+        let least_step = (STEADY * trace.working_current)
+            .max(6.0 * white_noise(trace.current, 64, 0.0).max(noise));
         let mut unseen = trace.holes.iter().peekable();
         let (mut steps, mut pauses, mut holes) = (Vec::new(), Vec::new(), Vec::new());
-        let mut mean_current = Vec::with_capacity(current.len());
-        for i in 0..current.len() - 1 {
-            let (before, after) = (current[i].abs(), current[i + 1].abs());
+        for i in 0..trace.current.len() - 1 {
             let (from, to) = (trace.voltage[i], trace.voltage[i + 1]);
-            let is_hole = unseen.next_if_eq(&&[from.min(to), from.max(to)]).is_some();
-            if is_hole {
+            if unseen.next_if_eq(&&[from.min(to), from.max(to)]).is_some() {
                 holes.push(i);
-            } else if let Some(mean) = mean_of_pause(trace, i) {
+            } else if mean_of_pause(trace, i).is_some() {
                 pauses.push(i);
-                mean_current.push(mean);
                 continue;
             }
-            if (after - before).abs() > least_step {
+            if (trace.current[i + 1] - trace.current[i]).abs() > least_step {
                 steps.push(i);
             }
-            mean_current.push(0.5 * (before + after));
         }
-        let [low, high] = levels(trace);
+        // Beside plain steps, small ones matter little; unless noise hides some that are not small.
+        if pauses.is_empty() && (steps.is_empty() || 6.0 * noise > STEADY * trace.working_current) {
+            let mut small = small_steps(trace, noise);
+            small.retain(|&i| steps.iter().all(|step| step.abs_diff(i) > 3));
+            steps.append(&mut small);
+        }
+        let mut changes = [&steps[..], &pauses].concat();
+        changes.sort_unstable();
+        let current = denoised(trace, noise, &changes);
+        let mut mean_current: Vec<f64> = current
+            .windows(2)
+            .map(|pair| pair[0].midpoint(pair[1]))
+            .collect();
+        for &i in &pauses {
+            mean_current[i] = mean_of_pause(trace, i).unwrap_or(mean_current[i]);
+        }
+        let [low, high] = levels(trace, &current);
         let stepped = high - low > least_step;
         let across = |&i: &usize| (current[i + 1] - current[i]).abs() > least_step;
         if steps.is_empty() && (pauses.is_empty() || stepped && !pauses.iter().any(across)) {
@@ -106,10 +120,11 @@ impl Profile {
         Ok(Self {
             stepped: stepped || pauses.is_empty(),
             staged: stepped && high - low > STAGES * high,
+            current,
             mean_current,
             pauses,
             holes,
-            steps,
+            changes,
         })
     }
 
@@ -117,17 +132,14 @@ impl Profile {
         self.pauses.len() >= MANY_PULSES
     }
 
-    /// The intervals with a step or a pause, in no order.
-    pub fn changes(&self) -> impl Iterator<Item = usize> {
-        self.steps.iter().chain(&self.pauses).copied()
-    }
-
     /// One for each sample, but zero beside a change: loggers seldom read the voltage and the
     /// current at the same instant. Where changes crowd, no sample can be spared.
     pub fn weights(&self) -> Vec<f64> {
-        let mut weights = vec![1.0; self.mean_current.len() + 1];
-        if 4 * self.changes().count() < weights.len() {
-            self.changes().for_each(|i| weights[i..i + 2].fill(0.0));
+        let mut weights = vec![1.0; self.current.len()];
+        if 4 * self.changes.len() < weights.len() {
+            self.changes
+                .iter()
+                .for_each(|&i| weights[i..i + 2].fill(0.0));
         }
         weights
     }
@@ -143,16 +155,16 @@ fn stations<'a>(trace: &'a Trace) -> impl ExactSizeIterator<Item = usize> + 'a {
 }
 
 /// The lowest and the highest level of the current's magnitude.
-fn levels(trace: &Trace) -> [f64; 2] {
-    let mut currents: Vec<f64> = stations(trace).map(|i| trace.current[i].abs()).collect();
+fn levels(trace: &Trace, current: &[f64]) -> [f64; 2] {
+    let mut currents: Vec<f64> = stations(trace).map(|i| current[i]).collect();
     [LEVEL_OF_CHARGE, 1.0 - LEVEL_OF_CHARGE].map(|share| quantile(&mut currents, share))
 }
 
 /// The share of the charge that flows while the current is on its way to a new level.
 ///
 /// A balancer or a pulse charger switches often too, but between a few levels.
-fn restless_share(trace: &Trace) -> f64 {
-    let band = RESTLESS * trace.working_current;
+fn restless_share(trace: &Trace, noise: f64) -> f64 {
+    let band = (RESTLESS * trace.working_current).max(6.0 * noise);
     let is_restless = |&i: &usize| {
         let recent = (0..i).rev().take(64);
         let mut recent =

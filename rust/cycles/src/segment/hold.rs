@@ -9,21 +9,24 @@ use super::scan::{pieces, steps_where};
 use super::voltage::Logger;
 use crate::records::Selection;
 
-/// How far a charger lets the voltage wander during a hold, as a fraction of that voltage...
-const WANDER: f64 = 0.003;
-/// ...but never more than this fraction of the segment's range.
-const MAX_WANDER_OF_RANGE: f64 = 0.1;
+/// Rows of one load, between two rises of the current.
+struct Stage<'a> {
+    voltage: &'a [f64],
+    current: &'a [f64],
+    charge: &'a [f64],
+    /// The standard deviation of the current's noise.
+    noise: f64,
+    /// Whether the segment ends with it.
+    is_last: bool,
+}
 
 /// The holds among `rows`, ascending. Each starts at the last row that was not yet held.
 pub fn holds(rows: &Selection, sign: f64, load: Load, logger: Logger) -> Vec<Range<usize>> {
     if load.constant || rows.len() < 2 {
         return Vec::new();
     }
-    let wander =
-        (WANDER * logger.extent.magnitude()).min(MAX_WANDER_OF_RANGE * logger.extent.range());
-    let band = wander.max(logger.scatter());
     if !rows.has_current() {
-        return pile_up(&rows.voltage, &rows.capacity, sign, band, logger)
+        return pile_up(&rows.voltage, &rows.capacity, sign, logger)
             .into_iter()
             .collect();
     }
@@ -36,24 +39,19 @@ pub fn holds(rows: &Selection, sign: f64, load: Load, logger: Logger) -> Vec<Ran
     }
     let stages = pieces(rows.len(), rises);
     let hold_of = |stage: Range<usize>| {
-        let (voltage, current) = (&rows.voltage[stage.clone()], &rows.current[stage.clone()]);
-        let start = taper(
-            voltage,
-            current,
-            sign,
-            band,
-            load,
-            logger,
-            stage.end == rows.len(),
-        )?;
+        let rows = Stage {
+            voltage: &rows.voltage[stage.clone()],
+            current: &rows.current[stage.clone()],
+            charge: &rows.capacity[stage.clone()],
+            noise: load.noise,
+            is_last: stage.end == rows.len(),
+        };
         // A stage that is held throughout takes the interval that leads to it as well.
-        Some(
-            if start == 0 {
-                stage.start.saturating_sub(1)
-            } else {
-                stage.start + start
-            }..stage.end,
-        )
+        let start = match taper(rows, sign, logger)? {
+            0 => stage.start.saturating_sub(1),
+            start => stage.start + start,
+        };
+        Some(start..stage.end)
     };
     stages.filter_map(hold_of).collect()
 }
@@ -68,16 +66,15 @@ fn settled_from(voltage: &[f64], band: f64) -> usize {
 }
 
 /// The row after which the current tapers off at a steady voltage, to the end of the stage.
-fn taper(
-    voltage: &[f64],
-    current: &[f64],
-    sign: f64,
-    band: f64,
-    load: Load,
-    logger: Logger,
-    is_last: bool,
-) -> Option<usize> {
-    let len = voltage.len();
+fn taper(stage: Stage, sign: f64, logger: Logger) -> Option<usize> {
+    let Stage {
+        voltage,
+        current,
+        charge,
+        noise,
+        is_last,
+    } = stage;
+    let (len, band) = (voltage.len(), logger.wander());
     // The very last rows may already sag as the charger switches off.
     let settled = (0..=2.min(len - 1))
         .map(|sagging| settled_from(&voltage[..len - sagging], band))
@@ -86,7 +83,7 @@ fn taper(
         |rows: Range<usize>| median(&mut current[rows].iter().map(|i| i.abs()).collect::<Vec<_>>());
     let full = level(settled.saturating_sub(8)..settled + 1);
     let fall = full - current[len - 1].abs();
-    if fall <= 0.04 * full + 4.0 * load.noise {
+    if fall <= 0.04 * full + 4.0 * noise {
         return None;
     }
     let knee = (settled..len)
@@ -105,7 +102,15 @@ fn taper(
     } else {
         gradual && plain && held >= 5
     };
-    if !is_hold {
+    // On a plateau the voltage is steady at a lower constant current too, which does not taper.
+    let end = current[len - 1].abs();
+    let is_off_end = |i: &usize| (current[*i].abs() - end).abs() > 0.1 * fall + 2.0 * noise;
+    let level_from = (knee..len).rfind(is_off_end).map_or(knee, |i| i + 1);
+    let levels_off = end > 0.25 * full
+        && fall > 12.0 * noise
+        && len - level_from > 2
+        && charge[len - 1] - charge[level_from] > 0.4 * (charge[len - 1] - charge[knee]);
+    if !is_hold || levels_off {
         return None;
     }
     // The current is slow to show the hold, so go back to where the voltage reached its limit.
@@ -113,18 +118,14 @@ fn taper(
     let below = voltage[..=knee]
         .iter()
         .rposition(|v| sign * (limit - v) > logger.noise);
-    Some(below.map_or(0, |below| (below + 1).min(knee)))
+    // On a plateau that may be long before; a few low readings do not make all of it a hold.
+    let reached = below.map_or(0, |below| (below + 1).min(knee));
+    Some(reached.max(knee.saturating_sub(8 + 4 * held)))
 }
 
 /// With no current to go by: far more charge at the final voltage than on the way to it.
-fn pile_up(
-    voltage: &[f64],
-    charge: &[f64],
-    sign: f64,
-    band: f64,
-    logger: Logger,
-) -> Option<Range<usize>> {
-    let last = voltage.len() - 1;
+fn pile_up(voltage: &[f64], charge: &[f64], sign: f64, logger: Logger) -> Option<Range<usize>> {
+    let (last, band) = (voltage.len() - 1, logger.wander());
     let within = |band: f64| {
         let settled = settled_from(voltage, band).min(last);
         let approach = settled_from(voltage, 4.0 * band).min(settled.saturating_sub(1));
@@ -150,12 +151,14 @@ fn pile_up(
         let flow: Vec<f64> = (0..=last)
             .map(|i| charge[i.max(1)] - charge[i.max(1) - 1])
             .collect();
-        let load = Load {
-            working: f64::NAN,
+        let stage = Stage {
+            voltage,
+            current: &flow,
+            charge,
             noise: 0.0,
-            constant: false,
+            is_last: true,
         };
-        if let Some(start) = taper(voltage, &flow, sign, band, load, logger, true) {
+        if let Some(start) = taper(stage, sign, logger) {
             return Some(start..voltage.len());
         }
     }

@@ -14,48 +14,69 @@ use crate::records::Selection;
 
 /// Below this fraction of the working current a cell rests; noise may raise it to the second.
 const REST: [f64; 2] = [0.02, 0.12];
-/// The current varies if more than a few probes are this fraction off the working current.
-const STEADY: f64 = 0.05;
+/// A current may be this fraction off the working current and still be at that level.
+pub const STEADY: f64 = 0.05;
+/// A lasting change of the current by this fraction of the working current shows in the curve.
+pub const LEAST_STEP: f64 = 0.007;
+/// A current that scatters by more than this fraction of the working current is not just noisy.
+pub const MOST_NOISE: f64 = 0.08;
 
 /// The current of a leg, as magnitudes in amperes.
 #[derive(Debug, Clone, Copy)]
 pub struct Load {
     /// The current at which the middle of the charge flows; NaN if none was logged.
     pub working: f64,
+    /// The standard deviation of its white noise.
     pub noise: f64,
+    /// From the lowest to the highest.
+    pub range: f64,
     /// Whether every row is close to the working current, which spares all further searching.
     pub constant: bool,
 }
 
 impl Load {
+    /// For a log without a current.
+    pub const UNKNOWN: Self = Self {
+        working: f64::NAN,
+        noise: 0.0,
+        range: 0.0,
+        constant: false,
+    };
+
+    /// The load of `rows`, whose capacity moves the way of `sign`.
     pub fn of(rows: &Selection, sign: f64) -> Self {
-        let Some(extent) = Extent::of(&rows.current) else {
-            return Self {
-                working: f64::NAN,
-                noise: 0.0,
-                constant: false,
-            };
+        let Some(range) = Extent::of(&rows.current).map(Extent::range) else {
+            return Self::UNKNOWN;
         };
-        let (net, last) = (&rows.capacity, rows.len() - 1);
-        let at_share = |k: u8| {
-            let passed = (f64::from(k) + 0.5) / 9.0 * (net[last] - net[0]).abs();
-            rows.current[net
-                .partition_point(|q| sign * (q - net[0]) < passed)
-                .min(last)]
-            .abs()
-        };
-        let working = median(&mut std::array::from_fn::<_, 9, _>(|k| at_share(k as u8)));
-        let constant = extent.range() < 0.5 * STEADY * working;
-        let noise = if extent.range() < 1e-3 * working {
+        let mut working = working_current::<9>(rows, sign);
+        let noise = if range < 1e-3 * working {
             0.0
         } else {
             white_noise(&rows.current, 32, 0.0)
         };
+        if (LEAST_STEP..MOST_NOISE).contains(&(noise / working)) {
+            working = working_current::<99>(rows, sign);
+        }
         Self {
             working,
             noise,
-            constant,
+            range,
+            constant: range < 0.5 * STEADY * working,
         }
+    }
+
+    /// The noise if a sensor may be to blame for it, and zero if it is rather the load's doing.
+    pub fn sensor_noise(self) -> f64 {
+        if self.noise <= MOST_NOISE * self.working {
+            self.noise
+        } else {
+            0.0
+        }
+    }
+
+    /// Whether this is only the sensor's offset or noise, beside a load of `largest` amperes.
+    pub fn is_rest_beside(self, largest: f64) -> bool {
+        self.working < REST[usize::from(self.is_noise())] * largest
     }
 
     /// Whether the current is so low or so noisy that it is only a sensor's error at rest.
@@ -63,21 +84,44 @@ impl Load {
         self.working < 2.5 * self.noise && self.noise > 0.0
     }
 
-    /// Whether `current` has steps, or drifts by more than noise explains.
+    /// Whether `current` may have steps, or drift by more than noise explains.
     pub fn varies(self, current: &[f64]) -> bool {
-        let band = (STEADY * self.working)
-            .max(3.0 * self.noise)
-            .min(3.0 * STEADY * self.working);
-        !self.constant
-            && probes(current.len(), 128)
-                .filter(|&i| (current[i].abs() - self.working).abs() > band)
-                .count()
-                > 2
+        const PROBES: usize = 128;
+        if self.range <= LEAST_STEP * self.working {
+            return false;
+        }
+        let noise = self.sensor_noise();
+        let band = (STEADY * self.working).max(3.0 * noise);
+        let offsets = probes(current.len(), PROBES).map(|i| current[i].abs() - self.working);
+        let offsets: Vec<f64> = offsets.collect();
+        // A small step shows in the mean of many probes, before it against after it.
+        let (count, total) = (offsets.len() as f64, offsets.iter().sum::<f64>());
+        let (mut before, mut sum) = (0.0, 0.0);
+        let shifts = |offset: &f64| {
+            (before, sum) = (before + 1.0, sum + offset);
+            let after = count - before;
+            let shift = ((total - sum) * before - sum * after).abs();
+            shift > LEAST_STEP * self.working * before * after
+                && shift * shift > 16.0 * noise * noise * count * before * after
+        };
+        offsets.iter().filter(|offset| offset.abs() > band).count() > 2
+            || offsets[..offsets.len() - 1].iter().any(shifts)
     }
 
     fn rest(self) -> f64 {
         (5.0 * self.noise).clamp(REST[0] * self.working, REST[1] * self.working)
     }
+}
+
+/// The median magnitude of the current at `N` equal shares of the charge.
+fn working_current<const N: usize>(rows: &Selection, sign: f64) -> f64 {
+    let (net, last) = (&rows.capacity, rows.len() - 1);
+    let at_share = |k: usize| {
+        let passed = (k as f64 + 0.5) / N as f64 * (net[last] - net[0]).abs();
+        let row = net.partition_point(|q| sign * (q - net[0]) < passed);
+        rows.current[row.min(last)].abs()
+    };
+    median(&mut std::array::from_fn::<_, N, _>(at_share))
 }
 
 /// Whether the current of a log is mostly noise round zero, which the voltage does not follow.
@@ -110,8 +154,19 @@ pub struct Loaded<'a> {
     pub rows: Selection<'a>,
     /// The rows of the log at which the load resumes after a pause or a reversal.
     pub resumed: Vec<usize>,
-    /// The rows of the log at which it resumes after a break.
+    /// The rows of the log at which it goes on after a break, with or without a pause.
     pub after_break: Vec<usize>,
+}
+
+/// Those of the ascending rows of the log in `marks` that lie after the first of `indices`, up to
+/// the last.
+pub fn marks_within<'m>(
+    marks: &'m [usize],
+    rows: &Selection,
+    indices: Range<usize>,
+) -> &'m [usize] {
+    let upto = |index: usize| marks.partition_point(|&mark| mark <= rows.row(index));
+    &marks[upto(indices.start)..upto(indices.end - 1)]
 }
 
 /// Leaves out the rests of `leg`, and the rows that only make up for a reversed current.
@@ -130,15 +185,14 @@ pub fn under_load<'a>(log: &'a Log, leg: &Leg, load: Load, events: &mut Events) 
         let mut passed = charge.last().copied().unwrap_or(0.0);
         if k > 0 {
             let (last, row) = (runs[k - 1].end - 1, log.rows.row(run.start));
+            let paused = last + 1 < run.start || !log.rows.has_current();
+            resumed.extend(paused.then_some(row));
             match log.breaks_between(last, run.start) {
-                [] => {
-                    passed += sign * across_pause(log, last, run.start, load);
-                    resumed.push(row);
-                }
+                [] => passed += sign * across_pause(log, last, run.start, load),
                 [(_, fault), ..] => {
                     after_break.push(row);
                     // A logger may well fall silent while the cell rests.
-                    if last + 1 == run.start {
+                    if !paused {
                         events.push(row, *fault);
                     }
                 }
@@ -193,7 +247,12 @@ fn runs_of_current(log: &Log, leg: &Leg, load: Load) -> Vec<Range<usize>> {
             .map(|(i, _)| i - first),
     );
     cuts.sort_unstable();
-    let runs = pieces(current.len(), cuts).filter(|run| loaded(current[run.start]));
+    // Strong noise lifts a few rows of a rest over the threshold, but not far.
+    let sure = 5.0 * load.sensor_noise();
+    let is_load = |run: &Range<usize>| {
+        loaded(current[run.start]) && current[run.clone()].iter().any(|i| sign * i > sure)
+    };
+    let runs = pieces(current.len(), cuts).filter(is_load);
     runs.map(|run| first + run.start..first + run.end).collect()
 }
 

@@ -1,5 +1,7 @@
 //! A log made fit to integrate: sound time and current, and the net charge at each row.
 
+use std::ops::Range;
+
 use fastica_numerics::signal::{Extent, median, probes, quantile};
 use fastica_numerics::vectorised;
 
@@ -38,8 +40,7 @@ impl<'a> Log<'a> {
             rows.records.current = Default::default();
             let faults = unreadable(&rows.capacity);
             leave_out(&mut rows, faults, events);
-            let faults = counter::outliers(&rows.capacity);
-            leave_out(&mut rows, faults, events);
+            counter::repair(&mut rows, events);
             return Self {
                 rows,
                 breaks: Vec::new(),
@@ -80,12 +81,8 @@ pub fn leave_out(rows: &mut Selection, faults: Vec<(usize, Fault)>, events: &mut
 /// The values that are no reading at all.
 pub fn unreadable(values: &[f64]) -> Vec<(usize, Fault)> {
     let readable = |value: f64| value.abs() < MAX_READING;
-    if vectorised!(
-        values
-            .iter()
-            .fold(0, |count, &value| count + usize::from(readable(value)))
-    ) == values.len()
-    {
+    let tally = |count: usize, &value: &f64| count + usize::from(readable(value));
+    if vectorised!(values.iter().fold(0, tally)) == values.len() {
         return Vec::new();
     }
     let fault = |value: f64| {
@@ -117,6 +114,7 @@ fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
             .iter()
             .any(|mark| (value.abs() / mark - 1.0).abs() < 1e-7)
     };
+    // A change of sign, or by a factor of about nine.
     let jumps = steps_where(current, |a, b| {
         (b - a).abs() > 0.9 * (a.abs() + b.abs()).min(9.0 * a.abs().min(b.abs()))
     });
@@ -168,7 +166,7 @@ fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
 }
 
 /// Whether the voltage in the middle of `run` is well off the line between its two neighbours.
-fn voltage_follows(voltage: &[f64], run: &std::ops::Range<usize>) -> bool {
+fn voltage_follows(voltage: &[f64], run: &Range<usize>) -> bool {
     let around = run
         .start
         .checked_sub(1)

@@ -19,16 +19,15 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::fault::{Events, Faults};
+use crate::fault::{Events, Fault, Faults};
 use crate::{Direction, Error, Records, Result, Trace};
 use legs::{Leg, legs};
+pub(crate) use load::{LEAST_STEP, MOST_NOISE, STEADY};
 use load::{Load, is_mostly_noise, under_load};
 use log::Log;
 pub(crate) use log::{GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
 use part::Part;
 
-/// A remnant at an end of the log is rest if its current is under this fraction of the largest.
-const REMNANT_CURRENT: f64 = 0.02;
 /// A remnant of fewer rows is a pulse or a spike.
 const REMNANT_ROWS: usize = 20;
 
@@ -57,6 +56,7 @@ pub(crate) fn segments<T: Send>(
     analyse: impl Fn(&Trace) -> Result<T> + Sync,
 ) -> (Vec<Segment<T>>, Events) {
     let mut events = Events::default();
+    let has_rows = !records.is_empty();
     let log = Log::new(records, &mut events);
     let legs = legs(&log.rows.capacity);
     let noisy = legs.len() > 2 && is_mostly_noise(&log.rows);
@@ -66,13 +66,15 @@ pub(crate) fn segments<T: Send>(
         .collect();
     let largest = loads.iter().map(|load| load.working).fold(0.0, f64::max);
     let run = |(leg, &load): (&Leg, &Load)| {
-        let is_rest = leg.remnant && load.working < REMNANT_CURRENT * largest
-            || noisy && !shows_load(&log, leg, load);
-        if is_rest {
-            Default::default()
-        } else {
-            segments_of(&log, leg, load, &analyse)
+        if leg.remnant && load.is_rest_beside(largest) || noisy && !shows_load(&log, leg, load) {
+            return Default::default();
         }
+        let (mut segments, events) = segments_of(&log, leg, load, &analyse);
+        // Noise round zero is rest, unless the voltage shows that charge did flow.
+        if (leg.remnant || noisy) && load.is_noise() {
+            segments.retain(|segment| segment.outcome.is_ok());
+        }
+        (segments, events)
     };
     let found: Vec<_> = if parallel {
         legs.par_iter().zip(&loads).map(run).collect()
@@ -83,6 +85,9 @@ pub(crate) fn segments<T: Send>(
     for (segments, more) in found {
         all.extend(segments);
         events.0.extend(more.0);
+    }
+    if has_rows && all.is_empty() {
+        events.push(0, Fault::Idle);
     }
     events.0.sort_unstable();
     for segment in &mut all {
@@ -127,7 +132,7 @@ fn segments_of<T>(
         faults: Faults::new(),
         outcome,
     };
-    let Some(logger) = voltage::clean(&mut loaded.rows, leg.direction.sign(), &mut events) else {
+    let Some(logger) = voltage::clean(&mut loaded, leg.direction.sign(), load, &mut events) else {
         let unreadable = segment(
             whole,
             log.rows.time.get(leg.rows.start),
@@ -159,15 +164,8 @@ fn segments_of<T>(
             &mut events,
         );
         let outcome = part.trace().and_then(|trace| analyse(&trace));
-        // Noise round zero is rest, unless the voltage shows that charge did flow.
-        if !(load.is_noise() && outcome.is_err()) {
-            found.push(segment(
-                first..end,
-                loaded.rows.time.get(indices.start),
-                part.held,
-                outcome,
-            ));
-        }
+        let start_time = loaded.rows.time.get(indices.start);
+        found.push(segment(first..end, start_time, part.held, outcome));
     }
     (found, events)
 }

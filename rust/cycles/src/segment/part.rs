@@ -5,7 +5,7 @@ use std::ops::Range;
 use fastica_numerics::signal::{Extent, median, white_noise};
 
 use super::hold::holds;
-use super::load::{Load, Loaded};
+use super::load::{Load, Loaded, STEADY, marks_within};
 use super::log::{SECONDS_PER_HOUR, leave_out};
 use super::scan::{pieces, steps_where};
 use super::upsets::{disturbances, stale};
@@ -35,12 +35,21 @@ pub fn split(loaded: &Loaded, sign: f64, logger: Logger) -> Vec<Range<usize>> {
     } else {
         Vec::new()
     };
+    // After a pause or a glitch the voltage is soon back; after a fresh start it is not.
+    let soon = 0.05 * rows.capacity[rows.len() - 1] / (cuts.len() + 1) as f64;
+    let lasts = |i: usize, setback: f64| {
+        let later = rows
+            .capacity
+            .partition_point(|&q| q < rows.capacity[i + 1] + soon);
+        let (earlier, later) = (i.saturating_sub(3), later.max(i + 4).min(rows.len() - 1));
+        sign * (rows.voltage[earlier] - rows.voltage[later]) > 0.2 * setback
+    };
     cuts.retain(|&i| {
         let current_falls =
             rows.has_current() && rows.current[i + 1].abs() < 0.8 * rows.current[i].abs();
         let setback = sign * (rows.voltage[i] - rows.voltage[i + 1]);
-        count_within(&loaded.after_break, rows, i..i + 2) > 0
-            || setback > SETBACK * range && !current_falls
+        !marks_within(&loaded.after_break, rows, i..i + 2).is_empty()
+            || setback > SETBACK * range && !current_falls && lasts(i, setback)
     });
     // Where the voltage leaps to and fro, it is not starting afresh: the rows are in no order.
     if cuts.len() * 2 * Trace::MIN_SAMPLES > rows.len() {
@@ -68,12 +77,6 @@ fn long_pauses(time: &[f64]) -> Vec<usize> {
         .sum();
     pauses.retain(|&i| under_load > 0.0 && time[i + 1] - time[i] > LONG_PAUSE * under_load);
     pauses
-}
-
-/// How many of the ascending rows of the log in `marks` lie after the first of `indices`, up to the last.
-fn count_within(marks: &[usize], rows: &Selection, indices: Range<usize>) -> usize {
-    let upto = |index: usize| marks.partition_point(|&mark| mark <= rows.row(index));
-    upto(indices.end - 1) - upto(indices.start)
 }
 
 /// One charge or discharge, without its holds.
@@ -106,15 +109,11 @@ impl<'a> Part<'a> {
             logger.extent = Extent::of(&rows.voltage).unwrap_or(logger.extent);
             load = Load::of(&rows, 1.0);
         }
-        let pulsed = count_within(&loaded.resumed, &rows, 0..rows.len()) >= PULSES;
+        let pulsed = marks_within(&loaded.resumed, &rows, 0..rows.len()).len() >= PULSES;
         let holes = holes(&rows, &loaded.after_break, sign, logger);
         let before = rows.len();
-        let marks = loaded.resumed.iter().chain(&loaded.after_break);
-        let resumed: Vec<usize> = marks
-            .filter_map(|&row| rows.index_of(row))
-            .filter(|&i| i > 0)
-            .collect();
         if !pulsed {
+            let resumed = resumptions(&rows, loaded);
             let faults = disturbances(&rows, &resumed, sign, load, logger);
             leave_out(&mut rows, faults, events);
         }
@@ -158,7 +157,8 @@ impl<'a> Part<'a> {
             return Err(Error::NoCharge);
         }
         let current_varies = rows.has_current() && (self.pulsed || self.load.varies(&rows.current));
-        self.check_heading(current_varies)?;
+        let steps = current_varies && self.load.range > STEADY * self.load.working;
+        self.check_heading(steps || self.pulsed && rows.has_current())?;
         Ok(Trace {
             direction: self.direction,
             voltage: &rows.voltage,
@@ -175,8 +175,9 @@ impl<'a> Part<'a> {
         })
     }
 
-    /// Checks that the voltage moves, and the way that the current drives it.
-    fn check_heading(&self, current_varies: bool) -> Result<()> {
+    /// Checks that the voltage moves, and the way that the current drives it. Steps and pauses of
+    /// the current `may_turn` it round for a while.
+    fn check_heading(&self, may_turn: bool) -> Result<()> {
         const STATIONS: usize = 12;
         let (voltage, sign, extent) = (
             &self.rows.voltage,
@@ -206,10 +207,24 @@ impl<'a> Part<'a> {
         }
         match (setback > 0.4 * rise, rise > 0.4 * setback) {
             (true, false) => Err(Error::WrongWay(self.direction)),
-            (true, true) if !current_varies => Err(Error::TurnsRound),
+            (true, true) if !may_turn => Err(Error::TurnsRound),
             _ => Ok(()),
         }
     }
+}
+
+/// The indices among `rows` at which the load goes on after a pause or a break.
+fn resumptions(rows: &Selection, loaded: &Loaded) -> Vec<usize> {
+    let marks = [&loaded.resumed, &loaded.after_break]
+        .map(|marks| marks_within(marks, rows, 0..rows.len()));
+    let mut indices: Vec<usize> = marks
+        .into_iter()
+        .flatten()
+        .filter_map(|&row| rows.index_of(row))
+        .collect();
+    indices.sort_unstable();
+    indices.dedup();
+    indices
 }
 
 /// Removes the `holds` and their charge, makes the charge start at zero, and returns what was held.
@@ -243,7 +258,7 @@ fn holes(rows: &Selection, after_break: &[usize], sign: f64, logger: Logger) -> 
     let unseen = |&i: &usize| {
         let unlogged = rows.row(i + 1) - rows.row(i) > 3
             && charge[i + 1] - charge[i] > HOLE_OF_CHARGE * charge[last];
-        unlogged || count_within(after_break, rows, i..i + 2) > 0
+        unlogged || !marks_within(after_break, rows, i..i + 2).is_empty()
     };
     let advances = steps_where(voltage, |a, b| sign * (b - a) > logger.scatter()).into_iter();
     advances

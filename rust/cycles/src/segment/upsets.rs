@@ -14,7 +14,7 @@ use crate::records::Selection;
 const MOST_DISTURBANCES: usize = 2;
 const MOST_CHARGE: f64 = 0.05;
 /// A transient lasts this many times as long as the voltage takes to get back to where it was.
-const SETTLING: usize = 3;
+const SETTLING: f64 = 3.0;
 /// A reading that is repeated this often and then leaps is stale, even if it happens only once.
 const LONE_REPEATS: usize = 12;
 
@@ -61,7 +61,10 @@ pub fn disturbances(
             .position(|v| sign * (v - voltage[run.start - 1]) >= 0.0)?;
         let trough =
             (0..after.len()).min_by(|&a, &b| (sign * after[a]).total_cmp(&(sign * after[b])))?;
-        Some(run.start..(run.end + SETTLING * regained.max(trough)).min(len - 1))
+        // By charge, as a logger that waits for the voltage to move crowds its rows here.
+        let (from, back) = (charge[run.end], charge[run.end + regained.max(trough)]);
+        let settled = charge.partition_point(|&q| q < from + SETTLING * (back - from));
+        Some(run.start..settled.clamp(run.end, len - 1))
     };
     let mut indices: Vec<usize> = found
         .into_iter()

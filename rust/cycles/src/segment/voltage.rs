@@ -1,7 +1,10 @@
 //! Cleaning the voltage of nulls, sentinels and glitches.
 
+use std::ops::Range;
+
 use fastica_numerics::signal::{Extent, Lattice, median, probes, white_noise};
 
+use super::load::{Load, Loaded, marks_within};
 use super::log::{leave_out, unreadable};
 use super::scan::steps_where;
 use crate::fault::{Events, Fault};
@@ -11,6 +14,10 @@ use crate::records::Selection;
 const MAX_GLITCH: usize = 3;
 /// A log may use a few different sentinels.
 const MAX_SENTINELS: usize = 4;
+/// How far a charger lets the voltage wander during a hold, as a fraction of that voltage...
+const WANDER: f64 = 0.003;
+/// ...but never more than this fraction of the segment's range.
+const MAX_WANDER_OF_RANGE: f64 = 0.1;
 
 /// What the voltage of a leg tells of its logger.
 #[derive(Debug, Clone, Copy)]
@@ -30,12 +37,21 @@ impl Logger {
     pub fn scatter(self) -> f64 {
         (6.0 * self.noise).max(1.5 * self.resolution())
     }
+
+    /// How far the readings of a constant-voltage hold may lie from its last, in volts.
+    pub fn wander(self) -> f64 {
+        let of_range = MAX_WANDER_OF_RANGE * self.extent.range();
+        (WANDER * self.extent.magnitude())
+            .min(of_range)
+            .max(self.scatter())
+    }
 }
 
 /// Leaves out the rows whose voltage is no reading of the cell; `None` if no row is left.
 ///
 /// The charge of those rows still counts, in the interval between their neighbours.
-pub fn clean(rows: &mut Selection, sign: f64, events: &mut Events) -> Option<Logger> {
+pub fn clean(loaded: &mut Loaded, sign: f64, load: Load, events: &mut Events) -> Option<Logger> {
+    let rows = &mut loaded.rows;
     let mut extent = Extent::of(&rows.voltage).filter(|extent| extent.magnitude() < 1e6);
     if extent.is_none() {
         let faults = unreadable(&rows.voltage);
@@ -67,7 +83,7 @@ pub fn clean(rows: &mut Selection, sign: f64, events: &mut Events) -> Option<Log
         lattice,
         noise,
     };
-    let faults = glitches(rows, sign, logger);
+    let faults = glitches(rows, &loaded.resumed, sign, load, logger);
     if !faults.is_empty() {
         leave_out(rows, faults, events);
         logger.extent = Extent::of(&rows.voltage)?;
@@ -103,7 +119,13 @@ fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
 }
 
 /// Rows without which the voltage would not fall back.
-fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
+fn glitches(
+    rows: &Selection,
+    resumed: &[usize],
+    sign: f64,
+    load: Load,
+    logger: Logger,
+) -> Vec<(usize, Fault)> {
     let (voltage, extent) = (&rows.voltage, logger.extent);
     if extent.worst_setback(sign) <= 1.5 * logger.scatter() {
         return Vec::new();
@@ -113,10 +135,17 @@ fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> 
     let spread = probed[probed.len() * 15 / 16] - probed[probed.len() / 16];
     let limit = (1.5 * logger.scatter()).max(0.01 * spread);
     let longest = (voltage.len() / 50).clamp(MAX_GLITCH, 64);
+    // A charger overshoots its limit and hunts round it; those rows are left to the hold.
+    let last = voltage.len() - 1;
+    let tapers = rows
+        .current
+        .get(last)
+        .is_some_and(|i| i.abs() < 0.9 * load.working);
+    let is_held = |i: usize| tapers && (voltage[i] - voltage[last]).abs() <= logger.wander();
     let mut found: Vec<(usize, Fault)> = Vec::new();
     for setback in steps_where(voltage, |a, b| sign * (a - b) > limit) {
         let near = setback.saturating_sub(MAX_GLITCH)..voltage.len().min(setback + MAX_GLITCH + 2);
-        if load_changes(rows, near.clone()) {
+        if is_held(setback) && is_held(setback + 1) || load_changes(rows, resumed, load, &near) {
             continue;
         }
         // The fewest rows to drop so that the voltage goes on from where it was.
@@ -142,7 +171,7 @@ fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> 
             ]
         });
         let centre = median(&mut voltage[near].to_vec());
-        let offset = |run: &std::ops::Range<usize>| (voltage[run.start] - centre).abs();
+        let offset = |run: &Range<usize>| (voltage[run.start] - centre).abs();
         let best = repairs
             .flatten()
             .min_by(|a, b| a.len().cmp(&b.len()).then(offset(b).total_cmp(&offset(a))));
@@ -158,8 +187,15 @@ fn glitches(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> 
 }
 
 /// Whether a pause or a step of the current explains a jump of the voltage within `near`.
-fn load_changes(rows: &Selection, near: std::ops::Range<usize>) -> bool {
-    let paused = rows.row(near.end - 1) - rows.row(near.start) > 2 * near.len();
-    let current = rows.current.get(near).and_then(Extent::of);
-    paused || current.is_some_and(|current| current.range() > 0.1 * current.magnitude())
+fn load_changes(rows: &Selection, resumed: &[usize], load: Load, near: &Range<usize>) -> bool {
+    let many_missing = rows.row(near.end - 1) - rows.row(near.start) > 2 * near.len();
+    let scatter = 6.0 * load.sensor_noise();
+    let steps = |current: Extent| current.range() > scatter.max(0.1 * current.magnitude());
+    many_missing
+        || !marks_within(resumed, rows, near.clone()).is_empty()
+        || rows
+            .current
+            .get(near.clone())
+            .and_then(Extent::of)
+            .is_some_and(steps)
 }

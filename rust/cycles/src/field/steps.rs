@@ -1,0 +1,130 @@
+//! The level of a current under its sensor's noise, and the small steps that the noise hides.
+
+use fastica_numerics::signal::{median, probes, white_noise};
+
+use crate::Trace;
+use crate::segment::{LEAST_STEP, MOST_NOISE};
+
+/// With more small steps than this, the current only wanders round one level.
+const MOST_SMALL_STEPS: usize = 6;
+/// The samples on each side that a level is the mean of.
+const FEWEST_IN_MEAN: usize = 3;
+const MOST_IN_MEAN: usize = 256;
+
+/// The standard deviation of the noise on the current; zero if its scatter is too large for that,
+/// or grows with the distance between two samples, as in driving.
+pub fn sensor_noise(trace: &Trace) -> f64 {
+    const DISTANCE: usize = 8;
+    let (current, noise) = (trace.current, white_noise(trace.current, 256, 0.0));
+    let pairs = probes(current.len().saturating_sub(DISTANCE), 256);
+    let mut changes: Vec<f64> = pairs
+        .map(|i| (current[i + DISTANCE] - current[i]).abs())
+        .collect();
+    let is_white = median(&mut changes) < 2.0 * noise;
+    if is_white && noise <= MOST_NOISE * trace.working_current {
+        noise
+    } else {
+        0.0
+    }
+}
+
+/// The means of a column over any run of samples.
+struct Means(Vec<f64>);
+
+impl Means {
+    fn of(values: &[f64]) -> Self {
+        let sums = values.iter().scan(0.0, |sum, value| {
+            *sum += value;
+            Some(*sum)
+        });
+        Self([0.0].into_iter().chain(sums).collect())
+    }
+
+    fn over(&self, first: usize, end: usize) -> f64 {
+        (self.0[end] - self.0[first]) / (end - first) as f64
+    }
+}
+
+/// The samples whose mean shows a change of [`LEAST_STEP`] through `noise`.
+fn samples_in_mean(trace: &Trace, noise: f64) -> usize {
+    let needed = 72.0 * (noise / (LEAST_STEP * trace.working_current)).powi(2);
+    let most = MOST_IN_MEAN.min(trace.current.len() / 16);
+    (needed as usize).min(most).max(FEWEST_IN_MEAN)
+}
+
+/// The intervals in which an otherwise steady current changes its level, and the voltage with it.
+pub fn small_steps(trace: &Trace, noise: f64) -> Vec<usize> {
+    let (len, width) = (trace.current.len(), samples_in_mean(trace, noise));
+    let least = (LEAST_STEP * trace.working_current).max(6.0 * noise * (2.0 / width as f64).sqrt());
+    let means = Means::of(trace.current);
+    let change = |i: usize| means.over(i, i + width) - means.over(i - width, i);
+    let changing: Vec<usize> = (2 * width..(len + 1).saturating_sub(2 * width))
+        .filter(|&i| change(i).abs() > least)
+        .collect();
+    let sharpest = |run: &[usize]| {
+        let run = run.iter().copied();
+        run.max_by(|&a, &b| change(a).abs().total_cmp(&change(b).abs()))
+    };
+    // A drift changes as much on either side, and a blip changes back.
+    let is_step = |&i: &usize| {
+        let beside = change(i - width).abs().max(change(i + width).abs());
+        change(i).abs() > (2.0 * beside).max(beside + 0.5 * least)
+    };
+    let found = changing
+        .chunk_by(|a, b| b - a <= width)
+        .filter_map(sharpest);
+    let mut steps: Vec<usize> = found.filter(is_step).map(|i| i - 1).collect();
+    if steps.len() > MOST_SMALL_STEPS {
+        steps.clear();
+    }
+    steps.retain(|&i| change(i + 1).signum() * kink(trace, i + 1) > 1.0);
+    steps
+}
+
+/// The jump of the voltage before sample `i`, beyond its slope, over the least that would show.
+fn kink(trace: &Trace, i: usize) -> f64 {
+    let len = trace.voltage.len();
+    let width = (len / 100)
+        .clamp(2, MOST_IN_MEAN)
+        .min(i / 2)
+        .min((len - i) / 2);
+    let means = Means::of(&trace.voltage[i - 2 * width..i + 2 * width]);
+    let [a, b, c, d] = [0, 1, 2, 3].map(|k| means.over(k * width, (k + 1) * width));
+    let error = trace.noise * (5.0 / width as f64).sqrt();
+    let least = (3.0 * error)
+        .max(0.5 * trace.resolution())
+        .max(1e-4 * trace.extent.range());
+    (c - b - 0.5 * (b - a + d - c)) / least
+}
+
+/// The magnitude of the current at each sample. Noise that the voltage does not follow is the
+/// sensor's, and would pass for a lower resistance; it is averaged out between the ascending `changes`.
+pub fn denoised(trace: &Trace, noise: f64, changes: &[usize]) -> Vec<f64> {
+    let current = trace.current;
+    if noise < 0.25 * LEAST_STEP * trace.working_current || voltage_follows(trace, noise) {
+        return current.iter().map(|value| value.abs()).collect();
+    }
+    let (means, width) = (Means::of(current), samples_in_mean(trace, noise));
+    let level = |i: usize| {
+        let next = changes.partition_point(|&change| change < i);
+        let first = next.checked_sub(1).map_or(0, |last| changes[last] + 1);
+        let end = changes.get(next).map_or(current.len(), |change| change + 1);
+        means
+            .over(i.saturating_sub(width).max(first), end.min(i + width + 1))
+            .abs()
+    };
+    (0..current.len()).map(level).collect()
+}
+
+/// Whether the voltage flickers with the current, its steps aside.
+fn voltage_follows(trace: &Trace, noise: f64) -> bool {
+    let bend = |values: &[f64], i: usize| values[i] - 2.0 * values[i + 1] + values[i + 2];
+    let bends = probes(trace.current.len() - 2, 512)
+        .map(|i| (bend(trace.current, i), bend(trace.voltage, i)));
+    let [mut count, mut agreement] = [0.0f64; 2];
+    for (current, voltage) in bends.filter(|&(i, v)| i.abs() < 10.0 * noise && i * v != 0.0) {
+        count += 1.0;
+        agreement += (current * voltage).signum();
+    }
+    agreement > 4.0 * count.sqrt()
+}
