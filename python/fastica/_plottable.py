@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from fastica._extras import require
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -14,10 +16,11 @@ class Plottable:
 
         Needs the ``plot`` extra. `fastica.plot` lists the options for each kind of result.
         """
+        require("matplotlib", extra="plot", purpose="plot()")
         # Imported on use: plots are built on the results, and matplotlib is slow to load.
-        from fastica.plot import draw
+        from fastica.plot._dispatch import draw
 
-        return draw(self, ax, **options)
+        return draw(self, ax, options)
 
     def _repr_html_(self, **options: Any) -> str:
         # A result that is a data frame shows as one.

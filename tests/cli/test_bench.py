@@ -22,7 +22,7 @@ def test_each_kernel_races_its_twin_and_the_peers_that_are_there(run, monkeypatc
     code, printed, errors = run("bench --samples 200")
     assert (code, errors) == (0, "")
     assert printed.startswith("200 samples of a simulated charge")
-    assert re.findall(r"^ ?(\w+).* fastica.reference .*\d×", printed, re.MULTILINE) == WORKS
+    assert re.findall(r"^ ?(\w+).* fastica.reference .*\dx", printed, re.MULTILINE) == WORKS
     assert ("numpy" in printed, "fast_histogram" in printed) == (True, False)
 
 

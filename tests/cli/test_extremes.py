@@ -7,7 +7,7 @@ import pytest
 import typer.main
 
 from ageing import warm_fleet
-from fastica.cli import app
+from fastica.cli.app import app
 from mutations import mutated_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")

@@ -9,7 +9,7 @@ import fastica as fi
 def test_the_files_hold_the_fleet_and_can_be_analysed(run):
     options = "--cells 2 --cycles 3 --samples 200 --chemistry lfp --no-discharge --seed 7"
     code, printed, errors = run(f"simulate --out fleet {options}")
-    assert (code, errors, printed.startswith("2 cells × 3 cycles")) == (0, "", True)
+    assert (code, errors, printed.startswith("Wrote 2 cells of 3 cycles")) == (0, "", True)
     fleet = fi.simulate.fleet(2, 3, samples=200, chemistry="lfp", discharge=False, seed=7)
     assert pl.read_parquet("fleet/*.parquet").equals(fleet.records)
     assert pl.read_csv("fleet/_truth.csv", schema=fleet.truth.schema).equals(fleet.truth)

@@ -1,7 +1,6 @@
 """The files of a result folder, on a disk or in an object store. None is ever half written."""
 
 import os
-import secrets
 import shutil
 import zlib
 from collections.abc import Callable, Iterator
@@ -19,7 +18,8 @@ from fastica._batch.remote import (
     scan_lines,
     without_secrets,
 )
-from fastica.errors import FasticaError, InputError
+from fastica._drafts import StorageError, drafted
+from fastica.errors import InputError
 from fastica.read import Input
 
 T = TypeVar("T")
@@ -28,10 +28,6 @@ WORK = "_work"
 # Curves are noisy floats that no codec shrinks by much.
 _PARQUET: dict[str, Any] = {"compression": "snappy", "row_group_size": 16_384}
 _BLOCK_BYTES = 1 << 18
-
-
-class StorageError(FasticaError, OSError):
-    """The disk or the object store fails, as when it is full or read-only."""
 
 
 @contextmanager
@@ -125,20 +121,10 @@ class Disk:
         (self.root / name).unlink(missing_ok=True)
 
     def _write(self, name: str, fill: Callable[[BinaryIO], object]) -> None:
-        draft, path = self.root / WORK / f"{secrets.token_hex(8)}.tmp", self.root / name
-        try:
-            for folder in (draft.parent, path.parent):
-                folder.mkdir(exist_ok=True)
-            with draft.open("wb") as file:
-                fill(file)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        except (OSError, pl.exceptions.PolarsError) as error:
-            cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-            raise StorageError(f"cannot write {path}: {cause}; mend that and run again") from error
-        finally:
-            draft.unlink(missing_ok=True)
+        with drafted(self.root / name, self.root / WORK) as file:
+            fill(file)
+            file.flush()
+            os.fsync(file.fileno())
 
 
 @dataclass(frozen=True)

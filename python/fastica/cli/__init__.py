@@ -1,54 +1,31 @@
-"""The ``fastica`` command. Each module adds its own commands."""
+"""The ``fastica`` command."""
 
-import os
+import signal
 import sys
-import warnings
-from typing import Annotated
-
-import polars as pl
-import typer
-
-from fastica import __version__
-from fastica.cli import analyze, bench, demo, export, inspect, report, simulate, soh
-from fastica.cli.console import Exit, complain, printable
-from fastica.errors import FasticaError
-
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _module in (demo, analyze, inspect, report, export, soh, simulate, bench):
-    app.add_typer(_module.app)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"fastica {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _about(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Incremental capacity (dQ/dV) curves, peaks and state of health from battery records."""
 
 
 def main() -> None:
-    """Run the command line. An error that the user can act on is one line, not a traceback."""
-    for word in sys.argv[1:]:
-        if printable(word) != word and not os.path.lexists(word):
-            complain(f"error: {word} is not UTF-8 text, and names no file that exists")
-            sys.exit(Exit.USAGE)
+    """Run the command line. Ctrl-C ends it in one line, whatever a library makes of that."""
+    is_interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal is_interrupted
+        is_interrupted = True
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second press waits for nothing
+        # polars may have raised it already, and another would cut the cleaning up short.
+        if not isinstance(sys.exception(), KeyboardInterrupt):
+            raise KeyboardInterrupt
+
+    usual = signal.signal(signal.SIGINT, interrupt)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
-            app(prog_name="fastica")
-    except (FasticaError, OSError) as error:
-        complain(f"error: {error}")
-        sys.exit(Exit.FAILED)
-    except pl.exceptions.PolarsError as error:
-        # The tables of a result folder are scanned lazily, so damage shows wherever one is used.
-        cause = str(error).partition("\n")[0]
-        complain(f"error: a table cannot be read or written; is a file damaged? ({cause})")
-        sys.exit(Exit.FAILED)
+        # Imported only now: it takes a while, and polars passes Ctrl-C on to an earlier handler.
+        from fastica.cli.app import run
+
+        sys.exit(run())
+    except BaseException:
+        if not is_interrupted:
+            signal.signal(signal.SIGINT, usual)
+            raise
+    resumes = sys.argv[1:2] == ["analyze"]
+    print("interrupted" + "; the same command carries on from here" * resumes, file=sys.stderr)
+    sys.exit(128 + signal.SIGINT)

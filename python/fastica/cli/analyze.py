@@ -1,8 +1,7 @@
 """``fastica analyze``."""
 
 import json
-import signal
-import threading
+import shlex
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +15,7 @@ from fastica._batch.remote import without_secrets
 from fastica._extras import require
 from fastica.archive import Results, analyze_archive
 from fastica.cli import options
-from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, say, warn_of_unreadable
+from fastica.cli.console import FEW, Exit, counted, progress_bar, say, warn_of_unreadable
 from fastica.errors import FasticaError
 from fastica.packs import Pack
 from fastica.read import ReadOptions
@@ -54,7 +53,7 @@ def analyze(
     """Find the dQ/dV curve and peaks of every charge and discharge. Run again to resume."""
     chosen = options.to_method(method, setting)
     started, rows_read = time.monotonic(), 0
-    with _interruptible(), _connected(scheduler) as client, progress_bar("Analysing") as update:
+    with _connected(scheduler) as client, progress_bar("Analysing") as update:
 
         def advance(share: float, rows: int) -> None:
             nonlocal rows_read
@@ -80,27 +79,6 @@ def analyze(
 
 
 @contextmanager
-def _interruptible() -> Iterator[None]:
-    """End in one line on Ctrl-C, whichever error a library in mid-call makes of it."""
-    pressed = threading.Event()
-
-    def press(*_: object) -> None:
-        pressed.set()
-        raise KeyboardInterrupt
-
-    usual = signal.signal(signal.SIGINT, press)
-    try:
-        yield
-    except BaseException:
-        if not pressed.is_set():
-            raise
-        complain("interrupted; the same command carries on from here")
-        raise typer.Exit(Exit.INTERRUPTED) from None
-    finally:
-        signal.signal(signal.SIGINT, usual)
-
-
-@contextmanager
 def _connected(scheduler: str | None) -> Iterator[Any]:
     if scheduler is None:
         yield None
@@ -122,7 +100,7 @@ def _conclude(results: Results, summary: dict[str, Any], as_json: bool) -> None:
         warn_of_unreadable(messages, summary["unreadable_files"])
     counts = dict(kinds.select("kind", "len").iter_rows())
     if as_json:
-        print(json.dumps(summary | {"problems_by_kind": counts}))
+        say(json.dumps(summary | {"problems_by_kind": counts}))
     elif summary["segments"]:
         _describe(summary, counts)
     if not summary["segments"]:
@@ -145,4 +123,4 @@ def _describe(summary: dict[str, Any], problems: dict[str, int]) -> None:
     if problems:
         most = [f"{count:,} {kind}" for kind, count in problems.items()][:FEW]
         say(f"Problems noted: {', '.join(most)}{', ...' if len(problems) > FEW else ''}")
-    say(f"Results are in {summary['out']}; next: fastica report {summary['out']}")
+    say(f"Results are in {summary['out']}; next: fastica report {shlex.quote(summary['out'])}")

@@ -58,7 +58,7 @@ def bench(
                     theirs = _best_seconds(call)
                 except MissingExtraError:
                     continue
-                rows.append((race.work, 1e3 * ours, rival, 1e3 * theirs, f"{theirs / ours:,.1f}×"))
+                rows.append((race.work, 1e3 * ours, rival, 1e3 * theirs, f"{theirs / ours:,.1f}x"))
     say(f"{len(voltage):,} samples of {file or 'a simulated charge'}, one thread, best times\n")
     show(
         pl.DataFrame(

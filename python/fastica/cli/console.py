@@ -1,9 +1,13 @@
 """What the commands print: results to stdout, progress and warnings to stderr."""
 
+import os
+import re
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from itertools import islice
+from typing import TextIO
 
 import polars as pl
 from rich import box, progress
@@ -12,6 +16,8 @@ from rich.table import Table
 
 # How many of a long list of files, cells or problems are named.
 FEW = 5
+# A name from a file could otherwise move the cursor, or clear the screen.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class Exit(IntEnum):
@@ -21,7 +27,6 @@ class Exit(IntEnum):
     FAILED = 1
     USAGE = 2
     SOME_UNREADABLE = 3
-    INTERRUPTED = 130
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -29,19 +34,31 @@ def _console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
-def printable(text: str) -> str:
-    """Escape the bytes of a name that are not UTF-8."""
-    return text.encode(errors="backslashreplace").decode()
+def _inert(text: str) -> str:
+    return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+def _write(line: str, stream: TextIO | None) -> None:
+    """Write a line. If the reader has left, as ``head`` does, the work still goes on."""
+    if stream is None:
+        return
+    try:
+        print(line, file=stream, flush=True)
+    except OSError as error:
+        # What is left in the buffer would fail again as Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
 
 
 def say(text: str = "") -> None:
     """Print a line of the result."""
-    _console().print(printable(text), soft_wrap=True)
+    _write(_inert(text), sys.stdout)
 
 
 def complain(text: str) -> None:
     """Print a warning or an error."""
-    _console(stderr=True).print(printable(text), soft_wrap=True)
+    _write(_inert(text), sys.stderr)
 
 
 def warn_of_unreadable(messages: Iterable[str], count: int) -> None:
@@ -67,13 +84,17 @@ def show(frame: pl.DataFrame, *, most: int | None = None) -> None:
     console = _console()
     if not console.is_terminal:
         console.width = 1000
-    console.print(table)
+    with console.capture() as drawn:
+        console.print(table)
+    _write(drawn.get().removesuffix("\n"), sys.stdout)
     if most is not None and len(frame) > most:
         say(f"... and {len(frame) - most:,} more")
 
 
 def _text(value: object) -> str:
-    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return "" if value is None else _inert(str(value))
 
 
 @contextmanager

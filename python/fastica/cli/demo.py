@@ -1,7 +1,5 @@
 """``fastica demo``."""
 
-import io
-import json
 import time
 from pathlib import Path
 from typing import Annotated
@@ -10,8 +8,10 @@ import polars as pl
 import typer
 
 from fastica import health
+from fastica._drafts import drafted
 from fastica.archive import analyze_archive
-from fastica.archive.folder import RUN
+from fastica.archive.runfile import read_run
+from fastica.archive.store import Disk
 from fastica.cli.console import counted, say
 from fastica.cli.report import REPORT, report_on
 from fastica.errors import InputError
@@ -41,10 +41,8 @@ def demo(
     if taken := _foreign(records, folder, page):
         raise InputError(f"{taken} is not the demo's own; choose another folder with --out")
     log = faulty.faulty_records(_CELLS, _CYCLES, _FAULTS)
-    out.mkdir(parents=True, exist_ok=True)
-    # Encoded first, so that an interruption is unlikely to leave half a file, which has no mark.
-    log.write_parquet(encoded := io.BytesIO(), metadata={_MARK: "simulated"})
-    records.write_bytes(encoded.getvalue())
+    with drafted(records) as file:
+        log.write_parquet(file, metadata={_MARK: "simulated"})
     say(f"Simulated {_CELLS} cells over {_CYCLES} cycles, {len(_FAULTS)} of them faulty: {records}")
 
     started = time.monotonic()
@@ -80,10 +78,7 @@ def _is_marked(records: Path) -> bool:
 
 
 def _is_run_of(records: Path, folder: Path) -> bool:
-    try:
-        inputs = json.loads((folder / RUN).read_bytes()).get("inputs", [])
-        return all(Path(one["path"]).name == records.name for one in inputs)
-    except FileNotFoundError:
-        return True  # the analysis itself refuses a folder that holds anything but a run
-    except (OSError, ValueError, TypeError, KeyError, AttributeError):
-        return False
+    # The analysis itself refuses a folder that holds anything but a run.
+    run = read_run(Disk(folder))
+    inputs = run["inputs"] if run and run["complete"] else []
+    return all(Path(one["path"]).name == records.name for one in inputs)

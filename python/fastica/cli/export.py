@@ -1,25 +1,30 @@
 """``fastica export``."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, BinaryIO, NamedTuple
 
 import polars as pl
 import typer
 
+from fastica._batch.remote import is_in_object_store
+from fastica._drafts import drafted
+from fastica._lists import explode
 from fastica.archive import Results
 from fastica.archive.results import open_verified
 from fastica.cli.console import complain, counted, say
 from fastica.errors import InputError
-from fastica.read import Input
+from fastica.plot._select import among
 
 app = typer.Typer()
 
 _SPREADSHEET_ROWS = 1_048_575
-_CURVES_AT_ONCE = 1024
+_ROWS_AT_ONCE = 1024
 # A spreadsheet runs text that starts so as a formula, unless an apostrophe comes first.
 _FORMULA = r"^(\s*[-=+@＝＋－＠]|[\t\r])"  # noqa: RUF001 - the wide signs count too
+_AS_TEXT = pl.col(pl.String).str.replace(_FORMULA, "'${1}")
 _BYTE_ORDER_MARK = "\ufeff".encode()
 
 
@@ -27,6 +32,13 @@ class Format(StrEnum):
     """What the tables can be written as."""
 
     CSV = "csv"
+
+
+class _Table(NamedTuple):
+    """Rows in ``batches``, of which there is at least one; and a table with all their ``texts``."""
+
+    batches: Iterable[pl.DataFrame]
+    texts: pl.LazyFrame
 
 
 @app.command()
@@ -48,52 +60,70 @@ def export(
     ] = False,
 ) -> None:
     """Write the results as long tables for Excel and Origin."""
+    if out is None and is_in_object_store(folder):
+        raise typer.BadParameter("results in an object store need a local folder, with --out")
     results = open_verified(folder)
-    if out is None:
-        if Input(results.path).is_url:
-            raise typer.BadParameter("results in an object store need a local folder, with --out")
-        out = Path(folder).expanduser() / "export"
-    wanted = pl.lit(True)
-    for name, values in {"cell": cell, "cycle": cycle}.items():
-        wanted &= pl.col(name).is_in(values) if values else True
-    if (cell or cycle) and results.segments.filter(wanted).head(1).collect().is_empty():
-        raise InputError("no segment has that cell and cycle; export all to see which there are")
-
-    tables = _tables(results, wanted)
-    paths = {name: out / f"{name}.{format}" for name in tables}
-    for path in paths.values():
+    out = out or Path(results.path, "export")
+    paths = {
+        out / f"{name}.{format}": table for name, table in _tables(results, cell, cycle).items()
+    }
+    for path in paths:
         _refuse_to_replace(path)
-    out.mkdir(parents=True, exist_ok=True)
-    for name, table in tables.items():
-        lengthen = _by_voltage if name == "curves" else pl.DataFrame.clone
-        rows = _write(table, lengthen, paths[name], decimal_comma)
-        say(f"{paths[name]}: {counted(rows, 'row')}")
+    # All files appear at the end, so that an interruption leaves no mix of two exports.
+    with ExitStack() as drafts:
+        lengths = {
+            path: _write(table, drafts.enter_context(drafted(path)), decimal_comma)
+            for path, table in paths.items()
+        }
+    for path, rows in lengths.items():
+        say(f"{path}: {counted(rows, 'row')}")
         if rows > _SPREADSHEET_ROWS:
-            complain(f"warning: {paths[name]} is too long for Excel; choose with --cell or --cycle")
+            complain(f"warning: {path} is too long for Excel; choose with --cell or --cycle")
 
 
-def _tables(results: Results, wanted: pl.Expr) -> dict[str, pl.LazyFrame]:
-    keys = results.segments.select("segment", "cell", "cycle", "direction")
+def _tables(
+    results: Results, cells: list[str] | None, cycles: list[int] | None
+) -> dict[str, _Table]:
+    wanted = pl.lit(True)
+    for name, values in {"cell": cells, "cycle": cycles}.items():
+        if values:
+            # A problem with no cell or no cycle bears on any.
+            wanted &= pl.col(name).is_in(values) | pl.col(name).is_null()
+    chosen = results.segments.filter(wanted).select("segment", "cell", "cycle", "direction")
+    keys = chosen.with_columns(_AS_TEXT).collect()
+    curves = results.curves
+    if cells or cycles:
+        if keys.is_empty():
+            raise InputError("no segment has that cell and cycle; see the table of segments")
+        curves = curves.filter(among(keys["segment"]))
+
+    def plain(table: pl.LazyFrame) -> _Table:
+        rows = table.filter(wanted)
+        return _Table(_batches(rows.with_columns(_AS_TEXT)), rows)
+
     tables = {
-        "segments": results.segments,
-        "curves": pl.concat([keys, results.curves.drop("segment")], how="horizontal"),
-        "peaks": results.peaks,
-        "problems": results.problems,
+        "segments": plain(results.segments),
+        "curves": _Table((_by_voltage(batch, keys) for batch in _batches(curves)), keys.lazy()),
+        "peaks": plain(results.peaks),
+        "problems": plain(results.problems),
     }
     if results.method.name == "sigmoids":
-        tables["plateaus"] = results.plateaus()
-    # The problems of whole files have no cell, and bear on any.
-    return {name: table.filter(wanted | pl.col("cell").is_null()) for name, table in tables.items()}
+        tables["plateaus"] = plain(results.plateaus())
+    return tables
 
 
-def _by_voltage(curves: pl.DataFrame) -> pl.DataFrame:
-    """Give each bucket of each curve a row."""
+def _batches(table: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+    yield table.clear().collect()
+    yield from table.collect_batches(chunk_size=_ROWS_AT_ONCE)
+
+
+def _by_voltage(curves: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
+    """Give each bucket of each curve a row, which starts with its segment's ``keys``."""
     lists = [name for name, dtype in curves.schema.items() if dtype == pl.List]
-    rows = curves.with_columns(bucket=pl.int_ranges(pl.col("dqdv").list.len()))
+    own_keys = keys[keys["segment"].search_sorted(curves["segment"])]
+    rows = curves.with_columns(*own_keys, bucket=pl.int_ranges(pl.col("dqdv").list.len()))
     voltage = (pl.col("start_v") + pl.col("bucket") * pl.col("step_v")).round(12)
-    return rows.explode("bucket", *lists).select(
-        "segment", "cell", "cycle", "direction", voltage.alias("voltage_v"), *lists
-    )
+    return explode(rows, "bucket", *lists).select(*keys.columns, voltage.alias("voltage_v"), *lists)
 
 
 def _refuse_to_replace(path: Path) -> None:
@@ -104,31 +134,19 @@ def _refuse_to_replace(path: Path) -> None:
             raise InputError(f"{path} is not from an export; choose another folder with --out")
 
 
-def _write(
-    table: pl.LazyFrame,
-    lengthen: Callable[[pl.DataFrame], pl.DataFrame],
-    path: Path,
-    decimal_comma: bool,
-) -> int:
-    """Write a table a batch at a time, whole or not at all, and return its rows."""
-    text = pl.col(pl.String)
+def _write(table: _Table, file: BinaryIO, decimal_comma: bool) -> int:
+    """Write a table as CSV, and count its rows."""
     # Without the mark Excel garbles other alphabets, and with it some scripts trip.
-    is_foreign = pl.any_horizontal(text.str.contains(r"[^\x00-\x7f]")).any()
-    needs_mark = table.select(is_foreign).collect(engine="streaming").item()
-    guarded = table.with_columns(text.str.replace(_FORMULA, "'${1}"))
-    batches: Iterable[pl.DataFrame] = guarded.collect_batches(chunk_size=_CURVES_AT_ONCE)
-    draft, rows = path.with_name(f".{path.name}.tmp"), 0
-    separator = ";" if decimal_comma else ","
-    try:
-        with draft.open("wb", buffering=0) as file:
-            header = lengthen(guarded.clear().collect())
-            header.write_csv(file, separator=separator, include_bom=needs_mark)
-            for batch in map(lengthen, batches):
-                batch.write_csv(
-                    file, separator=separator, decimal_comma=decimal_comma, include_header=False
-                )
-                rows += len(batch)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    is_foreign = pl.any_horizontal(pl.col(pl.String).str.contains(r"[^\x00-\x7f]")).any()
+    needs_mark = bool(table.texts.select(is_foreign).collect(engine="streaming").item())
+    rows = 0
+    for place, batch in enumerate(table.batches):
+        batch.write_csv(
+            file,
+            separator=";" if decimal_comma else ",",
+            decimal_comma=decimal_comma,
+            include_header=place == 0,
+            include_bom=place == 0 and needs_mark,
+        )
+        rows += len(batch)
     return rows

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from fastica import health
+from fastica._batch.remote import is_in_object_store
 from fastica.archive import Results
 from fastica.archive.results import open_verified
 from fastica.cli.console import FEW, counted, progress_bar, say
@@ -27,11 +28,13 @@ def report(
     ] = None,
     cell: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A cell to draw, however large the fleet."),
+        typer.Option(
+            metavar="NAME", help="A cell to draw, however large the fleet; may be repeated."
+        ),
     ] = None,
 ) -> None:
     """Write one HTML page on the fleet, its odd cells and every cell's curves. It works offline."""
-    if out is None and "://" in folder:
+    if out is None and is_in_object_store(folder):
         raise typer.BadParameter("a report is a local file; name it with --out")
     results = open_verified(folder)
     trained = None if model is None else health.load(model)

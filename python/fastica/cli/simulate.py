@@ -6,7 +6,8 @@ from typing import Annotated
 import polars as pl
 import typer
 
-from fastica.cli.console import progress_bar, say
+from fastica._drafts import drafted
+from fastica.cli.console import counted, progress_bar, say
 from fastica.cli.options import wrong_usage
 from fastica.errors import InputError
 from fastica.simulate import fleet
@@ -44,11 +45,12 @@ def simulate(
                     seed=seed,
                     first_cell=index,
                 )
-            out.mkdir(parents=True, exist_ok=True)
-            one.records.write_parquet(out / f"{one.truth['cell'][0]}.parquet")
+            with drafted(out / f"{one.truth['cell'][0]}.parquet") as file:
+                one.records.write_parquet(file)
             truths.append(one.truth)
-            update(index + 1, cells, f"{index + 1:,} cells")
+            update(index + 1, cells, counted(index + 1, "cell"))
     # A listing of inputs skips names that start with an underscore, so the folder can be analysed.
-    truth = out / "_truth.csv"
-    pl.concat(truths).write_csv(truth)
-    say(f"{cells:,} cells × {cycles:,} cycles are in {out}; their true capacities are in {truth}")
+    with drafted(truth := out / "_truth.csv") as file:
+        pl.concat(truths).write_csv(file)
+    size = f"{counted(cells, 'cell')} of {counted(cycles, 'cycle')}"
+    say(f"Wrote {size} to {out}; the true capacities are in {truth}")

@@ -24,19 +24,3 @@ Examples
 >>> result.plot(ax=Figure().subplots(), kind="peaks").get_ylabel()
 'Peak voltage (V)'
 """
-
-from typing import TYPE_CHECKING, Any
-
-from fastica._extras import require
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
-def draw(result: object, ax: "Axes | None" = None, **options: Any) -> "Axes":
-    """Draw ``result`` on ``ax``, or on a new figure, and return the axes."""
-    require("matplotlib", extra="plot", purpose="plot()")
-    # Imported on use: the report is in this package, and needs no matplotlib.
-    from fastica.plot._dispatch import draw_on
-
-    return draw_on(ax, result, options)

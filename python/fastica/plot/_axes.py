@@ -1,6 +1,7 @@
 """Small steps that many plots take."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -8,7 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from fastica.errors import InputError
 from fastica.plot._style import LABELS, literal
+
+
+@contextmanager
+def blamed_on(option: str) -> Iterator[None]:
+    """Name the option whose value matplotlib refuses."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise InputError(f"matplotlib cannot use this {option}: {error!s:.200}") from None
 
 
 def over_cycles(ax: Axes, label: str) -> None:

@@ -13,6 +13,7 @@ from fastica.comparison import Comparison
 from fastica.curves import DvCurve, IcCurve
 from fastica.errors import InputError
 from fastica.plot._axes import key, legend
+from fastica.plot._select import listed
 from fastica.plot._style import COLOURS, LABELS, chosen, colour
 from fastica.thermal import ThermalCurve
 
@@ -75,7 +76,7 @@ def comparison(ax: Axes, result: Comparison, *, methods: Iterable[str] | str | N
     """Draw each method over LEAN, with its verdict."""
     lean = result.reference
     verdicts = dict(result.table.select("method", "verdict").iter_rows())
-    names = verdicts if methods is None else [methods] if isinstance(methods, str) else methods
+    names = verdicts if methods is None else listed(methods)
     entries: dict[str, Artist] = {
         "LEAN": ax.plot(lean.voltage, lean.dqdv, color="0.72", linewidth=4)[0]
     }

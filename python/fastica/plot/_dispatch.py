@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -14,6 +15,7 @@ from fastica.curves import DvCurve, IcCurve
 from fastica.errors import InputError
 from fastica.health import DegradationModes, Predictions, Validation
 from fastica.plot import _curves, _families, _health
+from fastica.plot._axes import blamed_on
 from fastica.plot._style import chosen
 from fastica.thermal import ThermalCurve
 
@@ -41,11 +43,9 @@ _PAINTERS: dict[type, dict[str, _Painter]] = {
 }
 
 
-def draw_on(ax: Axes | None, result: object, options: dict[str, Any]) -> Axes:
+def draw(result: object, ax: Axes | None, options: dict[str, Any]) -> Axes:
     """Check the options and draw. A call that fails leaves no empty figure behind."""
-    kinds = next((kinds for cls, kinds in _PAINTERS.items() if isinstance(result, cls)), None)
-    if kinds is None:
-        raise InputError(f"there is no plot of a {type(result).__name__}")
+    kinds = next(kinds for cls, kinds in _PAINTERS.items() if isinstance(result, cls))
     paint = kinds[chosen("kind", options.pop("kind", next(iter(kinds))), kinds)]
     _check_options(paint, options)
     if isinstance(ax, Axes):
@@ -70,9 +70,13 @@ def draw_on(ax: Axes | None, result: object, options: dict[str, Any]) -> Axes:
 
 def _check_options(paint: _Painter, options: dict[str, Any]) -> None:
     signature = inspect.getfullargspec(paint)
-    for name in options:
-        if name not in signature.kwonlyargs and not (
-            signature.varkw and hasattr(Line2D, f"set_{name}")
-        ):
+    for name, value in options.items():
+        if name in signature.kwonlyargs:
+            if signature.annotations[name] is bool and not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, got {value!r:.60}")
+        elif signature.varkw and hasattr(Line2D, f"set_{name}"):
+            with blamed_on(name):
+                Line2D([], []).set(**{name: value})
+        else:
             known = signature.kwonlyargs + ["those of a matplotlib line"] * bool(signature.varkw)
             raise InputError(f"this plot has no option {name!r}; it takes {', '.join(known)}")

@@ -17,12 +17,13 @@ from fastica._spread import spread
 from fastica.analysis import Analysis
 from fastica.archive import Results
 from fastica.errors import InputError
-from fastica.plot._axes import key, legend, over_cycles
+from fastica.plot._axes import blamed_on, key, legend, over_cycles
 from fastica.plot._select import (
     CURRENT_VARIES,
     TOTAL_AH,
     cells_among,
     evenly,
+    listed,
     one_cell,
     rows_of,
 )
@@ -193,11 +194,8 @@ def _segments(
     rows = result.segments.lazy().filter(pl.col("cell").is_in(cells))
     if direction is not None:
         rows = rows.filter(direction=chosen("direction", direction, DIRECTIONS))
-    if isinstance(cycles, range) and cycles.step == 1:
-        rows = rows.filter(pl.col("cycle").is_between(cycles.start, cycles.stop, closed="left"))
-    elif cycles is not None:
-        each = cycles if isinstance(cycles, Iterable) else [cycles]
-        rows = rows.filter(pl.col("cycle").is_in([whole("cycles", cycle) for cycle in each]))
+    if cycles is not None:
+        rows = rows.filter(_in_cycles(cycles))
     found = rows.select(
         "segment", "cell", "cycle", "direction", total_ah=TOTAL_AH, varies=CURRENT_VARIES
     ).collect()
@@ -205,6 +203,18 @@ def _segments(
         where = "" if cycles is None else " in those cycles"
         raise InputError(f"{cells[0]!r} has no {direction or 'curve'}{where}; see segments")
     return found
+
+
+def _in_cycles(cycles: Iterable[int] | int) -> pl.Expr:
+    def number(cycle: Any) -> int:
+        return whole("cycles", cycle, least=-(2**63))
+
+    cycle = pl.col("cycle")
+    if isinstance(cycles, range) and cycles:  # it may be far too long to list
+        low, high = sorted(map(number, (cycles[0], cycles[-1])))
+        step = number(abs(cycles.step))
+        return cycle.is_between(low, high) & (cycle % step == low % step)
+    return cycle.is_in(list(map(number, listed(cycles))))
 
 
 def _of_one_cell(
@@ -250,7 +260,9 @@ def _family(
     margin = 0.5 * (ages.min() == ages.max())
     scale = Normalize(ages.min() - margin, ages.max() + margin)
     width = 1.4 if len(paths) <= 20 else 0.8
-    lines = LineCollection(paths, array=ages, cmap=cmap, norm=scale, linewidths=width)
+    with blamed_on("cmap"):
+        shades = colormaps.get_cmap(cmap)
+    lines = LineCollection(paths, array=ages, cmap=shades, norm=scale, linewidths=width)
     ax.add_collection(lines)
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=1, gid="zero")
     ax.autoscale_view()

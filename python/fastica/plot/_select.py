@@ -1,6 +1,6 @@
 """Choosing the cells and the rows to show."""
 
-from collections.abc import Collection
+from collections.abc import Iterable
 from typing import Any
 
 import polars as pl
@@ -13,16 +13,22 @@ TOTAL_AH = pl.col("capacity_ah") + pl.col("cv_capacity_ah")
 CURRENT_VARIES = pl.col("correction") != "none"
 
 
+def listed(asked: Any) -> list[Any]:
+    """Return the values of an option that takes one or several."""
+    return list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
+
+
 def cells_among(asked: Any, known: pl.Series) -> list[str]:
     """Return the one or several cells that were asked for; for None, all that are known."""
     if known.is_empty():
         raise InputError("there is nothing to draw: these results hold no cell")
     if asked is None:
         return known.to_list()
-    several = isinstance(asked, Collection | pl.Series) and not isinstance(asked, str)
-    names = list(dict.fromkeys(map(str, asked if several else [asked])))
-    if unknown := [repr(name) for name in names if name not in known] if names else ["given"]:
-        raise InputError(f"there is no cell {unknown[0]}; take one such as {known[0]!r}")
+    names = list(dict.fromkeys(map(str, listed(asked))))
+    unknown = set(names).difference(known)
+    if unknown or not names:
+        which = repr(min(unknown)) if unknown else "given"
+        raise InputError(f"there is no cell {which}; take one such as {known[0]!r}")
     return names
 
 

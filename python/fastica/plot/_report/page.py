@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from fastica._drafts import drafted
 from fastica._spread import spread
 from fastica.archive import Results
-from fastica.archive.folder import RUN
 from fastica.errors import InputError
 from fastica.health import Model
 from fastica.plot._html import Markup, text
@@ -65,25 +65,20 @@ def write_report(
         "drawn": drawings.cells,
     }
     thinned = _thinned(fleet.cells, len(listed), len(drawn), len(fade["lines"]) if fade else 0)
-    try:
-        figures = sections.figures(fleet.cells, findings, results.run)
-        settings = sections.settings(results.run)
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{results.path}: its {RUN} is damaged; run the analysis again") from error
     page = _page(
         data,
         title=results.path,
-        figures=figures,
+        figures=sections.figures(fleet.cells, findings, results.run),
         outliers=sections.outliers(findings, len(names)),
         fade_note=sections.fade_note(fleet.cells),
         ranking=sections.ranking(fleet.cells),
         model="" if model is None else repr(model).strip("<>"),
         problems=sections.problems(results),
         thinning=sections.thinning(thinned + drawings.thinned),
-        settings=settings,
+        settings=sections.settings(results.run),
     )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(page.encode(errors="replace"))
+    with drafted(path) as file:
+        file.write(page.encode(errors="replace"))
     return findings
 
 

@@ -1,0 +1,39 @@
+"""Writing a file whole or not at all."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import polars as pl
+
+from fastica.errors import FasticaError
+
+
+class StorageError(FasticaError, OSError):
+    """The disk or the object store fails, as when it is full or read-only."""
+
+
+@contextmanager
+def drafted(path: Path, drafts: Path | None = None) -> Iterator[BinaryIO]:
+    """Yield a file that becomes ``path`` once all is written.
+
+    Until then it is hidden beside ``path``, or lies in the folder ``drafts``.
+    """
+    name = f"{secrets.token_hex(8)}.tmp"
+    draft = drafts / name if drafts else path.parent / f".{name}"
+    try:
+        for folder in {path.parent, draft.parent}:
+            folder.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
+    except StorageError:
+        raise
+    except (OSError, pl.exceptions.PolarsError) as error:
+        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        raise StorageError(f"cannot write {path}: {cause}; mend that and run again") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,62 @@
+"""All commands, each added by its own module, and how their errors are told."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import polars as pl
+import typer
+
+from fastica import __version__
+from fastica.cli import analyze, bench, demo, export, inspect, report, simulate, soh
+from fastica.cli.console import Exit, complain, say
+from fastica.errors import FasticaError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _module in (demo, analyze, inspect, report, export, soh, simulate, bench):
+    app.add_typer(_module.app)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"fastica {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Incremental capacity (dQ/dV) curves, peaks and state of health from battery records."""
+
+
+def run() -> Exit:
+    """Run a command. An error that the user can act on is one line, not a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal may lack the letters of a name
+            stream.reconfigure(errors="backslashreplace")
+    for word in sys.argv[1:]:
+        if word.encode(errors="replace").decode() != word and not os.path.lexists(word):
+            complain(f"error: {word} is not UTF-8 text, and names no file that exists")
+            return Exit.USAGE
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            app(prog_name="fastica")
+    except (FasticaError, OSError) as error:
+        cause = str(error)
+    except pl.exceptions.PolarsError as error:
+        # The tables of a result folder are scanned lazily, so damage shows wherever one is used.
+        first_line = str(error).partition("\n")[0]
+        cause = f"a table cannot be read or written; is a file damaged? ({first_line})"
+    except MemoryError:
+        cause = "there is not enough memory for this; ask for less at a time"
+    else:
+        return Exit.DONE
+    complain(f"error: {cause}")
+    return Exit.FAILED
