@@ -27,13 +27,15 @@ def test_workers_give_the_same_tables(layout, client, folder, out, monkeypatch):
     a.assert_plain_parquet(out, results)
 
 
-def test_the_command_with_relative_paths_and_a_bad_file(client, folder, out, monkeypatch, run):
+def test_the_command_with_relative_paths_and_a_bad_file(client, folder, out, monkeypatch):
     a.file_per_cell(a.fleet(), folder)
     (folder / "bad.csv").write_text("not,records\n1,2\n")
     monkeypatch.chdir(folder.parent)
     options = "--out", out.name, "--json", "--scheduler", client.scheduler.address
-    code, printed, _ = run("analyze", folder.name, *options)
-    assert (code, json.loads(printed)["rows_read"]) == (3, 7200)
+    # In a process of its own, where the fixture's client is not there to fall back on.
+    with a.start_command("analyze", folder.name, *options, piece_rows=1000) as process:
+        printed, _ = process.communicate()
+    assert (process.returncode, json.loads(printed)["rows_read"]) == (3, 7200)
     a.assert_same(fi.open_results(out), fi.analyze(folder.name))
     assert a.rows_read(folder, out)[1] == 0  # one machine carries on where a cluster left off
 

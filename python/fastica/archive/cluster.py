@@ -86,7 +86,7 @@ class Cluster:
             for place, task in enumerate(tasks)
         }
         try:
-            for future in distributed.as_completed(list(places)):
+            for future in distributed.as_completed(list(places), loop=self.client.loop):
                 yield places[future], future.result()
                 del places[future]
                 future.release()
