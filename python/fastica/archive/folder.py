@@ -93,7 +93,9 @@ class Folder:
         in_range = pl.col("segment").is_between(first, stop, closed="left")
         return Tables(
             *(
-                self.store.read_table(file_of(name, part), in_range | (name == "problems"))
+                self.store.read_table(
+                    file_of(name, part), pl.lit(True) if name == "problems" else in_range
+                )
                 for name in TABLES
             )
         )

@@ -11,8 +11,10 @@ from fastica._batch.sources import Source
 from fastica.archive.folder import Checksums, Folder, files_of, final_name, is_final
 from fastica.archive.journal import StoredLedger
 
-# A part that is put together from others is closed at this many segments.
+# A part that is put together from others is held in memory, and Ctrl-C waits for it. It is closed
+# at this many segments, or sooner if their files would take more than about this many bytes.
 PART_SEGMENTS = 16_384
+_PART_BYTES = 48 << 20
 
 
 class FinalPart(NamedTuple):
@@ -40,7 +42,8 @@ def publish(
     make_all: Callable[[list[FinalPart]], list[Checksums]],
 ) -> StoredLedger:
     """Make the final parts, and return a ledger of just those, in their order."""
-    parts = list(_final_parts(moves_of(plan.done), ledger.parts))
+    moves = moves_of(plan.done)
+    parts = list(_final_parts(moves, ledger.parts, _most_segments(moves, ledger.checksums)))
     keys = [source.key for source in sources if source.key not in ledger.failures]
     final = StoredLedger(
         pieces={key: ledger.pieces[key] for key in keys},
@@ -55,10 +58,8 @@ def publish(
             files = zip(files_of([part.name]), files_of([part.origin]), strict=True)
             known = ledger.checksums
             final.checksums |= {new: known[old] for new, old in files if old in known}
-        for cell, moves in groupby(part.moves, key=lambda move: move.cell):
-            firsts, counts = zip(
-                *((move.first, move.share.segments) for move in moves), strict=True
-            )
+        for cell, of_cell in groupby(part.moves, key=lambda move: move.cell):
+            firsts, counts = zip(*((one.first, one.share.segments) for one in of_cell), strict=True)
             final.results[plan.recipes[cell]].append(Share(part.name, firsts[0], sum(counts)))
             final.parts[part.name] = final.parts.get(part.name, 0) + 1
     return final
@@ -72,9 +73,16 @@ def make_part(part: FinalPart, folder: Folder) -> Checksums:
     return folder.write_part(part.name, assemble(part.moves, folder.read_part))
 
 
-def _final_parts(moves: list[Move], sizes: Mapping[str, int]) -> Iterator[FinalPart]:
+def _most_segments(moves: list[Move], checksums: Checksums) -> int:
+    files = files_of({move.share.part for move in moves})
+    stored = sum(checksums[file].bytes for file in files if file in checksums)
+    segments = sum(move.share.segments for move in moves)
+    return min(PART_SEGMENTS, segments * _PART_BYTES // stored) if stored else PART_SEGMENTS
+
+
+def _final_parts(moves: list[Move], sizes: Mapping[str, int], most: int) -> Iterator[FinalPart]:
     previous = ""
-    for group, in_place in _groups(moves, sizes):
+    for group, in_place in _groups(moves, sizes, most):
         name, first = group[0].share.part, group[0].first
         if not (in_place and is_final(name) and name > previous):
             # Only parts with no segment at all share their first id with the next.
@@ -85,7 +93,9 @@ def _final_parts(moves: list[Move], sizes: Mapping[str, int]) -> Iterator[FinalP
         previous = name
 
 
-def _groups(moves: Iterable[Move], sizes: Mapping[str, int]) -> Iterator[tuple[list[Move], bool]]:
+def _groups(
+    moves: Iterable[Move], sizes: Mapping[str, int], most: int
+) -> Iterator[tuple[list[Move], bool]]:
     """Cut the moves into parts, keeping each part that is right as it is."""
     loose: list[Move] = []
     for _, of_one_part in groupby(moves, key=lambda move: move.share.part):
@@ -97,7 +107,7 @@ def _groups(moves: Iterable[Move], sizes: Mapping[str, int]) -> Iterator[tuple[l
             loose = []
             continue
         for move in group:
-            if loose and move.first + move.share.segments - loose[0].first > PART_SEGMENTS:
+            if loose and move.first + move.share.segments - loose[0].first > most:
                 yield loose, False
                 loose = []
             loose.append(move)

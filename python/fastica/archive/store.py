@@ -25,8 +25,8 @@ from fastica.read import Input
 T = TypeVar("T")
 
 WORK = "_work"
-# Curves are noisy floats that no codec shrinks by much.
-_PARQUET: dict[str, Any] = {"compression": "snappy", "row_group_size": 16_384}
+# A row group is the least that can be read, and both a cell and a curve are read on their own.
+_GROUP_BYTES = 1 << 20
 _BLOCK_BYTES = 1 << 18
 
 
@@ -105,7 +105,7 @@ class Disk:
 
     def write_table(self, name: str, table: pl.DataFrame) -> None:
         """Write a Parquet file."""
-        self._write(name, lambda file: table.write_parquet(file, **_PARQUET))
+        self._write(name, lambda file: table.write_parquet(file, **_layout(table)))
 
     def copy_table(self, old: str, new: str) -> None:
         """Give a Parquet file a second name."""
@@ -185,7 +185,7 @@ class Bucket:
 
     def write_table(self, name: str, table: pl.DataFrame) -> None:
         """Write a Parquet object."""
-        options: dict[str, Any] = _PARQUET | {"storage_options": self.options}
+        options: dict[str, Any] = _layout(table) | {"storage_options": self.options}
         self._at(name, lambda url: table.write_parquet(url, **options))
 
     def copy_table(self, old: str, new: str) -> None:
@@ -221,6 +221,12 @@ def store_at(place: str | os.PathLike[str], storage_options: dict[str, Any] | No
     if root.is_file():
         raise InputError(f"{text} is a file; give a result folder")
     return Disk(root)
+
+
+def _layout(table: pl.DataFrame) -> dict[str, Any]:
+    rows = len(table) * _GROUP_BYTES // max(int(table.estimated_size()), _GROUP_BYTES)
+    # Curves are noisy floats that no codec shrinks by much.
+    return {"compression": "snappy", "row_group_size": max(rows, 1)}
 
 
 def _height(table: pl.LazyFrame) -> int:
