@@ -33,6 +33,7 @@ def drafted(path: Path, drafts: Path | None = None) -> Iterator[BinaryIO]:
         raise
     except (OSError, pl.exceptions.PolarsError) as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        cause = cause.rpartition("IO error: ")[2]  # polars puts "out of specification" before it
         raise StorageError(f"cannot write {path}: {cause}; mend that and run again") from error
     finally:
         with suppress(OSError):
