@@ -40,6 +40,10 @@ def test_the_findings_do_not_depend_on_the_batches(archive, with_faults, monkeyp
     assert find(survey(results)) == whole
 
 
+def test_cycles_that_are_numbered_by_a_clock(archive, with_faults):
+    assert set(reasons(archive(with_faults.with_columns(CYCLE.cast(pl.Int64) * 10**16)))) == FAULTY
+
+
 def test_faults_of_another_chemistry_are_found(archive):
     faults = {"cell_001": (faulty.resistance_jump, 9), "cell_005": (faulty.knee, 5)}
     found = reasons(archive(faulty.faulty_records(8, 20, faults, chemistry="lfp", seed=3)))

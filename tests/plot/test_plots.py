@@ -1,3 +1,5 @@
+import contextlib
+import itertools
 import sys
 
 import numpy as np
@@ -5,6 +7,7 @@ import polars as pl
 import pytest
 
 import fastica as fi
+from mutations import WILD
 
 NAMES = [r"$\nonsense{$", "_hidden", "<script>"]
 
@@ -118,6 +121,22 @@ def test_tracks_follow_the_peaks(ax, analysis):
     assert ax.get_title("left") == "cell_000 (first of 3 cells)"
 
 
+def test_no_colour_pairs_a_charge_with_a_discharge(ax, analysis):
+    analysis.plot(ax, kind="peaks")
+    assert len({line.get_color() for line in ax.lines}) == len(ax.lines) == 6
+
+
+def test_a_range_of_cycles_may_be_too_long_to_list(ax, analysis):
+    analysis.plot(ax, direction="charge", cycles=range(10**15 + 1, 0, -5))
+    assert ax.collections[0].get_array().tolist() == [1, 6, 11]
+
+
+def test_capacity_counts_the_cells_that_it_draws(ax, fleet):
+    is_kept = (pl.col("cell") != "cell_001") | (pl.col("current_a") > 0)
+    fi.analyze(fleet.records.filter(is_kept)).plot(ax, kind="capacity")
+    assert ax.get_title("left") == "2 of 3 cells, discharge"
+
+
 def test_plateaus_over_life(ax, fleet):
     result = fi.analyze(fleet.records.filter(cell="cell_000"), fi.Sigmoids(nodes=4))
     result.plot(ax, kind="plateaus")
@@ -176,6 +195,22 @@ def test_a_wrong_option_is_named_and_leaves_no_figure(analysis, options, message
         analysis.plot(**options)
     assert not pyplot.get_fignums()
     pyplot.close(analysis.plot().figure)
+
+
+def test_a_wild_option_is_drawn_or_refused(ax, analysis, charge, validation):
+    options = {
+        analysis: ["kind", "cell", "direction", "cycles", "most", "peaks", "cmap"],
+        fi.dva(**charge): ["color", "linewidth", "linestyle", "label"],
+        fi.compare(**charge, methods=[fi.Polynomial()]): ["methods"],
+    }
+    for result, names in options.items():
+        few = {"cycles": 0, "colorbar": False} if result is analysis else {}
+        for name, value in itertools.product(names, [*WILD, "\udcff", np.array(1)]):
+            with contextlib.suppress(fi.InputError):
+                assert result.plot(ax, **few | {name: value}) is ax
+        ax.clear()
+    with pytest.raises(fi.InputError, match="numbers in 'soh'"):
+        fi.health.Predictions(validation.predictions.with_columns(soh=pl.lit("x"))).plot(ax)
 
 
 def test_without_matplotlib_the_extra_is_named(analysis, monkeypatch):

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from fastica.errors import InputError
 from fastica.plot._style import LABELS, literal
@@ -25,7 +25,15 @@ def blamed_on(option: str) -> Iterator[None]:
 def over_cycles(ax: Axes, label: str) -> None:
     """Label axes that show something against the cycle."""
     ax.set(xlabel=LABELS["cycle"], ylabel=label)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(cycle_ticks())
+    # An offset in the corner would make 4.7393 Ah read as 0.0003 Ah.
+    if isinstance(formatter := ax.yaxis.get_major_formatter(), ScalarFormatter):
+        formatter.set_useOffset(False)
+
+
+def cycle_ticks() -> MaxNLocator:
+    """Return ticks at whole numbers, even for a single cycle."""
+    return MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
 
 
 def legend(ax: Axes, entries: Mapping[str, Artist], **options: Any) -> None:

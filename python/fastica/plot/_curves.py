@@ -76,7 +76,7 @@ def comparison(ax: Axes, result: Comparison, *, methods: Iterable[str] | str | N
     """Draw each method over LEAN, with its verdict."""
     lean = result.reference
     verdicts = dict(result.table.select("method", "verdict").iter_rows())
-    names = verdicts if methods is None else listed(methods)
+    names = verdicts if methods is None else listed("methods", methods)
     entries: dict[str, Artist] = {
         "LEAN": ax.plot(lean.voltage, lean.dqdv, color="0.72", linewidth=4)[0]
     }
@@ -97,10 +97,10 @@ def comparison(ax: Axes, result: Comparison, *, methods: Iterable[str] | str | N
 
 
 def _line(ax: Axes, x: Floats, y: Floats, style: dict[str, Any]) -> Line2D:
-    if not style.keys() & {"c", "color"}:
-        used = sum(line.get_linestyle() != "None" and line.get_gid() is None for line in ax.lines)
-        style = style | {"color": colour(used)}
-    return ax.plot(x, y, **style)[0]
+    used = sum(line.get_linestyle() != "None" and line.get_gid() is None for line in ax.lines)
+    (line,) = ax.plot(x, y, color=colour(used))
+    line.set(**style)
+    return line
 
 
 def _band(ax: Axes, curve: IcCurve, sign: int, shade: Any) -> None:

@@ -10,14 +10,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, ListedColormap, Normalize
-from matplotlib.ticker import MaxNLocator
 
 from fastica._arguments import Floats, whole
 from fastica._spread import spread
 from fastica.analysis import Analysis
 from fastica.archive import Results
 from fastica.errors import InputError
-from fastica.plot._axes import blamed_on, key, legend, over_cycles
+from fastica.plot._axes import blamed_on, cycle_ticks, key, legend, over_cycles
 from fastica.plot._select import (
     CURRENT_VARIES,
     TOTAL_AH,
@@ -76,11 +75,10 @@ def curves(
         dots = found["voltage_v"], found["height"]
         shades = lines.to_rgba(found["cycle"].to_numpy())
         ax.scatter(*dots, s=14, c=shades, edgecolors="black", linewidths=0.4, zorder=3)
-    varies = dict(rows.group_by("direction").agg(pl.col("varies").mean() > 0.5).iter_rows())
     if signed:
         for name, height, side in zip(DIRECTIONS, (0.98, 0.02), ("top", "bottom"), strict=True):
-            if name in varies:
-                words = name + ", at a varying current" * varies[name]
+            if len(one_way := rows.filter(direction=name)):
+                words = name + _if_current_varies(one_way)
                 ax.text(0.015, height, words, transform=ax.transAxes, va=side, color="0.35")
 
 
@@ -123,12 +121,13 @@ def tracks(
     if found.is_empty():
         raise InputError(f"there is no peak in the curves of {rows['cell'][0]!r}")
     entries: dict[str, Artist] = {}
-    for (rank, name, way), track in found.group_by(
-        "rank", "name", "direction", maintain_order=True
-    ):
-        style = {"color": GREY, "zorder": 1.5} if rank is None else {"color": colour(rank)}
+    # No colour pairs a charge's peak with a discharge's, since their ranks need not agree.
+    found = found.sort(pl.col("rank").is_null(), "direction", maintain_order=True)
+    series = found.group_by("rank", "name", "direction", maintain_order=True)
+    for index, ((rank, name, way), track) in enumerate(series):
+        style = {"color": GREY, "zorder": 1.5} if rank is None else {"color": colour(index)}
         entries[name] = _dots(ax, track["cycle"], track[y], way, style)
-    ax.set_title(title, loc="left")
+    ax.set_title(title + _if_current_varies(rows), loc="left")
     over_cycles(ax, label)
     _legend_beside(ax, entries)
 
@@ -168,10 +167,10 @@ def capacity(
     """Draw all the charge that passed in each segment, with that at constant voltage."""
     names = cells_among(cell, _cells(result))
     shown = [names[index] for index in spread(len(names), _MOST_CELLS)]
-    rows = _segments(result, shown, direction, cycles)
-    title = literal(shown[0]) if len(names) == 1 else _share(len(shown), len(names), "cells")
-    rows, title = _one_way(rows, title, prefer="discharge")
-    few = len(shown) <= len(COLOURS)
+    rows, way = _one_way(_segments(result, shown, direction, cycles), "", prefer="discharge")
+    drawn = rows["cell"].n_unique()
+    title = (literal(names[0]) if len(names) == 1 else _share(drawn, len(names), "cells")) + way
+    few = drawn <= len(COLOURS)
     entries: dict[str, Artist] = {}
     for index, ((name,), life) in enumerate(rows.group_by("cell", maintain_order=True)):
         life = _evenly(life, _MOST_POINTS)
@@ -179,7 +178,7 @@ def capacity(
         entries[name] = ax.plot(life["cycle"], life["total_ah"], ".", markersize=4, **style)[0]
     ax.set_title(title, loc="left")
     over_cycles(ax, LABELS["passed"])
-    if few and len(entries) > 1:
+    if few and len(names) > 1:
         _legend_beside(ax, entries)
 
 
@@ -214,7 +213,7 @@ def _in_cycles(cycles: Iterable[int] | int) -> pl.Expr:
         low, high = sorted(map(number, (cycles[0], cycles[-1])))
         step = number(abs(cycles.step))
         return cycle.is_between(low, high) & (cycle % step == low % step)
-    return cycle.is_in(list(map(number, listed(cycles))))
+    return cycle.is_in(list(map(number, listed("cycles", cycles))))
 
 
 def _of_one_cell(
@@ -240,6 +239,11 @@ def _thinned(ax: Axes, rows: pl.DataFrame, title: str, most: int) -> pl.DataFram
     thinned = f": {_share(len(kept), len(rows), 'curves')}" * (len(kept) < len(rows))
     ax.set_title(title + thinned, loc="left")
     return kept
+
+
+def _if_current_varies(rows: pl.DataFrame) -> str:
+    """Warn that most of these curves show the steps of the current as well as the cell."""
+    return ", at a varying current" if 2 * rows["varies"].sum() > len(rows) else ""
 
 
 def _share(shown: int, count: int, noun: str) -> str:
@@ -268,8 +272,7 @@ def _family(
     ax.autoscale_view()
     ax.set(xlabel=LABELS["voltage"], ylabel=LABELS[column])
     if colorbar:
-        ticks = MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
-        bar = ax.figure.colorbar(lines, ax=ax, label=LABELS["cycle"], ticks=ticks, pad=0.02)
+        bar = ax.figure.colorbar(lines, ax=ax, label=LABELS["cycle"], ticks=cycle_ticks(), pad=0.02)
         bar.outline.set_visible(False)
     return lines
 

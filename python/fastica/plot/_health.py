@@ -73,7 +73,7 @@ def parity(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
 
 def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
     """Draw the error of each cell, worst first."""
-    _require(result, "cell", "rmse_pct", "max_error_pct")
+    _require(result, "rmse_pct", "max_error_pct")
     rows = result.filter(pl.col("cell").is_in(cells_among(cell, result["cell"])))
     worst = rows.sort("rmse_pct", descending=True, nulls_last=True).head(_MOST_BARS)
     places = np.arange(len(worst))
@@ -90,7 +90,7 @@ def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
 
 def modes(ax: Axes, table: pl.DataFrame, *, cell: str | None = None) -> None:
     """Draw one cell's three losses, with two standard errors."""
-    _require(table, "cell", "cycle", *_MODES)
+    _require(table, "cycle", *_MODES)
     name, title = one_cell(cell, table["cell"].unique(maintain_order=True))
     rows = table.filter(cell=name).sort("cycle")
     cycle = rows["cycle"].to_numpy()
@@ -111,7 +111,7 @@ def _lives(
     ax: Axes, table: pl.DataFrame, cell: Cells, *columns: str
 ) -> list[tuple[str, pl.DataFrame]]:
     """Return the rows of the cells asked for, or of as many as there are colours."""
-    _require(table, "cell", "cycle", *columns)
+    _require(table, "cycle", *columns)
     names = cells_among(cell, table["cell"].unique(maintain_order=True))
     if cell is None and len(names) > len(COLOURS):
         ax.set_title(f"The first {len(COLOURS)} of {len(names):,} cells", loc="left")
@@ -125,9 +125,13 @@ def _predictions_of(result: Validation) -> pl.DataFrame:
     return result.predictions
 
 
-def _require(table: pl.DataFrame, *columns: str) -> None:
-    if missing := [column for column in columns if column not in table]:
-        raise InputError(f"the plot needs the column {missing[0]!r}; plot the whole table")
+def _require(table: pl.DataFrame, *numbers: str) -> None:
+    """Refuse a table that has lost its cells' names, or a column of numbers."""
+    if table.schema.get("cell") != pl.String or table["cell"].has_nulls():
+        raise InputError("the plot needs a name in each row of 'cell'; plot the original table")
+    for name in numbers:
+        if name not in table or not (table[name].dtype.is_numeric() or table[name].is_null().all()):
+            raise InputError(f"the plot needs numbers in {name!r}; plot the original table")
 
 
 def _percent(fractions: pl.Series) -> Floats:

@@ -1,8 +1,9 @@
 """Choosing the cells and the rows to show."""
 
-from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
@@ -11,11 +12,17 @@ from fastica.plot._style import literal
 # All the charge that passed, with that at constant voltage.
 TOTAL_AH = pl.col("capacity_ah") + pl.col("cv_capacity_ah")
 CURRENT_VARIES = pl.col("correction") != "none"
+_MOST_LISTED = 1_000_000
 
 
-def listed(asked: Any) -> list[Any]:
+def listed(option: str, asked: Any) -> list[Any]:
     """Return the values of an option that takes one or several."""
-    return list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
+    if isinstance(asked, str) or not np.iterable(asked):
+        return [asked]
+    values = list(islice(asked, _MOST_LISTED + 1))
+    if len(values) > _MOST_LISTED:
+        raise InputError(f"{option} lists over {_MOST_LISTED:,} values; leave it out to have all")
+    return values
 
 
 def cells_among(asked: Any, known: pl.Series) -> list[str]:
@@ -24,7 +31,7 @@ def cells_among(asked: Any, known: pl.Series) -> list[str]:
         raise InputError("there is nothing to draw: these results hold no cell")
     if asked is None:
         return known.to_list()
-    names = list(dict.fromkeys(map(str, listed(asked))))
+    names = list(dict.fromkeys(map(str, listed("cell", asked))))
     unknown = set(names).difference(known)
     if unknown or not names:
         which = repr(min(unknown)) if unknown else "given"

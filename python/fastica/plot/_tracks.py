@@ -26,7 +26,8 @@ def named_tracks(peaks: pl.DataFrame) -> pl.DataFrame:
         )
         .select(*track, "near", rank=pl.col("near").rank("ordinal").over(way) - 1)
     )
-    name = pl.format("{}, {} V (track {})", "direction", pl.col("near").round_sig_figs(3), "track")
+    volts = pl.col("near").round_sig_figs(3).cast(pl.String).str.strip_suffix(".0")
+    name = pl.format("{}, {} V (track {})", "direction", volts, "track")
     return (
         peaks.join(main, on=track, how="left")
         .with_columns(name=name.fill_null(_OTHERS))

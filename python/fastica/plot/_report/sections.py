@@ -53,7 +53,8 @@ def outliers(findings: Findings, cells: int) -> Markup:
         parts.append(_paragraph(f"None of the {findings.compared:,} cells compared stands out."))
     notes = [
         "Each cell's loss of capacity, shift of peaks and fading of peaks is compared with the "
-        "median of like cells at the same age. A score counts robust standard deviations."
+        "median of like cells at the same age. A score counts robust standard deviations. The "
+        "figures in a reason are smoothed over five cycles."
     ]
     if len(findings.worst) < findings.count:
         notes.append(f"These are the worst {len(findings.worst):,} of {findings.count:,}.")

@@ -66,7 +66,7 @@ def by_age(history: pl.DataFrame) -> tuple[Floats, Floats]:
     ages = np.unique(np.quantile(distinct, np.linspace(0, 1, 2 * _AGES), method="nearest"))
     firsts = np.flatnonzero(np.diff(cell.astype(np.int64), prepend=-1))
     # With the cells' lives laid end to end, one interpolation serves them all.
-    stride = distinct[-1] + 1
+    stride = 2 * distinct[-1] + 1
     places = stride * np.arange(len(firsts))[:, None] + ages
     values = np.interp(places, stride * cell + age, history["value"].to_numpy())
     values[(ages < age[firsts, None]) | (ages > np.maximum.reduceat(age, firsts)[:, None])] = np.nan
