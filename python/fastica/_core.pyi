@@ -6,8 +6,10 @@ from numpy.typing import NDArray
 from fastica._arguments import Floats
 
 __all__ = [
+    "BLANK_CYCLE",
     "PEAK_COLUMNS",
     "REFERENCE_LENGTH",
+    "Batch",
     "Counter",
     "Electrode",
     "Method",
@@ -30,6 +32,7 @@ __all__ = [
     "savgol",
     "savgol_any_window",
     "smooth",
+    "tables",
     "thermal",
     "turns",
     "unsmooth",
@@ -40,6 +43,7 @@ _Cycles: TypeAlias = NDArray[np.int32] | NDArray[np.int64] | None
 _Triples: TypeAlias = list[tuple[float, float, float]]
 
 __version__: str
+BLANK_CYCLE: int
 PEAK_COLUMNS: list[str]
 REFERENCE_LENGTH: int
 
@@ -56,7 +60,13 @@ class Stream:
     def waiting_rows(self) -> int: ...
     def push(
         self, chunks: list[tuple[_Columns, _Cycles, list[tuple[int | None, int]]]], ended: list[int]
-    ) -> dict[str, Any]: ...
+    ) -> Batch: ...
+
+@final
+class Batch:
+    def bytes(self) -> int: ...
+
+def tables(batches: list[Batch]) -> dict[str, Any]: ...
 
 @final
 class Counter:

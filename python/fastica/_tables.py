@@ -1,17 +1,16 @@
 """The four result tables: from the columns that Rust returns to their final order."""
 
 from collections.abc import Iterable, Mapping
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from fastica import _core
 from fastica._lists import split
 
 _TYPES = {"float": pl.Float64, "int": pl.Int64, "text": pl.String}
 _MOST_STRETCHES = 256
-_ROW_BYTES = 150
 PROBLEMS = pl.Schema(
     {
         "segment": pl.Int64(),
@@ -35,45 +34,33 @@ class Tables(NamedTuple):
     problems: pl.DataFrame
 
 
-class Columns(NamedTuple):
-    """The results of one batch as Rust returns them, with the name of each cell by its number."""
+class Found(NamedTuple):
+    """The results of one batch as Rust holds them, with the name of each cell by its number."""
 
-    parts: Mapping[str, Any]
+    batch: _core.Batch
     cells: Mapping[int, str]
-    thermal: bool
-
-    @property
-    def size(self) -> int:
-        """Roughly the bytes of its tables; 0 if they have no row."""
-        rows = sum(len(self.parts[name]["cell"][1]) for name in ("segments", "peaks", "problems"))
-        return _ROW_BYTES * rows + 8 * len(self.parts["dqdv"]) * (3 if self.thermal else 1)
-
-    def buckets(self) -> dict[str, Any]:
-        """Return the values of the list columns of ``curves``, end to end."""
-        flat = {"dqdv": self.parts["dqdv"]}
-        if self.thermal:
-            for name, values in zip(("dtdv", "dtdt"), self.parts["thermal"], strict=True):
-                flat[name] = values if len(values) else np.full(len(flat["dqdv"]), np.nan)
-        return flat
 
 
-def built(batches: list[Columns]) -> Tables:
+def built(found: list[Found], thermal: bool) -> Tables:
     """Build the tables of several batches at once, as each column has a cost of its own."""
-    cells = {number: name for batch in batches for number, name in batch.cells.items()}
-    segments, curves, peaks, problems = (
-        _frame([batch.parts[name] for batch in batches], cells) for name in Tables._fields
-    )
-    buckets = [batch.buckets() for batch in batches]
-    flat = [
-        pl.Series(name, _joined([one[name] for one in buckets]), nan_to_null=name != "dqdv")
-        for name in buckets[0]
-    ]
+    parts = _core.tables([batch for batch, _ in found])
+    cells = dict(sorted(item for _, names in found for item in names.items()))
+    segments, curves, peaks, problems = (_frame(parts[name], cells) for name in Tables._fields)
+    flat = [pl.Series("dqdv", parts["dqdv"])]
+    if thermal:
+        for name, values in zip(("dtdv", "dtdt"), parts["thermal"], strict=True):
+            known = values if len(values) else np.full(len(flat[0]), np.nan)
+            flat.append(pl.Series(name, known, nan_to_null=True))
     lists = split(pl.DataFrame(flat), curves["buckets"])
     curves = pl.DataFrame([*segments["segment", "cell"], *curves["start_v", "step_v"], *lists])
-    problems.insert_column(
-        3, pl.repeat(None, len(problems), dtype=pl.String, eager=True).alias("file")
-    )
+    no_file = pl.Series("file", dtype=pl.String).clear(len(problems))
+    problems.insert_column(PROBLEMS.names().index("file"), no_file)
     return Tables(segments, curves, peaks, problems)
+
+
+def no_results(thermal: bool) -> Tables:
+    """Return the four tables with their columns and no rows."""
+    return numbered([built([], thermal)], (), 0)[0]
 
 
 def concat(batches: Iterable[Tables]) -> Tables:
@@ -127,25 +114,16 @@ def _by_segment(table: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([table.slice(*stretch) for stretch in stretches.tolist()], rechunk=False)
 
 
-def _joined(values: list[Any]) -> Any:
-    if len(values) == 1:
-        return values[0]
-    return list(chain(*values)) if isinstance(values[0], list) else np.concatenate(values)
+def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> pl.DataFrame:
+    """Build a table. ``cells`` ascends by number."""
 
-
-def _frame(batches: list[Mapping[str, tuple[Any, ...]]], cells: Mapping[int, str]) -> pl.DataFrame:
     def series(name: str, kind: str, values: Any, labels: Any = None) -> pl.Series:
         if name == "cell":
-            numbers = sorted(cells)
-            labels, values = [cells[number] for number in numbers], np.searchsorted(numbers, values)
+            labels = list(cells.values())
+            values = np.searchsorted(list(cells), values).astype(np.uint32)
         if labels is not None:
-            picked: pl.Series = pl.Series(name, labels, dtype=pl.String)[values.astype(np.uint32)]
+            picked: pl.Series = pl.Series(name, labels, dtype=pl.String)[values]
             return picked
         return pl.Series(name, values, dtype=_TYPES[kind], nan_to_null=True)
 
-    return pl.DataFrame(
-        [
-            series(name, kind, _joined([batch[name][1] for batch in batches]), *labels)
-            for name, (kind, _, *labels) in batches[0].items()
-        ]
-    )
+    return pl.DataFrame([series(name, *column) for name, column in columns.items()])

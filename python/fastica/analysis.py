@@ -14,10 +14,9 @@ from fastica._batch.ledger import Ledger
 from fastica._batch.plan import Plan, complete
 from fastica._batch.settings import Settings
 from fastica._batch.sources import list_sources
-from fastica._engine import no_results
 from fastica._plateaus import plateaus_of
 from fastica._plottable import Plottable
-from fastica._tables import Tables
+from fastica._tables import Tables, no_results
 from fastica.curves import IcCurve, from_core
 from fastica.errors import InputError
 from fastica.methods import Method
@@ -146,7 +145,7 @@ def analyze(
 
     moves = moves_of(complete(sources, ledger, work).done)
     if not moves:
-        tables = no_results(settings.method, settings.thermal)
+        tables = no_results(settings.thermal)
     elif is_in_place(moves, ledger.parts):
         tables = parts[moves[0].share.part]
     else:

@@ -16,7 +16,7 @@ from archiving import (
     one_file_by_time,
     rows_read,
 )
-from fastica._engine import Engine
+from fastica._batch.engine import Engine
 
 EXPECTED = fi.analyze(fleet())
 

@@ -102,9 +102,8 @@ def count_segments():
     voltage, capacity = sampled(NMC, 1000)
     columns = (voltage, 3600 * capacity, np.ones(1000), None, None)
     stream = fi._core.Stream(fi.Lean()._compiled, 2)
-    return len(fi.ica(voltage, capacity).dqdv), len(
-        stream.push([(columns, None, [(0, 1000)])], [0])["dqdv"]
-    )
+    batch = stream.push([(columns, None, [(0, 1000)])], [0])
+    return len(fi.ica(voltage, capacity).dqdv), batch.bytes()
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")

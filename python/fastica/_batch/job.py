@@ -10,12 +10,12 @@ from itertools import islice
 
 from fastica import _tables
 from fastica._batch.ahead import ahead
+from fastica._batch.engine import Engine
 from fastica._batch.ledger import Ledger, PieceId, Share, recipe
 from fastica._batch.pieces import Batch, Piece, read_batches
 from fastica._batch.plan import Job
 from fastica._batch.settings import Settings
-from fastica._engine import Engine
-from fastica._tables import Columns, Tables
+from fastica._tables import Found, Tables
 
 # The rows that may wait in the engine for their cycle to end; an open cell counts as a few more.
 MAX_WAITING_ROWS = 1 << 23
@@ -68,9 +68,8 @@ class _Run:
         self._job = job
         # Builds the tables of some batches while the engine counts the next.
         self._builder = builder
-        self._engine = Engine(
-            settings.method, settings.threads, settings.thermal, settings.correct_current
-        )
+        self._engine = Engine(settings)
+        self._thermal = settings.thermal
         self._next_segment = job.first_segment
         # Cells in order of first appearance, until their results are in a checkpoint.
         self._cells: dict[str, _OpenCell] = {}
@@ -82,7 +81,8 @@ class _Run:
 
     def _start_part(self) -> None:
         self._results: list[Future[Tables]] = []
-        self._unbuilt: list[Columns] = []
+        self._unbuilt: list[Found] = []
+        self._unbuilt_bytes = 0
         self._bytes = 0
         self._facts = Ledger()
         self._started = time.monotonic()
@@ -155,14 +155,15 @@ class _Run:
         for cell in cells:
             del self._open[cell]
 
-    def _keep(self, columns: Columns) -> None:
-        if columns.size:
-            self._unbuilt.append(columns)
-            self._bytes += columns.size
-        if sum(batch.size for batch in self._unbuilt) >= _WORTH_BUILDING:
+    def _keep(self, found: Found) -> None:
+        if size := found.batch.bytes():
+            self._unbuilt.append(found)
+            self._bytes += size
+            self._unbuilt_bytes += size
+        if self._unbuilt_bytes >= _WORTH_BUILDING:
             self._build()
 
     def _build(self) -> None:
         if self._unbuilt:
-            self._results.append(self._builder.submit(_tables.built, self._unbuilt))
-            self._unbuilt = []
+            self._results.append(self._builder.submit(_tables.built, self._unbuilt, self._thermal))
+            self._unbuilt, self._unbuilt_bytes = [], 0

@@ -8,11 +8,11 @@ from itertools import chain, groupby
 import polars as pl
 
 from fastica._batch import orderly
+from fastica._batch.chunks import Chunk, chunks_of, chunks_of_runs, needed_columns
 from fastica._batch.plan import Span
 from fastica._batch.remote import pauses, waited_out, without_secrets
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
-from fastica._engine import Chunk, chunks_of, needed_columns
 from fastica.errors import FasticaError
 from fastica.packs import open_log
 from fastica.read import Reading, ReadOptions, open_frame, open_input
@@ -139,7 +139,7 @@ def _as_they_are(
         Piece(sources[place], 0, rows, (cell,))
         for place, rows, cell in zip(places, lengths, cells, strict=True)
     ]
-    return Batch(pieces, [Chunk.of(records, cells, lengths)])
+    return Batch(pieces, list(chunks_of_runs(records, cells, lengths)))
 
 
 def _read_or_fail(span: Span, settings: Settings) -> Iterator[Batch]:

@@ -11,7 +11,7 @@ from fastica._batch.plan import complete
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source, list_sources, with_remote_versions
 from fastica._core import __version__
-from fastica._engine import no_results
+from fastica._tables import no_results
 from fastica.archive.cluster import Cluster
 from fastica.archive.folder import INPUTS_PART, Folder, files_of
 from fastica.archive.journal import Journal
@@ -107,7 +107,7 @@ def analyze_archive(
 def _finished(run: Run, sources: list[Source], workers: Local | Cluster) -> Run:
     """Do what is left of a run, publish its tables, and return it as complete."""
     journal, folder = workers.journal, workers.journal.folder
-    blanks = no_results(workers.settings.method, workers.settings.thermal)
+    blanks = no_results(workers.settings.thermal)
     # Asked again, now that no other run can come between.
     if earlier := _earlier_run(folder, run):
         _refuse_unrelated(folder, earlier, sources)

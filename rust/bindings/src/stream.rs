@@ -71,24 +71,41 @@ impl Stream {
         py: Python<'py>,
         chunks: Vec<Chunk<'py>>,
         ended: Vec<u32>,
-    ) -> PyResult<Tables<'py>> {
+    ) -> PyResult<Batch> {
         let pieces = chunks
             .iter()
             .map(Chunk::pieces)
             .collect::<PyResult<Vec<_>>>()?
             .concat();
-        let tables = run_on(py, &self.workers, |stop| {
+        let batch = run_on(py, &self.workers, |stop| {
             self.stream.push(&pieces, &ended, stop)
         })?;
-        Ok(Tables {
-            segments: to_dict(py, tables.segments)?,
-            curves: to_dict(py, tables.curves)?,
-            dqdv: tables.dqdv.into_pyarray(py),
-            thermal: tables.thermal.map(|values| values.into_pyarray(py)),
-            peaks: to_dict(py, tables.peaks)?,
-            problems: to_dict(py, tables.problems)?,
-        })
+        Ok(Batch(batch))
     }
+}
+
+#[pyclass(frozen, module = "fastica._core")]
+struct Batch(fastica_cycles::Batch);
+
+#[pymethods]
+impl Batch {
+    fn bytes(&self) -> usize {
+        self.0.bytes()
+    }
+}
+
+#[pyfunction]
+fn tables<'py>(py: Python<'py>, batches: Vec<Py<Batch>>) -> PyResult<Tables<'py>> {
+    let batches: Vec<_> = batches.iter().map(|batch| &batch.get().0).collect();
+    let tables = py.detach(|| fastica_cycles::Tables::new(&batches));
+    Ok(Tables {
+        segments: to_dict(py, tables.segments)?,
+        curves: to_dict(py, tables.curves)?,
+        dqdv: tables.dqdv.into_pyarray(py),
+        thermal: tables.thermal.map(|values| values.into_pyarray(py)),
+        peaks: to_dict(py, tables.peaks)?,
+        problems: to_dict(py, tables.problems)?,
+    })
 }
 
 /// Each column as (type, values), or as ("label", indices, labels).
@@ -109,5 +126,8 @@ fn to_dict(py: Python<'_>, table: Table) -> PyResult<Bound<'_, PyDict>> {
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("BLANK_CYCLE", Cycles::BLANK)?;
+    module.add_function(wrap_pyfunction!(tables, module)?)?;
+    module.add_class::<Batch>()?;
     module.add_class::<Stream>()
 }

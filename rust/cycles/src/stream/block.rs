@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::Cycles;
 use crate::fault::Faults;
 use crate::segment::{Segment, segments};
 use crate::{Analysed, Error, Recipe, Records, Trace};
@@ -37,6 +38,10 @@ pub struct Found {
 /// Adds rows to the last of a cell's `blocks`, or starts a new one.
 pub fn add<'a>(blocks: &mut Vec<Block<'a>>, cycle: Option<i64>, records: Records<'a>) {
     let last = blocks.last();
+    let cycle = match cycle {
+        Some(Cycles::BLANK) => last.and_then(|last| last.cycle).or(Some(0)),
+        numbered => numbered,
+    };
     if !last.is_some_and(|last| last.cycle == cycle && last.pieces[0].has_columns_of(&records)) {
         let first_row = last.map_or(0, |last| last.first_row + last.rows);
         blocks.push(Block {

@@ -1,8 +1,8 @@
 //! What must be decided in a cell's own order: numbers, derived cycles and peak tracks.
 
+use super::batch::{Entry, Kept};
 use super::block::{Block, Found};
 use crate::segment::Segment;
-use crate::tables::{Entry, Kept};
 use crate::track::Tracker;
 use crate::{Analysed, Error};
 

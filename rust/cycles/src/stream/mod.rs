@@ -4,6 +4,7 @@
 //! by itself. The last block of a cell waits for the next batch. So the results depend on the rows
 //! alone, not on how they were batched or on the threads.
 
+mod batch;
 mod block;
 mod cell;
 mod piece;
@@ -13,7 +14,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
-use crate::{Error, Recipe, Result, Tables};
+use crate::{Error, Recipe, Result};
+pub use batch::Batch;
+pub(crate) use batch::{Entry, Kept};
 use block::Block;
 use cell::Cell;
 pub use piece::{Cycles, Piece};
@@ -45,7 +48,7 @@ impl Stream {
     /// The cells in `ended` get no more rows: they are analysed to their end, and forgotten. Runs
     /// on the current rayon pool, and gives up once `stop` is raised; after an error the stream
     /// has lost rows, and must not be used again.
-    pub fn push(&mut self, pieces: &[Piece], ended: &[u32], stop: &AtomicBool) -> Result<Tables> {
+    pub fn push(&mut self, pieces: &[Piece], ended: &[u32], stop: &AtomicBool) -> Result<Batch> {
         let runs: Vec<_> = pieces.par_iter().map(Piece::runs).collect();
         let mut ids: Vec<u32> = pieces
             .iter()
@@ -97,6 +100,6 @@ impl Stream {
             .zip(is_ended)
             .filter(|(_, ended)| !ended);
         self.cells.extend(open.map(|(cell, _)| cell));
-        Ok(Tables::new(ids.into_iter().zip(found).collect()))
+        Ok(Batch(ids.into_iter().zip(found).collect()))
     }
 }

@@ -11,8 +11,13 @@ pub enum Cycles<'a> {
     Unknown,
     /// As 32-bit integers, which spares the usual file a cast.
     Narrow(&'a [i32]),
-    /// As 64-bit integers.
+    /// As 64-bit integers, of which any may be [`Cycles::BLANK`].
     Wide(&'a [i64]),
+}
+
+impl Cycles<'_> {
+    /// Stands for no number: the row goes on with its cell's last cycle, or starts cycle 0.
+    pub const BLANK: i64 = i64::MIN;
 }
 
 /// The next rows of one cell.
