@@ -21,6 +21,8 @@ pub struct Block<'a> {
     first_row: usize,
     rows: usize,
     window: usize,
+    /// Whether its first rows go on with a segment that was cut off.
+    follows_cut: bool,
     pieces: Vec<Records<'a>>,
 }
 
@@ -49,6 +51,7 @@ pub fn add<'a>(blocks: &mut Vec<Block<'a>>, cycle: Option<i64>, records: Records
             first_row,
             rows: 0,
             window: WINDOW,
+            follows_cut: false,
             pieces: Vec::new(),
         });
     }
@@ -86,15 +89,26 @@ impl Block<'_> {
             let len = self.window.min(self.rows - done);
             let (mut segments, strays) =
                 segments(self.records(done, len), len > PARALLEL_ROWS, analyse);
-            let mut settled = len;
+            let (mut settled, mut is_cut) = (len, false);
             if done + len < self.rows {
                 settled = settled_rows(&segments, len);
                 if settled < len / 8 && self.window < MAX_WINDOW {
                     self.window *= 2;
                     continue;
                 }
-                settled = if settled < len / 8 { len } else { settled };
+                if settled < len / 8 {
+                    settled = len;
+                    is_cut = segments
+                        .last()
+                        .is_some_and(|last| last.rows.end > len - len / 64);
+                }
                 segments.retain(|segment| segment.rows.start < settled);
+            }
+            if std::mem::replace(&mut self.follows_cut, is_cut) {
+                mark_as_cut(segments.first_mut());
+            }
+            if is_cut {
+                mark_as_cut(segments.last_mut());
             }
             let first = self.first_row + done;
             segments.iter_mut().for_each(|segment| {
@@ -132,6 +146,7 @@ impl Block<'_> {
             first_row,
             rows,
             window: self.window,
+            follows_cut: self.follows_cut,
             pieces: vec![rest],
         }
     }
@@ -164,6 +179,21 @@ fn owned(records: Records) -> Records<'static> {
         current: records.current.into_owned().into(),
         capacity: records.capacity.into_owned().into(),
         temperature: records.temperature.into_owned().into(),
+    }
+}
+
+fn mark_as_cut(segment: Option<&mut Segment<Analysed>>) {
+    let message = format!(
+        "this curve may be of a part only, as at most {MAX_WINDOW} rows are analysed at once; keep every tenth row, or give the whole to fastica.ica"
+    );
+    let caveat = ("too_long", message);
+    if let Some(Segment {
+        outcome: Ok(analysed),
+        ..
+    }) = segment
+        && !analysed.curve.caveats.contains(&caveat)
+    {
+        analysed.curve.caveats.push(caveat);
     }
 }
 
