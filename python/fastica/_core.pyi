@@ -15,6 +15,7 @@ __all__ = [
     "Method",
     "Stream",
     "__version__",
+    "are_orderly",
     "count_levels",
     "describe_reference",
     "evaluate_spline",
@@ -40,6 +41,7 @@ __all__ = [
 
 _Columns: TypeAlias = tuple[Floats | None, ...]
 _Cycles: TypeAlias = NDArray[np.int32] | NDArray[np.int64] | None
+_Chunk: TypeAlias = tuple[_Columns, _Cycles, list[tuple[int | None, int]]]
 _Triples: TypeAlias = list[tuple[float, float, float]]
 
 __version__: str
@@ -58,14 +60,13 @@ class Method:
 class Stream:
     def __new__(cls, method: Method, threads: int | None) -> Self: ...
     def waiting_rows(self) -> int: ...
-    def push(
-        self, chunks: list[tuple[_Columns, _Cycles, list[tuple[int | None, int]]]], ended: list[int]
-    ) -> Batch: ...
+    def push(self, chunks: list[_Chunk], ended: list[int]) -> Batch: ...
 
 @final
 class Batch:
     def bytes(self) -> int: ...
 
+def are_orderly(chunk: _Chunk) -> list[bool]: ...
 def tables(batches: list[Batch]) -> dict[str, Any]: ...
 
 @final

@@ -88,7 +88,8 @@ def numbered(
     if any(shifts.values()):
         shift = pl.col("cell").replace_strict(shifts, return_dtype=pl.Int64)
         tables = Tables(*(table.with_columns(own + shift) for table in tables))
-    return in_order(tables._replace(curves=tables.curves.drop("cell")), list(spans)), spans
+    tables.curves.drop_in_place("cell")
+    return in_order(tables, list(spans)), spans
 
 
 def in_order(tables: Tables, cells: list[str]) -> Tables:

@@ -116,7 +116,8 @@ def analyze(
     pack : Pack, optional
         How to split the log of a series pack into its cells.
     threads : int, optional
-        All cores by default. The result does not depend on it.
+        All cores by default; polars decodes files on threads of its own. The result does not
+        depend on it.
     storage_options : dict, optional
         Passed to polars for a URL.
     columns, units, current_sign, **read_options
@@ -150,5 +151,6 @@ def analyze(
         tables = parts[moves[0].share.part]
     else:
         tables = assemble(moves, lambda part, first, stop: parts[part])
-    problems = pl.concat([file_problems(sources, ledger), tables.problems])
-    return Analysis(*tables[:3], problems, settings.method)
+    if ledger.notes or ledger.failures:
+        tables = tables._replace(problems=file_problems(sources, ledger).vstack(tables.problems))
+    return Analysis(*tables, settings.method)

@@ -53,7 +53,7 @@ def through_the_reader(source, monkeypatch, **options):
 @pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
 def test_clean_files_pass(chemistry, folder):
     write_all(cycles(20, chemistry), folder)
-    assert all(orderly.read_lot(list_sources(folder, None), None).is_orderly)
+    assert all(orderly.read_lot(list_sources(folder, None), False, None).is_orderly)
 
 
 def test_the_reader_leaves_alone_whatever_passes(folder):
@@ -64,7 +64,7 @@ def test_the_reader_leaves_alone_whatever_passes(folder):
             frames[place] = rows = flaw(rows)
     write_all(frames, folder)
     sources = list_sources(folder, None)
-    passed = np.flatnonzero(orderly.read_lot(sources, None).is_orderly)
+    passed = np.flatnonzero(orderly.read_lot(sources, False, None).is_orderly)
     assert 20 < len(passed) < 200
     for place in passed:
         reading = open_input(sources[place].data, ReadOptions())

@@ -40,12 +40,12 @@ def chunks_of(records: pl.DataFrame, unnamed: str) -> Iterator[Chunk]:
     """Cut records into chunks. ``unnamed`` is the cell of the rows that name none."""
     if "cell" not in records.columns or records.is_empty():
         return chunks_of_runs(records, [unnamed], [len(records)])
-    names, lengths = _runs(records["cell"])
+    names, lengths = runs_of(records["cell"])
     if len(names) * _WORTH_A_VIEW > len(records) and names.n_unique() < len(names):
         # The cells take turns.
         first_row = pl.col("row").first().over("cell")
         records = records.with_row_index("row").sort(first_row, maintain_order=True)
-        names, lengths = _runs(records["cell"])
+        names, lengths = runs_of(records["cell"])
     cells = [unnamed if name is None else name for name in names.cast(pl.String).to_list()]
     return chunks_of_runs(records, cells, lengths.to_list())
 
@@ -76,7 +76,7 @@ def _as_whole_numbers(cycles: pl.Series) -> pl.Series:
     return cycles.cast(pl.Int64, strict=False).fill_null(_core.BLANK_CYCLE)
 
 
-def _runs(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+def runs_of(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Return the value and the length of each run."""
     first = cells[:1]
     # Comparing with one value is twice as quick as finding runs, and the last row is a good hint.

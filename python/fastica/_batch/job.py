@@ -49,7 +49,9 @@ def run_job(
     on_piece: Callable[[Piece], None] = lambda piece: None,
 ) -> Iterator[Checkpoint]:
     """Analyse the cells of a job. Without ``checkpoints`` all results come at its end."""
-    batches = ahead(read_batches(job.spans, settings))
+    batches = read_batches(job.spans, settings)
+    if not _keeps_to_one_core(job, settings):
+        batches = ahead(batches)
     with closing(batches), ThreadPoolExecutor(1, "fastica-tables") as builder:
         run = _Run(job, settings, builder)
         for batch in batches:
@@ -61,6 +63,11 @@ def run_job(
         yield run.checkpoint(final=True)
 
 
+def _keeps_to_one_core(job: Job, settings: Settings) -> bool:
+    """Whether the stages take turns. A file is always read ahead, to hide the wait for it."""
+    return settings.threads == 1 and all(span.source.name is None for span in job.spans)
+
+
 class _Run:
     """A job in progress. It ends each cell once; rows that come after that are passed over."""
 
@@ -68,6 +75,7 @@ class _Run:
         self._job = job
         # Builds the tables of some batches while the engine counts the next.
         self._builder = builder
+        self._waits_for_builder = _keeps_to_one_core(job, settings)
         self._engine = Engine(settings)
         self._thermal = settings.thermal
         self._next_segment = job.first_segment
@@ -167,3 +175,5 @@ class _Run:
         if self._unbuilt:
             self._results.append(self._builder.submit(_tables.built, self._unbuilt, self._thermal))
             self._unbuilt, self._unbuilt_bytes = [], 0
+            if self._waits_for_builder:
+                self._results[-1].result()

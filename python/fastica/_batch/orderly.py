@@ -5,13 +5,14 @@ decoded together and screened together, by a test that is stricter than those ch
 passes is one that the reader would leave as it is; any other goes to the reader.
 """
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from fastica._arguments import Floats
+from fastica import _core
+from fastica._batch.chunks import chunks_of_runs, needed_columns, runs_of
 from fastica._batch.sources import Source
 from fastica.read.names import matches
 
@@ -24,12 +25,6 @@ _MOST_LOT_ROWS = 1 << 23
 _PATH = "fastica:path"
 _MEASURED = ("time_s", "voltage_v", "current_a")
 _LABELS = ("cycle", "step")
-_HIGHEST_V = 1500.0
-# Under a steady current the voltage must move this far with it, and hardly against it.
-_LEAST_SWING = 0.03
-_MOST_AGAINST = 0.1
-# Steps of the voltage beyond this many times the mean might be left out of the reader's count.
-_LARGE_STEP = 5.0
 
 
 class Lot(NamedTuple):
@@ -37,6 +32,7 @@ class Lot(NamedTuple):
 
     records: pl.DataFrame
     starts: list[int]
+    cells: list[str | None]
     is_orderly: list[bool]
 
     def rows(self, place: int) -> int:
@@ -49,7 +45,9 @@ def may_be_orderly(source: Source) -> bool:
     return 0 < source.size <= MOST_FILE_BYTES and source.data.path.endswith((".parquet", ".pq"))
 
 
-def read_lot(sources: list[Source], storage_options: dict[str, Any] | None) -> Lot | None:
+def read_lot(
+    sources: list[Source], thermal: bool, storage_options: dict[str, Any] | None
+) -> Lot | None:
     """Decode and screen files; None if the first has columns that take more to understand.
 
     Raises polars' errors if a file is damaged or empty, or has other columns than the first.
@@ -66,21 +64,33 @@ def read_lot(sources: list[Source], storage_options: dict[str, Any] | None) -> L
         return None
     if not all(name in schema for name in _MEASURED):
         return None
-    known = [name for name in ("cell", "cycle", *_MEASURED, "temperature_c") if name in schema]
-    records = scan.select(*known, _PATH).head(_MOST_LOT_ROWS).collect()
-    lengths = records[_PATH].rle().struct.field("len").to_numpy().astype(np.intp)
+    known = needed_columns(schema, thermal)
+    scan = scan.select(*known, _PATH).cast(dict.fromkeys({*known} - {"cell", "cycle"}, pl.Float64))
+    records = scan.head(_MOST_LOT_ROWS).collect()
+    lengths = runs_of(records.drop_in_place(_PATH))[1].to_list()
     if len(lengths) != len(sources) or len(records) == _MOST_LOT_ROWS:
         raise pl.exceptions.ShapeError("a file has no rows, or the files have too many")
-    records = records.drop(_PATH).cast({pl.selectors.float(): pl.Float64})
-    records = records.cast(dict.fromkeys(_MEASURED, pl.Float64)).rechunk()
-    starts = np.r_[0, np.cumsum(lengths)]
-    with np.errstate(all="ignore"):
-        is_orderly = _screen(records, starts[:-1]).tolist()
+    starts = list(accumulate(lengths, initial=0))
+    cells, of_several = _cells(records.drop_in_place("cell") if "cell" in known else None, starts)
+    records = records.rechunk()
+    (chunk,) = chunks_of_runs(records, [""], [len(records)])
+    is_orderly = _core.are_orderly((chunk.measured, chunk.cycles, list(enumerate(lengths))))
+    for place in of_several:
+        is_orderly[place] = False
     for place, source in enumerate(sources):
         added = (key for key, _ in source.data.partitions if key not in schema)
         if any(matches(key) and key != source.data.cell_key for key in added):
             is_orderly[place] = False
-    return Lot(records, starts.tolist(), is_orderly)
+    return Lot(records, starts, cells, is_orderly)
+
+
+def _cells(column: pl.Series | None, starts: list[int]) -> tuple[list[str | None], set[int]]:
+    """Return the first cell that each file names, and the files that name several."""
+    if column is None:
+        return [None] * (len(starts) - 1), set()
+    changes = runs_of(column)[1].cum_sum().to_numpy()
+    inside = np.searchsorted(starts, np.setdiff1d(changes, starts)) - 1
+    return column.gather(starts[:-1]).cast(pl.String).to_list(), set(inside.tolist())
 
 
 def _is_plain(name: str, dtype: pl.DataType) -> bool:
@@ -92,45 +102,3 @@ def _is_plain(name: str, dtype: pl.DataType) -> bool:
     if name in _MEASURED:
         return dtype.is_float() or dtype.is_integer()
     return dtype.is_float() if name == "temperature_c" else not matches(name)
-
-
-def _screen(records: pl.DataFrame, starts: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """Pass the files of one cell, in order, in volts, whose voltage follows the current's sign."""
-    time, voltage, current = (records[name].to_numpy() for name in _MEASURED)
-
-    def change(values: Floats) -> Floats:
-        """Return each row less the one before it in its file."""
-        changes = np.empty(len(values))
-        np.subtract(values[1:], values[:-1], out=changes[1:], dtype=np.float64)
-        changes[starts] = 0
-        return changes
-
-    follows = np.ones(len(records), dtype=np.bool_)
-    follows[starts] = False
-    is_sound = np.isfinite(time) & np.isfinite(current) & (voltage > 0) & (voltage < _HIGHEST_V)
-    if "cycle" in records.columns:
-        cycles = change(records["cycle"].to_numpy())
-        is_sound &= cycles >= 0
-        follows &= cycles == 0
-    is_sound &= ~follows | (change(time) > 0)
-    if "cell" in records.columns:
-        runs = records["cell"].rle().struct.field("len").to_numpy()
-        is_sound[np.setdiff1d(np.cumsum(runs[:-1], dtype=np.intp), starts)] = False
-    passes: NDArray[np.bool_] = np.logical_and.reduceat(is_sound, starts)
-
-    steady = follows & (np.abs(change(current)) < 0.1 * np.abs(current))
-    rise = change(voltage) * np.sign(current) * steady
-    size = np.abs(rise)
-    usual = np.add.reduceat(size, starts) / np.add.reduceat(size > 0, starts, dtype=np.intp)
-    is_small = size <= np.repeat(_LARGE_STEP * usual, np.diff(starts, append=len(size)))
-    breaks = np.flatnonzero(~steady)
-    first_breaks = np.searchsorted(breaks, starts)
-    # The reader counts no run of a few rows, so here they count against a file but not for it.
-    is_long = np.diff(breaks, append=len(size)) > 5
-    least = _LEAST_SWING * np.maximum(np.maximum.reduceat(voltage, starts), 3.5)
-    for steps in (rise, rise * is_small):
-        drifts = np.add.reduceat(steps, breaks)
-        along = np.add.reduceat(np.maximum(drifts, 0) * is_long, first_breaks)
-        against = np.add.reduceat(np.maximum(-drifts, 0), first_breaks)
-        passes &= (along > least) & (against < _MOST_AGAINST * along)
-    return passes

@@ -1,6 +1,6 @@
 """Reading spans of sources as pieces that are ready for the engine."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby
@@ -61,7 +61,7 @@ class Batch:
     chunks: list[Chunk]
 
 
-def read_batches(spans: list[Span], settings: Settings) -> Iterator[Batch]:
+def read_batches(spans: list[Span], settings: Settings) -> Generator[Batch, None, None]:
     """Yield the pieces in order, small ones several at a time so that every thread has work."""
     batch, rows = Batch([], []), 0
     for more in chain.from_iterable(_read_lot(lot, settings) for lot in _lots(spans, settings)):
@@ -99,7 +99,7 @@ def _read_lot(spans: list[Span], settings: Settings) -> Iterator[Batch]:
     sources, lot = [span.source for span in spans], None
     if len(spans) >= _FEWEST_IN_A_LOT:
         try:
-            lot = orderly.read_lot(sources, settings.storage_options)
+            lot = orderly.read_lot(sources, settings.thermal, settings.storage_options)
         except (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
             # Close in on the odd file out, so that it slows few others.
             step = -(-len(spans) // 8)
@@ -113,28 +113,17 @@ def _read_lot(spans: list[Span], settings: Settings) -> Iterator[Batch]:
     for passed, group in groupby(range(len(spans)), key=passes):
         places = list(group)
         if passed and lot is not None:
-            yield _as_they_are(lot, sources, places, settings)
+            yield _as_they_are(lot, sources, places)
         else:
             for place in places:
                 yield from _read_or_fail(spans[place], settings)
 
 
-def _as_they_are(
-    lot: orderly.Lot, sources: list[Source], places: list[int], settings: Settings
-) -> Batch:
+def _as_they_are(lot: orderly.Lot, sources: list[Source], places: list[int]) -> Batch:
     """Make one batch of consecutive orderly files."""
-    named: list[str | None] = [None] * len(places)
-    if "cell" in lot.records.columns:
-        named = (
-            lot.records["cell"].gather([lot.starts[k] for k in places]).cast(pl.String).to_list()
-        )
-    cells = [
-        sources[place].data.cell if name is None else name
-        for place, name in zip(places, named, strict=True)
-    ]
+    cells = [sources[k].data.cell if (name := lot.cells[k]) is None else name for k in places]
     lengths = [lot.rows(place) for place in places]
     records = lot.records.slice(lot.starts[places[0]], sum(lengths))
-    records = records.select(needed_columns(records.columns, settings.thermal))
     pieces = [
         Piece(sources[place], 0, rows, (cell,))
         for place, rows, cell in zip(places, lengths, cells, strict=True)

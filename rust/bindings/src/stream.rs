@@ -108,6 +108,12 @@ fn tables<'py>(py: Python<'py>, batches: Vec<Py<Batch>>) -> PyResult<Tables<'py>
     })
 }
 
+#[pyfunction]
+fn are_orderly(py: Python<'_>, chunk: Chunk<'_>) -> PyResult<Vec<bool>> {
+    let pieces = chunk.pieces()?;
+    Ok(py.detach(|| pieces.iter().map(Piece::is_orderly).collect()))
+}
+
 /// Each column as (type, values), or as ("label", indices, labels).
 fn to_dict(py: Python<'_>, table: Table) -> PyResult<Bound<'_, PyDict>> {
     let dict = PyDict::new(py);
@@ -128,6 +134,7 @@ fn to_dict(py: Python<'_>, table: Table) -> PyResult<Bound<'_, PyDict>> {
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("BLANK_CYCLE", Cycles::BLANK)?;
     module.add_function(wrap_pyfunction!(tables, module)?)?;
+    module.add_function(wrap_pyfunction!(are_orderly, module)?)?;
     module.add_class::<Batch>()?;
     module.add_class::<Stream>()
 }

@@ -7,6 +7,7 @@
 mod batch;
 mod block;
 mod cell;
+mod orderly;
 mod piece;
 
 use std::collections::HashMap;
