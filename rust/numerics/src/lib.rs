@@ -3,6 +3,7 @@
 pub mod banded;
 mod error;
 pub mod filter;
+pub mod interrupt;
 pub mod kalman;
 pub mod least_squares;
 pub mod levels;
