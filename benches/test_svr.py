@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.special import expit
 
-from fastica._svr import svr
+from fastica.kernels import svr
 from fastica.reference._svr import linear_programme
 
 POINTS = 450

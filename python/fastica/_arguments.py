@@ -79,8 +79,13 @@ def within(name: str, value: Any, low: float, high: float) -> float:
     return result
 
 
+def either(name: str, value: Any, first: str, second: str) -> str:
+    """Return a setting that is one of two words."""
+    if not isinstance(value, str) or value not in (first, second):
+        raise InputError(f"{name} must be {first!r} or {second!r}, got {value!r}")
+    return value
+
+
 def is_full(ends: str) -> bool:
     """Tell the full form of a filter from the square one."""
-    if not isinstance(ends, str) or ends not in ("full", "square"):
-        raise InputError(f"ends must be 'full' or 'square', got {ends!r}")
-    return ends == "full"
+    return either("ends", ends, "full", "square") == "full"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastica._arguments import Floats, floats, number, whole
+from fastica._arguments import Floats, either, floats, number, whole
 from fastica.errors import InputError
 
 
@@ -30,10 +30,9 @@ def read_settings(
     sigma: float | Sequence[float], epsilon: float, weight: float, fit: str
 ) -> tuple[list[float], float, float, bool]:
     """Return each σ, ε, the weight, and whether slopes are fitted."""
-    if not isinstance(fit, str) or fit not in ("value", "slope"):
-        raise InputError(f"fit must be 'value' or 'slope', got {fit!r}")
+    slope = either("fit", fit, "value", "slope") == "slope"
     sigmas = floats("sigma", sigma).tolist() if np.iterable(sigma) else [number("sigma", sigma)]
-    return sigmas, number("epsilon", epsilon), number("weight", weight), fit == "slope"
+    return sigmas, number("epsilon", epsilon), number("weight", weight), slope
 
 
 def wants_slope(nu: int) -> bool:

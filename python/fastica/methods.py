@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._arguments import finite, floats, whole
+from fastica._arguments import either, finite, floats, whole
 from fastica.errors import InputError
 
 __all__ = [
@@ -250,9 +250,7 @@ def _sigma(name: str, value: Any) -> float | tuple[float, ...]:
 
 
 def _cost(name: str, value: Any) -> str:
-    if not isinstance(value, str) or value not in ("slope", "value"):
-        raise InputError(f"{name} must be 'slope' or 'value', got {value!r}")
-    return value
+    return either(name, value, "slope", "value")
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastica._svr import svr
 from fastica.errors import FasticaWarning, InputError
-from fastica.reference._svr import svr as highs
+from fastica.kernels import svr
+from fastica.reference import svr as highs
 
 X = np.linspace(0, 1, 60)
 STAIRS = np.round(3.3 + 0.3 * X + 0.1 * np.tanh(12 * X - 6), 2)
@@ -65,6 +65,12 @@ def test_ties_and_flat_stretches_match_highs(steps, even, variant, epsilon, weig
     x = np.linspace(0, 1, len(x)) if even else x / len(x)
     sigma, fit = variant
     assert_matches_highs(x, 0.01 * y, sigma=sigma, epsilon=epsilon, weight=weight, fit=fit)
+
+
+@pytest.mark.parametrize(("sigma", "fit"), VARIANTS)
+def test_enough_points_for_a_coarse_start_match_highs_in_any_order(sigma, fit):
+    x = np.random.default_rng(0).integers(0, 100, 155) / 99
+    assert_matches_highs(x, np.interp(x, X, STAIRS), sigma=sigma, epsilon=0.005, fit=fit)
 
 
 @pytest.mark.parametrize("solve", [svr, highs])

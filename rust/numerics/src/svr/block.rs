@@ -19,6 +19,28 @@ pub struct Block {
 }
 
 impl Block {
+    /// The block of a constant model.
+    pub fn without_kernels(design: &Design) -> Self {
+        let mut block = Self::default();
+        if let Some(offset) = design.offset() {
+            block.add_column(design, offset, 0.0);
+            block.add_row(design, design.points() / 2, 1.0);
+        }
+        block
+    }
+
+    /// The same block among all the `points`, where this one is among the `picked` ones.
+    pub fn spread(mut self, picked: &[usize], points: usize) -> Self {
+        for row in &mut self.rows {
+            *row = picked[*row];
+        }
+        for (column, &sign) in self.columns.iter_mut().zip(&self.signs) {
+            let (sigma, centre) = (*column / picked.len(), picked[*column % picked.len()]);
+            *column = sigma * points + if sign == 0.0 { 0 } else { centre };
+        }
+        self
+    }
+
     pub fn add_column(&mut self, design: &Design, column: usize, sign: f64) {
         let entries = design.column(column);
         self.factors

@@ -81,7 +81,7 @@ impl<'a> Duals<'a> {
         self.crossed.push(row);
     }
 
-    /// Computes the duals on the edge and the prices. Returns how many rows of K that took.
+    /// Computes the duals on the edge. Returns how many rows of K that took.
     pub fn update(&mut self, block: &mut Block) -> usize {
         // A row that has crossed both edges is listed twice, and is added once.
         self.crossed.retain(|&row| {
@@ -90,8 +90,9 @@ impl<'a> Duals<'a> {
                 .extend((change != 0.0).then_some(self.weight * change));
             change != 0.0
         });
-        let (design, rows_read) = (self.design, self.crossed.len() + block.rows.len());
-        design.add_rows(&mut self.outside_prices, &self.crossed, &self.changes);
+        let rows_read = self.crossed.len();
+        self.design
+            .add_rows(&mut self.outside_prices, &self.crossed, &self.changes);
         self.crossed.clear();
         self.changes.clear();
 
@@ -101,13 +102,18 @@ impl<'a> Duals<'a> {
         self.on_edge.clear();
         self.on_edge.extend(missing);
         block.factors.solve_transposed(&mut self.on_edge);
-        self.prices.copy_from_slice(&self.outside_prices);
-        design.add_rows(&mut self.prices, &block.rows, &self.on_edge);
         rows_read
     }
 
+    fn price(&mut self, block: &Block) {
+        self.prices.copy_from_slice(&self.outside_prices);
+        self.design
+            .add_rows(&mut self.prices, &block.rows, &self.on_edge);
+    }
+
     /// The column whose price is furthest beyond ±1.
-    pub fn best_entry(&self, block: &Block) -> Option<Move> {
+    pub fn best_entry(&mut self, block: &Block) -> Option<Move> {
+        self.price(block);
         // The block's own prices are known, so their errors measure the rounding in the others.
         let known = block.columns.iter().zip(&block.signs);
         let errors = known.map(|(&column, sign)| (self.prices[column] - sign).abs());
@@ -145,6 +151,7 @@ impl<'a> Duals<'a> {
     pub fn lower_bound(&self, block: &mut Block, y: &[f64], epsilon: f64) -> f64 {
         let mut fresh = self.with_sides(&self.sides);
         fresh.update(block);
+        fresh.price(block);
         let mut u: Vec<f64> = self.sides.iter().map(|side| self.weight * side).collect();
         for (&row, &dual) in block.rows.iter().zip(&fresh.on_edge) {
             u[row] = dual;

@@ -11,9 +11,11 @@ mod simplex;
 #[cfg(test)]
 mod tests;
 
+use block::Block;
 use design::{Design, gaussian, gaussian_slope};
-use simplex::Simplex;
+use simplex::{Outcome, Simplex};
 
+use crate::interrupt::poll;
 use crate::vector::extent;
 use crate::{Error, Result, check, vectorised};
 
@@ -22,7 +24,14 @@ pub const MAX_POINTS: usize = 2000;
 /// The most times that σ may fit into the range of x; the support vectors grow in step with this.
 pub const MAX_SIGMAS_IN_RANGE: f64 = 200.0;
 /// The greatest duality gap of an optimal fit, as a fraction of its objective.
-pub const GAP_TOLERANCE: f64 = 1e-7;
+const GAP_TOLERANCE: f64 = 1e-7;
+/// Multiply-adds, roughly, after which a solve gives up. Counting work keeps it repeatable.
+const MAX_WORK: usize = 4_000_000_000;
+/// A solve starts from the answer for this many points in each σ, or for [`COARSE_POINTS`] if more.
+const COARSE_PER_SIGMA: f64 = 3.0;
+const COARSE_POINTS: usize = 40;
+/// A start from more than one point in this many would cost what it saves.
+const LEAST_STRIDE: usize = 3;
 
 /// What the data are samples of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -69,7 +78,7 @@ pub struct Model {
 /// How a solve ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Status {
-    /// The gap is within [`GAP_TOLERANCE`] of the objective, or within the rounding of y.
+    /// The gap is within 1e-7 of the objective, or within the rounding of y.
     Optimal,
     /// The fixed allowance of work, about a second's, ran out first.
     PivotLimit,
@@ -103,7 +112,7 @@ pub struct Fit {
     pub status: Status,
 }
 
-/// Fits `y` at `x`, which may be in any order and have ties. The same input gives the same bits.
+/// Fits `y` at `x`, which may be in any order and have ties. The same points give the same bits.
 ///
 /// Takes 8 × points² bytes for each σ, and O(points × support vectors) time a pivot.
 ///
@@ -112,6 +121,10 @@ pub struct Fit {
 /// [`MAX_SIGMAS_IN_RANGE`]. A solve that does not converge is no error: see [`Fit::status`].
 pub fn fit(x: &[f64], y: &[f64], settings: Settings) -> Result<Fit> {
     validate(x, y, settings)?;
+    // Where several models are as good, the order of the points would choose among them.
+    let mut points: Vec<[f64; 2]> = x.iter().zip(y).map(|(&x, &y)| [x, y]).collect();
+    points.sort_by(|a, b| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
+    let x: Vec<f64> = points.iter().map(|[x, _]| *x).collect();
     // The programme is homogeneous in y and ε, and an offset absorbs any shift of y.
     let [low, high] = extent(y);
     let shift = match settings.target {
@@ -119,23 +132,22 @@ pub fn fit(x: &[f64], y: &[f64], settings: Settings) -> Result<Fit> {
         Target::Slope => 0.0,
     };
     let scale = (high - shift).max(shift - low).max(f64::MIN_POSITIVE);
-    let unit_y: Vec<f64> = y.iter().map(|y| (y - shift) / scale).collect();
+    let unit_y: Vec<f64> = points.iter().map(|[_, y]| (y - shift) / scale).collect();
     // A tube that holds all of y gives the same answer as any wider one.
     let epsilon = (settings.epsilon / scale).min(2.0);
 
-    let design = Design::new(x, settings.sigmas, settings.target);
-    let outcome = Simplex::new(&design, &unit_y, epsilon, settings.weight).solve();
+    let settings = Settings {
+        epsilon,
+        ..settings
+    };
+    let outcome = solve(&x, &unit_y, settings, MAX_WORK);
 
     let mut model = Model {
         offset: shift,
         support: Vec::new(),
     };
-    for (column, coefficient) in outcome
-        .block
-        .columns
-        .iter()
-        .zip(&outcome.block.coefficients)
-    {
+    let block = &outcome.block;
+    for (column, coefficient) in block.columns.iter().zip(&block.coefficients) {
         let coefficient = coefficient * scale;
         match settings.sigmas.get(column / x.len()) {
             None => model.offset += coefficient,
@@ -160,6 +172,27 @@ pub fn fit(x: &[f64], y: &[f64], settings: Settings) -> Result<Fit> {
         pivots: outcome.pivots,
         status: outcome.status,
     })
+}
+
+/// Solves from coarse to fine, so that the long way to the answer is walked where pivots are cheap.
+fn solve(x: &[f64], y: &[f64], settings: Settings, max_work: usize) -> Outcome {
+    let ([low, high], [narrowest, _]) = (extent(x), extent(settings.sigmas));
+    let needed = (COARSE_PER_SIGMA * (high - low) / narrowest) as usize;
+    let stride = x.len() / needed.max(COARSE_POINTS);
+    let coarse = (stride >= LEAST_STRIDE).then(|| {
+        let picked: Vec<usize> = (stride / 2..x.len()).step_by(stride).collect();
+        let [few_x, few_y] = [x, y].map(|all| picked.iter().map(|&i| all[i]).collect::<Vec<_>>());
+        let weight = settings.weight * stride as f64;
+        let settings = Settings { weight, ..settings };
+        let outcome = solve(&few_x, &few_y, settings, max_work / 10);
+        (outcome.block.spread(&picked, x.len()), outcome.pivots)
+    });
+    let design = Design::new(x, settings.sigmas, settings.target);
+    let (start, pivots) = coarse.unwrap_or_else(|| (Block::without_kernels(&design), 0));
+    let simplex = Simplex::new(&design, start, y, settings.epsilon, settings.weight);
+    let mut outcome = simplex.solve(max_work);
+    outcome.pivots += pivots;
+    outcome
 }
 
 fn validate(x: &[f64], y: &[f64], settings: Settings) -> Result<()> {
@@ -200,6 +233,7 @@ impl Model {
     fn sum(&self, x: &[f64], kernel: impl Fn(f64, f64) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; x.len()];
         vectorised!(for term in &self.support {
+            poll(x.len());
             let rate = term.sigma.recip();
             for (sum, x) in sums.iter_mut().zip(x) {
                 *sum += term.coefficient * kernel(x - term.centre, rate);

@@ -9,14 +9,13 @@ use super::breakpoints::Breakpoints;
 use super::design::Design;
 use super::duals::{Duals, Kind, Move};
 use super::{GAP_TOLERANCE, Status};
+use crate::interrupt::poll;
 use crate::vector::add_scaled;
 use crate::vectorised;
 
 /// Ties make steps of no length, which can cycle, so y is shaken by these amounts in turn. The
 /// answer is always computed from y itself, and the first that is proved optimal is returned.
 const SHAKES: [f64; 3] = [1e-8, 1e-11, 1e-14];
-/// Multiply-adds, roughly, after which a solve gives up. Counting work keeps it repeatable.
-const MAX_WORK: usize = 4_000_000_000;
 /// A variable that moves this slowly, against the terms that move it, is still but for rounding.
 const STILL: f64 = 1e-13;
 
@@ -44,17 +43,15 @@ pub struct Simplex<'a> {
     rates: Vec<f64>,
     breakpoints: Breakpoints,
     /// The usual length of a step that enters a column, and of one that releases a row.
-    strides: [f64; 2],
+    entry_stride: f64,
+    release_stride: f64,
+    /// The fall of the objective that the last entry promised.
+    promise: f64,
     work: usize,
 }
 
 impl<'a> Simplex<'a> {
-    pub fn new(design: &'a Design, y: &'a [f64], epsilon: f64, weight: f64) -> Self {
-        let mut block = Block::default();
-        if let Some(offset) = design.offset() {
-            block.add_column(design, offset, 0.0);
-            block.add_row(design, y.len() / 2, 1.0);
-        }
+    pub fn new(design: &'a Design, block: Block, y: &'a [f64], epsilon: f64, weight: f64) -> Self {
         Self {
             design,
             y,
@@ -66,29 +63,29 @@ impl<'a> Simplex<'a> {
             direction: Vec::new(),
             rates: vec![0.0; y.len()],
             breakpoints: Breakpoints::new(),
-            strides: [0.1 / design.peak(), 0.1],
+            entry_stride: 0.1 / design.peak(),
+            release_stride: 0.1,
+            promise: f64::INFINITY,
             work: 0,
         }
     }
 
-    pub fn solve(mut self) -> Outcome {
+    /// Pivots to the optimum, or until it has done about `max_work` multiply-adds.
+    pub fn solve(mut self, max_work: usize) -> Outcome {
         // Even a perfect fit pays for the rounding of its residuals, but that excuses only so much.
         let rounding = (8.0 * f64::EPSILON * self.weight * self.y.len() as f64).min(GAP_TOLERANCE);
         let (mut pivots, mut round) = (0, 0);
         loop {
             self.restart(SHAKES[round]);
             round += 1;
-            while self.work < MAX_WORK && self.pivot() {
+            while self.work < max_work && self.pivot() {
                 pivots += 1;
             }
             let objective = self.objective();
-            let gap = objective
-                - self
-                    .duals
-                    .lower_bound(&mut self.block, self.y, self.epsilon);
+            let gap = objective - self.lower_bound();
             let status = if gap <= GAP_TOLERANCE * objective + rounding {
                 Status::Optimal
-            } else if self.work >= MAX_WORK {
+            } else if self.work >= max_work {
                 Status::PivotLimit
             } else if round == SHAKES.len() {
                 Status::Imprecise
@@ -145,20 +142,20 @@ impl<'a> Simplex<'a> {
         norm + self.weight * self.residuals.iter().map(beyond).sum::<f64>()
     }
 
+    fn lower_bound(&mut self) -> f64 {
+        self.duals
+            .lower_bound(&mut self.block, self.y, self.epsilon)
+    }
+
     /// Moves to a better vertex, if there is one.
     fn pivot(&mut self) -> bool {
         let rows_read = self.duals.update(&mut self.block);
         let size = self.block.rows.len();
-        self.work += (rows_read + size + 32) * self.design.kernels() + 8 * size * size + 4000;
+        let work = (rows_read + 2 * size + 32) * self.design.kernels() + 8 * size * size + 4000;
+        self.work += work;
+        poll(work);
 
-        // The two kinds of descent are in different units, so compare the gains that they promise.
-        let moves = [
-            self.duals.best_entry(&self.block),
-            self.duals.best_release(&self.block),
-        ];
-        let gain = |kind: usize| moves[kind].map_or(-1.0, |m| m.descent * self.strides[kind]);
-        let kind = usize::from(gain(1) > gain(0));
-        let Some(chosen) = moves[kind] else {
+        let Some(chosen) = self.choose() else {
             return false;
         };
         self.leave_vertex(chosen);
@@ -168,11 +165,25 @@ impl<'a> Simplex<'a> {
             return false;
         };
         // A running geometric mean, which one step of no length cannot upset.
-        self.strides[kind] *= (distance / self.strides[kind])
-            .clamp(0.01, 100.0)
-            .sqrt()
-            .sqrt();
+        let stride = match chosen.kind {
+            Kind::Enter(_) => &mut self.entry_stride,
+            Kind::Release(_) => &mut self.release_stride,
+        };
+        *stride *= (distance / *stride).clamp(0.01, 100.0).sqrt().sqrt();
         true
+    }
+
+    /// Pricing the columns is dear, so a release that promises twice what the last entry did is
+    /// taken without. The two descents are in different units, hence the strides.
+    fn choose(&mut self) -> Option<Move> {
+        let release = self.duals.best_release(&self.block);
+        if release.is_some_and(|release| release.descent * self.release_stride > 2.0 * self.promise)
+        {
+            return release;
+        }
+        let entry = self.duals.best_entry(&self.block);
+        self.promise = entry.map_or(0.0, |entry| entry.descent * self.entry_stride);
+        entry.or(release)
     }
 
     /// Frees one variable, and finds how all the others change as it goes.
