@@ -93,6 +93,13 @@ def test_a_fit_that_misses_the_data_gives_a_warning(logged):
         fi.ica(*logged(), method=fi.Svr(sigma=0.4))
 
 
+def test_a_log_by_steps_of_the_voltage_does_not_excuse_a_poor_fit():
+    cell = fi.simulate.cell("lfp")
+    voltage = np.linspace(*cell.limits_v, 100)
+    with pytest.warns(fi.FasticaWarning, match="misses the data"):
+        fi.ica(voltage, cell.charge(voltage), method=fi.Spline(0.125))
+
+
 def test_noise_peaks_give_a_warning(logged):
     with pytest.warns(fi.FasticaWarning, match="more peaks than LEAN"):
         fi.ica(*logged(), method=fi.SavitzkyGolay(41))

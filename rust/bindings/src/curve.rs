@@ -4,7 +4,7 @@ use fastica_cycles::{Analysed, Direction, Peak, Single, analyze_one};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-use crate::error::to_py;
+use crate::interrupt;
 use crate::method::Method;
 use crate::records::Columns;
 
@@ -65,9 +65,7 @@ impl<'py> Curve<'py> {
 #[pyfunction]
 fn ica<'py>(py: Python<'py>, columns: Columns<'py>, method: &Method) -> PyResult<Curve<'py>> {
     let records = columns.records()?;
-    let single = py
-        .detach(|| analyze_one(records, |trace| method.0.apply(trace)))
-        .map_err(to_py)?;
+    let single = interrupt::run(py, || analyze_one(records, |trace| method.0.apply(trace)))?;
     Ok(Curve::of_single(py, single))
 }
 

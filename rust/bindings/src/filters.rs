@@ -2,10 +2,12 @@
 
 use fastica_numerics::Error;
 use fastica_numerics::filter::{self, Ends};
+use fastica_numerics::savgol::savgol as savitzky_golay;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::error::to_py;
+use crate::interrupt;
 
 fn ends(full: bool) -> Ends {
     if full { Ends::Full } else { Ends::Square }
@@ -28,8 +30,8 @@ fn smooth<'py>(
     full: bool,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (values, weights) = (values.as_slice()?, weights.as_slice()?);
-    let smoothed = py.detach(|| filter::smooth(values, weights, ends(full)));
-    Ok(smoothed.map_err(to_py)?.into_pyarray(py))
+    let smoothed = interrupt::run(py, || filter::smooth(values, weights, ends(full)))?;
+    Ok(smoothed.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -40,8 +42,8 @@ fn unsmooth<'py>(
     full: bool,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (smoothed, weights) = (smoothed.as_slice()?, weights.as_slice()?);
-    let values = py.detach(|| filter::unsmooth(smoothed, weights, ends(full)));
-    Ok(values.map_err(to_py)?.into_pyarray(py))
+    let values = interrupt::run(py, || filter::unsmooth(smoothed, weights, ends(full)))?;
+    Ok(values.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -53,8 +55,8 @@ fn savgol<'py>(
     derivative: usize,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let values = values.as_slice()?;
-    let result = py.detach(|| fastica_numerics::savgol::savgol(values, window, order, derivative));
-    Ok(result.map_err(to_py)?.into_pyarray(py))
+    let result = interrupt::run(py, || savitzky_golay(values, window, order, derivative))?;
+    Ok(result.into_pyarray(py))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -8,6 +8,8 @@ mod field;
 mod filters;
 mod groups;
 mod health;
+#[cfg(target_os = "linux")]
+mod huge_pages;
 mod interrupt;
 mod levels;
 mod method;

@@ -5,7 +5,7 @@ use fastica_numerics::sigmoids::{Limits, Node, Sigmoids};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
-use crate::error::to_py;
+use crate::interrupt;
 
 /// Height, centre and width.
 type Triple = (f64, f64, f64);
@@ -26,8 +26,9 @@ fn fit_sigmoids(
         width,
     };
     let nodes = nodes.into_iter().map(node).collect();
-    let fit = py.detach(|| Sigmoids { offset, nodes }.fit(x, y, None, Limits::within(x)));
-    let fit = fit.map_err(to_py)?;
+    let fit = interrupt::run(py, || {
+        Sigmoids { offset, nodes }.fit(x, y, Limits::within(x))
+    })?;
     let Sigmoids { offset, nodes } = fit.model;
     let nodes = nodes
         .iter()

@@ -4,7 +4,7 @@ use fastica_numerics::spline::{self, Smoothing, Spline};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::error::to_py;
+use crate::interrupt;
 
 /// Returns the pieces and `p`. With neither `p` nor `lam`, the smoothing is automatic.
 #[pyfunction]
@@ -21,8 +21,7 @@ fn fit_spline<'py>(
     let weights = weights.as_ref().map(|w| w.as_slice()).transpose()?;
     let smoothing = p.map(Smoothing::P).or(lam.map(Smoothing::Lambda));
     let smoothing = smoothing.unwrap_or(Smoothing::Automatic);
-    let spline = py.detach(|| Spline::fit(x, y, weights, smoothing));
-    let spline = spline.map_err(to_py)?;
+    let spline = interrupt::run(py, || Spline::fit(x, y, weights, smoothing))?;
     let p = p.unwrap_or(spline.p());
     Ok((spline.into_pieces().into_flattened().into_pyarray(py), p))
 }
@@ -35,8 +34,8 @@ fn evaluate_spline<'py>(
     derivative: usize,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let ((pieces, _), x) = (pieces.as_slice()?.as_chunks(), x.as_slice()?);
-    let values = py.detach(|| spline::evaluate(pieces, x, derivative));
-    Ok(values.map_err(to_py)?.into_pyarray(py))
+    let values = interrupt::run(py, || spline::evaluate(pieces, x, derivative))?;
+    Ok(values.into_pyarray(py))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -5,7 +5,7 @@ use fastica_numerics::svr::{self, Model, Settings, SupportVector, Target};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::error::to_py;
+use crate::interrupt;
 
 /// The centre, sigma and coefficient of each support vector.
 type Terms = Vec<(f64, f64, f64)>;
@@ -28,7 +28,7 @@ fn fit_svr(
         weight,
         target: if slope { Target::Slope } else { Target::Value },
     };
-    let fit = py.detach(|| svr::fit(x, y, settings)).map_err(to_py)?;
+    let fit = interrupt::run(py, || svr::fit(x, y, settings))?;
     let Model { offset, support } = fit.model;
     let terms = support.iter().map(|v| (v.centre, v.sigma, v.coefficient));
     let status = fit.status.name();
@@ -51,7 +51,6 @@ fn evaluate_svr<'py>(
     slope: bool,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let x = x.as_slice()?;
-    check::finite("x", x).map_err(to_py)?;
     let term = |(centre, sigma, coefficient)| SupportVector {
         centre,
         sigma,
@@ -59,13 +58,8 @@ fn evaluate_svr<'py>(
     };
     let support = terms.into_iter().map(term).collect();
     let model = Model { offset, support };
-    let results = py.detach(|| {
-        if slope {
-            model.slopes(x)
-        } else {
-            model.values(x)
-        }
-    });
+    let evaluate = if slope { Model::slopes } else { Model::values };
+    let results = interrupt::run(py, || check::finite("x", x).map(|()| evaluate(&model, x)))?;
     Ok(results.into_pyarray(py))
 }
 

@@ -3,6 +3,8 @@
 //! Rotations work on the matrix itself. The normal equations would square its condition number,
 //! and a smoothing filter on a few thousand buckets has no digits to spare for that.
 
+use crate::interrupt::{poll, poll_at};
+
 /// The triangular factor of a banded least-squares problem, built row by row.
 #[derive(Debug, Clone)]
 pub struct LeastSquares {
@@ -26,6 +28,7 @@ impl LeastSquares {
     ///
     /// Rows must come in ascending order of `first`, and their entries be of moderate size.
     pub fn add_row(&mut self, first: usize, row: &mut [f64], mut target: f64) {
+        poll(row.len() * self.width);
         for offset in 0..row.len() {
             let column = first + offset;
             let pivot_row = &mut self.factor[column * self.width..][..self.width];
@@ -55,6 +58,7 @@ impl LeastSquares {
     pub fn smallest_singular_value(&self) -> f64 {
         // A chirp holds every frequency, so no singular vector of a filter is orthogonal to it.
         let mut vector: Vec<f64> = (0..self.targets.len())
+            .inspect(|&i| poll_at(i))
             .map(|i| (0.618 * (i as f64 + 1.0).powi(2)).sin())
             .collect();
         let mut growth = 1.0;
@@ -74,6 +78,7 @@ impl LeastSquares {
     /// Solves `R x = vector` in place.
     fn substitute_back(&self, vector: &mut [f64]) {
         for (i, row) in self.factor.chunks_exact(self.width).enumerate().rev() {
+            poll_at(i);
             let known = row[1..].iter().zip(&vector[i + 1..]);
             vector[i] = (vector[i] - known.map(|(r, x)| r * x).sum::<f64>()) / row[0];
         }
@@ -82,6 +87,7 @@ impl LeastSquares {
     /// Solves `Rᵀ x = vector` in place.
     fn substitute_forward(&self, vector: &mut [f64]) {
         for (i, row) in self.factor.chunks_exact(self.width).enumerate() {
+            poll_at(i);
             let solved = vector[i] / row[0];
             vector[i] = solved;
             for (later, r) in vector[i + 1..].iter_mut().zip(&row[1..]) {

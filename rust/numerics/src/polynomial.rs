@@ -6,19 +6,18 @@ use crate::vector::{add_scaled, dot, extent};
 use crate::{Error, Result, check, vectorised};
 
 /// The highest order that is fitted.
-pub const MAX_ORDER: usize = 500;
+const MAX_ORDER: usize = 500;
 /// How far the basis may stray from orthogonal before the fit is refused.
 const ORTHOGONALITY: f64 = 1e-8;
 /// Points evaluated together, so that the recurrence vectorises across them.
 const BLOCK: usize = 16;
 
-/// A fitted polynomial.
+/// A fitted polynomial, less its constant: only its slope is asked for.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Polynomial {
     /// The basis is in t = (x − `middle`) / `radius`, which spans [−1, 1].
     middle: f64,
     radius: f64,
-    constant: f64,
     terms: Vec<Term>,
 }
 
@@ -37,14 +36,15 @@ impl Polynomial {
     /// # Errors
     /// If an input is not finite, a weight is negative, or the points are too few or too unevenly
     /// spread to determine a polynomial of this order. Even points allow about 5 √points.
-    pub fn fit(x: &[f64], y: &[f64], weights: Option<&[f64]>, order: usize) -> Result<Self> {
+    pub fn fit(x: &[f64], y: &[f64], weights: &[f64], order: usize) -> Result<Self> {
         check::same_length(["x", "y"], [x.len(), y.len()])?;
         check::finite("x", x)?;
         check::finite("y", y)?;
         let requirement = format!("at most {MAX_ORDER}");
         check::that("order", order, order <= MAX_ORDER, &requirement)?;
         check::at_least("points", x.len(), order + 1)?;
-        let first = unit_root_weights(weights, x.len())?;
+        check::same_length(["x", "weights"], [x.len(), weights.len()])?;
+        let first = unit_root_weights(weights)?;
 
         let [low, high] = extent(x);
         let middle = 0.5 * low + 0.5 * high;
@@ -91,22 +91,12 @@ impl Polynomial {
         Ok(Self {
             middle,
             radius,
-            constant,
             terms,
         })
     }
 
-    /// The polynomial at each of `x`.
-    pub fn values(&self, x: &[f64]) -> Vec<f64> {
-        self.evaluate::<false>(x)
-    }
-
     /// The first derivative at each of `x`.
     pub fn slopes(&self, x: &[f64]) -> Vec<f64> {
-        self.evaluate::<true>(x)
-    }
-
-    fn evaluate<const SLOPE: bool>(&self, x: &[f64]) -> Vec<f64> {
         let mut results = Vec::with_capacity(x.len());
         vectorised!(for block in x.chunks(BLOCK) {
             let mut t = [0.0; BLOCK];
@@ -115,18 +105,17 @@ impl Polynomial {
             }
             let (mut q, mut q_before) = ([1.0; BLOCK], [0.0; BLOCK]);
             let (mut dq, mut dq_before) = ([0.0; BLOCK], [0.0; BLOCK]);
-            let mut sums = [if SLOPE { 0.0 } else { self.constant }; BLOCK];
+            let mut sums = [0.0; BLOCK];
             for term in &self.terms {
                 for i in 0..BLOCK {
                     let offset = t[i] - term.shift;
                     let value = (offset * q[i] - term.coupling * q_before[i]) * term.scale;
                     let slope = (offset * dq[i] + q[i] - term.coupling * dq_before[i]) * term.scale;
                     (q_before[i], q[i], dq_before[i], dq[i]) = (q[i], value, dq[i], slope);
-                    sums[i] += term.coefficient * if SLOPE { slope } else { value };
+                    sums[i] += term.coefficient * slope;
                 }
             }
-            let unit = if SLOPE { self.radius } else { 1.0 };
-            results.extend(sums[..block.len()].iter().map(|sum| sum / unit));
+            results.extend(sums[..block.len()].iter().map(|sum| sum / self.radius));
         });
         results
     }
@@ -141,11 +130,7 @@ fn take_out(vector: &mut [f64], along: &[f64]) -> f64 {
 }
 
 /// The square roots of the weights, scaled so that their squares sum to one.
-pub(crate) fn unit_root_weights(weights: Option<&[f64]>, points: usize) -> Result<Vec<f64>> {
-    let Some(weights) = weights else {
-        return Ok(vec![(points as f64).sqrt().recip(); points]);
-    };
-    check::same_length(["x", "weights"], [points, weights.len()])?;
+fn unit_root_weights(weights: &[f64]) -> Result<Vec<f64>> {
     check::finite("weights", weights)?;
     let [least, most] = extent(weights);
     check::that("weights", least, least >= 0.0, "zero or more")?;
@@ -169,14 +154,13 @@ mod tests {
     }
 
     #[test]
-    fn follows_a_wave_and_its_slope_at_high_orders_far_from_the_origin() {
+    fn follows_the_slope_of_a_wave_at_high_orders_far_from_the_origin() {
         let (x, between) = (grid(5001, 1000.0, 1002.0), grid(777, 1000.0, 1002.0));
         for (order, rate) in [(16, 1.5), (60, 25.0), (200, 140.0)] {
             let wave = |x: f64| (rate * (x - 1001.0)).sin();
             let slope = |x: f64| rate * (rate * (x - 1001.0)).cos();
             let y: Vec<f64> = x.iter().map(|&x| wave(x)).collect();
-            let fit = Polynomial::fit(&x, &y, None, order).unwrap();
-            assert!(worst(&fit.values(&between), &between, wave) < 1e-11);
+            let fit = Polynomial::fit(&x, &y, &[1.0; 5001], order).unwrap();
             assert!(worst(&fit.slopes(&between), &between, slope) < 1e-8 * rate);
         }
     }
@@ -184,15 +168,18 @@ mod tests {
     #[test]
     fn a_weight_counts_as_repeats_of_a_point() {
         let (x, y) = ([0.0, 1.0, 2.0, 3.0], [1.0, 3.0, 2.0, 99.0]);
-        let fit = Polynomial::fit(&x, &y, Some(&[1.0, 2.0, 1.0, 0.0]), 1).unwrap();
+        let fit = Polynomial::fit(&x, &y, &[1.0, 2.0, 1.0, 0.0], 1).unwrap();
         // The regression line through (0, 1), (1, 3), (1, 3) and (2, 2).
-        assert!(worst(&fit.values(&x), &x, |x| 1.75 + 0.5 * x) < 1e-14);
+        assert!(worst(&fit.slopes(&x), &x, |_| 0.5) < 1e-14);
     }
 
     #[test]
     fn refuses_an_order_that_the_points_do_not_determine() {
-        let refusal =
-            |x: &[f64], order| Polynomial::fit(x, x, None, order).unwrap_err().to_string();
+        let refusal = |x: &[f64], order| {
+            Polynomial::fit(x, x, &vec![1.0; x.len()], order)
+                .unwrap_err()
+                .to_string()
+        };
         assert!(refusal(&[0.0, 1.0, 1.0, 2.0, 2.0], 3).ends_with("at most 2"));
         assert!(refusal(&[7.0; 5], 1).ends_with("at most 0"));
         assert!(refusal(&grid(200, 0.0, 1.0), 150).contains("unevenly"));

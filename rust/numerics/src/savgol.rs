@@ -6,6 +6,7 @@
 //! no system of equations is solved.
 
 use crate::filter::{correlate, in_range};
+use crate::interrupt::poll;
 use crate::vector::{add_scaled, dot};
 use crate::{Result, check};
 
@@ -102,7 +103,7 @@ impl Fit {
         let block = self.block().min(outputs);
         // Vectorised sums over the whole window cost less than short blocks do.
         if block <= 12 * (self.order + 1) {
-            return correlate(values, &self.weights(0.0, self.window, 1)[0]);
+            return self.by_whole_sums(values);
         }
         let middle = (block - 1) as f64 / 2.0;
         let weights = self.weights(-middle, self.window + block - 1, self.order + 1);
@@ -123,6 +124,7 @@ impl Fit {
                     .map(|v| v - level),
             );
             for row in weights.iter().rev() {
+                poll(row.len());
                 let mut head = dot(&row[core.clone()], &reached[core.clone()]);
                 for i in (0..core.start).rev() {
                     heads[i + 1] = head;
@@ -136,6 +138,20 @@ impl Fit {
                 }
             }
             sums.iter_mut().for_each(|sum| *sum += self.passed(level));
+        }
+        result
+    }
+
+    /// The same, from a sum over each window. It goes in parts, so that it can be stopped.
+    fn by_whole_sums(&self, values: &[f64]) -> Vec<f64> {
+        const PART: usize = 4096;
+        let weights = &self.weights(0.0, self.window, 1)[0];
+        let outputs = values.len() + 1 - self.window;
+        let mut result = Vec::with_capacity(outputs);
+        for first in (0..outputs).step_by(PART) {
+            let part = &values[first..values.len().min(first + PART + self.window - 1)];
+            result.extend(correlate(part, weights));
+            poll(PART * self.window);
         }
         result
     }
@@ -203,6 +219,7 @@ impl Fit {
         for degree in 1..=self.order {
             let (back, scale) = (link(degree - 1), link(degree).recip());
             for (r, next) in before.iter_mut().enumerate().take(degree + 1) {
+                poll(t.len());
                 for ((next, value), t) in next.iter_mut().zip(&current[r]).zip(&t) {
                     *next = (t * value - back * *next) * scale;
                 }

@@ -1,12 +1,11 @@
 //! Sums of logistic steps: the one-layer network of Han et al. (2019).
 
 use crate::least_squares::{self, Bounds, Options, Problem, Status, UNBOUNDED};
-use crate::polynomial::unit_root_weights;
-use crate::vector::{exp, extent};
+use crate::vector::{add_scaled, exp, extent};
 use crate::{Result, check, vectorised};
 
 /// The most nodes that are fitted.
-pub const MAX_NODES: usize = 64;
+const MAX_NODES: usize = 64;
 /// The least height, as a fraction of the range of y. A node this low has dropped out of the fit.
 const MIN_HEIGHT: f64 = 1e-9;
 /// Widths from its centre beyond which a node is level; its tails would be slow subnormals.
@@ -57,7 +56,7 @@ impl Limits {
 pub struct Fit {
     /// The sum, with its nodes in order of their centres.
     pub model: Sigmoids,
-    /// The weighted root-mean-square residual, in the units of y.
+    /// The root-mean-square residual, in the units of y.
     pub rmse: f64,
     /// Steps that the solver tried.
     pub iterations: usize,
@@ -77,33 +76,14 @@ impl Sigmoids {
         sums
     }
 
-    /// The first derivative at each of `x`.
-    pub fn slopes(&self, x: &[f64]) -> Vec<f64> {
-        let mut sums = vec![0.0; x.len()];
-        vectorised!(for node in &self.nodes {
-            for (sum, x) in sums.iter_mut().zip(x) {
-                // The slope is even, and on the lower side 1 − s loses no digits.
-                let s = logistic(-((x - node.centre) / node.width).abs());
-                *sum += node.height / node.width * s * (1.0 - s);
-            }
-        });
-        sums
-    }
-
-    /// Minimises Σ wᵢ (yᵢ − f(xᵢ))², starting from `self`. Heights and widths stay positive.
+    /// Minimises Σ (yᵢ − f(xᵢ))², starting from `self`. Heights and widths stay positive.
     ///
     /// The result is the local minimum that the start leads to, whatever the units of x and y.
     ///
     /// # Errors
-    /// If an input is not finite, x or y is constant, a weight is negative, the least width is not
-    /// positive, or there are fewer points than parameters.
-    pub fn fit(
-        &self,
-        x: &[f64],
-        y: &[f64],
-        weights: Option<&[f64]>,
-        limits: Limits,
-    ) -> Result<Fit> {
+    /// If an input is not finite, x or y is constant, the least width is not positive, or there are
+    /// fewer points than parameters.
+    pub fn fit(&self, x: &[f64], y: &[f64], limits: Limits) -> Result<Fit> {
         check::same_length(["x", "y"], [x.len(), y.len()])?;
         check::at_least("nodes", self.nodes.len(), 1)?;
         check::at_most("nodes", self.nodes.len(), MAX_NODES, "fit fewer")?;
@@ -125,7 +105,6 @@ impl Sigmoids {
         let mut problem = Misfit {
             x: x.iter().map(|&x| across.to_unit(x)).collect(),
             y: y.iter().map(|&y| up.to_unit(y)).collect(),
-            root_weights: unit_root_weights(weights, x.len())?,
             steps: Vec::new(),
         };
         let solution = least_squares::solve(&mut problem, &start, &bounds, Options::default())?;
@@ -141,7 +120,7 @@ impl Sigmoids {
         let offset = up.low + offset * up.span;
         Ok(Fit {
             model: Self { offset, nodes },
-            rmse: solution.cost.sqrt() * up.span,
+            rmse: (solution.cost / x.len() as f64).sqrt() * up.span,
             iterations: solution.iterations,
             status: solution.status,
         })
@@ -179,11 +158,10 @@ fn split(parameters: &[f64]) -> (f64, &[[f64; 3]]) {
     (parameters[0], parameters[1..].as_chunks().0)
 }
 
-/// The weighted residuals of a sum of sigmoids.
+/// The residuals of a sum of sigmoids.
 struct Misfit {
     x: Vec<f64>,
     y: Vec<f64>,
-    root_weights: Vec<f64>,
     /// Each node's logistic at each point, kept for the Jacobian.
     steps: Vec<f64>,
 }
@@ -207,16 +185,14 @@ impl Problem for Misfit {
                     *sum += height * *step;
                 }
             }
-            for ((sum, y), root) in residuals.iter_mut().zip(&self.y).zip(&self.root_weights) {
-                *sum = (*sum - y) * root;
-            }
+            add_scaled(residuals, -1.0, &self.y);
         });
     }
 
     fn jacobian(&mut self, parameters: &[f64], jacobian: &mut [f64]) {
         let count = self.x.len();
         let (by_offset, by_nodes) = jacobian.split_at_mut(count);
-        by_offset.copy_from_slice(&self.root_weights);
+        by_offset.fill(1.0);
         let nodes = split(parameters).1.iter().zip(self.steps.chunks(count));
         vectorised!({
             for ((&[height, centre, width], steps), out) in
@@ -225,12 +201,11 @@ impl Problem for Misfit {
                 let (by_height, out) = out.split_at_mut(count);
                 let (by_centre, by_width) = out.split_at_mut(count);
                 let columns = by_height.iter_mut().zip(by_centre).zip(by_width);
-                let points = self.x.iter().zip(&self.root_weights).zip(steps);
+                let points = self.x.iter().zip(steps);
                 let rate = width.recip();
-                for (((by_height, by_centre), by_width), ((x, root), step)) in columns.zip(points) {
-                    let weighted = root * step;
-                    let slope = height * rate * weighted * (step - 1.0);
-                    (*by_height, *by_centre) = (weighted, slope);
+                for (((by_height, by_centre), by_width), (x, &step)) in columns.zip(points) {
+                    let slope = height * rate * step * (step - 1.0);
+                    (*by_height, *by_centre) = (step, slope);
                     *by_width = slope * (x - centre) * rate;
                 }
             }
@@ -262,24 +237,20 @@ mod tests {
     }
 
     #[test]
-    fn values_and_slopes_follow_the_formula() {
+    fn values_follow_the_formula() {
         let one = model(&[[2.0, 3.0, 0.5]], 1.0, 1.0);
         let x = [3.0 + 0.5 * 3f64.ln(), 1e300];
-        let (values, slopes) = (one.values(&x), one.slopes(&x));
+        let values = one.values(&x);
         assert!((values[0] - 1.6).abs() < 1e-14 && values[1] == 2.1);
-        assert!((slopes[0] - 0.75).abs() < 1e-14 && slopes[1] < 1e-40);
     }
 
     #[test]
     fn recovers_known_plateaus_in_order_in_any_units() {
         for (x_unit, y_unit) in [(1.0, 1.0), (1e3, 1e-200), (1e-150, 1e200)] {
             let (truth, x) = (model(&PLATEAUS, x_unit, y_unit), voltages(x_unit));
-            // One point is spoilt, and has no weight.
-            let (mut y, mut weights) = (truth.values(&x), vec![3.0; x.len()]);
-            (y[7], weights[7]) = (y_unit, 0.0);
+            let y = truth.values(&x);
             let start = model(&START, x_unit, y_unit);
-            let fit = start.fit(&x, &y, Some(&weights), Limits::within(&x));
-            let fit = fit.unwrap();
+            let fit = start.fit(&x, &y, Limits::within(&x)).unwrap();
             assert_eq!(fit.status, Status::Converged);
             assert!(fit.rmse < 1e-8 * y_unit);
             for (found, node) in fit.model.nodes.iter().zip(&truth.nodes) {
@@ -294,7 +265,7 @@ mod tests {
     fn heights_and_widths_stay_positive_where_the_data_fall() {
         let x = voltages(1.0);
         let y = model(&[[1.0, 3.25, 0.01], [-0.3, 3.38, 0.01]], 1.0, 1.0).values(&x);
-        let fit = model(&START, 1.0, 1.0).fit(&x, &y, None, Limits::within(&x));
+        let fit = model(&START, 1.0, 1.0).fit(&x, &y, Limits::within(&x));
         let nodes = fit.unwrap().model.nodes;
         assert!(nodes.iter().all(|n| n.height > 0.0 && n.width > 0.0));
     }
@@ -302,7 +273,7 @@ mod tests {
     #[test]
     fn refuses_constant_and_scarce_data() {
         let (start, x) = (model(&START, 1.0, 1.0), voltages(1.0));
-        let refusal = |x, y| start.fit(x, y, None, Limits::within(x)).unwrap_err();
+        let refusal = |x, y| start.fit(x, y, Limits::within(x)).unwrap_err();
         assert!(refusal(&x, &[1.0; 400]).to_string().starts_with("y must"));
         assert!(
             refusal(&x[..9], &x[..9])

@@ -4,7 +4,7 @@ use fastica_numerics::check;
 use serde::{Deserialize, Serialize};
 
 use super::Differentiate;
-use super::fitting::{Fitting, running_sum, slopes_of};
+use super::fitting::{Fitting, Smoother, running_sum, slopes_of};
 use crate::{Curve, Result, Trace};
 
 /// A lag and an average of this many bandwidths let through as much noise as that spline.
@@ -40,7 +40,7 @@ impl Differentiate for Difference {
         };
         match self.lag {
             Some(lag) => attempt(lag, self.average.unwrap_or(1)),
-            None => fitting.least_smoothed(|bandwidth| {
+            None => Smoother::new(&fitting).least_smoothed(|bandwidth| {
                 let lag = LAG_PER_BANDWIDTH * bandwidth * trace.voltage.len() as f64;
                 let lag = (lag.round() as usize).min(slopes.len() / 4).max(1);
                 attempt(lag, self.average.unwrap_or(lag))

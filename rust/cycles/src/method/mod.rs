@@ -13,6 +13,7 @@ mod sigmoids;
 mod spline;
 mod svr;
 
+use fastica_numerics::interrupt::poll;
 use serde::{Deserialize, Serialize};
 
 use crate::{Curve, Error, Result, Trace};
@@ -53,6 +54,7 @@ macro_rules! methods {
             }
 
             fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {
+                poll(trace.voltage.len());
                 match self {
                     $(Self::$name(settings) => settings.curve(trace).map(|(curve, used)| (curve, Self::$name(used)))),*
                 }

@@ -33,11 +33,9 @@ impl Differentiate for Polynomial {
         let state = centres(fitting.body, POINTS);
         let voltage = fitting.samples.means(&edges(fitting.body, POINTS));
         // Errors count against the slope, as in dQ/dV, so that the plateaus are fitted best.
-        let mut weights = fitting.steepness(&state);
-        weights
-            .iter_mut()
-            .for_each(|weight| *weight = weight.powi(-2));
-        let fit = polynomial::Polynomial::fit(&state, &voltage, Some(&weights), self.order)?;
+        let steepness = fitting.steepness(&state);
+        let weights: Vec<f64> = steepness.iter().map(|s| s.powi(-2)).collect();
+        let fit = polynomial::Polynomial::fit(&state, &voltage, &weights, self.order)?;
         let slopes = fit.slopes(&centres(fitting.body, STEPS));
         let curve = fitting.curve_of_slopes(&slopes, "use another order, or a spline")?;
         Ok((curve, self.clone()))

@@ -5,7 +5,7 @@ use fastica_numerics::savgol::{MAX_ORDER, savgol};
 use serde::{Deserialize, Serialize};
 
 use super::Differentiate;
-use super::fitting::Fitting;
+use super::fitting::{Fitting, Smoother};
 use crate::{Curve, Result, Trace};
 
 /// The settings of the Savitzky-Golay filter.
@@ -55,7 +55,7 @@ impl Differentiate for SavitzkyGolay {
         };
         match self.window {
             Some(window) => attempt(window),
-            None => fitting.least_smoothed(|bandwidth| {
+            None => Smoother::new(&fitting).least_smoothed(|bandwidth| {
                 attempt(self.window_like(bandwidth * steps, voltage.len()))
             }),
         }

@@ -157,11 +157,7 @@ impl Network {
             .iter()
             .max_by(|a, b| (a.height / a.width).total_cmp(&(b.height / b.width)));
         let anchor = tallest.map_or(0.0, |node| node.centre);
-        let shifts = self
-            .voltage
-            .iter()
-            .step_by(2)
-            .map(|voltage| voltage - anchor);
+        let shifts = self.voltage.iter().step_by(2).map(|v| v - anchor);
         let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
         let regress = |shift: f64| {
             let shifted: Vec<f64> = self.voltage.iter().map(|voltage| voltage - shift).collect();
@@ -177,25 +173,18 @@ impl Network {
                 offset: mean(&self.state) - scale * level,
             }
         };
-        let unshifted = regress(0.0);
-        let Alignment {
-            shift,
-            scale,
-            offset,
-            ..
-        } = shifts.map(regress).fold(unshifted, |best, next| {
+        let mut best = regress(0.0);
+        for next in shifts.map(regress) {
             if next.explained > best.explained {
-                next
-            } else {
-                best
+                best = next;
             }
-        });
+        }
         let moved = |node: &Node| Node {
-            height: scale * node.height,
-            centre: node.centre + shift,
+            height: best.scale * node.height,
+            centre: node.centre + best.shift,
             width: node.width,
         };
-        self.fit(offset, start.iter().map(moved).collect())
+        self.fit(best.offset, start.iter().map(moved).collect())
     }
 
     /// Starts a node on each main peak, and adds more where the fit falls short, while they help.
@@ -234,7 +223,7 @@ impl Network {
 
     fn fit(&self, offset: f64, nodes: Vec<Node>) -> Result<Fit> {
         let start = sigmoids::Sigmoids { offset, nodes };
-        Ok(start.fit(&self.voltage, &self.state, None, self.limits)?)
+        Ok(start.fit(&self.voltage, &self.state, self.limits)?)
     }
 
     fn node_on(&self, peak: &Peak) -> Node {

@@ -3,7 +3,7 @@
 use fastica_numerics::check;
 use serde::{Deserialize, Serialize};
 
-use super::fitting::{Fitting, MOST_STEPS, STEPS, edges, slopes_of};
+use super::fitting::{Fitting, MOST_STEPS, STEPS, Smoother, edges, slopes_of};
 use super::{Differentiate, rounded};
 use crate::{Curve, Result, Trace};
 
@@ -26,8 +26,9 @@ impl Differentiate for Spline {
 
     fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {
         let fitting = Fitting::new(trace)?;
+        let smoother = Smoother::new(&fitting);
         let attempt = |bandwidth: f64| {
-            let (spline, _) = fitting.spline(Some(bandwidth))?;
+            let spline = smoother.spline(bandwidth)?;
             // Read too coarsely, a rough spline would pass for a smooth one.
             let steps = ((2.0 / bandwidth.abs()) as usize).clamp(STEPS, MOST_STEPS);
             let voltage = spline.evaluate(&edges(fitting.body, steps), 0)?;
@@ -38,7 +39,7 @@ impl Differentiate for Spline {
         };
         match self.bandwidth {
             Some(bandwidth) => attempt(bandwidth),
-            None => fitting.least_smoothed(|bandwidth| attempt(rounded(bandwidth.min(1.0), 3))),
+            None => smoother.least_smoothed(|bandwidth| attempt(rounded(bandwidth.min(1.0), 3))),
         }
     }
 }

@@ -130,14 +130,9 @@ impl Differentiate for Svr {
         report["objective"] = fit.objective.into();
         report["gap"] = fit.gap.into();
         report["support"] = support.collect();
-        let epsilon = Some(epsilon);
-        Ok((
-            curve,
-            Self {
-                epsilon,
-                ..self.clone()
-            },
-        ))
+        let mut used = self.clone();
+        used.epsilon = Some(epsilon);
+        Ok((curve, used))
     }
 }
 

@@ -60,18 +60,6 @@ impl Covariance {
         }
     }
 
-    /// How many independent directions the data determine.
-    pub fn rank(&self) -> usize {
-        self.factor.len()
-    }
-
-    /// The standard error of each parameter; infinite where it is not determined.
-    pub fn standard_errors(&self) -> Vec<f64> {
-        let size = self.scales.len();
-        let unit = |j| (0..size).map(|i| f64::from(i == j)).collect::<Vec<_>>();
-        (0..size).map(|j| self.standard_error(&unit(j))).collect()
-    }
-
     /// The standard error of a quantity with this `gradient` by the parameters.
     ///
     /// It is infinite if the quantity changes along a direction that is not determined.

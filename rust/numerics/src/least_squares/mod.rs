@@ -11,6 +11,7 @@ mod tests;
 pub use covariance::Covariance;
 use normal::{NormalEquations, Stepper};
 
+use crate::interrupt::poll;
 use crate::vector::dot;
 use crate::{Error, Result, check, vectorised};
 
@@ -135,6 +136,7 @@ pub fn solve(
         if converged || iterations == options.max_iterations {
             break;
         }
+        poll(jacobian.len());
         iterations += 1;
         moved = false;
         if let Some(step) = stepper.propose(&normal, damping, &parameters, bounds, &mut trial) {

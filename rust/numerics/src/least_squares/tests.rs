@@ -86,6 +86,11 @@ fn recovers_parameters_of_very_different_sizes() {
     assert_close(&solution.parameters, &[3e9, 2e-7]);
 }
 
+fn standard_errors(covariance: &Covariance) -> [f64; 4] {
+    let unit = |j| [0, 1, 2, 3].map(|i| f64::from(i == j));
+    [0, 1, 2, 3].map(|j| covariance.standard_error(&unit(j)))
+}
+
 /// A line whose intercept is the sum of two parameters; a fourth parameter has no effect.
 fn redundant_line() -> impl Problem {
     Rows(5, |p: &[f64], i| {
@@ -101,14 +106,13 @@ fn standard_errors_of_a_line_are_the_textbook_ones() {
     assert_close(&solution.parameters, &[0.8, 2.0, 1.0, 0.0]);
     // s² = 3.6 / 3, Σx² = 10 and n = 5.
     let expected = [0.12f64.sqrt(), 0.24f64.sqrt(), 0.0, 0.0];
-    assert_close(&solution.covariance().standard_errors(), &expected);
+    assert_close(&standard_errors(&solution.covariance()), &expected);
 }
 
 #[test]
 fn only_undetermined_directions_have_infinite_errors() {
     let covariance = fit(redundant_line(), &[0.0; 4], &[UNBOUNDED; 4]).covariance();
-    let errors = covariance.standard_errors();
-    assert_eq!(covariance.rank(), 2);
+    let errors = standard_errors(&covariance);
     assert_eq!(errors[1..], [f64::INFINITY; 3]);
     let intercept = covariance.standard_error(&[0.0, 1.0, 1.0, 0.0]);
     assert_close(&[errors[0], intercept], &[0.12f64.sqrt(), 0.24f64.sqrt()]);

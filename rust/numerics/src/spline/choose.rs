@@ -11,6 +11,7 @@
 use super::INTERPOLATING;
 use super::evidence::{Bank, LANES};
 use super::samples::{Samples, Scaled};
+use crate::interrupt::poll;
 use crate::vectorised;
 
 /// The numbers of blocks to try. The finer are for signals that the coarser cannot predict.
@@ -65,6 +66,7 @@ fn block_means(samples: &Samples, count: usize) -> Vec<Scaled> {
     // Positions count from the mean of the block before.
     let mut position = 0.0;
     for block in 0..count {
+        poll(length / count);
         let (mut x, mut y, mut weight) = (0.0, 0.0, f64::MIN_POSITIVE);
         for i in cut(block, count, length)..cut(block + 1, count, length) {
             let sample = scaled(i);

@@ -3,6 +3,7 @@
 use super::evidence::Evidence;
 use super::samples::{Samples, Scaled};
 use super::{INTERPOLATING, out_of_range};
+use crate::interrupt::poll_at;
 use crate::{Result, check};
 
 /// The mean squared residual over `(1 − trace / n)²`, for the spline with this `λ`. O(n).
@@ -24,6 +25,7 @@ pub fn gcv_score(x: &[f64], y: &[f64], weights: Option<&[f64]>, lambda: f64) -> 
         (sample, from_left)
     };
     let noted: Vec<_> = (0..samples.x.len())
+        .inspect(|&i| poll_at(i))
         .map(samples.scaled())
         .map(&mut note)
         .collect();

@@ -8,6 +8,7 @@ mod gcv;
 mod pieces;
 mod samples;
 
+use crate::interrupt::poll_at;
 use crate::{Error, Result, check, vectorised};
 use evidence::Evidence;
 pub use gcv::gcv_score;
@@ -40,7 +41,14 @@ pub enum Smoothing {
 pub struct Spline {
     pieces: Vec<Piece>,
     lambda: f64,
-    bandwidth: f64,
+}
+
+/// The bandwidth that [`Smoothing::Automatic`] stands for, without the cost of the fit.
+///
+/// # Errors
+/// As [`Spline::fit`].
+pub fn automatic_bandwidth(x: &[f64], y: &[f64], weights: Option<&[f64]>) -> Result<f64> {
+    Ok(choose::bandwidth(&Samples::new(x, y, weights)?))
 }
 
 impl Spline {
@@ -77,7 +85,6 @@ impl Spline {
         Ok(Self {
             pieces: vectorised!(solve(&samples, bandwidth.powi(-4).min(INTERPOLATING)))?,
             lambda,
-            bandwidth,
         })
     }
 
@@ -94,11 +101,6 @@ impl Spline {
         (1.0 + self.lambda).recip()
     }
 
-    /// The smoothing as [`Smoothing::Bandwidth`], which repeats this fit to the bit.
-    pub fn bandwidth(&self) -> f64 {
-        self.bandwidth
-    }
-
     /// One piece for each distinct `x`, ascending. The last is the line beyond the end.
     pub fn into_pieces(self) -> Vec<Piece> {
         self.pieces
@@ -112,7 +114,10 @@ fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
     // A knot's slot first holds the evidence from its left, and then its piece.
     let mut slots = vec![[0.0; 5]; x.len()];
     let mut evidence = Evidence::NONE;
-    for (slot, sample) in slots.iter_mut().zip((0..x.len()).map(samples.scaled())) {
+    let scaled = samples.scaled();
+    for (i, slot) in slots.iter_mut().enumerate() {
+        poll_at(i);
+        let sample = scaled(i);
         evidence = evidence.carried(sample.gap, flexibility);
         *slot = evidence.pack();
         evidence = evidence.with(sample.y, sample.weight);
@@ -134,6 +139,7 @@ fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
     let (mut value, mut slope) = evidence.best();
     let mut derivatives = [value, slope, 0.0, 0.0];
     for i in (1..x.len()).rev() {
+        poll_at(i);
         let (second, third) = evidence::bending(slots[i], value, slope, flexibility);
         slots[i] = piece(x[i], derivatives);
         let h = (x[i] - x[i - 1]) * per_x;
@@ -189,12 +195,12 @@ mod tests {
 
     proptest! {
         #[test]
-        fn the_reported_bandwidth_repeats_the_automatic_fit(
+        fn the_automatic_bandwidth_repeats_the_automatic_fit(
             points in prop::collection::vec((-5.0..5.0f64, -5.0..5.0f64), 2..300),
         ) {
             let (x, y): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
-            let automatic = fit(&x, &y, Smoothing::Automatic);
-            prop_assert_eq!(&fit(&x, &y, Smoothing::Bandwidth(automatic.bandwidth())), &automatic);
+            let given = Smoothing::Bandwidth(automatic_bandwidth(&x, &y, None).unwrap());
+            prop_assert_eq!(fit(&x, &y, given), fit(&x, &y, Smoothing::Automatic));
         }
 
         #[test]

@@ -1,6 +1,7 @@
 //! Evaluation of a piecewise cubic.
 
 use crate::filter::in_range;
+use crate::interrupt::poll_at;
 use crate::{Result, check};
 
 /// `[knot, a, b, c, d]`: from `knot` on, the cubic `a + b t + c t² + d t³` in `t = x − knot`.
@@ -29,7 +30,8 @@ fn map(pieces: &[Piece], x: &[f64], formula: impl Fn(f64, [f64; 4]) -> f64) -> V
     let cubics = &pieces[..pieces.len() - 1];
     let holds = |i: usize, x| matches!(pieces.get(i..i + 2), Some([a, b]) if a[0] <= x && x < b[0]);
     let mut index = 0;
-    let at = |&x: &f64| {
+    let at = |(turn, &x): (usize, &f64)| {
+        poll_at(turn);
         if holds(index + 1, x) {
             index += 1;
         } else if x < first[0] || x > last[0] {
@@ -41,5 +43,5 @@ fn map(pieces: &[Piece], x: &[f64], formula: impl Fn(f64, [f64; 4]) -> f64) -> V
         let [knot, cubic @ ..] = pieces[index];
         formula(x - knot, cubic)
     };
-    x.iter().map(at).collect()
+    x.iter().enumerate().map(at).collect()
 }

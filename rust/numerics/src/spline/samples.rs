@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::out_of_range;
+use crate::interrupt::{poll, poll_at};
 use crate::vector::extent;
 use crate::{Result, check, vectorised};
 
@@ -102,7 +103,12 @@ fn sort_and_pool(x: &[f64], y: &[f64], weights: Option<&[f64]>) -> [Vec<f64>; 3]
         .map(|i| [x[i], y[i], weights.map_or(1.0, |weights| weights[i])])
         .filter(|&[_, _, weight]| weight > 0.0)
         .collect();
-    rows.sort_by(|a, b| a[0].total_cmp(&b[0]));
+    let mut comparisons = 0;
+    rows.sort_by(|a, b| {
+        comparisons += 1;
+        poll_at(comparisons);
+        a[0].total_cmp(&b[0])
+    });
     rows.dedup_by(|&mut [x, y, weight], [pool_x, mean, total]| {
         if x == *pool_x {
             *total += weight;
@@ -110,5 +116,6 @@ fn sort_and_pool(x: &[f64], y: &[f64], weights: Option<&[f64]>) -> [Vec<f64>; 3]
         }
         x == *pool_x
     });
+    poll(rows.len());
     [0, 1, 2].map(|column| rows.iter().map(|row| row[column]).collect())
 }

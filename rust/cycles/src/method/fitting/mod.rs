@@ -3,11 +3,12 @@
 //! LEAN guides every fit. It tells where the steep ends begin, stands in for the fit there, and is
 //! the yardstick for spikes and false peaks.
 
+mod doubt;
 mod holes;
 mod profile;
+mod smoother;
 
 use fastica_numerics::signal::{Extent, median};
-use fastica_numerics::spline::{Smoothing, Spline};
 use fastica_numerics::vector::extent;
 use serde_json::json;
 
@@ -16,6 +17,7 @@ use crate::peaks::peaks_of;
 use crate::{Curve, Error, Peak, Result, Trace};
 use holes::Holes;
 pub use profile::{Profile, centres, edges, interpolate, running_sum, slopes_of};
+pub use smoother::Smoother;
 
 /// The voltage is steep where its slope is over this many times the median.
 const STEEP: f64 = 6.0;
@@ -33,16 +35,6 @@ pub const STEPS: usize = 2048;
 pub const MOST_STEPS: usize = 8192;
 /// The fewest and the most buckets. Between them, a peak gets one for each 1 % of the charge.
 const BUCKETS: [f64; 2] = [256.0, 2048.0];
-/// A curve that rises to this many times LEAN's highest is spiked.
-const SPIKE: f64 = 2.0;
-/// A fit may show this many more peaks than LEAN, whose test of a faint peak is the stricter.
-const SPARE_PEAKS: usize = 1;
-/// A fit is poor if it strays from LEAN by this share of the charge, even when it may shift by
-/// [`SLACK`] of the range of the voltage.
-const MISFIT: f64 = 0.03;
-const SLACK: f64 = 0.003;
-/// An automatic smoothing is widened by these factors in turn, until the curve is sound.
-const WIDENINGS: [f64; 7] = [1.0, 1.26, 1.6, 2.0, 2.5, 3.2, 4.0];
 
 /// A trace made ready for a fit. Every voltage here has the holes closed.
 pub struct Fitting<'a> {
@@ -103,64 +95,6 @@ impl<'a> Fitting<'a> {
             *slope = (*slope / typical).clamp(STEEPNESS[0], STEEPNESS[1]);
         }
         interpolate(&centres([0.0, 1.0], PARTS), &slopes, states)
-    }
-
-    /// A spline through the samples of the body, and its bandwidth as a share of the whole charge.
-    ///
-    /// That is the bandwidth where the slope is typical. Weights widen it on a plateau, where noise
-    /// matters most, and narrow it on the step to the next, where the spline would ring.
-    pub fn spline(&self, bandwidth: Option<f64>) -> Result<(Spline, f64)> {
-        let Profile { state, voltage } = &self.samples;
-        // The allowance keeps a sample on the edge from flipping with the last bit.
-        let first = state.partition_point(|&at| at <= self.body[0] + 1e-12) - 1;
-        let last = state.partition_point(|&at| at < self.body[1] - 1e-12);
-        let (state, voltage) = (&state[first..=last], &voltage[first..=last]);
-        let mut weights = self.steepness(state);
-        weights.iter_mut().for_each(|weight| *weight *= *weight);
-        let mean_weight = weights.iter().sum::<f64>() / weights.len() as f64;
-        let unit = (state[last - first] - state[0]) * mean_weight.powf(0.25);
-        let smoothing = bandwidth.map_or(Smoothing::Automatic, |b| Smoothing::Bandwidth(b / unit));
-        let spline = Spline::fit(state, voltage, Some(&weights), smoothing)?;
-        let bandwidth = spline.bandwidth() * unit;
-        Ok((spline, bandwidth))
-    }
-
-    /// The first `attempt` with no caveat and no more peaks than LEAN, or else the nearest to that.
-    ///
-    /// An attempt is given the bandwidth of a spline that smooths as much as it should, starting
-    /// from the one that cross-validation picks.
-    pub fn least_smoothed<T>(
-        &self,
-        attempt: impl Fn(f64) -> Result<(Curve, T)>,
-    ) -> Result<(Curve, T)> {
-        // Dense stretches decide the cross-validation, yet sparse ones may hold most of the charge.
-        let spacing: f64 = self
-            .samples
-            .state
-            .windows(2)
-            .map(|x| (x[1] - x[0]).powi(2))
-            .sum();
-        let bandwidth = self.spline(None)?.1.max(0.5 * spacing);
-        let flaws = |curve: &Curve| (self.false_peaks(curve), curve.caveats.len());
-        let mut best = attempt(bandwidth)?;
-        let mut fewest = flaws(&best.0);
-        for widening in &WIDENINGS[1..] {
-            if fewest == (0, 0) {
-                break;
-            }
-            let next = attempt(widening * bandwidth)?;
-            let found = flaws(&next.0);
-            if found < fewest {
-                (best, fewest) = (next, found);
-            }
-        }
-        Ok(best)
-    }
-
-    /// How many more peaks `curve` has than LEAN.
-    fn false_peaks(&self, curve: &Curve) -> usize {
-        let peaks = peaks_of(curve, self.trace.holes).len();
-        peaks.saturating_sub(self.peaks.len())
     }
 
     /// The real voltage, with the holes open again.
@@ -240,45 +174,10 @@ impl<'a> Fitting<'a> {
             caveats: Vec::new(),
         };
         curve.scale_to(self.trace.capacity());
-        let doubt = self.doubt(&curve, &edges);
-        curve
-            .caveats
-            .extend(doubt.map(|(kind, sign)| (kind, format!("{sign}; {remedy}"))));
+        if let Some((kind, sign)) = self.doubt(&curve, &edges) {
+            curve.caveats.push((kind, format!("{sign}; {remedy}")));
+        }
         Ok(curve)
-    }
-
-    /// The gravest way in which `curve`, whose buckets have these `edges`, disagrees with LEAN.
-    fn doubt(&self, curve: &Curve, edges: &[f64]) -> Option<(&'static str, String)> {
-        let excess = extent(&curve.dqdv)[1] / extent(&self.lean.dqdv)[1];
-        if excess > SPIKE {
-            let sign = format!(
-                "the fit's dQ/dV rises to {excess:.1} times LEAN's highest, which is likely a false spike"
-            );
-            return Some(("spike", sign));
-        }
-        let extra = self.false_peaks(curve);
-        if extra > SPARE_PEAKS {
-            let sign =
-                format!("the fit has {extra} more peaks than LEAN finds, which are likely false");
-            return Some(("false_peaks", sign));
-        }
-        let slack = SLACK * self.trace.extent.range() + self.trace.resolution() + self.trace.noise;
-        let [least, most] = [-slack, slack].map(|shift| {
-            self.guide
-                .states_at(&edges.iter().map(|edge| edge + shift).collect::<Vec<_>>())
-        });
-        let bounds = least.iter().zip(&most);
-        let strays = Profile::of_curve(curve).state.into_iter().zip(bounds);
-        let worst = strays.fold(0f64, |worst, (state, (least, most))| {
-            worst.max(least - state).max(state - most)
-        });
-        (worst > MISFIT).then(|| {
-            let sign = format!(
-                "the fit misses the data by {:.0} % of the capacity, so its peaks may be misplaced",
-                100.0 * worst
-            );
-            ("poor_fit", sign)
-        })
     }
 
     /// `body` between the guide's steep ends, which are moved from their `joints` to meet it.
@@ -314,7 +213,10 @@ fn steep_ends(guide: &Profile) -> [f64; 2] {
 fn resampled(slopes: &[f64]) -> Vec<f64> {
     let count = slopes.len();
     let range = [0.0, count as f64];
-    if count <= MOST_STEPS {
+    if (STEPS..=MOST_STEPS).contains(&count) {
+        return slopes.to_vec();
+    }
+    if count < STEPS {
         let finer = centres(range, count * STEPS.div_ceil(count));
         return interpolate(&centres(range, count), slopes, &finer);
     }

@@ -1,5 +1,7 @@
 //! The voltage against the state of charge, as straight lines between points.
 
+use fastica_numerics::interrupt::poll;
+
 use crate::{Curve, Direction, Trace};
 
 /// Points by rising state of charge, which runs from 0 at the low-voltage end to 1.
@@ -15,6 +17,7 @@ pub struct Profile {
 impl Profile {
     /// The samples of `trace`.
     pub fn of_samples(trace: &Trace) -> Self {
+        poll(trace.voltage.len());
         let capacity = trace.capacity();
         let state = trace.charge.iter().map(|charge| charge / capacity);
         match trace.direction {
@@ -84,9 +87,11 @@ impl Profile {
 
 /// The `count + 1` edges of `count` equal parts of a range.
 pub fn edges([low, high]: [f64; 2], count: usize) -> Vec<f64> {
+    poll(count);
     let step = (high - low) / count as f64;
-    let inner = (0..count).map(|k| low + k as f64 * step);
-    inner.chain([high]).collect()
+    let mut edges: Vec<f64> = (0..count + 1).map(|k| low + k as f64 * step).collect();
+    edges[count] = high;
+    edges
 }
 
 /// The centres of `count` equal parts of a range.
@@ -97,6 +102,7 @@ pub fn centres([low, high]: [f64; 2], count: usize) -> Vec<f64> {
 
 /// The slopes between `values` that are evenly spaced over `range`.
 pub fn slopes_of(values: &[f64], [low, high]: [f64; 2]) -> Vec<f64> {
+    poll(values.len());
     let rate = (values.len() - 1) as f64 / (high - low);
     let pairs = values.windows(2);
     pairs.map(|pair| (pair[1] - pair[0]) * rate).collect()
@@ -104,17 +110,22 @@ pub fn slopes_of(values: &[f64], [low, high]: [f64; 2]) -> Vec<f64> {
 
 /// Zero, and the sum after each of `values`.
 pub fn running_sum(values: impl Iterator<Item = f64>) -> Vec<f64> {
-    let sums = values.scan(0.0, |sum, value| {
-        *sum += value;
-        Some(*sum)
-    });
-    std::iter::once(0.0).chain(sums).collect()
+    let count = values.size_hint().0;
+    poll(count);
+    let (mut sums, mut sum) = (Vec::with_capacity(count + 1), 0.0);
+    sums.push(sum);
+    sums.extend(values.map(move |value| {
+        sum += value;
+        sum
+    }));
+    sums
 }
 
 /// `y` against `x` at each of `at`, level beyond the ends. Neither `x` nor `at` may fall.
 pub fn interpolate(x: &[f64], y: &[f64], at: &[f64]) -> Vec<f64> {
+    poll(x.len() + at.len());
     let mut next = 0;
-    let value = |&at: &f64| {
+    let value = move |&at: &f64| {
         while x.get(next).is_some_and(|&x| x <= at) {
             next += 1;
         }
