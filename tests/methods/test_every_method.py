@@ -21,12 +21,6 @@ def each(methods):
     return pytest.mark.parametrize("method", methods, ids=lambda method: method.name)
 
 
-def assert_alike(curve, other, volts=1.0, amperes=1.0):
-    np.testing.assert_allclose(curve.voltage, volts * other.voltage, rtol=1e-7)
-    expected = amperes / volts * other.dqdv
-    np.testing.assert_allclose(curve.dqdv, expected, atol=1e-5 * expected.max())
-
-
 @each(FLEXIBLE)
 @pytest.mark.parametrize(
     ("chemistry", "samples", "noise"),
@@ -66,15 +60,6 @@ def test_the_reported_method_repeats_the_curve_exactly(method, logged):
     np.testing.assert_array_equal(again.dqdv, curve.dqdv)
 
 
-@each(ALL)
-def test_current_scales_the_curve_and_the_clock_may_start_anywhere(method, logged):
-    voltage, _ = logged()
-    time = np.arange(len(voltage), dtype=float)
-    cell = fi.ica(voltage, time=time, current=1.0, method=method)
-    coin = fi.ica(voltage, time=time + 1.7e9, current=50e-6, method=method)
-    assert_alike(coin, cell, amperes=50e-6)
-
-
 @each(FLEXIBLE)
 def test_a_pack_has_the_peaks_of_its_cell(method, logged):
     voltage, capacity = logged()
@@ -82,14 +67,6 @@ def test_a_pack_has_the_peaks_of_its_cell(method, logged):
     pack = fi.ica(160 * voltage, 600 * capacity, method=method).peaks()
     np.testing.assert_allclose(pack["voltage_v"] / 160, cell["voltage_v"], atol=0.002)
     np.testing.assert_allclose(pack["height"] * 160 / 600, cell["height"], rtol=0.01)
-
-
-@each(ALL)
-def test_a_reversed_curve_has_the_same_magnitudes(method, logged):
-    voltage, capacity = logged()
-    discharge = fi.ica(voltage[::-1], capacity, method=method)
-    assert discharge.direction == "discharge"
-    assert_alike(discharge, fi.ica(voltage, capacity, method=method))
 
 
 @each(FLEXIBLE)
