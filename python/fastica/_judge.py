@@ -34,7 +34,7 @@ _SWINGS = 3
 def judge(fit: IcCurve, lean: IcCurve, caveats: list[str]) -> dict[str, Any]:
     """Return the `SCORES`, the ``verdict`` and a ``note`` of its reasons and the ``caveats``."""
     tallest = lean.dqdv.max()
-    residuals = (np.diff(_charge_below(fit, _edges(lean))) / lean.step_v - lean.dqdv) / tallest
+    residuals = (np.diff(fit._charge_below(lean._edges)) / lean.step_v - lean.dqdv) / tallest
     errors = _peak_errors(fit, lean, lean.voltage[np.abs(residuals) > _ASTRAY])
     stiff, loose = list(_stiffness(fit, lean, errors)), list(_looseness(fit, lean, errors))
     if stiff and not (loose and _false_peaks(fit, lean) > _SWINGS):
@@ -52,13 +52,13 @@ def judge(fit: IcCurve, lean: IcCurve, caveats: list[str]) -> dict[str, Any]:
 
 def _stiffness(fit: IcCurve, lean: IcCurve, errors: list[dict[str, Any]]) -> Iterator[str]:
     """Yield each sign that the fit cannot follow the data."""
-    edges = _edges(lean)
+    edges = lean._edges
     shares = np.arange(1, _PARTS) / _PARTS
-    bounds = np.interp(shares, _charge_below(lean, edges) / lean.area(), edges)
+    bounds = np.interp(shares, lean._charge_below(edges) / lean.area(), edges)
     # Parts are no finer than this, or a shift far below a millivolt would condemn a sharp peak.
     finest = (edges[-1] - edges[0]) / 128
     bounds = np.round(bounds / finest) * finest
-    excess = (_charge_below(fit, bounds) - _charge_below(lean, bounds)) / lean.area()
+    excess = (fit._charge_below(bounds) - lean._charge_below(bounds)) / lean.area()
     misplaced = 0.5 * np.abs(np.diff(excess, prepend=0.0, append=0.0)).sum()
     if misplaced > _MISPLACED:
         yield f"{100 * misplaced:.0f} % of the charge is at the wrong voltage"
@@ -90,10 +90,10 @@ def _false_peaks(fit: IcCurve, lean: IcCurve) -> int:
 
 def _peak_errors(fit: IcCurve, lean: IcCurve, astray: Floats) -> list[dict[str, Any]]:
     """Compare the curves round LEAN's tallest peak, then round those near a voltage ``astray``."""
-    peaks, edges = lean.peaks(), _edges(lean)
+    peaks, edges = lean.peaks(), lean._edges
     # The areas of the peaks run from valley to valley, so their sums tell where the valleys are.
     below = np.concatenate([[0.0], peaks["area_ah"].cum_sum()])
-    valleys = np.interp(below, _charge_below(lean, edges), edges)
+    valleys = np.interp(below, lean._charge_below(edges), edges)
     peaks = peaks.with_columns(low=valleys[:-1], high=valleys[1:]).sort("height", descending=True)
     found = fit.peaks().select("height", "voltage_v").rows()
     errors: list[dict[str, Any]] = []
@@ -112,15 +112,6 @@ def _peak_errors(fit: IcCurve, lean: IcCurve, astray: Floats) -> list[dict[str, 
             }
         )
     return errors
-
-
-def _edges(curve: IcCurve) -> Floats:
-    return curve.start_v + curve.step_v * (np.arange(len(curve.dqdv) + 1) - 0.5)
-
-
-def _charge_below(curve: IcCurve, voltages: Floats) -> Floats:
-    at_edges = np.concatenate([[0.0], np.cumsum(curve.dqdv)]) * curve.step_v
-    return np.asarray(np.interp(voltages, _edges(curve), at_edges))
 
 
 def _travel(curve: IcCurve) -> float:

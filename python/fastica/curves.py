@@ -98,10 +98,16 @@ class IcCurve(Plottable):
         low, high = number("low", low), number("high", high)
         if not low <= high:
             raise InputError(f"area needs low <= high, got {low} and {high}")
-        edges = self.start_v + self.step_v * (np.arange(len(self.dqdv) + 1) - 0.5)
-        charge = np.concatenate([[0.0], np.cumsum(self.dqdv)]) * self.step_v
-        below, above = np.interp([low, high], edges, charge)
+        below, above = self._charge_below([low, high])
         return float(above - below)
+
+    @property
+    def _edges(self) -> Floats:
+        return self.start_v + self.step_v * (np.arange(len(self.dqdv) + 1) - 0.5)
+
+    def _charge_below(self, voltages: ArrayLike) -> Floats:
+        at_edges = np.concatenate([[0.0], np.cumsum(self.dqdv)]) * self.step_v
+        return np.asarray(np.interp(np.asarray(voltages), self._edges, at_edges))
 
     def rebuild(self, capacity: ArrayLike) -> Floats:
         """Return the voltage at which each ``capacity``, in Ah since the start, had passed.
