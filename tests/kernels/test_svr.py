@@ -13,7 +13,8 @@ from fastica.kernels import svr
 from fastica.reference import svr as highs
 
 X = np.linspace(0, 1, 60)
-STAIRS = np.round(3.3 + 0.3 * X + 0.1 * np.tanh(12 * X - 6), 2)
+# Off centre, or the mirror image of the best model would be as good.
+STAIRS = np.round(3.3 + 0.3 * X + 0.1 * np.tanh(12 * X - 5), 2)
 VARIANTS = [(sigma, fit) for sigma in (0.06, (0.08, 0.2)) for fit in ("value", "slope")]
 
 
