@@ -175,6 +175,11 @@ def test_rows_out_of_order(log, disorder):
     assert kinds(reading) == {"rows_sorted"}
 
 
+def test_reversed_log_whose_clock_wraps():
+    assert_same(opened(with_time(lambda row: date(row).time()).reverse()))
+    assert_same(opened(LOG.select("step", *MEASURED[1:], time_s="step_s").reverse()))
+
+
 def fleet(log):
     return pl.concat(
         log.with_columns(pl.col("voltage_v") + k / 10, cell=pl.lit(f"c{k}")) for k in range(3)

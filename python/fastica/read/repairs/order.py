@@ -13,7 +13,7 @@ from fastica.read.sample import GLANCE, LOOK, Flags, as_floats, by_cell, changes
 
 # A row's number with each cell's rows together, and in the table as it is.
 _ROW, _PLACE = "row", "place"
-# With this share of steps going back, a log is shuffled or reversed rather than flawed.
+# With this share of steps going back, a log is shuffled rather than flawed.
 _SCRAMBLED = 0.2
 
 
@@ -55,6 +55,16 @@ def _cycles_are_whole(draft: Draft, starts: NDArray[np.intp]) -> bool:
         return False
     keys = [key for key in (n.CELL, n.CYCLE) if draft.has(key)]
     return not draft.rows[keys][np.r_[0, starts]].is_duplicated().any()
+
+
+def undo_reversal(draft: Draft) -> bool:
+    """Turn round a log that has its newest row first; return whether it had."""
+    rows = _keys(draft, draft.rows)
+    if not 0 < 0.8 * _ticks(rows) < np.count_nonzero(_descents(rows)):
+        return False
+    draft.apply(pl.LazyFrame.reverse)
+    draft.note("rows_sorted", "the rows were in reverse order, and are turned round")
+    return True
 
 
 def drop_repeats(draft: Draft) -> None:
@@ -117,17 +127,14 @@ def sort_rows(draft: Draft) -> None:
     """Sort the rows by cell and time if that, and not a restart, is why time goes back."""
     rows = _keys(draft, draft.rows)
     descents = int(_descents(rows).sum())
-    moving = np.count_nonzero(~changes(rows[n.CELL]) & changes(rows[n.TIME]))
-    reverse = descents > 0.8 * moving
-    scrambled = descents > max(2, _SCRAMBLED * moving)
+    scrambled = descents > max(2, _SCRAMBLED * _ticks(rows))
     if not descents or not (scrambled or draft.complete):
         return
-    start = rows.reverse() if reverse else rows
     keys = [n.CELL, n.TIME]
-    ordered = start.sort(keys, maintain_order=True)
+    ordered = rows.sort(keys, maintain_order=True)
     if np.count_nonzero(changes(ordered[n.CYCLE])) > len(rows) // 20:  # time restarts by cycle
         keys.insert(1, n.CYCLE)
-        ordered = start.sort(keys, maintain_order=True)
+        ordered = rows.sort(keys, maintain_order=True)
     smoother = _path_length(ordered) <= _path_length(rows) * (1 + 1e-9)
     repeats = np.count_nonzero(~changes(ordered[n.TIME])) > 0.3 * len(rows)
     # Sorting a log that restarts would deal its runs into each other, and break them everywhere.
@@ -142,13 +149,8 @@ def sort_rows(draft: Draft) -> None:
     if not (scrambled or (smoother and breaks <= 4 * descents)):
         return
     present = [key for key in keys if draft.has(key)]
-    draft.apply(
-        lambda frame: (frame.reverse() if reverse else frame).sort(
-            present, maintain_order=True, nulls_last=True
-        )
-    )
-    fault = "in reverse order" if reverse else "out of order"
-    draft.note("rows_sorted", f"the rows were {fault}, and are sorted by {', '.join(present)}")
+    draft.apply(lambda frame: frame.sort(present, maintain_order=True, nulls_last=True))
+    draft.note("rows_sorted", f"the rows were out of order, and are sorted by {', '.join(present)}")
 
 
 def _keys(draft: Draft, rows: pl.DataFrame) -> pl.DataFrame:
@@ -169,6 +171,11 @@ def _descents(rows: pl.DataFrame) -> Flags:
     if np.count_nonzero(falls) > len(rows) // 20:
         return wrong | falls
     return wrong & ~(cycle_step > 0)
+
+
+def _ticks(rows: pl.DataFrame) -> int:
+    """Count the pairs of one cell between which the clock moves."""
+    return int(np.count_nonzero(~changes(rows[n.CELL]) & changes(rows[n.TIME])))
 
 
 def _path_length(rows: pl.DataFrame) -> float:

@@ -8,8 +8,8 @@ from fastica.read import names as n
 from fastica.read.clocks import CLOCK, DAY_S, LOCAL_DATE
 from fastica.read.draft import Draft, column
 from fastica.read.options import column_option
+from fastica.read.repairs import order
 from fastica.read.repairs.counters import increments
-from fastica.read.repairs.order import drop_repeats, drop_rewinds, runs_backwards, sort_rows
 from fastica.read.sample import Sample, quantile
 
 _HOUR_S = 3600.0
@@ -20,13 +20,15 @@ _AFTER = _TIME.backward_fill().shift(-1)
 
 def straighten(draft: Draft) -> None:
     """Make time run forward within each cell and cycle, as far as the log allows."""
-    if draft.units[n.TIME] == CLOCK:
-        _cross_midnight(draft)
-    backwards = runs_backwards(draft)
+    backwards = order.runs_backwards(draft)
+    if backwards and order.undo_reversal(draft):
+        backwards = order.runs_backwards(draft)
+    if draft.units[n.TIME] == CLOCK and _cross_midnight(draft):
+        backwards = order.runs_backwards(draft)
     if backwards:
-        drop_repeats(draft)
-        drop_rewinds(draft)
-        sort_rows(draft)
+        order.drop_repeats(draft)
+        order.drop_rewinds(draft)
+        order.sort_rows(draft)
     if draft.units[n.TIME] == LOCAL_DATE:
         _undo_clock_changes(draft)
     elif backwards:
@@ -102,11 +104,14 @@ def _shift_after(draft: Draft, shift: pl.Expr) -> int:
     return count
 
 
-def _cross_midnight(draft: Draft) -> None:
+def _cross_midnight(draft: Draft) -> bool:
+    """Count a time of day on past midnight; return whether it gets there."""
     wraps = (_BEFORE < DAY_S) & (_TIME + DAY_S - _BEFORE).le(_HOUR_S / 2) & ~(_AFTER < _TIME)
     steps = draft.rows.select(draft.per_cell(_TIME < _BEFORE).mean()).item()
-    if (steps or 0) < 0.2 and _shift_after(draft, pl.when(wraps).then(DAY_S)):
-        draft.note("midnight", "the time of day passes midnight, and is counted on")
+    if (steps or 0) >= 0.2 or not _shift_after(draft, pl.when(wraps).then(DAY_S)):
+        return False
+    draft.note("midnight", "the time of day passes midnight, and is counted on")
+    return True
 
 
 def _undo_clock_changes(draft: Draft) -> None:
