@@ -162,7 +162,7 @@ def _fits(role: str, source: Source, rows: pl.DataFrame) -> bool:
     if values.null_count() == len(values) or not is_scalar(values.dtype):
         return False
     if role == n.STATE:
-        if values.dtype.is_numeric():
+        if values.dtype not in (pl.String, pl.Categorical, pl.Enum):
             return False
         labels = values.cast(pl.String).drop_nulls().unique().head(100)
         return any(direction_of(label) for label in labels)

@@ -1,7 +1,6 @@
 """Finding the table among the rows of a text file or a sheet: its header, units and data."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -130,14 +129,13 @@ def _indent(row: Row) -> int | None:
 
 
 def _unique(header: Row) -> list[str]:
-    """Name blank columns by number; a repeated name gets a mark that matching ignores."""
+    """Mark the first repeats of a name in a way that matching ignores; number the other columns."""
     last = max((i for i, name in enumerate(header) if name), default=len(header) - 1)
     check_width(last + 1)
     names: dict[str, None] = {}
-    marks: Counter[str] = Counter()
     for number, name in enumerate(header[: last + 1], start=1):
-        plain = name or f"column_{number}"
-        while (unique := plain + "'" * marks[plain]) in names:
-            marks[plain] += 1
+        unique = name if name and name + "'''" not in names else f"column_{number}"
+        while unique in names:
+            unique += "'"
         names[unique] = None
     return list(names)
