@@ -108,6 +108,13 @@ def test_day_and_month_are_told_apart_at_midnight(pattern):
     assert_same(opened(table))
 
 
+def test_one_damaged_year_does_not_put_the_year_first():
+    table = with_time(lambda row: f"{date(row):%d/%m/%y %H:%M:%S}")
+    table[5, "Time"] = table[5, "Time"].replace("/24", "/04")
+    time = opened(table).records.collect()["time_s"]
+    assert time[-1] - time[0] == LOG["time_s"][-1]
+
+
 def test_day_and_month_that_cannot_be_told_apart():
     log = LOG.with_columns(TIME + (pl.col("cycle") - 1) * 31 * 86400)
     table = with_time(lambda row: f"{date(row, datetime(2024, 2, 3)):%d/%m/%Y %H:%M:%S}", log=log)

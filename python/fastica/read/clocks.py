@@ -89,8 +89,10 @@ def date_orders(text: pl.Series) -> list[str]:
         return ["ymd"]
     first, second, third = (parts[name].cast(pl.Int32, strict=False) for name in "abc")
     # With a year of two digits in front, it is the last number that moves from day to day.
-    next_day = ((third.diff() != 0) & (second.diff() == 0)) | (third.diff() < -25)
-    if (next_day & (first.diff() == 0) & (third <= 31)).any():
+    moves = third.diff() != 0
+    ahead = (first.diff() != 0) | (second.diff() != 0)
+    next_day = (moves & ~ahead) | (third.diff() < -25)
+    if (next_day & (third <= 31)).any() and not (ahead & ~moves).any():
         return ["ymd"]
     if first.has_nulls() or (second > 12).any():
         return ["mdy"]

@@ -36,6 +36,7 @@ def drop_false_cells(draft: Draft) -> None:
             "column_ignored",
             f"column {source!r} changes while time and voltage run on, so it is not used as cell; "
             f"if it is, give {column_option(n.CELL)}",
+            surprising=True,
         )
 
 
