@@ -170,26 +170,32 @@ def test_accuracy_on_model_cells(figure, chemistry, load):
     report(figure, stepped_charge(fresh, [0.2]), cases)
 
 
+@pytest.mark.parametrize("interval_s", [1, 10, 30])
 @pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
-def test_accuracy_of_the_resistance(figure, chemistry):
+def test_accuracy_of_the_resistance(figure, chemistry, interval_s):
     rng, voltage = np.random.default_rng(1), np.linspace(3.0, 4.2, 12_001)
-    errors, shifts, others = [], [], 0
+    logger = {"interval_s": interval_s, "resolution_v": 0.001, "noise_v": 0.0004}
+    errors, shifts, doubtful, others = [], [], 0, 0
     for seed in range(100):
         model = cell(chemistry, 2.5).aged(rng.uniform(0, 0.2))
-        rates = rng.uniform(0.4, 1.5) * rng.uniform(0.55, 0.72) ** np.arange(rng.integers(2, 6))
-        log = stepped_charge(
-            model, rates, interval_s=10, resolution_v=0.001, noise_v=0.0004, seed=seed
-        )
-        result, true = fi.analyze(log), model.dqdv(voltage)
+        steps = np.sort(rng.choice(np.arange(2, 24), rng.integers(1, 5), replace=False))
+        stages = np.searchsorted(steps, np.arange(25), side="right")
+        rates = rng.uniform(0.4, 1.5) * rng.uniform(0.55, 0.72) ** stages
+        result = fi.analyze(stepped_charge(model, rates, seed=seed, **logger))
+        row, true = result.segments.row(0, named=True), model.dqdv(voltage)
         tops = voltage[1:-1][(true[1:-1] > true[:-2]) & (true[1:-1] > true[2:])]
-        errors.append(100 * abs(result.segments["resistance_ohm"][0] / model.resistance_ohm - 1))
-        if len(result.peaks) == len(tops):
-            shifts.extend(1000 * (result.peaks["voltage_v"] - tops).abs())
-        else:
+        if row["status"] == "doubtful":
+            doubtful += 1
+        elif len(result.peaks) != len(tops):
             others += 1
+        else:
+            shifts.extend(1000 * (result.peaks["voltage_v"] - tops).abs())
+            if row["resistance_ohm"] is not None:
+                errors.append(100 * abs(row["resistance_ohm"] / model.resistance_ohm - 1))
     figure(
-        f"resistance {np.median(errors):.1f} % (worst {max(errors):.0f} %), position "
-        f"{np.median(shifts):.1f} mV (worst {max(shifts):.0f} mV); {others} of 100 with other peaks"
+        f"{doubtful} of 100 doubtful, {others} with other peaks; resistance "
+        f"{np.median(errors):.1f} % (worst {max(errors):.0f} %), position "
+        f"{np.median(shifts):.1f} mV (worst {max(shifts):.0f} mV)"
     )
     assert np.median(errors) < 10
 
@@ -213,10 +219,11 @@ def test_spread_among_the_charges_of_a_car(figure):
     result = fi.analyze(log)
     unbroken = result.segments.join(result.problems.filter(kind="gap"), on="cycle", how="anti")
     stepped = unbroken.filter(curve_current_a=0)
-    ohms, amperes = 1000 * stepped["resistance_ohm"], stepped["current_a"]
+    ohms, amperes = 1000 * stepped["resistance_ohm"].drop_nulls(), stepped["current_a"]
     figure(
-        f"{len(stepped)} charges at {amperes.min():.0f} to {amperes.max():.0f} A: "
-        f"resistance {ohms.mean():.2f} ± {ohms.std():.2f} mΩ"
+        f"{len(stepped)} charges at {amperes.min():.0f} to {amperes.max():.0f} A, "
+        f"{len(stepped.filter(status='doubtful'))} doubtful: "
+        f"resistance {ohms.mean():.2f} ± {ohms.std():.2f} mΩ in {len(ohms)}"
     )
     charges = log.join(
         stepped.select(pl.col("cycle").cast(pl.Int32)),

@@ -38,6 +38,38 @@ def test_steps_give_the_open_circuit_peaks_and_the_resistance(chemistry, interva
     assert_peaks(result.peaks, model, volts=0.008, share=0.1)
 
 
+@pytest.mark.parametrize("interval_s", [5, 20])
+def test_a_step_anywhere_on_lfp_is_corrected_or_said_to_be_unsure(interval_s):
+    model, trusted = cell("lfp", 2.5), 0
+    for step in range(2, 19):
+        rates = [1.2] * step + [0.7] * (20 - step)
+        result = fi.analyze(stepped_charge(model, rates, interval_s=interval_s, **LOGGER))
+        if result.segments["status"][0] == "doubtful":
+            assert {"unsure_resistance", "uncorrected_current"} & set(result.problems["kind"])
+        else:
+            trusted += 1
+            np.testing.assert_allclose(result.peaks["voltage_v"], true_peaks(model)[0], rtol=0.0025)
+    assert trusted > 17 / 2
+
+
+def test_a_sparse_log_of_steps_has_no_peak_on_its_steep_start():
+    model = cell("nmc", 2.5)
+    log = stepped_charge(model, [1.3, 0.8, 0.8, 0.8], interval_s=30, resolution_v=1e-4)
+    assert_peaks(fi.analyze(log).peaks, model, volts=0.008)
+
+
+def test_a_coarse_logger_leaves_no_comb():
+    log = stepped_charge(cell("lfp", 2.5), [0.3, 0.2], resolution_v=0.005, noise_v=0.0003)
+    assert len(fi.analyze(log).peaks) == 3
+
+
+def test_noise_between_smoothed_pulses_is_no_peak():
+    model = cell("lfp", 2.5)
+    pulses = {"on_s": 400, "rest_s": 60, "reverse_s": 0, "interval_s": 10}
+    result = fi.analyze(pulse_charge(model, 0.3, noise_v=0.002, **pulses))
+    assert_peaks(result.peaks, model, 0.75, share=0.3)
+
+
 @pytest.mark.parametrize("method", ["spline", "savitzky_golay", "sigmoids"])
 def test_every_method_gets_the_corrected_voltage(method):
     model = cell("nmc", 2.5)

@@ -55,6 +55,13 @@ impl<const N: usize> Gram<N> {
         factors
     }
 
+    /// The variance of the sum of the factors that [`Self::solve`] gives, if each observation was
+    /// weighed by the reciprocal of its own.
+    pub fn variance_of_sum(mut self) -> f64 {
+        self.0.iter_mut().for_each(|row| row[N - 1] = 1.0);
+        self.solve([true; N])[..N - 1].iter().sum()
+    }
+
     /// Gauss-Jordan elimination of the `wanted` columns, but for those that add nothing new.
     fn eliminate(&mut self, mut wanted: [bool; N]) -> [bool; N] {
         let sizes: [f64; N] = from_fn(|k| self.0[k][k]);
@@ -73,6 +80,14 @@ impl<const N: usize> Gram<N> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_variance_of_a_sum_allows_for_columns_that_are_alike() {
+        let mut gram = Gram::<3>::EMPTY;
+        gram.observe([1.0, 0.0, 5.0], 1.0);
+        gram.observe([1.0, 1.0, 7.0], 4.0);
+        assert!((gram.variance_of_sum() - 0.25).abs() < 1e-12);
+    }
 
     #[test]
     fn a_line_is_recovered_beside_a_column_that_repeats_another() {

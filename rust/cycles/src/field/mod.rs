@@ -1,21 +1,26 @@
 //! Correction of the voltage for a current that varies.
 //!
 //! A step of the current moves the voltage by more than minutes of charging do, and any method
-//! would show that as a peak. `profile` finds the steps and pauses, `polarisation` measures the
-//! cell's response to them, and [`Corrected`] takes that response off the voltage.
+//! would show that as a peak. `profile` finds the steps and pauses, with `steps` for those that
+//! noise hides. `polarisation` measures the cell's response to them, as `resistances` fitted in
+//! each `window`. [`Corrected`] takes that response off the voltage.
 
 mod gram;
+mod margin;
 mod polarisation;
 mod profile;
+mod resistances;
 mod steps;
+mod window;
 
-use fastica_numerics::signal::{Extent, white_noise};
+use fastica_numerics::signal::{Extent, median, probes, white_noise};
 use fastica_numerics::spline::{Smoothing, Spline};
 use fastica_numerics::vector::extent;
 
 use crate::method::rounded;
 use crate::peaks::Doubt;
-use crate::{Peak, Result, Trace};
+use crate::{Analysed, Peak, Result, Trace};
+pub(crate) use margin::Margin;
 use polarisation::Polarisation;
 use profile::Profile;
 pub(crate) use profile::varies;
@@ -27,8 +32,9 @@ const LEFT_OF_PULSE: f64 = 0.08;
 /// Anywhere, a bump may be this share of the largest of those, or this many times the usual misfit.
 const FAR_FROM_STEPS: f64 = 0.2;
 const MISFITS: f64 = 3.0;
-/// A step unsettles this many samples, more in a dense log. They keep little weight.
-const FEWEST_UNSETTLED: usize = 6;
+/// A step unsettles this many samples: more in a dense log, fewer in a sparse one. They keep
+/// little weight.
+const USUAL_UNSETTLED: usize = 6;
 const MOST_UNSETTLED: usize = 200;
 const UNSETTLED_WEIGHT: f64 = 0.03;
 /// Smoothing over this share of a pulse leaves a tenth of its ripple, and keeps wider features.
@@ -150,6 +156,7 @@ pub(crate) struct Corrected {
     /// Zero for a sample beside a change of the current, which may be from before or after it.
     pub weights: Vec<f64>,
     pub correction: Correction,
+    pub margin: Margin,
     profile: Profile,
     /// In ohms, however uncertain.
     resistance: f64,
@@ -181,8 +188,17 @@ impl Corrected {
             },
             false => Correction::unmeasured(Remedy::Pulses, current),
         };
+        let voltage = polarisation.voltage_at(trace, &profile, current);
+        let away = |level: f64| (level - current).abs();
+        let moved = away(profile.levels[0]).max(away(profile.levels[1]));
+        let error = if profile.stepped {
+            polarisation.error * moved
+        } else {
+            0.0
+        };
         Ok(Self {
-            voltage: polarisation.voltage_at(trace, &profile, current),
+            margin: Margin::new(trace, &voltage, error),
+            voltage,
             resistance: polarisation.resistance(),
             settling: polarisation.settling(),
             misfit: polarisation.misfit(white_noise(trace.voltage, 1024, trace.resolution())),
@@ -193,17 +209,19 @@ impl Corrected {
     }
 
     /// Applies `analyse` to the corrected trace, and to the bumps that may be left in it.
-    pub fn apply<T>(
+    pub fn apply(
         mut self,
         trace: &Trace,
-        analyse: impl FnOnce(&Trace, &[Doubt]) -> Result<T>,
-    ) -> Result<T> {
+        analyse: impl FnOnce(&Trace, &[Doubt]) -> Result<Analysed>,
+    ) -> Result<Analysed> {
         let sizes: Vec<f64> = self
             .profile
             .changes
             .iter()
             .map(|&i| self.jump(trace, i))
             .collect();
+        self.spread_levels(trace);
+        let unmended = self.voltage.clone();
         let noise = self.mend(trace)?;
         let last = self.voltage.len() - 1;
         if self.correction.current == 0.0 {
@@ -229,6 +247,7 @@ impl Corrected {
         doubts.push(Doubt::anywhere(
             (MISFITS * self.misfit).max(FAR_FROM_STEPS * largest),
         ));
+        doubts.extend(self.bridged(trace, &unmended));
         let holes: Vec<[f64; 2]> = self
             .profile
             .holes
@@ -243,7 +262,12 @@ impl Corrected {
             holes: &holes,
             ..*trace
         };
-        analyse(&corrected, &doubts)
+        let mut analysed = analyse(&corrected, &doubts)?;
+        analysed
+            .curve
+            .caveats
+            .extend(self.margin.caveat(&analysed.peaks));
+        Ok(analysed)
     }
 
     /// How far the voltage may still be off after the change between sample `i` and the next.
@@ -258,13 +282,27 @@ impl Corrected {
         share * (taken_off(i + 1) - taken_off(i)).abs().max(settled.abs())
     }
 
+    /// Spreads the readings evenly over the logger's levels, if no noise has done so. Corrected,
+    /// they lie on no lattice that a method could allow for, and would count as a comb.
+    fn spread_levels(&mut self, trace: &Trace) {
+        const GOLDEN: f64 = 0.618_033_988_749_895;
+        if trace.noise < 0.25 * trace.resolution() && !self.profile.is_pulsed() {
+            for (voltage, k) in self.voltage.iter_mut().zip(0u32..) {
+                *voltage += trace.resolution() * ((GOLDEN * f64::from(k)).fract() - 0.5);
+            }
+        }
+    }
+
     /// Bridges the samples round each change, and smooths away the ripple that pulses leave.
     ///
     /// Returns the white noise of the result.
     fn mend(&mut self, trace: &Trace) -> Result<f64> {
         let pulsed = self.profile.is_pulsed();
         let noise = white_noise(&self.voltage, 256, trace.resolution());
-        let unsettled = (self.settling / 6).clamp(FEWEST_UNSETTLED, MOST_UNSETTLED);
+        let unsettled = (self.settling / 6).clamp(
+            (self.settling / 3).clamp(2, USUAL_UNSETTLED),
+            MOST_UNSETTLED,
+        );
         let bandwidth = match pulsed {
             true => BANDWIDTH_OF_PULSE / self.profile.pauses.len() as f64,
             false => 0.4 * unsettled as f64 / self.voltage.len() as f64,
@@ -278,7 +316,7 @@ impl Corrected {
             .chain(start)
             .filter(|_| !pulsed)
         {
-            let near = i.saturating_sub(unsettled / FEWEST_UNSETTLED)
+            let near = i.saturating_sub(unsettled / USUAL_UNSETTLED)
                 ..self.weights.len().min(i + 1 + unsettled);
             self.weights[near]
                 .iter_mut()
@@ -291,15 +329,35 @@ impl Corrected {
         {
             *voltage = if weight == 1.0 { *voltage } else { smooth };
         }
-        let ripple: f64 = (self.voltage.iter().zip(&smooth))
-            .map(|(a, b)| (a - b).powi(2))
-            .sum();
+        let ripple = probes(smooth.len(), 1024).map(|i| (self.voltage[i] - smooth[i]).abs());
         // Noise that drowns the ripple is left in, for the method to judge its peaks by.
-        if pulsed && ripple > 1.5 * noise * noise * smooth.len() as f64 {
+        if pulsed && median(&mut ripple.collect::<Vec<_>>()) > 0.8 * noise {
+            let averaged = (3.0 * bandwidth * smooth.len() as f64).max(1.0);
+            self.misfit = self.misfit.max(noise / averaged.sqrt());
             self.voltage = smooth;
             return Ok(0.0);
         }
         Ok(noise)
+    }
+
+    /// Where mending moved the voltage by more than its noise. It may have cut the corner of a
+    /// real bend, and the overshoot beside that is a bump.
+    fn bridged(&self, trace: &Trace, unmended: &[f64]) -> Vec<Doubt> {
+        const MOST_OF_RANGE: f64 = 0.015;
+        let scatter = (3.0 * trace.noise).max(trace.resolution());
+        let moved = |i: usize| (self.voltage[i] - unmended[i]).abs() - scatter;
+        let most = MOST_OF_RANGE * trace.extent.range();
+        let mended: Vec<usize> = (0..unmended.len())
+            .filter(|&i| self.weights[i] > 0.0 && moved(i) > 0.0)
+            .collect();
+        let doubt = |run: &[usize]| Doubt {
+            span: self.span(
+                run[0].saturating_sub(1),
+                (run[run.len() - 1] + 1).min(unmended.len() - 1),
+            ),
+            size: most.min(2.0 * run.iter().map(|&i| moved(i)).fold(0.0, f64::max)),
+        };
+        mended.chunk_by(|a, b| a + 1 == *b).map(doubt).collect()
     }
 
     /// Keeps the first samples from being much flatter than the next. The current before the log

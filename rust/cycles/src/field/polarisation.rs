@@ -7,41 +7,30 @@
 
 use std::array::from_fn;
 use std::iter::{repeat, repeat_n};
-use std::ops::Range;
 
 use fastica_numerics::signal::{median, probes};
-use fastica_numerics::vectorised;
 
 use super::gram::Gram;
 use super::profile::Profile;
+use super::resistances::Resistances;
+use super::window::{COLUMNS, Factors, VOLTAGE, Window, cubic, total};
 use crate::Trace;
 
-const WINDOW_SECONDS: f64 = 500.0;
+/// The seconds and the fewest samples in a window, and in a short one that checks it.
+const WINDOW: (f64, usize) = (500.0, 16);
+const SHORT_WINDOW: (f64, usize) = (250.0, 12);
 /// The time constants of the pairs. A slower one could not be told from the cubic.
 const LAG_SECONDS: [f64; 3] = [6.25, 25.0, 100.0];
-const FEWEST_IN_WINDOW: usize = 16;
-/// Each sample lies in this many windows.
-const OVERLAP: usize = 4;
 /// The windows on each side that help with a window's own resistances.
 const NEIGHBOURS: usize = 5;
-/// Where data cannot tell, the slowest pair has this share of the resistance of the other two...
-const SLOWEST_SHARE: f64 = 0.35;
-/// ...give or take this share of the whole resistance.
-const SLOWEST_SPREAD: f64 = 0.05;
 /// How far each resistance may stray along the trace, as a share of their sum. A lone step is
 /// easily confused with a bend of the voltage, and a train of pulses is not.
 const STRAY_OF_STEPS: f64 = 0.08;
 const STRAY_OF_PULSES: f64 = 0.3;
-/// The error of the correction may be this share of the voltage's range.
+/// The response is lost in the noise if its error is over this share of the voltage's range.
 const TOLERANCE: f64 = 0.1;
 /// The error of a resistance that is reported may be this share of it.
 const PRECISION: f64 = 0.3;
-
-/// The current, its three lags and the voltage.
-const COLUMNS: usize = 5;
-const VOLTAGE: usize = COLUMNS - 1;
-/// The four resistances in ohms, and −1 for the voltage.
-type Factors = [f64; COLUMNS];
 
 /// The fitted response.
 pub struct Polarisation {
@@ -49,21 +38,10 @@ pub struct Polarisation {
     rows: Vec<[f64; COLUMNS]>,
     windows: Vec<Window>,
     overall: Factors,
-    /// The standard error of the sum of the overall resistances.
-    error: f64,
+    /// The standard error of [`Self::resistance`], in ohms.
+    pub error: f64,
     /// The usual time between samples, in seconds.
     interval: f64,
-}
-
-struct Window {
-    samples: Range<usize>,
-    /// The products of what the cubic leaves of each column.
-    gram: Gram<COLUMNS>,
-    /// The samples less the cubic's coefficients.
-    freedom: f64,
-    /// Whether it has both sides of a change. The mere tail of a response looks like any bend.
-    sees_change: bool,
-    factors: Factors,
 }
 
 impl Polarisation {
@@ -72,41 +50,26 @@ impl Polarisation {
         let len = trace.voltage.len();
         let intervals = probes(len - 1, 64).map(|i| trace.time[i + 1] - trace.time[i]);
         let interval = median(&mut intervals.collect::<Vec<_>>());
-        let size = ((WINDOW_SECONDS / interval) as usize)
-            .min(len / 3)
-            .max(FEWEST_IN_WINDOW);
-        let hops = OVERLAP * len.checked_sub(size)? / size + 1;
-        let (rows, weights) = (rows(trace, profile), profile.weights());
-        let changes = &profile.changes;
-        let window = |k: usize| {
-            let first = k * (len - size) / hops;
-            let from = if k == 0 { 0 } else { first + size / 8 };
-            let to = if k == hops {
-                len
-            } else {
-                first + size - size / 8
-            };
-            let next = changes.get(changes.partition_point(|&i| i < from));
-            let sees_change = next.is_some_and(|&i| i < to);
-            Window::new(trace, first..first + size, &rows, &weights, sees_change)
+        let (rows, weights) = (rows(trace, profile), profile.weights_of_fit(trace));
+        let size = |(seconds, fewest): (f64, usize), most: usize| {
+            ((seconds / interval) as usize).min(most).max(fewest)
         };
+        let cover = |size: usize| Window::cover(trace, size, &rows, &weights, &profile.changes);
+        let windows = Some(cover(size(WINDOW, len / 3))).filter(|windows| !windows.is_empty())?;
+        let noise = trace.noise.max(1e-5 * trace.extent.range());
+        let mut overall = Resistances::fit(&windows, noise, profile.stepped);
+        if profile.stepped {
+            let short = cover(size(SHORT_WINDOW, len / 6));
+            overall = overall.reconciled(Resistances::fit(&short, noise, true));
+        }
         let mut fit = Self {
-            windows: (0..=hops).map(window).collect(),
-            overall: from_fn(|k| if k == VOLTAGE { -1.0 } else { 0.0 }),
-            error: f64::INFINITY,
             rows,
+            windows,
+            overall: overall.factors,
+            error: overall.error,
             interval,
         };
-        let noise = trace.noise.max(1e-5 * trace.extent.range());
-        fit.error = fit.fit_overall(noise, profile.stepped);
-        fit.fit_locally(
-            noise,
-            if profile.is_pulsed() {
-                STRAY_OF_PULSES
-            } else {
-                STRAY_OF_STEPS
-            },
-        );
+        fit.fit_locally(noise, profile.is_pulsed());
         let swing = fit.rows.iter().fold(0.0, |most: f64, row| {
             most.max(row[0].abs()).max(row[2].abs())
         });
@@ -119,7 +82,7 @@ impl Polarisation {
             .windows
             .iter()
             .all(|window| total(window.factors).is_finite());
-        (finite && fit.error * moved < TOLERANCE * trace.extent.range()).then_some(fit)
+        (finite && overall.error_of_size * moved < TOLERANCE * trace.extent.range()).then_some(fit)
     }
 
     /// The settled response to a step, in ohms.
@@ -137,10 +100,7 @@ impl Polarisation {
 
     /// The root mean square of what the usual window leaves unexplained beyond `noise`, in volts.
     pub fn misfit(&self, noise: f64) -> f64 {
-        let filled = self.windows.iter().filter(|window| window.freedom > 0.0);
-        let mut variances: Vec<f64> = filled
-            .map(|window| window.gram.square(window.factors) / window.freedom)
-            .collect();
+        let mut variances: Vec<f64> = self.windows.iter().filter_map(Window::scatter).collect();
         (median(&mut variances) - noise * noise).max(0.0).sqrt()
     }
 
@@ -229,42 +189,13 @@ impl Polarisation {
         (0..felt.count()).for_each(|i| rises[i] += share * lacking(i));
     }
 
-    /// Fits one set of resistances, none negative, and returns the standard error of their sum.
-    fn fit_overall(&mut self, noise: f64, stepped: bool) -> f64 {
-        let mut gram = Gram::EMPTY;
-        for _ in 0..8 {
-            gram = Gram::EMPTY;
-            for window in &self.windows {
-                gram.merge(&window.gram, window.weight(self.overall, noise));
-            }
-            if stepped && self.resistance() > 0.0 {
-                let excess = [0.0, -SLOWEST_SHARE, -SLOWEST_SHARE, 1.0, 0.0];
-                gram.observe(excess, (SLOWEST_SPREAD * self.resistance()).powi(-2));
-            }
-            let mut used = [true; COLUMNS];
-            self.overall = loop {
-                let factors = gram.solve(used);
-                let negative = (0..VOLTAGE).filter(|&k| factors[k] < 0.0);
-                match negative.min_by(|&a, &b| factors[a].total_cmp(&factors[b])) {
-                    Some(k) => used[k] = false,
-                    None => break factors,
-                }
-            };
-        }
-        let (resistance, even) = (self.resistance(), 1.0 / VOLTAGE as f64);
-        let share = |k: usize| {
-            if resistance > 0.0 {
-                self.overall[k] / resistance
-            } else {
-                even
-            }
-        };
-        let shares = from_fn(|k| if k == VOLTAGE { 0.0 } else { share(k) });
-        gram.square(shares).sqrt().recip()
-    }
-
     /// Refits each window with its neighbours, held loosely to the overall resistances.
-    fn fit_locally(&mut self, noise: f64, stray: f64) {
+    fn fit_locally(&mut self, noise: f64, pulsed: bool) {
+        let stray = if pulsed {
+            STRAY_OF_PULSES
+        } else {
+            STRAY_OF_STEPS
+        };
         self.windows
             .iter_mut()
             .for_each(|window| window.factors = self.overall);
@@ -296,57 +227,6 @@ impl Polarisation {
     }
 }
 
-impl Window {
-    fn new(
-        trace: &Trace,
-        samples: Range<usize>,
-        rows: &[[f64; COLUMNS]],
-        weights: &[f64],
-        sees_change: bool,
-    ) -> Self {
-        let (mut gram, powers) = (Gram::<9>::EMPTY, cubic(trace, &samples));
-        let origin = rows[samples.start];
-        vectorised!(for i in samples.clone() {
-            let [a, b, c, d] = powers(i);
-            let [e, f, g, h, v] = from_fn(|k| rows[i][k] - origin[k]);
-            gram.observe([a, b, c, d, e, f, g, h, v], weights[i]);
-        });
-        Self {
-            freedom: gram.0[0][0] - 4.0,
-            gram: gram.beyond(),
-            factors: [0.0; COLUMNS],
-            samples,
-            sees_change,
-        }
-    }
-
-    fn centre(&self) -> usize {
-        self.samples.start.midpoint(self.samples.end)
-    }
-
-    /// The reciprocal of a sample's variance. A misfit beyond the noise is smooth, so that it
-    /// averages out only as if the window had a few samples.
-    fn weight(&self, factors: Factors, noise: f64) -> f64 {
-        if self.freedom < 4.0 || !self.sees_change {
-            return 0.0;
-        }
-        let misfit = self.gram.square(factors) / self.freedom - 1.3 * noise * noise;
-        let variance = noise * noise + misfit.max(0.0) * (self.freedom / 8.0).max(1.0);
-        (OVERLAP as f64 * variance).recip()
-    }
-}
-
-/// The powers of a sample's charge, scaled to the window.
-fn cubic<'a>(trace: &Trace<'a>, samples: &Range<usize>) -> impl Fn(usize) -> [f64; 4] + use<'a> {
-    let charge = trace.charge;
-    let (low, high) = (charge[samples.start], charge[samples.end - 1]);
-    let scale = if high > low { 2.0 / (high - low) } else { 0.0 };
-    move |i| {
-        let x = (charge[i] - low) * scale - 1.0;
-        [1.0, x, x * x, x * x * x]
-    }
-}
-
 fn rows(trace: &Trace, profile: &Profile) -> Vec<[f64; COLUMNS]> {
     let (working, sign) = (trace.working_current, trace.direction.sign());
     let mut lags = [profile.current[0] - working; 3];
@@ -375,10 +255,6 @@ fn rows(trace: &Trace, profile: &Profile) -> Vec<[f64; COLUMNS]> {
         ]
     };
     (0..trace.voltage.len()).map(row).collect()
-}
-
-fn total(factors: Factors) -> f64 {
-    factors[..VOLTAGE].iter().sum()
 }
 
 /// The rise of the voltage, less the response to the current.

@@ -65,6 +65,8 @@ pub struct Profile {
     pub pauses: Vec<usize>,
     /// The intervals in which the log has a hole.
     pub holes: Vec<usize>,
+    /// The lowest and the highest level of the current's magnitude.
+    pub levels: [f64; 2],
     /// Whether the current under load has more than one level.
     pub stepped: bool,
     /// Whether those levels are too far apart to pass for one current.
@@ -120,6 +122,7 @@ impl Profile {
         Ok(Self {
             stepped: stepped || pauses.is_empty(),
             staged: stepped && high - low > STAGES * high,
+            levels: [low, high],
             current,
             mean_current,
             pauses,
@@ -140,6 +143,28 @@ impl Profile {
             self.changes
                 .iter()
                 .for_each(|&i| weights[i..i + 2].fill(0.0));
+        }
+        weights
+    }
+
+    /// As [`Self::weights`], but with the samples beside each lone step at which the voltage jumps
+    /// in the same interval as the current. In a sparse log they tell most about the resistance.
+    pub fn weights_of_fit(&self, trace: &Trace) -> Vec<f64> {
+        let mut weights = self.weights();
+        for (k, &i) in self.changes.iter().enumerate() {
+            let previous = k.checked_sub(1).map_or(0, |k| self.changes[k]);
+            let next = self
+                .changes
+                .get(k + 1)
+                .map_or(weights.len() - 1, |&next| next);
+            if previous + 2 < i && i + 2 < next && self.pauses.binary_search(&i).is_err() {
+                let heading = (trace.current[i + 1] - trace.current[i]).signum();
+                let rise = |i: usize| heading * (trace.voltage[i + 1] - trace.voltage[i]);
+                let [before, at, after] = [i - 1, i, i + 1].map(|j| rise(j) - rise(i - 2));
+                if at > (3.0 * before.abs()).max(after) {
+                    weights[i..i + 2].fill(1.0);
+                }
+            }
         }
         weights
     }

@@ -102,15 +102,7 @@ fn taper(stage: Stage, sign: f64, logger: Logger) -> Option<usize> {
     } else {
         gradual && plain && held >= 5
     };
-    // On a plateau the voltage is steady at a lower constant current too, which does not taper.
-    let end = current[len - 1].abs();
-    let is_off_end = |i: &usize| (current[*i].abs() - end).abs() > 0.1 * fall + 2.0 * noise;
-    let level_from = (knee..len).rfind(is_off_end).map_or(knee, |i| i + 1);
-    let levels_off = end > 0.25 * full
-        && fall > 12.0 * noise
-        && len - level_from > 2
-        && charge[len - 1] - charge[level_from] > 0.4 * (charge[len - 1] - charge[knee]);
-    if !is_hold || levels_off {
+    if !is_hold || is_stairs(&current[knee..], &charge[knee..], noise) {
         return None;
     }
     // The current is slow to show the hold, so go back to where the voltage reached its limit.
@@ -121,6 +113,26 @@ fn taper(stage: Stage, sign: f64, logger: Logger) -> Option<usize> {
     // On a plateau that may be long before; a few low readings do not make all of it a hold.
     let reached = below.map_or(0, |below| (below + 1).min(knee));
     Some(reached.max(knee.saturating_sub(8 + 4 * held)))
+}
+
+/// Whether a falling current goes from one constant level to another, rather than tapering. On a
+/// plateau, the voltage is steady then too.
+fn is_stairs(current: &[f64], charge: &[f64], noise: f64) -> bool {
+    let last = current.len() - 1;
+    let (full, end) = (current[0].abs(), current[last].abs());
+    let fall = full - end;
+    let is_off_end = |i: &f64| (i.abs() - end).abs() > 0.1 * fall + 2.0 * noise;
+    let level_from = current.iter().rposition(is_off_end).map_or(0, |i| i + 1);
+    let levels_off = end > 0.25 * full
+        && level_from + 2 <= last
+        && charge[last] - charge[level_from] > 0.4 * (charge[last] - charge[0]);
+    let lone_drop = |near: &[f64]| {
+        let (drop, later) = (near[0].abs() - near[1].abs(), near[1].abs() - near[4].abs());
+        (drop > (0.1 * fall).max(8.0 * later.abs())).then_some(drop)
+    };
+    let steps_down =
+        || end > 0.1 * full && current.windows(5).filter_map(lone_drop).sum::<f64>() > 0.8 * fall;
+    fall > 12.0 * noise && (levels_off || steps_down())
 }
 
 /// With no current to go by: far more charge at the final voltage than on the way to it.

@@ -19,7 +19,7 @@ use serde_json::json;
 use super::fitting::{Profile, edges};
 use super::{Differentiate, rounded};
 use crate::field::Correction;
-use crate::peaks::Doubt;
+use crate::peaks::{Doubt, peaks_of};
 use crate::{Curve, Error, Result, Trace};
 use align::Alignment;
 use points::Points;
@@ -129,6 +129,11 @@ impl ShapePreserving {
         let mut curve = count(trace, &fitted.throughout)?;
         curve.caveats.extend(alignment.caveat(reference));
         curve.caveats.extend(points.caveat(misfit));
+        if trace.current_varies {
+            curve
+                .caveats
+                .extend(points.margin.caveat(&peaks_of(&curve, &[])));
+        }
         curve.fit = Some(fitted.report);
         let used = Self {
             current: self

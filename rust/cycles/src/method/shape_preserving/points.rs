@@ -9,16 +9,14 @@ use std::ops::Range;
 use fastica_numerics::signal::{median, white_noise};
 
 use super::Form;
-use crate::field::{Corrected, Correction, Remedy};
+use crate::field::{Corrected, Correction, Margin, Remedy};
 use crate::method::rounded;
-use crate::segment::SECONDS_PER_HOUR;
+use crate::segment::{SECONDS_PER_HOUR, STEADY};
 use crate::{Error, Result, Trace};
 
 /// More points than this add time but no detail.
 const MOST: usize = 500;
 const FEWEST: usize = 30;
-/// A current is at the target if it is within this share of it, or within its noise.
-const AT_TARGET: f64 = 0.05;
 /// A peak could hide in a stretch without points of over this share of the charge.
 const WIDEST_GAP: f64 = 0.12;
 /// No fit follows the voltage better than this share of its rise from one point to the next.
@@ -35,6 +33,8 @@ pub struct Points {
     pub weight: Vec<f64>,
     /// The standard error of a usual point from white noise alone, in volts.
     pub noise: f64,
+    /// What the correction of the voltage leaves open.
+    pub margin: Margin,
 }
 
 impl Points {
@@ -53,7 +53,7 @@ impl Points {
             .step_by(size)
             .map(|first| first..len.min(first + size));
         let target = target.unwrap_or(trace.working_current);
-        let band = (AT_TARGET * target).max(3.0 * white_noise(trace.current, 32, 0.0));
+        let band = (STEADY * target).max(3.0 * white_noise(trace.current, 32, 0.0));
         let at_target = |current: f64| (current.abs() - target).abs() <= band;
         if !trace.current.is_empty()
             && trace.current.iter().filter(|&&i| at_target(i)).count() < FEWEST / 3
@@ -72,8 +72,12 @@ impl Points {
             ),
             Some(Ok(corrected)) => {
                 let weight = |i: usize| corrected.weights[i];
+                let points = Self::means(trace, &corrected.voltage, weight, blocks);
                 (
-                    Self::means(trace, &corrected.voltage, weight, blocks),
+                    Self {
+                        margin: corrected.margin,
+                        ..points
+                    },
                     corrected.correction,
                 )
             }
@@ -127,6 +131,7 @@ impl Points {
             noise: white / sums.first().map_or(1.0, |first| first[0].sqrt()),
             share,
             voltage,
+            margin: Margin::default(),
         }
     }
 
