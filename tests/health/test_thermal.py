@@ -62,6 +62,13 @@ def test_faults_of_the_sensor_are_left_out_with_a_warning():
         assert rate_error(fi.dtv(CHARGE, logged, time=TIME)) < 0.005
 
 
+@pytest.mark.parametrize("shift", [273.15, -65.0, 230.0], ids=["kelvin", "to -40", "to 255"])
+def test_a_shift_of_the_temperature_changes_nothing(shift):
+    logged = temperature(TIME).round(1)
+    usual, shifted = (fi.dtv(CHARGE, logged + one, time=TIME) for one in (0, shift))
+    np.testing.assert_allclose(shifted.dtdv, usual.dtdv, atol=1e-9)
+
+
 def test_a_long_dropout_is_unknown_and_not_flat():
     logged = np.where((TIME > 3000) & (TIME < 5000), np.nan, temperature(TIME))
     with pytest.warns(fi.FasticaWarning):

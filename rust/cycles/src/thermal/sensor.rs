@@ -32,9 +32,26 @@ pub struct Sensor {
     pub rejected: usize,
 }
 
+/// Whether the log gets to `value` and leaves it mostly by small steps, as in a chamber at −40 °C.
+fn passes_through(logged: &[f64], value: f64) -> bool {
+    let ends = logged
+        .windows(2)
+        .filter(|pair| (pair[0] == value) != (pair[1] == value));
+    let vote = |pair: &[f64]| {
+        if (pair[1] - pair[0]).abs() <= COARSEST {
+            1
+        } else {
+            -1
+        }
+    };
+    ends.map(vote).sum::<i64>() > 0
+}
+
 impl Sensor {
     pub fn new(logged: &[f64]) -> Self {
-        let plausible = |&i: &usize| logged[i].abs() < WILD && !SENTINELS.contains(&logged[i]);
+        let mut marks = SENTINELS.to_vec();
+        marks.retain(|&mark| logged.contains(&mark) && !passes_through(logged, mark));
+        let plausible = |&i: &usize| logged[i].abs() < WILD && !marks.contains(&logged[i]);
         let rows: Vec<usize> = (0..logged.len()).filter(plausible).collect();
         let step = |k: usize| (logged[rows[k + 1]] - logged[rows[k]]).abs();
         let steps = rows.len().saturating_sub(1);
