@@ -42,3 +42,8 @@ def test_the_logger_rounds_and_adds_noise():
     )
     assert (noisy - clean).std() == pytest.approx(np.hypot(0.004, 0.002 / 12**0.5), rel=0.05)
     np.testing.assert_allclose(noisy * 500, (noisy * 500).round())
+
+
+def test_a_charge_shorter_than_a_row_is_refused():
+    with pytest.raises(fi.InputError, match="before its first row"):
+        fi.simulate.stepped_charge(fi.simulate.cell(), [100], interval_s=60)

@@ -6,16 +6,16 @@ from itertools import accumulate
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats, floats, whole, within
+from fastica._arguments import Floats, floats, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell
-from fastica.simulate.fleets import logged
+from fastica.simulate.logger import Logger
 
 # A cell's resistance is part ohmic and part two RC pairs. Once they have settled, the voltage is
 # that of `Cell.voltage`, so `Cell.dqdv` is the truth.
 OHMIC_SHARE = 0.5
 LAG_SHARES, LAGS_S = np.array([0.3, 0.2]), np.array([10.0, 60.0])
-MAX_ROWS = 5_000_000
+_MAX_ROWS = 5_000_000
 
 
 def pulse_charge(
@@ -99,29 +99,13 @@ def stepped_charge(
     return _log(cell, np.repeat(rates, rows), interval, logger)
 
 
-class Logger:
-    """Rounding and seeded noise."""
-
-    def __init__(self, resolution_v: float, noise_v: float, noise_a: float, seed: int) -> None:
-        self._resolution_v = round(within("resolution_v", resolution_v, 0, 1), 12)
-        self._noise_v = within("noise_v", noise_v, 0, 1)
-        self._noise_a = within("noise_a", noise_a, 0, 1e6)
-        self._rng = np.random.default_rng(whole("seed", seed))
-
-    def voltage(self, values: Floats) -> Floats:
-        """Return voltages as logged."""
-        return logged(values, self._resolution_v, self._noise_v, self._rng)
-
-    def current(self, values: Floats) -> Floats:
-        """Return currents as logged."""
-        return logged(values, 0.0, self._noise_a, self._rng)
-
-
 def row_count(c_rate: float, interval: float) -> int:
     """Return the rows that a full charge takes."""
     rows = 3600 / c_rate / interval
-    if rows > MAX_ROWS:
-        raise InputError(f"that charge has over {MAX_ROWS:,} rows; raise interval_s or the rate")
+    if rows > _MAX_ROWS:
+        raise InputError(f"that charge has over {_MAX_ROWS:,} rows; raise interval_s or the rate")
+    if rows < 1:
+        raise InputError("that charge is over before its first row; lower interval_s or the rate")
     return round(rows)
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
 from fastica.simulate.cells import Cell
-from fastica.simulate.fleets import Fleet, fleet, logged
+from fastica.simulate.fleets import Fleet, fleet
+from fastica.simulate.logger import Logger
 
 # A fault makes a healthy cell faulty, given how far it has gone, from just above 0 to 1.
 Fault = Callable[[Cell, float], Cell]
@@ -50,9 +50,8 @@ def faulty_records(
         if fault and (cycle := log["cycle"][0]) >= onset:
             logs[index] = _with_fault(log, healthy, fault, (cycle - onset + 1) / (cycles - onset))
     records = pl.concat(logs)
-    exact = records["voltage_v"].to_numpy()
-    rng = np.random.default_rng(seed)
-    return records.with_columns(voltage_v=logged(exact, _RESOLUTION_V, _NOISE_V, rng))
+    logger = Logger(_RESOLUTION_V, _NOISE_V, 0.0, seed)
+    return records.with_columns(voltage_v=logger.voltage(records["voltage_v"].to_numpy()))
 
 
 def _with_fault(log: pl.DataFrame, healthy: Fleet, fault: Fault, progress: float) -> pl.DataFrame:

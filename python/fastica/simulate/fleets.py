@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats, number, whole
+from fastica._arguments import Floats, whole, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell, cell
+from fastica.simulate.logger import Logger
 
 _MAX_ROWS = 500_000_000
 _MAX_CYCLES = 10_000_000
@@ -86,58 +87,47 @@ def fleet(
     samples, first_cell = whole("samples", samples, least=10), whole("first_cell", first_cell)
     if cells * cycles * samples > _MAX_ROWS or cells * cycles > _MAX_CYCLES:
         raise InputError("that fleet is too large to hold; make it in parts, with first_cell")
-    for name, value in {"resolution_v": resolution_v, "noise_v": noise_v}.items():
-        if not (number(name, value) == 0 or 1e-12 < value < 1):
-            raise InputError(f"{name} must be 0, or a voltage below 1 V, got {value}")
-    if not 1e-6 < number("c_rate", c_rate) < 1e3:
-        raise InputError(f"c_rate must be between 1e-6 and 1000, got {c_rate}")
     nominal = cell(chemistry, capacity_ah)
+    current = within("c_rate", c_rate, 1e-6, 1e3) * float(capacity_ah)
+    age = np.linspace(0, 1, cycles)
 
     records, truths, lives = [], [], {}
     for index in range(first_cell, first_cell + cells):
-        rng = np.random.default_rng([whole("seed", seed), index])
-        name = f"cell_{index:03d}"
-        fresh = cell(chemistry, nominal.capacity_ah * rng.normal(1, 0.005))
-        age = np.linspace(0, 1, cycles)
-        losses = _LOSS * rng.lognormal(0, _LOSS_SPREAD) * (0.4 * np.sqrt(age) + 0.6 * age)
-        log, truth = _life(fresh, losses, samples, c_rate * capacity_ah, discharge)
-        voltage = logged(log["voltage_v"].to_numpy(), resolution_v, noise_v, rng)
-        records.append(
-            log.select(pl.lit(name).alias("cell"), pl.all()).with_columns(voltage_v=voltage)
-        )
+        name, logger = f"cell_{index:03d}", Logger(resolution_v, noise_v, 0.0, seed, index)
+        fresh = cell(chemistry, nominal.capacity_ah * logger.rng.normal(1, 0.005))
+        losses = _LOSS * logger.rng.lognormal(0, _LOSS_SPREAD) * (0.4 * np.sqrt(age) + 0.6 * age)
+        log, truth = _life(fresh, losses, samples, current, discharge, logger)
+        records.append(log.select(pl.lit(name).alias("cell"), pl.all()))
         truths.append(truth.select(pl.lit(name).alias("cell"), pl.all()))
         lives[name] = fresh, losses
     return Fleet(pl.concat(records), pl.concat(truths), _lives=lives)
 
 
-def logged(values: Floats, resolution: float, noise: float, rng: np.random.Generator) -> Floats:
-    """Return ``values`` as a logger would record them."""
-    noisy = values + noise * rng.standard_normal(values.shape) if noise else values
-    return np.round(noisy / resolution) / (1 / resolution) if resolution else noisy
-
-
 def _life(
-    fresh: Cell, losses: Floats, samples: int, current: float, discharge: bool
+    fresh: Cell, losses: Floats, samples: int, current: float, discharge: bool, logger: Logger
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return the noise-free records of one cell, and its truth."""
+    """Return the records of one cell, and its truth."""
     down = samples // 2 if discharge else 0
     state = np.concatenate([np.linspace(0, 1, samples - down), np.linspace(1, 0, down)])
     currents = np.repeat([current, -current], [samples - down, down])
-    models = [fresh.aged(float(loss)) for loss in losses]
-    capacity = np.array([model.capacity_ah for model in models])
-    voltage = [m.voltage(state * full, currents) for m, full in zip(models, capacity, strict=True)]
-
-    half_s = 3600 * capacity / current
-    start_s = np.cumsum(2 * (half_s + _REST_S)) - 2 * (half_s + _REST_S)
-    halves = np.where(currents > 0, state, 2 - state)
-    time = start_s[:, None] + half_s[:, None] * halves + _REST_S * (currents < 0)
+    halves, rests = np.where(currents > 0, state, 2 - state), _REST_S * (currents < 0)
+    time, voltage = np.empty((2, len(losses), samples))
+    capacity, resistance = np.empty((2, len(losses)))
+    elapsed = 0.0
+    # A cycle at a time: a model's tables outweigh its records, and Ctrl-C waits for each step.
+    for k, loss in enumerate(losses.tolist()):
+        model = fresh.aged(loss)
+        capacity[k], resistance[k] = model.capacity_ah, model.resistance_ohm
+        voltage[k] = logger.voltage(model.voltage(state * capacity[k], currents))
+        half_s = 3600 * capacity[k] / current
+        time[k] = (elapsed + half_s * halves + rests).round(3)
+        elapsed += 2 * (half_s + _REST_S)
     cycle = np.arange(len(losses), dtype=np.int32)
     log = {
         "cycle": np.repeat(cycle, samples),
-        "time_s": time.ravel().round(3),
-        "voltage_v": np.concatenate(voltage),
+        "time_s": time.ravel(),
+        "voltage_v": voltage.ravel(),
         "current_a": np.tile(currents, len(losses)),
     }
-    resistance = [model.resistance_ohm for model in models]
     truth = {"cycle": cycle, "capacity_ah": capacity, "resistance_ohm": resistance}
     return pl.DataFrame(log), pl.DataFrame(truth)

@@ -8,7 +8,8 @@ import polars as pl
 from fastica._arguments import Floats, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell
-from fastica.simulate.charges import LAG_SHARES, LAGS_S, OHMIC_SHARE, Logger, row_count
+from fastica.simulate.charges import LAG_SHARES, LAGS_S, OHMIC_SHARE, row_count
+from fastica.simulate.logger import Logger
 
 # The spreads among the cells at which the balancer starts and stops: in V (Algorithm 6), and as
 # shares of the capacity (Algorithm 7, which has 80 and 40 mAh for 7.5 Ah).
@@ -64,10 +65,8 @@ def pack_charge(
         raise InputError("cells must be a list of models such as fastica.simulate.cell()")
     if rule not in ("ratio", "voltage"):
         raise InputError(f"rule must be 'ratio' or 'voltage', got {rule!r}")
-    rate, interval = (
-        within("c_rate", c_rate, 1e-6, 1e3),
-        within("interval_s", interval_s, 1e-3, 1e4),
-    )
+    rate = within("c_rate", c_rate, 1e-6, 1e3)
+    interval = within("interval_s", interval_s, 1e-3, 1e4)
     logger = Logger(resolution_v, noise_v, noise_a, seed)
     pack = _String(
         cells,
@@ -79,6 +78,7 @@ def pack_charge(
     capacity = float(pack.full.max())
     current = rate * capacity
 
+    # The discharge gives each cell's ratio, and leaves the pack as the balancer would.
     pack.run(-current, lambda voltage: voltage, _SPREAD_V)
     ratios = pack.balanced / pack.passed
     if rule == "voltage":
