@@ -48,7 +48,7 @@ def test_voltages_that_tie_after_smoothing(peer):
         {"interpolation_method": "nearest"},
         {"gaussian_order": 1, "post_normalization": False},
         {"gaussian_mode": "constant", "gaussian_cval": 2.0, "gaussian_truncate": 1.5},
-        *({"gaussian_mode": mode} for mode in ["mirror", "nearest", "wrap"]),
+        *({"gaussian_mode": mode} for mode in ["mirror", "nearest", "wrap", "grid-mirror"]),
         {"savgol_filter_window_divisor_default": 20, "savgol_filter_window_order": 2},
         {"normalizing_factor": 3.0, "normalizing_roof": 2.0, "points_pr_split": 5},
     ],
@@ -62,6 +62,11 @@ def test_settings(peer, settings):
 def test_a_wrongly_scaled_curve_is_kept_with_a_warning(peer, capacity):
     with pytest.warns(FasticaWarning, match="last capacity.*fastica.ica"):
         assert_parity(peer, VOLTAGE, capacity)
+
+
+def test_a_derivative_scaled_by_its_own_area_is_warned_of():
+    with pytest.warns(FasticaWarning, match="its own area"):
+        dqdv_np(VOLTAGE, CAPACITY, gaussian_order=1, max_points=1e3)
 
 
 def test_a_constant_voltage_tail_is_warned_of():

@@ -58,7 +58,7 @@ def test_lean_on_curves(curve):
     "settings",
     [
         {"gradient": "dxdy"},
-        {"k": 5},
+        {"k": 5.0},
         {"k": 5, "smoothing_filter": [0.1, 0.2, 0.7]},
         {"k": 5, "smoothing_filter": [0.1, 0.2, 0.3, 0.4], "section": "all"},
     ],

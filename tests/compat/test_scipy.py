@@ -32,9 +32,8 @@ def test_savgol_modes_windows_and_axes(mode, window, order, deriv):
 
 @pytest.mark.parametrize("mode", ["mirror", "constant", "nearest", "wrap"])
 def test_savgol_with_a_window_longer_than_the_data(mode):
-    assert_same_numbers(
-        *(f(X[:6], 21, 2, mode=mode) for f in (savgol_filter, signal.savgol_filter))
-    )
+    theirs = signal.savgol_filter(X[:6], 21, 2, mode=mode)
+    assert_same_numbers(savgol_filter(X[:6], 21.0, 2, mode=mode), theirs)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.int16])

@@ -1,7 +1,6 @@
 """cellpy's way to a derivative: resample evenly, difference, blur, and scale to an area."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,20 +12,12 @@ from scipy.signal import savgol_filter
 
 from fastica import _core
 from fastica._arguments import Floats, number, whole
-from fastica.compat._shared import finite, one_of, warn
+from fastica.compat._shared import MAX_POINTS, PAD_MODES, count, finite, one_of, padded, warn
 from fastica.errors import InputError
 
-MAX_POINTS = 2**25
 # A short filter leaves rounded voltages tied but for their last bit, and that bit then decides how
 # they are sorted. Only SciPy's own sums give cellpy's order, and at this length they are quick.
-SHORT_WINDOW = 101
-PAD_MODES: dict[str, Any] = {
-    "reflect": "symmetric",
-    "mirror": "reflect",
-    "nearest": "edge",
-    "wrap": "wrap",
-    "constant": "constant",
-}
+_SHORT_WINDOW = 101
 
 
 @dataclass(frozen=True)
@@ -86,8 +77,8 @@ def differentiate(
             f"voltage and capacity need one length, of at least 2; got {len(v)} and {len(q)}"
         )
     if options.max_points is not None:
-        count = min(whole("max_points", options.max_points, least=2), len(q))
-        x = _grid("capacity", q[0], q[-1], count, None)
+        points = min(count("max_points", options.max_points, least=2), len(q))
+        x = _grid("capacity", q[0], q[-1], points, None)
     else:
         x = _grid("capacity", q[0], q[-1], len(q), options.capacity_resolution)
     y = _resampled(q, v, x, options, savgol=options.pre_smoothing)
@@ -108,6 +99,8 @@ def differentiate(
         slope = _blurred(slope, width / abs(step), options.gaussian)
     area = _area_to_scale_to(q, options)
     if options.normalize:
+        if options.post_smoothing and options.gaussian.order:
+            warn("cellpy scales a derivative of the curve by its own area, which is next to none")
         slope *= area / abs(simpson(slope, dx=step))
     if not np.isfinite(slope).all():
         raise InputError("the curve has no finite area; check the data's scale and the resolutions")
@@ -115,7 +108,7 @@ def differentiate(
     return HalfCycleResult(midpoints, slope, partner, derivative, area, options.post_smoothing)
 
 
-def _grid(name: str, first: float, last: float, count: int, resolution: float | None) -> Floats:
+def _grid(name: str, first: float, last: float, size: int, resolution: float | None) -> Floats:
     if not 0 < abs(last - first) < np.inf:
         raise InputError(f"{name} must change by a finite amount, but runs from {first} to {last}")
     if resolution is not None:
@@ -124,8 +117,8 @@ def _grid(name: str, first: float, last: float, count: int, resolution: float | 
             raise InputError(
                 f"{name}_resolution must give 2 to {MAX_POINTS} points, but gives {points:.0f}"
             )
-        count = int(points)
-    return np.linspace(first, last, count)
+        size = int(points)
+    return np.linspace(first, last, size)
 
 
 def _resampled(x: Floats, y: Floats, grid: Floats, options: Options, *, savgol: bool) -> Floats:
@@ -149,7 +142,7 @@ def _resampled(x: Floats, y: Floats, grid: Floats, options: Options, *, savgol: 
     window = int(len(grid) / min(divisor, len(grid) / 5))
     # Rounding can leave cellpy a window too short for the order, on which it fails.
     window = max(window - 1 + window % 2, 3, order + 1 + order % 2)
-    if order <= 3 and window <= min(SHORT_WINDOW, len(values)):
+    if order <= 3 and window <= min(_SHORT_WINDOW, len(values)):
         return np.asarray(savgol_filter(finite("the resampled curve", values), window, order))
     return _core.savgol(values, window, order, 0)
 
@@ -169,10 +162,7 @@ def _blurred(values: Floats, width: float, gaussian: Gaussian) -> Floats:
         return derived
     radius = int(sigma * truncate + 0.5)
     kernel = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    fill: Any = {"constant_values": cval} if gaussian.mode == "constant" else {}
-    return _convolved(
-        np.pad(values, radius, PAD_MODES[gaussian.mode], **fill), kernel / kernel.sum()
-    )
+    return _convolved(padded(values, radius, gaussian.mode, cval), kernel / kernel.sum())
 
 
 def _convolved(values: Floats, kernel: Floats) -> Floats:

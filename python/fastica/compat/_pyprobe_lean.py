@@ -13,8 +13,8 @@ from fastica.curves import ica
 from fastica.methods import Lean
 
 # Past this many bins, PyProBE's dense filter matrices need over 25 GB.
-PEER_MAX_BINS = 2**15
-MAX_BINS = 2**20
+_PEER_MAX_BINS = 2**15
+_MAX_BINS = 2**20
 MIN_SECTION = 5
 
 
@@ -71,11 +71,11 @@ def _count(x: Floats, y: Floats, k: int) -> Histogram | None:
     ordered = np.sort(y)
     gaps = np.diff(ordered)
     edge_count = np.ceil((ordered[-1] - ordered[0]) / (k * gaps[gaps > 0].min(initial=np.inf)))
-    if step == 0 or upper - lower > 0.1 * abs(step) or not 2 <= edge_count <= MAX_BINS:
+    if step == 0 or upper - lower > 0.1 * abs(step) or not 2 <= edge_count <= _MAX_BINS:
         return None
     edges = np.linspace(ordered[0], ordered[-1], int(edge_count))
     counts = np.diff(np.searchsorted(ordered, edges[:-1]), append=len(y))
-    if len(counts) > PEER_MAX_BINS and _is_comb(counts):
+    if len(counts) > _PEER_MAX_BINS and _is_comb(counts):
         return None
     width = edges[1] - edges[0] if y[0] < y[-1] else edges[0] - edges[1]
     centres = edges[:-1] + np.diff(edges) / 2

@@ -10,8 +10,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._arguments import Floats, flattened, floats, whole
+from fastica._arguments import Floats, flattened, floats, number, whole
 from fastica.errors import FasticaWarning, InputError
+
+# The modes of ``scipy.ndimage``, as ``numpy.pad`` names them.
+PAD_MODES: dict[str, Any] = {
+    "mirror": "reflect",
+    "constant": "constant",
+    "nearest": "edge",
+    "wrap": "wrap",
+    "reflect": "symmetric",
+    "grid-constant": "constant",
+    "grid-mirror": "symmetric",
+    "grid-wrap": "wrap",
+}
+# The most values that a setting may call for.
+MAX_POINTS = 2**25
+
+
+def padded(values: Floats, margin: int, mode: str, cval: float) -> Floats:
+    """Extend both ends as SciPy's filters do."""
+    if PAD_MODES[mode] == "constant":
+        return np.pad(values, margin, constant_values=number("cval", cval))
+    return np.asarray(np.pad(values, margin, PAD_MODES[mode]))
+
+
+def count(name: str, value: Any, *, least: int = 0) -> int:
+    """Return a whole number, which the peers also take as a float such as ``1e3``."""
+    is_whole = isinstance(value, float) and value.is_integer()
+    return whole(name, int(value) if is_whole else value, least=least)
 
 
 def along(name: str, values: ArrayLike, axis: int) -> tuple[Floats, int]:
@@ -57,13 +84,13 @@ def knots(name: str, values: ArrayLike, *, least: int) -> Floats:
     return x
 
 
-def positive_weights(name: str, values: ArrayLike | None, count: int) -> Floats | None:
+def positive_weights(name: str, values: ArrayLike | None, samples: int) -> Floats | None:
     """Return the weights of a spline, if there are any."""
     if values is None:
         return None
     weights = finite(name, values)
-    if len(weights) != count or weights.min() <= 0:
-        raise InputError(f"{name} must hold a positive number for each of the {count} samples")
+    if len(weights) != samples or weights.min() <= 0:
+        raise InputError(f"{name} must hold a positive number for each of the {samples} samples")
     return weights
 
 

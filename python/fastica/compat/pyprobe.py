@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from fastica import kernels
-from fastica._arguments import Floats, floats, whole
+from fastica._arguments import Floats, floats
 from fastica.compat import _pyprobe_lean as lean
-from fastica.compat._shared import finite, one_of
+from fastica.compat._shared import count, finite, one_of
 from fastica.compat.scipy import make_smoothing_spline, savgol_filter
 from fastica.errors import InputError
 
@@ -58,7 +58,7 @@ def differentiate_lean(
     if len(weights) % 2 == 0:
         weights = np.append(weights, 0.0)  # PyProBE centres an even filter on its later middle.
     xs, ys = _columns(input_data, x, y)
-    parts = lean.histograms(xs, ys, whole("k", k, least=1), only_longest=section == "longest")
+    parts = lean.histograms(xs, ys, count("k", k, least=1), only_longest=section == "longest")
     slopes = [part.dxdy if gradient == "dxdy" else lean.reciprocal(part.dxdy) for part in parts]
     name = f"d({y})/d({x})" if gradient == "dydx" else f"d({x})/d({y})"
     columns = {

@@ -10,11 +10,14 @@ from scipy.optimize import minimize_scalar
 from fastica import _core
 from fastica._arguments import Floats, number, whole
 from fastica.compat._shared import (
+    MAX_POINTS,
     along,
+    count,
     each_series,
     finite,
     knots,
     one_of,
+    padded,
     positive_weights,
     spline_pieces,
     warn,
@@ -23,13 +26,6 @@ from fastica.errors import InputError
 
 __all__ = ["make_smoothing_spline", "savgol_filter"]
 
-_PAD_MODES: dict[str, Any] = {
-    "mirror": "reflect",
-    "constant": "constant",
-    "nearest": "edge",
-    "wrap": "wrap",
-}
-_MAX_WINDOW = 2**25
 # A kernel a third as wide as the automatic one; lambda goes with the fourth power of the width.
 _STAIR_FOLLOWING = 3.0**-4
 
@@ -62,22 +58,21 @@ def savgol_filter(
     >>> savgol_filter([1, 4, 9, 16, 25], 3, 2, deriv=1, delta=2).round(12).tolist()
     [1.0, 2.0, 3.0, 4.0, 5.0]
     """
-    one_of("mode", mode, ["interp", *_PAD_MODES])
+    one_of("mode", mode, ["interp", "mirror", "constant", "nearest", "wrap"])
     values, axis = along("x", x, axis)
-    window, order = whole("window_length", window_length), whole("polyorder", polyorder)
+    window, order = count("window_length", window_length), whole("polyorder", polyorder)
     deriv = whole("deriv", deriv)
-    if window > _MAX_WINDOW:
-        raise InputError(f"window_length must be at most {_MAX_WINDOW}, got {window}")
+    if window > MAX_POINTS:
+        raise InputError(f"window_length must be at most {MAX_POINTS}, got {window}")
     with np.errstate(all="ignore"):
         scale = np.float64(number("delta", delta)) ** -deriv if deriv <= order else 0.0
     if not np.isfinite(scale):
         raise InputError(f"delta must be finite and not zero, got {delta}")
     margin = 0 if mode == "interp" else window // 2
-    fill: Any = {"constant_values": number("cval", cval)} if mode == "constant" else {}
 
     def filtered(series: Floats) -> Floats:
-        padded = np.pad(finite("x", series), margin, _PAD_MODES[mode], **fill) if margin else series
-        result = _core.savgol_any_window(padded, window, order, min(deriv, order))
+        extended = padded(finite("x", series), margin, mode, cval) if margin else series
+        result = _core.savgol_any_window(extended, window, order, min(deriv, order))
         with np.errstate(over="ignore"):
             scaled = result[margin : margin + len(series)] * scale
         return finite("the result over delta", scaled) if deriv else scaled
