@@ -12,6 +12,18 @@ const SEARCH_POINTS: usize = 40;
 /// The windows to start from, as fractions of an electrode's table, from least to most lithiated.
 const NEGATIVE_STARTS: [[f64; 2]; 3] = [[0.01, 0.9], [0.01, 0.6], [0.3, 0.8]];
 const POSITIVE_STARTS: [[f64; 2]; 3] = [[0.02, 0.95], [0.02, 0.7], [0.3, 0.85]];
+/// The best of those fits may be a local one if fewer starts than this lead to it, or if the curve
+/// spans fewer volts than this, as a partial one does.
+const AGREEING_STARTS: usize = 4;
+const WHOLE_SPAN_V: f64 = 0.7;
+/// Then every window between two of these fractions is tried too.
+const WINDOW_ENDS: [f64; 5] = [0.01, 0.25, 0.5, 0.75, 0.97];
+/// Two fits are the same if no parameter differs by more than this.
+const SAME_FIT: f64 = 0.01;
+/// A misfit is taken to run in about this many independent waves.
+const WAVES: f64 = 10.0;
+/// A fit that is worse than the best by under this many standard deviations is a rival to it.
+const RIVAL_SIGMAS: f64 = 3.0;
 /// The most overpotential and hysteresis that the offset may take up, in volts.
 const MAX_OFFSET_V: f64 = 0.15;
 /// However well a curve fits, the half-cell curves are trusted to this many volts, no closer.
@@ -88,21 +100,42 @@ impl<'a> Balance<'a> {
         Ok(solve(self, start, &bounds, options)?)
     }
 
-    /// The best of several rough fits in which both electrodes run the right way.
-    fn search(&mut self) -> Result<Vec<f64>> {
-        let mut best: Option<Solution> = None;
-        for negative in NEGATIVE_STARTS {
-            for positive in POSITIVE_STARTS {
+    /// Rough fits from each pair of windows, of those in which both electrodes run the right way.
+    fn solve_from(
+        &mut self,
+        negative: &[[f64; 2]],
+        positive: &[[f64; 2]],
+    ) -> Result<Vec<Solution>> {
+        let mut found = Vec::new();
+        for negative in negative {
+            for positive in positive {
                 let [x0, x1] = negative.map(|part| self.negative.lithiation(part));
                 let [y1, y0] = positive.map(|part| self.positive.lithiation(part));
-                let found = self.solve(&[x0, x1, y0, y1, 0.0], 25, 1e-3)?;
-                let better = best.as_ref().is_none_or(|best| found.cost < best.cost);
-                if better && runs_forwards(&found.parameters) {
-                    best = Some(found);
-                }
+                found.push(self.solve(&[x0, x1, y0, y1, 0.0], 25, 1e-3)?);
             }
         }
-        best.map(|best| best.parameters).ok_or_else(no_match)
+        found.retain(|one| runs_forwards(&one.parameters));
+        Ok(found)
+    }
+
+    /// Rough fits from several starts, the best first.
+    fn search(&mut self) -> Result<Vec<Solution>> {
+        let by_cost = |a: &Solution, b: &Solution| a.cost.total_cmp(&b.cost);
+        let mut found = self.solve_from(&NEGATIVE_STARTS, &POSITIVE_STARTS)?;
+        found.sort_by(by_cost);
+        let agreeing = found.iter().filter(|one| same_fit(one, &found[0]));
+        let span = self.voltage[self.voltage.len() - 1] - self.voltage[0];
+        if agreeing.count() < AGREEING_STARTS || span < WHOLE_SPAN_V {
+            let above = |k: usize| {
+                WINDOW_ENDS[k + 1..]
+                    .iter()
+                    .map(move |&to| [WINDOW_ENDS[k], to])
+            };
+            let windows: Vec<[f64; 2]> = (0..WINDOW_ENDS.len()).flat_map(above).collect();
+            found.extend(self.solve_from(&windows, &windows)?);
+            found.sort_by(by_cost);
+        }
+        Ok(found)
     }
 
     /// What to multiply the solver's standard errors by. It takes the residuals for independent,
@@ -116,13 +149,40 @@ impl<'a> Balance<'a> {
             (1..count / 4).map(|lag| dot(&residuals[lag..], &residuals[..count - lag]) / cost);
         let wave = 1.0 + 2.0 * correlations.take_while(|&r| r > 0.0).sum::<f64>();
         let floor = LEAST_ERROR_V * LEAST_ERROR_V * count as f64 / cost;
-        // The floor stands for a misfit of its own, in about ten waves.
-        (wave + floor * count as f64 / 10.0).sqrt()
+        (wave + floor * count as f64 / WAVES).sqrt()
     }
 }
 
 fn runs_forwards(p: &[f64]) -> bool {
     p[1] - p[0] > LEAST_WINDOW && p[2] - p[3] > LEAST_WINDOW
+}
+
+fn same_fit(a: &Solution, b: &Solution) -> bool {
+    let mut pairs = a.parameters.iter().zip(&b.parameters);
+    pairs.all(|(a, b)| (a - b).abs() <= SAME_FIT)
+}
+
+/// The lithium and the capacity of each electrode, as multiples of the curve's charge.
+fn amounts(p: &[f64]) -> [f64; 3] {
+    let (negative, positive) = (1.0 / (p[1] - p[0]), 1.0 / (p[2] - p[3]));
+    [p[0] * negative + p[2] * positive, negative, positive]
+}
+
+/// The least standard errors of the `amounts` that allow for the rivals among the `rough` fits.
+/// The curvature at the best fit knows nothing of another valley that is nearly as deep.
+fn rival_errors(rough: &[Solution]) -> [f64; 3] {
+    let best = amounts(&rough[0].parameters);
+    let variance = (rough[0].cost + LEAST_ERROR_V.powi(2) * SEARCH_POINTS as f64) / WAVES;
+    let mut errors = [0.0_f64; 3];
+    for rival in rough.iter().filter(|one| !same_fit(one, &rough[0])) {
+        let sigmas = ((rival.cost - rough[0].cost) / variance).sqrt();
+        if sigmas < RIVAL_SIGMAS {
+            let theirs = amounts(&rival.parameters);
+            errors =
+                [0, 1, 2].map(|k| errors[k].max((theirs[k] - best[k]).abs() / sigmas.max(1.0)));
+        }
+    }
+    errors
 }
 
 fn no_match() -> Error {
@@ -157,35 +217,32 @@ pub fn fit(electrodes: [&Electrode; 2], start: f64, step: f64, dqdv: &[f64]) -> 
     let sampled = |count| Balance::new(electrodes, voltages(start - 0.5 * step, step, dqdv, count));
     let rough = sampled(SEARCH_POINTS).search()?;
     let mut balance = sampled(POINTS);
-    let solution = balance.solve(&rough, 100, 1e-5)?;
+    let solution = balance.solve(&rough.first().ok_or_else(no_match)?.parameters, 100, 1e-5)?;
     let p = &solution.parameters;
-    if !runs_forwards(p) {
+    // With the offset at its limit, the windows would be bent to make up the rest.
+    if !runs_forwards(p) || p[4].abs() >= MAX_OFFSET_V {
         return Err(no_match());
     }
 
     let (covariance, inflation) = (solution.covariance(), balance.error_inflation(&solution));
-    let quantity = |value: f64, gradient: [f64; 5], determined: bool| Quantity {
-        value,
+    let (values, rivals) = (amounts(p), rival_errors(&rough));
+    let quantity = |k: usize, gradient: [f64; 5], determined: bool| Quantity {
+        value: capacity * values[k],
         error: match determined {
-            true => inflation * covariance.standard_error(&gradient),
+            true => capacity * rivals[k].max(inflation * covariance.standard_error(&gradient)),
             false => f64::INFINITY,
         },
     };
-    let (negative, positive) = (capacity / (p[1] - p[0]), capacity / (p[2] - p[3]));
-    let (dn, dp) = (negative / (p[1] - p[0]), positive / (p[2] - p[3]));
+    let (dn, dp) = (values[1].powi(2), values[2].powi(2));
     Ok(Fit {
-        lithium: quantity(
-            p[0] * negative + p[2] * positive,
-            [p[1] * dn, -p[0] * dn, -p[3] * dp, p[2] * dp, 0.0],
-            true,
-        ),
+        lithium: quantity(0, [p[1] * dn, -p[0] * dn, -p[3] * dp, p[2] * dp, 0.0], true),
         negative: quantity(
-            negative,
+            1,
             [dn, -dn, 0.0, 0.0, 0.0],
             electrodes[0].has_scale([p[0], p[1]]),
         ),
         positive: quantity(
-            positive,
+            2,
             [0.0, 0.0, -dp, dp, 0.0],
             electrodes[1].has_scale([p[2], p[3]]),
         ),

@@ -1,5 +1,7 @@
 //! The open-circuit potential of one electrode.
 
+use std::iter::repeat_n;
+
 use fastica_numerics::check;
 use fastica_numerics::least_squares::Bounds;
 use fastica_numerics::vector::extent;
@@ -23,6 +25,31 @@ pub struct Electrode {
     knots: Vec<[f64; 2]>,
 }
 
+/// Sorts rows of lithiation and potential, and averages those that tie or rise (isotonic
+/// regression). Rounding, noise or two branches in one table would make teeth that trap the fit.
+fn falling(mut rows: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
+    // Ties then rise, so they are pooled too.
+    rows.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    let mut pools: Vec<(usize, f64)> = Vec::with_capacity(rows.len());
+    for &(_, potential) in &rows {
+        let (mut count, mut mean) = (1, potential);
+        while let Some(&(more, lower)) = pools.last().filter(|pool| pool.1 < mean) {
+            count += more;
+            mean += (lower - mean) * more as f64 / count as f64;
+            pools.pop();
+        }
+        pools.push((count, mean));
+    }
+    let means = pools
+        .iter()
+        .flat_map(|&(count, mean)| repeat_n(mean, count));
+    rows.iter_mut()
+        .zip(means)
+        .for_each(|(row, mean)| row.1 = mean);
+    rows.dedup_by(|a, b| a.0 == b.0);
+    rows
+}
+
 impl Electrode {
     /// From a table in any order of rows. If the potential rises along the axis, the axis counts
     /// the lithium taken out, and is turned round.
@@ -43,24 +70,23 @@ impl Electrode {
         let wanted = "a potential in V against lithium that changes";
         check::that("voltage_v", volts, plausible, wanted)?;
 
-        let mut rows: Vec<(&f64, &f64)> = lithiation.iter().zip(voltage).collect();
-        rows.sort_by(|a, b| a.0.total_cmp(b.0));
+        let middle = lithiation.iter().sum::<f64>() / lithiation.len() as f64;
+        let table = lithiation.iter().zip(voltage);
+        let rises = table.clone().map(|(x, v)| (x - middle) * v).sum::<f64>() > 0.0;
+        let turned = table.map(|(&x, &v)| (if rises { 1.0 - x } else { x }, v));
+        let rows = falling(turned.collect());
+        let (low, high) = (rows[0].0, rows[rows.len() - 1].0);
         let step = (high - low) / INTERVALS as f64;
         let mut row = 0;
         let sample = |k: usize| {
             let at = low + step * k as f64;
-            while row + 2 < rows.len() && *rows[row + 1].0 <= at {
+            while row + 2 < rows.len() && rows[row + 1].0 <= at {
                 row += 1;
             }
             let ((x0, v0), (x1, v1)) = (rows[row], rows[row + 1]);
-            v0 + (v1 - v0) * if x1 > x0 { (at - x0) / (x1 - x0) } else { 0.0 }
+            v0 + (v1 - v0) * ((at - x0) / (x1 - x0))
         };
-        let mut potential: Vec<f64> = (0..=INTERVALS).map(sample).collect();
-        let (first, second) = potential.split_at(INTERVALS / 2);
-        let rises = second[1..].iter().sum::<f64>() > first.iter().sum();
-        if rises {
-            potential.reverse();
-        }
+        let potential: Vec<f64> = (0..=INTERVALS).map(sample).collect();
         let knot = |k: usize| {
             let reach = SLOPE_REACH.min(k).min(INTERVALS - k).max(1);
             let (from, to) = (k.saturating_sub(reach), (k + reach).min(INTERVALS));
@@ -68,11 +94,7 @@ impl Electrode {
             [potential[k], slope]
         };
         Ok(Self {
-            bounds: if rises {
-                [1.0 - high, 1.0 - low]
-            } else {
-                [low, high]
-            },
+            bounds: [low, high],
             knots: (0..=INTERVALS).map(knot).collect(),
         })
     }
