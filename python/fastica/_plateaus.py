@@ -1,5 +1,6 @@
 """The table of plateaus that a sigmoid fit reports, with each node followed over a cell's life."""
 
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -17,20 +18,22 @@ _SHAPE = ["voltage_v", "width_v", "capacity_ah"]
 _PLATEAU = pl.Struct({"node": pl.Int64, **dict.fromkeys(_SHAPE, pl.Float64)})
 # How far a node's remembered shape moves towards its latest, so that one odd cycle is forgotten.
 _UPTAKE = 0.3
+# Among this many first fits, one is typical if its nodes are this much like those of the next.
+_FIRST_FITS, _ALIKE = 5, 0.9
 
 
 def plateaus_of(fits: Frame, method: Method) -> Frame:
     """Replace the ``fit`` column by a row for each plateau in it, by ascending voltage.
 
     Nodes are numbered by voltage. Given a ``cell`` and a ``direction``, that holds for the first
-    segment of each; later nodes take the number of the earlier one that they resemble, since two on
+    typical segment of each; other nodes take the number of the one that they resemble, since two on
     one peak swap places.
     """
     if not isinstance(method, Sigmoids):
         raise InputError(f"{method.name} finds no plateaus; use method=fastica.Sigmoids()")
     if isinstance(fits, pl.DataFrame):
         return _table(fits)
-    # A node's number depends on all the rows before it, so no filter may be pushed below this.
+    # A node's number depends on other rows, so no filter may be pushed below this.
     return fits.map_batches(
         _table,
         schema=_table(pl.DataFrame(schema=fits.collect_schema())).schema,
@@ -49,19 +52,27 @@ def _table(fits: pl.DataFrame) -> pl.DataFrame:
     if fits.is_empty() or not {"cell", "direction"} <= set(fits.columns):
         return table
     shapes = np.split(table.select(_SHAPE).to_numpy(), firsts[1:])
-    lives: dict[tuple[str, str], _Life] = {}
-    numbers = [
-        lives.setdefault(life, _Life()).number(nodes)
-        for life, nodes in zip(fits.select("cell", "direction").iter_rows(), shapes, strict=True)
-    ]
-    return table.with_columns(node=pl.Series(np.concatenate(numbers) + 1))
+    numbers = np.empty(len(table), dtype=np.int64)
+    for rows in fits.with_row_index().group_by("cell", "direction").agg("index")["index"]:
+        life = _Life(_first_typical([shapes[row] for row in rows[:_FIRST_FITS]]))
+        for row in rows:
+            numbers[firsts[row] : firsts[row] + counts[row]] = life.number(shapes[row])
+    return table.with_columns(node=pl.Series(numbers + 1))
+
+
+def _first_typical(fits: list[Floats]) -> Floats:
+    """Pass over a partial first charge, or a spare node, which would shift every later number."""
+    for nodes, following in pairwise(fits):
+        if _pair(_overlap(nodes, following))[1] >= _ALIKE * max(len(nodes), len(following)):
+            return nodes
+    return fits[0]
 
 
 class _Life:
     """The nodes seen so far in one cell and direction, as rows of `_SHAPE`."""
 
-    def __init__(self) -> None:
-        self._known = np.empty((0, len(_SHAPE)))
+    def __init__(self, typical: Floats) -> None:
+        self._known = typical
 
     def number(self, nodes: Floats) -> NDArray[np.int64]:
         """Return the index of the known node that each of ``nodes`` continues, or a new index."""

@@ -16,8 +16,12 @@ VOLTS = np.linspace(3.3, 4.1, 8001)
 TRUE_CURVE = FRESH.dqdv(VOLTS, 1.25)
 
 
+def readings(indicator, records):
+    return indicator._read(Charges.of(open_for(indicator, records, None, {}))).values
+
+
 def first_reading(indicator, records=FLEET.records):
-    return indicator._read(Charges.of(open_for(indicator, records, None, {}))).values[0]
+    return readings(indicator, records)[0]
 
 
 def true_charge(low, high):
@@ -59,9 +63,21 @@ def test_a_plateau_keeps_its_column_when_a_lower_one_vanishes():
         fi.simulate.stepped_charge(model, [0.5], interval_s=5, noise_v=3e-4).with_columns(cycle=k)
         for k, model in enumerate([FRESH, later])
     )
-    indicator = health.PlateauCapacities()
-    before, after = indicator._read(Charges.of(open_for(indicator, records, None, {}))).values
+    before, after = readings(health.PlateauCapacities(), records)
     assert after == pytest.approx([0, *before[1:]], abs=0.05)
+
+
+def test_a_partial_first_charge_does_not_shift_the_plateaus():
+    records, indicator = warm_fleet(1, 4)[0], health.PlateauCapacities()
+    partial = records.filter((pl.col("cycle") > 0) | (pl.col("voltage_v") > 3.6))
+    np.testing.assert_allclose(readings(indicator, partial)[1:], readings(indicator, records)[1:])
+
+
+def test_a_wild_cell_does_not_swamp_the_next():
+    wild = FLEET.records.with_columns(pl.col("current_a") * 1e14, cell=pl.lit("a"))
+    window = health.IcWindow(3.6, 3.8)
+    both = readings(window, pl.concat([wild, FLEET.records]))
+    np.testing.assert_array_equal(both[2:], readings(window, FLEET.records))
 
 
 @pytest.mark.parametrize("relative", [False, True])

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -109,6 +110,7 @@ def test_a_curve_corrected_to_open_circuit_is_unlike_one_under_current():
     assert not model.predict(training[0])["out_of_range"].any()
     for rate in (0.3, 0.75, 1.2):
         assert model.predict(charges([rate])[0])["reason"].str.contains("current is unlike").all()
+    assert model.predict(fi.analyze(training[0], correct_current=False))["out_of_range"].all()
 
 
 def test_charges_unlike_the_training_are_flagged(training, unseen):
@@ -117,13 +119,17 @@ def test_charges_unlike_the_training_are_flagged(training, unseen):
     flags = model.predict(unseen[0])["out_of_range"]
     assert not flags[:4].any()
     assert flags[10:].all()
+    late, voltage = pl.col("cycle") > 0, pl.col("voltage_v")
     for records, reason in (
         (warm_fleet(1, c_rate=0.6)[0], "the current is unlike"),
         (unseen[0].filter(pl.col("cycle") > 10), "first charge looks aged"),
+        (unseen[0].filter(late | (voltage > 3.8)), "had aged before the first charge"),
+        (unseen[0].filter(late | ~voltage.is_between(3.9, 3.95)), "gap"),
     ):
-        predictions = model.predict(records)
+        predictions = model.predict(records).drop_nulls("soh")
         assert predictions["out_of_range"].all()
         assert predictions["reason"].str.contains(reason).all()
+        assert len(predictions) >= 4
 
 
 def test_fusion_is_the_kalman_filter_of_the_paper(fused, unseen):
@@ -147,6 +153,25 @@ def test_fusion_goes_on_without_a_sensor_and_flags_a_faulty_one(fused, unseen):
         np.testing.assert_allclose(predictions["soh"], true_soh(unseen[1]), atol=0.01)
     drifting = records.with_columns(pl.col("temperature_c") * (1 + 0.2 * late))
     assert fused.predict(drifting)["disagree"].to_list() == [False] * 8 + [True] * 7
+
+
+def test_a_doubtful_estimate_does_not_pull_the_fusion_after_it(fused, unseen):
+    sluggish = replace(fused, _fusion=replace(fused._fusion, drift=fused._fusion.variances.min()))
+    odd = pl.col("cycle") == 7
+    records = unseen[0].with_columns(pl.col("current_a", "temperature_c") * (1 + 0.5 * odd))
+    assert_frame_equal(
+        sluggish.predict(records).filter(~odd), sluggish.predict(records.filter(~odd))
+    )
+
+
+def test_the_size_of_the_cells_the_clock_and_the_order_of_labels_change_nothing(window_model):
+    def changed(records):
+        return records.with_columns(pl.col("current_a") * 1e-4, pl.col("time_s") + 1.7e9)
+
+    records, labels = warm_fleet(4)
+    labels = labels.with_columns(pl.col("capacity_ah") * 1e-4).sample(60, shuffle=True, seed=0)
+    model = health.fit(changed(records), labels, WINDOW, estimator="linear")
+    assert_frame_equal(model.predict(changed(records)), window_model.predict(records))
 
 
 def test_records_results_and_folders_agree(fused, unseen, tmp_path, monkeypatch):
@@ -205,6 +230,9 @@ def test_only_the_svr_needs_scikit_learn(training, monkeypatch):
         (lambda model: model.update(format_version=2), "upgrade fastica"),
         (lambda model: model.pop("method"), "'method' is missing"),
         (lambda model: model.update(fusion=None), "damaged"),
+        (lambda model: model.update(level=90), "fraction"),
+        (lambda model: model.update(cells="abc"), "damaged"),
+        (lambda model: model["estimators"][0].update(half_width=True), "not numbers"),
         (lambda model: model["estimators"][0].update(half_width=float("nan")), "not finite"),
         (lambda model: model["estimators"][0]["regression"]["weights"].append(1), "go together"),
         (lambda model: model["estimators"][0]["regression"].update(support=7), "damaged"),
@@ -220,6 +248,7 @@ def test_a_damaged_model_is_refused(damage, message, tmp_path):
         health.load(tmp_path / "model.json")
 
 
+@pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")
 @pytest.mark.parametrize("train", [health.fit, health.cross_validate])
 @pytest.mark.parametrize(
     ("change", "message"),
@@ -235,7 +264,8 @@ def test_a_damaged_model_is_refused(damage, message, tmp_path):
         (lambda rows: rows.with_columns(capacity_ah=pl.col("cycle") + 1), "twice the cell's first"),
         (lambda rows: rows.with_columns(capacity_ah=pl.lit("big")), "capacity_ah.* numbers"),
         (lambda rows: rows.with_columns(cycle=pl.col("cycle") / 2), "cycle.* whole numbers"),
-        (lambda rows: rows.drop("cycle"), "no column 'cycle'"),
+        (lambda rows: rows.with_columns(pl.col("cycle").cast(pl.Date)), "numbers or text"),
+        (lambda rows: rows.drop("cycle"), "no column 'cycle' among .*'capacity_ah'"),
         (lambda rows: rows.rows(), "data frame or a path"),
         (lambda rows: "no such file.csv", "cannot be read"),
     ],
@@ -243,6 +273,21 @@ def test_a_damaged_model_is_refused(damage, message, tmp_path):
 def test_bad_labels(training, train, change, message):
     with pytest.raises(fi.InputError, match=message):
         train(training[0], change(training[1]), health.PeakHeight(), estimator="linear")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (pl.col("cell").replace("cell_001", "Cell 1"), "'Cell 1' has labels but no records"),
+        (pl.col("cycle") * 5, "only 3 of the 15 labels"),
+        (pl.when(pl.col("cycle") > 3).then("capacity_ah"), "cycle 4, when the cell had aged"),
+    ],
+)
+def test_labels_that_match_in_part_are_warned_of(training, change, message):
+    labels = training[1].with_columns(change)
+    with pytest.warns(fi.FasticaWarning, match=message) as caught:
+        health.fit(training[0], labels, health.PeakHeight(), estimator="linear")
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_bad_paths(window_model, tmp_path):
@@ -270,7 +315,8 @@ def test_what_the_source_lacks_is_named(training):
             model.predict(source)
     with pytest.raises(fi.InputError, match=r"does not cover 4\.3 to 4\.5 V"):
         health.fit(*training, health.IcWindow(4.3, 4.5))
-    assert model.predict(records.with_columns(current_a=0.0)).is_empty()
+    idle = model.predict(records.with_columns(current_a=0.0))
+    assert idle["reason"].to_list() == ["this cycle has no constant-current charge"] * 12
 
 
 def test_peak_height_on_nasa_cells(data):

@@ -38,6 +38,58 @@ def test_the_search_finds_any_balance():
     assert np.abs(modes_of(slow_charges(losses))[MODES].to_numpy() - losses).max() < 0.005
 
 
+def test_the_top_of_a_charge_gives_modes_within_their_errors_or_none():
+    rng = np.random.default_rng(0)
+    losses = np.vstack([np.zeros(3), rng.uniform(0, 0.3, (40, 3))])
+    records = slow_charges(losses)[::3]
+    starts = np.r_[0, rng.uniform(0.4, 0.7, 40)][records["cycle"]]
+    share = (pl.int_range(pl.len()) / pl.len()).over("cycle")
+    modes = modes_of(records.filter(share >= starts))
+    misses = np.abs(modes[MODES].to_numpy() - losses)
+    assert np.isfinite(misses).mean() > 0.4
+    assert not (misses > 3 * modes.select(pl.col("^l.*_stderr$")).to_numpy()).any()
+
+
+def test_modes_do_not_depend_on_the_size_of_the_cell_or_on_the_clock():
+    changed = RECORDS.with_columns(pl.col("current_a") * 1e-5, pl.col("time_s") + 1.7e9)
+    np.testing.assert_allclose(modes_of(changed)[MODES], modes_of()[MODES], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "negative",
+    [
+        NEGATIVE.with_columns(pl.col("lithiation").round(2)),
+        pl.concat([NEGATIVE[::2], NEGATIVE[1::2].with_columns(pl.col("voltage_v") + 0.02)]),
+    ],
+    ids=["rounded", "both branches"],
+)
+def test_a_jagged_table_does_not_trap_the_fit(negative):
+    np.testing.assert_allclose(modes_of(negative=negative)[MODES], LOSSES, atol=0.003)
+
+
+def test_a_coarse_table_is_warned_of():
+    with pytest.warns(fi.FasticaWarning, match="negative has only 20 rows"):
+        modes_of(negative=NEGATIVE[::100])
+
+
+def test_a_gap_is_named_in_its_row_and_in_those_that_rest_on_it():
+    def reasons(cycles):
+        lost = pl.col("cycle").is_in(cycles) & pl.col("voltage_v").is_between(3.70, 3.72)
+        return modes_of(RECORDS.filter(~lost))["reason"].fill_null("").to_list()
+
+    assert ["gap" in reason for reason in reasons([2])] == [False, False, True, False, False]
+    assert all("counted from a later curve" in reason for reason in reasons([0]))
+
+
+def test_an_overpotential_beyond_the_offset_gives_no_modes():
+    assert modes_of(RECORDS.with_columns(pl.col("voltage_v") + 0.17))["lli"].count() == 0
+
+
+def test_a_check_up_stays_slow_as_the_cell_fades():
+    modes = modes_of(slow_charges(LOSSES, amperes=0.95))
+    assert (len(modes), modes["reason"].count()) == (5, 0)
+
+
 def test_half_cell_tables_may_run_either_way(tmp_path):
     turned = POSITIVE.with_columns(lithiation=1 - pl.col("lithiation"))
     NEGATIVE.reverse().write_csv(tmp_path / "negative.csv")

@@ -1,6 +1,7 @@
 """``fastica soh``."""
 
 import json
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -18,8 +19,10 @@ from fastica.cli.console import Exit, complain, counted, say, show, warn_of_unre
 from fastica.errors import FasticaError, FasticaWarning, InputError
 from fastica.health.estimator import Recipe
 from fastica.health.indicators import from_settings
+from fastica.health.labels import read_labels
 from fastica.health.model import open_for
 from fastica.health.sources import Source
+from fastica.health.user_tables import is_parquet
 from fastica.methods import Method
 from fastica.read import ReadOptions
 
@@ -70,7 +73,8 @@ def fit(
 ) -> None:
     """Train a model on cells whose capacity was measured."""
     chosen, recipe = _indicator(indicator), _recipe(estimator, level)
-    with _opened(inputs, reading, chosen, _method(method, setting)) as source:
+    _check_out(out, labels, *inputs)
+    with _opened(inputs, reading, chosen, _method(method, setting), labels) as source:
         model = health.fit(source, labels, chosen, single_cell=single_cell, **recipe)
         model.save(out)
         say(f"{out}: {model}")
@@ -88,12 +92,14 @@ def predict(
     reading: ReadOptions,
 ) -> None:
     """Estimate the state of health of every cycle, with an interval."""
+    if out is not None:
+        _check_out(out, model, *inputs)
     trained = health.load(model)
     with _opened(inputs, reading, trained.indicator, trained.method) as source:
         predictions = trained.predict(source)
         if out is None:
             sys.stdout.write(predictions.write_csv())
-        elif out.suffix.lower() == ".parquet":
+        elif is_parquet(out):
             predictions.write_parquet(out)
         else:
             predictions.write_csv(out)
@@ -120,14 +126,21 @@ def evaluate(
     """Measure the error on each cell, held out of training in turn."""
     if model is None:
         chosen, recipe = _indicator(indicator), _recipe(estimator, level)
-        with _opened(inputs, reading, chosen, _method(method, setting)) as source:
+        with _opened(inputs, reading, chosen, _method(method, setting), labels) as source:
             _report(health.cross_validate(source, labels, chosen, **recipe), as_json)
     elif indicator or method or setting or (estimator, level) != ("auto", 0.9):
         raise typer.BadParameter("--model is trained already, so it takes no options for training")
     else:
         trained = health.load(model)
-        with _opened(inputs, reading, trained.indicator, trained.method) as source:
+        with _opened(inputs, reading, trained.indicator, trained.method, labels) as source:
             _report(trained.evaluate(source, labels), as_json)
+
+
+def _check_out(out: Path, *inputs: Path | str) -> None:
+    if out.is_dir() or not out.parent.is_dir():
+        raise typer.BadParameter(f"--out must be a file in a folder that exists, got {out}")
+    if os.path.realpath(out) in map(os.path.realpath, inputs):
+        raise typer.BadParameter(f"--out would overwrite the input {out}; give another name")
 
 
 def _indicator(texts: list[str] | None) -> health.Indicator | health.Fusion:
@@ -140,11 +153,11 @@ def _indicator(texts: list[str] | None) -> health.Indicator | health.Fusion:
 
 def _parsed(text: str) -> health.Indicator:
     name, _, pairs = text.partition(":")
-    settings = {}
+    settings: dict[str, Any] = {}
     for pair in filter(None, pairs.split(",")):
-        key, _, value = pair.partition("=")
+        key, _, value = (part.strip().lower() for part in pair.partition("="))
         try:
-            settings[key.strip()] = json.loads(value.lower())
+            settings[key] = value == "true" if value in ("true", "false") else float(value)
         except ValueError:
             raise InputError(
                 f"an indicator takes KEY=VALUE with a number, true or false, got {pair!r}"
@@ -168,8 +181,11 @@ def _opened(
     reading: ReadOptions,
     indicator: health.Indicator | health.Fusion,
     method: Method | None,
+    labels: Path | None = None,
 ) -> Iterator[Source]:
     """Open the inputs, warn of those that cannot be read, and exit with the right code."""
+    if labels is not None:
+        read_labels(labels)  # a mistake in them should not wait for the analysis of an archive
     with warnings.catch_warnings(action="ignore", category=FasticaWarning):
         source = open_for(indicator, inputs, method, asdict(reading))
     unreadable = source.unreadable()

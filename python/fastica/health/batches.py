@@ -1,7 +1,5 @@
 """Many curves end to end, read at given voltages all at once."""
 
-from functools import cached_property
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -11,21 +9,19 @@ from fastica._lists import flatten
 
 
 class CurveBatch:
-    """One column of the ``curves`` table.
+    """Some rows of one column of the ``curves`` table.
 
     Voltages have the shape (points,) or (curves, points).
     """
 
-    def __init__(self, curves: pl.DataFrame, column: str) -> None:
-        self.start_v: Floats = curves["start_v"].to_numpy()
-        self.step_v: Floats = curves["step_v"].to_numpy()
-        self.values: Floats = flatten(curves[column]).to_numpy()
-        self._buckets = curves[column].list.len().to_numpy().astype(np.intp)
-
-    @cached_property
-    def offsets(self) -> NDArray[np.intp]:
-        """Where each curve starts among the values, and where the last one ends."""
-        return np.concatenate([[0], np.cumsum(self._buckets)])
+    def __init__(self, curves: pl.DataFrame, column: str, rows: NDArray[np.intp]) -> None:
+        self.start_v: Floats = curves["start_v"].to_numpy()[rows]
+        self.step_v: Floats = curves["step_v"].to_numpy()[rows]
+        lists = curves[column][rows]
+        self.values: Floats = flatten(lists).to_numpy()
+        self._buckets = lists.list.len().to_numpy().astype(np.intp)
+        # Where each curve starts among the values, and where the last one ends.
+        self.offsets: NDArray[np.intp] = np.concatenate([[0], np.cumsum(self._buckets)])
 
     def at(self, voltage: Floats) -> Floats:
         """Interpolate between the buckets' centres; beyond the ends, the end holds."""
@@ -35,12 +31,14 @@ class CurveBatch:
         return values[index] + part * (values[following] - values[index])
 
     def integrals(self, voltage: Floats) -> Floats:
-        """Integrate from each voltage to the next; NaN where a bucket on the way is null."""
+        """Integrate from each voltage up to the next; NaN where a bucket on the way is null."""
         values = self.values
         index, part = self._locate(voltage, shift=0.5, last=self._buckets)
 
         def between(heights: Floats) -> Floats:
-            return np.diff(np.cumsum(heights)[index] - (1 - part) * heights[index])
+            # Each stretch has its own sum. In a running one, a wild curve would swamp the rest.
+            whole = np.add.reduceat(heights, index.ravel()).reshape(index.shape)[:, :-1]
+            return np.where(np.diff(index) > 0, whole, 0.0) + np.diff(part * heights[index])
 
         unknown = np.isnan(values)
         if not unknown.any():

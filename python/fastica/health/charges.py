@@ -29,24 +29,25 @@ class Charges:
     @classmethod
     def of(cls, source: Source) -> "Charges":
         """Find them in ``source``."""
-        gaps = source.problems.filter(pl.col("kind") == "gap").select("segment", gap=True).unique()
+        segments = source.segments.lazy()
         charges = (
-            source.segments.filter(pl.col("direction") == "charge")
+            segments.filter(direction="charge")
             .select(
                 *KEYS,
                 "segment",
                 "capacity_ah",
-                "curve_current_a",
+                # Uncorrected steps shift a curve about as its working current does.
+                pl.col("curve_current_a").fill_null(pl.col("current_a")),
                 low_v="first_voltage_v",
                 high_v="last_voltage_v",
                 varies=pl.col("correction") != "none",
                 doubtful=pl.col("status") == "doubtful",
+                gap=pl.col("segment").is_in(source.of_problems("gap", "segment").implode()),
             )
             .sort("capacity_ah", "segment", descending=[True, False])
             .unique(KEYS, keep="first", maintain_order=True)
-            .join(gaps, on="segment", how="left")
         )
-        cycles = pl.concat([source.segments.select(KEYS), source.problems.select(KEYS)])
+        cycles = pl.concat([segments.select(KEYS), source.problems.lazy().select(KEYS)])
         table = cycles.drop_nulls().unique().join(charges, on=KEYS, how="left").sort(KEYS)
         return cls(source, table.with_columns(pl.col(pl.Boolean).fill_null(False)).collect())
 
@@ -118,6 +119,10 @@ class Readings:
         by_cell = np.full((self.cells.max(initial=0) + 1, *values.shape[1:]), np.nan)
         by_cell[self.cells[self.firsts]] = values
         return by_cell[self.cells]
+
+    def by_first(self, column: str) -> Floats:
+        """Return for each row a column of the table at its cell's first row with numbers."""
+        return self.at_first(self.table[column].to_numpy()[self.firsts])
 
     def refuse(self, rows: Mask, reason: str) -> "Readings":
         """Return these readings without ``rows``. An earlier reason stands."""

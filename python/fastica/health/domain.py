@@ -1,6 +1,5 @@
 """What a model has seen in training, to tell when a charge is unlike it."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from fastica._arguments import Floats
-from fastica.errors import FasticaWarning
 from fastica.health.charges import Mask, Readings
 
 # How far inputs may lie outside their range, as a root mean square of fractions of it.
@@ -62,28 +60,29 @@ class Domain:
             unlike = _outside(current, self.lowest_current_a, self.highest_current_a)
             yield unlike, "the current is unlike those of the training charges"
         if references is not None:
-            first = readings.at_first(current[readings.firsts])
+            first = readings.by_first("curve_current_a")
             yield _outside(current, first, first), "the current is unlike the cell's first charge's"
         if not self.varying_current:
             yield table["varies"].to_numpy(), "the current varies, unlike in the training charges"
         yield table["doubtful"].to_numpy(), "the curve is doubtful; see the problems table"
         yield table["gap"].to_numpy(), "the log of the charge has a gap"
+        if references is not None:
+            flawed = readings.by_first("gap") + readings.by_first("doubtful") > 0
+            yield flawed, "the cell's first charge has a gap or a doubtful curve"
         excess = np.maximum(self.lowest - inputs, inputs - self.highest).clip(min=0)
         spread = np.where(self.highest > self.lowest, self.highest - self.lowest, 1.0)
         outside = ((excess / spread) ** 2).mean(axis=1) > _INPUT_MARGIN**2
         yield outside, "the indicator lies outside the range of the training charges"
 
 
-def warn_of_mixed_currents(charges: pl.DataFrame) -> None:
-    """Warn if the curves of training charges stand for different currents."""
+def mixed_currents(charges: pl.DataFrame) -> Iterator[str]:
+    """Yield a warning if the curves of training charges stand for different currents."""
     currents = charges["curve_current_a"].drop_nulls().to_numpy()
     if len(currents) and _outside(currents, currents.min(), currents.min()).any():
-        warnings.warn(
+        yield (
             f"the training curves stand for currents from {currents.min():.3g} to "
             f"{currents.max():.3g} A (curve_current_a), and the current shifts a curve as ageing "
-            "does; label the charges of one current, or check the errors at each",
-            FasticaWarning,
-            stacklevel=4,
+            "does; label the charges of one current, or check the errors at each"
         )
 
 

@@ -19,6 +19,7 @@ _LEAST_SCALE = 1e-50
 # A charge must span the voltages at which all but this share of the training charges, on either
 # side, had the indicator's peaks. Else what it shows may be a lesser peak, and not the main one.
 _STRAY_LANDMARKS = 0.05
+_LATE_FIRST = "the cell had aged before the first charge that shows the indicator"
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,14 @@ class Recipe:
     def __post_init__(self) -> None:
         if self.estimator not in ESTIMATORS:
             raise InputError(f"estimator must be {', '.join(ESTIMATORS)}, got {self.estimator!r}")
-        object.__setattr__(self, "level", finite("level", self.level))
-        if not 0 < self.level < 1:
-            raise InputError(f"level must be a fraction between 0 and 1, got {self.level}")
+        object.__setattr__(self, "level", check_level(self.level))
+
+
+def check_level(level: float) -> float:
+    """Return the share of cycles that an interval should cover."""
+    if not 0 < finite("level", level) < 1:
+        raise InputError(f"level must be a fraction between 0 and 1, got {level}")
+    return float(level)
 
 
 class Estimates(NamedTuple):
@@ -65,7 +71,8 @@ class Estimator:
         vectors += [domain.lowest, domain.highest, domain.fresh, domain.ageing]
         if (
             {vector.shape for vector in vectors} != {(width,)}
-            or line.support.size != width * len(line.coefficients)
+            or line.coefficients.shape != (len(line.support),)
+            or line.support.shape not in ((0,), (len(line.support), width))
             or self.span_v.shape not in ((0,), (2,))
             or not (line.scale > _LEAST_SCALE).all()
             or min(line.gamma, self.half_width) < 0
@@ -79,12 +86,17 @@ class Estimator:
         readings = _spanning(readings, self.span_v)
         inputs = self.view.inputs(self.indicator, readings)
         references = self.view.references(readings) if self.view.relative else None
-        flagged, reasons = np.zeros(len(inputs), dtype=bool), readings.reasons
-        for rows, reason in self.domain.doubts(readings, inputs, references):
+        soh, doubts = (
+            self.regression(inputs),
+            list(self.domain.doubts(readings, inputs, references)),
+        )
+        if self.view.relative:
+            doubts.insert(0, (_lost_before_first(readings, soh) > self.half_width, _LATE_FIRST))
+        flagged, reasons = np.zeros(len(soh), dtype=bool), readings.reasons
+        for rows, reason in doubts:
             flagged |= rows & readings.valid
-            reasons = noted(reasons, rows, reason)
-        widths = np.full(len(inputs), self.half_width)
-        return Estimates(self.regression(inputs), widths, flagged, reasons)
+            reasons = noted(reasons, rows & readings.valid, reason)
+        return Estimates(soh, np.full(len(soh), self.half_width), flagged, reasons)
 
 
 def train(
@@ -144,6 +156,15 @@ def _check_enough(readings: Readings, soh: Floats, used: Mask, recipe: Recipe) -
             f"there is a single training cell ({cells[0]}), so the error on another cell cannot "
             "be measured; label at least two cells, or pass single_cell=True (--single-cell)"
         )
+
+
+def _lost_before_first(readings: Readings, soh: Floats) -> Floats:
+    """Return what each row's cell lost before its first usable charge, at its later fade."""
+    cycle, first = readings.table["cycle"].to_numpy(), readings.by_first("cycle")
+    cells, valid = readings.cells, readings.valid
+    lost, cycles = (np.bincount(cells, np.where(valid, one, 0)) for one in (1 - soh, cycle - first))
+    missed = first - cycle[np.searchsorted(cells, cells)]
+    return np.asarray(missed * (lost / np.maximum(cycles, 1))[cells])
 
 
 def _span(readings: Readings, labelled: Mask) -> Floats:

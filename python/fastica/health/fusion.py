@@ -31,7 +31,11 @@ class Filter:
     half_width: float
 
     def __post_init__(self) -> None:
-        if self.variances.shape != (2,) or min(self.drift, self.half_width, *self.variances) < 0:
+        if (
+            self.variances.shape != (2,)
+            or min(self.drift, *self.variances) <= 0
+            or self.half_width < 0
+        ):
             raise InputError("the numbers of the fusion do not go together")
 
     @classmethod
@@ -67,8 +71,12 @@ class Filter:
         widths = np.maximum(self.half_width, np.where(np.isnan(apart), alone, 0.0))
         reasons = np.where(first.reasons.astype(bool), first.reasons, second.reasons)
         reasons[disagree] = _DISAGREE
-        fused = self._fused(table, [first.soh, second.soh])
-        return Estimates(fused, widths, first.out_of_range | second.out_of_range, reasons), disagree
+        flagged = first.out_of_range | second.out_of_range
+        # An estimate in doubt counts for its own cycle, but must not pull the sound ones after it.
+        sound = [np.where(one.out_of_range | disagree, np.nan, one.soh) for one in (first, second)]
+        with_all = self._fused(table, [first.soh, second.soh])
+        fused = np.where(flagged | disagree, with_all, self._fused(table, sound))
+        return Estimates(fused, widths, flagged, reasons), disagree
 
     def _fused(self, table: pl.DataFrame, estimates: Sequence[Floats]) -> Floats:
         drift = self.drift * _cycles_since(table)

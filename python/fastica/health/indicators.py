@@ -89,7 +89,7 @@ def _tallest(charges: Charges, by: str, low: float | None, high: float | None) -
     inside = pl.col("voltage_v").is_between(
         -np.inf if low is None else low, np.inf if high is None else high
     )
-    peaks = charges.source.peaks.filter(inside, pl.col("direction") == "charge")
+    peaks = charges.source.peaks.lazy().filter(inside, pl.col("direction") == "charge")
     greatest = pl.col("voltage_v", "height").get(pl.col(by).arg_max())
     return charges.alongside(peaks.group_by("segment").agg(greatest)).to_numpy()
 
@@ -221,8 +221,8 @@ class PlateauCapacities(Indicator):
 
     def _read(self, charges: Charges) -> Readings:
         source = charges.source
-        fits = source.segments.filter(pl.col("direction") == "charge")
-        plateaus = plateaus_of(fits.select("segment", "cell", "direction", "fit"), source.method)
+        fits = charges.alongside(source.segments.lazy().select("segment", "direction", "fit"))
+        plateaus = plateaus_of(charges.table["segment", "cell"].hstack(fits), source.method).lazy()
         capacities = (
             pl.col("capacity_ah").filter(pl.col("node") == node).sum().alias(f"node {node}")
             for node in range(1, source.method._settings()["nodes"] + 1)
@@ -356,16 +356,20 @@ class Fusion:
     second: Indicator
 
     def __post_init__(self) -> None:
-        parts_of(self.first, self.second)
+        _checked(self.first)
+        _checked(self.second)
 
 
-def parts_of(*indicators: Any) -> tuple[Indicator, ...]:
-    """Return the one indicator given, or the two of a fusion."""
-    if len(indicators) == 1 and isinstance(indicators[0], Fusion):
-        return indicators[0].first, indicators[0].second
-    for indicator in indicators:
-        if not isinstance(indicator, Indicator):
-            raise InputError(
-                f"an indicator is an object such as fastica.health.PeakHeight(), got {indicator!r}"
-            )
-    return indicators
+def parts_of(indicator: Indicator | Fusion) -> tuple[Indicator, ...]:
+    """Return the indicator alone, or the two of a fusion."""
+    if isinstance(indicator, Fusion):
+        return indicator.first, indicator.second
+    return (_checked(indicator),)
+
+
+def _checked(indicator: Any) -> Indicator:
+    if not isinstance(indicator, Indicator):
+        raise InputError(
+            f"an indicator is an object such as fastica.health.PeakHeight(), got {indicator!r}"
+        )
+    return indicator

@@ -1,17 +1,20 @@
 """Measured capacities as SOH, and the errors of estimates against them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
 from fastica.errors import InputError
 from fastica.health.charges import KEYS
-from fastica.health.sources import read_table
 from fastica.health.tables import Predictions, Validation
+from fastica.health.user_tables import read_table
 
 _SCHEMA = {"cell": pl.String(), "cycle": pl.Int64(), "capacity_ah": pl.Float64()}
 # A cell that seems to have gained this much has a wrong first label, or labels in mixed units.
 _MOST_SOH = 2.0
+# A first label is late if the cell seems to have lost this much before it.
+_LOST_UNLABELLED = 0.01
 
 
 def read_labels(labels: Any) -> pl.DataFrame:
@@ -38,6 +41,33 @@ def matched(cycles: pl.DataFrame, labels: pl.DataFrame) -> pl.Series:
             f"{_name(cycles)}; use the same cell names and cycle numbers in both"
         )
     return joined["measured_soh"]
+
+
+def mismatches(cycles: pl.DataFrame, labels: pl.DataFrame) -> Iterator[str]:
+    """Yield each way in which labels seem not to go with the ``cycles`` of the records."""
+    joined = cycles.select(KEYS).join(labels, on=KEYS, how="left")
+    cycle, soh = pl.col("cycle").cast(pl.Float64), pl.col("measured_soh")
+    recorded = joined.group_by("cell").agg(start=cycle.min(), matches=soh.count())
+    fade = (1 - soh).sum() / (cycle - cycle.first()).sum()
+    labelled = labels.group_by("cell").agg(pl.len(), pl.col("cycle").first(), fade=fade)
+    cells = labelled.join(recorded, on="cell", how="full", coalesce=True).sort("cell")
+    unrecorded, unlabelled = (cells.filter(pl.col(n).is_null())["cell"] for n in ("start", "len"))
+    if len(unrecorded) and len(unlabelled):
+        yield (
+            f"cell {unrecorded[0]!r} has labels but no records, and {unlabelled[0]!r} has records "
+            "but no labels; if they are one cell, give it one name"
+        )
+    if len(few := cells.filter(2 * pl.col("matches") < pl.col("len"))):
+        yield (
+            f"only {few['matches'][0]} of the {few['len'][0]} labels of cell {few['cell'][0]!r} "
+            "match a cycle; check that labels and records count cycles alike"
+        )
+    lost = (cycle - pl.col("start")) * pl.col("fade").fill_nan(0)
+    if len(late := cells.filter(lost > _LOST_UNLABELLED)):
+        yield (
+            f"the first label is that of {_name(late)}, when the cell had aged, and it counts as "
+            "an SOH of 1; add the cell's first capacity"
+        )
 
 
 def score(predictions: pl.DataFrame, labels: pl.DataFrame, models: dict[str, str]) -> Validation:

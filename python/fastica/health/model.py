@@ -1,6 +1,7 @@
 """Training, validating, saving and using a model of state of health."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,14 +10,14 @@ import numpy as np
 import polars as pl
 
 from fastica._arguments import Floats
-from fastica.errors import InputError
+from fastica.errors import FasticaWarning, InputError
 from fastica.health import storage
 from fastica.health.charges import KEYS, Charges, Readings
-from fastica.health.domain import warn_of_mixed_currents
-from fastica.health.estimator import Estimator, Recipe, check_temperature, train
+from fastica.health.domain import mixed_currents
+from fastica.health.estimator import Estimator, Recipe, check_level, check_temperature, train
 from fastica.health.fusion import Filter
 from fastica.health.indicators import Fusion, Indicator, parts_of
-from fastica.health.labels import matched, read_labels, score
+from fastica.health.labels import matched, mismatches, read_labels, score
 from fastica.health.sources import Source, open_source
 from fastica.health.tables import Predictions, Validation
 from fastica.methods import Method
@@ -50,6 +51,7 @@ class Model:
     def __post_init__(self) -> None:
         if len(self._estimators) != (1 if self._fusion is None else 2):
             raise InputError("a model has one estimator, or two and their fusion")
+        check_level(self.level)
 
     @property
     def indicator(self) -> Indicator | Fusion:
@@ -74,6 +76,8 @@ class Model:
         measured = read_labels(labels)
         predictions = self.predict(source, **read_options)
         cells = predictions["cell"].filter(matched(predictions, measured).is_not_null()).unique()
+        for mismatch in mismatches(predictions, measured):
+            warnings.warn(mismatch, FasticaWarning, stacklevel=2)
         summaries = {
             cell: self._summary() + " (trained on this cell)" * (cell in self.cells)
             for cell in cells
@@ -236,14 +240,15 @@ def _labelled(
     indicator: Indicator | Fusion, source: Source, labels: pl.DataFrame
 ) -> tuple[list[Readings], Floats]:
     """Return each part's readings of the cells that have labels, and each row's SOH or NaN."""
-    cycles = Charges.of(source).table
-    known = matched(cycles, labels)
+    every = Charges.of(source).table
+    known = matched(every, labels)
     if known.min() == known.max():
         raise InputError("the labels show no ageing; label each cell over its life")
-    cycles = cycles.filter(pl.lit(known.is_not_null()).any().over("cell"))
-    readings, soh = _read(indicator, Charges(source, cycles)), matched(cycles, labels).to_numpy()
-    is_read = np.any([part.valid for part in readings], axis=0)
-    warn_of_mixed_currents(cycles.filter(is_read & np.isfinite(soh)))
+    cycles = every.with_columns(known).filter(pl.col(known.name).is_not_null().any().over("cell"))
+    readings, soh = _read(indicator, Charges(source, cycles)), cycles[known.name].to_numpy()
+    used = np.any([part.valid for part in readings], axis=0) & np.isfinite(soh)
+    for doubt in (*mismatches(every, labels), *mixed_currents(cycles.filter(used))):
+        warnings.warn(doubt, FasticaWarning, stacklevel=3)
     return readings, soh
 
 

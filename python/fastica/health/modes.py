@@ -1,5 +1,6 @@
 """Degradation modes from slow curves and the two electrodes' half-cell curves."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import polars as pl
 from fastica import _core
 from fastica._arguments import Floats
 from fastica.curves import Direction
-from fastica.errors import InputError
-from fastica.health.charges import Rows
-from fastica.health.sources import Source, open_source, read_table
+from fastica.errors import FasticaWarning, InputError
+from fastica.health.charges import KEYS, Mask, Texts
+from fastica.health.checkups import Checkups, find_checkups
+from fastica.health.sources import open_source
 from fastica.health.tables import DegradationModes
+from fastica.health.user_tables import read_table
 from fastica.methods import Lean, Method
 from fastica.read.opening import blame
 
@@ -20,13 +23,16 @@ COUNT = Lean(bucket=0.001, filter=None)
 _HALF_CELL = {"lithiation": pl.Float64(), "voltage_v": pl.Float64()}
 _AMOUNTS = {"lli": "lithium_ah", "lam_ne": "negative_ah", "lam_pe": "positive_ah"}
 _FIT = ("negative_empty", "negative_full", "positive_empty", "positive_full", "offset_v")
-# A curve is slow if it takes this many hours.
-_SLOW_H = 4.0
-# A curve with less than this share of the cell's largest is too partial to be its reference.
-_WHOLE = 0.5
 # An amount whose standard error is a larger fraction of it than this is not determined.
 _MOST_ERROR = 0.05
 _POOR_FIT_V = 0.02
+_FINE_ROWS = 50
+# Curves fitted in one call, during which Ctrl-C must wait.
+_AT_A_TIME = 128
+_UNDETERMINED = (
+    "undetermined: an electrode is too flat over this curve or the cell's first, or the curve too "
+    "short"
+)
 
 
 def degradation_modes(
@@ -41,7 +47,7 @@ def degradation_modes(
     """Find how much lithium, and how much of each electrode, every cell has lost.
 
     Each slow curve is fitted by V = U⁺(y) − U⁻(x) + offset, where the lithiations x and y are
-    linear in the charge. Curves of under four hours are left out if the cell has slower ones.
+    linear in the charge. Curves faster than C/4 are left out if the cell has slower ones.
 
     Parameters
     ----------
@@ -76,59 +82,40 @@ def degradation_modes(
         raise InputError(f"direction must be 'charge' or 'discharge', got {direction!r}")
     electrodes = _electrode("negative", negative), _electrode("positive", positive)
     opened = open_source(source, method, read_options, default=COUNT)
-    curves = _slow_curves(opened, direction)
+    curves = find_checkups(opened, direction)
     fits: dict[str, Floats] = {}
-    failures = np.full(len(curves), None)
-    for rows, batch in opened.batches(curves["segment"], "dqdv"):
+    failures = np.full(len(curves.cells), None)
+    for rows, batch in opened.batches(curves.columns["segment"], "dqdv", _AT_A_TIME):
         columns, failures[rows] = _core.fit_electrodes(
             *electrodes, batch.start_v, batch.step_v, batch.offsets.tolist(), batch.values
         )
+        fits = fits or {name: np.full(len(failures), np.nan) for name, _ in columns}
         for name, values in columns:
-            fits.setdefault(name, np.full(len(curves), np.nan))[rows] = values
-    return _losses(curves, fits, failures.tolist())
+            fits[name][rows] = values
+    return _losses(curves, fits, failures)
 
 
 def _electrode(name: str, table: Any) -> _core.Electrode:
-    frame = read_table(name, table, _HALF_CELL).drop_nulls()
+    frame = read_table(name, table, _HALF_CELL)
+    if any(column.has_nulls() for column in frame):
+        frame = frame.drop_nulls()
     with blame(name):
-        return _core.Electrode(*(column.to_numpy() for column in frame))
+        electrode = _core.Electrode(*(column.to_numpy() for column in frame))
+    if len(frame) < _FINE_ROWS:
+        warnings.warn(
+            f"{name} has only {len(frame)} rows, and straight lines between them can put the modes "
+            "far outside their errors; use a finer table",
+            FasticaWarning,
+            stacklevel=3,
+        )
+    return electrode
 
 
-def _slow_curves(source: Source, direction: Direction | None) -> pl.DataFrame:
-    """Return the segments to fit: the largest slow curve of each cycle, in one direction a cell."""
-    capacity, charges = pl.col("capacity_ah"), pl.col("direction") == "charge"
-    slow = (capacity >= _SLOW_H * pl.col("current_a").abs()).fill_null(True)
-    steady = pl.col("correction") == "none"
-    merit = 4 * slow.cast(pl.Int8) + 2 * steady.cast(pl.Int8) + charges.cast(pl.Int8)
-    segments = source.segments
-    if direction is not None:
-        segments = segments.filter(pl.col("direction") == direction)
-    curves = (
-        segments.filter(merit == merit.max().over("cell"))
-        .select("cell", "cycle", "segment", "direction", "capacity_ah", slow=slow & steady)
-        .sort("cell", "cycle", "capacity_ah", "segment")
-        .unique(["cell", "cycle"], keep="last", maintain_order=True)
-        .collect()
-    )
-    if curves.is_empty():
-        raise InputError(f"there is no {direction or 'charge or discharge'} with a curve to fit")
-    return curves
-
-
-def _references(curves: pl.DataFrame, rmse: Floats) -> Rows:
-    """Return for each row its cell's first curve that is whole and was fitted."""
-    cells = curves["cell"].rle_id().to_numpy()
-    starts = np.flatnonzero(np.diff(cells, prepend=-1))
-    capacity = curves["capacity_ah"].to_numpy()
-    whole = capacity >= _WHOLE * np.maximum.reduceat(capacity, starts)[cells]
-    best_first: Rows = np.lexsort((~whole, np.isnan(rmse), cells))
-    return best_first[starts].take(cells)
-
-
-def _losses(
-    curves: pl.DataFrame, fits: dict[str, Floats], failures: list[str | None]
-) -> DegradationModes:
-    first = _references(curves, fits["rmse_v"])
+def _losses(curves: Checkups, fits: dict[str, Floats], failures: Texts) -> DegradationModes:
+    # The reference is a cell's first curve among those that were fitted, are whole and are sound.
+    best_first = np.lexsort((curves.flawed, ~curves.whole, np.isnan(fits["rmse_v"]), curves.cells))
+    earliest = np.searchsorted(curves.cells, curves.cells)
+    first = best_first[earliest]
     losses, errors, amounts = {}, {}, {}
     for mode, amount in _AMOUNTS.items():
         relative_error = fits[f"{amount}_stderr"] / fits[amount]
@@ -137,31 +124,39 @@ def _losses(
         losses[mode] = 1 - left
         both = np.hypot(relative_error, relative_error[first])
         errors[f"{mode}_stderr"] = left * np.where(first == np.arange(len(first)), 0.0, both)
-    facts = zip(failures, fits["rmse_v"], curves["slow"], *losses.values(), strict=True)
-    columns = {
-        **curves.select("cell", "cycle").to_dict(),
+    poor = fits["rmse_v"] > _POOR_FIT_V
+    doubted = poor | curves.flawed
+    doubts = {
+        "the fit is poor; check that the half-cell curves are this cell's": poor,
+        "the current is not low and steady, so overpotential may pass for a loss": ~curves.gentle,
+        "the log has a gap or the curve is doubtful; see the problems table": curves.flawed,
+        "the cell's first curve is in doubt, and losses are counted from it": (
+            doubted[first] & ~doubted
+        ),
+        "losses are counted from a later curve than the cell's first, which is partial or flawed": (
+            first != earliest
+        ),
+    }
+    columns: dict[str, Any] = {
+        **{name: curves.columns[name] for name in KEYS},
         **losses,
         "rmse_v": fits["rmse_v"],
         **errors,
-        "reason": pl.Series([_reason(*row) for row in facts], dtype=pl.String),
-        **curves.select("segment", "direction", "capacity_ah").to_dict(),
+        "reason": pl.Series(_reasons(failures, losses, doubts), dtype=pl.String),
+        **curves.columns,
         **amounts,
         **{name: fits[name] for name in _FIT},
     }
-    return DegradationModes(columns, nan_to_null=True)
+    return DegradationModes([pl.Series(*column, nan_to_null=True) for column in columns.items()])
 
 
-def _reason(failure: str | None, rmse: float, slow: bool, *losses: float) -> str | None:
-    if failure is not None:
-        return failure
-    notes = []
-    if unknown := [mode for mode, loss in zip(_AMOUNTS, losses, strict=True) if np.isnan(loss)]:
-        notes.append(
-            f"{' and '.join(unknown)} undetermined: an electrode is too flat over this curve or "
-            "the cell's first, or the curve too short"
-        )
-    if rmse > _POOR_FIT_V:
-        notes.append("the fit is poor; check that the half-cell curves are this cell's")
-    if not slow:
-        notes.append("the current is not low and steady, so overpotential may pass for a loss")
-    return "; ".join(notes) or None
+def _reasons(
+    failures: Texts, losses: dict[str, Floats], doubts: dict[str, Mask]
+) -> list[str | None]:
+    def reason(row: int) -> str | None:
+        notes = [doubt for doubt, rows in doubts.items() if rows[row]]
+        if unknown := [mode for mode, loss in losses.items() if np.isnan(loss[row])]:
+            notes.insert(0, f"{' and '.join(unknown)} {_UNDETERMINED}")
+        return "; ".join(notes) or None
+
+    return [failure or reason(row) for row, failure in enumerate(failures)]

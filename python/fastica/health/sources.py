@@ -1,4 +1,4 @@
-"""Records, an analysis or a result folder as one kind of source, and the small tables beside it."""
+"""Records, an analysis or a result folder as one kind of source."""
 
 import os
 import warnings
@@ -17,9 +17,6 @@ from fastica.archive.folder import RUN, TABLES
 from fastica.errors import FasticaWarning, InputError
 from fastica.health.batches import CurveBatch
 from fastica.methods import Method, as_method
-from fastica.read import is_frame
-from fastica.read.frames import frame_table
-from fastica.read.opening import blame
 
 # Curves held at a time: a row group of a result folder, which is some tens of megabytes.
 _BATCH = 16_384
@@ -27,36 +24,57 @@ _BATCH = 16_384
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The four result tables, which may be far larger than memory."""
+    """The four result tables, which are left on disk if they come from a folder.
 
-    segments: pl.LazyFrame
-    curves: pl.LazyFrame
-    peaks: pl.LazyFrame
-    problems: pl.LazyFrame
+    A query costs more than fitting a curve does, so the methods run none on a table in memory.
+    """
+
+    segments: pl.DataFrame | pl.LazyFrame
+    curves: pl.DataFrame | pl.LazyFrame
+    peaks: pl.DataFrame | pl.LazyFrame
+    problems: pl.DataFrame | pl.LazyFrame
     method: Method
 
-    def batches(
-        self, segments: pl.Series, column: str
-    ) -> Iterator[tuple[NDArray[np.intp], CurveBatch]]:
-        """Yield the curves of ``segments`` a few at a time, with their positions in it."""
-        numbers = segments.fill_null(-1).to_numpy()
-        order = np.argsort(numbers)[segments.null_count() :]
-        ascending = numbers[order]
-        segment = pl.col("segment")
-        curves = self.curves.select(segment, "start_v", "step_v", column)
-        # A range of segments at a time, since a Parquet file can be read by range.
-        for block in np.unique(ascending // _BATCH).tolist():
-            ends = block * _BATCH, (block + 1) * _BATCH
-            wanted = ascending[slice(*np.searchsorted(ascending, ends))]
-            frame = curves.filter(segment >= ends[0], segment < ends[1]).collect()
-            frame = frame.filter(np.isin(frame["segment"].to_numpy(), wanted))
-            rows = order[np.searchsorted(ascending, frame["segment"].to_numpy())]
-            yield rows, CurveBatch(frame, column)
+    def segment_columns(self, *names: str) -> pl.DataFrame:
+        """Return ``segments`` with at least these columns."""
+        segments = self.segments
+        return segments.select(names).collect() if isinstance(segments, pl.LazyFrame) else segments
+
+    def of_problems(self, kind: str, column: str) -> pl.Series:
+        """Return a column of the problems of one kind."""
+        if isinstance(self.problems, pl.LazyFrame):
+            return self.problems.filter(kind=kind).select(column).collect().to_series()
+        return self.problems[column].filter(self.problems["kind"] == kind)
 
     def unreadable(self) -> list[str]:
         """Return what is wrong with each file that could not be read."""
-        failed = self.problems.filter(pl.col("kind") == "unreadable")
-        return failed.select("message").collect().to_series().to_list()
+        return self.of_problems("unreadable", "message").to_list()
+
+    def batches(
+        self, segments: pl.Series, column: str, most: int = _BATCH
+    ) -> Iterator[tuple[NDArray[np.intp], CurveBatch]]:
+        """Yield the curves of ``segments``, ``most`` at a time, with their positions in it."""
+        numbers = segments.to_numpy()  # a null is NaN, which is sorted last
+        order = np.argsort(numbers)[: segments.count()]
+        wanted = numbers[order].astype(np.int64)
+        for curves in self._blocks(wanted, column) if len(wanted) else ():
+            held = curves["segment"].to_numpy()
+            places = np.searchsorted(wanted, held).clip(max=len(wanted) - 1)
+            found = np.flatnonzero(wanted[places] == held)
+            for start in range(0, len(found), most):
+                rows = found[start : start + most]
+                yield order[places[rows]], CurveBatch(curves, column, rows)
+
+    def _blocks(self, wanted: NDArray[np.int64], column: str) -> Iterator[pl.DataFrame]:
+        """Yield parts of ``curves`` that together hold the ``wanted`` segments."""
+        if isinstance(self.curves, pl.DataFrame):
+            yield self.curves
+            return
+        segment = pl.col("segment")
+        curves = self.curves.select(segment, "start_v", "step_v", column)
+        # A range of segments at a time, since a Parquet file can be read by range.
+        for first in (np.unique(wanted // _BATCH) * _BATCH).tolist():
+            yield curves.filter(segment >= first, segment < first + _BATCH).collect()
 
 
 def open_source(
@@ -82,7 +100,7 @@ def open_source(
         )
     if isinstance(source, Source):
         return source
-    segments, curves, peaks, problems = (getattr(source, name).lazy() for name in TABLES)
+    segments, curves, peaks, problems = (getattr(source, name) for name in TABLES)
     opened = Source(segments, curves, peaks, problems, source.method)
     if failed := opened.unreadable():
         others = f" (and {len(failed) - 1} more files)" if len(failed) > 1 else ""
@@ -95,38 +113,3 @@ def _is_result_folder(source: Any) -> bool:
         return isinstance(source, str | os.PathLike) and Path(source, RUN).is_file()
     except OSError:  # the reader will say what is wrong with the path
         return False
-
-
-def read_table(name: str, table: Any, schema: Mapping[str, pl.DataType]) -> pl.DataFrame:
-    """Return the columns of ``schema`` from a frame, or from a CSV or Parquet file."""
-    if not (is_frame(table) or isinstance(table, str | os.PathLike)):
-        raise InputError(f"{name} must be a data frame or a path, got {type(table).__name__}")
-    with blame(name):
-        if is_frame(table):
-            frame = frame_table(table).frame.lazy().collect()
-        elif Path(table).suffix.lower() in (".parquet", ".pq"):
-            frame = pl.read_parquet(Path(table), glob=False)
-        else:
-            # As text, so that a cell named 007 keeps its name.
-            frame = pl.read_csv(Path(table).read_bytes(), infer_schema=False)
-        if missing := [column for column in schema if column not in frame.columns]:
-            raise InputError(f"there is no column {missing[0]!r}; it needs {', '.join(schema)}")
-    return pl.DataFrame(
-        [_converted(name, frame[column], dtype) for column, dtype in schema.items()]
-    )
-
-
-def _converted(name: str, values: pl.Series, dtype: pl.DataType) -> pl.Series:
-    with blame(name):
-        if values.dtype == dtype or dtype == pl.String:
-            return values.cast(dtype)
-        text = values.dtype == pl.String
-        numbers = (values.str.strip_chars() if text else values).cast(pl.Float64, strict=False)
-        wrong = values.is_not_null() & numbers.is_null()
-        if dtype.is_integer():
-            numbers = numbers.fill_nan(None)
-            wrong |= numbers.ne_missing(numbers.cast(dtype, strict=False))
-        if wrong.any():
-            kind = "whole numbers" if dtype.is_integer() else "numbers"
-            raise InputError(f"{values.name} must hold {kind}, got {values.filter(wrong)[0]!r}")
-        return numbers.cast(dtype)

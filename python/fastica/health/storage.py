@@ -17,6 +17,8 @@ FORMAT = "fastica-soh-model"
 VERSION = 1
 # No training gives such a number, and products of smaller ones cannot overflow.
 _LARGEST = 1e50
+# Several times the largest model. Records passed by mistake are then not read whole.
+_MOST_BYTES = 2**26
 
 Stored = TypeVar("Stored")
 
@@ -35,7 +37,8 @@ def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
     """Read what `write` wrote."""
     file = _as_path(path)
     try:
-        document = json.loads(file.read_bytes())
+        with file.open("rb") as stream:
+            document = json.loads(stream.read(_MOST_BYTES))
     except OSError as error:
         raise InputError(f"cannot read the model {path}: {error.strerror}") from None
     except (ValueError, RecursionError):
@@ -44,20 +47,22 @@ def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
         raise InputError(f"{path} is not a fastica model; make one with fastica.health.fit")
     if (version := document.get("format_version")) != VERSION:
         raise InputError(
-            f"{path} has model format {version!r}, and this fastica reads format {VERSION}; "
+            f"{path} has model format {version!r:.40}, and this fastica reads format {VERSION}; "
             "upgrade fastica"
         )
     try:
         model: Stored = _built(kind, document)
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged ({cause}); fit the model again") from None
+        raise InputError(f"{path} is damaged ({cause!s:.200}); fit the model again") from None
     return model
 
 
 def _as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a model is kept in a file, so pass its path; got {type(path).__name__}")
+    if "\0" in str(path):
+        raise InputError(f"{path!r} is not the name of a file")
     return Path(path)
 
 
@@ -77,7 +82,7 @@ def _built(kind: Any, value: Any) -> Any:
     if isinstance(kind, UnionType):
         return None if value is None else _built(get_args(kind)[0], value)
     if get_origin(kind) is tuple:
-        return tuple(_built(get_args(kind)[0], item) for item in value)
+        return tuple(_built(get_args(kind)[0], item) for item in _built(list, value))
     if kind is methods.Method:
         return methods.from_settings(value)
     if kind is indicators.Indicator:
@@ -85,11 +90,14 @@ def _built(kind: Any, value: Any) -> Any:
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         fields = dataclasses.fields(kind)
         return kind(*(_built(one.type, value[one.name.lstrip("_")]) for one in fields))
-    if kind in (bool, int, str):
-        if not isinstance(value, kind):
+    if kind in (bool, int, str, list):
+        if type(value) is not kind:
             raise TypeError(f"{value!r} is not of type {kind.__name__}")
         return value
-    numbers = np.array(value, dtype=np.float64)
+    numbers = np.array(value, dtype=object)
+    if not {type(number) for number in numbers.ravel()} <= {int, float}:
+        raise TypeError(f"{value!r} is not numbers")
+    numbers = numbers.astype(np.float64)
     if not (np.abs(numbers) < _LARGEST).all():
         raise ValueError("a number is not finite, or is absurdly large")
     return float(value) if kind is float else numbers

@@ -50,7 +50,7 @@ class DegradationModes(Plottable, pl.DataFrame):  # type: ignore[misc]
 
     ``cell``, ``cycle``, ``lli``, ``lam_ne``, ``lam_pe``
         Lithium, negative and positive active material lost, as fractions of those in the cell's
-        first row. Null where the curve does not determine them.
+        first whole and sound curve. Null where the curve does not determine them.
     ``rmse_v``
         The misfit of the voltage.
     ``lli_stderr``, ``lam_ne_stderr``, ``lam_pe_stderr``
