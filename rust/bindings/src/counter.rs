@@ -33,6 +33,7 @@ impl Counter {
 
     fn update(&mut self, py: Python<'_>, columns: Columns<'_>) -> PyResult<()> {
         let records = columns.records()?;
+        // Not to be interrupted: that would leave the samples half counted.
         py.detach(|| self.0.update(&records)).map_err(to_py)
     }
 

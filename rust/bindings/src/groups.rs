@@ -9,6 +9,8 @@ use crate::interrupt::run_on;
 use crate::method::Method;
 use crate::records::Columns;
 
+type Group = fastica_cycles::Result<Single<Analysed>>;
+
 /// Flat columns with a row for each group, and the buckets and peaks of all groups end to end.
 #[derive(IntoPyObject)]
 struct Groups<'py> {
@@ -34,38 +36,34 @@ fn ica_of_groups<'py>(
     let results = run_on(py, &workers, |stop| {
         analyze_each(&records, &lengths, &method.0, stop)
     })?;
-    let singles = || results.iter().map(|result| result.as_ref().ok());
-    let analysed = || singles().map(|single| single.map(|single| &single.outcome));
-    let lengths = |of: fn(&Analysed) -> usize| analysed().map(|one| one.map_or(0, of)).collect();
-    let problem = |result: &fastica_cycles::Result<Single<Analysed>>| match result {
+    let curves = results
+        .iter()
+        .flatten()
+        .map(|one| &one.outcome.curve.dqdv[..]);
+    let peaks = results.iter().flatten().flat_map(|one| &one.outcome.peaks);
+    Ok(Groups {
+        start_v: column(&results, |one| Some(one.outcome.curve.start)),
+        step_v: column(&results, |one| Some(one.outcome.curve.step)),
+        direction: column(&results, |one| Some(one.direction.name())),
+        problem: results.iter().map(problem).collect(),
+        buckets: column(&results, |one| one.outcome.curve.dqdv.len()),
+        dqdv: curves.collect::<Vec<_>>().concat().into_pyarray(py),
+        peak_counts: column(&results, |one| one.outcome.peaks.len()),
+        peaks: PyArray1::from_iter(py, peaks.flat_map(|peak| peak.values())),
+    })
+}
+
+/// A value for each group: null or zero where it has no curve.
+fn column<T: Default>(groups: &[Group], value: fn(&Single<Analysed>) -> T) -> Vec<T> {
+    let or_default = |group: &Group| group.as_ref().map(value).unwrap_or_default();
+    groups.iter().map(or_default).collect()
+}
+
+fn problem(group: &Group) -> Option<String> {
+    match group {
         Ok(single) => Some(single.warnings().join("; ")).filter(|text| !text.is_empty()),
         Err(error) => Some(error.to_string()),
-    };
-    let dqdv: Vec<&[f64]> = analysed()
-        .flatten()
-        .map(|one| &one.curve.dqdv[..])
-        .collect();
-    let peaks: Vec<f64> = analysed()
-        .flatten()
-        .flat_map(|one| &one.peaks)
-        .flat_map(|peak| peak.values())
-        .collect();
-    Ok(Groups {
-        start_v: analysed()
-            .map(|one| one.map(|one| one.curve.start))
-            .collect(),
-        step_v: analysed()
-            .map(|one| one.map(|one| one.curve.step))
-            .collect(),
-        direction: singles()
-            .map(|single| single.map(|single| single.direction.name()))
-            .collect(),
-        problem: results.iter().map(problem).collect(),
-        buckets: lengths(|one| one.curve.dqdv.len()),
-        dqdv: dqdv.concat().into_pyarray(py),
-        peak_counts: lengths(|one| one.peaks.len()),
-        peaks: peaks.into_pyarray(py),
-    })
+    }
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

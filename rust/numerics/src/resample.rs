@@ -5,6 +5,9 @@ use std::hint::select_unpredictable as select;
 use crate::filter::in_range;
 use crate::{Result, check};
 
+/// No sample.
+const NONE: u32 = u32::MAX;
+
 /// Interpolates `y` against `x` at each point of `grid`, in O(samples + points).
 ///
 /// The result is that of sorting the samples by `x`, ties in their given order, and joining them
@@ -51,9 +54,6 @@ pub fn onto_grid(x: &[f64], y: &[f64], grid: &[f64]) -> Result<Vec<f64>> {
     }
     in_range(values)
 }
-
-/// No sample.
-const NONE: u32 = u32::MAX;
 
 /// The number of grid points below `position`. Rounding may have put `guess` off by one.
 #[inline(always)]

@@ -39,21 +39,13 @@ pub fn savgol_any_window(
     derivative: usize,
 ) -> Result<Vec<f64>> {
     check::that("order", order, order < window, "less than the window")?;
-    check::that("order", order, order <= MAX_ORDER, "at most 20")?;
-    check::that(
-        "derivative",
-        derivative,
-        derivative <= order,
-        "at most the order",
-    )?;
+    let most = format!("at most {MAX_ORDER}");
+    check::that("order", order, order <= MAX_ORDER, &most)?;
+    let exists = derivative <= order;
+    check::that("derivative", derivative, exists, "at most the order")?;
     check::at_least("values for this window", values.len(), window)?;
-    let entries = window * (order + 1);
-    check::at_most(
-        "weights",
-        entries,
-        MAX_TABLE_ENTRIES,
-        "use a shorter window",
-    )?;
+    let remedy = "use a shorter window";
+    check::at_most("weights", window * (order + 1), MAX_TABLE_ENTRIES, remedy)?;
     check::finite("values", values)?;
 
     let fit = Fit {

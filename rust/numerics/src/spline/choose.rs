@@ -94,14 +94,12 @@ fn cross_validate(blocks: &[Scaled]) -> Choice {
     let scores = log_scores(&errors);
 
     // A tie goes to the smoother candidate.
-    let lanes = (0..LANES).rev();
-    let best = lanes.fold(LANES - 1, |best, i| {
-        if scores[i] < scores[best] - 1e-9 {
-            i
-        } else {
-            best
+    let mut best = LANES - 1;
+    for lane in (0..LANES).rev() {
+        if scores[lane] < scores[best] - 1e-9 {
+            best = lane;
         }
-    });
+    }
     let vertex = match scores.get(best.wrapping_sub(1)..best + 2) {
         Some(&[left, low, right]) => {
             (0.5 * (left - right) / (left - 2.0 * low + right)).clamp(-0.5, 0.5)

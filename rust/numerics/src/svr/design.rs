@@ -1,5 +1,7 @@
 //! The matrix K of every kernel at every point.
 
+use std::ops::Range;
+
 use super::Target;
 use crate::vector::{add_scaled, exp, extent};
 use crate::vectorised;
@@ -135,19 +137,17 @@ impl Design {
         vectorised!(self.accumulate(sums, 0, columns, factors, -1.0));
     }
 
-    /// Adds each listed row times its factor to `sums`, which has an entry for the offset too.
-    pub fn add_rows(&self, sums: &mut [f64], rows: &[usize], factors: &[f64]) {
-        let parity = self.parity();
-        vectorised!(for first in (0..self.kernels()).step_by(self.points) {
-            self.accumulate(
-                &mut sums[first..][..self.points],
-                first,
-                rows,
-                factors,
-                parity,
-            );
+    /// Adds each listed row times its factor to `sums`, in these whole blocks of `columns`.
+    pub fn add_rows(
+        &self,
+        sums: &mut [f64],
+        columns: Range<usize>,
+        rows: &[usize],
+        factors: &[f64],
+    ) {
+        vectorised!(for first in columns.step_by(self.points) {
+            self.accumulate(&mut sums[first..], first, rows, factors, self.parity());
         });
-        sums[self.kernels()] += factors.iter().sum::<f64>();
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@
 //! lies between the values on its two sides.
 
 use std::mem::replace;
+use std::ops::Range;
 
 use super::block::Block;
 use super::design::Design;
@@ -38,7 +39,7 @@ pub struct Duals<'a> {
     sides: Vec<f64>,
     on_edge: Vec<f64>,
     prices: Vec<f64>,
-    /// The part of the prices that comes from rows outside the tube.
+    /// The part of the prices that comes from rows outside the tube; the offset's is the last.
     outside_prices: Vec<f64>,
     /// Each row's side as `outside_prices` has it, and the rows that have crossed an edge since.
     priced_sides: Vec<f64>,
@@ -53,7 +54,7 @@ impl<'a> Duals<'a> {
             weight,
             sides: vec![0.0; design.points()],
             on_edge: Vec::new(),
-            prices: vec![0.0; design.kernels() + 1],
+            prices: vec![0.0; design.kernels()],
             outside_prices: vec![0.0; design.kernels() + 1],
             priced_sides: vec![0.0; design.points()],
             crossed: Vec::new(),
@@ -90,9 +91,14 @@ impl<'a> Duals<'a> {
                 .extend((change != 0.0).then_some(self.weight * change));
             change != 0.0
         });
-        let rows_read = self.crossed.len();
-        self.design
-            .add_rows(&mut self.outside_prices, &self.crossed, &self.changes);
+        let (design, rows_read, kernels) = (self.design, self.crossed.len(), self.design.kernels());
+        design.add_rows(
+            &mut self.outside_prices,
+            0..kernels,
+            &self.crossed,
+            &self.changes,
+        );
+        self.outside_prices[kernels] += self.changes.iter().sum::<f64>();
         self.crossed.clear();
         self.changes.clear();
 
@@ -105,20 +111,22 @@ impl<'a> Duals<'a> {
         rows_read
     }
 
-    fn price(&mut self, block: &Block) {
-        self.prices.copy_from_slice(&self.outside_prices);
-        self.design
-            .add_rows(&mut self.prices, &block.rows, &self.on_edge);
+    fn price(&mut self, block: &Block, columns: Range<usize>) -> &[f64] {
+        let (design, prices) = (self.design, &mut self.prices);
+        prices[columns.clone()].copy_from_slice(&self.outside_prices[columns.clone()]);
+        design.add_rows(prices, columns.clone(), &block.rows, &self.on_edge);
+        &prices[columns]
     }
 
-    /// The column whose price is furthest beyond ±1.
-    pub fn best_entry(&mut self, block: &Block) -> Option<Move> {
-        self.price(block);
+    /// The one of `columns` whose price is furthest beyond ±1.
+    pub fn best_entry(&mut self, block: &Block, columns: Range<usize>) -> Option<Move> {
+        let prices = self.price(block, columns.clone());
+        let column = columns.start + vectorised!(largest(prices))?;
         // The block's own prices are known, so their errors measure the rounding in the others.
         let known = block.columns.iter().zip(&block.signs);
-        let errors = known.map(|(&column, sign)| (self.prices[column] - sign).abs());
+        let priced = known.filter(|(column, _)| columns.contains(column));
+        let errors = priced.map(|(&column, sign)| (self.prices[column] - sign).abs());
         let noise = errors.fold(0.0, f64::max);
-        let column = vectorised!(largest(&self.prices[..self.design.kernels()]))?;
         let descent = self.prices[column].abs() - 1.0;
         (descent > TOLERANCE + 2.0 * noise).then(|| Move {
             kind: Kind::Enter(column),
@@ -151,12 +159,12 @@ impl<'a> Duals<'a> {
     pub fn lower_bound(&self, block: &mut Block, y: &[f64], epsilon: f64) -> f64 {
         let mut fresh = self.with_sides(&self.sides);
         fresh.update(block);
-        fresh.price(block);
+        fresh.price(block, 0..self.design.kernels());
         let mut u: Vec<f64> = self.sides.iter().map(|side| self.weight * side).collect();
         for (&row, &dual) in block.rows.iter().zip(&fresh.on_edge) {
             u[row] = dual;
         }
-        let prices = fresh.prices[..self.design.kernels()].iter().copied();
+        let prices = fresh.prices.iter().copied();
         let loads = prices.chain(fresh.on_edge.iter().map(|dual| dual / self.weight));
         let excess = loads.map(f64::abs).fold(1.0, f64::max);
         let norm: f64 = u.iter().map(|dual| dual.abs()).sum();

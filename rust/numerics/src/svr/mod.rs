@@ -136,7 +136,10 @@ pub fn fit(x: &[f64], y: &[f64], settings: Settings) -> Result<Fit> {
     // A tube that holds all of y gives the same answer as any wider one.
     let epsilon = (settings.epsilon / scale).min(2.0);
 
+    let mut sigmas = settings.sigmas.to_vec();
+    sigmas.sort_by(f64::total_cmp);
     let settings = Settings {
+        sigmas: &sigmas,
         epsilon,
         ..settings
     };
@@ -175,9 +178,10 @@ pub fn fit(x: &[f64], y: &[f64], settings: Settings) -> Result<Fit> {
 }
 
 /// Solves from coarse to fine, so that the long way to the answer is walked where pivots are cheap.
+///
+/// `x` and the sigmas ascend.
 fn solve(x: &[f64], y: &[f64], settings: Settings, max_work: usize) -> Outcome {
-    let ([low, high], [narrowest, _]) = (extent(x), extent(settings.sigmas));
-    let needed = (COARSE_PER_SIGMA * (high - low) / narrowest) as usize;
+    let needed = (COARSE_PER_SIGMA * (x[x.len() - 1] - x[0]) / settings.sigmas[0]) as usize;
     let stride = x.len() / needed.max(COARSE_POINTS);
     let coarse = (stride >= LEAST_STRIDE).then(|| {
         let picked: Vec<usize> = (stride / 2..x.len()).step_by(stride).collect();

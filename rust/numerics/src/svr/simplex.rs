@@ -16,6 +16,8 @@ use crate::vectorised;
 /// Ties make steps of no length, which can cycle, so y is shaken by these amounts in turn. The
 /// answer is always computed from y itself, and the first that is proved optimal is returned.
 const SHAKES: [f64; 3] = [1e-8, 1e-11, 1e-14];
+/// Of two σ, the wider seldom has the best column, and is priced only once in so many times.
+const PRICE_ALL_EVERY: usize = 4;
 /// A variable that moves this slowly, against the terms that move it, is still but for rounding.
 const STILL: f64 = 1e-13;
 
@@ -47,6 +49,7 @@ pub struct Simplex<'a> {
     release_stride: f64,
     /// The fall of the objective that the last entry promised.
     promise: f64,
+    pricings: usize,
     work: usize,
 }
 
@@ -66,6 +69,7 @@ impl<'a> Simplex<'a> {
             entry_stride: 0.1 / design.peak(),
             release_stride: 0.1,
             promise: f64::INFINITY,
+            pricings: 0,
             work: 0,
         }
     }
@@ -181,7 +185,13 @@ impl<'a> Simplex<'a> {
         {
             return release;
         }
-        let entry = self.duals.best_entry(&self.block);
+        let (narrow, all) = (self.design.points(), self.design.kernels());
+        self.pricings += 1;
+        let mut entry = None;
+        if narrow < all && !self.pricings.is_multiple_of(PRICE_ALL_EVERY) {
+            entry = self.duals.best_entry(&self.block, 0..narrow);
+        }
+        let entry = entry.or_else(|| self.duals.best_entry(&self.block, 0..all));
         self.promise = entry.map_or(0.0, |entry| entry.descent * self.entry_stride);
         entry.or(release)
     }
