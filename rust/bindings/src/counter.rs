@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 
 use crate::curve::Curve;
 use crate::error::to_py;
+use crate::interrupt;
 use crate::method::Method;
 use crate::records::Columns;
 
@@ -33,8 +34,7 @@ impl Counter {
 
     fn update(&mut self, py: Python<'_>, columns: Columns<'_>) -> PyResult<()> {
         let records = columns.records()?;
-        // Not to be interrupted: that would leave the samples half counted.
-        py.detach(|| self.0.update(&records)).map_err(to_py)
+        interrupt::run(py, || self.0.update(&records))
     }
 
     fn merge(&mut self, other: &Self) -> PyResult<()> {

@@ -74,6 +74,7 @@ struct Fit {
 impl Fit {
     /// The fit to one window of `values`, at each of `positions`.
     fn along(&self, values: &[f64], positions: std::ops::Range<usize>) -> Vec<f64> {
+        poll(values.len());
         let level = values[self.window / 2];
         let values: Vec<f64> = values.iter().map(|v| v - level).collect();
         let mut coefficients = Vec::new();
@@ -182,6 +183,7 @@ impl Fit {
         let mut degree = 0;
         self.each_polynomial(positions, terms, |polynomial| {
             for (sums, row) in total.iter_mut().zip(polynomial).take(degree + 1) {
+                poll(row.len());
                 add_scaled(sums, coefficients[degree], row);
             }
             degree += 1;
@@ -204,6 +206,7 @@ impl Fit {
             (squared * (1.0 - squared / (self.window as f64).powi(2)) / (4.0 * squared - 1.0))
                 .sqrt()
         };
+        poll(t.len());
         let mut before = vec![vec![0.0; t.len()]; terms];
         let mut current = before.clone();
         current[0].fill(1.0);

@@ -99,10 +99,12 @@ fn rises(x: &[f64]) -> bool {
 
 /// Samples that share an `x` act as one, at their weighted mean and with the sum of their weights.
 fn sort_and_pool(x: &[f64], y: &[f64], weights: Option<&[f64]>) -> [Vec<f64>; 3] {
-    let mut rows: Vec<[f64; 3]> = (0..x.len())
-        .map(|i| [x[i], y[i], weights.map_or(1.0, |weights| weights[i])])
-        .filter(|&[_, _, weight]| weight > 0.0)
-        .collect();
+    let mut rows = Vec::with_capacity(x.len());
+    for i in 0..x.len() {
+        poll_at(i);
+        let weight = weights.map_or(1.0, |weights| weights[i]);
+        rows.extend((weight > 0.0).then_some([x[i], y[i], weight]));
+    }
     let mut comparisons = 0;
     rows.sort_by(|a, b| {
         comparisons += 1;
@@ -116,6 +118,8 @@ fn sort_and_pool(x: &[f64], y: &[f64], weights: Option<&[f64]>) -> [Vec<f64>; 3]
         }
         x == *pool_x
     });
-    poll(rows.len());
-    [0, 1, 2].map(|column| rows.iter().map(|row| row[column]).collect())
+    [0, 1, 2].map(|column| {
+        poll(rows.len());
+        rows.iter().map(|row| row[column]).collect()
+    })
 }
