@@ -16,8 +16,8 @@ use crate::vectorised;
 /// Ties make steps of no length, which can cycle, so y is shaken by these amounts in turn. The
 /// answer is always computed from y itself, and the first that is proved optimal is returned.
 const SHAKES: [f64; 3] = [1e-8, 1e-11, 1e-14];
-/// Of two σ, the wider seldom has the best column, and is priced only once in so many times.
-const PRICE_ALL_EVERY: usize = 4;
+/// Once the narrower of two σ has had the best column, it alone is priced this many times.
+const NARROW_PRICINGS: usize = 3;
 /// A variable that moves this slowly, against the terms that move it, is still but for rounding.
 const STILL: f64 = 1e-13;
 
@@ -49,7 +49,7 @@ pub struct Simplex<'a> {
     release_stride: f64,
     /// The fall of the objective that the last entry promised.
     promise: f64,
-    pricings: usize,
+    narrow_pricings: usize,
     work: usize,
 }
 
@@ -69,7 +69,7 @@ impl<'a> Simplex<'a> {
             entry_stride: 0.1 / design.peak(),
             release_stride: 0.1,
             promise: f64::INFINITY,
-            pricings: 0,
+            narrow_pricings: 0,
             work: 0,
         }
     }
@@ -155,7 +155,7 @@ impl<'a> Simplex<'a> {
     fn pivot(&mut self) -> bool {
         let rows_read = self.duals.update(&mut self.block);
         let size = self.block.rows.len();
-        let work = (rows_read + 2 * size + 32) * self.design.kernels() + 8 * size * size + 4000;
+        let work = (rows_read + size + 32) * self.design.kernels() + 8 * size * size + 4000;
         self.work += work;
         poll(work);
 
@@ -185,15 +185,23 @@ impl<'a> Simplex<'a> {
         {
             return release;
         }
-        let (narrow, all) = (self.design.points(), self.design.kernels());
-        self.pricings += 1;
-        let mut entry = None;
-        if narrow < all && !self.pricings.is_multiple_of(PRICE_ALL_EVERY) {
-            entry = self.duals.best_entry(&self.block, 0..narrow);
-        }
-        let entry = entry.or_else(|| self.duals.best_entry(&self.block, 0..all));
+        let entry = self.best_entry();
         self.promise = entry.map_or(0.0, |entry| entry.descent * self.entry_stride);
         entry.or(release)
+    }
+
+    fn best_entry(&mut self) -> Option<Move> {
+        let (narrow, all) = (self.design.points(), self.design.kernels());
+        if self.narrow_pricings > 0 {
+            self.narrow_pricings -= 1;
+            if let Some(entry) = self.duals.best_entry(&self.block, 0..narrow) {
+                return Some(entry);
+            }
+        }
+        let entry = self.duals.best_entry(&self.block, 0..all)?;
+        let narrow_won = narrow < all && matches!(entry.kind, Kind::Enter(j) if j < narrow);
+        self.narrow_pricings = if narrow_won { NARROW_PRICINGS } else { 0 };
+        Some(entry)
     }
 
     /// Frees one variable, and finds how all the others change as it goes.
