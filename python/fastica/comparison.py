@@ -15,21 +15,16 @@ from fastica._judge import SCORES, judge
 from fastica._plottable import Plottable
 from fastica.curves import IcCurve, from_core, sample_columns, warn_of
 from fastica.errors import InputError
-from fastica.methods import (
-    Difference,
-    Lean,
-    Method,
-    Polynomial,
-    SavitzkyGolay,
-    Sigmoids,
-    Spline,
-    Svr,
-    as_method,
-)
+from fastica.methods import Lean, Method, as_method
 
 __all__ = ["Comparison", "compare"]
 
-_FITS = (Difference(), SavitzkyGolay(), Spline(), Polynomial(), Svr(), Sigmoids())
+# Those of `fastica.methods` need no argument, unlike one that takes a reference.
+_FITS = [
+    name
+    for name, kind in Method._by_name.items()
+    if kind.__module__ == Method.__module__ and kind is not Lean
+]
 _SCHEMA = {
     "method": pl.String,
     "verdict": pl.String,
@@ -103,7 +98,7 @@ def compare(
     voltage, capacity, time, current : array_like
         As for `ica`.
     methods : list of Method or str, or a dict of them by label, optional
-        By default, every fitted method with its default settings.
+        By default, every fitted method but `ShapePreserving`, with its default settings.
     reference : Lean, optional
         The judge; ``Lean()`` by default.
 
