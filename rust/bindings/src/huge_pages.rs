@@ -1,13 +1,13 @@
 //! Asks Linux to back very large arrays with huge pages, as NumPy does.
 //!
-//! Such an array is always fresh from the kernel, and the faults of small pages would take longer
+//! Such an array is mostly fresh from the kernel, and the faults of small pages would take longer
 //! than a spline does to fill them.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::ffi::{c_int, c_void};
 
-/// Below this many bytes, the system's allocator reuses memory.
-const LARGE: usize = 32 << 20;
+/// Below this many bytes, the system's allocator mostly reuses memory.
+const LARGE: usize = 16 << 20;
 const PAGE: usize = 4096;
 const MADV_HUGEPAGE: c_int = 14;
 

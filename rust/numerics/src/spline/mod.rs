@@ -8,7 +8,7 @@ mod gcv;
 mod pieces;
 mod samples;
 
-use crate::interrupt::poll_at;
+use crate::interrupt::poll;
 use crate::{Error, Result, check, vectorised};
 use evidence::Evidence;
 pub use gcv::gcv_score;
@@ -17,6 +17,8 @@ use samples::Samples;
 
 /// At this flexibility, a spline interpolates samples as close as 1e-25 of their span.
 const INTERPOLATING: f64 = 1e100;
+/// Knots solved between two polls. A call in the inner loop would spill its registers.
+const STRETCH: usize = 1 << 14;
 
 /// How much to smooth.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -114,13 +116,9 @@ fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
     // A knot's slot first holds the evidence from its left, and then its piece.
     let mut slots = vec![[0.0; 5]; x.len()];
     let mut evidence = Evidence::NONE;
-    let scaled = samples.scaled();
-    for (i, slot) in slots.iter_mut().enumerate() {
-        poll_at(i);
-        let sample = scaled(i);
-        evidence = evidence.carried(sample.gap, flexibility);
-        *slot = evidence.pack();
-        evidence = evidence.with(sample.y, sample.weight);
+    for (stretch, first) in slots.chunks_mut(STRETCH).zip((0..).step_by(STRETCH)) {
+        poll(stretch.len());
+        evidence = gather(evidence, stretch, samples, first, flexibility);
     }
 
     let units = [0, 1, 2, 3].map(|power| samples.y_scale * per_x.powi(power));
@@ -138,20 +136,45 @@ fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
     };
     let (mut value, mut slope) = evidence.best();
     let mut derivatives = [value, slope, 0.0, 0.0];
-    for i in (1..x.len()).rev() {
-        poll_at(i);
-        let (second, third) = evidence::bending(slots[i], value, slope, flexibility);
-        slots[i] = piece(x[i], derivatives);
-        let h = (x[i] - x[i - 1]) * per_x;
-        value = (value - h * slope) + (h * h / 2.0 * second - h * h * h * (1.0 / 6.0) * third);
-        slope = (slope - h * second) + h * h / 2.0 * third;
-        derivatives = [value, slope, second - h * third, third];
+    for first in (1..x.len()).step_by(STRETCH).rev() {
+        let stretch = first..x.len().min(first + STRETCH);
+        poll(stretch.len());
+        for i in stretch.rev() {
+            let (second, third) = evidence::bending(slots[i], value, slope, flexibility);
+            slots[i] = piece(x[i], derivatives);
+            let h = (x[i] - x[i - 1]) * per_x;
+            value = (value - h * slope) + (h * h / 2.0 * second - h * h * h * (1.0 / 6.0) * third);
+            slope = (slope - h * second) + h * h / 2.0 * third;
+            derivatives = [value, slope, second - h * third, third];
+        }
     }
     slots[0] = piece(x[0], derivatives);
     if overflow == 0.0 && units[3].is_normal() {
         return Ok(slots);
     }
     Err(out_of_range())
+}
+
+/// Carries `evidence` on through the knots from `first`, noting it in their `slots`.
+// Inlined in the loop that polls, it is a fifth slower.
+#[inline(never)]
+fn gather(
+    evidence: Evidence,
+    slots: &mut [Piece],
+    samples: &Samples,
+    first: usize,
+    flexibility: f64,
+) -> Evidence {
+    vectorised!({
+        let mut evidence = evidence;
+        let knots = (first..samples.x.len()).map(samples.scaled());
+        for (slot, sample) in slots.iter_mut().zip(knots) {
+            evidence = evidence.carried(sample.gap, flexibility);
+            *slot = evidence.pack();
+            evidence = evidence.with(sample.y, sample.weight);
+        }
+        evidence
+    })
 }
 
 fn out_of_range() -> Error {
