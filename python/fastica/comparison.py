@@ -114,7 +114,7 @@ def compare(
     Examples
     --------
     >>> import numpy as np
-    >>> from fastica import simulate
+    >>> from fastica import Spline, Svr, simulate
     >>> capacity = np.linspace(0, 1, 3600)
     >>> voltage = simulate.cell("nmc").voltage(capacity).round(3)
     >>> fits = [Svr(sigma=0.4), Spline(), Spline(bandwidth=0.0002)]
