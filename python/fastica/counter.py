@@ -73,8 +73,11 @@ class LeanCounter:
     def curve(self) -> IcCurve:
         """Return the curve of all samples so far; counting may go on."""
         parts = self._counter.curve()
+        curve = from_core(parts, self._method)
+        if not 0 < curve.area() < np.inf:
+            raise InputError("dQ/dV is beyond floating point; check the units, and the bucket")
         warn_of(parts, stacklevel=2)
-        return from_core(parts, self._method)
+        return curve
 
     def __getstate__(self) -> tuple[Lean, str]:
         return self._method, self._counter.to_json()

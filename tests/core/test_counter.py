@@ -58,6 +58,12 @@ def test_a_refused_update_changes_nothing(bad):
     assert pickle.dumps(counter) == before
 
 
+def test_a_curve_that_underflows_is_refused():
+    voltage, capacity = sampled(NMC, 100)
+    with pytest.raises(fi.InputError, match="floating point"):
+        fi.LeanCounter(1e29).update(voltage, 1e-300 * capacity).curve()
+
+
 @pytest.mark.parametrize(
     ("cycler", "outcome"),
     [
