@@ -63,6 +63,15 @@ def test_a_coarse_logger_leaves_no_comb():
     assert len(fi.analyze(log).peaks) == 3
 
 
+def test_smoothing_over_pulses_leaves_no_spike_beside_the_steep_end():
+    model = cell("lfp", 2.5)
+    result = fi.analyze(pulse_charge(model, on_s=550, rest_s=60, reverse_s=0, interval_s=10))
+    curve = result.curve(0)
+    true = model.dqdv(curve.voltage, 0.5)
+    np.testing.assert_allclose(curve.dqdv, true, atol=0.1 * true.max())
+    assert_peaks(result.peaks, model, 0.5, share=0.1)
+
+
 def test_noise_between_smoothed_pulses_is_no_peak():
     model = cell("lfp", 2.5)
     pulses = {"on_s": 400, "rest_s": 60, "reverse_s": 0, "interval_s": 10}

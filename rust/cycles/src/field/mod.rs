@@ -5,6 +5,7 @@
 //! noise hides. `polarisation` measures the cell's response to them, as `resistances` fitted in
 //! each `window`. [`Corrected`] takes that response off the voltage.
 
+mod corrected;
 mod gram;
 mod margin;
 mod polarisation;
@@ -13,32 +14,17 @@ mod resistances;
 mod steps;
 mod window;
 
-use fastica_numerics::signal::{Extent, median, probes, white_noise};
-use fastica_numerics::spline::{Smoothing, Spline};
 use fastica_numerics::vector::extent;
 
 use crate::method::rounded;
-use crate::peaks::Doubt;
-use crate::{Analysed, Peak, Result, Trace};
+use crate::{Peak, Trace};
+pub(crate) use corrected::Corrected;
 pub(crate) use margin::Margin;
-use polarisation::Polarisation;
 use profile::Profile;
 pub(crate) use profile::varies;
 
-/// The share of a step's jump that the correction may leave behind as a bump.
-const LEFT_OF_STEP: f64 = 0.15;
-/// The same for pulses, which are many and alike, and for the start of the current.
-const LEFT_OF_PULSE: f64 = 0.08;
-/// Anywhere, a bump may be this share of the largest of those, or this many times the usual misfit.
-const FAR_FROM_STEPS: f64 = 0.2;
-const MISFITS: f64 = 3.0;
-/// A step unsettles this many samples: more in a dense log, fewer in a sparse one. They keep
-/// little weight.
-const USUAL_UNSETTLED: usize = 6;
+/// A step unsettles at most this many samples, however dense the log.
 const MOST_UNSETTLED: usize = 200;
-const UNSETTLED_WEIGHT: f64 = 0.03;
-/// Smoothing over this share of a pulse leaves a tenth of its ripple, and keeps wider features.
-const BANDWIDTH_OF_PULSE: f64 = 0.3;
 
 /// What was done about the current of a segment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -147,237 +133,5 @@ impl Obstacle {
                 extent(&trace.voltage[i..len.min(i + 2 + (len / 16).min(MOST_UNSETTLED))]);
             peaks.retain(|peak| !(low - peak.width..=high + peak.width).contains(&peak.voltage));
         }
-    }
-}
-
-/// The voltage that a trace would have had at one current.
-pub(crate) struct Corrected {
-    pub voltage: Vec<f64>,
-    /// Zero for a sample beside a change of the current, which may be from before or after it.
-    pub weights: Vec<f64>,
-    pub correction: Correction,
-    pub margin: Margin,
-    profile: Profile,
-    /// In ohms, however uncertain.
-    resistance: f64,
-    /// Samples over which the response to a step dies away.
-    settling: usize,
-    /// See [`Polarisation::misfit`].
-    misfit: f64,
-}
-
-impl Corrected {
-    /// Moves the voltage to the magnitude `current`.
-    ///
-    /// By default that is zero for a current in stages, as no other is common to all such charges.
-    /// Pulses and ripple stay at their own current, like a constant one.
-    pub fn new(trace: &Trace, current: Option<f64>) -> std::result::Result<Self, Obstacle> {
-        let profile = Profile::of(trace)?;
-        let polarisation = Polarisation::fit(trace, &profile).ok_or(Obstacle::Unclear)?;
-        let usual = if profile.staged {
-            0.0
-        } else {
-            trace.working_current
-        };
-        let current = current.unwrap_or(usual);
-        let correction = match profile.stepped {
-            true => Correction {
-                remedy: Remedy::Resistance,
-                resistance: polarisation.measured_resistance(),
-                current,
-            },
-            false => Correction::unmeasured(Remedy::Pulses, current),
-        };
-        let voltage = polarisation.voltage_at(trace, &profile, current);
-        let away = |level: f64| (level - current).abs();
-        let moved = away(profile.levels[0]).max(away(profile.levels[1]));
-        let error = if profile.stepped {
-            polarisation.error * moved
-        } else {
-            0.0
-        };
-        Ok(Self {
-            margin: Margin::new(trace, &voltage, error),
-            voltage,
-            resistance: polarisation.resistance(),
-            settling: polarisation.settling(),
-            misfit: polarisation.misfit(white_noise(trace.voltage, 1024, trace.resolution())),
-            weights: profile.weights(),
-            correction,
-            profile,
-        })
-    }
-
-    /// Applies `analyse` to the corrected trace, and to the bumps that may be left in it.
-    pub fn apply(
-        mut self,
-        trace: &Trace,
-        analyse: impl FnOnce(&Trace, &[Doubt]) -> Result<Analysed>,
-    ) -> Result<Analysed> {
-        let sizes: Vec<f64> = self
-            .profile
-            .changes
-            .iter()
-            .map(|&i| self.jump(trace, i))
-            .collect();
-        self.spread_levels(trace);
-        let unmended = self.voltage.clone();
-        let noise = self.mend(trace)?;
-        let last = self.voltage.len() - 1;
-        if self.correction.current == 0.0 {
-            self.steepen_start(trace);
-        }
-        let doubt = |(i, size): (usize, f64)| Doubt {
-            span: self.span(i.saturating_sub(2), last.min(i + 1 + self.settling)),
-            size,
-        };
-        let mut doubts: Vec<Doubt> = self
-            .profile
-            .changes
-            .iter()
-            .copied()
-            .zip(sizes)
-            .map(doubt)
-            .collect();
-        if self.correction.current == 0.0 {
-            let switching_on = self.resistance * trace.working_current;
-            doubts.push(doubt((0, LEFT_OF_PULSE * switching_on)));
-        }
-        let largest = doubts.iter().map(|doubt| doubt.size).fold(0.0, f64::max);
-        doubts.push(Doubt::anywhere(
-            (MISFITS * self.misfit).max(FAR_FROM_STEPS * largest),
-        ));
-        doubts.extend(self.bridged(trace, &unmended));
-        let holes: Vec<[f64; 2]> = self
-            .profile
-            .holes
-            .iter()
-            .map(|&i| self.span(i, i + 1))
-            .collect();
-        let corrected = Trace {
-            voltage: &self.voltage,
-            extent: Extent::of(&self.voltage).unwrap_or(trace.extent),
-            lattice: None,
-            noise,
-            holes: &holes,
-            ..*trace
-        };
-        let mut analysed = analyse(&corrected, &doubts)?;
-        analysed
-            .curve
-            .caveats
-            .extend(self.margin.caveat(&analysed.peaks));
-        Ok(analysed)
-    }
-
-    /// How far the voltage may still be off after the change between sample `i` and the next.
-    fn jump(&self, trace: &Trace, i: usize) -> f64 {
-        let taken_off = |i: usize| trace.voltage[i] - self.voltage[i];
-        let settled = self.resistance * (trace.current[i + 1] - trace.current[i]);
-        let share = if self.profile.is_pulsed() {
-            LEFT_OF_PULSE
-        } else {
-            LEFT_OF_STEP
-        };
-        share * (taken_off(i + 1) - taken_off(i)).abs().max(settled.abs())
-    }
-
-    /// Spreads the readings evenly over the logger's levels, if no noise has done so. Corrected,
-    /// they lie on no lattice that a method could allow for, and would count as a comb.
-    fn spread_levels(&mut self, trace: &Trace) {
-        const GOLDEN: f64 = 0.618_033_988_749_895;
-        if trace.noise < 0.25 * trace.resolution() && !self.profile.is_pulsed() {
-            for (voltage, k) in self.voltage.iter_mut().zip(0u32..) {
-                *voltage += trace.resolution() * ((GOLDEN * f64::from(k)).fract() - 0.5);
-            }
-        }
-    }
-
-    /// Bridges the samples round each change, and smooths away the ripple that pulses leave.
-    ///
-    /// Returns the white noise of the result.
-    fn mend(&mut self, trace: &Trace) -> Result<f64> {
-        let pulsed = self.profile.is_pulsed();
-        let noise = white_noise(&self.voltage, 256, trace.resolution());
-        let unsettled = (self.settling / 6).clamp(
-            (self.settling / 3).clamp(2, USUAL_UNSETTLED),
-            MOST_UNSETTLED,
-        );
-        let bandwidth = match pulsed {
-            true => BANDWIDTH_OF_PULSE / self.profile.pauses.len() as f64,
-            false => 0.4 * unsettled as f64 / self.voltage.len() as f64,
-        };
-        let start = (self.correction.current == 0.0).then_some(0);
-        for i in self
-            .profile
-            .changes
-            .iter()
-            .copied()
-            .chain(start)
-            .filter(|_| !pulsed)
-        {
-            let near = i.saturating_sub(unsettled / USUAL_UNSETTLED)
-                ..self.weights.len().min(i + 1 + unsettled);
-            self.weights[near]
-                .iter_mut()
-                .for_each(|weight| *weight = weight.min(UNSETTLED_WEIGHT));
-        }
-        let smoothing = Smoothing::Bandwidth(bandwidth);
-        let smooth = Spline::fit(trace.charge, &self.voltage, Some(&self.weights), smoothing)?
-            .evaluate(trace.charge, 0)?;
-        for ((voltage, &smooth), &weight) in self.voltage.iter_mut().zip(&smooth).zip(&self.weights)
-        {
-            *voltage = if weight == 1.0 { *voltage } else { smooth };
-        }
-        let ripple = probes(smooth.len(), 1024).map(|i| (self.voltage[i] - smooth[i]).abs());
-        // Noise that drowns the ripple is left in, for the method to judge its peaks by.
-        if pulsed && median(&mut ripple.collect::<Vec<_>>()) > 0.8 * noise {
-            let averaged = (3.0 * bandwidth * smooth.len() as f64).max(1.0);
-            self.misfit = self.misfit.max(noise / averaged.sqrt());
-            self.voltage = smooth;
-            return Ok(0.0);
-        }
-        Ok(noise)
-    }
-
-    /// Where mending moved the voltage by more than its noise. It may have cut the corner of a
-    /// real bend, and the overshoot beside that is a bump.
-    fn bridged(&self, trace: &Trace, unmended: &[f64]) -> Vec<Doubt> {
-        const MOST_OF_RANGE: f64 = 0.015;
-        let scatter = (3.0 * trace.noise).max(trace.resolution());
-        let moved = |i: usize| (self.voltage[i] - unmended[i]).abs() - scatter;
-        let most = MOST_OF_RANGE * trace.extent.range();
-        let mended: Vec<usize> = (0..unmended.len())
-            .filter(|&i| self.weights[i] > 0.0 && moved(i) > 0.0)
-            .collect();
-        let doubt = |run: &[usize]| Doubt {
-            span: self.span(
-                run[0].saturating_sub(1),
-                (run[run.len() - 1] + 1).min(unmended.len() - 1),
-            ),
-            size: most.min(2.0 * run.iter().map(|&i| moved(i)).fold(0.0, f64::max)),
-        };
-        mended.chunk_by(|a, b| a + 1 == *b).map(doubt).collect()
-    }
-
-    /// Keeps the first samples from being much flatter than the next. The current before the log
-    /// is unknown, and taking too much off there would pile their charge up in one bucket.
-    fn steepen_start(&mut self, trace: &Trace) {
-        const LEAST_SHARE_OF_SLOPE: f64 = 0.7;
-        let (joint, charge, sign) = (self.settling / 2, trace.charge, trace.direction.sign());
-        let rise = sign * (self.voltage[3 * joint] - self.voltage[joint]);
-        let slope = LEAST_SHARE_OF_SLOPE * rise / (charge[3 * joint] - charge[joint]);
-        if slope.is_normal() && slope > 0.0 {
-            for i in 0..joint {
-                let highest = sign * self.voltage[joint] - slope * (charge[joint] - charge[i]);
-                self.voltage[i] = sign * highest.min(sign * self.voltage[i]);
-            }
-        }
-    }
-
-    /// The voltages of two samples, lower first.
-    fn span(&self, first: usize, last: usize) -> [f64; 2] {
-        let (a, b) = (self.voltage[first], self.voltage[last]);
-        [a.min(b), a.max(b)]
     }
 }

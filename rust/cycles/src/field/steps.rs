@@ -98,7 +98,7 @@ fn kink(trace: &Trace, i: usize) -> f64 {
 }
 
 /// The magnitude of the current at each sample. Noise that the voltage does not follow is the
-/// sensor's, and would pass for a lower resistance; it is averaged out between the ascending `changes`.
+/// sensor's, and would pass for a lower resistance. It is averaged out between the `changes`.
 pub fn denoised(trace: &Trace, noise: f64, changes: &[usize]) -> Vec<f64> {
     let current = trace.current;
     if noise < 0.25 * LEAST_STEP * trace.working_current || voltage_follows(trace, noise) {
