@@ -243,6 +243,14 @@ def test_a_noisy_current_is_still_constant(seed):
     assert result.segments["current_a"][0] == pytest.approx(0.5, rel=0.02)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hold_is_found_under_a_noisy_current(seed):
+    curve = only_curve(fi.analyze(charge().hold().records(current_noise=0.025, seed=seed)))
+    assert_true_curve(curve, within=0.03)
+    # The tail counts as rest once it is under 12 % of the current.
+    assert curve.cv_capacity_ah == pytest.approx(0.88 * 0.5 * 400 / 3600, rel=0.08)
+
+
 def test_a_glitch_is_found_under_a_noisy_current():
     records = Cycler(LFP).constant(0.5, until=0.9).records(current_noise=0.025)
     result = fi.analyze(damaged(records, "voltage_v", [900, 2000], 3.55))

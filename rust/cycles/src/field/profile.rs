@@ -3,7 +3,7 @@
 use fastica_numerics::signal::{quantile, white_noise};
 
 use super::Obstacle;
-use super::steps::{denoised, sensor_noise, small_steps};
+use super::steps::{NEGLIGIBLE_CHARGE, denoised, sensor_noise, small_steps};
 use crate::Trace;
 use crate::segment::{SECONDS_PER_HOUR, STEADY};
 
@@ -19,8 +19,7 @@ const LEVEL_OF_CHARGE: f64 = 0.02;
 /// With this many pauses, no peak lies within one pulse, so each may be smoothed over.
 const MANY_PULSES: usize = 24;
 
-/// A current is as good as constant with less of the charge off its level, and no more pauses.
-const NEGLIGIBLE_CHARGE: f64 = 0.01;
+/// A current is as good as constant with no more pauses than this.
 const NEGLIGIBLE_PAUSES: usize = 2;
 
 /// Whether the current varies where it matters. Cyclers log a ramp or a brief pulse densely, and

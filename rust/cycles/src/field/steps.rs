@@ -5,6 +5,8 @@ use fastica_numerics::signal::{median, probes, white_noise};
 use crate::Trace;
 use crate::segment::{LEAST_STEP, MOST_NOISE};
 
+/// A current is as good as constant with less of the charge off its level.
+pub const NEGLIGIBLE_CHARGE: f64 = 0.01;
 /// With more small steps than this, the current only wanders round one level.
 const MOST_SMALL_STEPS: usize = 6;
 /// The samples on each side that a level is the mean of.
@@ -77,6 +79,8 @@ pub fn small_steps(trace: &Trace, noise: f64) -> Vec<usize> {
     if steps.len() > MOST_SMALL_STEPS {
         steps.clear();
     }
+    let inside = NEGLIGIBLE_CHARGE..1.0 - NEGLIGIBLE_CHARGE;
+    steps.retain(|&i| inside.contains(&(trace.charge[i] / trace.capacity())));
     steps.retain(|&i| change(i + 1).signum() * kink(trace, i + 1) > 1.0);
     steps
 }

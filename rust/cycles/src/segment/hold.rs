@@ -128,10 +128,11 @@ fn is_stairs(current: &[f64], charge: &[f64], noise: f64) -> bool {
         && charge[last] - charge[level_from] > 0.4 * (charge[last] - charge[0]);
     let lone_drop = |near: &[f64]| {
         let (drop, later) = (near[0].abs() - near[1].abs(), near[1].abs() - near[4].abs());
-        (drop > (0.1 * fall).max(8.0 * later.abs())).then_some(drop)
+        (drop > (0.1 * fall).max(8.0 * later.abs().max(noise))).then_some(drop)
     };
+    let drops = || current.windows(5).filter_map(lone_drop);
     let steps_down =
-        || end > 0.1 * full && current.windows(5).filter_map(lone_drop).sum::<f64>() > 0.8 * fall;
+        || end > 0.1 * full && drops().count() > 1 && drops().sum::<f64>() > 0.8 * fall;
     fall > 12.0 * noise && (levels_off || steps_down())
 }
 

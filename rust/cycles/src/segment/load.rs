@@ -247,10 +247,11 @@ fn runs_of_current(log: &Log, leg: &Leg, load: Load) -> Vec<Range<usize>> {
             .map(|(i, _)| i - first),
     );
     cuts.sort_unstable();
-    // Strong noise lifts a few rows of a rest over the threshold, but not far.
+    // Strong noise lifts a few rows of a rest over the threshold, but not far and not for long.
     let sure = 5.0 * load.sensor_noise();
     let is_load = |run: &Range<usize>| {
-        loaded(current[run.start]) && current[run.clone()].iter().any(|i| sign * i > sure)
+        loaded(current[run.start])
+            && (run.len() > 3 || current[run.clone()].iter().any(|i| sign * i > sure))
     };
     let runs = pieces(current.len(), cuts).filter(is_load);
     runs.map(|run| first + run.start..first + run.end).collect()
