@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -173,3 +175,20 @@ def test_any_signal_is_differentiated_with_its_sign():
     away_from_turns = slope.filter(slope["y"].abs() < 85)
     assert slope["x"].is_sorted()
     np.testing.assert_allclose(away_from_turns["dydx"], 100 * np.cos(away_from_turns["x"]), atol=4)
+
+
+def test_a_ripple_in_time_is_not_passed_off_as_the_cells_peaks():
+    voltage, capacity = sampled(NMC, 600, resolution=0)
+    rippled = voltage + 0.003 * np.sin(0.35 * np.arange(600))
+    with pytest.warns(fi.FasticaWarning, match="ripple"):
+        assert len(fi.ica(rippled, capacity).peaks()) > 7
+    assert len(fi.ica(rippled, capacity, method=fi.Lean(width=0.03)).peaks()) <= 3
+
+
+def test_many_sharp_phases_are_no_ripple():
+    centres = [2.35, 2.45, 2.56, 2.68, 2.97, 3.17, 3.27, 3.66]
+    plateaus = [fi.simulate.Plateau(centre, 0.003, 0.1) for centre in centres]
+    cell = fi.simulate.Cell((*plateaus, fi.simulate.Plateau(3.0, 0.4, 0.5)), (2.0, 3.8))
+    with warnings.catch_warnings(action="error"):
+        peaks = fi.ica(*sampled(cell, 5000, resolution=1e-4)).peaks()
+    np.testing.assert_allclose(peaks["voltage_v"], centres, atol=1e-3)

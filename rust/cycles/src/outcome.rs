@@ -4,7 +4,7 @@ use fastica_numerics::signal::median;
 
 use crate::field::{Corrected, Correction, varies};
 use crate::method::Differentiate;
-use crate::peaks::{Doubt, peaks_beyond_doubt};
+use crate::peaks::{Doubt, comb, peaks_beyond_doubt};
 use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
 
 /// A correction is doubtful if gaps hide more than this fraction of the voltage range.
@@ -122,7 +122,7 @@ impl Analysed {
 
     fn of(
         trace: &Trace,
-        (curve, used): (Curve, Method),
+        (mut curve, used): (Curve, Method),
         correction: Correction,
         doubts: &[Doubt],
     ) -> Result<Self> {
@@ -136,8 +136,15 @@ impl Analysed {
             let message = "the curve is not finite, or does not add up to the capacity; check the data for wild values, or try another method";
             return Err(Error::Untrustworthy(message.into()));
         }
+        let peaks = peaks_beyond_doubt(&curve, trace.holes, doubts);
+        if let Some([low, high]) = comb(&peaks) {
+            let message = format!(
+                "the even row of peaks from {low:.3} to {high:.3} V is most likely a ripple of the voltage, as from a thermostat or the mains; smooth more, for example with Lean(width=...)"
+            );
+            curve.caveats.push(("ripple", message));
+        }
         Ok(Self {
-            peaks: peaks_beyond_doubt(&curve, trace.holes, doubts),
+            peaks,
             thermal: Thermal::new(trace, &curve),
             curve,
             method: used.to_json(),

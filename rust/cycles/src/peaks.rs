@@ -14,6 +14,11 @@ const MIN_PROMINENCE: f64 = 0.015;
 const MIN_STANDARD_ERRORS: f64 = 4.0;
 /// A peak that rises by this share of the capacity lasts too long to be a passing error.
 const BEYOND_DOUBT: f64 = 0.1;
+/// A comb has this many teeth or more. Neighbours lie within so many times the sum of their
+/// widths, and their areas within this ratio, which allows for a tooth that was too faint to count.
+const FEWEST_TEETH: usize = 7;
+const TEETH_APART: f64 = 3.0;
+const TEETH_UNLIKE: f64 = 2.5;
 
 /// A peak of dQ/dV.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -153,6 +158,20 @@ pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Do
         })
     };
     found.iter().enumerate().filter_map(describe).collect()
+}
+
+/// The first and last voltage of a comb: many peaks close together, with like charge under each.
+///
+/// A ripple of the voltage in time leaves such peaks, and a cell's own phases do not.
+pub(crate) fn comb(peaks: &[Peak]) -> Option<[f64; 2]> {
+    let alike = |a: &Peak, b: &Peak| {
+        b.voltage - a.voltage < TEETH_APART * (a.width + b.width)
+            && a.area.max(b.area) < TEETH_UNLIKE * a.area.min(b.area)
+    };
+    let teeth = peaks
+        .chunk_by(alike)
+        .find(|run| run.len() >= FEWEST_TEETH)?;
+    Some([teeth[0].voltage, teeth[teeth.len() - 1].voltage])
 }
 
 /// `values` with a straight line across each blind range, whose rims would else pass for peaks.
