@@ -8,11 +8,7 @@ from typing import BinaryIO
 
 import polars as pl
 
-from fastica.errors import FasticaError
-
-
-class StorageError(FasticaError, OSError):
-    """The disk or the object store fails, as when it is full or read-only."""
+from fastica.errors import StorageError
 
 
 @contextmanager

@@ -15,5 +15,9 @@ class MissingExtraError(FasticaError, ImportError):
     """An optional dependency is not installed. The message gives the pip command."""
 
 
+class StorageError(FasticaError, OSError):
+    """The disk or the object store fails, as when it is full or read-only."""
+
+
 class FasticaWarning(UserWarning):
     """A result was returned, but something about it deserves a look."""

@@ -291,8 +291,9 @@ def test_labels_that_match_in_part_are_warned_of(training, change, message):
 
 
 def test_bad_paths(window_model, tmp_path):
-    with pytest.raises(fi.InputError, match="cannot write"):
-        window_model.save(tmp_path / "no such folder" / "model.json")
+    (tmp_path / "file").touch()
+    with pytest.raises(fi.FasticaError, match="cannot write"):
+        window_model.save(tmp_path / "file" / "model.json")
     with pytest.raises(fi.InputError, match="pass its path"):
         health.load(None)
 

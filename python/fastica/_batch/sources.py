@@ -120,9 +120,12 @@ def with_remote_versions(
 ) -> list[Source]:
     """Make the keys of remote objects tell their versions apart."""
     remote = [source for source in sources if source.is_remote]
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+    pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
+    try:
         versions = pool.map(lambda source: source.versioned(storage_options), remote)
         by_source = dict(zip(remote, versions, strict=True))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # so that Ctrl-C waits for no retry
     return [by_source.get(source, source) for source in sources]
 
 

@@ -18,8 +18,8 @@ from fastica._batch.remote import (
     scan_lines,
     without_secrets,
 )
-from fastica._drafts import StorageError, drafted
-from fastica.errors import InputError
+from fastica._drafts import drafted
+from fastica.errors import InputError, StorageError
 from fastica.read import Input
 
 T = TypeVar("T")

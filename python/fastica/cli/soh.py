@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ import polars as pl
 import typer
 
 from fastica import health
+from fastica._drafts import drafted
 from fastica.cli import options
 from fastica.cli.console import Exit, complain, counted, say, show, warn_of_unreadable
 from fastica.errors import FasticaError, FasticaWarning, InputError
@@ -98,11 +98,10 @@ def predict(
     with _opened(inputs, reading, trained.indicator, trained.method) as source:
         predictions = trained.predict(source)
         if out is None:
-            sys.stdout.write(predictions.write_csv())
-        elif is_parquet(out):
-            predictions.write_parquet(out)
+            say(predictions.write_csv().rstrip("\n"))
         else:
-            predictions.write_csv(out)
+            with drafted(out) as file:
+                (predictions.write_parquet if is_parquet(out) else predictions.write_csv)(file)
         _explain(predictions)
 
 
@@ -198,7 +197,7 @@ def _opened(
 def _report(errors: health.Validation, as_json: bool) -> None:
     mean = errors.select(pl.col("rmse_pct").mean()).item()
     if as_json:
-        print(json.dumps({"mean_rmse_pct": mean, "cells": errors.to_dicts()}))
+        say(json.dumps({"mean_rmse_pct": mean, "cells": errors.to_dicts()}))
     elif mean is not None:
         show(errors)
         say(f"\nmean RMSE: {mean:.2f} points of SOH")

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, get_args, get_origin
 import numpy as np
 
 from fastica import _core, methods
+from fastica._drafts import drafted
 from fastica.errors import InputError
 from fastica.health import indicators
 
@@ -27,10 +28,8 @@ def write(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a dataclass of numbers, arrays, settings and other such dataclasses."""
     header = {"format": FORMAT, "format_version": VERSION, "fastica_version": _core.__version__}
     text = json.dumps(header | _plain(model), indent=1, allow_nan=False)
-    try:
-        _as_path(path).write_text(text + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write the model {path}: {error.strerror}") from None
+    with drafted(_as_path(path)) as file:
+        file.write(f"{text}\n".encode())
 
 
 def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
