@@ -40,6 +40,18 @@ def test_any_chunks_turns_types_and_blank_cycles(seed, monkeypatch):
     assert_same(fi.analyze(records, threads=1 + seed % 3), EXPECTED)
 
 
+@pytest.mark.parametrize("piece_rows", [60, 61, 62, 10_000])
+@pytest.mark.parametrize("stray", [-1, 1, 7])
+def test_a_stray_cycle_number_splits_no_charge(stray, piece_rows, monkeypatch):
+    monkeypatch.setattr("fastica._batch.pieces.PIECE_ROWS", piece_rows)
+    is_stray = pl.int_range(pl.len()) == 60
+    result = fi.analyze(
+        RECORDS.with_columns(cycle=pl.when(is_stray).then(stray).otherwise("cycle"))
+    )
+    assert result.curves.equals(EXPECTED.curves)
+    assert result.problems.filter(kind="stray_cycle")["segment"].to_list() == [0]
+
+
 def test_a_segment_that_is_too_long_for_one_window_says_so():
     share = np.linspace(0, 1, 9_000_000)
     records = pl.DataFrame({"voltage_v": 3 + share, "capacity_ah": 2 * share})

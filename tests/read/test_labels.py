@@ -1,30 +1,13 @@
-"""Columns of cells, cycles and steps that would cut a charge into pieces."""
+"""Columns of cells and steps that would cut a charge into pieces."""
 
 import numpy as np
 import polars as pl
 import pytest
 
-import fastica as fi
-from reading import LOG, MEASURED, assert_same, kinds, opened
+from reading import LOG, MEASURED, kinds, opened
 
 PLAIN = LOG.select(MEASURED)
 ROW = pl.int_range(pl.len())
-
-
-@pytest.mark.parametrize("stray", [0, 2, 7])
-@pytest.mark.parametrize("columns", [MEASURED, ("voltage_v", "capacity_ah")])
-def test_stray_cycle_number_splits_no_charge(stray, columns):
-    clean = LOG.select("cycle", *columns)
-    result = fi.analyze(clean.with_columns(cycle=pl.when(ROW == 60).then(stray).otherwise("cycle")))
-    assert result.segments.equals(fi.analyze(clean).segments)
-    assert "stray_cycle" in result.problems["kind"]
-
-
-def test_lone_row_of_another_cell_keeps_its_cycle():
-    other = PLAIN[60].with_columns(cell=pl.lit("b"), cycle=7)
-    rows = PLAIN.with_columns(cell=pl.lit("a"), cycle=1)
-    log = pl.concat([rows[:60], other, rows[60:]])
-    assert_same(opened(log), "cycle", log=log)
 
 
 @pytest.mark.parametrize(

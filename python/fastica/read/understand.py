@@ -138,8 +138,6 @@ def _repair(draft: Draft) -> None:
     if timed:
         timeline.straighten(draft)
         physics.check_calendar(draft)
-    if draft.has(n.CYCLE):
-        labels.mend_stray_cycles(draft)
     if flowing:
         timeline.hold_current(draft)
         sign.orient(draft)

@@ -30,6 +30,8 @@ pub enum Fault {
     Reset,
     /// A whole cycle, or a log without cycles, is rest.
     Idle,
+    /// One row in the middle of a cycle has another cycle's number.
+    StrayCycle,
 }
 
 impl Fault {
@@ -48,6 +50,7 @@ impl Fault {
             Self::Stale => "stale_voltage",
             Self::Reset => "counter_reset",
             Self::Idle => "no_charge",
+            Self::StrayCycle => "stray_cycle",
         }
     }
 
@@ -75,6 +78,7 @@ impl Fault {
             }
             Self::Reset => format!("counted on across {count} reset{s} of the capacity counter"),
             Self::Idle => "no charge or discharge here: the cell rests, or these rows are too few; if charge did flow, check the columns of current, time and cycle".into(),
+            Self::StrayCycle => format!("kept {count} lone row{s} of another number in this cycle"),
             Self::Gap => format!("counted no charge across {count} gap{s} in the log"),
             Self::LowCurrent => format!(
                 "took {count} row{s} of very low current for rest, though they carry over 1 % of the charge"

@@ -139,7 +139,7 @@ impl Analysed {
         let peaks = peaks_beyond_doubt(&curve, trace.holes, doubts);
         if let Some([low, high]) = comb(&peaks) {
             let message = format!(
-                "the even row of peaks from {low:.3} to {high:.3} V is most likely a ripple of the voltage, as from a thermostat or the mains; smooth more, for example with Lean(width=...)"
+                "the many peaks from {low:.3} to {high:.3} V are most likely a ripple of the voltage, as from a thermostat or the mains; smooth more, for example with Lean(width=...)"
             );
             curve.caveats.push(("ripple", message));
         }

@@ -1,4 +1,4 @@
-"""Columns of cells and cycles that would cut a charge into pieces."""
+"""A column that passes for the cell, and would cut a charge into pieces."""
 
 import numpy as np
 import polars as pl
@@ -49,23 +49,3 @@ def _take_turns(cell: pl.Series) -> bool:
     count = cell.n_unique()
     stay, come_back = ((cell == cell.shift(rows)).sum() for rows in (1, count))
     return stay < len(cell) / 2 < come_back
-
-
-def mend_stray_cycles(draft: Draft) -> None:
-    """Give a lone row in the middle of a cycle that cycle's number."""
-    values = draft.values(n.CYCLE)
-    if values.is_sorted() or not (np.diff(np.flatnonzero(changes(values))) == 1).any():
-        return
-    cycle = pl.col(n.CYCLE)
-    around = cycle.shift()
-    # Two cycles that take turns row by row are out of order, not strays.
-    is_alone = cycle.ne_missing(cycle.shift(2)) & cycle.ne_missing(cycle.shift(-2))
-    is_stray = (cycle != around) & (around == cycle.shift(-1)) & is_alone
-    strays = draft.rows.filter(draft.per_cell(is_stray))[n.CYCLE]
-    if 0 < len(strays) <= max(1, len(values) // 50):
-        draft.set(n.CYCLE, draft.per_cell(pl.when(is_stray).then(around).otherwise(cycle)))
-        draft.note(
-            "stray_cycle",
-            f"{len(strays)} lone rows in the middle of a cycle have another number, such as "
-            f"{strays[0]}, and are given that cycle's",
-        )

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Cycles;
-use crate::fault::Faults;
+use crate::fault::{Fault, Faults};
 use crate::segment::{Segment, segments};
 use crate::{Analysed, Error, Recipe, Records, Trace};
 
@@ -23,6 +23,8 @@ pub struct Block<'a> {
     window: usize,
     /// Whether its first rows go on with a segment that was cut off.
     follows_cut: bool,
+    /// The cell's rows among these that were logged under another cycle, ascending.
+    stray_rows: Vec<usize>,
     pieces: Vec<Records<'a>>,
 }
 
@@ -39,31 +41,56 @@ pub struct Found {
 
 /// Adds rows to the last of a cell's `blocks`, or starts a new one.
 pub fn add<'a>(blocks: &mut Vec<Block<'a>>, cycle: Option<i64>, records: Records<'a>) {
-    let last = blocks.last();
     let cycle = match cycle {
-        Some(Cycles::BLANK) => last.and_then(|last| last.cycle).or(Some(0)),
+        Some(Cycles::BLANK) => blocks.last().and_then(|last| last.cycle).or(Some(0)),
         numbered => numbered,
     };
-    if !last.is_some_and(|last| last.cycle == cycle && last.pieces[0].has_columns_of(&records)) {
-        let first_row = last.map_or(0, |last| last.first_row + last.rows);
-        blocks.push(Block {
-            cycle,
-            first_row,
-            rows: 0,
-            window: WINDOW,
-            follows_cut: false,
-            pieces: Vec::new(),
-        });
+    let goes_on = |block: &Block| block.cycle == cycle && block.pieces[0].has_columns_of(&records);
+    if let [.., before, lone] = &mut blocks[..]
+        && lone.may_be_stray_after(before)
+        && goes_on(before)
+    {
+        before.stray_rows.push(lone.first_row);
+        before.rows += 1;
+        before.pieces.append(&mut lone.pieces);
+        blocks.pop();
     }
-    if let Some(last) = blocks.last_mut() {
-        last.rows += records.len();
-        last.pieces.push(records);
+    match blocks.last_mut() {
+        Some(last) if goes_on(last) => {
+            last.rows += records.len();
+            last.pieces.push(records);
+        }
+        last => {
+            let first_row = last.map_or(0, |last| last.first_row + last.rows);
+            blocks.push(Block {
+                cycle,
+                first_row,
+                rows: records.len(),
+                window: WINDOW,
+                follows_cut: false,
+                stray_rows: Vec::new(),
+                pieces: vec![records],
+            });
+        }
+    }
+}
+
+/// How many of a cell's `blocks`, from the first, no later row can extend.
+pub fn complete(blocks: &[Block]) -> usize {
+    match blocks {
+        [earlier @ .., before, lone] if lone.may_be_stray_after(before) => earlier.len(),
+        _ => blocks.len().saturating_sub(1),
     }
 }
 
 impl Block<'_> {
     pub fn rows(&self) -> usize {
         self.rows
+    }
+
+    /// Whether this is one row, after which the cycle `before` may go on.
+    fn may_be_stray_after(&self, before: &Block) -> bool {
+        self.rows == 1 && before.rows > 1 && self.pieces[0].has_columns_of(&before.pieces[0])
     }
 
     /// Analyses every window that is whole; the last is whole only if the block is `complete`.
@@ -111,9 +138,13 @@ impl Block<'_> {
                 mark_as_cut(segments.last_mut());
             }
             let first = self.first_row + done;
-            segments.iter_mut().for_each(|segment| {
-                segment.rows = first + segment.rows.start..first + segment.rows.end
-            });
+            for segment in &mut segments {
+                segment.rows = first + segment.rows.start..first + segment.rows.end;
+                let before = |row| self.stray_rows.partition_point(|&stray| stray < row);
+                if let count @ 1.. = before(segment.rows.end) - before(segment.rows.start) {
+                    segment.faults.insert(Fault::StrayCycle, count);
+                }
+            }
             found.segments.append(&mut segments);
             let first_stray = strays.0.first().filter(|stray| stray.0 < settled);
             found
@@ -147,6 +178,7 @@ impl Block<'_> {
             rows,
             window: self.window,
             follows_cut: self.follows_cut,
+            stray_rows: self.stray_rows,
             pieces: vec![rest],
         }
     }

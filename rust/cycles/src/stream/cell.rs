@@ -12,7 +12,7 @@ const NEGLIGIBLE: f64 = 1e-3;
 /// All that is remembered of a cell between batches.
 #[derive(Debug, Default)]
 pub struct Cell {
-    pub waiting: Option<Block<'static>>,
+    pub waiting: Vec<Block<'static>>,
     tracker: Tracker,
     /// The segments so far that gave a curve.
     count: i64,
@@ -25,7 +25,7 @@ pub struct Cell {
 impl Cell {
     /// Turns what the cell's next block gave into entries of the tables.
     pub fn take_in(&mut self, found: Found) -> Vec<Entry> {
-        self.waiting = found.waiting;
+        self.waiting.extend(found.waiting);
         let mut entries: Vec<Entry> = found
             .segments
             .into_iter()

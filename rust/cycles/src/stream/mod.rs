@@ -40,7 +40,7 @@ impl Stream {
 
     /// The rows that are held in memory until their cycle is complete.
     pub fn waiting_rows(&self) -> usize {
-        let waiting = self.cells.values().filter_map(|cell| cell.waiting.as_ref());
+        let waiting = self.cells.values().flat_map(|cell| &cell.waiting);
         waiting.map(Block::rows).sum()
     }
 
@@ -65,7 +65,7 @@ impl Stream {
             .collect();
         let mut blocks: Vec<Vec<Block>> = cells
             .iter_mut()
-            .map(|cell| cell.waiting.take().into_iter().collect())
+            .map(|cell| std::mem::take(&mut cell.waiting))
             .collect();
         for (piece, runs) in pieces.iter().zip(runs) {
             runs.into_iter().for_each(|(cycle, records)| {
@@ -76,7 +76,11 @@ impl Stream {
         ended.iter().for_each(|&id| is_ended[slot(id)] = true);
 
         let analyse_cell = |((cell, blocks), &ended): ((&mut Cell, Vec<Block>), &bool)| {
-            let complete = blocks.len().saturating_sub(usize::from(!ended));
+            let complete = if ended {
+                blocks.len()
+            } else {
+                block::complete(&blocks)
+            };
             let analyse =
                 |(k, block): (usize, Block)| block.analyse(&self.recipe, k < complete, stop);
             let analysed: Vec<_> = blocks.into_par_iter().enumerate().map(analyse).collect();
