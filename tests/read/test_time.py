@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import fastica as fi
 from reading import LOG, MEASURED, assert_same, clock, cycling_log, date, kinds, opened, refusal
 
 TIME = pl.col("time_s")
@@ -261,3 +262,12 @@ def test_coarse_stamps_are_spread(counter):
     assert_same(reading, log=log)
     assert kinds(reading) == {"time_spread"}
     assert np.all(np.diff(reading.records.collect()["time_s"]) > 0)
+
+
+@pytest.mark.parametrize("copied", [0.3, 1])
+def test_rows_that_are_written_twice_are_not_spread(copied):
+    log = fi.simulate.fleet(1, 1, samples=300, discharge=False).records
+    copies = log.sample(fraction=copied, seed=0)
+    result, clean = fi.analyze(pl.concat([log, copies]).sort("time_s")), fi.analyze(log)
+    assert "time_spread" not in result.problems["kind"]
+    np.testing.assert_allclose(result.peaks["voltage_v"], clean.peaks["voltage_v"], atol=2e-3)

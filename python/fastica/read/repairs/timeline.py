@@ -65,7 +65,7 @@ def spread_stamps(draft: Draft) -> None:
     """Give each row its own time if the clock is coarser than the sampling."""
     sample = draft.sample()
     tick = quantile(sample.seconds[sample.seconds > 0], 0.5) if sample.repeats_often else np.nan
-    if np.isnan(tick):
+    if np.isnan(tick) or _are_copies(sample):
         return
     draft.set("stamp", draft.per_cell(_TIME.rle_id()))
     group = draft.within("stamp")
@@ -83,6 +83,13 @@ def spread_stamps(draft: Draft) -> None:
         f"time is rounded to {tick:g} s, coarser than the sampling; "
         "rows that share a time are spread over that interval",
     )
+
+
+def _are_copies(sample: Sample) -> bool:
+    """Whether rows that share a time repeat one reading. Spread out, they would make stairs."""
+    moves = np.abs(np.diff(sample.voltage)) > 0
+    within, between = (moves[steps].mean() for steps in (sample.seconds == 0, sample.seconds > 0))
+    return bool(within < 0.05 * between)
 
 
 def hold_current(draft: Draft) -> None:
