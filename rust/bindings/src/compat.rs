@@ -4,7 +4,7 @@ use fastica_numerics::{resample, savgol, spline};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::error::to_py;
+use crate::interrupt::run;
 
 #[pyfunction]
 fn onto_grid<'py>(
@@ -14,8 +14,8 @@ fn onto_grid<'py>(
     grid: PyReadonlyArray1<'py, f64>,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (x, y, grid) = (x.as_slice()?, y.as_slice()?, grid.as_slice()?);
-    let values = py.detach(|| resample::onto_grid(x, y, grid));
-    Ok(values.map_err(to_py)?.into_pyarray(py))
+    let values = run(py, || resample::onto_grid(x, y, grid))?;
+    Ok(values.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -27,8 +27,10 @@ fn savgol_any_window<'py>(
     derivative: usize,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let values = values.as_slice()?;
-    let result = py.detach(|| savgol::savgol_any_window(values, window, order, derivative));
-    Ok(result.map_err(to_py)?.into_pyarray(py))
+    let result = run(py, || {
+        savgol::savgol_any_window(values, window, order, derivative)
+    })?;
+    Ok(result.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -41,8 +43,7 @@ fn gcv_score<'py>(
 ) -> PyResult<f64> {
     let (x, y) = (x.as_slice()?, y.as_slice()?);
     let weights = weights.as_ref().map(|w| w.as_slice()).transpose()?;
-    py.detach(|| spline::gcv_score(x, y, weights, lam))
-        .map_err(to_py)
+    run(py, || spline::gcv_score(x, y, weights, lam))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

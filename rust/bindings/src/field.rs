@@ -4,14 +4,13 @@ use fastica_cycles::analyze_one;
 use fastica_cycles::method::shape_preserving::Reference;
 use pyo3::prelude::*;
 
-use crate::error::to_py;
+use crate::interrupt::run;
 use crate::records::Columns;
 
 #[pyfunction]
 fn describe_reference(py: Python<'_>, columns: Columns<'_>) -> PyResult<Vec<f64>> {
     let records = columns.records()?;
-    let single = py.detach(|| analyze_one(records, Reference::describe));
-    Ok(single.map_err(to_py)?.outcome)
+    Ok(run(py, || analyze_one(records, Reference::describe))?.outcome)
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -5,7 +5,7 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
 use crate::error::to_py;
-use crate::interrupt::run_on;
+use crate::interrupt::run;
 use crate::method::Method;
 use crate::records::Columns;
 
@@ -33,8 +33,8 @@ fn ica_of_groups<'py>(
 ) -> PyResult<Groups<'py>> {
     let records = columns.records()?;
     let workers = Workers::new(default_threads().min(lengths.len().max(1))).map_err(to_py)?;
-    let results = run_on(py, &workers, |stop| {
-        analyze_each(&records, &lengths, &method.0, stop)
+    let results = run(py, || {
+        workers.run(|| analyze_each(&records, &lengths, &method.0))
     })?;
     let curves = results
         .iter()

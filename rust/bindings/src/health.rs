@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 
 use crate::curve::Curve;
 use crate::error::to_py;
+use crate::interrupt::run;
 use crate::method::Method;
 use crate::records::Columns;
 
@@ -22,9 +23,7 @@ fn thermal<'py>(
     method: &Method,
 ) -> PyResult<(Curve<'py>, Array<'py>, Array<'py>, usize)> {
     let records = columns.records()?;
-    let mut single = py
-        .detach(|| analyze_one(records, |trace| method.0.apply(trace)))
-        .map_err(to_py)?;
+    let mut single = run(py, || analyze_one(records, |trace| method.0.apply(trace)))?;
     let thermal = single.outcome.thermal.take();
     let thermal = thermal.ok_or_else(|| to_py(Error::NoValues("temperature")))?;
     Ok((
@@ -44,8 +43,8 @@ fn fuse<'py>(
 ) -> PyResult<Array<'py>> {
     let readings = [readings[0].as_slice()?, readings[1].as_slice()?];
     let drift = drift.as_slice()?;
-    let fused = py.detach(|| kalman::fuse(readings, variances, drift));
-    Ok(fused.map_err(to_py)?.into_pyarray(py))
+    let fused = run(py, || kalman::fuse(readings, variances, drift))?;
+    Ok(fused.into_pyarray(py))
 }
 
 #[pyclass(frozen, module = "fastica._core")]
@@ -96,8 +95,7 @@ fn fit_electrodes<'py>(
         offsets: &offsets,
         dqdv: dqdv.as_slice()?,
     };
-    let fits = py.detach(|| modes::fit_series(&negative.0, &positive.0, series));
-    let fits = fits.map_err(to_py)?;
+    let fits = run(py, || modes::fit_series(&negative.0, &positive.0, series))?;
     let column = |(name, value): FitColumn| {
         let values = fits.iter().map(|fit| fit.as_ref().map_or(f64::NAN, value));
         (name, PyArray1::from_iter(py, values))

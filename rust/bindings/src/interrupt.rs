@@ -2,11 +2,8 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use fastica_cycles::Workers;
 use fastica_numerics::interrupt::watch;
 use pyo3::prelude::*;
 
@@ -15,7 +12,7 @@ use crate::error::to_py;
 /// A look at the signals takes the GIL, for which another thread may keep us waiting 5 ms.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
-/// Runs `job` on this thread without the GIL. A signal whose handler raises stops it.
+/// Runs `job` without the GIL. A signal whose handler raises stops it.
 pub fn run<T: Send, E: std::error::Error + Send>(
     py: Python<'_>,
     job: impl FnOnce() -> Result<T, E> + Send,
@@ -36,31 +33,6 @@ pub fn run<T: Send, E: std::error::Error + Send>(
         watch(should_stop, job).ok_or_else(|| raised.take().expect("only a signal stops it"))
     })?;
     result.map_err(to_py)
-}
-
-/// Runs `job` on `workers` without the GIL. A signal raises the job's flag, and then its exception.
-pub fn run_on<T: Send>(
-    py: Python<'_>,
-    workers: &Workers,
-    job: impl FnOnce(&AtomicBool) -> fastica_cycles::Result<T> + Send,
-) -> PyResult<T> {
-    let mut signal = None;
-    let result = py.detach(|| {
-        let raised = Arc::new(AtomicBool::new(false));
-        let seen = Arc::clone(&raised);
-        workers.run(
-            |stop| watch(move || seen.load(Ordering::Relaxed), || job(stop)),
-            || {
-                signal = pending_signal();
-                raised.store(signal.is_some(), Ordering::Relaxed);
-                signal.is_some()
-            },
-        )
-    });
-    match signal {
-        Some(error) => Err(error),
-        None => result.expect("only a signal stops it").map_err(to_py),
-    }
 }
 
 /// Runs Python's signal handlers, and returns what they raised.

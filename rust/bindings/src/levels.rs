@@ -6,6 +6,7 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::error::to_py;
+use crate::interrupt::run;
 
 #[pyfunction]
 fn count_levels<'py>(
@@ -24,7 +25,7 @@ fn count_levels<'py>(
 #[pyfunction]
 fn turns(py: Python<'_>, values: PyReadonlyArray1<'_, f64>) -> PyResult<Vec<usize>> {
     let values = values.as_slice()?;
-    py.detach(|| signal::turns(values)).map_err(to_py)
+    run(py, || signal::turns(values))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -1,12 +1,14 @@
 //! Batches.
 
+use std::convert::Infallible;
+
 use fastica_cycles::{Column, Cycles, Piece, Table, Workers, default_threads};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::error::to_py;
-use crate::interrupt::run_on;
+use crate::interrupt::run;
 use crate::method::Method;
 use crate::records::Columns;
 
@@ -77,10 +79,10 @@ impl Stream {
             .map(Chunk::pieces)
             .collect::<PyResult<Vec<_>>>()?
             .concat();
-        let batch = run_on(py, &self.workers, |stop| {
-            self.stream.push(&pieces, &ended, stop)
-        })?;
-        Ok(Batch(batch))
+        let Self { stream, workers } = self;
+        run(py, || {
+            Ok::<_, Infallible>(Batch(workers.run(|| stream.push(&pieces, &ended))))
+        })
     }
 }
 

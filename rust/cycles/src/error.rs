@@ -58,9 +58,6 @@ pub enum Error {
     /// A method could not give a curve that can be trusted.
     #[error("{0}")]
     Untrustworthy(String),
-    /// The caller asked to stop.
-    #[error("the analysis was interrupted; start it again")]
-    Interrupted,
 }
 
 impl Error {
@@ -72,9 +69,7 @@ impl Error {
             Self::TooShort(_) => "too_short",
             Self::ConstantVoltage | Self::OnlyHold(_) => "constant_voltage",
             Self::WrongWay(_) | Self::TurnsRound | Self::Several(_) => "wrong_direction",
-            Self::Numerics(_) | Self::Settings(_) | Self::Untrustworthy(_) | Self::Interrupted => {
-                "method_failed"
-            }
+            Self::Numerics(_) | Self::Settings(_) | Self::Untrustworthy(_) => "method_failed",
         }
     }
 }

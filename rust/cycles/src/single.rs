@@ -1,7 +1,6 @@
 //! One curve from one charge or discharge.
 
 use std::borrow::Cow;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use fastica_numerics::check;
 use fastica_numerics::signal::probes;
@@ -89,13 +88,12 @@ pub fn analyze_one<T: Send>(
     }
 }
 
-/// Applies `recipe` to each group of `records`, on the current rayon pool, until `stop` is raised.
+/// Applies `recipe` to each group of `records`, on the current rayon pool.
 /// The groups follow each other, and have the given `lengths`.
 pub fn analyze_each(
     records: &Records,
     lengths: &[usize],
     recipe: &Recipe,
-    stop: &AtomicBool,
 ) -> Result<Vec<Result<Single<Analysed>>>> {
     records.check()?;
     let total = lengths
@@ -110,12 +108,7 @@ pub fn analyze_each(
             end - len..end
         })
         .collect();
-    let analyse = |rows| {
-        if stop.load(Ordering::Relaxed) {
-            return Err(Error::Interrupted);
-        }
-        analyze_one(records.slice(rows), |trace| recipe.apply(trace))
-    };
+    let analyse = |rows| analyze_one(records.slice(rows), |trace| recipe.apply(trace));
     Ok(groups.into_par_iter().map(analyse).collect())
 }
 

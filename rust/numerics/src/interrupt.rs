@@ -37,7 +37,7 @@ pub fn watch<T>(should_stop: impl FnMut() -> bool + 'static, job: impl FnOnce() 
 pub fn poll(work: usize) {
     WORK.set(WORK.get().saturating_add(work));
     if WORK.get() >= QUIET_WORK {
-        ask();
+        poll_now();
     }
 }
 
@@ -45,12 +45,13 @@ pub fn poll(work: usize) {
 #[inline(always)]
 pub fn poll_at(turn: usize) {
     if turn % TURNS == TURNS - 1 {
-        ask();
+        poll_now();
     }
 }
 
+/// [`poll`] for a thread that only waits, or between long stages.
 #[cold]
-fn ask() {
+pub fn poll_now() {
     WORK.set(0);
     // It is taken out meanwhile, since it may run any code, even another job.
     let mut watcher = WATCHER.take();

@@ -3,7 +3,7 @@
 mod balance;
 mod electrode;
 
-use fastica_numerics::check;
+use fastica_numerics::{check, interrupt};
 use rayon::prelude::*;
 
 use crate::{Result, Workers, default_threads};
@@ -79,6 +79,7 @@ pub fn fit_series(
     )?;
 
     let fit = |i: usize| {
+        interrupt::poll_now();
         let curve = &dqdv[offsets[i]..offsets[i + 1]];
         balance::fit([negative, positive], start[i], step[i], curve)
     };
@@ -87,5 +88,5 @@ pub fn fit_series(
         return Ok(curves.map(fit).collect());
     }
     let workers = Workers::new(default_threads().min(curves.len()))?;
-    Ok(workers.run(|_| curves.into_par_iter().map(fit).collect(), || false))
+    Ok(workers.run(|| curves.into_par_iter().map(fit).collect()))
 }

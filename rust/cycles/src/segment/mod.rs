@@ -17,6 +17,7 @@ mod voltage;
 
 use std::ops::Range;
 
+use fastica_numerics::interrupt;
 use rayon::prelude::*;
 
 use crate::fault::{Events, Fault, Faults};
@@ -55,6 +56,7 @@ pub(crate) fn segments<T: Send>(
     parallel: bool,
     analyse: impl Fn(&Trace) -> Result<T> + Sync,
 ) -> (Vec<Segment<T>>, Events) {
+    interrupt::poll_now();
     let mut events = Events::default();
     let has_rows = !records.is_empty();
     let log = Log::new(records, &mut events);
@@ -69,6 +71,7 @@ pub(crate) fn segments<T: Send>(
         if leg.remnant && load.is_rest_beside(largest) || noisy && !shows_load(&log, leg, load) {
             return Default::default();
         }
+        interrupt::poll_now();
         let (mut segments, events) = segments_of(&log, leg, load, &analyse);
         // Noise round zero is rest, unless the voltage shows that charge did flow.
         if (leg.remnant || noisy) && load.is_noise() {

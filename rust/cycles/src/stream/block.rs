@@ -1,11 +1,9 @@
 //! The rows of one cycle, segmented a window at a time so that memory stays bounded.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-
 use super::Cycles;
 use crate::fault::{Fault, Faults};
 use crate::segment::{Segment, segments};
-use crate::{Analysed, Error, Recipe, Records, Trace};
+use crate::{Analysed, Recipe, Records, Trace};
 
 /// Rows that are segmented together. A window doubles while one segment fills it, up to the most.
 const WINDOW: usize = 1 << 18;
@@ -94,14 +92,8 @@ impl Block<'_> {
     }
 
     /// Analyses every window that is whole; the last is whole only if the block is `complete`.
-    pub fn analyse(mut self, recipe: &Recipe, complete: bool, stop: &AtomicBool) -> Found {
-        let analyse = |trace: &Trace| {
-            if stop.load(Ordering::Relaxed) {
-                Err(Error::Interrupted)
-            } else {
-                recipe.apply(trace)
-            }
-        };
+    pub fn analyse(mut self, recipe: &Recipe, complete: bool) -> Found {
+        let analyse = |trace: &Trace| recipe.apply(trace);
         let mut found = Found {
             cycle: self.cycle,
             segments: Vec::new(),
@@ -109,10 +101,7 @@ impl Block<'_> {
             waiting: None,
         };
         let mut done = 0;
-        while done < self.rows
-            && (complete || self.rows - done > self.window)
-            && !stop.load(Ordering::Relaxed)
-        {
+        while done < self.rows && (complete || self.rows - done > self.window) {
             let len = self.window.min(self.rows - done);
             let (mut segments, strays) =
                 segments(self.records(done, len), len > PARALLEL_ROWS, analyse);

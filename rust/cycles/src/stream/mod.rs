@@ -11,11 +11,10 @@ mod orderly;
 mod piece;
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
-use crate::{Error, Recipe, Result};
+use crate::Recipe;
 pub use batch::Batch;
 pub(crate) use batch::{Entry, Kept};
 use block::Block;
@@ -47,9 +46,8 @@ impl Stream {
     /// Takes the next `pieces`, and returns the segments that they complete, by cell and time.
     ///
     /// The cells in `ended` get no more rows: they are analysed to their end, and forgotten. Runs
-    /// on the current rayon pool, and gives up once `stop` is raised; after an error the stream
-    /// has lost rows, and must not be used again.
-    pub fn push(&mut self, pieces: &[Piece], ended: &[u32], stop: &AtomicBool) -> Result<Batch> {
+    /// on the current rayon pool. A stream that was interrupted has lost rows.
+    pub fn push(&mut self, pieces: &[Piece], ended: &[u32]) -> Batch {
         let runs: Vec<_> = pieces.par_iter().map(Piece::runs).collect();
         let mut ids: Vec<u32> = pieces
             .iter()
@@ -81,8 +79,7 @@ impl Stream {
             } else {
                 block::complete(&blocks)
             };
-            let analyse =
-                |(k, block): (usize, Block)| block.analyse(&self.recipe, k < complete, stop);
+            let analyse = |(k, block): (usize, Block)| block.analyse(&self.recipe, k < complete);
             let analysed: Vec<_> = blocks.into_par_iter().enumerate().map(analyse).collect();
             analysed
                 .into_iter()
@@ -95,9 +92,6 @@ impl Stream {
             .zip(&is_ended)
             .map(analyse_cell)
             .collect();
-        if stop.load(Ordering::Relaxed) {
-            return Err(Error::Interrupted);
-        }
         let open = ids
             .iter()
             .copied()
@@ -105,6 +99,6 @@ impl Stream {
             .zip(is_ended)
             .filter(|(_, ended)| !ended);
         self.cells.extend(open.map(|(cell, _)| cell));
-        Ok(Batch(ids.into_iter().zip(found).collect()))
+        Batch(ids.into_iter().zip(found).collect())
     }
 }

@@ -7,9 +7,9 @@ mod sensor;
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use fastica_numerics::kalman;
 use fastica_numerics::signal::white_noise;
 use fastica_numerics::vector::extent;
+use fastica_numerics::{interrupt, kalman};
 
 use crate::{Curve, Direction, Trace};
 use sensor::Sensor;
@@ -100,6 +100,7 @@ impl History {
         // Time and temperature as they would run with the pauses and the faults cut out.
         let (mut elapsed, mut warmed) = (vec![0.0], vec![0.0]);
         for i in 0..clock.len() - 1 {
+            interrupt::poll_at(i);
             let duration = clock[i + 1] - clock[i];
             let rise = sensor.readings[i + 1] - sensor.readings[i];
             let counts = duration >= 0.0 && rise.abs() <= sensor.jump && under_load(i, duration);
@@ -116,6 +117,7 @@ impl History {
         let total = elapsed[elapsed.len() - 1];
         // One pass leaves a cusp at each step of a rounded temperature. Two shorter ones reach as far.
         for _ in 0..2 {
+            interrupt::poll_now();
             kalman::smooth(&mut rates, &durations, FRAC_1_SQRT_2 * smoothing * total);
         }
         Some(Self { durations, rates })
