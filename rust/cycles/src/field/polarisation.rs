@@ -8,6 +8,7 @@
 use std::array::from_fn;
 use std::iter::{repeat, repeat_n};
 
+use fastica_numerics::interrupt::{poll, poll_at};
 use fastica_numerics::signal::{median, probes};
 
 use super::gram::Gram;
@@ -111,6 +112,7 @@ impl Polarisation {
 
     /// The voltage of each sample, had the magnitude of the current always been `current`.
     pub fn voltage_at(&self, trace: &Trace, profile: &Profile, current: f64) -> Vec<f64> {
+        poll(self.rows.len());
         let shift = self.resistance() * (current - trace.working_current);
         let mut rises = match profile.is_pulsed() {
             true => (self.rows.iter().zip(self.local_factors()))
@@ -118,6 +120,7 @@ impl Polarisation {
                 .collect(),
             false => self.rises_without_steps(),
         };
+        poll(rises.len());
         if current == 0.0 {
             self.undo_switching_on(trace, &mut rises);
         }
@@ -232,6 +235,7 @@ fn rows(trace: &Trace, profile: &Profile) -> Vec<[f64; COLUMNS]> {
     let mut lags = [profile.current[0] - working; 3];
     let (mut seconds, mut kept) = (0.0, [1.0; 3]);
     let row = |i: usize| {
+        poll_at(i);
         if i > 0 {
             let interval = (trace.time[i] - trace.time[i - 1]).max(0.0);
             if interval != seconds {

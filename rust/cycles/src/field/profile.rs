@@ -1,5 +1,6 @@
 //! Where the current of a trace steps and pauses.
 
+use fastica_numerics::interrupt::{poll, poll_at};
 use fastica_numerics::signal::{quantile, white_noise};
 
 use super::Obstacle;
@@ -85,6 +86,7 @@ impl Profile {
         let mut unseen = trace.holes.iter().peekable();
         let (mut steps, mut pauses, mut holes) = (Vec::new(), Vec::new(), Vec::new());
         for i in 0..trace.current.len() - 1 {
+            poll_at(i);
             let (from, to) = (trace.voltage[i], trace.voltage[i + 1]);
             if unseen.next_if_eq(&&[from.min(to), from.max(to)]).is_some() {
                 holes.push(i);
@@ -112,6 +114,7 @@ impl Profile {
         for &i in &pauses {
             mean_current[i] = mean_of_pause(trace, i).unwrap_or(mean_current[i]);
         }
+        poll(current.len());
         let [low, high] = levels(trace, &current);
         let stepped = high - low > least_step;
         let across = |&i: &usize| (current[i + 1] - current[i]).abs() > least_step;

@@ -3,6 +3,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use fastica_numerics::interrupt::poll;
 use fastica_numerics::vectorised;
 
 use super::gram::Gram;
@@ -60,6 +61,7 @@ impl Window {
         weights: &[f64],
         sees_change: bool,
     ) -> Self {
+        poll(samples.len());
         let (mut gram, powers) = (Gram::<9>::EMPTY, cubic(trace, &samples));
         let origin = rows[samples.start];
         vectorised!(for i in samples.clone() {

@@ -1,6 +1,7 @@
 //! The online count (Feng et al., 2020, Table 4), in memory that does not grow with the samples.
 
 use fastica_numerics::check;
+use fastica_numerics::interrupt::poll_at;
 use serde::{Deserialize, Serialize};
 
 use super::tally::{Interval, Tally};
@@ -91,6 +92,7 @@ impl Counter {
         }
         let mut next = self.clone();
         for (i, (&voltage, &clock)) in records.voltage.iter().zip(clock.iter()).enumerate() {
+            poll_at(i);
             let sample = Sample {
                 voltage,
                 clock,
