@@ -1,4 +1,4 @@
-"""List columns from flat values, and back."""
+"""Columns in stretches: lists from flat values and back, and runs of one value."""
 
 from inspect import signature
 
@@ -33,3 +33,14 @@ def flatten(lists: pl.Series) -> pl.Series:
 def explode(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
     """Give each item of these list columns, none of them empty, a row of its own."""
     return table.explode(columns, **_EXPLODE)
+
+
+def runs_of(column: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Return the value and the length of each run."""
+    first = column[:1]
+    # Comparing with one value is twice as quick as finding runs, and the last row is a good hint.
+    is_one = len(column) > 0 and not column.has_nulls() and column[0] == column[-1]
+    if is_one and (column.flags["SORTED_ASC"] or (column == first).all()):
+        return first, pl.Series([len(column)])
+    runs = column.rle().struct
+    return runs.field("value"), runs.field("len")

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._lists import split
+from fastica._lists import runs_of, split
 
 _TYPES = {"float": pl.Float64, "int": pl.Int64, "text": pl.String}
 _MOST_STRETCHES = 256
@@ -76,20 +76,28 @@ def numbered(
     Also returns, for each cell that has a row in any table, its first id and how many it has.
     """
     tables = concat(batches)
-    own = pl.col("segment")
-    by_cell = tables.segments.group_by("cell").agg(own.min(), pl.len())
-    found = {cell: (least, count) for cell, least, count in by_cell.iter_rows()}
-    found = dict.fromkeys(tables.problems["cell"].unique(), (0, 0)) | found
+    own, (names, lengths) = tables.segments["segment"], runs_of(tables.segments["cell"])
+    found = {cell: (0, 0) for cell in tables.problems["cell"].unique()}
+    starts = np.cumsum(lengths.to_numpy(), dtype=np.int64) - lengths.to_numpy()
+    for cell, least, length in zip(names, own.to_numpy()[starts].tolist(), lengths, strict=True):
+        earlier, count = found.get(cell, (0, 0))
+        found[cell] = earlier if count else least, count + length
     spans, shifts = {}, {}
     for cell in filter(found.__contains__, cells):
         least, count = found[cell]
         spans[cell], shifts[cell] = (first, count), first - least
         first += count
     if any(shifts.values()):
-        shift = pl.col("cell").replace_strict(shifts, return_dtype=pl.Int64)
-        tables = Tables(*(table.with_columns(own + shift) for table in tables))
+        tables = Tables(*(_shifted(table, shifts) for table in tables))
     tables.curves.drop_in_place("cell")
     return in_order(tables, list(spans)), spans
+
+
+def _shifted(table: pl.DataFrame, shifts: Mapping[str, int]) -> pl.DataFrame:
+    """Add to each ``segment`` the shift of its cell."""
+    names, lengths = runs_of(table["cell"])
+    by_row = np.repeat(np.array([shifts[cell] for cell in names], np.int64), lengths.to_numpy())
+    return table.replace_column(0, table["segment"] + pl.Series(by_row))
 
 
 def in_order(tables: Tables, cells: list[str]) -> Tables:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from fastica import _core
+from fastica._lists import runs_of
 
 _MEASURED = ("voltage_v", "time_s", "current_a", "capacity_ah", "temperature_c")
 # Below this many rows for each chunk or each run of a cell, one copy beats many small views.
@@ -74,14 +75,3 @@ def _as_whole_numbers(cycles: pl.Series) -> pl.Series:
     if cycles.dtype in (pl.Int32, pl.Int64) and not cycles.has_nulls():
         return cycles
     return cycles.cast(pl.Int64, strict=False).fill_null(_core.BLANK_CYCLE)
-
-
-def runs_of(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Return the value and the length of each run."""
-    first = cells[:1]
-    # Comparing with one value is twice as quick as finding runs, and the last row is a good hint.
-    is_one = not cells.has_nulls() and cells[0] == cells[-1]
-    if is_one and (cells.flags["SORTED_ASC"] or (cells == first).all()):
-        return first, pl.Series([len(cells)])
-    runs = cells.rle().struct
-    return runs.field("value"), runs.field("len")

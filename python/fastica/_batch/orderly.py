@@ -12,8 +12,9 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._batch.chunks import chunks_of_runs, needed_columns, runs_of
+from fastica._batch.chunks import chunks_of_runs, needed_columns
 from fastica._batch.sources import Source
+from fastica._lists import runs_of
 from fastica.read.names import matches
 
 # A larger file pays for its checks. Each lot of files is decoded in one go.

@@ -3,11 +3,12 @@
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
 
 import polars as pl
 
 from fastica._batch import orderly
+from fastica._batch.ahead import ahead
 from fastica._batch.chunks import Chunk, chunks_of, chunks_of_runs, needed_columns
 from fastica._batch.plan import Span
 from fastica._batch.remote import pauses, waited_out, without_secrets
@@ -64,7 +65,9 @@ class Batch:
 def read_batches(spans: list[Span], settings: Settings) -> Generator[Batch, None, None]:
     """Yield the pieces in order, small ones several at a time so that every thread has work."""
     batch, rows = Batch([], []), 0
-    for more in chain.from_iterable(_read_lot(lot, settings) for lot in _lots(spans, settings)):
+    lots = (_started(_read_lot(lot, settings)) for lot in _lots(spans, settings))
+    # The next file is opened while the pieces of this one are handed on.
+    for more in chain.from_iterable(ahead(lots) if len(spans) > 1 else lots):
         batch.pieces += more.pieces
         batch.chunks += more.chunks
         rows += sum(chunk.rows for chunk in more.chunks) + _ROWS_PER_PIECE * len(more.pieces)
@@ -73,6 +76,11 @@ def read_batches(spans: list[Span], settings: Settings) -> Generator[Batch, None
             batch, rows = Batch([], []), 0
     if batch.pieces:
         yield batch
+
+
+def _started(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Read the first batch now."""
+    return chain(list(islice(batches, 1)), batches)
 
 
 def _lots(spans: list[Span], settings: Settings) -> Iterator[list[Span]]:
