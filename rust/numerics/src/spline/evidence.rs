@@ -6,18 +6,35 @@
 //! curve is sampled densely or two knots nearly tie. Here the matrix is updated by sums of positive
 //! terms alone, so nothing cancels.
 
+use std::ops::{Add, Div, Mul, Sub};
+
+/// One number, or a vector of them that are computed alike.
+pub(super) trait Number:
+    Copy
+    + From<f64>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Mul<f64, Output = Self>
+{
+}
+
+impl Number for f64 {}
+impl Number for wide::f64x2 {}
+
 /// What the samples on one side of a point say of the spline's value `f` and slope `s` there.
 ///
 /// Their least cost is `ff f² − 2 fs f s + ss s² − 2 (pull_f f + pull_s s)` plus a constant.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Evidence {
-    ff: f64,
-    fs: f64,
-    ss: f64,
+pub(super) struct Evidence<T = f64> {
+    ff: T,
+    fs: T,
+    ss: T,
     /// `ff ss − fs²`, carried along because that difference would cancel.
-    determinant: f64,
-    pull_f: f64,
-    pull_s: f64,
+    determinant: T,
+    pull_f: T,
+    pull_s: T,
 }
 
 impl Evidence {
@@ -30,10 +47,24 @@ impl Evidence {
         pull_f: 0.0,
         pull_s: 0.0,
     };
+}
+
+impl<T: Number> Evidence<T> {
+    /// Converts each of its numbers.
+    pub fn map<U>(self, convert: impl Fn(T) -> U) -> Evidence<U> {
+        Evidence {
+            ff: convert(self.ff),
+            fs: convert(self.fs),
+            ss: convert(self.ss),
+            determinant: convert(self.determinant),
+            pull_f: convert(self.pull_f),
+            pull_s: convert(self.pull_s),
+        }
+    }
 
     /// Adds a sample at this point.
     #[inline(always)]
-    pub fn with(self, y: f64, weight: f64) -> Self {
+    pub fn with(self, y: T, weight: T) -> Self {
         Self {
             ff: self.ff + weight,
             determinant: self.determinant + weight * self.ss,
@@ -44,7 +75,7 @@ impl Evidence {
 
     /// Moves the point on by `h`, over which the spline may bend; `flexibility` is `1 / λ`.
     #[inline(always)]
-    pub fn carried(self, h: f64, flexibility: f64) -> Self {
+    pub fn carried(self, h: T, flexibility: f64) -> Self {
         let Self {
             ff,
             fs,
@@ -54,10 +85,11 @@ impl Evidence {
             pull_s,
         } = self;
         // How far bending lets the slope, both together, and the value stray.
-        let q1 = flexibility * h;
+        let q1 = h * flexibility;
         let (q2, q3) = (q1 * h * 0.5, q1 * h * h * (1.0 / 3.0));
-        let fade = 1.0
-            / ((1.0 + q1 * ss + (q2 + q2) * fs) + (q3 * ff + q2 * q2 * (1.0 / 3.0) * determinant));
+        let one = T::from(1.0);
+        let fade = one
+            / ((one + q1 * ss + (q2 + q2) * fs) + (q3 * ff + q2 * q2 * (1.0 / 3.0) * determinant));
         let (value, slope) = (ss * pull_f + fs * pull_s, fs * pull_f + ff * pull_s);
         let pull_f = pull_f + q1 * value + q2 * slope;
         let pull_s = pull_s + q2 * value + q3 * slope;
@@ -72,27 +104,38 @@ impl Evidence {
     }
 
     /// The value and the slope of least cost. It takes two samples to fix them.
-    pub fn best(self) -> (f64, f64) {
+    #[inline(always)]
+    pub fn best(self) -> (T, T) {
         (
             (self.ss * self.pull_f + self.fs * self.pull_s) / self.determinant,
             (self.fs * self.pull_f + self.ff * self.pull_s) / self.determinant,
         )
     }
 
+    /// Adds the evidence from the `other` side, which sees slopes with the opposite sign.
+    #[inline(always)]
+    pub fn joined(self, other: Self) -> Self {
+        let cross = self.ff * other.ss + other.ff * self.ss + self.fs * 2.0 * other.fs;
+        Self {
+            ff: self.ff + other.ff,
+            fs: self.fs - other.fs,
+            ss: self.ss + other.ss,
+            determinant: self.determinant + other.determinant + cross,
+            pull_f: self.pull_f + other.pull_f,
+            pull_s: self.pull_s - other.pull_s,
+        }
+    }
+
     /// The value of least cost and its precision, given also the evidence from the other side.
     #[inline(always)]
-    pub fn between(self, other: Self) -> (f64, f64) {
-        // The other side sees slopes with the opposite sign.
-        let (ss, fs) = (self.ss + other.ss, self.fs - other.fs);
-        let cross = self.ff * other.ss + other.ff * self.ss + 2.0 * self.fs * other.fs;
-        let determinant = self.determinant + other.determinant + cross;
-        let pull = ss * (self.pull_f + other.pull_f) + fs * (self.pull_s - other.pull_s);
-        (pull / determinant, determinant / ss)
+    pub fn between(self, other: Self) -> (T, T) {
+        let both = self.joined(other);
+        (both.best().0, both.determinant / both.ss)
     }
 
     /// What [`bending`] needs, in the room of one piece.
     #[inline(always)]
-    pub fn pack(self) -> [f64; 5] {
+    pub fn pack(self) -> [T; 5] {
         [self.ff, self.fs, self.ss, self.pull_f, self.pull_s]
     }
 }
@@ -101,9 +144,14 @@ impl Evidence {
 ///
 /// The spline is an elastic beam: these balance the moment and the force of the samples.
 #[inline(always)]
-pub(super) fn bending(from_left: [f64; 5], value: f64, slope: f64, flexibility: f64) -> (f64, f64) {
+pub(super) fn bending<T: Number>(
+    from_left: [T; 5],
+    value: T,
+    slope: T,
+    flexibility: f64,
+) -> (T, T) {
     let [ff, fs, ss, pull_f, pull_s] = from_left;
-    let q = flexibility;
+    let q = T::from(flexibility);
     (
         (q * ss * slope - q * pull_s) - q * fs * value,
         (q * fs * slope + q * pull_f) - q * ff * value,

@@ -7,18 +7,15 @@ mod evidence;
 mod gcv;
 mod pieces;
 mod samples;
+mod solve;
 
-use crate::interrupt::poll;
-use crate::{Error, Result, check, vectorised};
-use evidence::Evidence;
+use crate::{Error, Result, check};
 pub use gcv::gcv_score;
 pub use pieces::{Piece, evaluate};
 use samples::Samples;
 
 /// At this flexibility, a spline interpolates samples as close as 1e-25 of their span.
 const INTERPOLATING: f64 = 1e100;
-/// Knots solved between two polls. A call in the inner loop would spill its registers.
-const STRETCH: usize = 1 << 14;
 
 /// How much to smooth.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -85,7 +82,7 @@ impl Spline {
             }
         };
         Ok(Self {
-            pieces: vectorised!(solve(&samples, bandwidth.powi(-4).min(INTERPOLATING)))?,
+            pieces: solve::solve(&samples, bandwidth.powi(-4).min(INTERPOLATING))?,
             lambda,
         })
     }
@@ -107,74 +104,6 @@ impl Spline {
     pub fn into_pieces(self) -> Vec<Piece> {
         self.pieces
     }
-}
-
-/// Eliminates forwards and substitutes back, in scaled units, where `flexibility` is `1 / λ`.
-#[inline(always)]
-fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
-    let (x, per_x) = (&*samples.x, samples.span.recip());
-    // A knot's slot first holds the evidence from its left, and then its piece.
-    let mut slots = vec![[0.0; 5]; x.len()];
-    let mut evidence = Evidence::NONE;
-    for (stretch, first) in slots.chunks_mut(STRETCH).zip((0..).step_by(STRETCH)) {
-        poll(stretch.len());
-        evidence = gather(evidence, stretch, samples, first, flexibility);
-    }
-
-    let units = [0, 1, 2, 3].map(|power| samples.y_scale * per_x.powi(power));
-    let mut overflow = 0.0;
-    let mut piece = |knot, [value, slope, second, third]: [f64; 4]| {
-        let piece = [
-            knot,
-            value * units[0] + samples.y_offset,
-            slope * units[1],
-            second * (units[2] / 2.0),
-            third * (units[3] / 6.0),
-        ];
-        overflow += 0.0 * ((piece[1] + piece[2]) + (piece[3] + piece[4]));
-        piece
-    };
-    let (mut value, mut slope) = evidence.best();
-    let mut derivatives = [value, slope, 0.0, 0.0];
-    for first in (1..x.len()).step_by(STRETCH).rev() {
-        let stretch = first..x.len().min(first + STRETCH);
-        poll(stretch.len());
-        for i in stretch.rev() {
-            let (second, third) = evidence::bending(slots[i], value, slope, flexibility);
-            slots[i] = piece(x[i], derivatives);
-            let h = (x[i] - x[i - 1]) * per_x;
-            value = (value - h * slope) + (h * h / 2.0 * second - h * h * h * (1.0 / 6.0) * third);
-            slope = (slope - h * second) + h * h / 2.0 * third;
-            derivatives = [value, slope, second - h * third, third];
-        }
-    }
-    slots[0] = piece(x[0], derivatives);
-    if overflow == 0.0 && units[3].is_normal() {
-        return Ok(slots);
-    }
-    Err(out_of_range())
-}
-
-/// Carries `evidence` on through the knots from `first`, noting it in their `slots`.
-// Inlined in the loop that polls, it is a fifth slower.
-#[inline(never)]
-fn gather(
-    evidence: Evidence,
-    slots: &mut [Piece],
-    samples: &Samples,
-    first: usize,
-    flexibility: f64,
-) -> Evidence {
-    vectorised!({
-        let mut evidence = evidence;
-        let knots = (first..samples.x.len()).map(samples.scaled());
-        for (slot, sample) in slots.iter_mut().zip(knots) {
-            evidence = evidence.carried(sample.gap, flexibility);
-            *slot = evidence.pack();
-            evidence = evidence.with(sample.y, sample.weight);
-        }
-        evidence
-    })
 }
 
 fn out_of_range() -> Error {

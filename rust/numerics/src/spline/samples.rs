@@ -74,7 +74,7 @@ impl<'a> Samples<'a> {
 
     /// Gives the sample at any index, free of units.
     #[inline(always)]
-    pub fn scaled(&self) -> impl Fn(usize) -> Scaled {
+    pub fn scaled(&self) -> impl Fn(usize) -> Scaled + Copy {
         let (x, y, weights) = (&*self.x, &*self.y, self.weights.as_deref());
         let (per_x, per_y, offset) = (self.span.recip(), self.y_scale.recip(), self.y_offset);
         let per_weight = self.total_weight.recip();
