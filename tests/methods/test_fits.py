@@ -33,6 +33,7 @@ def test_savitzky_golay_is_scipys(order):
     assert_slopes(curve, savgol_filter(WAVY, 451, order, deriv=1, delta=0.001))
 
 
+@pytest.mark.filterwarnings("ignore:the many peaks")
 def test_a_polynomial_recovers_one_of_its_own_order():
     truth = np.polynomial.Chebyshev([3.6, 0.4, *[0] * 14, 0.0005], domain=[0, 2])
     curve = fi.ica(truth(CAPACITY), CAPACITY, method=fi.Polynomial())

@@ -137,9 +137,9 @@ impl Analysed {
             return Err(Error::Untrustworthy(message.into()));
         }
         let peaks = peaks_beyond_doubt(&curve, trace.holes, doubts);
-        if let Some([low, high]) = comb(&peaks) {
+        if let Some([low, high]) = comb(&peaks).filter(|_| curve.caveats.is_empty()) {
             let message = format!(
-                "the many peaks from {low:.3} to {high:.3} V are most likely a ripple of the voltage, as from a thermostat or the mains; smooth more, for example with Lean(width=...)"
+                "the many peaks from {low:.3} to {high:.3} V are most likely noise or a ripple, as from a thermostat or the mains; smooth more, for example with Lean(width=...)"
             );
             curve.caveats.push(("ripple", message));
         }
