@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastica.errors import InputError
 
 Floats = NDArray[np.float64]
+_FLOAT64 = np.dtype(np.float64)
 
 
 def floats(name: str, values: ArrayLike) -> Floats:
@@ -16,11 +17,13 @@ def floats(name: str, values: ArrayLike) -> Floats:
 
     Nulls and masked entries become NaN.
     """
+    if type(values) is np.ndarray and values.ndim == 1 and _is_ready(values):
+        return values
     try:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"its type is {array.dtype}")
-        array = np.require(array, np.float64, ["C", "A"]) if _needs_copy(array) else array
+        array = array if _is_ready(array) else np.require(array, np.float64, ["C", "A"])
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from None
     if array.ndim != 1:
@@ -29,8 +32,8 @@ def floats(name: str, values: ArrayLike) -> Floats:
     return np.where(mask, np.nan, array) if isinstance(mask, np.ndarray) else array
 
 
-def _needs_copy(array: NDArray[Any]) -> bool:
-    return not (array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned)
+def _is_ready(array: NDArray[Any]) -> bool:
+    return array.dtype == _FLOAT64 and (flags := array.flags).c_contiguous and flags.aligned
 
 
 def flattened(name: str, values: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
@@ -45,7 +48,7 @@ def flattened(name: str, values: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
 def number(name: str, value: Any) -> float:
     """Return a setting as a float."""
     try:
-        if not isinstance(value, str | bytes):
+        if not isinstance(value, (str, bytes)):
             return float(value)
     except (TypeError, ValueError, OverflowError):
         pass

@@ -42,5 +42,5 @@ def runs_of(column: pl.Series) -> tuple[pl.Series, pl.Series]:
     is_one = len(column) > 0 and not column.has_nulls() and column[0] == column[-1]
     if is_one and (column.flags["SORTED_ASC"] or (column == first).all()):
         return first, pl.Series([len(column)])
-    runs = column.rle().struct
-    return runs.field("value"), runs.field("len")
+    runs = column.rle().struct.unnest()
+    return runs["value"], runs["len"]

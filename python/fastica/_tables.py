@@ -1,6 +1,7 @@
 """The four result tables: from the columns that Rust returns to their final order."""
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ def no_results(thermal: bool) -> Tables:
 
 def concat(batches: Iterable[Tables]) -> Tables:
     """Join the tables of several batches, end to end."""
-    return Tables(*(pl.concat(frames, rechunk=False) for frames in zip(*batches, strict=True)))
+    return Tables(*(reduce(pl.DataFrame.vstack, frames) for frames in zip(*batches, strict=True)))
 
 
 def numbered(
@@ -77,7 +78,7 @@ def numbered(
     """
     tables = concat(batches)
     own, (names, lengths) = tables.segments["segment"], runs_of(tables.segments["cell"])
-    found = {cell: (0, 0) for cell in tables.problems["cell"].unique()}
+    found = dict.fromkeys(tables.problems["cell"].unique(), (0, 0))
     starts = np.cumsum(lengths.to_numpy(), dtype=np.int64) - lengths.to_numpy()
     for cell, least, length in zip(names, own.to_numpy()[starts].tolist(), lengths, strict=True):
         earlier, count = found.get(cell, (0, 0))
@@ -112,15 +113,13 @@ def in_order(tables: Tables, cells: list[str]) -> Tables:
 def _by_segment(table: pl.DataFrame) -> pl.DataFrame:
     if table["segment"].is_sorted():
         return table
-    ids = table["segment"].to_numpy()
-    # While each cell's rows lie in a few stretches, those are put in order without a copy.
-    distinct = np.unique(ids)
-    steps = np.diff(np.searchsorted(distinct, ids))
-    starts = np.flatnonzero(np.r_[True, (steps != 0) & (steps != 1)])
+    order = np.argsort(table["segment"].to_numpy(), kind="stable")
+    starts = np.flatnonzero(np.diff(order, prepend=-2) != 1)
     if len(starts) > _MOST_STRETCHES:
-        return table.sort("segment", maintain_order=True)
-    stretches = np.c_[starts, np.diff(np.r_[starts, len(ids)])][np.argsort(ids[starts])]
-    return pl.concat([table.slice(*stretch) for stretch in stretches.tolist()], rechunk=False)
+        return table[order]
+    # While each cell's rows lie in a few stretches, those are put in order without a copy.
+    lengths = np.diff(starts, append=len(order))
+    return reduce(pl.DataFrame.vstack, map(table.slice, order[starts].tolist(), lengths.tolist()))
 
 
 def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> pl.DataFrame:
