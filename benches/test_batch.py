@@ -1,5 +1,6 @@
 """`fastica.analyze` on 5,000 charges of 3,600 samples."""
 
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
@@ -59,3 +60,17 @@ def test_two_threads(race, fleet):
     assert len(two.curves) == CELLS * CYCLES
     assert two.curves.equals(one.curves)
     assert two.peaks.equals(one.peaks)
+
+
+def test_a_frame_against_reading_its_samples(race, fleet):
+    """The limit that memory sets: two threads that only look at each number once."""
+    numbers = fleet.records.drop("cell")
+    chunks = [chunk.to_numpy() for column in numbers for chunk in column.get_chunks()]
+    with ThreadPoolExecutor(2) as pool:
+        ours, highest = race(
+            lambda: fi.analyze(fleet.records, threads=2),
+            lambda: max(pool.map(np.max, chunks)),
+            against=f"numpy.max of {numbers.estimated_size() / 1e6:.0f} MB",
+        )
+    assert highest == fleet.records["time_s"].max()
+    assert len(ours.curves) == CELLS * CYCLES

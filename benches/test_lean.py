@@ -64,10 +64,11 @@ def test_count_levels_against_plain_python(race, noise):
     np.testing.assert_array_equal(ours, theirs)
 
 
-def test_count_levels_against_reading_the_samples(race):
-    voltage, _ = sampled(NMC, 36_000_000, noise=5e-4)
+@pytest.mark.parametrize("samples", [36_000, 36_000_000])
+def test_count_levels_against_reading_the_samples(race, samples):
+    voltage, _ = sampled(NMC, samples, noise=5e-4)
     ours, highest = race(
-        lambda: fi.kernels.count_levels(voltage, **GRID), voltage.max, against="numpy.max of 288 MB"
+        lambda: fi.kernels.count_levels(voltage, **GRID), voltage.max, against="numpy.max"
     )
     assert ours.sum() == len(voltage)
     assert np.flatnonzero(ours)[-1] == int((highest - GRID["start"]) / GRID["step"])
