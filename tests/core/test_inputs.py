@@ -82,6 +82,15 @@ def test_rows_from_latest_to_earliest_give_the_same_curve():
     np.testing.assert_array_equal(backward.dqdv, forward.dqdv)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_missing_times_do_not_turn_the_rows_round(seed):
+    is_missing = np.random.default_rng(seed).random(len(VOLTAGE)) < 0.6
+    with pytest.warns(fi.FasticaWarning, match="left out"):
+        curve = fi.ica(VOLTAGE, time=np.where(is_missing, np.nan, 3600 * CAPACITY), current=1.0)
+    assert curve.direction == "charge"
+    assert curve.area() == pytest.approx(np.ptp(CAPACITY), rel=0.05)
+
+
 def test_a_missing_column_is_named():
     with pytest.raises(fi.InputError, match="voltage"):
         fi.analyze(fi.simulate.fleet(1, 1).records.drop("voltage_v"))

@@ -115,7 +115,7 @@ pub fn analyze_each(
 fn in_time_order(mut records: Records) -> Records {
     const PROBES: usize = 16;
     let time = &records.time;
-    let heading = |i: usize| time[i + 1].total_cmp(&time[i]) as i32;
+    let heading = |i: usize| i32::from(time[i + 1] > time[i]) - i32::from(time[i + 1] < time[i]);
     if probes(time.len().saturating_sub(1), PROBES)
         .map(heading)
         .sum::<i32>()
