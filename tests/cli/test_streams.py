@@ -14,10 +14,12 @@ import archiving as a
 import fastica as fi
 from fastica.cli.console import say
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
 
 @pytest.fixture(autouse=True)
 def results(in_empty_folder):
-    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "results-v1", "results")
+    shutil.copytree(FIXTURES / "results-v1", "results")
 
 
 def contents():
@@ -61,6 +63,23 @@ def test_a_full_disk_leaves_the_earlier_files(run, line):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert (code, errors.startswith("error: cannot write"), errors.count("\n")) == (1, True, 1)
     assert contents() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege there")
+def test_a_link_is_written_through_and_stays_a_link(run):
+    Path("latest.html").symlink_to("today.html")
+    assert run("report results --out latest.html")[0] == 0
+    assert Path("latest.html").is_symlink()
+    assert Path("today.html").stat().st_size > 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there are no named pipes there")
+def test_a_named_pipe_is_written_into_and_stays_a_pipe():
+    os.mkfifo("pipe")
+    with os.fdopen(os.open("pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        fi.health.load(FIXTURES / "model-v1.json").save("pipe")
+        assert Path("pipe").is_fifo()
+        assert b"fastica-soh-model" in reader.read()
 
 
 def test_ctrl_c_is_one_line_whatever_error_a_library_makes_of_it(run, monkeypatch):
