@@ -45,7 +45,7 @@ fn count_on(path: Path, values: &[f64], grid: Grid) -> Result<Vec<u32>> {
         path if path.is_avx2() => unsafe {
             super::count_avx2::count(blocks, grid, &mut counts, &mut anywhere)
         },
-        _ => blocks.iter().for_each(anywhere),
+        _ => blocks.iter().for_each(&mut anywhere),
     }
     counts.truncate(grid.bins());
     let mut skipped = tallies

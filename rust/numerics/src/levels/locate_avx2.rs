@@ -112,7 +112,7 @@ impl Located {
         for (k, block) in group.iter().enumerate().take(GROUP) {
             let (mut least, mut most) = (_mm256_set1_epi32(-1), _mm256_setzero_si256());
             for (shift, values) in self.shifts[k].0.iter_mut().zip(block.as_chunks::<8>().0) {
-                _mm_prefetch::<_MM_HINT_T0>(values.as_ptr().wrapping_add(AHEAD).cast());
+                fetch(values.as_ptr().wrapping_add(AHEAD));
                 let (left, right) = (place(&values[..4]), place(&values[4..]));
                 let bins = _mm256_castps_si256(_mm256_shuffle_ps::<0b11_01_11_01>(
                     _mm256_castsi256_ps(left),
@@ -132,6 +132,14 @@ impl Located {
         (self.lows, self.highs) = (bins(lows), bins(max(even, odd)));
         lanes(fractions).into_iter().fold(u32::MAX, u32::min)
     }
+}
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+#[allow(unused_unsafe, reason = "the oldest supported Rust needs the block")]
+fn fetch(address: *const f64) {
+    // SAFETY: a prefetch neither reads nor faults, and every x86-64 has it.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
 }
 
 /// Lane `k` of the first result is the fold of the even lanes of `rows[k]`; the second has the odd.
