@@ -20,14 +20,17 @@ from fastica._batch.remote import (
 )
 from fastica.errors import InputError
 from fastica.read import Input, find_inputs, is_frame
+from fastica.read.formats.load import remote_format
 from fastica.read.inputs import may_hold_records
 
 _REQUESTS_AT_ONCE = 16
 _ROW = "fastica:row"
 _scan_parquet = partial(pl.scan_parquet, glob=False, hive_partitioning=False)
 _SCANS: dict[str, Callable[..., pl.LazyFrame]] = {
-    **dict.fromkeys(("arrow", "ipc", "feather", "ftr"), pl.scan_ipc),
-    **dict.fromkeys(("csv", "tsv", "bdf", "jsonl", "ndjson"), scan_lines),
+    "parquet": _scan_parquet,
+    "arrow": pl.scan_ipc,
+    "text": scan_lines,
+    "json lines": scan_lines,
 }
 
 
@@ -70,8 +73,7 @@ class Source:
 
     def versioned(self, storage_options: dict[str, Any] | None) -> "Source":
         """Add a remote object's last rows to its key, since polars shows no date and no ETag."""
-        ending = self.data.path.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
-        scan = _SCANS.get(ending, _scan_parquet)
+        scan = _SCANS[remote_format(self.data.path)]
         if self.size and scan is scan_lines:  # its end is reached only through all of it
             return self
         last = self._peek(scan, lambda rows: rows.with_row_index(_ROW).tail(64), storage_options)

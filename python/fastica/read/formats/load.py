@@ -23,6 +23,11 @@ from fastica.read.table import Table
 _SMALL_FILE_BYTES = 16 << 20
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_REMOTE_FORMATS = {
+    **dict.fromkeys(("arrow", "ipc", "feather", "ftr"), "arrow"),
+    **dict.fromkeys(("jsonl", "ndjson"), "json lines"),
+    **dict.fromkeys(("csv", "tsv", "bdf"), "text"),
+}
 
 
 def load(
@@ -106,15 +111,25 @@ def _load_json(text: bytes) -> Table:
     return Table(frame, "json")
 
 
+def remote_format(url: str) -> str:
+    """Tell a remote object's format by its extension. Any unknown one is taken for Parquet."""
+    return _REMOTE_FORMATS.get(_extension(url), "parquet")
+
+
+def _extension(url: str) -> str:
+    return url.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
+
+
 def _load_remote(url: str, storage_options: dict[str, Any] | None) -> Table:
-    """Scan an object by its extension; polars fetches only the parts that it needs."""
-    extension = url.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
-    if extension in ("arrow", "ipc", "feather", "ftr"):
+    """Scan an object; polars fetches only the parts that it needs."""
+    extension, format = _extension(url), remote_format(url)
+    if extension in ("txt", "xlsx", "xls", "nda", "ndax", "mpr", "mpt"):
+        raise InputError(f"a .{extension} file is read only from a local path; download it first")
+    if format == "arrow":
         frame = pl.scan_ipc(url, hive_partitioning=False, storage_options=storage_options)
-        return Table(frame, "arrow")
-    if extension in ("jsonl", "ndjson"):
-        return Table(pl.scan_ndjson(url, storage_options=storage_options), "json lines")
-    if extension in ("csv", "tsv", "bdf"):
+    elif format == "json lines":
+        frame = pl.scan_ndjson(url, storage_options=storage_options)
+    elif format == "text":
         frame = pl.scan_csv(
             url,
             separator="\t" if extension == "tsv" else ",",
@@ -122,10 +137,8 @@ def _load_remote(url: str, storage_options: dict[str, Any] | None) -> Table:
             glob=False,
             storage_options=storage_options,
         )
-        return Table(frame, "text")
-    if extension in ("txt", "xlsx", "xls", "nda", "ndax", "mpr", "mpt"):
-        raise InputError(f"a .{extension} file is read only from a local path; download it first")
-    frame = pl.scan_parquet(
-        url, glob=False, hive_partitioning=False, storage_options=storage_options
-    )
-    return Table(frame, "parquet")
+    else:
+        frame = pl.scan_parquet(
+            url, glob=False, hive_partitioning=False, storage_options=storage_options
+        )
+    return Table(frame, format)
