@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._arguments import Floats
+from fastica._arguments import Floats, either
 from fastica.curves import Direction
-from fastica.errors import FasticaWarning, InputError
+from fastica.errors import FasticaWarning
 from fastica.health.charges import KEYS, Mask, Texts
 from fastica.health.checkups import Checkups, find_checkups
 from fastica.health.sources import open_source
@@ -27,8 +27,6 @@ _FIT = ("negative_empty", "negative_full", "positive_empty", "positive_full", "o
 _MOST_ERROR = 0.05
 _POOR_FIT_V = 0.02
 _FINE_ROWS = 50
-# Curves fitted in one call, during which Ctrl-C must wait.
-_AT_A_TIME = 128
 _UNDETERMINED = (
     "undetermined: an electrode is too flat over this curve or the cell's first, or the curve too "
     "short"
@@ -78,14 +76,14 @@ def degradation_modes(
     >>> modes["lli"].round(2).to_list()
     [0.0, 0.1]
     """
-    if direction not in (None, "charge", "discharge"):
-        raise InputError(f"direction must be 'charge' or 'discharge', got {direction!r}")
+    if direction is not None:
+        either("direction", direction, "charge", "discharge")
     electrodes = _electrode("negative", negative), _electrode("positive", positive)
     opened = open_source(source, method, read_options, default=COUNT)
     curves = find_checkups(opened, direction)
     fits: dict[str, Floats] = {}
     failures = np.full(len(curves.cells), None)
-    for rows, batch in opened.batches(curves.columns["segment"], "dqdv", _AT_A_TIME):
+    for rows, batch in opened.batches(curves.columns["segment"], "dqdv"):
         columns, failures[rows] = _core.fit_electrodes(
             *electrodes, batch.start_v, batch.step_v, batch.offsets.tolist(), batch.values
         )

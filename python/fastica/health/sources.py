@@ -18,7 +18,7 @@ from fastica.errors import FasticaWarning, InputError
 from fastica.health.batches import CurveBatch
 from fastica.methods import Method, as_method
 
-# Curves held at a time: a row group of a result folder, which is some tens of megabytes.
+# Curves held at a time: some tens of megabytes.
 _BATCH = 16_384
 
 
@@ -51,9 +51,9 @@ class Source:
         return self.of_problems("unreadable", "message").to_list()
 
     def batches(
-        self, segments: pl.Series, column: str, most: int = _BATCH
+        self, segments: pl.Series, column: str
     ) -> Iterator[tuple[NDArray[np.intp], CurveBatch]]:
-        """Yield the curves of ``segments``, ``most`` at a time, with their positions in it."""
+        """Yield the curves of ``segments``, a batch at a time, with their positions in it."""
         numbers = segments.to_numpy()  # a null is NaN, which is sorted last
         order = np.argsort(numbers)[: segments.count()]
         wanted = numbers[order].astype(np.int64)
@@ -61,8 +61,8 @@ class Source:
             held = curves["segment"].to_numpy()
             places = np.searchsorted(wanted, held).clip(max=len(wanted) - 1)
             found = np.flatnonzero(wanted[places] == held)
-            for start in range(0, len(found), most):
-                rows = found[start : start + most]
+            for start in range(0, len(found), _BATCH):
+                rows = found[start : start + _BATCH]
                 yield order[places[rows]], CurveBatch(curves, column, rows)
 
     def _blocks(self, wanted: NDArray[np.int64], column: str) -> Iterator[pl.DataFrame]:
