@@ -32,6 +32,10 @@ pub enum Fault {
     Idle,
     /// One row in the middle of a cycle has another cycle's number.
     StrayCycle,
+    /// The cycle goes back to a number that the cell has passed.
+    CycleRestart,
+    /// A segment is dated before the one that it follows.
+    EarlierDate,
 }
 
 impl Fault {
@@ -51,6 +55,8 @@ impl Fault {
             Self::Reset => "counter_reset",
             Self::Idle => "no_charge",
             Self::StrayCycle => "stray_cycle",
+            Self::CycleRestart => "cycle_restart",
+            Self::EarlierDate => "earlier_date",
         }
     }
 
@@ -79,6 +85,8 @@ impl Fault {
             Self::Reset => format!("counted on across {count} reset{s} of the capacity counter"),
             Self::Idle => "no charge or discharge here: the cell rests, or these rows are too few; if charge did flow, check the columns of current, time and cycle".into(),
             Self::StrayCycle => format!("kept {count} lone row{s} of another number in this cycle"),
+            Self::CycleRestart => "the cycle number goes back here; if it restarts with each file, number the cycles on or leave the column out, and if another cell begins, name the column of the cell".into(),
+            Self::EarlierDate => "the date goes back here, so cycles and tracks are out of order; name a cell's files in the order of time".into(),
             Self::Gap => format!("counted no charge across {count} gap{s} in the log"),
             Self::LowCurrent => format!(
                 "took {count} row{s} of very low current for rest, though they carry over 1 % of the charge"

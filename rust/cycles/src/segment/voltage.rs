@@ -100,6 +100,10 @@ fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
     let (low, high) = others.fold((extent.max, extent.min), |(low, high), v| {
         (low.min(v), high.max(v))
     });
+    if high < low {
+        // With just two values, nothing tells their spread.
+        return (extent.max > 100.0 * extent.min.abs() && extent.min != 0.0).then_some(extent.max);
+    }
     let is_mark = |value: f64, nearest: f64| {
         let distance = (value - nearest).abs();
         // A cell's voltage may well leap at the very start or end, but not by half of itself.
@@ -114,7 +118,7 @@ fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
     let candidates = [(extent.max, high), (extent.min, low)];
     candidates
         .into_iter()
-        .find(|&(value, nearest)| high >= low && is_mark(value, nearest))
+        .find(|&(value, nearest)| is_mark(value, nearest))
         .map(|(value, _)| value)
 }
 

@@ -4,10 +4,12 @@ use super::batch::{Entry, Kept};
 use super::block::{Block, Found};
 use crate::segment::Segment;
 use crate::track::Tracker;
-use crate::{Analysed, Error};
+use crate::{Analysed, Error, Fault};
 
 /// A segment under this fraction of the cell's largest so far is not a charge or discharge.
 const NEGLIGIBLE: f64 = 1e-3;
+/// A time from this many seconds on is a date: no clock that restarts would restart there.
+const FIRST_DATE: f64 = 5e8;
 
 /// All that is remembered of a cell between batches.
 #[derive(Debug, Default)]
@@ -20,6 +22,9 @@ pub struct Cell {
     derived_cycle: i64,
     /// Whether the derived cycle has had its charge, and its discharge.
     halves: [bool; 2],
+    /// The lowest cycle that was logged so far, and the last.
+    logged: Option<[i64; 2]>,
+    last_start: f64,
 }
 
 impl Cell {
@@ -39,8 +44,35 @@ impl Cell {
             outcome: None,
         };
         entries.extend(found.strays.into_iter().map(stray));
+        let disorders: Vec<Entry> = entries
+            .iter()
+            .filter_map(|entry| self.disorder(entry, found.cycle))
+            .collect();
+        entries.extend(disorders);
         entries.sort_by_key(|entry| entry.row);
         entries
+    }
+
+    /// A note if `entry` takes the cell's life back to an earlier cycle or date.
+    fn disorder(&mut self, entry: &Entry, logged: Option<i64>) -> Option<Entry> {
+        entry.kept()?;
+        let mut fault = None;
+        if (FIRST_DATE..self.last_start).contains(&entry.time) {
+            fault = Some(Fault::EarlierDate);
+        }
+        self.last_start = entry.time;
+        if let Some(cycle) = logged {
+            let [lowest, last] = self.logged.unwrap_or([cycle; 2]);
+            if (lowest..last).contains(&cycle) {
+                fault = Some(Fault::CycleRestart);
+            }
+            self.logged = Some([lowest.min(cycle), cycle]);
+        }
+        Some(Entry {
+            faults: [(fault?, 1)].into(),
+            outcome: None,
+            ..*entry
+        })
     }
 
     fn entry(&mut self, segment: Segment<Analysed>, cycle: Option<i64>) -> Entry {
