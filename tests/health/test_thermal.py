@@ -132,3 +132,8 @@ def test_on_a_real_charge_dtdv_adds_up_to_the_rise(data):
     under_load = log.filter(pl.col("current_a") > 1.49)["temperature_c"]
     rise = np.sum(curve.dtdv) * (curve.voltage[1] - curve.voltage[0])
     assert rise == pytest.approx(under_load[-1] - under_load[0], abs=0.1)
+
+
+def test_a_log_without_a_temperature_says_so():
+    result = fi.analyze(fi.simulate.fleet(1, 1).records, thermal=True)
+    assert result.problems["kind"].to_list() == ["no_temperature"]

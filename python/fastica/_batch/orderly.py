@@ -63,7 +63,7 @@ def read_lot(
     schema = scan.collect_schema()
     if not all(_is_plain(name, dtype) for name, dtype in schema.items() if name != _PATH):
         return None
-    if not all(name in schema for name in _MEASURED):
+    if not all(name in schema for name in _MEASURED) or (thermal and "temperature_c" not in schema):
         return None
     known = needed_columns(schema, thermal)
     scan = scan.select(*known, _PATH).cast(dict.fromkeys({*known} - {"cell", "cycle"}, pl.Float64))

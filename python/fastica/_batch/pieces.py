@@ -26,6 +26,7 @@ _ROWS_PER_PIECE = 256
 # The reader decodes a file up to this size at once, so there is nothing left to stream.
 _DECODED_BYTES = 16 << 20
 _FEWEST_IN_A_LOT = 4
+_NO_TEMPERATURE = "no temperature was found, so the thermal curves are null; name its column"
 
 
 @dataclass(slots=True)
@@ -165,6 +166,8 @@ def _read(span: Span, settings: Settings) -> Iterator[Batch]:
         open_with = partial(open_input, source.data, storage_options=settings.storage_options)
     reading = open_log(open_with, settings.read, settings.pack)
     notes = [(note.kind, note.message) for note in reading.notes]
+    if settings.thermal and "temperature_c" not in reading.columns:
+        notes.append(("no_temperature", _NO_TEMPERATURE))
     frames = _recut(_decoded(reading, span, settings))
     while index != stop:
         with blame(_label(source)):
