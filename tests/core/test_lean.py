@@ -192,3 +192,8 @@ def test_many_sharp_phases_are_no_ripple():
     with warnings.catch_warnings(action="error"):
         peaks = fi.ica(*sampled(cell, 5000, resolution=1e-4)).peaks()
     np.testing.assert_allclose(peaks["voltage_v"], centres, atol=1e-3)
+
+
+def test_a_bucket_in_millivolts_is_refused():
+    with pytest.raises(fi.InputError, match="in volts"):
+        fi.ica(*sampled(NMC, 1000), method=fi.Lean(bucket=5))

@@ -380,3 +380,8 @@ def test_a_gap_that_hides_nothing_costs_no_peak():
     records = Cycler(LFP).constant(0.5, until=1).records()
     top = records["voltage_v"].search_sorted(3.315) + 20
     assert len(fi.analyze(pl.concat([records[:top], records[top + 10 :]])).peaks) == 3
+
+
+def test_one_reading_among_marks_is_no_curve():
+    with pytest.raises(fi.InputError, match="sample"):
+        fi.ica([3.402] + [65535.0] * 20, time=20.0 * np.arange(21), current=195.0)

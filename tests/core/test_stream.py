@@ -59,3 +59,12 @@ def test_a_segment_that_is_too_long_for_one_window_says_so():
     assert result.segments["status"].to_list() == ["doubtful"] * 2
     assert result.problems["kind"].to_list() == ["too_long"] * 2
     assert result.segments["capacity_ah"].sum() == pytest.approx(2, rel=1e-5)
+
+
+def test_a_life_that_goes_back_is_noted():
+    one = RECORDS.filter(cell="cell_000").drop_nulls()
+    restarts = fi.analyze(one.with_columns(pl.col("cycle") % 2)).problems
+    assert restarts.select("kind", "cycle").rows() == [("cycle_restart", 0)]
+    dated = one.with_columns(pl.col("time_s") + 1.7e9).partition_by("cycle")
+    swapped = fi.analyze(pl.concat([dated[k] for k in (2, 3, 0, 1)])).problems
+    assert swapped.select("kind", "cycle").rows() == [("earlier_date", 0)]

@@ -326,3 +326,11 @@ def test_peak_height_on_nasa_cells(data):
     errors = health.cross_validate(source, labels, health.PeakHeight(), estimator="linear")
     assert errors["no_estimate"].to_list() == [2, 2, 2]
     assert errors["rmse_pct"].max() < 2.5
+
+
+def test_cycles_that_share_a_number_get_no_estimate(window_model, unseen):
+    restarted = unseen[0].with_columns(pl.col("cycle") % 10)
+    predictions = window_model.predict(restarted)
+    shared = predictions.filter(pl.col("cycle") < 5)
+    assert shared["soh"].is_null().all()
+    assert shared["reason"].str.contains("several cycles").all()

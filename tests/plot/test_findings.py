@@ -5,6 +5,7 @@ import pytest
 import fastica as fi
 from fastica.plot._report import batches
 from fastica.plot._report.comparable import smoothed
+from fastica.plot._report.drift import with_drift
 from fastica.plot._report.findings import find
 from fastica.plot._report.survey import survey
 from fastica.simulate import faulty
@@ -126,3 +127,15 @@ def test_real_capacities_agree_with_their_labels(data, tmp_path, table, labels):
 def test_vehicles_have_no_capacity_and_no_finding(data, tmp_path):
     fleet = survey(fi.analyze_archive(data / "ageing" / "ev_fleet_scut.parquet", tmp_path))
     assert (fleet.cells["first_ah"].count(), find(fleet).count) == (0, 0)
+
+
+def test_a_peak_that_only_drifts_has_not_vanished():
+    rows = pl.DataFrame(
+        {"segment": [0, 1], "id": 0, "start": 0.0, "end": 1.0, "charges": True}
+        | {"first_voltage_v": 3.0, "last_voltage_v": 4.2}
+    )
+    peaks = pl.DataFrame(
+        {"segment": [0, 0, 1, 1], "track": [0, 1, 0, 1], "voltage_v": [3.45, 4.08, 3.53, 4.08]}
+        | {"height": [6.0, 12.0] * 2, "prominence": [2.4, 9.0] * 2, "width_v": 0.04}
+    )
+    assert with_drift(rows, peaks)["left"].to_list() == [1, 1]

@@ -42,7 +42,7 @@ def inspect(
     if not segments.is_empty():
         resolution, noise = segments.select(pl.col("resolution_v", "noise_v").median()).row(0)
         rounding = f"{resolution * 1e3:.3g} mV" if resolution else "none found"
-        say(f"voltage resolution: {rounding}; noise: {noise * 1e3:.2g} mV\n")
+        say(f"voltage resolution: {rounding}; noise: {noise * 1e3:.3g} mV\n")
         facts = "samples", "current_a", "capacity_ah", "cv_capacity_ah", "status"
         show(segments.select("cell", "cycle", "direction", *facts), most=_SHOWN)
 

@@ -31,11 +31,14 @@ class Charges:
         """Find them in ``source``."""
         segments = source.segments.lazy()
         charges = (
-            segments.filter(direction="charge")
+            segments.with_columns(run=pl.col("cycle").rle_id())
+            .with_columns(repeated=pl.col("run").n_unique().over(KEYS) > 1)
+            .filter(direction="charge")
             .select(
                 *KEYS,
                 "segment",
                 "capacity_ah",
+                "repeated",
                 # Uncorrected steps shift a curve about as its working current does.
                 pl.col("curve_current_a").fill_null(pl.col("current_a")),
                 low_v="first_voltage_v",
@@ -67,7 +70,10 @@ class Charges:
             self.table, values, landmarks, increments, np.full(len(self.table), None)
         )
         absent = self.table["segment"].is_null().to_numpy()
-        return readings.refuse(absent, "this cycle has no constant-current charge")
+        return readings.refuse(absent, "this cycle has no constant-current charge").refuse(
+            self.table["repeated"].to_numpy(),
+            "several cycles have this number; number them on, or leave the column of cycles out",
+        )
 
     def alongside(self, rows: pl.LazyFrame) -> pl.DataFrame:
         """Return the row of each charge from a table with one row a segment; nulls for none."""

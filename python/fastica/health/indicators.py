@@ -247,7 +247,8 @@ class Window(Indicator):
         super().__post_init__()
         if not (self.step > 0 and 0.5 < (self.high - self.low) / self.step <= _MOST_POINTS):
             raise InputError(
-                f"step must fit 1 to {_MOST_POINTS} times between low and high, got {self.step} V"
+                f"low, high and step are in volts, and step must fit 1 to {_MOST_POINTS} times "
+                f"between the two; got {self.low:g}, {self.high:g} and {self.step:g}"
             )
 
     def _points(self) -> Floats:

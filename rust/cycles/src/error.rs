@@ -35,7 +35,7 @@ pub enum Error {
     ConstantVoltage,
     /// The whole step was at the voltage limit.
     #[error(
-        "all {0:.4e} Ah flowed at constant voltage, so dQ/dV is undefined; a curve needs a constant-current part"
+        "all {} Ah flowed at constant voltage, so dQ/dV is undefined; a curve needs a constant-current part", crate::method::rounded(*.0, 4)
     )]
     OnlyHold(f64),
     /// The voltage moves against the current.
@@ -52,7 +52,7 @@ pub enum Error {
     Several(usize),
     /// The segment is dwarfed by the cell's others.
     #[error(
-        "its {0:.2e} Ah is negligible for this cell, so it is taken for an offset of the current at rest"
+        "its {} Ah is negligible for this cell, so it is taken for an offset of the current at rest", crate::method::rounded(*.0, 2)
     )]
     Negligible(f64),
     /// A method could not give a curve that can be trusted.

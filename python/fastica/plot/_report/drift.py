@@ -12,7 +12,7 @@ from fastica._arguments import Floats
 _MOST_PEAKS = 5
 # A first peak is followed if its prominence is this share of the largest.
 _LEAST_PROMINENCE = 0.1
-COLUMNS = ("voltage_v", "height", "prominence", "width_v")
+COLUMNS = ("voltage_v", "height", "prominence", "width_v", "track")
 
 
 def with_drift(rows: pl.DataFrame, peaks: pl.DataFrame) -> pl.DataFrame:
@@ -21,8 +21,8 @@ def with_drift(rows: pl.DataFrame, peaks: pl.DataFrame) -> pl.DataFrame:
     ``shift_v`` is how far the peaks have moved the way that resistance moves them. ``left`` is the
     share that is left of the peak that has faded most, which was first at ``faded_v``.
     """
-    voltage, height, prominence, _ = now = _padded(rows["segment"], peaks)
-    first_v, first_height, first_prominence, width = now[:, _baselines(rows)]
+    voltage, height, prominence, _, track = now = _padded(rows["segment"], peaks)
+    first_v, first_height, first_prominence, width, first_track = now[:, _baselines(rows)]
     followed = first_prominence >= _LEAST_PROMINENCE * first_prominence[:, :1]
     first_v = np.where(followed, first_v, np.nan)
 
@@ -37,6 +37,10 @@ def with_drift(rows: pl.DataFrame, peaks: pl.DataFrame) -> pl.DataFrame:
 
     expected = first_v + shift[:, None]
     nearest, miss = _nearest(voltage, expected)
+    # A peak that has drifted out of the pattern is still there if its track is.
+    tracked, other_track = _nearest(track, np.where(followed, first_track, np.nan))
+    has_drifted = (miss > width) & (other_track == 0)
+    nearest, miss = np.where(has_drifted, tracked, nearest), np.where(has_drifted, 0, miss)
     left = _at(prominence, nearest) / first_prominence
     # The main peak's prominence depends on where a partial charge ends; its height does not.
     left[:, 0] = _at(height, nearest)[:, 0] / first_height[:, 0]

@@ -138,6 +138,13 @@ impl Differentiate for Lean {
         }
         let trace = &Trace { lattice, ..*trace };
         self.bucket.map_or(Ok(()), |bucket| {
+            let fits = bucket <= trace.extent.range();
+            check::that(
+                "bucket",
+                bucket,
+                fits,
+                "in volts, and within the range of the voltage",
+            )?;
             Curve::check_buckets(trace.extent.range(), bucket)
         })?;
         let resolution = Some(trace.resolution());
