@@ -77,12 +77,7 @@ def numbered(
     Also returns, for each cell that has a row in any table, its first id and how many it has.
     """
     tables = concat(batches)
-    own, (names, lengths) = tables.segments["segment"], runs_of(tables.segments["cell"])
-    found = dict.fromkeys(tables.problems["cell"].unique(), (0, 0))
-    starts = np.cumsum(lengths.to_numpy(), dtype=np.int64) - lengths.to_numpy()
-    for cell, least, length in zip(names, own.to_numpy()[starts].tolist(), lengths, strict=True):
-        earlier, count = found.get(cell, (0, 0))
-        found[cell] = earlier if count else least, count + length
+    found = dict.fromkeys(tables.problems["cell"].unique(), (0, 0)) | _own_spans(tables.segments)
     spans, shifts = {}, {}
     for cell in filter(found.__contains__, cells):
         least, count = found[cell]
@@ -92,6 +87,18 @@ def numbered(
         tables = Tables(*(_shifted(table, shifts) for table in tables))
     tables.curves.drop_in_place("cell")
     return in_order(tables, list(spans)), spans
+
+
+def _own_spans(segments: pl.DataFrame) -> dict[str, tuple[int, int]]:
+    """Return for each cell the number of its first segment here, and how many there are."""
+    names, lengths = runs_of(segments["cell"])
+    numbers, row = segments["segment"].to_numpy(), 0
+    spans: dict[str, tuple[int, int]] = {}
+    for cell, length in zip(names, lengths, strict=True):
+        least, count = spans.get(cell, (int(numbers[row]), 0))
+        spans[cell] = least, count + length
+        row += length
+    return spans
 
 
 def _shifted(table: pl.DataFrame, shifts: Mapping[str, int]) -> pl.DataFrame:
