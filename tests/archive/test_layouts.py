@@ -132,3 +132,16 @@ def test_a_log_without_cycles_that_is_longer_than_the_engines_window(monkeypatch
     assert whole.segments["cycle"].to_list() == [k // 2 for k in range(40)]
     monkeypatch.setattr("fastica._batch.pieces.PIECE_ROWS", 70_001)
     assert_same(fi.analyze(records), whole)
+
+
+def test_an_error_late_in_a_stream_is_not_taken_for_its_end():
+    def fail_late(voltage):
+        if voltage.max() > 100:
+            raise OSError("the disk is gone")
+        return voltage
+
+    early = fi.simulate.fleet(1, 50, samples=3000).records
+    late = early.with_columns(voltage_v=1000.0).lazy()
+    failing = pl.col("voltage_v").map_batches(fail_late, pl.Float64, is_elementwise=True)
+    with pytest.raises(fi.InputError, match="the disk is gone"):
+        fi.analyze(pl.concat([early.lazy(), late.with_columns(failing)]))

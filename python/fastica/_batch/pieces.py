@@ -14,6 +14,7 @@ from fastica._batch.plan import Span
 from fastica._batch.remote import pauses, waited_out, without_secrets
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
+from fastica._streaming import batches_of
 from fastica.errors import FasticaError
 from fastica.packs import open_log
 from fastica.read import Reading, ReadOptions, open_frame, open_input
@@ -204,7 +205,7 @@ def _decoded(reading: Reading, span: Span, settings: Settings) -> Iterator[pl.Da
         if len(first) < PIECE_ROWS:
             return
         records = records.slice(PIECE_ROWS)
-    yield from records.collect_batches(lazy=True)
+    yield from batches_of(records)
 
 
 def _recut(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:

@@ -12,6 +12,7 @@ import typer
 from fastica._batch.remote import is_in_object_store
 from fastica._drafts import drafted
 from fastica._lists import explode
+from fastica._streaming import batches_of
 from fastica.archive import Results
 from fastica.archive.results import open_verified
 from fastica.cli.console import complain, counted, say
@@ -114,7 +115,7 @@ def _tables(
 
 def _batches(table: pl.LazyFrame) -> Iterator[pl.DataFrame]:
     yield table.clear().collect()
-    yield from table.collect_batches(chunk_size=_ROWS_AT_ONCE)
+    yield from batches_of(table, _ROWS_AT_ONCE)
 
 
 def _by_voltage(curves: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
