@@ -18,14 +18,13 @@ from fastica._streaming import batches_of
 from fastica.errors import FasticaError
 from fastica.packs import open_log
 from fastica.read import Reading, ReadOptions, open_frame, open_input
+from fastica.read.formats.load import SMALL_FILE_BYTES
 from fastica.read.opening import blame
 
 # Part of the result folder's format: the ledger counts in these.
 PIECE_ROWS = 1 << 20
 # Each piece of a batch costs about as much as this many rows.
 _ROWS_PER_PIECE = 256
-# The reader decodes a file up to this size at once, so there is nothing left to stream.
-_DECODED_BYTES = 16 << 20
 _FEWEST_IN_A_LOT = 4
 _NO_TEMPERATURE = "no temperature was found, so the thermal curves are null; name its column"
 
@@ -199,8 +198,8 @@ def _decoded(reading: Reading, span: Span, settings: Settings) -> Iterator[pl.Da
     if source.name is None and not isinstance(source.data, pl.LazyFrame):
         yield records.collect(engine="in-memory")
         return
-    if 0 < source.size <= _DECODED_BYTES and not source.is_remote:
-        # Most such files end within a piece, so that no stream need be started.
+    if 0 < source.size <= SMALL_FILE_BYTES and not source.is_remote:
+        # The reader has decoded such a file. Most end within a piece, and need no stream.
         yield (first := records.head(PIECE_ROWS).collect(engine="in-memory"))
         if len(first) < PIECE_ROWS:
             return

@@ -49,21 +49,22 @@ pub struct Recipe {
 impl Recipe {
     /// The curve and peaks of `trace`.
     pub fn apply(&self, trace: &Trace) -> Result<Analysed> {
-        let analyse = if self.correct_current {
-            Analysed::corrected
-        } else {
-            Analysed::uncorrected
+        let trace = &Trace {
+            current_varies: varies(trace),
+            ..*trace
         };
-        analyse(trace, &self.method)
+        let minds_current = matches!(self.method, Method::ShapePreserving(_));
+        if self.correct_current && trace.current_varies && !minds_current {
+            Analysed::corrected(trace, &self.method)
+        } else {
+            Analysed::uncorrected(trace, &self.method)
+        }
     }
 }
 
 impl Analysed {
     /// Applies `method` to `trace`, once its voltage is corrected for a current that varies.
     fn corrected(trace: &Trace, method: &Method) -> Result<Self> {
-        if !varies(trace) || matches!(method, Method::ShapePreserving(_)) {
-            return Self::uncorrected(trace, method);
-        }
         match Corrected::new(trace, None) {
             Ok(corrected) => {
                 let correction = corrected.correction;
@@ -95,10 +96,6 @@ impl Analysed {
 
     /// Applies `method` to the voltage as logged. The shape-preserving fit still minds the current.
     fn uncorrected(trace: &Trace, method: &Method) -> Result<Self> {
-        let trace = &Trace {
-            current_varies: varies(trace),
-            ..*trace
-        };
         let Method::ShapePreserving(settings) = method else {
             let (mut curve, used) = method.curve(trace)?;
             let setbacks = if trace.current_varies {

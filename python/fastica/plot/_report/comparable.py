@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from fastica._arguments import Floats
+from fastica._lists import runs_of
 
 # How far short of the cell's cut-off a full segment may end, as a share of its voltage range.
 # The voltage is steep when the cell is empty, so more is allowed there.
@@ -42,7 +43,7 @@ def comparable(segments: pl.DataFrame) -> pl.DataFrame:
 
 def smoothed(values: Floats, cells: pl.Series) -> Floats:
     """Return the running median of five within each cell, which keeps steps and trends whole."""
-    lengths = cells.rle().struct.field("len").to_numpy().astype(np.intp)
+    lengths = runs_of(cells)[1].to_numpy().astype(np.intp)
     lasts = np.cumsum(lengths) - 1
     firsts, at = lasts - lengths + 1, np.arange(len(values))
     room = np.minimum(at - firsts.repeat(lengths), lasts.repeat(lengths) - at)

@@ -20,7 +20,7 @@ from fastica.read.options import ReadOptions
 from fastica.read.table import Table
 
 # Up to this size a Parquet file has so few pages that a sample costs as much as all of it.
-_SMALL_FILE_BYTES = 16 << 20
+SMALL_FILE_BYTES = 16 << 20
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _REMOTE_FORMATS = {
@@ -45,7 +45,7 @@ def load(
         size = path.stat().st_size
         if head.startswith(b"PAR1") and path.is_file():
             frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-            small = size <= _SMALL_FILE_BYTES
+            small = size <= SMALL_FILE_BYTES
             return Table(frame, "parquet", seekable=True, decode_once=small and not lazy)
         if head.startswith(b"ARROW1") and path.is_file():
             # Older polars cannot be told that the path is no pattern.

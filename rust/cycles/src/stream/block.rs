@@ -108,11 +108,11 @@ impl Block<'_> {
             let (mut settled, mut is_cut) = (len, false);
             if done + len < self.rows {
                 settled = settled_rows(&segments, len);
-                if settled < len / 8 && self.window < MAX_WINDOW {
-                    self.window *= 2;
-                    continue;
-                }
                 if settled < len / 8 {
+                    if self.window < MAX_WINDOW {
+                        self.window *= 2;
+                        continue;
+                    }
                     settled = len;
                     is_cut = segments
                         .last()
