@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from fastica._tables import Tables
+from fastica._batch.tables import Tables
 from fastica.archive.folder import TABLES, Folder, final_name
 from fastica.archive.runfile import write_run
 from fastica.archive.store import store_at

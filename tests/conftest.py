@@ -3,6 +3,8 @@ from unittest.mock import patch
 import pytest
 from hypothesis import settings
 
+import fastica as fi
+from fastica.simulate import faulty
 from public_data import data_path
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -30,3 +32,26 @@ def run(capsys):
         return ended.value.code, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture(scope="session")
+def with_faults():
+    """Nine healthy cells and three faulty ones."""
+    faults = {
+        "cell_002": (faulty.resistance_jump, 12),
+        "cell_004": (faulty.knee, 8),
+        "cell_009": (faulty.vanishing_plateau, 6),
+    }
+    return faulty.faulty_records(12, 24, faults, seed=7)
+
+
+@pytest.fixture(scope="session")
+def archive(tmp_path_factory):
+    """Turn records into a result folder."""
+
+    def analyse(records, **options):
+        work = tmp_path_factory.mktemp("archive")
+        records.write_parquet(work / "records.parquet")
+        return fi.analyze_archive(work / "records.parquet", work / "results", **options)
+
+    return analyse

@@ -5,8 +5,10 @@ import sys
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from fastica import _fork, kernels  # noqa: F401 - _fork notes the process that imports it
+from fastica import kernels
 from fastica._core import __version__
+from fastica._util import fork as _fork  # noqa: F401 - it notes the process that imports it
+from fastica._util.moved import MovedModules
 from fastica.curves import DvCurve, IcCurve, dva, ica
 from fastica.errors import FasticaError, FasticaWarning, InputError, MissingExtraError
 from fastica.methods import (
@@ -106,3 +108,4 @@ class _Package(ModuleType):
 
 
 sys.modules[__name__].__class__ = _Package
+sys.meta_path.append(MovedModules())

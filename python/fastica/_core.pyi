@@ -3,7 +3,7 @@ from typing import Any, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 
 __all__ = [
     "BLANK_CYCLE",

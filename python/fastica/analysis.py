@@ -7,16 +7,17 @@ from typing import Any
 import polars as pl
 
 from fastica import _core
-from fastica._arguments import whole
 from fastica._batch.assemble import assemble, file_problems, is_in_place, moves_of
 from fastica._batch.job import run_job
 from fastica._batch.ledger import Ledger
 from fastica._batch.plan import Plan, complete
+from fastica._batch.plateaus import plateaus_of
+from fastica._batch.queries import overview
 from fastica._batch.settings import Settings
 from fastica._batch.sources import list_sources
-from fastica._plateaus import plateaus_of
-from fastica._plottable import Plottable
-from fastica._tables import Tables, no_results
+from fastica._batch.tables import Tables, no_results
+from fastica._util.arguments import whole
+from fastica._util.plottable import Plottable
 from fastica.curves import IcCurve, from_core
 from fastica.errors import InputError
 from fastica.methods import Method
@@ -57,6 +58,9 @@ class Analysis(Plottable):
         """Return a row for each plateau of each segment, where the method was `Sigmoids`."""
         fits = self.segments.select("segment", "cell", "cycle", "direction", "fit")
         return plateaus_of(fits, self.method)
+
+    def _summary_tables(self) -> list[pl.DataFrame]:
+        return overview(self.segments, self.problems)
 
     def __repr__(self) -> str:
         counts = {

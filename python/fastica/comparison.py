@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._judge import SCORES, judge
-from fastica._plottable import Plottable
+from fastica._util.arguments import Floats
+from fastica._util.plottable import Plottable
 from fastica.curves import IcCurve, from_core, sample_columns, warn_of
 from fastica.errors import InputError
 from fastica.methods import Lean, Method, as_method
@@ -28,10 +29,27 @@ _FITS = [
 _SCHEMA = {
     "method": pl.String,
     "verdict": pl.String,
-    **SCORES,
+    "rmse": pl.Float64,
+    "peaks": pl.Int64,
+    "position_error_v": pl.Float64,
+    "height_error_pct": pl.Float64,
+    "area_error_pct": pl.Float64,
     "time_s": pl.Float64,
     "note": pl.String,
 }
+
+# A side peak counts against a fit that strays from it by this share of the curve's highest value.
+_SIDE_PEAK_TOLERANCE = 0.1
+# A fit is too stiff if it puts this share of the charge in the wrong one of so many equal parts,
+_MAX_MISPLACED_CHARGE, _CHARGE_PARTS = 0.04, 16
+# or if a peak is missing, off by this share of its width, or this many percent too low.
+_MAX_PEAK_SHIFT, _MAX_PERCENT_LOW = 0.5, 15.0
+# It is too loose if the main peak is this many percent too high,
+_MAX_PERCENT_HIGH = 30.0
+# or if it travels up and down this many times as far as LEAN does.
+_MAX_ROUGHNESS = 1.5
+# A stiff fit may swing too, but makes no more false peaks than this.
+_MAX_FALSE_PEAKS_OF_STIFF_FIT = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +69,9 @@ class Comparison(Plottable):
     table: pl.DataFrame
     reference: IcCurve
     curves: dict[str, IcCurve]
+
+    def _summary_tables(self) -> list[pl.DataFrame]:
+        return [self.table]
 
     def __repr__(self) -> str:
         rows = [["method", "verdict", "RMSE Ah/V", "peaks", "position", "height", "area", "time"]]
@@ -143,7 +164,7 @@ def compare(
             seconds = perf_counter() - start
             curves[label] = from_core(parts, method)
             caveats = [text for text in parts["warnings"] if text not in about_the_data]
-            row = judge(curves[label], lean, caveats)
+            row = _score_fit(curves[label], lean, caveats)
         rows.append({"method": label, "time_s": seconds, **row})
     return Comparison(pl.from_dicts(rows, schema=_SCHEMA), lean, curves)
 
@@ -177,3 +198,91 @@ def _label(method: Method) -> str:
 
 def _cell(layout: str, value: float | None) -> str:
     return "-" if value is None else layout.format(value)
+
+
+def _score_fit(fit: IcCurve, lean: IcCurve, caveats: list[str]) -> dict[str, Any]:
+    """Return the scores, the ``verdict`` and a ``note`` of its reasons and the ``caveats``."""
+    tallest = lean.dqdv.max()
+    residuals = (np.diff(fit._charge_below(lean._edges)) / lean.step_v - lean.dqdv) / tallest
+    errors = _peak_errors(fit, lean, lean.voltage[np.abs(residuals) > _SIDE_PEAK_TOLERANCE])
+    stiff, loose = list(_stiffness(fit, lean, errors)), list(_looseness(fit, lean, errors))
+    if stiff and not (loose and _false_peaks(fit, lean) > _MAX_FALSE_PEAKS_OF_STIFF_FIT):
+        verdict, notes = "under-fitted", stiff + caveats
+    else:
+        verdict, notes = "over-fitted" if loose else "good", caveats or loose
+    return {
+        **(errors[0] if errors else {}),
+        "rmse": tallest * np.sqrt(np.mean(residuals**2)),
+        "peaks": len(fit.peaks()),
+        "verdict": verdict,
+        "note": "; ".join(notes) or None,
+    }
+
+
+def _stiffness(fit: IcCurve, lean: IcCurve, errors: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield each sign that the fit cannot follow the data."""
+    edges = lean._edges
+    shares = np.arange(1, _CHARGE_PARTS) / _CHARGE_PARTS
+    bounds = np.interp(shares, lean._charge_below(edges) / lean.area(), edges)
+    # Parts are no finer than this, or a shift far below a millivolt would condemn a sharp peak.
+    finest = (edges[-1] - edges[0]) / 128
+    bounds = np.round(bounds / finest) * finest
+    excess = (fit._charge_below(bounds) - lean._charge_below(bounds)) / lean.area()
+    misplaced = 0.5 * np.abs(np.diff(excess, prepend=0.0, append=0.0)).sum()
+    if misplaced > _MAX_MISPLACED_CHARGE:
+        yield f"{100 * misplaced:.0f} % of the charge is at the wrong voltage"
+    for peak in errors:
+        name = f"the peak at {peak['voltage_v']:.4g} V"
+        if (shift := peak["position_error_v"]) is None:
+            yield f"{name} is missing"
+        elif abs(shift) > _MAX_PEAK_SHIFT * peak["width_v"]:
+            yield f"{name} is {1e3 * abs(shift):.1f} mV off"
+        elif (error := peak["height_error_pct"]) < -_MAX_PERCENT_LOW:
+            yield f"{name} is {-error:.0f} % too low"
+
+
+def _looseness(fit: IcCurve, lean: IcCurve, errors: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield each sign that the fit follows the noise or the stairs."""
+    if (extra := _false_peaks(fit, lean)) > 1:
+        yield f"it has {extra} more peaks than LEAN"
+    if (roughness := _total_variation(fit) / _total_variation(lean)) > _MAX_ROUGHNESS:
+        yield f"it is {roughness:.1f} times as rough as LEAN"
+    if errors and (error := errors[0]["height_error_pct"]) > _MAX_PERCENT_HIGH:
+        yield f"the main peak is {error:.0f} % too high"
+    if not fit.fit.get("monotonic", True):
+        yield "its voltage turns round"
+
+
+def _false_peaks(fit: IcCurve, lean: IcCurve) -> int:
+    return len(fit.peaks()) - len(lean.peaks())
+
+
+def _peak_errors(fit: IcCurve, lean: IcCurve, misfit_v: Floats) -> list[dict[str, Any]]:
+    """Compare the curves at LEAN's tallest peak, then at the peaks near any of ``misfit_v``."""
+    peaks, edges = lean.peaks(), lean._edges
+    # The areas of the peaks run from valley to valley, so their sums tell where the valleys are.
+    below = np.concatenate([[0.0], peaks["area_ah"].cum_sum()])
+    valleys = np.interp(below, lean._charge_below(edges), edges)
+    peaks = peaks.with_columns(low=valleys[:-1], high=valleys[1:]).sort("height", descending=True)
+    found = fit.peaks().select("height", "voltage_v").rows()
+    errors: list[dict[str, Any]] = []
+    for peak in peaks.iter_rows(named=True):
+        low, high, voltage = peak["low"], peak["high"], peak["voltage_v"]
+        if errors and not np.any(np.abs(misfit_v - voltage) < peak["width_v"]):
+            continue
+        unmatched = np.interp(voltage, fit.voltage, fit.dqdv, left=0.0, right=0.0), None
+        height, at = max((rival for rival in found if low <= rival[1] <= high), default=unmatched)
+        errors.append(
+            {
+                **peak,
+                "position_error_v": None if at is None else at - voltage,
+                "height_error_pct": 100 * float(height / peak["height"] - 1),
+                "area_error_pct": 100 * (fit.area(low, high) / lean.area(low, high) - 1),
+            }
+        )
+    return errors
+
+
+def _total_variation(curve: IcCurve) -> float:
+    """Return the total variation of dQ/dV, from zero to zero."""
+    return float(np.abs(np.diff(curve.dqdv, prepend=0.0, append=0.0)).sum())

@@ -12,14 +12,16 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._arguments import Floats, floats, number
-from fastica._plateaus import plateaus_of
-from fastica._plottable import Plottable
+from fastica._util.arguments import Floats, floats, number
+from fastica._util.plottable import Plottable
 from fastica.errors import FasticaWarning, InputError
 from fastica.kernels import unsmooth
-from fastica.methods import Lean, Method, as_method
+from fastica.methods import Lean, Method, Sigmoids, as_method
 
 Direction = Literal["charge", "discharge"]
+PLATEAU_COLUMNS = pl.Schema(
+    {"node": pl.Int64(), **dict.fromkeys(["voltage_v", "width_v", "capacity_ah"], pl.Float64())}
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,9 +91,8 @@ class IcCurve(Plottable):
 
     def plateaus(self) -> pl.DataFrame:
         """Return the ``node``, ``voltage_v``, ``width_v`` and ``capacity_ah`` of each sigmoid."""
-        return plateaus_of(
-            pl.DataFrame({"fit": [self._fit]}, schema={"fit": pl.String}), self._asked
-        )
+        require_plateaus(self._asked)
+        return pl.DataFrame(self.fit["plateaus"], schema=PLATEAU_COLUMNS)
 
     def area(self, low: float = -np.inf, high: float = np.inf) -> float:
         """Return the charge in Ah between two voltages; by default, all of it."""
@@ -135,6 +136,9 @@ class IcCurve(Plottable):
         """Return a row for each bucket: ``voltage_v``, ``dqdv`` and ``capacity_ah``."""
         columns = {"voltage_v": self.voltage, "dqdv": self.dqdv, "capacity_ah": self.capacity}
         return pl.DataFrame(columns)
+
+    def _summary_tables(self) -> list[pl.DataFrame]:
+        return [self.peaks()]
 
     def __repr__(self) -> str:
         peaks = ", ".join(f"{peak[0]:.4g}" for peak in self._peaks)
@@ -275,6 +279,12 @@ def _curve(
     parts = _core.ica(columns, method._recipe(correct_current))
     warn_of(parts, stacklevel=3)
     return from_core(parts, method)
+
+
+def require_plateaus(method: Method) -> None:
+    """Refuse a method that finds no plateaus."""
+    if not isinstance(method, Sigmoids):
+        raise InputError(f"{method.name} finds no plateaus; use method=fastica.Sigmoids()")
 
 
 def warn_of(parts: dict[str, Any], stacklevel: int) -> None:

@@ -20,7 +20,8 @@ from typing import Any
 
 import polars as pl
 
-from fastica import _core, _lists
+from fastica import _core
+from fastica._util.lists import flatten, split
 from fastica.errors import FasticaWarning, InputError
 from fastica.methods import Method, as_method
 
@@ -141,7 +142,7 @@ def _apply(
     counts = lengths["voltage"] * matching
     usable = lists if counts.min() else lists.filter(counts > 0)
     columns = tuple(
-        _lists.flatten(usable[name]).to_numpy() if name in usable.columns and len(usable) else None
+        flatten(usable[name]).to_numpy() if name in usable.columns and len(usable) else None
         for name in ("voltage", "time", "current", "capacity", "temperature")
     )
     parts = _core.ica_of_groups(columns, counts.to_list(), method._compiled)
@@ -153,7 +154,7 @@ def _apply(
 
 
 def _curves(parts: dict[str, Any]) -> pl.Series:
-    dqdv = _lists.split(pl.DataFrame({"dqdv": parts["dqdv"]}), parts["buckets"])["dqdv"]
+    dqdv = split(pl.DataFrame({"dqdv": parts["dqdv"]}), parts["buckets"])["dqdv"]
     fields = {field.name: parts[field.name] for field in _CURVE.fields} | {"dqdv": dqdv}
     return pl.DataFrame(fields, schema=_CURVE.to_schema()).to_struct()
 
@@ -164,6 +165,6 @@ def _peaks(parts: dict[str, Any]) -> pl.Series:
         warnings.warn(message, FasticaWarning, stacklevel=1)
     values = parts["peaks"].reshape(-1, len(_core.PEAK_COLUMNS))
     flat = pl.DataFrame(dict(zip(_core.PEAK_COLUMNS, values.T, strict=True))).to_struct("peaks")
-    found = _lists.split(flat.to_frame(), parts["peak_counts"])["peaks"]
+    found = split(flat.to_frame(), parts["peak_counts"])["peaks"]
     has_curve = pl.Series(parts["buckets"], dtype=pl.Int64) > 0
     return pl.select(pl.when(has_curve).then(found.fill_null(pl.lit([], _PEAKS)))).to_series()

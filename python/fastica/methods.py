@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._arguments import either, finite, floats, whole
+from fastica._util.arguments import either, finite, floats, whole
 from fastica.errors import InputError
 
 __all__ = [

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from fastica._arguments import finite, whole
+from fastica._util.arguments import finite, whole
 from fastica.errors import InputError
 from fastica.read import Reading, ReadOptions
 from fastica.read.inputs import natural_key
@@ -17,7 +17,7 @@ from fastica.read.names import RECORD_COLUMNS, VOLTAGE
 __all__ = ["Pack"]
 
 # No cell has this many volts, and none under test has so few millivolts.
-_LEAST_MILLIVOLTS = 100
+_MIN_MILLIVOLTS = 100
 
 
 @dataclass(frozen=True)
@@ -197,7 +197,7 @@ def _numbers(column: pl.Series) -> pl.Series:
 
 def _volts(column: pl.Series) -> pl.Series:
     values = _numbers(column)
-    return values.zip_with((values < _LEAST_MILLIVOLTS).fill_null(True), values / 1000)
+    return values.zip_with((values < _MIN_MILLIVOLTS).fill_null(True), values / 1000)
 
 
 def _duty(column: pl.Series) -> pl.Series:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastica import _core
-from fastica._arguments import finite, floats
+from fastica._util.arguments import finite, floats
 from fastica.curves import sample_columns
 from fastica.errors import InputError
 from fastica.methods import Method, setting

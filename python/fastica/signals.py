@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._arguments import Floats, floats
+from fastica._util.arguments import Floats, floats
 from fastica.curves import dva
 from fastica.errors import InputError
 from fastica.methods import Method

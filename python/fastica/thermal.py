@@ -8,8 +8,8 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._arguments import Floats, floats
-from fastica._plottable import Plottable
+from fastica._util.arguments import Floats, floats
+from fastica._util.plottable import Plottable
 from fastica.curves import Direction, IcCurve, from_core, sample_columns
 from fastica.errors import FasticaWarning, InputError
 from fastica.methods import Method, as_method

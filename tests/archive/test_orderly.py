@@ -46,7 +46,7 @@ def write_all(frames, folder):
 
 def through_the_reader(source, monkeypatch, **options):
     with monkeypatch.context() as patch:
-        patch.setattr(orderly, "MOST_FILE_BYTES", 0)
+        patch.setattr(orderly, "MAX_FILE_BYTES", 0)
         return fi.analyze(source, **options)
 
 

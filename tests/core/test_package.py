@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import fastica as fi
-from fastica._extras import require
+from fastica._util.extras import require
 
 
 def run(code):
@@ -29,6 +29,12 @@ def test_import_loads_nothing_heavy():
         "pandas",
         "fastica.read",
     }
+
+
+def test_showing_one_curve_does_not_load_the_whole_package():
+    show = "curve = fastica.ica(range(100), range(100)); curve._repr_html_(); curve.plot()"
+    loaded = set(run(f"import sys, fastica; {show}; print(*sys.modules)").split())
+    assert not loaded & {f"fastica.{name}" for name in ("analysis", "archive", "health", "read")}
 
 
 def test_read_is_the_function_whatever_was_imported_first():

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from fastica._plateaus import plateaus_of
+from fastica._batch.plateaus import plateaus_of
 from fastica.simulate import Cell, Plateau
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import fastica as fi
 from browser import find_browser, open_browser
-from fastica.plot._report import details, write_report
+from fastica._report import details, write_report
 
 NAMES = {"cell_004": "<script>", "cell_001": '</script><img src=x onerror="alert(1)">$&{}'}
 CURVES = "#curves canvas"
@@ -118,7 +118,7 @@ def test_a_phone_needs_no_scrolling_sideways(page, report):
 
 
 def test_a_thinned_page_says_so_and_keeps_the_cells_that_matter(results, tmp_path, monkeypatch):
-    for name, value in {"MOST_CELLS": 5, "_CURVES": 40, "_CURVE_POINTS": 40 * 80}.items():
+    for name, value in {"MAX_CELLS": 5, "_CURVES": 40, "_CURVE_POINTS": 40 * 80}.items():
         monkeypatch.setattr(details, name, value)
     write_report(results, path := tmp_path / "report.html", cells=["cell_010"])
     text, data = path.read_text("utf-8"), embedded(path)

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fastica import _tables
 from fastica._batch.ledger import Ledger, Share
 from fastica._batch.sources import Source
-from fastica._tables import Tables
+from fastica._batch.tables import PROBLEMS, Tables, concat, in_order
 
 
 class Move(NamedTuple):
@@ -46,8 +45,8 @@ def assemble(moves: list[Move], load: Callable[[str, int, int], Tables]) -> Tabl
     by_part: dict[str, list[Move]] = {}
     for move in moves:
         by_part.setdefault(move.share.part, []).append(move)
-    tables = _tables.concat(_moved(part, its, load) for part, its in by_part.items())
-    return _tables.in_order(tables, list(dict.fromkeys(move.cell for move in moves)))
+    tables = concat(_moved(part, its, load) for part, its in by_part.items())
+    return in_order(tables, list(dict.fromkeys(move.cell for move in moves)))
 
 
 def _moved(part: str, moves: list[Move], load: Callable[[str, int, int], Tables]) -> Tables:
@@ -78,4 +77,4 @@ def file_problems(sources: Iterable[Source], ledger: Ledger) -> pl.DataFrame:
         if source.key in ledger.failures:
             notes = [("unreadable", f"{source.name}: {ledger.failures[source.key]}")]
         rows += [{"file": source.name, "kind": kind, "message": text} for kind, text in notes]
-    return pl.DataFrame(rows, schema=_tables.PROBLEMS)
+    return pl.DataFrame(rows, schema=PROBLEMS)

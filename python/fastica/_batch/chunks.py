@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from fastica import _core
-from fastica._lists import runs_of
+from fastica._util.lists import runs_of
 
 _MEASURED = ("voltage_v", "time_s", "current_a", "capacity_ah", "temperature_c")
 # Below this many rows for each chunk or each run of a cell, one copy beats many small views.

@@ -5,7 +5,7 @@ from collections.abc import Container
 from fastica import _core
 from fastica._batch.chunks import Chunk
 from fastica._batch.settings import Settings
-from fastica._tables import Found
+from fastica._batch.tables import Found
 
 
 class Engine:

@@ -8,14 +8,13 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
 
-from fastica import _tables
 from fastica._batch.ahead import ahead
 from fastica._batch.engine import Engine
 from fastica._batch.ledger import Ledger, PieceId, Share, recipe
 from fastica._batch.pieces import Batch, Piece, read_batches
 from fastica._batch.plan import Job
 from fastica._batch.settings import Settings
-from fastica._tables import Found, Tables
+from fastica._batch.tables import Found, Tables, build_tables, numbered
 
 # The rows that may wait in the engine for their cycle to end; an open cell counts as a few more.
 MAX_WAITING_ROWS = 1 << 23
@@ -114,7 +113,7 @@ class _Run:
         self._build()
         if self._results:
             built = (future.result() for future in self._results)
-            tables, spans = _tables.numbered(built, self._cells, self._next_segment)
+            tables, spans = numbered(built, self._cells, self._next_segment)
             self._next_segment += len(tables.segments)
             for cell, span in spans.items():
                 self._cells[cell].shares.append(Share(name, *span))
@@ -173,7 +172,7 @@ class _Run:
 
     def _build(self) -> None:
         if self._unbuilt:
-            self._results.append(self._builder.submit(_tables.built, self._unbuilt, self._thermal))
+            self._results.append(self._builder.submit(build_tables, self._unbuilt, self._thermal))
             self._unbuilt, self._unbuilt_bytes = [], 0
             if self._waits_for_builder:
                 self._results[-1].result()

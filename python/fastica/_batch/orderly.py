@@ -14,14 +14,14 @@ import polars as pl
 from fastica import _core
 from fastica._batch.chunks import chunks_of_runs, needed_columns
 from fastica._batch.sources import Source
-from fastica._lists import runs_of
+from fastica._util.lists import runs_of
 from fastica.read.names import matches
 
 # A larger file pays for its checks. Each lot of files is decoded in one go.
-MOST_FILE_BYTES = 1 << 20
-MOST_LOT_BYTES = 8 << 20
-MOST_LOT_FILES = 1024
-_MOST_LOT_ROWS = 1 << 23
+MAX_FILE_BYTES = 1 << 20
+MAX_LOT_BYTES = 8 << 20
+MAX_LOT_FILES = 1024
+_MAX_LOT_ROWS = 1 << 23
 
 _PATH = "fastica:path"
 _MEASURED = ("time_s", "voltage_v", "current_a")
@@ -43,7 +43,7 @@ class Lot(NamedTuple):
 
 def may_be_orderly(source: Source) -> bool:
     """Whether a source is a small Parquet file, going by its name and size."""
-    return 0 < source.size <= MOST_FILE_BYTES and source.data.path.endswith((".parquet", ".pq"))
+    return 0 < source.size <= MAX_FILE_BYTES and source.data.path.endswith((".parquet", ".pq"))
 
 
 def read_lot(
@@ -67,9 +67,9 @@ def read_lot(
         return None
     known = needed_columns(schema, thermal)
     scan = scan.select(*known, _PATH).cast(dict.fromkeys({*known} - {"cell", "cycle"}, pl.Float64))
-    records = scan.head(_MOST_LOT_ROWS).collect()
+    records = scan.head(_MAX_LOT_ROWS).collect()
     lengths = runs_of(records.drop_in_place(_PATH))[1].to_list()
-    if len(lengths) != len(sources) or len(records) == _MOST_LOT_ROWS:
+    if len(lengths) != len(sources) or len(records) == _MAX_LOT_ROWS:
         raise pl.exceptions.ShapeError("a file has no rows, or the files have too many")
     starts = list(accumulate(lengths, initial=0))
     cells, of_several = _cells(records.drop_in_place("cell") if "cell" in known else None, starts)

@@ -14,7 +14,7 @@ from fastica._batch.plan import Span
 from fastica._batch.remote import pauses, waited_out, without_secrets
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
-from fastica._streaming import batches_of
+from fastica._util.streaming import batches_of
 from fastica.errors import FasticaError
 from fastica.packs import open_log
 from fastica.read import Reading, ReadOptions, open_frame, open_input
@@ -25,7 +25,7 @@ from fastica.read.opening import blame
 PIECE_ROWS = 1 << 20
 # Each piece of a batch costs about as much as this many rows.
 _ROWS_PER_PIECE = 256
-_FEWEST_IN_A_LOT = 4
+_MIN_IN_A_LOT = 4
 _NO_TEMPERATURE = "no temperature was found, so the thermal curves are null; name its column"
 
 
@@ -91,7 +91,7 @@ def _lots(spans: list[Span], settings: Settings) -> Iterator[list[Span]]:
     size = 0
     for span in spans:
         joins = is_plain and span.start == 0 and orderly.may_be_orderly(span.source)
-        is_full = size >= orderly.MOST_LOT_BYTES or len(lot) >= orderly.MOST_LOT_FILES
+        is_full = size >= orderly.MAX_LOT_BYTES or len(lot) >= orderly.MAX_LOT_FILES
         if lot and (is_full or not joins):
             yield lot
             lot, size = [], 0
@@ -106,7 +106,7 @@ def _lots(spans: list[Span], settings: Settings) -> Iterator[list[Span]]:
 
 def _read_lot(spans: list[Span], settings: Settings) -> Iterator[Batch]:
     sources, lot = [span.source for span in spans], None
-    if len(spans) >= _FEWEST_IN_A_LOT:
+    if len(spans) >= _MIN_IN_A_LOT:
         try:
             lot = orderly.read_lot(sources, settings.thermal, settings.storage_options)
         except (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException):

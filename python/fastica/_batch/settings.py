@@ -4,8 +4,8 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
-from fastica._arguments import whole
-from fastica._fork import require_polars_threads
+from fastica._util.arguments import whole
+from fastica._util.fork import require_polars_threads
 from fastica.errors import InputError
 from fastica.methods import Method, as_method
 from fastica.packs import Pack

@@ -11,7 +11,7 @@ from fastica._batch.pieces import Piece
 from fastica._batch.plan import Job, Plan, Span
 from fastica._batch.settings import Settings
 from fastica._core import __version__
-from fastica._extras import require
+from fastica._util.extras import require
 from fastica.archive.folder import RUN, Checksums
 from fastica.archive.journal import Journal, StoredLedger
 from fastica.archive.local import run_into
@@ -22,7 +22,7 @@ from fastica.errors import FasticaError, InputError
 
 # Several jobs for each thread even out the load; a cell that two jobs share is done again.
 _JOBS_PER_THREAD = 4
-_MOST_JOB_BYTES = 4 << 30
+_MAX_JOB_BYTES = 4 << 30
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Cluster:
 
     def _cut(self, spans: list[Span], threads: int) -> Iterator[list[Span]]:
         """Cut spans into lots of like weight, keeping a cell's files in one."""
-        most = min(sum(map(self.meter.weight, spans)) / threads / _JOBS_PER_THREAD, _MOST_JOB_BYTES)
+        most = min(sum(map(self.meter.weight, spans)) / threads / _JOBS_PER_THREAD, _MAX_JOB_BYTES)
         lot: list[Span] = []
         weight = 0.0
         for span in (short for whole in spans for short in self._split(whole, most)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from fastica._tables import Tables
+from fastica._batch.tables import Tables
 from fastica.archive.store import WORK, Checksum, Store
 
 RUN = "run.json"

@@ -7,8 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from fastica._plateaus import plateaus_of
-from fastica._plottable import Plottable
+from fastica._batch.plateaus import plateaus_of
+from fastica._batch.queries import overview
+from fastica._util.plottable import Plottable
 from fastica.analysis import curve_of
 from fastica.archive.folder import RUN, TABLES, Folder, files_of
 from fastica.archive.runfile import Run, read_run
@@ -58,6 +59,9 @@ class Results(Plottable):
         """Return a row for each plateau of each segment, where the method was `Sigmoids`."""
         fits = self.segments.select("segment", "cell", "cycle", "direction", "fit")
         return plateaus_of(fits, self.method)
+
+    def _summary_tables(self) -> list[pl.DataFrame]:
+        return overview(self.segments, self.problems)
 
     def __repr__(self) -> str:
         counts = (f"{self.run['counts'][name]:,} {name}" for name in ("cells", "segments", "peaks"))

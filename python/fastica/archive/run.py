@@ -10,8 +10,8 @@ from fastica._batch.ledger import Ledger
 from fastica._batch.plan import complete
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source, list_sources, with_remote_versions
+from fastica._batch.tables import no_results
 from fastica._core import __version__
-from fastica._tables import no_results
 from fastica.archive.cluster import Cluster
 from fastica.archive.folder import INPUTS_PART, Folder, files_of
 from fastica.archive.journal import Journal

@@ -18,7 +18,7 @@ from fastica._batch.remote import (
     scan_lines,
     without_secrets,
 )
-from fastica._drafts import drafted
+from fastica._util.files import atomic_write
 from fastica.errors import InputError, StorageError
 from fastica.read import Input
 
@@ -121,7 +121,7 @@ class Disk:
         (self.root / name).unlink(missing_ok=True)
 
     def _write(self, name: str, fill: Callable[[BinaryIO], object]) -> None:
-        with drafted(self.root / name, self.root / WORK) as file:
+        with atomic_write(self.root / name, self.root / WORK) as file:
             fill(file)
             file.flush()
             os.fsync(file.fileno())

@@ -12,7 +12,7 @@ import polars as pl
 import typer
 
 from fastica._batch.remote import without_secrets
-from fastica._extras import require
+from fastica._util.extras import require
 from fastica.archive import Results, analyze_archive
 from fastica.cli import options
 from fastica.cli.console import FEW, Exit, counted, progress_bar, say, warn_of_unreadable

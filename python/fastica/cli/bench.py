@@ -13,7 +13,7 @@ import polars as pl
 import typer
 
 from fastica import kernels, reference
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.cli.console import progress_bar, say, show
 from fastica.curves import ica
 from fastica.errors import InputError, MissingExtraError
@@ -25,7 +25,7 @@ app = typer.Typer()
 _BUDGET_S = 0.2
 _SVR_POINTS = 300
 _SPLINE_P = 1e-6
-_FEWEST_SAMPLES = 50
+_MIN_SAMPLES = 50
 
 
 class _Race(NamedTuple):
@@ -43,7 +43,7 @@ def bench(
         str | None, typer.Argument(metavar="[FILE]", help="Use its longest run of current.")
     ] = None,
     samples: Annotated[
-        int, typer.Option(min=_FEWEST_SAMPLES, max=1_000_000, help="Of the simulated charge.")
+        int, typer.Option(min=_MIN_SAMPLES, max=1_000_000, help="Of the simulated charge.")
     ] = 36_000,
 ) -> None:
     """Time the Rust kernels beside plain Python, and beside any peers that are installed."""
@@ -82,8 +82,8 @@ def _longest_run(records: pl.DataFrame) -> tuple[Floats, Floats]:
         capacity = (pl.col("time_s").diff().fill_null(0) * current.abs() / 3600).cum_sum()
         records = run.with_columns(capacity_ah=capacity)
     voltage, charge = records.select("voltage_v", "capacity_ah").drop_nulls().drop_nans()
-    if len(voltage) < _FEWEST_SAMPLES:
-        raise InputError(f"there is no run of {_FEWEST_SAMPLES} samples at one current to time")
+    if len(voltage) < _MIN_SAMPLES:
+        raise InputError(f"there is no run of {_MIN_SAMPLES} samples at one current to time")
     return voltage.to_numpy(), charge.to_numpy()
 
 

@@ -8,14 +8,14 @@ import polars as pl
 import typer
 
 from fastica import health
-from fastica._drafts import drafted
+from fastica._report import is_report
+from fastica._util.files import atomic_write
 from fastica.archive import analyze_archive
 from fastica.archive.runfile import read_run
 from fastica.archive.store import Disk
 from fastica.cli.console import counted, say
 from fastica.cli.report import REPORT, report_on
 from fastica.errors import InputError
-from fastica.plot._report import is_report
 from fastica.simulate import faulty, fleet
 
 app = typer.Typer()
@@ -41,7 +41,7 @@ def demo(
     if taken := _foreign(records, folder, page):
         raise InputError(f"{taken} is not the demo's own; choose another folder with --out")
     log = faulty.faulty_records(_CELLS, _CYCLES, _FAULTS)
-    with drafted(records) as file:
+    with atomic_write(records) as file:
         log.write_parquet(file, metadata={_MARK: "simulated"})
     say(f"Simulated {_CELLS} cells over {_CYCLES} cycles, {len(_FAULTS)} of them faulty: {records}")
 

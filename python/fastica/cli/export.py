@@ -9,15 +9,15 @@ from typing import Annotated, BinaryIO, NamedTuple
 import polars as pl
 import typer
 
+from fastica._batch.queries import among
 from fastica._batch.remote import is_in_object_store
-from fastica._drafts import drafted
-from fastica._lists import explode
-from fastica._streaming import batches_of
+from fastica._util.files import atomic_write
+from fastica._util.lists import explode
+from fastica._util.streaming import batches_of
 from fastica.archive import Results
 from fastica.archive.results import open_verified
 from fastica.cli.console import complain, counted, say
 from fastica.errors import InputError
-from fastica.plot._select import among
 
 app = typer.Typer()
 
@@ -71,9 +71,9 @@ def export(
     for path in paths:
         _refuse_to_replace(path)
     # All files appear at the end, so that an interruption leaves no mix of two exports.
-    with ExitStack() as drafts:
+    with ExitStack() as files:
         lengths = {
-            path: _write(table, drafts.enter_context(drafted(path)), decimal_comma)
+            path: _write(table, files.enter_context(atomic_write(path)), decimal_comma)
             for path, table in paths.items()
         }
     for path, rows in lengths.items():

@@ -7,10 +7,10 @@ import typer
 
 from fastica import health
 from fastica._batch.remote import is_in_object_store
+from fastica._report import write_report
 from fastica.archive import Results
 from fastica.archive.results import open_verified
 from fastica.cli.console import FEW, counted, progress_bar, say
-from fastica.plot._report import write_report
 
 app = typer.Typer()
 
@@ -45,10 +45,11 @@ def report_on(results: Results, path: Path, model: health.Model | None, cells: l
     """Write the report, and say what it found and where it is."""
     with progress_bar("Reporting"):
         findings = write_report(results, path, model=model, cells=cells)
+    compared = counted(len(findings.compared), "cell")
     if findings.count:
-        say(f"Ageing unlike the rest: {findings.count:,} of {counted(findings.compared, 'cell')}")
+        say(f"Ageing unlike the rest: {findings.count:,} of {compared}")
     elif findings.compared:
-        say(f"None of {counted(findings.compared, 'cell')} ages unlike the rest")
+        say(f"None of {compared} ages unlike the rest")
     for finding in findings.worst[:FEW]:
         say(f"  {finding.cell}: {finding.reasons[0]}")
     say(f"The report is {path} ({path.stat().st_size / 1e6:.1f} MB); open it in a browser")

@@ -6,7 +6,7 @@ from typing import Annotated
 import polars as pl
 import typer
 
-from fastica._drafts import drafted
+from fastica._util.files import atomic_write
 from fastica.cli.console import counted, progress_bar, say
 from fastica.cli.options import wrong_usage
 from fastica.errors import InputError
@@ -45,12 +45,12 @@ def simulate(
                     seed=seed,
                     first_cell=index,
                 )
-            with drafted(out / f"{one.truth['cell'][0]}.parquet") as file:
+            with atomic_write(out / f"{one.truth['cell'][0]}.parquet") as file:
                 one.records.write_parquet(file)
             truths.append(one.truth)
             update(index + 1, cells, counted(index + 1, "cell"))
     # A listing of inputs skips names that start with an underscore, so the folder can be analysed.
-    with drafted(truth := out / "_truth.csv") as file:
+    with atomic_write(truth := out / "_truth.csv") as file:
         pl.concat(truths).write_csv(file)
     size = f"{counted(cells, 'cell')} of {counted(cycles, 'cycle')}"
     say(f"Wrote {size} to {out}; the true capacities are in {truth}")

@@ -13,7 +13,7 @@ import polars as pl
 import typer
 
 from fastica import health
-from fastica._drafts import drafted
+from fastica._util.files import atomic_write
 from fastica.cli import options
 from fastica.cli.console import Exit, complain, counted, say, show, warn_of_unreadable
 from fastica.errors import FasticaError, FasticaWarning, InputError
@@ -100,7 +100,7 @@ def predict(
         if out is None:
             say(predictions.write_csv().rstrip("\n"))
         else:
-            with drafted(out) as file:
+            with atomic_write(out) as file:
                 (predictions.write_parquet if is_parquet(out) else predictions.write_csv)(file)
         _explain(predictions)
 

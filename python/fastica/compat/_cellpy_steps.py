@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import savgol_filter
 
 from fastica import _core
-from fastica._arguments import Floats, number, whole
+from fastica._util.arguments import Floats, number, whole
 from fastica.compat._shared import MAX_POINTS, PAD_MODES, count, finite, one_of, padded, warn
 from fastica.errors import InputError
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastica import _core
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.compat._shared import warn
 from fastica.curves import ica
 from fastica.methods import Lean

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastica import _core
-from fastica._arguments import Floats, flattened, floats, number, whole
+from fastica._util.arguments import Floats, flattened, floats, number, whole
 from fastica.errors import FasticaWarning, InputError
 
 # The modes of ``scipy.ndimage``, as ``numpy.pad`` names them.

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.compat._cellpy_steps import Gaussian, Options, differentiate
 from fastica.compat._shared import one_of
 from fastica.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
-from fastica._arguments import Floats, flattened, number
+from fastica._util.arguments import Floats, flattened, number
 from fastica.compat._shared import along, each_series, knots, positive_weights, spline_pieces
 from fastica.errors import InputError
 

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 from scipy.optimize import minimize_scalar
 
 from fastica import _core
-from fastica._arguments import Floats, number, whole
+from fastica._util.arguments import Floats, number, whole
 from fastica.compat._shared import (
     MAX_POINTS,
     along,

@@ -1,5 +1,6 @@
 """State of health from charges, with honest errors, and degradation modes from slow curves."""
 
+from fastica.health._outliers.table import outliers
 from fastica.health.indicators import (
     ChargeBetweenPeaks,
     Fusion,
@@ -33,4 +34,5 @@ __all__ = [
     "degradation_modes",
     "fit",
     "load",
+    "outliers",
 ]

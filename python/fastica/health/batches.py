@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._arguments import Floats
-from fastica._lists import flatten
+from fastica._util.arguments import Floats
+from fastica._util.lists import flatten
 
 
 class CurveBatch:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.health.batches import CurveBatch
 from fastica.health.sources import Source
 

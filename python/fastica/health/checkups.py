@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.curves import Direction
 from fastica.errors import InputError
 from fastica.health.charges import KEYS, Mask, Rows

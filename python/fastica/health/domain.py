@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.health.charges import Mask, Readings
 
 # How far inputs may lie outside their range, as a root mean square of fractions of it.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastica._arguments import Floats, finite, whole
+from fastica._util.arguments import Floats, finite, whole
 from fastica.errors import InputError
 from fastica.health.charges import Mask, Readings, Texts, noted
 from fastica.health.domain import Domain
@@ -14,8 +14,8 @@ from fastica.health.regression import Regression
 from fastica.health.search import ESTIMATORS, half_width, search
 from fastica.health.views import View, views_of
 
-_LEAST_CHARGES = 4
-_LEAST_SCALE = 1e-50
+_MIN_CHARGES = 4
+_MIN_SCALE = 1e-50
 # A charge must span the voltages at which all but this share of the training charges, on either
 # side, had the indicator's peaks. Else what it shows may be a lesser peak, and not the main one.
 _STRAY_LANDMARKS = 0.05
@@ -74,7 +74,7 @@ class Estimator:
             or line.coefficients.shape != (len(line.support),)
             or line.support.shape not in ((0,), (len(line.support), width))
             or self.span_v.shape not in ((0,), (2,))
-            or not (line.scale > _LEAST_SCALE).all()
+            or not (line.scale > _MIN_SCALE).all()
             or min(line.gamma, self.half_width) < 0
         ):
             raise InputError("the numbers of an estimator do not go together")
@@ -143,11 +143,11 @@ def check_temperature(readings: Readings) -> None:
 def _check_enough(readings: Readings, soh: Floats, used: Mask, recipe: Recipe) -> None:
     check_temperature(readings)
     labelled = np.isfinite(soh)
-    if used.sum() < _LEAST_CHARGES:
+    if used.sum() < _MIN_CHARGES:
         refused = readings.reasons[labelled & ~used].tolist()
         cause = max(sorted(set(refused)), key=refused.count) if refused else "label more cycles"
         raise InputError(
-            f"training needs {_LEAST_CHARGES} labelled charges that show the indicator, and "
+            f"training needs {_MIN_CHARGES} labelled charges that show the indicator, and "
             f"{used.sum()} of {labelled.sum()} do: {cause}"
         )
     cells = readings.table["cell"].filter(used).unique()

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.errors import InputError
 from fastica.health.charges import Mask, Readings
 from fastica.health.estimator import Estimates
@@ -16,7 +16,7 @@ from fastica.health.search import half_width, mean_by_cell
 # An estimator errs alike from one cycle to the next, which the filter takes for independent
 # evidence, and so it lags. A drift larger than the labels' own makes up for that.
 _DRIFT_FACTORS = (1.0, 10.0, 100.0)
-_LEAST_VARIANCE = 1e-12
+_MIN_VARIANCE = 1e-12
 # Sound estimates leave their intervals now and then; a fault takes them this many times as far.
 _FAULT_WIDTHS = 2.0
 _DISAGREE = "the two estimates disagree; check the sensors"
@@ -49,11 +49,11 @@ class Filter:
             known = np.isfinite(values)
             return mean_by_cell(values[known], cells[known])
 
-        variances = [max(mean((one - soh) ** 2), _LEAST_VARIANCE) for one in held_out]
+        variances = [max(mean((one - soh) ** 2), _MIN_VARIANCE) for one in held_out]
         labelled = np.isfinite(soh)
         steps = _cycles_since(table.filter(labelled))[1:]
         wander = (np.diff(soh[labelled]) ** 2 / steps)[np.isfinite(steps)]
-        drift = max(float(wander.mean()) if len(wander) else 1.0, _LEAST_VARIANCE)
+        drift = max(float(wander.mean()) if len(wander) else 1.0, _MIN_VARIANCE)
         candidates = (cls(np.array(variances), drift * factor, 0.0) for factor in _DRIFT_FACTORS)
         best = min(candidates, key=lambda one: mean(np.abs(one._fused(table, held_out) - soh)))
         misses = best._fused(table, held_out) - soh

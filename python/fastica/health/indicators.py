@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats, finite
-from fastica._plateaus import plateaus_of
+from fastica._batch.plateaus import plateaus_of
+from fastica._util.arguments import Floats, finite
 from fastica.errors import InputError
 from fastica.health.batches import CurveBatch
 from fastica.health.charges import Charges, Readings, Rows
 
 NO_TEMPERATURE = "the temperature is not known"
 
-_MOST_POINTS = 500
+_MAX_POINTS = 500
 _WIDEST_V = 1e4
 # A charge counts as reaching a voltage if it gets this near: a cycler stops a sample short.
 _NEAR_V = 0.002
@@ -245,9 +245,9 @@ class Window(Indicator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.step > 0 and 0.5 < (self.high - self.low) / self.step <= _MOST_POINTS):
+        if not (self.step > 0 and 0.5 < (self.high - self.low) / self.step <= _MAX_POINTS):
             raise InputError(
-                f"low, high and step are in volts, and step must fit 1 to {_MOST_POINTS} times "
+                f"low, high and step are in volts, and step must fit 1 to {_MAX_POINTS} times "
                 f"between the two; got {self.low:g}, {self.high:g} and {self.step:g}"
             )
 

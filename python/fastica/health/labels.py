@@ -12,7 +12,7 @@ from fastica.health.user_tables import read_table
 
 _SCHEMA = {"cell": pl.String(), "cycle": pl.Int64(), "capacity_ah": pl.Float64()}
 # A cell that seems to have gained this much has a wrong first label, or labels in mixed units.
-_MOST_SOH = 2.0
+_MAX_SOH = 2.0
 # A first label is late if the cell seems to have lost this much before it.
 _LOST_UNLABELLED = 0.01
 
@@ -25,7 +25,7 @@ def read_labels(labels: Any) -> pl.DataFrame:
     for wrong, what in (
         (pl.struct(KEYS).is_duplicated(), "appears twice; keep one label a cycle"),
         (~capacity.is_finite() | (capacity <= 0), "must be a positive capacity; drop or mend it"),
-        (soh > _MOST_SOH, "is over twice the cell's first capacity; check that first label"),
+        (soh > _MAX_SOH, "is over twice the cell's first capacity; check that first label"),
     ):
         if len(rows := table.filter(wrong)):
             raise InputError(f"the label of {_name(rows)} {what}")

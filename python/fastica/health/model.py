@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.errors import FasticaWarning, InputError
 from fastica.health import storage
 from fastica.health.charges import KEYS, Charges, Readings
@@ -25,7 +25,7 @@ from fastica.methods import Method
 EstimatorName = Literal["auto", "linear", "svr"]
 
 # Beyond this many cells, validation holds out groups of them, so that its cost stays in bounds.
-_MOST_FOLDS = 20
+_MAX_FOLDS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -204,8 +204,8 @@ def cross_validate(
         )
     predictions = []
     summaries: dict[str, str] = {}
-    for fold in range(min(len(cells), _MOST_FOLDS)):
-        held_out = cells[fold::_MOST_FOLDS]
+    for fold in range(min(len(cells), _MAX_FOLDS)):
+        held_out = cells[fold::_MAX_FOLDS]
         inside = names.is_in(held_out).to_numpy()
         test, rest = np.flatnonzero(inside), np.flatnonzero(~inside)
         model = _train(indicator, opened.method, [r[rest] for r in readings], soh[rest], recipe)

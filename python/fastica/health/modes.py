@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._arguments import Floats, either
+from fastica._util.arguments import Floats, either
 from fastica.curves import Direction
 from fastica.errors import FasticaWarning
 from fastica.health.charges import KEYS, Mask, Texts
@@ -24,7 +24,7 @@ _HALF_CELL = {"lithiation": pl.Float64(), "voltage_v": pl.Float64()}
 _AMOUNTS = {"lli": "lithium_ah", "lam_ne": "negative_ah", "lam_pe": "positive_ah"}
 _FIT = ("negative_empty", "negative_full", "positive_empty", "positive_full", "offset_v")
 # An amount whose standard error is a larger fraction of it than this is not determined.
-_MOST_ERROR = 0.05
+_MAX_ERROR = 0.05
 _POOR_FIT_V = 0.02
 _FINE_ROWS = 50
 _UNDETERMINED = (
@@ -117,7 +117,7 @@ def _losses(curves: Checkups, fits: dict[str, Floats], failures: Texts) -> Degra
     losses, errors, amounts = {}, {}, {}
     for mode, amount in _AMOUNTS.items():
         relative_error = fits[f"{amount}_stderr"] / fits[amount]
-        amounts[amount] = np.where(relative_error <= _MOST_ERROR, fits[amount], np.nan)
+        amounts[amount] = np.where(relative_error <= _MAX_ERROR, fits[amount], np.nan)
         left = amounts[amount] / amounts[amount][first]
         losses[mode] = 1 - left
         both = np.hypot(relative_error, relative_error[first])

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastica._arguments import Floats
-from fastica._extras import require
-from fastica._spread import spread
+from fastica._util.arguments import Floats
+from fastica._util.extras import require
+from fastica._util.sampling import evenly_spaced
 
 # Huber's loss is linear beyond this many standard deviations, so a wrong label pulls little.
 _HUBER = 1.345
 _REWEIGHTINGS = 6
 # The median magnitude of a standard normal variable.
 _MEDIAN_TO_SIGMA = 1 / 0.6745
-_LEAST_SIGMA = 1e-6
+_MIN_SIGMA = 1e-6
 # Training an SVR costs the square of its rows, and neighbouring cycles say much the same.
 _SVR_ROWS = 500
 _KERNEL_ROWS = 4096
@@ -74,7 +74,7 @@ def fit_line(x: Floats, y: Floats, ridge: float) -> Regression:
 def add_svr(line: Regression, x: Floats, y: Floats, settings: SvrSettings) -> Regression:
     """Return ``line`` with an ε-SVR of its residuals."""
     svm = require("sklearn.svm", extra="health", purpose="Any estimator but 'linear'")
-    rows = spread(len(x), _SVR_ROWS)
+    rows = evenly_spaced(len(x), _SVR_ROWS)
     z, residuals = (x[rows] - line.mean) / line.scale, y[rows] - line(x[rows])
     sigma, gamma = _sigma(np.abs(residuals)), settings.gamma / x.shape[1]
     svr = svm.SVR(kernel="precomputed", C=settings.cost, epsilon=settings.epsilon)
@@ -89,7 +89,7 @@ def add_svr(line: Regression, x: Floats, y: Floats, settings: SvrSettings) -> Re
 
 
 def _sigma(misses: Floats) -> float:
-    return max(_MEDIAN_TO_SIGMA * float(np.median(misses)), _LEAST_SIGMA)
+    return max(_MEDIAN_TO_SIGMA * float(np.median(misses)), _MIN_SIGMA)
 
 
 def _kernel(a: Floats, b: Floats, gamma: float) -> Floats:

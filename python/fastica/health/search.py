@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fastica._arguments import Floats
-from fastica._spread import spread
+from fastica._util.arguments import Floats
+from fastica._util.sampling import evenly_spaced
 from fastica.health.charges import Rows
 from fastica.health.regression import Regression, SvrSettings, add_svr, fit_line
 from fastica.health.views import View
@@ -22,7 +22,7 @@ _SVR_GRID = [SvrSettings(*point) for point in product((1.0, 10.0), (0.03, 0.3, 3
 _SVR_VIEWS = 6
 # Each step away from the plainest model must lower the error by this factor.
 _WORTH_IT = 1.05
-_MOST_FOLDS = 8
+_MAX_FOLDS = 8
 _ROWS_A_FOLD = 500
 # One cell's life is cut into stretches, which are dealt out to folds that stand in for cells.
 _STRETCHES, _STRETCH_FOLDS = 20, 5
@@ -57,7 +57,7 @@ def search(
     """
     folds = _folds(cells)
     members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
-    few = [rows[spread(len(rows), _ROWS_A_FOLD)] for rows in members]
+    few = [rows[evenly_spaced(len(rows), _ROWS_A_FOLD)] for rows in members]
     errors: dict[Choice, Floats] = {}
 
     def held_out(choice: Choice, x: Floats, groups: list[Rows], fold: int) -> Floats:
@@ -111,7 +111,7 @@ def half_width(misses: Floats, cells: Rows, level: float) -> float:
 def _folds(cells: Rows) -> Rows:
     names, numbers = np.unique(cells, return_inverse=True)
     if len(names) > 1:
-        return numbers % _MOST_FOLDS
+        return numbers % _MAX_FOLDS
     return np.arange(len(cells)) * min(_STRETCHES, len(cells)) // len(cells) % _STRETCH_FOLDS
 
 

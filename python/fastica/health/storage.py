@@ -10,7 +10,7 @@ from typing import Any, TypeVar, get_args, get_origin
 import numpy as np
 
 from fastica import _core, methods
-from fastica._drafts import drafted
+from fastica._util.files import atomic_write
 from fastica.errors import InputError
 from fastica.health import indicators
 
@@ -19,7 +19,7 @@ VERSION = 1
 # No training gives such a number, and products of smaller ones cannot overflow.
 _LARGEST = 1e50
 # Several times the largest model. Records passed by mistake are then not read whole.
-_MOST_BYTES = 2**26
+_MAX_BYTES = 2**26
 
 Stored = TypeVar("Stored")
 
@@ -28,7 +28,7 @@ def write(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a dataclass of numbers, arrays, settings and other such dataclasses."""
     header = {"format": FORMAT, "format_version": VERSION, "fastica_version": _core.__version__}
     text = json.dumps(header | _plain(model), indent=1, allow_nan=False)
-    with drafted(_as_path(path)) as file:
+    with atomic_write(_as_path(path)) as file:
         file.write(f"{text}\n".encode())
 
 
@@ -37,7 +37,7 @@ def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
     file = _as_path(path)
     try:
         with file.open("rb") as stream:
-            document = json.loads(stream.read(_MOST_BYTES))
+            document = json.loads(stream.read(_MAX_BYTES))
     except OSError as error:
         raise InputError(f"cannot read the model {path}: {error.strerror}") from None
     except (ValueError, RecursionError):

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from fastica._plottable import Plottable
+from fastica._util.plottable import Plottable
 
 
 class Predictions(Plottable, pl.DataFrame):  # type: ignore[misc]

@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.health.charges import Readings
 from fastica.health.indicators import Indicator, Window
 
 # A window is tried whole, and in every run of its thirds.
 _THIRDS = ((0, 3), (0, 2), (1, 3), (0, 1), (1, 2), (2, 3))
-_LEAST_TO_NARROW = 6
+_MIN_TO_NARROW = 6
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def views_of(indicator: Indicator, width: int, *, one_cell: bool) -> list[View]:
     relative = (bool(indicator.relative),) if one_cell else left_open(indicator.relative)
     if not isinstance(indicator, Window):
         return [View(choice, False, 0, width) for choice in relative]
-    thirds = _THIRDS if width >= _LEAST_TO_NARROW else _THIRDS[:1]
+    thirds = _THIRDS if width >= _MIN_TO_NARROW else _THIRDS[:1]
     return [
         View(*form, width * start // 3, width * stop // 3)
         for form in product(relative, left_open(indicator.integrate))

@@ -1,6 +1,6 @@
 """Small steps that many plots take."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,9 +12,12 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from fastica.errors import InputError
 from fastica.plot._style import LABELS, literal
 
+# Draws a result on axes. Its keyword arguments are the options of the plot.
+Painter = Callable[..., None]
+
 
 @contextmanager
-def blamed_on(option: str) -> Iterator[None]:
+def naming_option(option: str) -> Iterator[None]:
     """Name the option whose value matplotlib refuses."""
     try:
         yield

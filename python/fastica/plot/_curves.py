@@ -8,16 +8,16 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.comparison import Comparison
 from fastica.curves import DvCurve, IcCurve
 from fastica.errors import InputError
-from fastica.plot._axes import key, legend
+from fastica.plot._axes import Painter, key, legend
 from fastica.plot._select import listed
 from fastica.plot._style import COLOURS, LABELS, chosen, colour
 from fastica.thermal import ThermalCurve
 
-_MOST_PEAK_LABELS = 6
+_MAX_PEAK_LABELS = 6
 _FITS: list[dict[str, Any]] = [{"linewidth": 1.2, "linestyle": one} for one in ("-", "--", "-.")]
 _FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6, "zorder": 1.9}
 
@@ -114,7 +114,7 @@ def _peaks(ax: Axes, curve: IcCurve, sign: int, shade: Any, *, labelled: bool) -
     ax.plot(found["voltage_v"], sign * found["height"], "o", color=shade, markersize=4)
     reach = np.array([0.09 * np.ptp(curve.voltage), 0.06 * curve.dqdv.max()])
     placed: list[Floats] = []
-    for peak in found.select("voltage_v", "height").head(_MOST_PEAK_LABELS * labelled).to_numpy():
+    for peak in found.select("voltage_v", "height").head(_MAX_PEAK_LABELS * labelled).to_numpy():
         if not any((np.abs(peak - other) < reach).all() for other in placed):
             placed.append(peak)
             ax.annotate(
@@ -143,3 +143,11 @@ def _thermal(ax: Axes, curve: ThermalCurve, name: str, style: dict[str, Any]) ->
     _line(ax, curve.voltage, getattr(curve, name), {"label": curve.direction} | style)
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=1, gid="zero")
     ax.set(xlabel=LABELS["voltage"], ylabel=LABELS[name])
+
+
+PAINTERS: dict[type, dict[str, Painter]] = {
+    IcCurve: {"curve": incremental_capacity},
+    DvCurve: {"curve": differential_voltage},
+    ThermalCurve: {"dtdv": dtdv, "dtdt": dtdt},
+    Comparison: {"curves": comparison},
+}

@@ -1,51 +1,32 @@
 """Which function draws which result, on which axes."""
 
+import importlib
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from fastica.analysis import Analysis
-from fastica.archive import Results
-from fastica.comparison import Comparison
-from fastica.curves import DvCurve, IcCurve
 from fastica.errors import InputError
-from fastica.health import DegradationModes, Predictions, Validation
-from fastica.plot import _curves, _families, _health
-from fastica.plot._axes import blamed_on
+from fastica.plot._axes import Painter, naming_option
 from fastica.plot._style import chosen
-from fastica.thermal import ThermalCurve
 
-_Painter = Callable[..., None]
-
-# The painters of each result by ``kind``; the first is the default.
-_OF_TABLES: dict[str, _Painter] = {
-    "curves": _families.curves,
-    "dtdv": _families.dtdv,
-    "dtdt": _families.dtdt,
-    "peaks": _families.tracks,
-    "plateaus": _families.plateaus,
-    "capacity": _families.capacity,
-}
-_PAINTERS: dict[type, dict[str, _Painter]] = {
-    IcCurve: {"curve": _curves.incremental_capacity},
-    DvCurve: {"curve": _curves.differential_voltage},
-    ThermalCurve: {"dtdv": _curves.dtdv, "dtdt": _curves.dtdt},
-    Comparison: {"curves": _curves.comparison},
-    Analysis: _OF_TABLES,
-    Results: _OF_TABLES,
-    Predictions: {"life": _health.predictions},
-    Validation: {"life": _health.validation, "parity": _health.parity, "errors": _health.errors},
-    DegradationModes: {"life": _health.modes},
+# The module whose ``PAINTERS`` draw the results of each part of the package. Only that module is
+# imported, so that plotting one curve does not load archives and health models.
+_PLOTS_OF = {
+    "curves": "_curves",
+    "thermal": "_curves",
+    "comparison": "_curves",
+    "analysis": "_families",
+    "archive": "_families",
+    "health": "_health",
 }
 
 
 def draw(result: object, ax: Axes | None, options: dict[str, Any]) -> Axes:
     """Check the options and draw. A call that fails leaves no empty figure behind."""
-    kinds = next(kinds for cls, kinds in _PAINTERS.items() if isinstance(result, cls))
+    kinds = _painters(result)
     paint = kinds[chosen("kind", options.pop("kind", next(iter(kinds))), kinds)]
     _check_options(paint, options)
     if isinstance(ax, Axes):
@@ -68,14 +49,21 @@ def draw(result: object, ax: Axes | None, options: dict[str, Any]) -> Axes:
     return new
 
 
-def _check_options(paint: _Painter, options: dict[str, Any]) -> None:
+def _painters(result: object) -> dict[str, Painter]:
+    """Return the functions that draw a result, by ``kind``. The first is the default."""
+    cls = next(cls for cls in type(result).__mro__ if cls.__module__.startswith("fastica."))
+    plots = importlib.import_module(f"fastica.plot.{_PLOTS_OF[cls.__module__.split('.')[1]]}")
+    return dict(plots.PAINTERS[cls])
+
+
+def _check_options(paint: Painter, options: dict[str, Any]) -> None:
     signature = inspect.getfullargspec(paint)
     for name, value in options.items():
         if name in signature.kwonlyargs:
             if signature.annotations[name] is bool and not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, got {value!r:.60}")
         elif signature.varkw and hasattr(Line2D, f"set_{name}"):
-            with blamed_on(name):
+            with naming_option(name):
                 Line2D([], []).set(**{name: value})
         else:
             known = signature.kwonlyargs + ["those of a matplotlib line"] * bool(signature.varkw)

@@ -11,21 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 
-from fastica._arguments import Floats, whole
-from fastica._spread import spread
+from fastica._batch.queries import CURRENT_VARIES, TOTAL_AH, rows_of
+from fastica._util.arguments import Floats, whole
+from fastica._util.sampling import evenly_spaced, thin_groups
 from fastica.analysis import Analysis
 from fastica.archive import Results
 from fastica.errors import InputError
-from fastica.plot._axes import blamed_on, cycle_ticks, key, legend, over_cycles
-from fastica.plot._select import (
-    CURRENT_VARIES,
-    TOTAL_AH,
-    cells_among,
-    evenly,
-    listed,
-    one_cell,
-    rows_of,
-)
+from fastica.plot._axes import Painter, cycle_ticks, key, legend, naming_option, over_cycles
+from fastica.plot._select import cells_among, listed, one_cell
 from fastica.plot._style import COLOURS, DIRECTIONS, GREY, LABELS, chosen, colour, literal
 from fastica.plot._tracks import named_tracks
 
@@ -33,9 +26,9 @@ Tables = Analysis | Results
 Cycles = Iterable[int] | int | None
 
 # More lines than this in one direction merge into a smear.
-_MOST_CURVES = 60
-_MOST_CELLS = 500
-_MOST_POINTS, _MOST_JOINED = 5000, 20
+_MAX_CURVES = 60
+_MAX_CELLS = 500
+_MAX_POINTS, _MAX_JOINED = 5000, 20
 # Viridis without its last yellow, which is hard to see on white.
 _AGE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))
 _MARKERS = {"charge": "^", "discharge": "v"}
@@ -60,7 +53,7 @@ def curves(
     cell: str | None = None,
     direction: str | None = None,
     cycles: Cycles = None,
-    most: int = _MOST_CURVES,
+    most: int = _MAX_CURVES,
     peaks: bool = False,
     signed: bool = True,
     colorbar: bool = True,
@@ -90,7 +83,7 @@ def _thermal(column: str) -> Any:
         cell: str | None = None,
         direction: str | None = None,
         cycles: Cycles = None,
-        most: int = _MOST_CURVES,
+        most: int = _MAX_CURVES,
         colorbar: bool = True,
         cmap: Colormap | str = _AGE,
     ) -> None:
@@ -117,7 +110,7 @@ def tracks(
     """Follow each peak of one cell through its life; brief tracks are grey."""
     label = _OF_PEAKS[chosen("y", y, _OF_PEAKS)]
     rows, title = _of_one_cell(result, cell, direction, cycles)
-    found = named_tracks(rows_of(result.peaks, _evenly(rows, _MOST_POINTS)["segment"]))
+    found = named_tracks(rows_of(result.peaks, _thin_each_direction(rows, _MAX_POINTS)["segment"]))
     if found.is_empty():
         raise InputError(f"there is no peak in the curves of {rows['cell'][0]!r}")
     entries: dict[str, Artist] = {}
@@ -144,7 +137,7 @@ def plateaus(
     """Follow each plateau of a sigmoid fit through one cell's life."""
     label = _OF_PLATEAUS[chosen("y", y, _OF_PLATEAUS)]
     rows, title = _one_way(*_of_one_cell(result, cell, direction, cycles))
-    found = rows_of(result.plateaus(), _evenly(rows, _MOST_POINTS)["segment"]).sort(
+    found = rows_of(result.plateaus(), _thin_each_direction(rows, _MAX_POINTS)["segment"]).sort(
         "node", "segment"
     )
     entries: dict[str, Artist] = {}
@@ -166,14 +159,14 @@ def capacity(
 ) -> None:
     """Draw all the charge that passed in each segment, with that at constant voltage."""
     names = cells_among(cell, _cells(result))
-    shown = [names[index] for index in spread(len(names), _MOST_CELLS)]
+    shown = [names[index] for index in evenly_spaced(len(names), _MAX_CELLS)]
     rows, way = _one_way(_segments(result, shown, direction, cycles), "", prefer="discharge")
     drawn = rows["cell"].n_unique()
     title = (literal(names[0]) if len(names) == 1 else _share(drawn, len(names), "cells")) + way
     few = drawn <= len(COLOURS)
     entries: dict[str, Artist] = {}
     for index, ((name,), life) in enumerate(rows.group_by("cell", maintain_order=True)):
-        life = _evenly(life, _MOST_POINTS)
+        life = _thin_each_direction(life, _MAX_POINTS)
         style: dict[str, Any] = {"color": colour(index)} if few else {"color": GREY, "alpha": 0.5}
         entries[name] = ax.plot(life["cycle"], life["total_ah"], ".", markersize=4, **style)[0]
     ax.set_title(title, loc="left")
@@ -229,13 +222,13 @@ def _one_way(rows: pl.DataFrame, title: str, prefer: str = "charge") -> tuple[pl
     return rows.filter(direction=way), f"{title}, {way}"
 
 
-def _evenly(rows: pl.DataFrame, most: int) -> pl.DataFrame:
-    return evenly(rows, most, over=("direction",))
+def _thin_each_direction(rows: pl.DataFrame, most: int) -> pl.DataFrame:
+    return thin_groups(rows, most, over=("direction",))
 
 
 def _thinned(ax: Axes, rows: pl.DataFrame, title: str, most: int) -> pl.DataFrame:
     """Keep a legible number of curves, and say so in the title."""
-    kept = _evenly(rows, whole("most", most, least=1))
+    kept = _thin_each_direction(rows, whole("most", most, least=1))
     thinned = f": {_share(len(kept), len(rows), 'curves')}" * (len(kept) < len(rows))
     ax.set_title(title + thinned, loc="left")
     return kept
@@ -264,7 +257,7 @@ def _family(
     margin = 0.5 * (ages.min() == ages.max())
     scale = Normalize(ages.min() - margin, ages.max() + margin)
     width = 1.4 if len(paths) <= 20 else 0.8
-    with blamed_on("cmap"):
+    with naming_option("cmap"):
         shades = colormaps.get_cmap(cmap)
     lines = LineCollection(paths, array=ages, cmap=shades, norm=scale, linewidths=width)
     ax.add_collection(lines)
@@ -285,7 +278,7 @@ def _dots(ax: Axes, x: pl.Series, y: pl.Series, direction: str, style: dict[str,
         "linestyle": "none",
         "markerfacecolor": face,
     } | style
-    if len(x) <= _MOST_JOINED and style["color"] != GREY:
+    if len(x) <= _MAX_JOINED and style["color"] != GREY:
         look |= {"linestyle": "-", "linewidth": 0.7}
     ax.plot(x, y, markersize=4 if len(x) < 200 else 2.5, markeredgewidth=0.6, **look)
     return key(markersize=6, **look)
@@ -293,3 +286,14 @@ def _dots(ax: Axes, x: pl.Series, y: pl.Series, direction: str, style: dict[str,
 
 def _legend_beside(ax: Axes, entries: dict[str, Artist]) -> None:
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.2)
+
+
+_KINDS: dict[str, Painter] = {
+    "curves": curves,
+    "dtdv": dtdv,
+    "dtdt": dtdt,
+    "peaks": tracks,
+    "plateaus": plateaus,
+    "capacity": capacity,
+}
+PAINTERS = {Analysis: _KINDS, Results: _KINDS}

@@ -8,10 +8,10 @@ import polars as pl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.errors import InputError
-from fastica.health import Validation
-from fastica.plot._axes import key, legend, over_cycles
+from fastica.health import DegradationModes, Predictions, Validation
+from fastica.plot._axes import Painter, key, legend, over_cycles
 from fastica.plot._select import cells_among, one_cell
 from fastica.plot._style import COLOURS, LABELS, colour, literal
 
@@ -30,7 +30,7 @@ _MEASURED: dict[str, Any] = {
     "ls": "none",
 }
 _DOUBTFUL: dict[str, Any] = {"marker": "x", "markersize": 4, "mew": 0.8, "ls": "none"}
-_MOST_BARS = 30
+_MAX_BARS = 30
 
 
 def predictions(ax: Axes, table: pl.DataFrame, *, cell: Cells = None) -> None:
@@ -75,7 +75,7 @@ def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
     """Draw the error of each cell, worst first."""
     _require(result, "rmse_pct", "max_error_pct")
     rows = result.filter(pl.col("cell").is_in(cells_among(cell, result["cell"])))
-    worst = rows.sort("rmse_pct", descending=True, nulls_last=True).head(_MOST_BARS)
+    worst = rows.sort("rmse_pct", descending=True, nulls_last=True).head(_MAX_BARS)
     places = np.arange(len(worst))
     entries: dict[str, Artist] = {
         "RMSE": ax.barh(places, worst["rmse_pct"].to_numpy(), 0.6, color=colour(0))[0],
@@ -136,3 +136,10 @@ def _require(table: pl.DataFrame, *numbers: str) -> None:
 
 def _percent(fractions: pl.Series) -> Floats:
     return np.asarray(100 * fractions.cast(pl.Float64).to_numpy())
+
+
+PAINTERS: dict[type, dict[str, Painter]] = {
+    Predictions: {"life": predictions},
+    Validation: {"life": validation, "parity": parity, "errors": errors},
+    DegradationModes: {"life": modes},
+}

@@ -6,7 +6,7 @@ from fastica.plot._style import COLOURS
 
 _OTHERS = "brief or small"
 # A track with less than this share of the weightiest one's summed prominence gets no name.
-_LEAST_WEIGHT = 0.01
+_MIN_WEIGHT = 0.01
 
 
 def named_tracks(peaks: pl.DataFrame) -> pl.DataFrame:
@@ -22,7 +22,7 @@ def named_tracks(peaks: pl.DataFrame) -> pl.DataFrame:
         .sort(track)
         .filter(
             weight.rank("ordinal", descending=True).over(way) < len(COLOURS),
-            weight >= _LEAST_WEIGHT * weight.max().over(way),
+            weight >= _MIN_WEIGHT * weight.max().over(way),
         )
         .select(*track, "near", rank=pl.col("near").rank("ordinal").over(way) - 1)
     )

@@ -9,7 +9,7 @@ from fastica.errors import InputError
 from fastica.read.table import Table
 
 # A longer frame is judged by a sample, and repaired only as it is collected.
-_MOST_ROWS_CHECKED = 4_000_000
+_MAX_ROWS_CHECKED = 4_000_000
 
 
 def is_frame(source: object) -> bool:
@@ -28,9 +28,7 @@ def frame_table(frame: Any) -> Table:
         return Table(frame, "frame")
     if not isinstance(frame, pl.DataFrame):
         frame = _from_pandas(frame)
-    return Table(
-        frame if len(frame) <= _MOST_ROWS_CHECKED else frame.lazy(), "frame", seekable=True
-    )
+    return Table(frame if len(frame) <= _MAX_ROWS_CHECKED else frame.lazy(), "frame", seekable=True)
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.read import names as n
 
 Flags = NDArray[np.bool_]

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats, floats
+from fastica._util.arguments import Floats, floats
 from fastica.errors import InputError
 
 

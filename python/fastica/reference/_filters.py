@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats, is_full, whole
+from fastica._util.arguments import Floats, is_full, whole
 from fastica.errors import InputError
 from fastica.reference import _checks as check
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastica._arguments import number, whole
+from fastica._util.arguments import number, whole
 from fastica.reference import _checks as check
 
 

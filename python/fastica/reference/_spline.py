@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats, flattened, number, whole
+from fastica._util.arguments import Floats, flattened, number, whole
 from fastica.errors import InputError
 from fastica.reference import _checks as check
 from fastica.reference._bandwidth import choose_bandwidth

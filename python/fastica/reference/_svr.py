@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats, flattened
-from fastica._extras import require
-from fastica._svr_shared import SvrSolution, read_settings, wants_slope
+from fastica._util.arguments import Floats, flattened
+from fastica._util.extras import require
 from fastica.errors import InputError
+from fastica.kernels._svr_solution import SvrSolution, read_settings, wants_slope
 from fastica.reference import _checks as check
 
 MAX_POINTS = 2000

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastica._arguments import Floats, flattened, floats, number, within
+from fastica._util.arguments import Floats, flattened, floats, number, within
 from fastica.errors import InputError
 
-_MOST_V = 1e4
+_MAX_V = 1e4
 # Of each field of a plateau.
-_BOUNDS = (-_MOST_V, _MOST_V), (1e-9, _MOST_V), (0, 1e15), (0, 1e6)
+_BOUNDS = (-_MAX_V, _MAX_V), (1e-9, _MAX_V), (0, 1e15), (0, 1e6)
 
 
 class Plateau(NamedTuple):
@@ -53,7 +53,7 @@ class Cell:
         if not any(plateau.capacity_ah for plateau in given):
             raise InputError("the plateaus hold no charge; give one a capacity_ah above 0")
         limits = floats("limits_v", self.limits_v).tolist()
-        if not (len(limits) == 2 and -_MOST_V <= limits[0] < limits[1] <= _MOST_V):
+        if not (len(limits) == 2 and -_MAX_V <= limits[0] < limits[1] <= _MAX_V):
             raise InputError(f"limits_v must be two voltages that ascend, got {self.limits_v}")
         within("resistance_ohm", self.resistance_ohm, 0, 1e15)
 

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats, floats, within
+from fastica._util.arguments import Floats, floats, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell
 from fastica.simulate.logger import Logger

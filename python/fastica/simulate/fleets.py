@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats, whole, within
+from fastica._util.arguments import Floats, whole, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell, cell
 from fastica.simulate.logger import Logger

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastica._arguments import Floats, whole, within
+from fastica._util.arguments import Floats, whole, within
 
 
 class Logger:

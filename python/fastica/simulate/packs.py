@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats, within
+from fastica._util.arguments import Floats, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell
 from fastica.simulate.charges import LAG_SHARES, LAGS_S, OHMIC_SHARE, row_count

@@ -4,10 +4,10 @@
 //! `peaks` and `track` describe it. [`analyze_one`] does that for one curve and [`Stream`] for any
 //! number of cells, on the same code.
 
+pub mod current_correction;
 mod curve;
 mod error;
 mod fault;
-pub mod field;
 pub mod method;
 pub mod modes;
 mod outcome;

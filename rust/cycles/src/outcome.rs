@@ -2,13 +2,13 @@
 
 use fastica_numerics::signal::median;
 
-use crate::field::{Corrected, Correction, varies};
+use crate::current_correction::{Corrected, Correction, varies};
 use crate::method::Differentiate;
 use crate::peaks::{Doubt, comb, peaks_beyond_doubt};
 use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
 
 /// A correction is doubtful if gaps hide more than this fraction of the voltage range.
-const MOST_UNSEEN: f64 = 0.1;
+const MAX_UNSEEN: f64 = 0.1;
 
 /// The curve and peaks of a segment, with the facts of its trace that are worth keeping.
 #[derive(Debug, Clone, PartialEq)]
@@ -72,7 +72,7 @@ impl Analysed {
                     Self::of(trace, method.curve(trace)?, correction, doubts)
                 })?;
                 let unseen: f64 = trace.holes.iter().map(|[low, high]| high - low).sum();
-                if unseen > MOST_UNSEEN * trace.extent.range() {
+                if unseen > MAX_UNSEEN * trace.extent.range() {
                     let message = "the current changes and much of the voltage passed in gaps of the log, so the correction is unsure";
                     analysed
                         .curve

@@ -16,11 +16,11 @@ const MIN_STANDARD_ERRORS: f64 = 4.0;
 const BEYOND_DOUBT: f64 = 0.1;
 /// A comb has this many teeth or more. Neighbours lie within so many times the sum of their
 /// widths, and their areas within this ratio, which allows for a tooth that was too faint to count.
-const FEWEST_TEETH: usize = 7;
+const MIN_TEETH: usize = 7;
 const TEETH_APART: f64 = 3.0;
 const TEETH_UNLIKE: f64 = 2.5;
 /// More peaks than this are a comb however uneven; a layered sodium oxide shows about ten.
-const MOST_PHASES: usize = 16;
+const MAX_PHASES: usize = 16;
 
 /// A peak of dQ/dV.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -170,8 +170,8 @@ pub(crate) fn comb(peaks: &[Peak]) -> Option<[f64; 2]> {
         b.voltage - a.voltage < TEETH_APART * (a.width + b.width)
             && a.area.max(b.area) < TEETH_UNLIKE * a.area.min(b.area)
     };
-    let teeth = peaks.chunk_by(alike).find(|run| run.len() >= FEWEST_TEETH);
-    let teeth = teeth.or((peaks.len() > MOST_PHASES).then_some(peaks))?;
+    let teeth = peaks.chunk_by(alike).find(|run| run.len() >= MIN_TEETH);
+    let teeth = teeth.or((peaks.len() > MAX_PHASES).then_some(peaks))?;
     Some([teeth[0].voltage, teeth[teeth.len() - 1].voltage])
 }
 

@@ -16,8 +16,8 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ\0": lzma.open,
 }
 _ALWAYS_ALLOWED_BYTES = 64 << 20
-_MOST_BYTES = 8 << 30
-_MOST_RATIO = 200
+_MAX_BYTES = 8 << 30
+_MAX_RATIO = 200
 _CHUNK_BYTES = 8 << 20
 
 
@@ -45,7 +45,7 @@ def zip_members(packed: bytes) -> list[str]:
 
 
 def _check_size(unpacked: int, packed: int) -> None:
-    limit = min(_MOST_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MOST_RATIO * packed))
+    limit = min(_MAX_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * packed))
     if unpacked > limit:
         raise InputError(
             f"it unpacks to over {limit >> 20} MiB, the limit for a file of its size; "

@@ -15,7 +15,7 @@ Row = Sequence[str]
 # How a number, a duration or a date starts.
 NUMERAL = r"""^[\s"']*[-+−]?[.,]?\d"""
 _NUMERAL = re.compile(NUMERAL)
-_MOST_ROWS_UNDER_HEADER = 3
+_MAX_ROWS_UNDER_HEADER = 3
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def find_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
         outer = _outer_headers(rows, index)
         if outer or not below:
             return Layout(_unique(row), named, index + 1, {}, outer)
-        near = below[: _MOST_ROWS_UNDER_HEADER + 1]
+        near = below[: _MAX_ROWS_UNDER_HEADER + 1]
         first = next((i for i in near if _is_data(rows[i])), None)
         if first is None or any(_outranks(rows[i], row, named) for i in near if i < first):
             continue

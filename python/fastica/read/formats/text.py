@@ -18,10 +18,10 @@ from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
 from fastica.read.table import Table
 
-_MOST_LINE_BYTES = 1 << 20
-HEAD_BYTES = 2 * _MOST_LINE_BYTES
+_MAX_LINE_BYTES = 1 << 20
+HEAD_BYTES = 2 * _MAX_LINE_BYTES
 LAST_LINE_CUT = Note("last_line_cut", "the last line is cut off, and is left out")
-_MOST_PREAMBLE_LINES = 10_000
+_MAX_PREAMBLE_LINES = 10_000
 _SAMPLE_LINES = 200
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _DATA_LINE = re.compile(r"""[\s"',;|]*[-+]?\d|.*[,;\t]\s*"?-?\d+[.,]\d+"?[,;\t]\s*"?-?\d""")
@@ -102,10 +102,10 @@ def _first_lines(head: bytes, whole: bool) -> list[str]:
     """Return the lines up to some way into the data."""
     lines: list[str] = []
     start = run = 0
-    while start < len(head) and run < _SAMPLE_LINES and len(lines) < _MOST_PREAMBLE_LINES:
+    while start < len(head) and run < _SAMPLE_LINES and len(lines) < _MAX_PREAMBLE_LINES:
         end = head.find(b"\n", start)
-        if (len(head) if end < 0 else end) - start > _MOST_LINE_BYTES:
-            raise InputError(f"line {len(lines) + 1} is over the limit of {_MOST_LINE_BYTES} bytes")
+        if (len(head) if end < 0 else end) - start > _MAX_LINE_BYTES:
+            raise InputError(f"line {len(lines) + 1} is over the limit of {_MAX_LINE_BYTES} bytes")
         if end < 0 and not whole:
             break
         end = len(head) if end < 0 else end

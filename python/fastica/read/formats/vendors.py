@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from fastica._extras import require
+from fastica._util.extras import require
 from fastica.errors import InputError
 from fastica.read.table import Table
 

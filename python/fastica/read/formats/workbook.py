@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from fastica._extras import require
+from fastica._util.extras import require
 from fastica.errors import InputError
 from fastica.read.formats.layout import Layout, find_layout, guess_layout
 from fastica.read.formats.rows import keep_records

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.draft import Draft

@@ -14,7 +14,7 @@ from fastica.read.sample import Sample, as_floats, quantile
 from fastica.read.states import direction
 
 _CURRENT = pl.col(n.CURRENT)
-_FEWEST_ROWS = 5  # that count as a charge or a discharge
+_MIN_ROWS = 5  # that count as a charge or a discharge
 
 
 class Evidence(NamedTuple):
@@ -42,7 +42,7 @@ def weigh(sample: Sample) -> Evidence:
     flow = np.sign(sample.current[1:])
     starts = np.flatnonzero(np.r_[True, ~sample.steady[:-1]])
     drifts = np.add.reduceat(np.where(steady, flow * rise, 0), starts)
-    drifts = drifts[np.diff(starts, append=len(rise)) >= _FEWEST_ROWS]
+    drifts = drifts[np.diff(starts, append=len(rise)) >= _MIN_ROWS]
     along, against = float(drifts[drifts > 0].sum()), float(-drifts[drifts < 0].sum())
     change = np.diff(sample.current)
     jumps = (change * rise)[sound & (np.abs(change) > 0.2 * sample.strong_current)]
@@ -123,7 +123,7 @@ def _sign_from_labels(draft: Draft) -> bool:
         way, source = draft.per_cell(_way_of(pair_increments(draft))), "the capacity counters"
     flow, other_way = sign * _CURRENT, way == -sign
     strong = flow > 0.05 * flow.filter(flow > 0).median()
-    if draft.rows.select((other_way & strong).sum()).item() >= _FEWEST_ROWS:
+    if draft.rows.select((other_way & strong).sum()).item() >= _MIN_ROWS:
         _sign_by(draft, way, source)
         return True
     if draft.has(n.STATE) and not draft.complete:  # the first turn may be out of view

@@ -3,7 +3,7 @@
 use fastica_numerics::check;
 use serde::{Deserialize, Serialize};
 
-use super::fitting::{Fitting, MOST_STEPS, STEPS, Smoother, edges, slopes_of};
+use super::fitting::{Fitting, MAX_STEPS, STEPS, Smoother, edges, slopes_of};
 use super::{Differentiate, rounded};
 use crate::{Curve, Result, Trace};
 
@@ -30,7 +30,7 @@ impl Differentiate for Spline {
         let attempt = |bandwidth: f64| {
             let spline = smoother.spline(bandwidth)?;
             // Read too coarsely, a rough spline would pass for a smooth one.
-            let steps = ((2.0 / bandwidth.abs()) as usize).clamp(STEPS, MOST_STEPS);
+            let steps = ((2.0 / bandwidth.abs()) as usize).clamp(STEPS, MAX_STEPS);
             let voltage = spline.evaluate(&edges(fitting.body, steps), 0)?;
             let slopes = slopes_of(&voltage, fitting.body);
             let curve = fitting.curve_of_slopes(&slopes, "use another bandwidth")?;

@@ -11,7 +11,7 @@ use super::{Differentiate, rounded};
 use crate::{Curve, Result, Trace};
 
 /// Fewer points than this cannot hold a peak.
-const FEWEST_POINTS: usize = 20;
+const MIN_POINTS: usize = 20;
 /// The slopes, over the median, from which a step between plateaus is partly and wholly LEAN's.
 const STEP: [f64; 2] = [2.0, 4.0];
 
@@ -86,7 +86,7 @@ impl Differentiate for Svr {
         let epsilon = self.epsilon.unwrap_or(0.0);
         check::that("epsilon", epsilon, epsilon >= 0.0, "zero or more")?;
         check::positive("weight", self.weight)?;
-        check::at_least("points", self.points, FEWEST_POINTS)?;
+        check::at_least("points", self.points, MIN_POINTS)?;
         let remedy = "about 450 are enough";
         Ok(check::at_most("points", self.points, MAX_POINTS, remedy)?)
     }

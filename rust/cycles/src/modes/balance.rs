@@ -27,9 +27,9 @@ const RIVAL_SIGMAS: f64 = 3.0;
 /// The most overpotential and hysteresis that the offset may take up, in volts.
 const MAX_OFFSET_V: f64 = 0.15;
 /// However well a curve fits, the half-cell curves are trusted to this many volts, no closer.
-const LEAST_ERROR_V: f64 = 0.0005;
+const MIN_ERROR_V: f64 = 0.0005;
 /// The least window of lithiation that makes an electrode's capacity meaningful.
-const LEAST_WINDOW: f64 = 0.01;
+const MIN_WINDOW: f64 = 0.01;
 
 /// The parameters are the lithiation of the negative electrode at the lowest and at the highest
 /// voltage, the same of the positive electrode, and the offset.
@@ -148,13 +148,13 @@ impl<'a> Balance<'a> {
         let correlations =
             (1..count / 4).map(|lag| dot(&residuals[lag..], &residuals[..count - lag]) / cost);
         let wave = 1.0 + 2.0 * correlations.take_while(|&r| r > 0.0).sum::<f64>();
-        let floor = LEAST_ERROR_V * LEAST_ERROR_V * count as f64 / cost;
+        let floor = MIN_ERROR_V * MIN_ERROR_V * count as f64 / cost;
         (wave + floor * count as f64 / WAVES).sqrt()
     }
 }
 
 fn runs_forwards(p: &[f64]) -> bool {
-    p[1] - p[0] > LEAST_WINDOW && p[2] - p[3] > LEAST_WINDOW
+    p[1] - p[0] > MIN_WINDOW && p[2] - p[3] > MIN_WINDOW
 }
 
 fn same_fit(a: &Solution, b: &Solution) -> bool {
@@ -172,7 +172,7 @@ fn amounts(p: &[f64]) -> [f64; 3] {
 /// The curvature at the best fit knows nothing of another valley that is nearly as deep.
 fn rival_errors(rough: &[Solution]) -> [f64; 3] {
     let best = amounts(&rough[0].parameters);
-    let variance = (rough[0].cost + LEAST_ERROR_V.powi(2) * SEARCH_POINTS as f64) / WAVES;
+    let variance = (rough[0].cost + MIN_ERROR_V.powi(2) * SEARCH_POINTS as f64) / WAVES;
     let mut errors = [0.0_f64; 3];
     for rival in rough.iter().filter(|one| !same_fit(one, &rough[0])) {
         let sigmas = ((rival.cost - rough[0].cost) / variance).sqrt();

@@ -10,7 +10,7 @@ use crate::fault::{Events, Fault};
 use crate::records::Selection;
 
 /// A counter is rounded, not at rest, if it stands still at least this often.
-const FEWEST_TICKS: usize = 8;
+const MIN_TICKS: usize = 8;
 /// A step of this share of the counter's range may be a wild value or a reset...
 const LEAP: f64 = 0.05;
 /// ...if it is also this many times as large as the steps around it.
@@ -98,7 +98,7 @@ fn resets(rows: &Selection) -> Vec<usize> {
 pub fn runs(net: &[f64]) -> Vec<Range<usize>> {
     let still = still_runs(net);
     let mut lengths: Vec<f64> = still.iter().map(|run| run.len() as f64).collect();
-    let tick = if still.len() >= FEWEST_TICKS {
+    let tick = if still.len() >= MIN_TICKS {
         median(&mut lengths) as usize
     } else {
         0
@@ -125,7 +125,7 @@ pub fn runs(net: &[f64]) -> Vec<Range<usize>> {
 /// Lets a rounded, ascending `charge` rise evenly from tick to tick, or all of a tick's charge
 /// would fall on the voltage of one row.
 pub fn unround(charge: &mut [f64]) {
-    if still_runs(charge).len() < FEWEST_TICKS {
+    if still_runs(charge).len() < MIN_TICKS {
         return;
     }
     let last = charge.len() - 1;

@@ -17,9 +17,9 @@ const REST: [f64; 2] = [0.02, 0.12];
 /// A current may be this fraction off the working current and still be at that level.
 pub const STEADY: f64 = 0.05;
 /// A lasting change of the current by this fraction of the working current shows in the curve.
-pub const LEAST_STEP: f64 = 0.007;
+pub const MIN_STEP: f64 = 0.007;
 /// A current that scatters by more than this fraction of the working current is not just noisy.
-pub const MOST_NOISE: f64 = 0.08;
+pub const MAX_NOISE: f64 = 0.08;
 
 /// The current of a leg, as magnitudes in amperes.
 #[derive(Debug, Clone, Copy)]
@@ -54,7 +54,7 @@ impl Load {
         } else {
             white_noise(&rows.current, 32, 0.0)
         };
-        if (LEAST_STEP..MOST_NOISE).contains(&(noise / working)) {
+        if (MIN_STEP..MAX_NOISE).contains(&(noise / working)) {
             working = working_current::<99>(rows, sign);
         }
         Self {
@@ -67,7 +67,7 @@ impl Load {
 
     /// The noise if a sensor may be to blame for it, and zero if it is rather the load's doing.
     pub fn sensor_noise(self) -> f64 {
-        if self.noise <= MOST_NOISE * self.working {
+        if self.noise <= MAX_NOISE * self.working {
             self.noise
         } else {
             0.0
@@ -87,7 +87,7 @@ impl Load {
     /// Whether `current` may have steps, or drift by more than noise explains.
     pub fn varies(self, current: &[f64]) -> bool {
         const PROBES: usize = 128;
-        if self.range <= LEAST_STEP * self.working {
+        if self.range <= MIN_STEP * self.working {
             return false;
         }
         let noise = self.sensor_noise();
@@ -101,7 +101,7 @@ impl Load {
             (before, sum) = (before + 1.0, sum + offset);
             let after = count - before;
             let shift = ((total - sum) * before - sum * after).abs();
-            shift > LEAST_STEP * self.working * before * after
+            shift > MIN_STEP * self.working * before * after
                 && shift * shift > 16.0 * noise * noise * count * before * after
         };
         offsets.iter().filter(|offset| offset.abs() > band).count() > 2

@@ -11,8 +11,8 @@ use crate::fault::Fault;
 use crate::records::Selection;
 
 /// With more pauses and pulses than this, or more of the charge in pulses, the current varies.
-const MOST_DISTURBANCES: usize = 2;
-const MOST_CHARGE: f64 = 0.05;
+const MAX_DISTURBANCES: usize = 2;
+const MAX_CHARGE: f64 = 0.05;
 /// A transient lasts this many times as long as the voltage takes to get back to where it was.
 const SETTLING: f64 = 3.0;
 /// A reading that is repeated this often and then leaps is stale, even if it happens only once.
@@ -40,7 +40,7 @@ pub fn disturbances(
             .iter()
             .map(|run| charge[run.end - 1] - charge[run.start])
             .sum();
-        if passed > MOST_CHARGE * charge[len - 1] {
+        if passed > MAX_CHARGE * charge[len - 1] {
             return Vec::new();
         }
         found.extend(
@@ -51,7 +51,7 @@ pub fn disturbances(
     }
     let falls_back = |to: usize| sign * (voltage[to - 1] - voltage[to]) > logger.scatter();
     found.retain(|run| falls_back(run.start) || falls_back(run.end));
-    if found.len() > MOST_DISTURBANCES {
+    if found.len() > MAX_DISTURBANCES {
         return Vec::new();
     }
     let with_recovery = |run: Range<usize>| {

@@ -10,8 +10,8 @@ const HIGHEST_VOLTAGE: f64 = 1500.0;
 /// Swings are measured against the highest voltage, or against that of one cell if it is lower.
 const CELL_VOLTAGE: f64 = 3.5;
 /// Under a steady current the voltage must move this far with it, and hardly against it.
-const LEAST_SWING: f64 = 0.03;
-const MOST_AGAINST: f64 = 0.1;
+const MIN_SWING: f64 = 0.03;
+const MAX_AGAINST: f64 = 0.1;
 /// The current is steady while it changes by less than this fraction from row to row.
 const STEADY: f64 = 0.1;
 /// The reader may pass over steps of the voltage beyond this many times their mean...
@@ -49,7 +49,7 @@ impl Piece<'_> {
                         along += drift.max(0.0);
                     }
                 }
-                along > LEAST_SWING * highest && against < MOST_AGAINST * along
+                along > MIN_SWING * highest && against < MAX_AGAINST * along
             })
     }
 }

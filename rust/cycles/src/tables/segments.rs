@@ -1,7 +1,7 @@
 //! The tables of the segments that gave a curve.
 
 use super::{Column, Table};
-use crate::field::Remedy;
+use crate::current_correction::Remedy;
 use crate::stream::{Entry, Kept};
 use crate::{Analysed, Direction, Peak};
 

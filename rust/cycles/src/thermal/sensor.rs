@@ -13,7 +13,7 @@ const COARSEST: f64 = 1.0;
 const JUMP_STEPS: f64 = 10.0;
 const JUMP_LEVELS: f64 = 2.5;
 /// No smaller step is a jump, in kelvin.
-const LEAST_JUMP: f64 = 0.2;
+const MIN_JUMP: f64 = 0.2;
 /// Up to this many readings between two jumps are a spike.
 const SPIKE: usize = 5;
 /// A straight line bridges a dropout of up to this fraction of the log.
@@ -63,7 +63,7 @@ impl Sensor {
         );
         let jump = (JUMP_STEPS * usual.min(COARSEST))
             .max(JUMP_LEVELS * resolution.max(usual))
-            .max(LEAST_JUMP);
+            .max(MIN_JUMP);
 
         let sound = |run: &&[usize]| {
             let stuck = run.iter().all(|&i| logged[i] == logged[run[0]]);

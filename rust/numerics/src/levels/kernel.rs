@@ -132,13 +132,13 @@ pub fn best_width(counts: &[f64], noise: f64) -> f64 {
     const WIDTH_OVER_SCALE: f64 = 0.66;
     /// Detail under this fraction of the counts is not worth a narrower kernel.
     const NEGLIGIBLE: f64 = 1e-3;
-    const FEWEST_NODES: usize = 6;
+    const MIN_NODES: usize = 6;
 
     let negligible = NEGLIGIBLE * NEGLIGIBLE * vectorised!(dot(counts, counts));
     let mut excesses = Vec::new();
     let mut level = counts.to_vec();
     let mut scale = 1.0;
-    while level.len() >= FEWEST_NODES {
+    while level.len() >= MIN_NODES {
         let detail = detail_energy(&level) * scale;
         excesses.push(detail / (SIGNAL_OVER_NOISE * noise / (scale * scale * scale) + negligible));
         level = halved(&level);

@@ -31,7 +31,7 @@ const MAX_WORK: usize = 4_000_000_000;
 const COARSE_PER_SIGMA: f64 = 3.0;
 const COARSE_POINTS: usize = 40;
 /// A start from more than one point in this many would cost what it saves.
-const LEAST_STRIDE: usize = 3;
+const MIN_STRIDE: usize = 3;
 
 /// What the data are samples of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -183,7 +183,7 @@ pub fn fit(x: &[f64], y: &[f64], settings: Settings) -> Result<Fit> {
 fn solve(x: &[f64], y: &[f64], settings: Settings, max_work: usize) -> Outcome {
     let needed = (COARSE_PER_SIGMA * (x[x.len() - 1] - x[0]) / settings.sigmas[0]) as usize;
     let stride = x.len() / needed.max(COARSE_POINTS);
-    let coarse = (stride >= LEAST_STRIDE).then(|| {
+    let coarse = (stride >= MIN_STRIDE).then(|| {
         let picked: Vec<usize> = (stride / 2..x.len()).step_by(stride).collect();
         let [few_x, few_y] = [x, y].map(|all| picked.iter().map(|&i| all[i]).collect::<Vec<_>>());
         let weight = settings.weight * stride as f64;

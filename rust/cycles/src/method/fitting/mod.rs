@@ -32,7 +32,7 @@ const FADE: f64 = 0.04;
 /// A fit is read at this many steps or more, so that each bucket gets several.
 pub const STEPS: usize = 2048;
 /// More steps than this would add time, but nothing that a bucket could show.
-pub const MOST_STEPS: usize = 8192;
+pub const MAX_STEPS: usize = 8192;
 /// The fewest and the most buckets. Between them, a peak gets one for each 1 % of the charge.
 const BUCKETS: [f64; 2] = [256.0, 2048.0];
 
@@ -209,11 +209,11 @@ fn steep_ends(guide: &Profile) -> [f64; 2] {
     [low, high].map(|parts| (parts as f64 / PARTS as f64).min(LONGEST_END))
 }
 
-/// `slopes` across at least [`STEPS`] equal parts of their range, and at most [`MOST_STEPS`].
+/// `slopes` across at least [`STEPS`] equal parts of their range, and at most [`MAX_STEPS`].
 fn resampled(slopes: &[f64]) -> Vec<f64> {
     let count = slopes.len();
     let range = [0.0, count as f64];
-    if (STEPS..=MOST_STEPS).contains(&count) {
+    if (STEPS..=MAX_STEPS).contains(&count) {
         return slopes.to_vec();
     }
     if count < STEPS {
@@ -226,7 +226,7 @@ fn resampled(slopes: &[f64]) -> Vec<f64> {
         let k = (edge as usize).min(count - 1);
         rises[k] + (edge - k as f64) * slopes[k]
     };
-    let coarser: Vec<f64> = edges(range, MOST_STEPS).into_iter().map(rise_to).collect();
+    let coarser: Vec<f64> = edges(range, MAX_STEPS).into_iter().map(rise_to).collect();
     slopes_of(&coarser, range)
 }
 

@@ -9,7 +9,7 @@ use crate::{Direction, Trace};
 /// More points than this add time but no detail.
 const POINTS: usize = 256;
 /// However noisy the log, this many points are kept.
-const FEWEST_POINTS: usize = 100;
+const MIN_POINTS: usize = 100;
 /// The noise is measured between about this many stretches of the trace.
 const STRETCHES: usize = 110;
 
@@ -28,7 +28,7 @@ pub fn samples_to_average(trace: &Trace) -> usize {
     let rise = (voltage[len - 1 - len / 4] - voltage[len / 4]).abs() / (0.5 * len as f64);
     let against_noise = (trace.noise / rise).powf(2.0 / 3.0) as usize;
     let size = against_noise
-        .min(len / FEWEST_POINTS)
+        .min(len / MIN_POINTS)
         .max(len.div_ceil(POINTS));
     // Whole vectors are quicker to add up.
     if size > 10 {

@@ -12,9 +12,9 @@ use crate::{Curve, ErrorModel, Result, Trace};
 
 /// An automatic bucket holds about this many samples or more, on average.
 const SAMPLES_PER_BUCKET: usize = 3;
-const MOST_AUTOMATIC_BUCKETS: usize = 2000;
+const MAX_AUTOMATIC_BUCKETS: usize = 2000;
 /// With more levels to a bucket than this, one more or less leaves no ripple to speak of.
-const MOST_LEVELS_TO_SPLIT: f64 = 500.0;
+const MAX_LEVELS_TO_SPLIT: f64 = 500.0;
 
 /// The count of `trace`, in buckets of `bucket` volts or of an automatic width.
 pub fn curve(trace: &Trace, bucket: Option<f64>, weights: Option<&[f64]>) -> Result<Curve> {
@@ -53,7 +53,7 @@ impl Buckets {
     pub fn counting_step(self) -> f64 {
         let is_unfair = |&level: &f64| {
             let levels = self.width / level;
-            (levels - levels.round()).abs() > 1e-7 * levels && levels < MOST_LEVELS_TO_SPLIT
+            (levels - levels.round()).abs() > 1e-7 * levels && levels < MAX_LEVELS_TO_SPLIT
         };
         self.lattice
             .map(|lattice| lattice.step)
@@ -113,7 +113,7 @@ impl Buckets {
 
 /// The smallest whole number of levels above the noise (section 4.4), and wide enough to fill.
 fn automatic_bucket(trace: &Trace, noise: f64) -> f64 {
-    let buckets = (trace.voltage.len() / SAMPLES_PER_BUCKET).clamp(8, MOST_AUTOMATIC_BUCKETS);
+    let buckets = (trace.voltage.len() / SAMPLES_PER_BUCKET).clamp(8, MAX_AUTOMATIC_BUCKETS);
     let filled = fair_step(
         1.5 * trace.extent.range() / buckets as f64,
         trace.resolution(),

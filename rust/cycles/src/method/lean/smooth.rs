@@ -12,7 +12,7 @@ use crate::{Curve, ErrorModel, Result, Trace};
 /// The range is counted on between about this many nodes: more where a peak is sharp.
 const NODES: [f64; 2] = [192.0, 2048.0];
 /// An automatic bucket leaves at least this many, where the logger has as many levels.
-const FEWEST_BUCKETS: f64 = 100.0;
+const MIN_BUCKETS: f64 = 100.0;
 /// Averaged points lie at most this many nodes apart. Rounded data would tie with a simple fraction.
 const MAX_SPACING: f64 = 1.4303;
 
@@ -84,7 +84,7 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
     );
     let density = nodes.density(&kernel, trace.capacity());
     let bucket = settings.bucket.unwrap_or_else(|| {
-        let nodes = ((0.6 * width).min(range / FEWEST_BUCKETS) / step)
+        let nodes = ((0.6 * width).min(range / MIN_BUCKETS) / step)
             .floor()
             .max(1.0);
         density.fitting(rounded(step * nodes, 12))

@@ -6,13 +6,13 @@ use crate::method::rounded;
 use crate::{Error, Result};
 
 /// Offsets are tried up to this share of the reference's range: another current, or an old cell.
-const MOST_OFFSET: f64 = 0.2;
+const MAX_OFFSET: f64 = 0.2;
 /// The offsets tried to each side, first over that whole range and then round the best.
 const TRIES: i32 = 16;
 /// The points that an offset is judged on.
 const JUDGES: usize = 48;
 /// Less of the reference than this has no shape to recognise.
-const LEAST_COVERED: f64 = 0.2;
+const MIN_COVERED: f64 = 0.2;
 /// The mismatch at which a curve is in doubt, and at which it is refused. Real cells at the end
 /// of their life reach 0.05 against themselves when fresh; LFP against layered oxides, 0.15.
 const MISMATCH: [f64; 2] = [0.05, 0.08];
@@ -29,7 +29,7 @@ pub struct Alignment {
 
 impl Alignment {
     pub fn find(reference: &Reference, points: &Points) -> Result<Self> {
-        let most = MOST_OFFSET * reference.range();
+        let most = MAX_OFFSET * reference.range();
         // A featureless stretch fits anywhere, so the smaller offset has the benefit of the doubt.
         let cost = |one: &Self| one.mismatch * (1.0 + (one.offset / most).powi(2));
         let best_round = |centre: f64, reach: f64| {
@@ -46,7 +46,7 @@ impl Alignment {
             ));
         };
         best.mismatch = (best.mismatch - points.noise).max(0.0) / points.spread();
-        if best.covered() < LEAST_COVERED {
+        if best.covered() < MIN_COVERED {
             return Err(Error::Untrustworthy(format!(
                 "the charge matches only {:.0} % of the reference, too little to recognise its shape; pass a longer charge, and a reference of the same chemistry",
                 100.0 * best.covered()
@@ -93,7 +93,7 @@ impl Alignment {
     }
 
     pub fn caveat(&self, reference: &Reference) -> Option<(&'static str, String)> {
-        let far = self.offset.abs() > 0.75 * MOST_OFFSET * reference.range();
+        let far = self.offset.abs() > 0.75 * MAX_OFFSET * reference.range();
         (far || self.mismatch > MISMATCH[0]).then(|| ("unlike_reference", self.unlike()))
     }
 

@@ -18,7 +18,7 @@ use serde_json::json;
 
 use super::fitting::{Profile, edges};
 use super::{Differentiate, rounded};
-use crate::field::Correction;
+use crate::current_correction::Correction;
 use crate::peaks::{Doubt, peaks_of};
 use crate::{Curve, Error, Result, Trace};
 use align::Alignment;

@@ -9,7 +9,7 @@ use std::ops::Range;
 use fastica_numerics::signal::{median, white_noise};
 
 use super::Form;
-use crate::field::{Corrected, Correction, Margin, Remedy};
+use crate::current_correction::{Corrected, Correction, Margin, Remedy};
 use crate::method::rounded;
 use crate::segment::{SECONDS_PER_HOUR, STEADY};
 use crate::{Error, Result, Trace};

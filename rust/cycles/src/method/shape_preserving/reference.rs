@@ -6,7 +6,7 @@ use fastica_numerics::check;
 use fastica_numerics::spline::{Piece, Smoothing, Spline};
 
 use super::network;
-use crate::field::varies;
+use crate::current_correction::varies;
 use crate::method::fitting::{Profile, edges};
 use crate::method::{self, Differentiate};
 use crate::{Direction, Error, Result, Trace};
@@ -14,7 +14,7 @@ use crate::{Direction, Error, Result, Trace};
 /// The reference is kept as its voltage at the ends of this many even steps of the charge.
 const STEPS: usize = 512;
 /// A reference needs this many samples to show a shape.
-const FEWEST_SAMPLES: usize = 30;
+const MIN_SAMPLES: usize = 30;
 
 /// The paper's activation `g`: a cubic spline from 0 to 1, and straight beyond.
 ///
@@ -46,7 +46,7 @@ impl Reference {
                     .into(),
             ));
         }
-        check::at_least("samples", trace.voltage.len(), FEWEST_SAMPLES)?;
+        check::at_least("samples", trace.voltage.len(), MIN_SAMPLES)?;
         // The method smooths until no ripple passes for a peak; every curve would inherit one.
         let (curve, _) = method::Spline { bandwidth: None }.curve(trace)?;
         let Profile { state, voltage } = Profile::of_curve(&curve);

@@ -31,7 +31,7 @@ const STIFFNESS: [f64; 2] = [0.0, 10.0];
 /// more smoothing than the voltage does.
 const STIFFNESS_STEP: f64 = 0.5;
 /// It falls by at most this many steps at a time, so that the peaks line up before anything bends.
-const MOST_SOFTENING: usize = 4;
+const MAX_SOFTENING: usize = 4;
 /// The pull of each coefficient to zero. Where the reference is straight, a warp and an offset do
 /// the same, and neither should run off.
 const RIDGE: f64 = 300.0;
@@ -214,7 +214,7 @@ impl Linear {
     /// The likeliest of `from` and the next few below its stiffness.
     fn softened(&self, from: Trial) -> Trial {
         let first = from.stiffness;
-        let softer = (1..=MOST_SOFTENING).map(|k| first - k as f64 * STIFFNESS_STEP);
+        let softer = (1..=MAX_SOFTENING).map(|k| first - k as f64 * STIFFNESS_STEP);
         let trials = softer
             .filter(|&stiffness| stiffness >= STIFFNESS[0])
             .map(|stiffness| self.solve(stiffness));

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats
-from fastica.archive import Results
-from fastica.plot._report import drift
-from fastica.plot._report.batches import list_cells, segments_of
-from fastica.plot._report.comparable import comparable, roughness, smoothed
-from fastica.plot._select import evenly, rows_of
+from fastica._batch.queries import rows_of
+from fastica._util.arguments import Floats
+from fastica._util.sampling import thin_groups
+from fastica.health._outliers import drift
+from fastica.health._outliers.cells import list_cells, segments_of
+from fastica.health._outliers.comparable import comparable, roughness, smoothed
 
 _AGES = 48
 # Each sign of ageing starts at 0 and grows as the cell gets worse.
@@ -29,8 +29,8 @@ class Survey:
     ----------
     cells : DataFrame
         `list_cells`, with ``cycles``, the ``direction`` and the range (``low_v``, ``high_v``) in
-        which the cell is followed, and its ``first_ah``, and ``last_ah`` in ``last_cycle``, if
-        it is cycled in full.
+        which the cell is followed. A cell that is cycled in full also has its ``first_ah``, its
+        ``last_ah`` in ``last_cycle``, and their ratio, ``capacity_left``.
     signs : dict of str to DataFrame
         For each sign of ageing, its smoothed ``value`` and its ``noise`` at some ``age`` and
         ``cycle`` of each cell's ``id``. Age counts cycles from the cell's first.
@@ -39,23 +39,34 @@ class Survey:
     cells: pl.DataFrame
     signs: dict[str, pl.DataFrame]
 
+    def median_capacity_left(self) -> float | None:
+        """Return the median over the cells that are cycled in full."""
+        median: float | None = self.cells.select(pl.col("capacity_left").median()).item()
+        return median
 
-def survey(results: Results) -> Survey:
+    def fade_band(self) -> tuple[Floats, Floats]:
+        """Return some ages, and the 5th, 50th and 95th percentile of the capacity left at each."""
+        ages, losses = by_age(self.signs["capacity"])
+        return ages, 1 - np.nanquantile(losses, [0.95, 0.5, 0.05], axis=0)
+
+
+def survey(segments: pl.LazyFrame, peaks: pl.LazyFrame) -> Survey:
     """Read the segments and the peaks of every cell."""
-    cells, facts = list_cells(results), []
+    cells, facts = list_cells(segments), []
     histories: dict[str, list[pl.DataFrame]] = {name: [] for name in _SIGNS}
-    for segments in segments_of(results, cells):
-        rows = comparable(segments)
-        peaks = rows_of(results.peaks.select("segment", *drift.COLUMNS), rows["segment"])
-        rows = drift.with_drift(rows, peaks).with_columns(
+    for batch in segments_of(segments, cells):
+        rows = comparable(batch)
+        their_peaks = rows_of(peaks.select("segment", *drift.COLUMNS), rows["segment"])
+        rows = drift.with_drift(rows, their_peaks).with_columns(
             age=(pl.col("cycle").cum_max() - pl.col("cycle").first()).over("id"),
             first_ah=pl.col("total_ah").first().over("id"),
         )
-        cycles = segments.group_by("id").agg(cycles=pl.col("cycle").n_unique())
+        cycles = batch.group_by("id").agg(cycles=pl.col("cycle").n_unique())
         facts.append(cycles.join(_facts(rows), on="id", how="left"))
         for name, value in _SIGNS.items():
             histories[name].append(_history(rows, value))
     cells = cells.join(pl.concat(facts), on="id", maintain_order="left")
+    cells = cells.with_columns(capacity_left=pl.col("last_ah") / pl.col("first_ah"))
     return Survey(cells, {name: pl.concat(parts) for name, parts in histories.items()})
 
 
@@ -92,4 +103,4 @@ def _history(rows: pl.DataFrame, value: pl.Expr) -> pl.DataFrame:
         pl.col("noise").mean().over("id").fill_null(0),
         value=smoothed(known["value"].to_numpy(), known["id"]),
     )
-    return evenly(known, _AGES, over=("id",))
+    return thin_groups(known, _AGES, over=("id",))

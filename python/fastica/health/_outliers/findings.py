@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fastica.plot._report.survey import Survey, by_age
+from fastica.health._outliers.survey import Survey, by_age
 
-LEAST_PEERS = 3
+MIN_PEERS = 3
 # Cells are alike if the ends of their voltage ranges agree to these shares of the range. Little
 # charge lies near the bottom, so that end matters less.
 _SAME_BOTTOM, _SAME_TOP = 0.35, 0.2
-_MOST_GROUPS = 100
+_MAX_GROUPS = 100
 # However alike a fleet is, its cells may differ by this share of their usual ageing, and by this
 # much outright: a share of the capacity, of the voltage, and of a peak.
-_LEAST_SPREAD = 0.1
-_LEAST_SCALE = {"capacity": 0.005, "resistance": 0.001, "peak": 0.05}
+_MIN_SPREAD = 0.1
+_MIN_SCALE = {"capacity": 0.005, "resistance": 0.001, "peak": 0.05}
 # About one fleet in this many of normally scattered cells has a false finding.
-_ODDS = 1000
-_MOST_EXPLAINED = 200
+_FLEETS_PER_FALSE_FINDING = 1000
 
 
 @dataclass(frozen=True)
@@ -35,47 +34,47 @@ class Finding:
 
 @dataclass(frozen=True)
 class Findings:
-    """The ``worst`` of the ``count`` cells that stand out among those that were ``compared``."""
+    """The ``worst`` of the ``count`` cells that stand out, and the ids of all ``compared``."""
 
     worst: list[Finding]
     count: int
-    compared: int
+    compared: frozenset[int]
 
 
-def find(survey: Survey) -> Findings:
-    """Compare each sign of ageing of each cell with its peers'."""
+def find(survey: Survey, max_explained: int | None = None) -> Findings:
+    """Compare each cell's signs of ageing with those of similar cells, and explain the worst."""
     compared, outliers = set[int](), []
     for peers in _groups(survey.cells):
         for sign, history in survey.signs.items():
             history = history.filter(pl.col("id").is_in(peers["id"].implode()))
-            if history["id"].n_unique() >= LEAST_PEERS:
+            if history["id"].n_unique() >= MIN_PEERS:
                 unit = abs(peers["high_v"][0]) if sign == "resistance" else 1
-                scored = _scored(history, _LEAST_SCALE[sign] * unit).filter(pl.col("age") > 0)
+                scored = _scored(history, _MIN_SCALE[sign] * unit).filter(pl.col("age") > 0)
                 compared.update(scored["id"].unique())
-                limit = np.sqrt(2 * np.log(_ODDS * len(peers)))
+                limit = np.sqrt(2 * np.log(_FLEETS_PER_FALSE_FINDING * len(peers)))
                 scored = scored.with_columns(sign=pl.lit(sign), out=pl.col("score") > limit)
                 outliers.append(scored.filter(pl.col("out").any().over("id")))
     if not outliers:
-        return Findings([], 0, 0)
+        return Findings([], 0, frozenset())
     rows = pl.concat(outliers)
     ranked = (
         rows.group_by("id").agg(pl.col("score").max()).sort("score", "id", descending=[True, False])
     )
-    worst = []
-    for index, score in ranked.head(_MOST_EXPLAINED).iter_rows():
+    worst, by_cell = [], rows.partition_by("id", as_dict=True)
+    for index, score in ranked[:max_explained].iter_rows():
         cell = survey.cells.row(index, named=True)
-        signs = rows.filter(id=index).partition_by("sign")
+        signs = by_cell[index,].partition_by("sign")
         signs.sort(key=lambda sign: -sign["score"].to_numpy().max())
         worst.append(Finding(index, cell["cell"], score, [_reason(cell, sign) for sign in signs]))
-    return Findings(worst, len(ranked), len(compared))
+    return Findings(worst, len(ranked), frozenset(compared))
 
 
 def _groups(cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    """Group by voltage range, which parts chemistries, packs from cells, and depths of cycling."""
+    """Group by voltage range, which separates chemistries, packs and depths of cycling."""
     low, high = pl.col("low_v"), pl.col("high_v")
     rest = cells.drop_nulls("low_v").sort(low + high, "id")
-    for _ in range(_MOST_GROUPS):
-        if len(rest) < LEAST_PEERS:
+    for _ in range(_MAX_GROUPS):
+        if len(rest) < MIN_PEERS:
             return
         bottom, top = rest["low_v", "high_v"].row(len(rest) // 2)
         span = top - bottom
@@ -93,9 +92,7 @@ def _scored(history: pl.DataFrame, least_scale: float) -> pl.DataFrame:
     usual = np.nanmedian(values, axis=0)
     spread = 1.4826 * np.nanmedian(np.abs(values - usual), axis=0)
     # A few cells say little of the spread, so allow more.
-    scale = np.hypot(np.maximum(spread, _LEAST_SPREAD * np.abs(usual)), least_scale) * (
-        1 + 2 / count
-    )
+    scale = np.hypot(np.maximum(spread, _MIN_SPREAD * np.abs(usual)), least_scale) * (1 + 2 / count)
     age = history["age"].to_numpy()
     history = history.with_columns(
         usual=np.interp(age, ages, usual), scale=np.interp(age, ages, scale)
@@ -103,7 +100,7 @@ def _scored(history: pl.DataFrame, least_scale: float) -> pl.DataFrame:
     score = (pl.col("value") - pl.col("usual")) / (
         pl.col("scale") ** 2 + pl.col("noise") ** 2
     ).sqrt()
-    return history.with_columns(score=score).filter(np.interp(age, ages, count) >= LEAST_PEERS)
+    return history.with_columns(score=score).filter(np.interp(age, ages, count) >= MIN_PEERS)
 
 
 def _reason(cell: dict[str, Any], history: pl.DataFrame) -> str:

@@ -2,10 +2,15 @@
 
 from typing import TYPE_CHECKING, Any
 
-from fastica._extras import require
+import polars as pl
+
+from fastica._util.extras import require
+from fastica._util.html import table, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MAX_ROWS_SHOWN = 12
 
 
 class Plottable:
@@ -26,6 +31,14 @@ class Plottable:
         # A result that is a data frame shows as one.
         if inherited := getattr(super(), "_repr_html_", None):
             return str(inherited(**options))
-        from fastica.plot._notebook import summary
+        parts = [f"<p><code>{text(repr(self).splitlines()[0])}</code></p>"]
+        for frame in self._summary_tables():
+            if len(frame):
+                parts.append(table(frame.columns, frame.head(_MAX_ROWS_SHOWN).iter_rows()))
+            if len(frame) > _MAX_ROWS_SHOWN:
+                parts.append(f"<p>… and {len(frame) - _MAX_ROWS_SHOWN:,} more</p>")
+        return "\n".join(parts)
 
-        return summary(self)
+    def _summary_tables(self) -> list[pl.DataFrame]:
+        """Return the tables that a notebook shows below the result's first line."""
+        return []

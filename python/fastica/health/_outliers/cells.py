@@ -1,27 +1,26 @@
-"""A result folder, some whole cells at a time."""
+"""The segments of a fleet, some whole cells at a time."""
 
 from collections.abc import Iterator
 
 import polars as pl
 
-from fastica.archive import Results
-from fastica.plot._select import CURRENT_VARIES, TOTAL_AH
+from fastica._batch.queries import CURRENT_VARIES, TOTAL_AH
 
 _BATCH_SEGMENTS = 100_000
 
 
-def list_cells(results: Results) -> pl.DataFrame:
-    """Return each cell's ``id``, which is its row, its name, and its run of segments."""
-    runs = results.segments.group_by("cell").agg(first=pl.col("segment").min(), segments=pl.len())
+def list_cells(segments: pl.LazyFrame) -> pl.DataFrame:
+    """Return each cell's ``id``, which is its row, its name, and the range of its segments."""
+    runs = segments.group_by("cell").agg(first=pl.col("segment").min(), segments=pl.len())
     return runs.sort("first").with_row_index("id").collect(engine="streaming")
 
 
-def segments_of(results: Results, cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
+def segments_of(segments: pl.LazyFrame, cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
     """Yield the segments of ``cells``, with each one's cell as ``id``."""
     batches = cells.with_columns(batch=pl.col("first") // _BATCH_SEGMENTS).partition_by("batch")
     for batch in batches:
-        span = batch["first"][0], batch["first"][-1] + batch["segments"][-1] - 1
-        rows = results.segments.filter(pl.col("segment").is_between(*span)).select(
+        bounds = batch["first"][0], batch["first"][-1] + batch["segments"][-1] - 1
+        rows = segments.filter(pl.col("segment").is_between(*bounds)).select(
             "segment",
             "cell",
             "cycle",

@@ -24,7 +24,7 @@ use profile::Profile;
 pub(crate) use profile::varies;
 
 /// A step unsettles at most this many samples, however dense the log.
-const MOST_UNSETTLED: usize = 200;
+const MAX_UNSETTLED: usize = 200;
 
 /// What was done about the current of a segment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -130,7 +130,7 @@ impl Obstacle {
         let len = trace.voltage.len();
         for i in profile.changes {
             let [low, high] =
-                extent(&trace.voltage[i..len.min(i + 2 + (len / 16).min(MOST_UNSETTLED))]);
+                extent(&trace.voltage[i..len.min(i + 2 + (len / 16).min(MAX_UNSETTLED))]);
             peaks.retain(|peak| !(low - peak.width..=high + peak.width).contains(&peak.voltage));
         }
     }

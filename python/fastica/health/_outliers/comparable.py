@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from fastica._arguments import Floats
-from fastica._lists import runs_of
+from fastica._util.arguments import Floats
+from fastica._util.lists import runs_of
 
 # How far short of the cell's cut-off a full segment may end, as a share of its voltage range.
 # The voltage is steep when the cell is empty, so more is allowed there.
@@ -12,9 +12,9 @@ _SHORT_OF_TOP, _SHORT_OF_BOTTOM = 0.03, 0.25
 _LATE_START = 0.2
 _CURRENT_TOLERANCE = 0.2
 # Capacities that stray further from their neighbours than this measure use, not age.
-_MOST_SCATTER = 0.03
+_MAX_SCATTER = 0.03
 # Fewer full segments than this cannot show whether their capacities scatter.
-_LEAST_FULL = 3
+_MIN_FULL = 3
 
 _WAY = ("id", "charges")
 
@@ -30,7 +30,7 @@ def comparable(segments: pl.DataFrame) -> pl.DataFrame:
     # A charge also holds what side reactions take, so a near tie goes to the discharges.
     votes = (full.sum() * pl.when(charges.first()).then(0.8).otherwise(1.0)).over(_WAY)
     # The widest of many partial cycles pass for full, but they are few.
-    enough = ((full.filter("early").mean() > 0.5) & (full.sum() >= _LEAST_FULL)).over(_WAY)
+    enough = ((full.filter("early").mean() > 0.5) & (full.sum() >= _MIN_FULL)).over(_WAY)
     rows = rows.with_columns(votes=votes - 0.01 * charges.cast(pl.Float64), enough=enough)
     best = pl.col("votes") == pl.col("votes").max().over("id")
     measured = _steady(rows.filter(full, "enough", best))
@@ -95,7 +95,7 @@ def _steady(rows: pl.DataFrame) -> pl.DataFrame:
     total = pl.col("total_ah")
     scatter = rows.select("id", rough=roughness(total.log()))
     rows = rows.filter(
-        scatter.select(pl.col("rough").median().over("id")).to_series() <= _MOST_SCATTER
+        scatter.select(pl.col("rough").median().over("id")).to_series() <= _MAX_SCATTER
     )
     trend = pl.Series(smoothed(rows["total_ah"].to_numpy(), rows["id"]))
-    return rows.filter((total / trend - 1).abs() <= _MOST_SCATTER)
+    return rows.filter((total / trend - 1).abs() <= _MAX_SCATTER)

@@ -1,13 +1,12 @@
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import fastica as fi
-from fastica.plot._report import batches
-from fastica.plot._report.comparable import smoothed
-from fastica.plot._report.drift import with_drift
-from fastica.plot._report.findings import find
-from fastica.plot._report.survey import survey
+from fastica.health import outliers
+from fastica.health._outliers.comparable import smoothed
+from fastica.health._outliers.drift import with_drift
 from fastica.simulate import faulty
 
 FAULTY = {"cell_002", "cell_004", "cell_009"}
@@ -15,18 +14,40 @@ CELL, CYCLE, VOLTAGE, CURRENT = map(pl.col, ["cell", "cycle", "voltage_v", "curr
 
 
 def reasons(results):
-    return {one.cell: one.reasons[0] for one in find(survey(results)).worst}
+    return dict(outliers(results)["cell", "reason"].iter_rows())
 
 
 def test_each_fault_is_found_with_its_reason_and_no_healthy_cell(archive, with_faults):
-    findings = find(survey(archive(with_faults)))
-    found = {one.cell: one.reasons[0] for one in findings.worst}
+    table = outliers(archive(with_faults))
+    found = dict(table["cell", "reason"].iter_rows())
     assert set(found) == FAULTY
     assert found["cell_002"].startswith("Resistance jumped near cycle 12:")
     assert "a knee near cycle 1" in found["cell_004"]
     assert found["cell_009"].startswith("The discharge peak at 4.02 V has vanished")
-    scores = [one.score for one in findings.worst]
-    assert scores == sorted(scores, reverse=True)
+    assert table["score"].is_sorted(descending=True)
+
+
+def test_an_analysis_a_folder_and_records_give_one_table(archive, with_faults):
+    results = archive(with_faults)
+    table = outliers(results, all_cells=True)
+    assert table["unusual"].to_list() == [True] * 3 + [False] * 9
+    for same in (results.path, fi.analyze(with_faults), with_faults):
+        assert_frame_equal(outliers(same, all_cells=True), table)
+
+
+def test_fade_and_drift_are_those_of_the_simulation():
+    fleet = fi.simulate.fleet(cells=3, cycles=10)
+    table = outliers(fleet.records, all_cells=True)
+    lives = fleet.truth.group_by("cell", maintain_order=True)
+    left = lives.agg(pl.col("capacity_ah").last() / pl.col("capacity_ah").first())["capacity_ah"]
+    assert table["capacity_left"].to_numpy() == pytest.approx(left.to_numpy(), abs=0.005)
+    assert table["peak_shift_v"].is_between(0.001, 0.1).all()
+    assert table["peak_left"].is_between(0.3, 1).all()
+
+
+def test_results_without_a_curve_are_refused(with_faults):
+    with pytest.raises(fi.InputError, match="no curve"):
+        outliers(fi.analyze(with_faults.head(3)))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -36,9 +57,9 @@ def test_one_direction_is_enough(archive, with_faults, sign):
 
 def test_the_findings_do_not_depend_on_the_batches(archive, with_faults, monkeypatch):
     results = archive(with_faults)
-    whole = find(survey(results))
-    monkeypatch.setattr(batches, "_BATCH_SEGMENTS", 100)
-    assert find(survey(results)) == whole
+    whole = outliers(results, all_cells=True)
+    monkeypatch.setattr("fastica.health._outliers.cells._BATCH_SEGMENTS", 100)
+    assert_frame_equal(outliers(results, all_cells=True), whole)
 
 
 def test_cycles_that_are_numbered_by_a_clock(archive, with_faults):
@@ -59,8 +80,8 @@ def test_faults_of_another_chemistry_are_found(archive):
     [(3, {}), (4, {"chemistry": "lfp"}), (150, {"samples": 400}), (20, {"noise_v": 0.004})],
 )
 def test_a_healthy_fleet_has_no_finding(archive, cells, options):
-    findings = find(survey(archive(fi.simulate.fleet(cells, 10, seed=5, **options).records)))
-    assert (findings.count, findings.compared) == (0, cells)
+    results = archive(fi.simulate.fleet(cells, 10, seed=5, **options).records)
+    assert outliers(results, all_cells=True)["unusual"].to_list() == [False] * cells
 
 
 def test_size_age_and_chemistry_are_no_fault(archive, with_faults):
@@ -95,16 +116,16 @@ def test_a_fleet_of_partial_charges_has_no_fade_but_shows_a_jump(archive, with_f
     records = with_faults.join(
         windows.with_columns(low=low, high=high), on=["cell", "cycle"], maintain_order="left"
     )
-    fleet = survey(
-        archive(records.filter(CURRENT > 0, VOLTAGE.is_between("low", "high")).drop("low", "high"))
-    )
-    assert fleet.cells["first_ah"].count() == 0
-    assert {"cell_002"} <= {one.cell for one in find(fleet).worst} <= FAULTY
+    partial = records.filter(CURRENT > 0, VOLTAGE.is_between("low", "high")).drop("low", "high")
+    table = outliers(archive(partial), all_cells=True)
+    assert table["first_ah"].count() == 0
+    assert {"cell_002"} <= set(table.filter("unusual")["cell"]) <= FAULTY
 
 
 @pytest.mark.parametrize(("cells", "cycles"), [(1, 1), (1, 12), (2, 12), (3, 1)])
 def test_too_few_are_not_judged(archive, cells, cycles):
-    assert find(survey(archive(fi.simulate.fleet(cells, cycles).records))).compared == 0
+    table = outliers(archive(fi.simulate.fleet(cells, cycles).records), all_cells=True)
+    assert table["unusual"].to_list() == [None] * cells
 
 
 def test_smoothing_drops_a_spike_and_keeps_a_step_within_each_cell():
@@ -116,17 +137,17 @@ def test_smoothing_drops_a_spike_and_keeps_a_step_within_each_cell():
 @pytest.mark.parametrize(
     ("table", "labels"), [("nasa_discharge", "nasa_charge"), ("calce_cs2", "calce_cs2")]
 )
-def test_real_capacities_agree_with_their_labels(data, tmp_path, table, labels):
-    cells = survey(fi.analyze_archive(data / "ageing" / f"{table}.parquet", tmp_path)).cells
+def test_real_capacities_agree_with_their_labels(data, table, labels):
+    cells = outliers(data / "ageing" / f"{table}.parquet", all_cells=True)
     measured = pl.read_csv(data / "ageing" / f"{labels}.capacity.csv")
     for cell, first, last in cells["cell", "first_ah", "last_ah"].iter_rows():
         known = measured.filter(cell=cell).sort("cycle")["capacity_ah"]
         assert (first, last) == pytest.approx((known[0], known[-1]), rel=0.03)
 
 
-def test_vehicles_have_no_capacity_and_no_finding(data, tmp_path):
-    fleet = survey(fi.analyze_archive(data / "ageing" / "ev_fleet_scut.parquet", tmp_path))
-    assert (fleet.cells["first_ah"].count(), find(fleet).count) == (0, 0)
+def test_vehicles_have_no_capacity_and_no_finding(data):
+    table = outliers(data / "ageing" / "ev_fleet_scut.parquet", all_cells=True)
+    assert (table["first_ah"].count(), table["unusual"].sum()) == (0, 0)
 
 
 def test_a_peak_that_only_drifts_has_not_vanished():

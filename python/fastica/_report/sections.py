@@ -7,26 +7,27 @@ from typing import Any
 
 import polars as pl
 
+from fastica._util.html import Markup, table, text
 from fastica.archive import Results
-from fastica.plot._html import Markup, table, text
-from fastica.plot._report.findings import LEAST_PEERS, Findings
+from fastica.health._outliers.findings import MIN_PEERS, Findings
+from fastica.health._outliers.survey import Survey
 
-MOST_ROWS = 200
-_MOST_INPUTS = 20
+MAX_ROWS = 200
+_MAX_INPUTS = 20
 _LONGEST_SETTING = 500
 # The options of ``fastica analyze`` that take KEY=VALUE, by their names in run.json.
 _PAIR_FLAGS = {"columns": "--column", "units": "--unit"}
-LEFT = 100 * pl.col("last_ah") / pl.col("first_ah")
+LEFT = 100 * pl.col("capacity_left")
 
 
-def figures(cells: pl.DataFrame, findings: Findings, run: dict[str, Any]) -> Markup:
+def figures(fleet: Survey, findings: Findings, run: dict[str, Any]) -> Markup:
     """Return the headline figures."""
-    left = cells.select(LEFT.median()).item()
+    cells, left = fleet.cells, fleet.median_capacity_left()
     shown = {
         "Cells": f"{len(cells):,}",
         "Cycles": f"{cells['cycles'].sum():,}",
         "Curves": f"{run['counts']['segments']:,}",
-        "Median capacity left": "unknown" if left is None else f"{left:.1f} %",
+        "Median capacity left": "unknown" if left is None else f"{100 * left:.1f} %",
         "Cells that stand out": f"{findings.count:,}" if findings.compared else "not judged",
         "Problems noted": f"{run['counts']['problems']:,}",
     }
@@ -35,8 +36,9 @@ def figures(cells: pl.DataFrame, findings: Findings, run: dict[str, Any]) -> Mar
 
 def outliers(findings: Findings, cells: int) -> Markup:
     """Return the cells that stand out, and how many could be judged."""
-    need = f"{LEAST_PEERS} or more cells cycled steadily, over a like voltage range, to a like age"
-    if not findings.compared:
+    need = f"{MIN_PEERS} or more cells cycled steadily, over a like voltage range, to a like age"
+    compared = len(findings.compared)
+    if not compared:
         return _paragraph(f"No cell is judged: that takes {need}.")
     parts = []
     if findings.worst:
@@ -50,7 +52,7 @@ def outliers(findings: Findings, cells: int) -> Markup:
         )
         parts.append(table(["Cell", "Score", "Reason"], rows))
     else:
-        parts.append(_paragraph(f"None of the {findings.compared:,} cells compared stands out."))
+        parts.append(_paragraph(f"None of the {compared:,} cells compared stands out."))
     notes = [
         "Each cell's loss of capacity, shift of peaks and fading of peaks is compared with the "
         "median of like cells at the same age. A score counts robust standard deviations. The "
@@ -58,9 +60,9 @@ def outliers(findings: Findings, cells: int) -> Markup:
     ]
     if len(findings.worst) < findings.count:
         notes.append(f"These are the worst {len(findings.worst):,} of {findings.count:,}.")
-    if findings.compared < 8:
+    if compared < 8:
         notes.append("Among so few cells only a gross difference shows.")
-    if left_out := cells - findings.compared:
+    if left_out := cells - compared:
         notes.append(f"Not judged: {left_out:,} of {cells:,} cells, since that takes {need}.")
     return Markup("".join([*parts, _paragraph(" ".join(notes), "note")]))
 
@@ -82,7 +84,7 @@ def fade_note(cells: pl.DataFrame) -> str:
 def ranking(cells: pl.DataFrame) -> Markup:
     """Return the cells with the least capacity left."""
     least = cells.with_columns(left=LEFT.round(1)).sort("left", "id", nulls_last=True)
-    columns = least.head(MOST_ROWS)[
+    columns = least.head(MAX_ROWS)[
         "id", "cell", "cycles", "first_ah", "last_ah", "last_cycle", "left"
     ]
     rows = ([_link(index, name), *rest] for index, name, *rest in columns.iter_rows())
@@ -101,7 +103,7 @@ def problems(results: Results) -> Markup:
         [kind.replace("_", " "), f"{times:,}", message]
         for kind, times, message in kinds.collect(engine="streaming").iter_rows()
     )
-    first = results.problems.select("file", "cell", "cycle", "message").head(MOST_ROWS).collect()
+    first = results.problems.select("file", "cell", "cycle", "message").head(MAX_ROWS).collect()
     each = table(["File", "Cell", "Cycle", "What happened"], first.iter_rows())
     summary = table(["Kind", "Count", "For example"], by_kind)
     return Markup(summary + _folded(f"The problems table{_first(count)}", each))
@@ -125,14 +127,14 @@ def settings(run: dict[str, Any]) -> Markup:
     if any(len(word) > _LONGEST_SETTING for word in flags):
         repeat = _paragraph("The settings are too long to show; run.json holds them.")
     else:
-        inputs = shlex.join(paths) if len(paths) <= _MOST_INPUTS else "INPUT..."
+        inputs = shlex.join(paths) if len(paths) <= _MAX_INPUTS else "INPUT..."
         command = f"fastica analyze {inputs} --out NEW_DIR {shlex.join(flags)}"
         recorded = json.dumps(run["settings"], indent=2, ensure_ascii=False)
         in_full = _folded("All settings, from run.json", Markup(f"<pre>{text(recorded)}</pre>"))
         repeat = Markup(f'<pre id="command">{text(command)}</pre>{in_full}')
     rows = (
         [one["path"], "unreadable" if one["rows"] is None else f"{one['rows']:,}"]
-        for one in run["inputs"][:MOST_ROWS]
+        for one in run["inputs"][:MAX_ROWS]
     )
     files = _folded(f"Input files{_first(len(paths))}", table(["Path", "Rows"], rows))
     return Markup(_paragraph(f"With fastica {run['fastica_version']}:") + repeat + files)
@@ -159,7 +161,7 @@ def _flags(recorded: dict[str, Any]) -> Iterator[str]:
 
 
 def _first(count: int) -> str:
-    return f": the first {MOST_ROWS} of {count:,}" * (count > MOST_ROWS)
+    return f": the first {MAX_ROWS} of {count:,}" * (count > MAX_ROWS)
 
 
 def _link(index: int, name: str) -> Markup:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastica._arguments import Floats, either, floats, number, whole
+from fastica._util.arguments import Floats, either, floats, number, whole
 from fastica.errors import InputError
 
 

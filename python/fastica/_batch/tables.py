@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._lists import runs_of, split
+from fastica._util.lists import runs_of, split
 
 _TYPES = {"float": pl.Float64, "int": pl.Int64, "text": pl.String}
-_MOST_STRETCHES = 256
+_MAX_STRETCHES = 256
 PROBLEMS = pl.Schema(
     {
         "segment": pl.Int64(),
@@ -42,7 +42,7 @@ class Found(NamedTuple):
     cells: Mapping[int, str]
 
 
-def built(found: list[Found], thermal: bool) -> Tables:
+def build_tables(found: list[Found], thermal: bool) -> Tables:
     """Build the tables of several batches at once, as each column has a cost of its own."""
     parts = _core.tables([batch for batch, _ in found])
     cells = dict(sorted(item for _, names in found for item in names.items()))
@@ -61,7 +61,7 @@ def built(found: list[Found], thermal: bool) -> Tables:
 
 def no_results(thermal: bool) -> Tables:
     """Return the four tables with their columns and no rows."""
-    return numbered([built([], thermal)], (), 0)[0]
+    return numbered([build_tables([], thermal)], (), 0)[0]
 
 
 def concat(batches: Iterable[Tables]) -> Tables:
@@ -122,7 +122,7 @@ def _by_segment(table: pl.DataFrame) -> pl.DataFrame:
         return table
     order = np.argsort(table["segment"].to_numpy(), kind="stable")
     starts = np.flatnonzero(np.diff(order, prepend=-2) != 1)
-    if len(starts) > _MOST_STRETCHES:
+    if len(starts) > _MAX_STRETCHES:
         return table[order]
     # While each cell's rows lie in a few stretches, those are put in order without a copy.
     lengths = np.diff(starts, append=len(order))

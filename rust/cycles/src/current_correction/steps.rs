@@ -3,15 +3,15 @@
 use fastica_numerics::signal::{median, probes, white_noise};
 
 use crate::Trace;
-use crate::segment::{LEAST_STEP, MOST_NOISE};
+use crate::segment::{MAX_NOISE, MIN_STEP};
 
 /// A current is as good as constant with less of the charge off its level.
 pub const NEGLIGIBLE_CHARGE: f64 = 0.01;
 /// With more small steps than this, the current only wanders round one level.
-const MOST_SMALL_STEPS: usize = 6;
+const MAX_SMALL_STEPS: usize = 6;
 /// The samples on each side that a level is the mean of.
-const FEWEST_IN_MEAN: usize = 3;
-const MOST_IN_MEAN: usize = 256;
+const MIN_IN_MEAN: usize = 3;
+const MAX_IN_MEAN: usize = 256;
 
 /// The standard deviation of the noise on the current; zero if its scatter is too large for that,
 /// or grows with the distance between two samples, as in driving.
@@ -23,7 +23,7 @@ pub fn sensor_noise(trace: &Trace) -> f64 {
         .map(|i| (current[i + DISTANCE] - current[i]).abs())
         .collect();
     let is_white = median(&mut changes) < 2.0 * noise;
-    if is_white && noise <= MOST_NOISE * trace.working_current {
+    if is_white && noise <= MAX_NOISE * trace.working_current {
         noise
     } else {
         0.0
@@ -47,17 +47,17 @@ impl Means {
     }
 }
 
-/// The samples whose mean shows a change of [`LEAST_STEP`] through `noise`.
+/// The samples whose mean shows a change of [`MIN_STEP`] through `noise`.
 fn samples_in_mean(trace: &Trace, noise: f64) -> usize {
-    let needed = 72.0 * (noise / (LEAST_STEP * trace.working_current)).powi(2);
-    let most = MOST_IN_MEAN.min(trace.current.len() / 16);
-    (needed as usize).min(most).max(FEWEST_IN_MEAN)
+    let needed = 72.0 * (noise / (MIN_STEP * trace.working_current)).powi(2);
+    let most = MAX_IN_MEAN.min(trace.current.len() / 16);
+    (needed as usize).min(most).max(MIN_IN_MEAN)
 }
 
 /// The intervals in which an otherwise steady current changes its level, and the voltage with it.
 pub fn small_steps(trace: &Trace, noise: f64) -> Vec<usize> {
     let (len, width) = (trace.current.len(), samples_in_mean(trace, noise));
-    let least = (LEAST_STEP * trace.working_current).max(6.0 * noise * (2.0 / width as f64).sqrt());
+    let least = (MIN_STEP * trace.working_current).max(6.0 * noise * (2.0 / width as f64).sqrt());
     let means = Means::of(trace.current);
     let change = |i: usize| means.over(i, i + width) - means.over(i - width, i);
     let changing: Vec<usize> = (2 * width..(len + 1).saturating_sub(2 * width))
@@ -76,7 +76,7 @@ pub fn small_steps(trace: &Trace, noise: f64) -> Vec<usize> {
         .chunk_by(|a, b| b - a <= width)
         .filter_map(sharpest);
     let mut steps: Vec<usize> = found.filter(is_step).map(|i| i - 1).collect();
-    if steps.len() > MOST_SMALL_STEPS {
+    if steps.len() > MAX_SMALL_STEPS {
         steps.clear();
     }
     let inside = NEGLIGIBLE_CHARGE..1.0 - NEGLIGIBLE_CHARGE;
@@ -89,7 +89,7 @@ pub fn small_steps(trace: &Trace, noise: f64) -> Vec<usize> {
 fn kink(trace: &Trace, i: usize) -> f64 {
     let len = trace.voltage.len();
     let width = (len / 100)
-        .clamp(2, MOST_IN_MEAN)
+        .clamp(2, MAX_IN_MEAN)
         .min(i / 2)
         .min((len - i) / 2);
     let means = Means::of(&trace.voltage[i - 2 * width..i + 2 * width]);
@@ -105,7 +105,7 @@ fn kink(trace: &Trace, i: usize) -> f64 {
 /// sensor's, and would pass for a lower resistance. It is averaged out between the `changes`.
 pub fn denoised(trace: &Trace, noise: f64, changes: &[usize]) -> Vec<f64> {
     let current = trace.current;
-    if noise < 0.25 * LEAST_STEP * trace.working_current || voltage_follows(trace, noise) {
+    if noise < 0.25 * MIN_STEP * trace.working_current || voltage_follows(trace, noise) {
         return current.iter().map(|value| value.abs()).collect();
     }
     let (means, width) = (Means::of(current), samples_in_mean(trace, noise));

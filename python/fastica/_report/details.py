@@ -10,21 +10,21 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._arguments import Floats
-from fastica._spread import spread
-from fastica._tables import Tables
+from fastica._batch.queries import among, rows_of
+from fastica._batch.tables import Tables
+from fastica._util.arguments import Floats
+from fastica._util.sampling import evenly_spaced, thin_groups
 from fastica.archive import Results
 from fastica.health import Model
-from fastica.plot._report.batches import segments_of
-from fastica.plot._select import among, evenly, rows_of
+from fastica.health._outliers.cells import segments_of
 from fastica.plot._tracks import named_tracks
 
 # What all drawn cells share. Together these come to about 10 MB at most.
-MOST_CELLS = 1000
+MAX_CELLS = 1000
 _CURVES, _CURVE_POINTS = 10_000, 1_000_000
 _CAPACITIES, _PEAKS, _ESTIMATES = 60_000, 80_000, 24_000
 # More than this of one cell in one direction cannot be told apart on a screen.
-_MOST_CURVES, _MOST_DOTS = 200, 3000
+_MAX_CURVES, _MAX_DOTS = 200, 3000
 _WAY = ("cell", "direction")
 _LEVELS = 2**15 - 1
 
@@ -39,9 +39,9 @@ class Details:
 
 def chosen_cells(cells: pl.DataFrame, wanted: Sequence[int]) -> pl.DataFrame:
     """Return the ``wanted`` cells, and as many others, evenly spread, as there is room for."""
-    ids = list(dict.fromkeys(wanted))[:MOST_CELLS]
+    ids = list(dict.fromkeys(wanted))[:MAX_CELLS]
     others = np.setdiff1d(np.arange(len(cells)), ids)
-    return cells[sorted([*ids, *others[spread(len(others), MOST_CELLS - len(ids))].tolist()])]
+    return cells[sorted([*ids, *others[evenly_spaced(len(others), MAX_CELLS - len(ids))].tolist()])]
 
 
 def details(results: Results, cells: pl.DataFrame, model: Model | None) -> Details:
@@ -51,20 +51,20 @@ def details(results: Results, cells: pl.DataFrame, model: Model | None) -> Detai
         for name, direction in cells["cell", "direction"].iter_rows()
     }
     ways, total = 2 * len(cells), int(cells["segments"].sum())
-    most_curves = min(_MOST_CURVES, _CURVES // ways)
-    most_dots = min(_MOST_DOTS, _CAPACITIES // ways)
+    most_curves = min(_MAX_CURVES, _CURVES // ways)
+    most_dots = min(_MAX_DOTS, _CAPACITIES // ways)
     most_points = _CURVE_POINTS // min(total, most_curves * ways)
     curves = dots = tracked = coarse = 0
     soh_thinned = False
-    for segments in segments_of(results, cells):
-        dotted = evenly(segments, most_dots, over=_WAY)
+    for segments in segments_of(results.segments, cells):
+        dotted = thin_groups(segments, most_dots, over=_WAY)
         dots += len(dotted)
         for (name, direction), rows in dotted.group_by(_WAY, maintain_order=True):
             varies = 2 * rows["varies"].sum() > len(rows)
             series = {"x": rows["cycle"].to_list(), "y": short(rows["total_ah"])}
             drawn[name]["capacity"].append({"direction": direction, "varies": varies} | series)
         for name, curve, buckets in _curves(
-            results, evenly(segments, most_curves, over=_WAY), most_points
+            results, thin_groups(segments, most_curves, over=_WAY), most_points
         ):
             drawn[name]["curves"].append(curve)
             curves, coarse = curves + 1, coarse + (buckets > most_points)
@@ -74,7 +74,7 @@ def details(results: Results, cells: pl.DataFrame, model: Model | None) -> Detai
             drawn[name]["tracks"].append(track)
         if model is not None:
             estimates = _estimates(results, segments, model)
-            kept = evenly(estimates, min(_MOST_DOTS, _ESTIMATES // len(cells)), over=("cell",))
+            kept = thin_groups(estimates, min(_MAX_DOTS, _ESTIMATES // len(cells)), over=("cell",))
             soh_thinned |= len(kept) < len(estimates)
             for (name,), rows in kept.group_by("cell"):
                 drawn[name]["soh"] = _soh(rows)
@@ -141,7 +141,7 @@ def _peaks(results: Results, rows: pl.DataFrame, most: int) -> tuple[pl.DataFram
     )
     peaks = rows_of(results.peaks.select(columns), rows["segment"])
     if len(peaks) > most * rows.n_unique(_WAY):
-        rows = evenly(rows, max(2, most * len(rows) // len(peaks)), over=_WAY)
+        rows = thin_groups(rows, max(2, most * len(rows) // len(peaks)), over=_WAY)
         peaks = rows_of(peaks, rows["segment"])
     return peaks, len(rows)
 

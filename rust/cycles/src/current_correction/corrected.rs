@@ -5,7 +5,7 @@ use fastica_numerics::spline::{Smoothing, Spline};
 
 use super::polarisation::Polarisation;
 use super::profile::Profile;
-use super::{Correction, MOST_UNSETTLED, Margin, Obstacle, Remedy};
+use super::{Correction, MAX_UNSETTLED, Margin, Obstacle, Remedy};
 use crate::peaks::Doubt;
 use crate::{Analysed, Result, Trace};
 
@@ -182,10 +182,8 @@ impl Corrected {
     fn mend(&mut self, trace: &Trace, steep: &[usize]) -> Result<f64> {
         let pulsed = self.profile.is_pulsed();
         let noise = white_noise(&self.voltage, 256, trace.resolution());
-        let unsettled = (self.settling / 6).clamp(
-            (self.settling / 3).clamp(2, USUAL_UNSETTLED),
-            MOST_UNSETTLED,
-        );
+        let unsettled =
+            (self.settling / 6).clamp((self.settling / 3).clamp(2, USUAL_UNSETTLED), MAX_UNSETTLED);
         let bandwidth = match pulsed {
             true => BANDWIDTH_OF_PULSE / self.profile.pauses.len() as f64,
             false => 0.4 * unsettled as f64 / self.voltage.len() as f64,
@@ -271,10 +269,10 @@ impl Corrected {
     /// Keeps the first samples from being much flatter than the next. The current before the log
     /// is unknown, and taking too much off there would pile their charge up in one bucket.
     fn steepen_start(&mut self, trace: &Trace) {
-        const LEAST_SHARE_OF_SLOPE: f64 = 0.7;
+        const MIN_SHARE_OF_SLOPE: f64 = 0.7;
         let (joint, charge, sign) = (self.settling / 2, trace.charge, trace.direction.sign());
         let rise = sign * (self.voltage[3 * joint] - self.voltage[joint]);
-        let slope = LEAST_SHARE_OF_SLOPE * rise / (charge[3 * joint] - charge[joint]);
+        let slope = MIN_SHARE_OF_SLOPE * rise / (charge[3 * joint] - charge[joint]);
         if slope.is_normal() && slope > 0.0 {
             for i in 0..joint {
                 let highest = sign * self.voltage[joint] - slope * (charge[joint] - charge[i]);

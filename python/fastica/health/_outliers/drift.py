@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._arguments import Floats
+from fastica._util.arguments import Floats
 
-_MOST_PEAKS = 5
+_MAX_PEAKS = 5
 # A first peak is followed if its prominence is this share of the largest.
-_LEAST_PROMINENCE = 0.1
+_MIN_PROMINENCE = 0.1
 COLUMNS = ("voltage_v", "height", "prominence", "width_v", "track")
 
 
@@ -23,7 +23,7 @@ def with_drift(rows: pl.DataFrame, peaks: pl.DataFrame) -> pl.DataFrame:
     """
     voltage, height, prominence, _, track = now = _padded(rows["segment"], peaks)
     first_v, first_height, first_prominence, width, first_track = now[:, _baselines(rows)]
-    followed = first_prominence >= _LEAST_PROMINENCE * first_prominence[:, :1]
+    followed = first_prominence >= _MIN_PROMINENCE * first_prominence[:, :1]
     first_v = np.where(followed, first_v, np.nan)
 
     # The main peak is one of the first ones: take the shift that brings most others home too.
@@ -63,7 +63,7 @@ def _padded(segments: pl.Series, peaks: pl.DataFrame) -> Floats:
     peaks = peaks.sort("segment", "prominence", descending=[False, True])
     owner = np.searchsorted(segments.to_numpy(), peaks["segment"].to_numpy())
     place = np.arange(len(owner)) - np.searchsorted(owner, owner)
-    kept = place < _MOST_PEAKS
+    kept = place < _MAX_PEAKS
     padded = np.full((len(COLUMNS), len(segments), place[kept].max(initial=0) + 1), np.nan)
     padded[:, owner[kept], place[kept]] = peaks.select(COLUMNS).to_numpy()[kept].T
     return padded

@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._arguments import Floats
-from fastica._lists import explode
-from fastica.errors import InputError
-from fastica.methods import Method, Sigmoids
+from fastica._util.arguments import Floats
+from fastica._util.lists import explode
+from fastica.curves import PLATEAU_COLUMNS, require_plateaus
+from fastica.methods import Method
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
-_SHAPE = ["voltage_v", "width_v", "capacity_ah"]
-_PLATEAU = pl.Struct({"node": pl.Int64, **dict.fromkeys(_SHAPE, pl.Float64)})
+_SHAPE = PLATEAU_COLUMNS.names()[1:]
+_PLATEAU = pl.Struct(PLATEAU_COLUMNS)
 # How far a node's remembered shape moves towards its latest, so that one odd cycle is forgotten.
 _UPTAKE = 0.3
 # Among this many first fits, one is typical if its nodes are this much like those of the next.
@@ -25,12 +25,11 @@ _FIRST_FITS, _ALIKE = 5, 0.9
 def plateaus_of(fits: Frame, method: Method) -> Frame:
     """Replace the ``fit`` column by a row for each plateau in it, by ascending voltage.
 
-    Nodes are numbered by voltage. Given a ``cell`` and a ``direction``, that holds for the first
-    typical segment of each; other nodes take the number of the one that they resemble, since two on
-    one peak swap places.
+    In the first typical segment of each cell and direction, nodes are numbered by voltage. Every
+    other node takes the number of the node that it resembles, because two nodes on one peak can
+    swap places.
     """
-    if not isinstance(method, Sigmoids):
-        raise InputError(f"{method.name} finds no plateaus; use method=fastica.Sigmoids()")
+    require_plateaus(method)
     if isinstance(fits, pl.DataFrame):
         return _table(fits)
     # A node's number depends on other rows, so no filter may be pushed below this.
@@ -49,7 +48,7 @@ def _table(fits: pl.DataFrame) -> pl.DataFrame:
     counts = fits["fit"].list.len().to_numpy().astype(np.int64)
     firsts = np.cumsum(counts) - counts
     table = explode(fits, "fit").unnest("fit")
-    if fits.is_empty() or not {"cell", "direction"} <= set(fits.columns):
+    if fits.is_empty():
         return table
     shapes = np.split(table.select(_SHAPE).to_numpy(), firsts[1:])
     numbers = np.empty(len(table), dtype=np.int64)

@@ -9,19 +9,18 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from fastica._drafts import drafted
-from fastica._spread import spread
+from fastica._report import sections
+from fastica._report.details import chosen_cells, details, short
+from fastica._util.files import atomic_write
+from fastica._util.html import Markup, text
+from fastica._util.sampling import evenly_spaced
 from fastica.archive import Results
 from fastica.errors import InputError
 from fastica.health import Model
-from fastica.plot._html import Markup, text
-from fastica.plot._report import sections
-from fastica.plot._report.details import chosen_cells, details, short
-from fastica.plot._report.findings import Findings, find
-from fastica.plot._report.survey import Survey, by_age, survey
+from fastica.health._outliers.findings import Findings, find
+from fastica.health._outliers.survey import Survey, survey
 from fastica.plot._select import cells_among
 from fastica.plot._style import COLOURS, GREY, LABELS
 
@@ -39,12 +38,12 @@ def write_report(
         raise InputError(f"{path} exists and is not a fastica report; choose another with --out")
     if not results.run["counts"]["segments"]:
         raise InputError(f"{results.path} holds no curve to report on; see its problems table")
-    fleet = survey(results)
-    findings = find(fleet)
+    fleet = survey(results.segments, results.peaks)
+    findings = find(fleet, sections.MAX_ROWS)
     names = fleet.cells["cell"]
     asked = names.is_in(cells_among(cells, names)).arg_true().to_list() if cells else []
     least_left = fleet.cells.sort(sections.LEFT, "id", nulls_last=True)["id"].head(
-        sections.MOST_ROWS
+        sections.MAX_ROWS
     )
     drawn = chosen_cells(fleet.cells, [*asked, *(one.id for one in findings.worst), *least_left])
     drawings = details(results, drawn, model)
@@ -68,7 +67,7 @@ def write_report(
     page = _page(
         data,
         title=results.path,
-        figures=sections.figures(fleet.cells, findings, results.run),
+        figures=sections.figures(fleet, findings, results.run),
         outliers=sections.outliers(findings, len(names)),
         fade_note=sections.fade_note(fleet.cells),
         ranking=sections.ranking(fleet.cells),
@@ -77,7 +76,7 @@ def write_report(
         thinning=sections.thinning(thinned + drawings.thinned),
         settings=sections.settings(results.run),
     )
-    with drafted(path) as file:
+    with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))
     return findings
 
@@ -100,11 +99,12 @@ def _fade(fleet: Survey, findings: Findings) -> dict[str, Any] | None:
     history = fleet.signs["capacity"]
     if history.is_empty():
         return None
-    ages, losses = by_age(history)
     ids = history["id"].unique(maintain_order=True)
     marked = [one.id for one in findings.worst if one.id in ids][: len(COLOURS) - 1]
     named = marked if len(ids) > len(COLOURS) else ids.to_list()
-    shown = history.filter(pl.col("id").is_in([*named, *ids.gather(spread(len(ids), _FADE_LINES))]))
+    shown = history.filter(
+        pl.col("id").is_in([*named, *ids.gather(evenly_spaced(len(ids), _FADE_LINES))])
+    )
     lines = [
         {
             "id": index,
@@ -117,9 +117,8 @@ def _fade(fleet: Survey, findings: Findings) -> dict[str, Any] | None:
     ]
     band = None
     if len(ids) > len(COLOURS):
-        low, median, high = map(
-            short, 100 * (1 - np.nanquantile(losses, [0.95, 0.5, 0.05], axis=0))
-        )
+        ages, percentiles = fleet.fade_band()
+        low, median, high = map(short, 100 * percentiles)
         band = {"x": ages.tolist(), "low": low, "y": median, "high": high}
     return {"lines": lines, "band": band}
 

@@ -1,0 +1,33 @@
+"""Expressions and queries on the result tables."""
+
+import polars as pl
+
+# All the charge that passed, including that at constant voltage.
+TOTAL_AH = pl.col("capacity_ah") + pl.col("cv_capacity_ah")
+CURRENT_VARIES = pl.col("correction") != "none"
+
+
+def rows_of(table: pl.DataFrame | pl.LazyFrame, segments: pl.Series) -> pl.DataFrame:
+    """Return the rows of a result table that belong to some ``segments``, which ascend."""
+    return table.lazy().filter(among(segments)).collect(engine="streaming")
+
+
+def among(segments: pl.Series) -> pl.Expr:
+    """Return whether a row belongs to some ``segments``, which ascend."""
+    # The range lets a scan skip the files of other cells.
+    first, last = (segments[0], segments[-1]) if len(segments) else (0, 0)
+    return pl.col("segment").is_between(first, last) & pl.col("segment").is_in(segments.implode())
+
+
+def overview(
+    segments: pl.DataFrame | pl.LazyFrame, problems: pl.DataFrame | pl.LazyFrame
+) -> list[pl.DataFrame]:
+    """Return two short tables: the curves of each cell, and the problems of each kind."""
+    lives = segments.lazy().group_by("cell", "direction", maintain_order=True)
+    kinds = problems.lazy().group_by(problem="kind", maintain_order=True)
+    return pl.collect_all(
+        [
+            lives.agg(curves=pl.len(), first_ah=TOTAL_AH.first(), last_ah=TOTAL_AH.last()),
+            kinds.agg(count=pl.len(), first=pl.col("message").first()),
+        ]
+    )

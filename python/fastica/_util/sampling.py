@@ -1,0 +1,19 @@
+"""Picking evenly spaced items, where there are too many to use or to show."""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+
+def evenly_spaced(count: int, most: int) -> NDArray[np.intp]:
+    """Return at most ``most`` evenly spaced indices below ``count``, with the first and last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def thin_groups(rows: pl.DataFrame, most: int, *, over: tuple[str, ...]) -> pl.DataFrame:
+    """Keep at most ``most`` evenly spaced rows of each group, with its first and its last."""
+    counts = rows.select(place=pl.int_range(pl.len()).over(over), last=pl.len().over(over) - 1)
+    place, last = counts.cast(pl.Int64)
+    # A row is kept if it is the first to reach one of the ``most`` evenly spaced marks.
+    marks = [at * (min(most, len(rows)) - 1) // last.clip(1) for at in (place, place - 1)]
+    return rows.filter((marks[0] > marks[1]) | (place == 0))
