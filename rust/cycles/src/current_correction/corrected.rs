@@ -5,7 +5,7 @@ use fastica_numerics::spline::{Smoothing, Spline};
 
 use super::polarisation::Polarisation;
 use super::profile::Profile;
-use super::{Correction, MAX_UNSETTLED, Margin, Obstacle, Remedy};
+use super::{Correction, CorrectionKind, MAX_UNSETTLED, Margin, Obstacle};
 use crate::peaks::Doubt;
 use crate::{Analysed, Result, Trace};
 
@@ -57,11 +57,11 @@ impl Corrected {
         let current = current.unwrap_or(usual);
         let correction = match profile.stepped {
             true => Correction {
-                remedy: Remedy::Resistance,
+                kind: CorrectionKind::Resistance,
                 resistance: polarisation.measured_resistance(),
                 current,
             },
-            false => Correction::unmeasured(Remedy::Pulses, current),
+            false => Correction::unmeasured(CorrectionKind::Pulses, current),
         };
         let voltage = polarisation.voltage_at(trace, &profile, current);
         let away = |level: f64| (level - current).abs();

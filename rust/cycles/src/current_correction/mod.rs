@@ -28,7 +28,7 @@ const MAX_UNSETTLED: usize = 200;
 
 /// What was done about the current of a segment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Remedy {
+pub enum CorrectionKind {
     /// The current was constant, or not logged.
     None,
     /// The voltage was moved to one current, with the resistance seen at the steps.
@@ -41,7 +41,7 @@ pub enum Remedy {
     Uncorrected,
 }
 
-impl Remedy {
+impl CorrectionKind {
     /// The name of each in a table, by its discriminant.
     pub const NAMES: &[&str] = &["none", "resistance", "pulses", "selection", "uncorrected"];
 }
@@ -50,7 +50,7 @@ impl Remedy {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Correction {
     /// What was done.
-    pub remedy: Remedy,
+    pub kind: CorrectionKind,
     /// The settled response of the voltage to a step of the current, in ohms; NaN if unknown.
     pub resistance: f64,
     /// The magnitude of the current that the curve's voltages are at, in amperes; NaN if none.
@@ -60,16 +60,16 @@ pub struct Correction {
 impl Correction {
     /// For a voltage that is taken as logged.
     pub(crate) fn without(trace: &Trace) -> Self {
-        let (remedy, current) = match trace.current_varies {
-            true => (Remedy::Uncorrected, f64::NAN),
-            false => (Remedy::None, trace.working_current),
+        let (kind, current) = match trace.current_varies {
+            true => (CorrectionKind::Uncorrected, f64::NAN),
+            false => (CorrectionKind::None, trace.working_current),
         };
-        Self::unmeasured(remedy, current)
+        Self::unmeasured(kind, current)
     }
 
-    pub(crate) fn unmeasured(remedy: Remedy, current: f64) -> Self {
+    pub(crate) fn unmeasured(kind: CorrectionKind, current: f64) -> Self {
         Self {
-            remedy,
+            kind,
             resistance: f64::NAN,
             current,
         }
@@ -78,18 +78,18 @@ impl Correction {
     /// What someone who expects a constant current should be told.
     pub fn describe(self) -> Option<String> {
         let (current, resistance) = (rounded(self.current, 3), rounded(self.resistance, 3));
-        let done = match self.remedy {
-            Remedy::None => return None,
-            Remedy::Resistance if !resistance.is_nan() => {
+        let done = match self.kind {
+            CorrectionKind::None => return None,
+            CorrectionKind::Resistance if !resistance.is_nan() => {
                 format!(
                     "so the voltage was moved to {current} A with a resistance of {resistance} ohm"
                 )
             }
-            Remedy::Resistance | Remedy::Pulses => {
+            CorrectionKind::Resistance | CorrectionKind::Pulses => {
                 format!("so the voltage was moved to where it would settle at {current} A")
             }
-            Remedy::Selection => format!("so only the samples at {current} A were used"),
-            Remedy::Uncorrected => "which shifts and distorts the peaks".into(),
+            CorrectionKind::Selection => format!("so only the samples at {current} A were used"),
+            CorrectionKind::Uncorrected => "which shifts and distorts the peaks".into(),
         };
         Some(format!("the current is not constant, {done}"))
     }

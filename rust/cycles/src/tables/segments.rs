@@ -1,7 +1,7 @@
 //! The tables of the segments that gave a curve.
 
 use super::{Column, Table};
-use crate::current_correction::Remedy;
+use crate::current_correction::CorrectionKind;
 use crate::stream::{Entry, Kept};
 use crate::{Analysed, Direction, Peak};
 
@@ -32,7 +32,7 @@ impl<'a> Row<'a> {
     fn status(&self) -> u32 {
         if !self.analysed.curve.caveats.is_empty() {
             3
-        } else if self.analysed.correction.remedy != Remedy::None {
+        } else if self.analysed.correction.kind != CorrectionKind::None {
             2
         } else {
             u32::from(!self.entry.faults.is_empty())
@@ -65,8 +65,8 @@ pub fn segments(rows: &[Row]) -> Table {
     let floats = |value: fn(&Row) -> f64| Column::floats(rows, value);
     let of = |value: fn(&Analysed) -> f64| Column::floats(rows, |row| value(row.analysed));
     let samples = Column::ints(rows, |row| row.analysed.samples as i64);
-    let remedy = Column::labels(rows, Remedy::NAMES, |row| {
-        row.analysed.correction.remedy as u32
+    let correction = Column::labels(rows, CorrectionKind::NAMES, |row| {
+        row.analysed.correction.kind as u32
     });
     let curve_current = floats(|row| row.signed(row.analysed.correction.current));
     let gain = of(|its| its.curve.error.map_or(f64::NAN, |error| error.gain));
@@ -85,7 +85,7 @@ pub fn segments(rows: &[Row]) -> Table {
         ("first_voltage_v", of(|its| its.voltage_ends[0])),
         ("last_voltage_v", of(|its| its.voltage_ends[1])),
         ("current_a", floats(|row| row.signed(row.analysed.current))),
-        ("correction", remedy),
+        ("correction", correction),
         ("resistance_ohm", of(|its| its.correction.resistance)),
         ("curve_current_a", curve_current),
         ("resolution_v", of(|its| its.resolution)),

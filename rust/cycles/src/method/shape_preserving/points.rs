@@ -9,7 +9,7 @@ use std::ops::Range;
 use fastica_numerics::signal::{median, white_noise};
 
 use super::Form;
-use crate::current_correction::{Corrected, Correction, Margin, Remedy};
+use crate::current_correction::{Corrected, Correction, CorrectionKind, Margin};
 use crate::method::rounded;
 use crate::segment::{SECONDS_PER_HOUR, STEADY};
 use crate::{Error, Result, Trace};
@@ -84,7 +84,10 @@ impl Points {
             _ => {
                 let chosen = blocks.filter(|block| at_target(mean_current(trace, block)));
                 let points = Self::means(trace, trace.voltage, |_| 1.0, chosen);
-                (points, Correction::unmeasured(Remedy::Selection, target))
+                (
+                    points,
+                    Correction::unmeasured(CorrectionKind::Selection, target),
+                )
             }
         };
         points.check_cover(trace)?;
