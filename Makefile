@@ -18,7 +18,7 @@ unexport PYTHONDONTWRITEBYTECODE
 RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -type f)
 PYTEST := python -m pytest --quiet --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-peers test-cellpy2 check-wheel lint format bench clean
+.PHONY: demo test test-peers test-cellpy2 check-wheel docs lint format bench clean
 
 demo: $(VENV)/.built
 	$(BIN)/fastica demo
@@ -38,6 +38,10 @@ check-wheel: $(VENV)/.built
 	rm -rf dist
 	$(BIN)/maturin build --release --locked --out dist
 	$(BIN)/python .ci/check_install.py dist/*.whl
+
+# Writes the manual to site/. A warning, such as a broken link, is an error.
+docs: $(VENV)/.built $(VENV)/.docs
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/.built $(VENV)/.tools
 	cargo fmt --all --check
@@ -60,7 +64,7 @@ bench: $(VENV)/.built $(VENV)/.tools $(PEERS)/.tools
 	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/python -m pytest $(BENCHES) --benchmark-quiet -m peers || [ $$? = 5 ]
 
 clean:
-	rm -rf $(VENV) $(PEERS) $(CELLPY2) dist target python/fastica/*.so
+	rm -rf $(VENV) $(PEERS) $(CELLPY2) dist site target python/fastica/*.so
 
 $(VENV)/.created:
 	$(PYTHON) -m venv $(VENV)
@@ -73,6 +77,10 @@ $(VENV)/.built: $(VENV)/.created pyproject.toml $(RUST_SOURCES)
 
 $(VENV)/.tools: $(VENV)/.created pyproject.toml
 	$(BIN)/$(PIP) --no-compile --group newest
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.created pyproject.toml
+	$(BIN)/$(PIP) --no-compile --group docs
 	touch $@
 
 # pip searches for many minutes before it finds versions that suit both the peers and old NumPy.

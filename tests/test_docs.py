@@ -23,7 +23,22 @@ def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
+def test_the_tutorial_runs_and_writes_its_pictures():
+    pictures = runpy.run_path(str(ROOT / "docs" / "make_pictures.py"))["follow_tutorial"]()
+    assert pictures
+    assert all(picture.stat().st_size > 10_000 for picture in pictures)
+
+
+def test_the_map_names_every_package():
+    architecture = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    python = [path.parent.name for path in ROOT.glob("python/fastica/**/__init__.py")]
+    rust = [path.parent.name for path in ROOT.glob("rust/*/src/*/mod.rs")]
+    assert not [name for name in python + rust if f"{name}/" not in architecture]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if code_of(p) and p.name != "tutorial.md"], ids=lambda p: p.name
+)
 def test_the_code_on_a_page_runs(page):
     names = {}
     for block in code_of(page):
