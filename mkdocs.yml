@@ -8,8 +8,8 @@ hooks: [docs/generate_reference.py]
 
 # The hook adds the reference: a page for each public name, and the command's options.
 nav:
-  - index.md
-  - tutorial.md
+  - Home: index.md
+  - Tutorial: tutorial.md
   - Guide:
       - input-files.md
       - results.md
@@ -23,7 +23,7 @@ nav:
       - moving-from-a-peer.md
       - performance.md
   - glossary.md
-  - architecture.md
+  - Contributing: [architecture.md, test-data.md]
 
 validation:
   nav: { omitted_files: warn }
