@@ -1,4 +1,4 @@
-"""A drop-in swap: change one import, and get the same numbers sooner."""
+"""A drop-in replacement: change one import, and get the same numbers faster."""
 
 import numpy as np
 from scipy.signal import savgol_filter as theirs

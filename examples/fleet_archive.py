@@ -1,4 +1,4 @@
-"""A fleet archive: analyse it out of core, then ask the result folder which cells fade fastest."""
+"""Analyse a fleet archive that need not fit in memory, then find the cells that fade fastest."""
 
 import tempfile
 from pathlib import Path
@@ -11,7 +11,7 @@ with tempfile.TemporaryDirectory() as folder:
     archive = Path(folder, "archive")
     fi.simulate.fleet(cells=20, cycles=100).records.write_parquet(archive, partition_by="cell")
 
-    # After an interruption, or once files are added, the same call does only what is left.
+    # After an interruption, or after files are added, the same call does only the remaining work.
     results = fi.analyze_archive(archive, Path(folder, "results"))
 
     capacity = pl.col("capacity_ah").sort_by("cycle")

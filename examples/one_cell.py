@@ -1,4 +1,4 @@
-"""One cell's life: its curves, and how each peak moves. Takes a file, or simulates a cell."""
+"""Show one cell's curves, and how each peak moves. Without a file name, a cell is simulated."""
 
 import sys
 

@@ -117,7 +117,7 @@ def test_real_signals_and_a_second_run_meanwhile(folder, out, small_pieces):
                 process.send_signal(signal.SIGCONT)
             _, errors = process.communicate()
         if stop == signal.SIGINT:
-            assert errors == "interrupted; the same command carries on from here\n"
+            assert errors == "interrupted; run the same command again to resume\n"
             assert process.returncode == 130
     results, rows = a.rows_read(folder, out)
     assert rows < len(records)

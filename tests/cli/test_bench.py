@@ -36,7 +36,7 @@ def test_a_file_gives_its_longest_run(run):
 def test_a_file_without_a_run_is_one_error(run, rows):
     rows.write_parquet("log.parquet")
     code, printed, errors = run("bench log.parquet")
-    assert (code, printed, "no run of 50 samples" in errors) == (1, "", True)
+    assert (code, printed, "no constant-current step of 50 samples" in errors) == (1, "", True)
 
 
 def test_mistakes(run):

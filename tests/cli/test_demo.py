@@ -47,5 +47,5 @@ def test_the_demo_leaves_others_files_alone(run, tmp_path, theirs):
 
     before = contents()
     code, _, errors = run("demo --out out")
-    assert (code, "not the demo's own" in errors) == (1, True)
+    assert (code, "not made by the demo" in errors) == (1, True)
     assert contents() == before

@@ -1,4 +1,4 @@
-"""The table of plateaus that a sigmoid fit reports, with each node followed over a cell's life."""
+"""The table of plateaus from sigmoid fits. Each plateau (a node) keeps its number over a life."""
 
 from itertools import pairwise
 from typing import TypeVar
@@ -16,10 +16,13 @@ Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 _SHAPE = PLATEAU_COLUMNS.names()[1:]
 _PLATEAU = pl.Struct(PLATEAU_COLUMNS)
-# How far a node's remembered shape moves towards its latest, so that one odd cycle is forgotten.
-_UPTAKE = 0.3
-# Among this many first fits, one is typical if its nodes are this much like those of the next.
-_FIRST_FITS, _ALIKE = 5, 0.9
+# The weight of the newest fit in a node's moving average. It is small, so that one unusual cycle
+# does not change which node is which.
+_UPDATE_WEIGHT = 0.3
+# The numbering starts from a typical fit, which is searched among this many fits at the start.
+_MAX_FIRST_FITS = 5
+# A fit is typical if its nodes overlap those of the next fit by this much, on average.
+_MIN_TYPICAL_OVERLAP = 0.9
 
 
 def plateaus_of(fits: Frame, method: Method) -> Frame:
@@ -53,21 +56,23 @@ def _table(fits: pl.DataFrame) -> pl.DataFrame:
     shapes = np.split(table.select(_SHAPE).to_numpy(), firsts[1:])
     numbers = np.empty(len(table), dtype=np.int64)
     for rows in fits.with_row_index().group_by("cell", "direction").agg("index")["index"]:
-        life = _Life(_first_typical([shapes[row] for row in rows[:_FIRST_FITS]]))
+        tracker = _NodeTracker(_first_typical([shapes[row] for row in rows[:_MAX_FIRST_FITS]]))
         for row in rows:
-            numbers[firsts[row] : firsts[row] + counts[row]] = life.number(shapes[row])
+            numbers[firsts[row] : firsts[row] + counts[row]] = tracker.number(shapes[row])
     return table.with_columns(node=pl.Series(numbers + 1))
 
 
 def _first_typical(fits: list[Floats]) -> Floats:
-    """Pass over a partial first charge, or a spare node, which would shift every later number."""
+    """Return the first typical fit. A partial charge or an extra node would shift all numbers."""
     for nodes, following in pairwise(fits):
-        if _pair(_overlap(nodes, following))[1] >= _ALIKE * max(len(nodes), len(following)):
+        if _match(_overlap(nodes, following))[1] >= _MIN_TYPICAL_OVERLAP * max(
+            len(nodes), len(following)
+        ):
             return nodes
     return fits[0]
 
 
-class _Life:
+class _NodeTracker:
     """The nodes seen so far in one cell and direction, as rows of `_SHAPE`."""
 
     def __init__(self, typical: Floats) -> None:
@@ -80,19 +85,19 @@ class _Life:
         if len(nodes) == len(self._known):
             shifts.append(float(np.median(nodes[:, 0] - np.sort(self._known[:, 0]))))
         moved = [self._known + np.array([shift, 0.0, 0.0]) for shift in shifts]
-        pairings = [_pair(_overlap(nodes, known)) for known in moved]
-        best = max(range(len(shifts)), key=lambda k: pairings[k][1])
-        numbers, known = pairings[best][0], moved[best]
+        matches = [_match(_overlap(nodes, known)) for known in moved]
+        best = max(range(len(shifts)), key=lambda k: matches[k][1])
+        numbers, known = matches[best][0], moved[best]
 
         is_new = numbers < 0
         numbers[is_new] = len(known) + np.arange(is_new.sum())
         self._known = np.concatenate([known, nodes[is_new]])
-        self._known[numbers] += _UPTAKE * (nodes - self._known[numbers])
+        self._known[numbers] += _UPDATE_WEIGHT * (nodes - self._known[numbers])
         return numbers
 
 
 def _overlap(ours: Floats, theirs: Floats) -> Floats:
-    """Return how alike each pair of nodes is, from 0 to 1: Bhattacharyya's, as for Gaussians."""
+    """Return the Bhattacharyya coefficient (0 to 1) of each pair of nodes, taken as Gaussians."""
     voltage, width, capacity = ours.T[:, :, None]
     other_voltage, other_width, other_capacity = theirs.T[:, None, :]
     # The variance of a logistic is π² / 3 times its width squared.
@@ -101,8 +106,8 @@ def _overlap(ours: Floats, theirs: Floats) -> Floats:
     return np.asarray(np.sqrt(2 / (ratios + 1 / ratios)).prod(axis=0) * np.exp(-0.75 * distance**2))
 
 
-def _pair(overlap: Floats) -> tuple[NDArray[np.int64], float]:
-    """Give each row a column, or -1, the greatest overlaps first; return those and their sum."""
+def _match(overlap: Floats) -> tuple[NDArray[np.int64], float]:
+    """Match rows to columns, largest overlap first. Return the columns (-1: none) and the sum."""
     columns, total = [-1] * len(overlap), 0.0
     for index in np.argsort(-overlap, axis=None, kind="stable").tolist():
         row, column = divmod(index, overlap.shape[1])

@@ -8,12 +8,12 @@ CURRENT_VARIES = pl.col("correction") != "none"
 
 
 def rows_of(table: pl.DataFrame | pl.LazyFrame, segments: pl.Series) -> pl.DataFrame:
-    """Return the rows of a result table that belong to some ``segments``, which ascend."""
+    """Return the rows of a result table that belong to ``segments``, which must be sorted."""
     return table.lazy().filter(among(segments)).collect(engine="streaming")
 
 
 def among(segments: pl.Series) -> pl.Expr:
-    """Return whether a row belongs to some ``segments``, which ascend."""
+    """Return whether a row belongs to ``segments``, which must be sorted."""
     # The range lets a scan skip the files of other cells.
     first, last = (segments[0], segments[-1]) if len(segments) else (0, 0)
     return pl.col("segment").is_between(first, last) & pl.col("segment").is_in(segments.implode())
@@ -23,11 +23,11 @@ def overview(
     segments: pl.DataFrame | pl.LazyFrame, problems: pl.DataFrame | pl.LazyFrame
 ) -> list[pl.DataFrame]:
     """Return two short tables: the curves of each cell, and the problems of each kind."""
-    lives = segments.lazy().group_by("cell", "direction", maintain_order=True)
-    kinds = problems.lazy().group_by(problem="kind", maintain_order=True)
+    by_cell = segments.lazy().group_by("cell", "direction", maintain_order=True)
+    by_kind = problems.lazy().group_by(problem="kind", maintain_order=True)
     return pl.collect_all(
         [
-            lives.agg(curves=pl.len(), first_ah=TOTAL_AH.first(), last_ah=TOTAL_AH.last()),
-            kinds.agg(count=pl.len(), first=pl.col("message").first()),
+            by_cell.agg(curves=pl.len(), first_ah=TOTAL_AH.first(), last_ah=TOTAL_AH.last()),
+            by_kind.agg(count=pl.len(), first=pl.col("message").first()),
         ]
     )

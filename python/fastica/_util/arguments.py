@@ -56,7 +56,7 @@ def number(name: str, value: Any) -> float:
 
 
 def finite(name: str, value: Any) -> float:
-    """Convert a setting to a float that JSON can carry."""
+    """Convert a setting to a finite float, which JSON can store."""
     result = number(name, value)
     if not np.isfinite(result):
         raise InputError(f"{name} must be finite, got {result}")
@@ -90,5 +90,5 @@ def either(name: str, value: Any, first: str, second: str) -> str:
 
 
 def is_full(ends: str) -> bool:
-    """Tell the full form of a filter from the square one."""
+    """Return whether ``ends`` selects the full form of a filter rather than the square one."""
     return either("ends", ends, "full", "square") == "full"

@@ -7,7 +7,7 @@ from fastica.errors import MissingExtraError
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:
-    """Import ``module``, or say in one line which extra brings it."""
+    """Import ``module``, or raise an error that names the extra to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Writing a file completely or not at all."""
 
 import secrets
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ def atomic_write(path: Path, temp_folder: Path | None = None) -> Iterator[Binary
     except (OSError, pl.exceptions.PolarsError) as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
         cause = cause.rpartition("IO error: ")[2]  # polars puts "out of specification" before it
-        raise StorageError(f"cannot write {path}: {cause}; fix that and run again") from error
+        raise StorageError(f"cannot write {path}: {cause}; fix this and try again") from error
     finally:
         with suppress(OSError):
             temporary.unlink()

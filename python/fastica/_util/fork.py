@@ -8,23 +8,25 @@ import polars as pl
 
 from fastica.errors import FasticaError
 
-_IMPORTED_BY = os.getpid()
-_PATIENCE_S = 3.0
+_IMPORTING_PID = os.getpid()
+# A query on two rows that takes longer than this is waiting for threads that do not exist.
+_PROBE_TIMEOUT_S = 3.0
 
 
 def require_polars_threads() -> None:
-    """Refuse to go on in a forked child whose parent had already started polars' threads."""
-    if os.getpid() != _IMPORTED_BY and not _polars_answers(os.getpid()):
+    """Raise an error in a forked child whose parent had already started polars' threads."""
+    if os.getpid() != _IMPORTING_PID and not _polars_responds(os.getpid()):
         raise FasticaError(
-            "polars cannot run queries in this forked process, as its parent already had; start "
-            "workers with multiprocessing.get_context('spawn'), or use ica, which works here"
+            "polars cannot run in this forked process, because the parent process has already "
+            "used it; start workers with multiprocessing.get_context('spawn'), or use fastica.ica, "
+            "which works after a fork"
         )
 
 
 @functools.cache
-def _polars_answers(_process: int) -> bool:
+def _polars_responds(_process: int) -> bool:
     query = pl.LazyFrame({"key": [0, 1]}).group_by("key").len()
     probe = threading.Thread(target=query.collect, name="fastica-probe", daemon=True)
     probe.start()
-    probe.join(_PATIENCE_S)
+    probe.join(_PROBE_TIMEOUT_S)
     return not probe.is_alive()

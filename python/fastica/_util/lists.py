@@ -1,4 +1,4 @@
-"""Columns in stretches: lists from flat values and back, and runs of one value."""
+"""Conversion between flat columns and list columns, and run-length encoding."""
 
 from inspect import signature
 
@@ -15,10 +15,10 @@ _EXPLODE = (
 def split(flat: pl.DataFrame, lengths: ArrayLike) -> pl.DataFrame:
     """Cut each column into lists of these lengths, with a null for a length of zero."""
     lengths = np.asarray(lengths, dtype=np.int64)
-    # polars builds a list column from offsets only through pyarrow; a sorted grouping is as quick.
-    owner = pl.Series("owner", np.repeat(np.arange(len(lengths), dtype=np.uint32), lengths))
-    grouped = flat.with_columns(owner.set_sorted()).group_by("owner", maintain_order=True)
-    lists = grouped.agg(pl.all()).drop("owner")
+    # polars builds a list column from offsets only through pyarrow; a sorted grouping is as fast.
+    group = pl.Series("group", np.repeat(np.arange(len(lengths), dtype=np.uint32), lengths))
+    grouped = flat.with_columns(group.set_sorted()).group_by("group", maintain_order=True)
+    lists = grouped.agg(pl.all()).drop("group")
     if len(lists) == len(lengths):
         return lists
     rows = pl.Series(np.cumsum(lengths > 0) - 1).scatter(np.flatnonzero(lengths == 0), None)
@@ -38,9 +38,9 @@ def explode(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
 def runs_of(column: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Return the value and the length of each run."""
     first = column[:1]
-    # Comparing with one value is twice as quick as finding runs, and the last row is a good hint.
-    is_one = len(column) > 0 and not column.has_nulls() and column[0] == column[-1]
-    if is_one and (column.flags["SORTED_ASC"] or (column == first).all()):
+    # Comparing with one value is twice as fast as finding runs, and the last row is a good hint.
+    may_be_constant = len(column) > 0 and not column.has_nulls() and column[0] == column[-1]
+    if may_be_constant and (column.flags["SORTED_ASC"] or (column == first).all()):
         return first, pl.Series([len(column)])
     runs = column.rle().struct.unnest()
     return runs["value"], runs["len"]

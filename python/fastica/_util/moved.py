@@ -12,10 +12,10 @@ _NEW_NAMES = {
 
 
 class MovedModules:
-    """An import hook that answers an old name with the module under its new name."""
+    """An import hook that imports the new module when an old name is asked for."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        """Take on the import of an old name, and of no other."""
+        """Handle the import of an old name, and leave all others to Python."""
         return ModuleSpec(name, self) if name in _NEW_NAMES else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:

@@ -1,4 +1,4 @@
-"""What every result shares: its ``plot`` method, and its look in a notebook."""
+"""What every result shares: its ``plot`` method, and how a notebook shows it."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from fastica._util.html import table, text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Keeps a result's summary within one screen of a notebook.
 _MAX_ROWS_SHOWN = 12
 
 
@@ -19,7 +20,14 @@ class Plottable:
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw this result on ``ax``, or on a new figure, and return the axes.
 
-        Needs the ``plot`` extra. `fastica.plot` lists the options for each kind of result.
+        Needs matplotlib: ``pip install 'fastica[plot]'``.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new pyplot figure is opened.
+        **options
+            ``kind`` selects the chart. `fastica.plot` lists the options for each result.
         """
         require("matplotlib", extra="plot", purpose="plot()")
         # Imported on use: plots are built on the results, and matplotlib is slow to load.

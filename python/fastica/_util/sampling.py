@@ -12,8 +12,8 @@ def evenly_spaced(count: int, most: int) -> NDArray[np.intp]:
 
 def thin_groups(rows: pl.DataFrame, most: int, *, over: tuple[str, ...]) -> pl.DataFrame:
     """Keep at most ``most`` evenly spaced rows of each group, with its first and its last."""
-    counts = rows.select(place=pl.int_range(pl.len()).over(over), last=pl.len().over(over) - 1)
-    place, last = counts.cast(pl.Int64)
+    counts = rows.select(position=pl.int_range(pl.len()).over(over), last=pl.len().over(over) - 1)
+    position, last = counts.cast(pl.Int64)
     # A row is kept if it is the first to reach one of the ``most`` evenly spaced marks.
-    marks = [at * (min(most, len(rows)) - 1) // last.clip(1) for at in (place, place - 1)]
-    return rows.filter((marks[0] > marks[1]) | (place == 0))
+    marks = [at * (min(most, len(rows)) - 1) // last.clip(1) for at in (position, position - 1)]
+    return rows.filter((marks[0] > marks[1]) | (position == 0))

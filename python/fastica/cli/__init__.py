@@ -5,18 +5,18 @@ import sys
 
 
 def main() -> None:
-    """Run the command line. Ctrl-C ends it in one line, whatever a library makes of that."""
+    """Run the command line. Ctrl-C prints one line, even if a library turns it into an error."""
     is_interrupted = False
 
     def interrupt(*_: object) -> None:
         nonlocal is_interrupted
         is_interrupted = True
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second press waits for nothing
-        # polars may have raised it already, and another would cut the cleaning up short.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C ends the process at once
+        # polars may have raised it already, and a second one would interrupt the cleanup.
         if not isinstance(sys.exception(), KeyboardInterrupt):
             raise KeyboardInterrupt
 
-    usual = signal.signal(signal.SIGINT, interrupt)
+    previous_handler = signal.signal(signal.SIGINT, interrupt)
     try:
         # Imported only now: it takes a while, and polars passes Ctrl-C on to an earlier handler.
         from fastica.cli.app import run
@@ -24,8 +24,8 @@ def main() -> None:
         sys.exit(run())
     except BaseException:
         if not is_interrupted:
-            signal.signal(signal.SIGINT, usual)
+            signal.signal(signal.SIGINT, previous_handler)
             raise
     resumes = sys.argv[1:2] == ["analyze"]
-    print("interrupted" + "; the same command carries on from here" * resumes, file=sys.stderr)
+    print("interrupted" + "; run the same command again to resume" * resumes, file=sys.stderr)
     sys.exit(128 + signal.SIGINT)

@@ -1,4 +1,4 @@
-"""All commands, each added by its own module, and how their errors are told."""
+"""The list of commands, each defined in its own module, and the reporting of their errors."""
 
 import io
 import os
@@ -29,7 +29,9 @@ def _show_version(asked: bool) -> None:
 def _about(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
+        ),
     ] = False,
 ) -> None:
     """Incremental capacity (dQ/dV) curves, peaks and state of health from battery records."""
@@ -38,11 +40,11 @@ def _about(
 def run() -> Exit:
     """Run a command. An error that the user can act on is one line, not a traceback."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a terminal may lack the letters of a name
+        if isinstance(stream, io.TextIOWrapper):  # the terminal's encoding may lack a letter
             stream.reconfigure(errors="backslashreplace")
-    for word in sys.argv[1:]:
-        if word.encode(errors="replace").decode() != word and not os.path.lexists(word):
-            complain(f"error: {word} is not UTF-8 text, and names no file that exists")
+    for argument in sys.argv[1:]:
+        if argument.encode(errors="replace").decode() != argument and not os.path.lexists(argument):
+            complain(f"error: {argument} is not valid UTF-8, and no file has this name")
             return Exit.USAGE
     try:
         with warnings.catch_warnings():
@@ -53,9 +55,9 @@ def run() -> Exit:
     except pl.exceptions.PolarsError as error:
         # The tables of a result folder are scanned lazily, so damage shows wherever one is used.
         first_line = str(error).partition("\n")[0]
-        cause = f"a table cannot be read or written; is a file damaged? ({first_line})"
+        cause = f"a table cannot be read or written; a file may be damaged ({first_line})"
     except MemoryError:
-        cause = "there is not enough memory for this; ask for less at a time"
+        cause = "there is not enough memory; select fewer files, cells or cycles"
     else:
         return Exit.DONE
     complain(f"error: {cause}")

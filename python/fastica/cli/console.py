@@ -14,10 +14,12 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
-# How many of a long list of files, cells or problems are named.
+# From a long list of files, cells or problems, only this many are printed.
 FEW = 5
 # A name from a file could otherwise move the cursor, or clear the screen.
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# A table that goes to a pipe or a file is not wrapped.
+_PIPE_WIDTH = 1000
 
 
 class Exit(IntEnum):
@@ -34,12 +36,12 @@ def _console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
-def _inert(text: str) -> str:
-    return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+def _escape_controls(text: str) -> str:
+    return _CONTROL_CHARACTER.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
 
 
 def _write(line: str, stream: TextIO | None) -> None:
-    """Write a line. If the reader has left, as ``head`` does, the work still goes on."""
+    """Write a line. If the pipe is closed, as by ``head``, the command still continues."""
     if stream is None:
         return
     try:
@@ -53,16 +55,16 @@ def _write(line: str, stream: TextIO | None) -> None:
 
 def say(text: str = "") -> None:
     """Print a line of the result."""
-    _write(_inert(text), sys.stdout)
+    _write(_escape_controls(text), sys.stdout)
 
 
 def complain(text: str) -> None:
     """Print a warning or an error."""
-    _write(_inert(text), sys.stderr)
+    _write(_escape_controls(text), sys.stderr)
 
 
 def warn_of_unreadable(messages: Iterable[str], count: int) -> None:
-    """Say what is wrong with the first few of ``count`` files that could not be read."""
+    """Print the errors of the first few of ``count`` files that could not be read."""
     for message in islice(messages, FEW):
         complain(f"warning: {message}")
     if count > FEW:
@@ -70,7 +72,7 @@ def warn_of_unreadable(messages: Iterable[str], count: int) -> None:
 
 
 def counted(count: int, noun: str) -> str:
-    """Spell a count with its noun, as in "1 file" and "1,024 files"."""
+    """Format a count with its noun, as in "1 file" and "1,024 files"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -80,10 +82,10 @@ def show(frame: pl.DataFrame, *, most: int | None = None) -> None:
     for name, dtype in frame.schema.items():
         table.add_column(name, justify="right" if dtype.is_numeric() else "left", overflow="fold")
     for row in frame.slice(0, most).iter_rows():
-        table.add_row(*(_text(value) for value in row))
+        table.add_row(*(_format_value(value) for value in row))
     console = _console()
     if not console.is_terminal:
-        console.width = 1000
+        console.width = _PIPE_WIDTH
     with console.capture() as drawn:
         console.print(table)
     _write(drawn.get().removesuffix("\n"), sys.stdout)
@@ -91,10 +93,10 @@ def show(frame: pl.DataFrame, *, most: int | None = None) -> None:
         say(f"... and {len(frame) - most:,} more")
 
 
-def _text(value: object) -> str:
+def _format_value(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.5g}"
-    return "" if value is None else _inert(str(value))
+    return "" if value is None else _escape_controls(str(value))
 
 
 @contextmanager

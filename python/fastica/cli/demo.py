@@ -26,23 +26,23 @@ _FAULTS: dict[str, tuple[faulty.Fault, int]] = {
     "cell_011": (faulty.resistance_jump, 36),
     "cell_018": (faulty.vanishing_plateau, 20),
 }
-# In the metadata of the records, which is how the demo knows its own folder again.
-_MARK = "fastica.demo"
+# A key in the metadata of the records. The demo recognises its own files by it.
+_METADATA_KEY = "fastica.demo"
 
 
 @app.command()
 def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put it all.")] = Path(
-        "fastica-demo"
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the records, results and report.")
+    ] = Path("fastica-demo"),
 ) -> None:
     """Simulate a fleet with a few faulty cells, analyse it, and write its report."""
     records, folder, page = out / "records.parquet", out / "results", out / REPORT
-    if taken := _foreign(records, folder, page):
-        raise InputError(f"{taken} is not the demo's own; choose another folder with --out")
+    if taken := _not_made_by_demo(records, folder, page):
+        raise InputError(f"{taken} was not made by the demo; choose another folder with --out")
     log = faulty.faulty_records(_CELLS, _CYCLES, _FAULTS)
     with atomic_write(records) as file:
-        log.write_parquet(file, metadata={_MARK: "simulated"})
+        log.write_parquet(file, metadata={_METADATA_KEY: "simulated"})
     say(f"Simulated {_CELLS} cells over {_CYCLES} cycles, {len(_FAULTS)} of them faulty: {records}")
 
     started = time.monotonic()
@@ -52,14 +52,16 @@ def demo(
         f"Found {counted(counts['segments'], 'curve')} and {counted(counts['peaks'], 'peak')} in "
         f"{counted(counts['rows'], 'row')}, in {time.monotonic() - started:.1f} s: {folder}"
     )
-    others = fleet(cells=4, cycles=15, first_cell=_CELLS)
-    model = health.fit(others.records, others.truth, health.IcWindow(3.5, 3.9), estimator="linear")
+    training = fleet(cells=4, cycles=15, first_cell=_CELLS)
+    model = health.fit(
+        training.records, training.truth, health.IcWindow(3.5, 3.9), estimator="linear"
+    )
     report_on(results, page, model, [])
     say("For your own files: fastica analyze INPUT --out DIR, then fastica report DIR")
 
 
-def _foreign(records: Path, folder: Path, page: Path) -> Path | None:
-    """Return whichever of the demo's paths holds something that it did not make."""
+def _not_made_by_demo(records: Path, folder: Path, page: Path) -> Path | None:
+    """Return the first of the demo's paths that holds something the demo did not make."""
     if records.exists() and not _is_marked(records):
         return records
     if page.exists() and not (records.exists() and is_report(page)):
@@ -72,7 +74,7 @@ def _foreign(records: Path, folder: Path, page: Path) -> Path | None:
 def _is_marked(records: Path) -> bool:
     try:
         with records.open("rb") as file:
-            return _MARK in pl.read_parquet_metadata(file)
+            return _METADATA_KEY in pl.read_parquet_metadata(file)
     except (OSError, pl.exceptions.PolarsError):
         return False
 

@@ -21,9 +21,11 @@ from fastica.errors import InputError
 
 app = typer.Typer()
 
+# Excel's limit, without the header row.
 _SPREADSHEET_ROWS = 1_048_575
+# One row of curves becomes hundreds of rows, so batches are small.
 _ROWS_AT_ONCE = 1024
-# A spreadsheet runs text that starts so as a formula, unless an apostrophe comes first.
+# A spreadsheet runs text that starts like this as a formula, unless an apostrophe comes first.
 _FORMULA = r"^(\s*[-=+@＝＋－＠]|[\t\r])"  # noqa: RUF001 - the wide signs count too
 _AS_TEXT = pl.col(pl.String).str.replace(_FORMULA, "'${1}")
 _BYTE_ORDER_MARK = "\ufeff".encode()
@@ -50,19 +52,30 @@ def export(
         Path | None, typer.Option(metavar="DIR", help="Where to write; DIR/export by default.")
     ] = None,
     cell: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this cell; may be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Export only this cell. May be repeated."),
     ] = None,
     cycle: Annotated[
         list[int] | None,
-        typer.Option(metavar="N", min=-(2**63), max=2**63 - 1, help="Only this cycle; likewise."),
+        typer.Option(
+            metavar="N",
+            min=-(2**63),
+            max=2**63 - 1,
+            help="Export only this cycle. May be repeated.",
+        ),
     ] = None,
     decimal_comma: Annotated[
-        bool, typer.Option("--decimal-comma", help="Write 3,7 for 3.7, with semicolons between.")
+        bool,
+        typer.Option(
+            "--decimal-comma", help="Write 3,7 for 3.7, and separate columns by semicolons."
+        ),
     ] = False,
 ) -> None:
     """Write the results as long tables for Excel and Origin."""
     if out is None and is_in_object_store(folder):
-        raise typer.BadParameter("results in an object store need a local folder, with --out")
+        raise typer.BadParameter(
+            "the results are in an object store; give a local folder with --out"
+        )
     results = open_verified(folder)
     out = out or Path(results.path, "export")
     paths = {
@@ -79,7 +92,9 @@ def export(
     for path, rows in lengths.items():
         say(f"{path}: {counted(rows, 'row')}")
         if rows > _SPREADSHEET_ROWS:
-            complain(f"warning: {path} is too long for Excel; choose with --cell or --cycle")
+            complain(
+                f"warning: {path} has too many rows for Excel; select fewer with --cell or --cycle"
+            )
 
 
 def _tables(
@@ -88,14 +103,16 @@ def _tables(
     wanted = pl.lit(True)
     for name, values in {"cell": cells, "cycle": cycles}.items():
         if values:
-            # A problem with no cell or no cycle bears on any.
+            # A problem with no cell or no cycle applies to all of them.
             wanted &= pl.col(name).is_in(values) | pl.col(name).is_null()
     chosen = results.segments.filter(wanted).select("segment", "cell", "cycle", "direction")
     keys = chosen.with_columns(_AS_TEXT).collect()
     curves = results.curves
     if cells or cycles:
         if keys.is_empty():
-            raise InputError("no segment has that cell and cycle; see the table of segments")
+            raise InputError(
+                "no segment has that cell and cycle; the segments table lists what there is"
+            )
         curves = curves.filter(among(keys["segment"]))
 
     def plain(table: pl.LazyFrame) -> _Table:

@@ -15,26 +15,33 @@ from fastica.packs import Pack
 from fastica.read import ReadOptions
 
 
-def _reading(flag: str, metavar: str, text: str) -> Any:
+def _reading_option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading")
 
 
-def _pack(name: str, metavar: str, text: str) -> Any:
+def _pack_option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(f"--pack-{name}", metavar=metavar, help=text, rich_help_panel="Packs")
 
 
 MethodName = Annotated[
-    str, typer.Option("--method", metavar="NAME", help=f"One of {', '.join(Method._by_name)}.")
+    str,
+    typer.Option(
+        "--method", metavar="NAME", help=f"The dQ/dV method: {', '.join(Method._by_name)}."
+    ),
 ]
 MethodSettings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="A setting of the method, as in bucket=0.002."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A setting of the method, such as bucket=0.002. May be repeated.",
+    ),
 ]
 
 
 @contextmanager
 def wrong_usage() -> Iterator[None]:
-    """Turn a refused setting into a usage error, which has an exit code of its own."""
+    """Turn an invalid setting into a usage error, which has its own exit code."""
     try:
         yield
     except InputError as error:
@@ -44,52 +51,87 @@ def wrong_usage() -> Iterator[None]:
 def to_method(name: str, settings: list[str] | None) -> Method:
     """Build the method that ``--method`` and ``--set`` describe."""
     with wrong_usage():
-        pairs = _pairs("--set", settings).items()
-        return from_settings({k.replace("-", "_"): _value(v) for k, v in pairs} | {"name": name})
+        pairs = _parse_pairs("--set", settings).items()
+        return from_settings(
+            {k.replace("-", "_"): _parse_value(v) for k, v in pairs} | {"name": name}
+        )
 
 
 def _to_read_options(
     column: Annotated[
-        list[str] | None, _reading("--column", "KEY=NAME", "The file's column, as in voltage=U.")
+        list[str] | None,
+        _reading_option(
+            "--column", "KEY=NAME", "Which column holds a quantity, such as voltage=U."
+        ),
     ] = None,
     unit: Annotated[
-        list[str] | None, _reading("--unit", "KEY=UNIT", "The file's unit, as in current=mA.")
+        list[str] | None,
+        _reading_option(
+            "--unit", "KEY=UNIT", "The unit of a quantity in the file, such as current=mA."
+        ),
     ] = None,
     current_sign: Annotated[
-        str | None, _reading("--current-sign", "charge|discharge", "Which is positive in the file.")
+        str | None,
+        _reading_option(
+            "--current-sign",
+            "charge|discharge",
+            "The direction that has positive current in the file.",
+        ),
     ] = None,
-    decimal: Annotated[str | None, _reading("--decimal", ".|,", "The decimal mark.")] = None,
+    decimal: Annotated[str | None, _reading_option("--decimal", ".|,", "The decimal mark.")] = None,
     date_order: Annotated[
-        str | None, _reading("--date-order", "dmy|mdy", "The order in a date.")
+        str | None,
+        _reading_option(
+            "--date-order", "dmy|mdy", "Whether the day or the month comes first in a date."
+        ),
     ] = None,
     encoding: Annotated[
-        str | None, _reading("--encoding", "NAME", "The encoding, such as cp1252.")
+        str | None, _reading_option("--encoding", "NAME", "The text encoding, such as cp1252.")
     ] = None,
-    sheet: Annotated[str | None, _reading("--sheet", "NAME", "The sheet of a workbook.")] = None,
+    sheet: Annotated[
+        str | None, _reading_option("--sheet", "NAME", "The sheet to read from a workbook.")
+    ] = None,
 ) -> ReadOptions:
-    columns, units = _pairs("--column", column), _pairs("--unit", unit)
+    columns, units = _parse_pairs("--column", column), _parse_pairs("--unit", unit)
     return ReadOptions(columns, units, current_sign, decimal, date_order, encoding, sheet)
 
 
 def _to_pack(
     voltages: Annotated[
         list[str] | None,
-        _pack("voltages", "NAME", "A column of one cell's voltage, or a pattern like 'cell_*'."),
+        _pack_option(
+            "voltages",
+            "NAME",
+            "The columns of the cell voltages: a name, or a pattern such as cell_*.",
+        ),
     ] = None,
     series: Annotated[
-        int | None, _pack("series", "N", "Divide the pack's voltage by this many cells.")
+        int | None,
+        _pack_option(
+            "series", "N", "The number of cells in series. The pack voltage is divided by it."
+        ),
     ] = None,
     balancing: Annotated[
         list[str] | None,
-        _pack("balancing", "NAME", "A column of one cell's balancing flag, or a pattern."),
+        _pack_option(
+            "balancing", "NAME", "The columns of the cells' balancing flags: a name or a pattern."
+        ),
     ] = None,
     balancing_current: Annotated[
         float | None,
-        _pack("balancing-current", "AMPERES", "What the balancer draws from a flagged cell."),
+        _pack_option(
+            "balancing-current",
+            "AMPERES",
+            "The current that the balancer draws from a cell while its flag is set.",
+        ),
     ] = None,
     balancing_efficiency: Annotated[
         float | None,
-        _pack("balancing-efficiency", "0..1", "The share that an active balancer gives back."),
+        _pack_option(
+            "balancing-efficiency",
+            "0..1",
+            "The fraction of that charge that an active balancer returns to the pack.",
+        ),
     ] = None,
 ) -> Pack | None:
     fields = voltages or None, series, balancing or None, balancing_current, balancing_efficiency
@@ -100,7 +142,7 @@ _GROUPS: dict[str, Callable[..., object]] = {"reading": _to_read_options, "pack"
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer a command's keyword ``reading`` or ``pack`` as the options that it is built from."""
+    """Replace a command's parameter ``reading`` or ``pack`` by the group of options for it."""
     parameters = dict(inspect.signature(command).parameters)
     groups = {
         name: inspect.signature(build).parameters
@@ -123,7 +165,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
-def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+def _parse_pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
     parts = [text.partition("=") for text in texts or []]
     for key, equals, _ in parts:
         if not equals:
@@ -131,8 +173,8 @@ def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
     return {key.strip(): value for key, _, value in parts}
 
 
-def _value(text: str) -> Any:
-    """Read ``none``, a number, true or false, or numbers with commas between; else it is text."""
+def _parse_value(text: str) -> Any:
+    """Parse ``none``, a number, true, false or a list of numbers. Anything else stays text."""
     if text.lower() == "none":
         return None
     try:

@@ -21,21 +21,24 @@ REPORT = "report.html"
 def report(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="A result folder.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help=f"DIR/{REPORT} by default.")
+        Path | None, typer.Option(metavar="FILE", help=f"The file to write. Default: DIR/{REPORT}.")
     ] = None,
     model: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="A model of state of health, to add SOH.")
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="A trained model. The report then shows its SOH estimates."
+        ),
     ] = None,
     cell: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="A cell to draw, however large the fleet; may be repeated."
+            metavar="NAME", help="Always draw this cell, even in a large fleet. May be repeated."
         ),
     ] = None,
 ) -> None:
-    """Write one HTML page on the fleet, its odd cells and every cell's curves. It works offline."""
+    """Write an HTML report on the fleet, its unusual cells and each cell's curves."""
     if out is None and is_in_object_store(folder):
-        raise typer.BadParameter("a report is a local file; name it with --out")
+        raise typer.BadParameter("the results are in an object store; give a local file with --out")
     results = open_verified(folder)
     trained = None if model is None else health.load(model)
     report_on(results, out or Path(results.path) / REPORT, trained, cell or [])
@@ -47,9 +50,9 @@ def report_on(results: Results, path: Path, model: health.Model | None, cells: l
         findings = write_report(results, path, model=model, cells=cells)
     compared = counted(len(findings.compared), "cell")
     if findings.count:
-        say(f"Ageing unlike the rest: {findings.count:,} of {compared}")
+        say(f"Cells that age differently from the others: {findings.count:,} of {compared}")
     elif findings.compared:
-        say(f"None of {compared} ages unlike the rest")
+        say(f"None of {compared} ages differently from the others")
     for finding in findings.worst[:FEW]:
         say(f"  {finding.cell}: {finding.reasons[0]}")
-    say(f"The report is {path} ({path.stat().st_size / 1e6:.1f} MB); open it in a browser")
+    say(f"Wrote the report to {path} ({path.stat().st_size / 1e6:.1f} MB); open it in a browser")

@@ -18,16 +18,18 @@ app = typer.Typer()
 @app.command()
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
-    cells: Annotated[int, typer.Option(min=1, max=1_000_000)] = 4,
-    cycles: Annotated[int, typer.Option(min=1)] = 50,
-    samples: Annotated[int, typer.Option(min=10, help="Rows in each cycle.")] = 1000,
-    chemistry: Annotated[str, typer.Option(metavar="nmc|lfp")] = "nmc",
-    resolution: Annotated[float, typer.Option(help="The logger's rounding in V.")] = 0.001,
-    noise: Annotated[float, typer.Option(help="The logger's noise in V.")] = 0.0003,
-    discharge: Annotated[bool, typer.Option(help="Log the discharges too.")] = True,
-    seed: Annotated[int, typer.Option(min=0)] = 0,
+    cells: Annotated[int, typer.Option(min=1, max=1_000_000, help="The number of cells.")] = 4,
+    cycles: Annotated[int, typer.Option(min=1, help="The number of cycles of each cell.")] = 50,
+    samples: Annotated[int, typer.Option(min=10, help="The number of rows in each cycle.")] = 1000,
+    chemistry: Annotated[str, typer.Option(metavar="nmc|lfp", help="The type of cell.")] = "nmc",
+    resolution: Annotated[float, typer.Option(help="The voltage resolution in V.")] = 0.001,
+    noise: Annotated[
+        float, typer.Option(help="The standard deviation of the voltage noise in V.")
+    ] = 0.0003,
+    discharge: Annotated[bool, typer.Option(help="Include the discharges.")] = True,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the random numbers.")] = 0,
 ) -> None:
-    """Write the records of an ageing fleet, a Parquet file for each cell, and its truth."""
+    """Simulate an ageing fleet. Write a Parquet file for each cell, and the true capacities."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not an empty folder; choose another with --out")
     truths = []

@@ -1,11 +1,11 @@
-"""Plots of results, drawn by each result's ``plot(ax=None, **options)``.
+"""Charts of results. Each result draws them with ``plot(ax=None, **options)``.
 
 =====================  ========================================================================
 Result                 Options
 =====================  ========================================================================
-`IcCurve`              ``peaks``, ``band``, ``plateaus``, ``signed``, and those of a line
-`DvCurve`              those of a matplotlib line, such as ``color`` and ``label``
-`ThermalCurve`         ``kind`` (``"dtdv"``, ``"dtdt"``), and those of a line
+`IcCurve`              ``peaks``, ``band``, ``plateaus``, ``signed``, and line options
+`DvCurve`              the options of a matplotlib line, such as ``color`` and ``label``
+`ThermalCurve`         ``kind`` (``"dtdv"``, ``"dtdt"``), and line options
 `Comparison`           ``methods``
 `Analysis`, `Results`  ``kind`` (``"curves"``, ``"dtdv"``, ``"dtdt"``, ``"peaks"``,
                        ``"plateaus"``, ``"capacity"``), ``cell``, ``direction``, ``cycles``;

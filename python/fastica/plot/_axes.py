@@ -1,4 +1,4 @@
-"""Small steps that many plots take."""
+"""Helpers for axes and legends that many charts use."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,23 +10,23 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from fastica.errors import InputError
-from fastica.plot._style import LABELS, literal
+from fastica.plot._style import LABELS, plain_text
 
-# Draws a result on axes. Its keyword arguments are the options of the plot.
-Painter = Callable[..., None]
+# Draws a result on axes. Its keyword arguments are the options of `plot`.
+Chart = Callable[..., None]
 
 
 @contextmanager
-def naming_option(option: str) -> Iterator[None]:
-    """Name the option whose value matplotlib refuses."""
+def option_errors(option: str) -> Iterator[None]:
+    """Turn an error from matplotlib into an `InputError` that names the option."""
     try:
         yield
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise InputError(f"matplotlib cannot use this {option}: {error!s:.200}") from None
 
 
-def over_cycles(ax: Axes, label: str) -> None:
-    """Label axes that show something against the cycle."""
+def label_cycle_axes(ax: Axes, label: str) -> None:
+    """Label the axes of a chart that has the cycle number on its x axis."""
     ax.set(xlabel=LABELS["cycle"], ylabel=label)
     ax.xaxis.set_major_locator(cycle_ticks())
     # An offset in the corner would make 4.7393 Ah read as 0.0003 Ah.
@@ -40,15 +40,15 @@ def cycle_ticks() -> MaxNLocator:
 
 
 def legend(ax: Axes, entries: Mapping[str, Artist], **options: Any) -> None:
-    """Add a legend of names, which may be a user's."""
+    """Add a legend. Its labels may be cell names, so they are shown as plain text."""
     box = ax.legend(
         list(entries.values()), ["name"] * len(entries), fontsize="small", frameon=False, **options
     )
     # Set afterwards, since matplotlib may leave out a name that starts with an underscore.
     for text, name in zip(box.get_texts(), entries, strict=True):
-        text.set_text(literal(name))
+        text.set_text(plain_text(name))
 
 
-def key(**style: Any) -> Artist:
+def legend_entry(**style: Any) -> Artist:
     """Return an empty line that explains a style in a legend."""
     return Line2D([], [], **style)

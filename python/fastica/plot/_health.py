@@ -1,6 +1,5 @@
-"""Plots of state of health and of degradation modes."""
+"""Charts of state of health and of degradation modes."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,9 @@ from matplotlib.axes import Axes
 from fastica._util.arguments import Floats
 from fastica.errors import InputError
 from fastica.health import DegradationModes, Predictions, Validation
-from fastica.plot._axes import Painter, key, legend, over_cycles
-from fastica.plot._select import cells_among, one_cell
-from fastica.plot._style import COLOURS, LABELS, colour, literal
-
-Cells = str | Iterable[str] | None
+from fastica.plot._axes import Chart, label_cycle_axes, legend, legend_entry
+from fastica.plot._select import Cells, cells_among, one_cell
+from fastica.plot._style import COLOURS, LABELS, colour, plain_text
 
 _MODES = {
     "lli": ("Lithium (LLI)", "o"),
@@ -29,28 +26,30 @@ _MEASURED: dict[str, Any] = {
     "mew": 0.7,
     "ls": "none",
 }
-_DOUBTFUL: dict[str, Any] = {"marker": "x", "markersize": 4, "mew": 0.8, "ls": "none"}
+_OUT_OF_RANGE: dict[str, Any] = {"marker": "x", "markersize": 4, "mew": 0.8, "ls": "none"}
+# With more bars than this, the cells' names overlap.
 _MAX_BARS = 30
 
 
 def predictions(ax: Axes, table: pl.DataFrame, *, cell: Cells = None) -> None:
-    """Draw the SOH of a few cells with its interval, and mark the estimates in doubt."""
+    """Draw the SOH of a few cells with its interval, and mark estimates that are out of range."""
     entries: dict[str, Artist] = {}
-    marks: dict[str, Artist] = {}
-    for index, (name, rows) in enumerate(_lives(ax, table, cell, "soh", "soh_low", "soh_high")):
-        shade, cycle, soh = colour(index), rows["cycle"].to_numpy(), _percent(rows["soh"])
-        entries[name] = ax.plot(cycle, soh, ".-", color=shade, linewidth=1.2, markersize=2.5)[0]
+    symbols: dict[str, Artist] = {}
+    cells = _rows_by_cell(ax, table, cell, "soh", "soh_low", "soh_high")
+    for index, (name, rows) in enumerate(cells):
+        color, cycle, soh = colour(index), rows["cycle"].to_numpy(), _percent(rows["soh"])
+        entries[name] = ax.plot(cycle, soh, ".-", color=color, linewidth=1.2, markersize=2.5)[0]
         low, high = _percent(rows["soh_low"]), _percent(rows["soh_high"])
-        ax.fill_between(cycle, low, high, color=shade, alpha=0.2, linewidth=0)
-        marks["interval"] = key(color="0.3", linewidth=7, alpha=0.25)
+        ax.fill_between(cycle, low, high, color=color, alpha=0.2, linewidth=0)
+        symbols["interval"] = legend_entry(color="0.3", linewidth=7, alpha=0.25)
         if "measured_soh" in rows:
-            ax.plot(cycle, _percent(rows["measured_soh"]), color=shade, **_MEASURED)
-            marks["measured"] = key(color="0.3", **_MEASURED)
-        if "out_of_range" in rows and (doubtful := rows["out_of_range"].fill_null(False)).any():
-            ax.plot(cycle[doubtful], soh[doubtful], color="black", **_DOUBTFUL)
-            marks["unlike the training"] = key(color="black", **_DOUBTFUL)
-    over_cycles(ax, LABELS["soh"])
-    legend(ax, marks | entries, loc="lower left")
+            ax.plot(cycle, _percent(rows["measured_soh"]), color=color, **_MEASURED)
+            symbols["measured"] = legend_entry(color="0.3", **_MEASURED)
+        if "out_of_range" in rows and (outside := rows["out_of_range"].fill_null(False)).any():
+            ax.plot(cycle[outside], soh[outside], color="black", **_OUT_OF_RANGE)
+            symbols["outside the training range"] = legend_entry(color="black", **_OUT_OF_RANGE)
+    label_cycle_axes(ax, LABELS["soh"])
+    legend(ax, symbols | entries, loc="lower left")
 
 
 def validation(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
@@ -61,7 +60,7 @@ def validation(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
 def parity(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
     """Draw each estimate against its label."""
     entries: dict[str, Artist] = {}
-    for index, (name, rows) in enumerate(_lives(ax, _predictions_of(result), cell, "soh")):
+    for index, (name, rows) in enumerate(_rows_by_cell(ax, _predictions_of(result), cell, "soh")):
         points = _percent(rows["measured_soh"]), _percent(rows["soh"])
         entries[name] = ax.plot(*points, ".", color=colour(index), markersize=5)[0]
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
@@ -73,7 +72,7 @@ def parity(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
 
 def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
     """Draw the error of each cell, worst first."""
-    _require(result, "rmse_pct", "max_error_pct")
+    _require_columns(result, "rmse_pct", "max_error_pct")
     rows = result.filter(pl.col("cell").is_in(cells_among(cell, result["cell"])))
     worst = rows.sort("rmse_pct", descending=True, nulls_last=True).head(_MAX_BARS)
     places = np.arange(len(worst))
@@ -81,8 +80,8 @@ def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
         "RMSE": ax.barh(places, worst["rmse_pct"].to_numpy(), 0.6, color=colour(0))[0],
         "largest": ax.plot(worst["max_error_pct"].to_numpy(), places, "D", color=colour(1))[0],
     }
-    ax.set_yticks(places, [literal(name) for name in worst["cell"]])
-    ax.set(xlabel="Error (points of state of health)", ylim=(len(worst) - 0.5, -0.5))
+    ax.set_yticks(places, [plain_text(name) for name in worst["cell"]])
+    ax.set(xlabel="Error in state of health (percentage points)", ylim=(len(worst) - 0.5, -0.5))
     if len(worst) < len(rows):
         ax.set_title(f"The worst {len(worst)} of {len(rows):,} cells", loc="left")
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
@@ -90,28 +89,28 @@ def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
 
 def modes(ax: Axes, table: pl.DataFrame, *, cell: str | None = None) -> None:
     """Draw one cell's three losses, with two standard errors."""
-    _require(table, "cycle", *_MODES)
+    _require_columns(table, "cycle", *_MODES)
     name, title = one_cell(cell, table["cell"].unique(maintain_order=True))
     rows = table.filter(cell=name).sort("cycle")
     cycle = rows["cycle"].to_numpy()
     entries: dict[str, Artist] = {}
     for index, (mode, (label, marker)) in enumerate(_MODES.items()):
-        loss, shade = _percent(rows[mode]), colour(index)
-        line = ax.plot(cycle, loss, marker=marker, color=shade, markersize=4, linewidth=1.2)[0]
+        loss, color = _percent(rows[mode]), colour(index)
+        line = ax.plot(cycle, loss, marker=marker, color=color, markersize=4, linewidth=1.2)[0]
         entries[label + ": undetermined" * bool(np.isnan(loss).all())] = line
         if f"{mode}_stderr" in rows:
             error = 2 * _percent(rows[f"{mode}_stderr"])
-            ax.fill_between(cycle, loss - error, loss + error, color=shade, alpha=0.2, linewidth=0)
+            ax.fill_between(cycle, loss - error, loss + error, color=color, alpha=0.2, linewidth=0)
     ax.set_title(title, loc="left")
-    over_cycles(ax, "Loss since the first curve (%)")
+    label_cycle_axes(ax, "Loss since the first curve (%)")
     legend(ax, entries, loc="upper left")
 
 
-def _lives(
+def _rows_by_cell(
     ax: Axes, table: pl.DataFrame, cell: Cells, *columns: str
 ) -> list[tuple[str, pl.DataFrame]]:
-    """Return the rows of the cells asked for, or of as many as there are colours."""
-    _require(table, "cycle", *columns)
+    """Return the rows of each selected cell. By default, select one cell for each colour."""
+    _require_columns(table, "cycle", *columns)
     names = cells_among(cell, table["cell"].unique(maintain_order=True))
     if cell is None and len(names) > len(COLOURS):
         ax.set_title(f"The first {len(COLOURS)} of {len(names):,} cells", loc="left")
@@ -121,12 +120,15 @@ def _lives(
 
 def _predictions_of(result: Validation) -> pl.DataFrame:
     if not hasattr(result, "predictions"):
-        raise InputError("this table has lost its predictions; plot the original, with cell=")
+        raise InputError(
+            "this copy of the table has no predictions; "
+            "plot the original table, and select cells with cell="
+        )
     return result.predictions
 
 
-def _require(table: pl.DataFrame, *numbers: str) -> None:
-    """Refuse a table that has lost its cells' names, or a column of numbers."""
+def _require_columns(table: pl.DataFrame, *numbers: str) -> None:
+    """Check that the table still has its cell names and these numeric columns."""
     if table.schema.get("cell") != pl.String or table["cell"].has_nulls():
         raise InputError("the plot needs a name in each row of 'cell'; plot the original table")
     for name in numbers:
@@ -138,7 +140,7 @@ def _percent(fractions: pl.Series) -> Floats:
     return np.asarray(100 * fractions.cast(pl.Float64).to_numpy())
 
 
-PAINTERS: dict[type, dict[str, Painter]] = {
+CHARTS: dict[type, dict[str, Chart]] = {
     Predictions: {"life": predictions},
     Validation: {"life": validation, "parity": parity, "errors": errors},
     DegradationModes: {"life": modes},

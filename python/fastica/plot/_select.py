@@ -1,5 +1,6 @@
-"""Choosing the cells to show."""
+"""Selecting the cells that a chart shows."""
 
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
@@ -7,38 +8,43 @@ import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.plot._style import literal
+from fastica.plot._style import plain_text
 
-_MAX_LISTED = 1_000_000
+# Stops an endless iterator before it fills the memory.
+_MAX_LIST_LENGTH = 1_000_000
+
+Cells = str | Iterable[str] | None
 
 
-def listed(option: str, asked: Any) -> list[Any]:
-    """Return the values of an option that takes one or several."""
-    if isinstance(asked, str) or not np.iterable(asked):
-        return [asked]
-    values = list(islice(asked, _MAX_LISTED + 1))
-    if len(values) > _MAX_LISTED:
-        raise InputError(f"{option} lists over {_MAX_LISTED:,} values; leave it out to have all")
+def as_list(option: str, value: Any) -> list[Any]:
+    """Return the values of an option that takes one value or several."""
+    if isinstance(value, str) or not np.iterable(value):
+        return [value]
+    values = list(islice(value, _MAX_LIST_LENGTH + 1))
+    if len(values) > _MAX_LIST_LENGTH:
+        raise InputError(
+            f"{option} has more than {_MAX_LIST_LENGTH:,} values; leave it out to select all"
+        )
     return values
 
 
 def cells_among(asked: Any, known: pl.Series) -> list[str]:
-    """Return the one or several cells that were asked for; for None, all that are known."""
+    """Return the cells that were asked for. None selects all ``known`` cells."""
     if known.is_empty():
-        raise InputError("there is nothing to draw: these results hold no cell")
+        raise InputError("there is nothing to draw, because these results contain no cell")
     if asked is None:
         return known.to_list()
-    names = list(dict.fromkeys(map(str, listed("cell", asked))))
+    names = list(dict.fromkeys(map(str, as_list("cell", asked))))
     unknown = set(names).difference(known)
     if unknown or not names:
-        which = repr(min(unknown)) if unknown else "given"
-        raise InputError(f"there is no cell {which}; take one such as {known[0]!r}")
+        cause = f"there is no cell {min(unknown)!r}" if unknown else "the list of cells is empty"
+        raise InputError(f"{cause}; use a name from the results, such as {known[0]!r}")
     return names
 
 
 def one_cell(asked: Any, known: pl.Series) -> tuple[str, str]:
-    """Return the cell that was asked for, or else the first, and a title that says which."""
+    """Return the cell that was asked for, or else the first one, and a title that names it."""
     first, *others = cells_among(asked, known)
     if others and asked is not None:
-        raise InputError("this plot shows one cell; draw each on axes of its own")
-    return first, literal(first) + f" (first of {len(known):,} cells)" * bool(others)
+        raise InputError("this plot shows one cell; make a separate plot for each cell")
+    return first, plain_text(first) + (f" (first of {len(known):,} cells)" if others else "")

@@ -20,7 +20,8 @@ LABELS = {
     "soh": "State of health (%)",
 }
 
-_LONGEST_NAME = 60
+# A longer name is shortened in the middle, so that a title fits the figure.
+_MAX_NAME_LENGTH = 60
 
 
 def colour(index: int) -> str:
@@ -28,14 +29,14 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def literal(name: str) -> str:
-    """Return a user's name as matplotlib must get it to show it as text, and not as a formula."""
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[: _LONGEST_NAME // 2]}…{name[-_LONGEST_NAME // 2 :]}"
+def plain_text(name: str) -> str:
+    """Escape a name, so that matplotlib shows it as text and not as a formula."""
+    if len(name) > _MAX_NAME_LENGTH:
+        name = f"{name[: _MAX_NAME_LENGTH // 2]}…{name[-_MAX_NAME_LENGTH // 2 :]}"
     return "".join(c if c.isprintable() else " " for c in name).replace("$", r"\$")
 
 
-def chosen(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """Return an option that must be one of ``choices``."""
     if not (isinstance(value, str) and value in choices):
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")

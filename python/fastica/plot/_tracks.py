@@ -1,11 +1,12 @@
-"""Which peak tracks of a cell deserve a colour and a name."""
+"""Choosing the main peak tracks of a cell, which get a colour and a name."""
 
 import polars as pl
 
 from fastica.plot._style import COLOURS
 
-_OTHERS = "brief or small"
-# A track with less than this share of the weightiest one's summed prominence gets no name.
+_OTHERS = "short or small tracks"
+# A track's weight is the sum of its prominences. Below this fraction of the largest weight, a
+# track is usually noise, and gets no name.
 _MIN_WEIGHT = 0.01
 
 
@@ -14,19 +15,19 @@ def named_tracks(peaks: pl.DataFrame) -> pl.DataFrame:
 
     The main tracks of each cell and direction are ranked from 0 by voltage; the rest get null.
     """
-    way, track = ["cell", "direction"], ["cell", "direction", "track"]
+    group, track = ["cell", "direction"], ["cell", "direction", "track"]
     weight = pl.col("weight")
     main = (
         peaks.group_by(track)
-        .agg(weight=pl.col("prominence").sum(), near=pl.col("voltage_v").median())
+        .agg(weight=pl.col("prominence").sum(), median_v=pl.col("voltage_v").median())
         .sort(track)
         .filter(
-            weight.rank("ordinal", descending=True).over(way) < len(COLOURS),
-            weight >= _MIN_WEIGHT * weight.max().over(way),
+            weight.rank("ordinal", descending=True).over(group) < len(COLOURS),
+            weight >= _MIN_WEIGHT * weight.max().over(group),
         )
-        .select(*track, "near", rank=pl.col("near").rank("ordinal").over(way) - 1)
+        .select(*track, "median_v", rank=pl.col("median_v").rank("ordinal").over(group) - 1)
     )
-    volts = pl.col("near").round_sig_figs(3).cast(pl.String).str.strip_suffix(".0")
+    volts = pl.col("median_v").round_sig_figs(3).cast(pl.String).str.strip_suffix(".0")
     name = pl.format("{}, {} V (track {})", "direction", volts, "track")
     return (
         peaks.join(main, on=track, how="left")

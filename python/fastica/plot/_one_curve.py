@@ -1,4 +1,4 @@
-"""Plots of one charge or discharge."""
+"""Charts of one charge or discharge."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,14 +12,22 @@ from fastica._util.arguments import Floats
 from fastica.comparison import Comparison
 from fastica.curves import DvCurve, IcCurve
 from fastica.errors import InputError
-from fastica.plot._axes import Painter, key, legend
-from fastica.plot._select import listed
-from fastica.plot._style import COLOURS, LABELS, chosen, colour
+from fastica.plot._axes import Chart, legend, legend_entry
+from fastica.plot._select import as_list
+from fastica.plot._style import COLOURS, LABELS, colour, one_of
 from fastica.thermal import ThermalCurve
 
+# Only the most prominent peaks get a label, so that the labels do not cover the curve.
 _MAX_PEAK_LABELS = 6
-_FITS: list[dict[str, Any]] = [{"linewidth": 1.2, "linestyle": one} for one in ("-", "--", "-.")]
-_FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6, "zorder": 1.9}
+# The space that one label needs, as fractions of the curve's width and height.
+_LABEL_WIDTH, _LABEL_HEIGHT = 0.09, 0.06
+# dV/dQ rises without limit at both ends, so the y axis is scaled to this part of the capacity.
+_DVDQ_SCALED_RANGE = (0.05, 0.95)
+# An over-fitted curve may extend the y axis only to this multiple of LEAN's highest value.
+_MAX_HEIGHT_OVER_LEAN = 1.5
+
+_FIT_STYLES: list[dict[str, Any]] = [{"lw": 1.2, "ls": dashes} for dashes in ("-", "--", "-.")]
+_FAINT_STYLE: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6, "zorder": 1.9}
 
 
 def incremental_capacity(
@@ -35,14 +43,14 @@ def incremental_capacity(
     """Draw dQ/dV with its peaks, two standard errors, and the plateaus of a sigmoid fit."""
     sign = -1 if signed and curve.direction == "discharge" else 1
     # Labels of several curves' peaks would cover each other.
-    alone = not ax.has_data()
+    is_first = not ax.has_data()
     line = _line(ax, curve.voltage, sign * curve.dqdv, {"label": curve.direction} | style)
     if band:
         _band(ax, curve, sign, line.get_color())
     if plateaus and curve.method.name == "sigmoids":
         _plateaus(ax, curve, sign)
     if peaks:
-        _peaks(ax, curve, sign, line.get_color(), labelled=alone)
+        _peaks(ax, curve, sign, line.get_color(), labelled=is_first)
     ax.set(xlabel=LABELS["voltage"], ylabel=LABELS["dqdv"])
     ax.margins(y=0.1)
     line.sticky_edges.y.append(0)
@@ -50,11 +58,11 @@ def incremental_capacity(
 
 
 def differential_voltage(ax: Axes, curve: DvCurve, **style: Any) -> None:
-    """Draw dV/dQ, scaled to the middle of the charge, since it soars at both ends."""
+    """Draw dV/dQ, with the y axis scaled to the middle of the curve."""
     earlier = ax.get_ylim()[1] if ax.has_data() else 0
     _line(ax, curve.capacity, curve.dvdq, {"label": curve.direction} | style)
     middle = np.interp(
-        np.linspace(0.05, 0.95, 200) * curve.capacity[-1], curve.capacity, curve.dvdq
+        np.linspace(*_DVDQ_SCALED_RANGE, 200) * curve.capacity[-1], curve.capacity, curve.dvdq
     )
     top = max(earlier, 1.3 * middle.max())
     ax.set(xlabel=LABELS["passed"], ylabel=LABELS["dvdq"], ylim=(0, top))
@@ -68,7 +76,7 @@ def dtdv(ax: Axes, curve: ThermalCurve, **style: Any) -> None:
 def dtdt(ax: Axes, curve: ThermalCurve, **style: Any) -> None:
     """Draw dT/dt."""
     if np.isnan(curve.dtdt).all():
-        raise InputError("this curve has no dT/dt; pass time to dtv")
+        raise InputError("this curve has no dT/dt; call dtv with time= to get it")
     _thermal(ax, curve, "dtdt", style)
 
 
@@ -76,23 +84,24 @@ def comparison(ax: Axes, result: Comparison, *, methods: Iterable[str] | str | N
     """Draw each method over LEAN, with its verdict."""
     lean = result.reference
     verdicts = dict(result.table.select("method", "verdict").iter_rows())
-    names = verdicts if methods is None else listed("methods", methods)
+    names = verdicts if methods is None else as_list("methods", methods)
     entries: dict[str, Artist] = {
         "LEAN": ax.plot(lean.voltage, lean.dqdv, color="0.72", linewidth=4)[0]
     }
     _band(ax, lean, 1, "0.5")
     top = lean.dqdv.max()
-    for index, name in enumerate(chosen("methods", name, verdicts) for name in names):
+    for index, name in enumerate(one_of("methods", name, verdicts) for name in names):
         label, curve = f"{name}: {verdicts[name]}", result.curves.get(name)
         if curve is None:
-            entries[label] = key(linestyle="none")
+            entries[label] = legend_entry(linestyle="none")
             continue
         # The ripple of an over-fitted curve would otherwise hide the rest.
-        style = _FAINT if verdicts[name] == "over-fitted" else _FITS[index % len(_FITS)]
+        is_faint = verdicts[name] == "over-fitted"
+        style = _FAINT_STYLE if is_faint else _FIT_STYLES[index % len(_FIT_STYLES)]
         entries[label] = ax.plot(curve.voltage, curve.dqdv, color=colour(index), **style)[0]
         top = max(top, curve.dqdv.max())
     ax.set(xlabel=LABELS["voltage"], ylabel=LABELS["dqdv"])
-    ax.set_ylim(0, 1.08 * min(top, 1.5 * lean.dqdv.max()))
+    ax.set_ylim(0, 1.08 * min(top, _MAX_HEIGHT_OVER_LEAN * lean.dqdv.max()))
     legend(ax, entries, loc="best")
 
 
@@ -103,19 +112,19 @@ def _line(ax: Axes, x: Floats, y: Floats, style: dict[str, Any]) -> Line2D:
     return line
 
 
-def _band(ax: Axes, curve: IcCurve, sign: int, shade: Any) -> None:
+def _band(ax: Axes, curve: IcCurve, sign: int, color: Any) -> None:
     if (stderr := curve.stderr) is not None:
         low, high = np.maximum(curve.dqdv - 2 * stderr, 0), curve.dqdv + 2 * stderr
-        ax.fill_between(curve.voltage, sign * low, sign * high, color=shade, alpha=0.25, lw=0)
+        ax.fill_between(curve.voltage, sign * low, sign * high, color=color, alpha=0.25, lw=0)
 
 
-def _peaks(ax: Axes, curve: IcCurve, sign: int, shade: Any, *, labelled: bool) -> None:
+def _peaks(ax: Axes, curve: IcCurve, sign: int, color: Any, *, labelled: bool) -> None:
     found = curve.peaks().sort("prominence", descending=True)
-    ax.plot(found["voltage_v"], sign * found["height"], "o", color=shade, markersize=4)
-    reach = np.array([0.09 * np.ptp(curve.voltage), 0.06 * curve.dqdv.max()])
+    ax.plot(found["voltage_v"], sign * found["height"], "o", color=color, markersize=4)
+    label_size = np.array([_LABEL_WIDTH * np.ptp(curve.voltage), _LABEL_HEIGHT * curve.dqdv.max()])
     placed: list[Floats] = []
     for peak in found.select("voltage_v", "height").head(_MAX_PEAK_LABELS * labelled).to_numpy():
-        if not any((np.abs(peak - other) < reach).all() for other in placed):
+        if not any((np.abs(peak - other) < label_size).all() for other in placed):
             placed.append(peak)
             ax.annotate(
                 f"{peak[0]:#.4g} V",
@@ -133,8 +142,8 @@ def _plateaus(ax: Axes, curve: IcCurve, sign: int) -> None:
     nodes = curve.plateaus().select("node", "voltage_v", "width_v", "capacity_ah")
     for index, (node, centre, width, charge) in enumerate(nodes.iter_rows()):
         slope = charge / (4 * width) * (1 - np.tanh((curve.voltage - centre) / (2 * width)) ** 2)
-        shade = COLOURS[1 + index % (len(COLOURS) - 1)]
-        area = ax.fill_between(curve.voltage, sign * slope, color=shade, alpha=0.35, linewidth=0)
+        color = COLOURS[1 + index % (len(COLOURS) - 1)]
+        area = ax.fill_between(curve.voltage, sign * slope, color=color, alpha=0.35, linewidth=0)
         entries[f"{node}: {charge:.3g} Ah at {centre:#.4g} V"] = area
     legend(ax, entries, title="Plateaus", loc="best")
 
@@ -145,7 +154,7 @@ def _thermal(ax: Axes, curve: ThermalCurve, name: str, style: dict[str, Any]) ->
     ax.set(xlabel=LABELS["voltage"], ylabel=LABELS[name])
 
 
-PAINTERS: dict[type, dict[str, Painter]] = {
+CHARTS: dict[type, dict[str, Chart]] = {
     IcCurve: {"curve": incremental_capacity},
     DvCurve: {"curve": differential_voltage},
     ThermalCurve: {"dtdv": dtdv, "dtdt": dtdt},
