@@ -181,7 +181,7 @@ def test_records_results_and_folders_agree(fused, unseen, tmp_path, monkeypatch)
     expected = fused.predict(unseen[0])
     assert_frame_equal(fused.predict(path, **options), expected)
     assert_frame_equal(fused.predict(fi.analyze(unseen[0], thermal=True)), expected)
-    monkeypatch.setattr(sources, "_BATCH", 4)
+    monkeypatch.setattr(sources, "_BATCH_CURVES", 4)
     assert_frame_equal(fused.predict(tmp_path / "out"), expected)
     assert_frame_equal(fused.predict(fi.open_results(tmp_path / "out")), expected)
 

@@ -21,7 +21,7 @@ from fastica.health.estimator import Recipe
 from fastica.health.indicators import from_settings
 from fastica.health.labels import read_labels
 from fastica.health.model import open_for
-from fastica.health.sources import Source
+from fastica.health.sources import ResultTables
 from fastica.health.user_tables import is_parquet
 from fastica.methods import Method
 from fastica.read import ReadOptions
@@ -181,7 +181,7 @@ def _opened(
     indicator: health.Indicator | health.Fusion,
     method: Method | None,
     labels: Path | None = None,
-) -> Iterator[Source]:
+) -> Iterator[ResultTables]:
     """Open the inputs, warn of those that cannot be read, and exit with the right code."""
     if labels is not None:
         read_labels(labels)  # a mistake in them should not wait for the analysis of an archive

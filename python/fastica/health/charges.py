@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastica._util.arguments import Floats
 from fastica.health.batches import CurveBatch
-from fastica.health.sources import Source
+from fastica.health.sources import ResultTables
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
@@ -23,11 +23,11 @@ KEYS = ["cell", "cycle"]
 class Charges:
     """A row for each cycle of a source, in order, with the cycle's largest charge if it has any."""
 
-    source: Source
+    source: ResultTables
     table: pl.DataFrame
 
     @classmethod
-    def of(cls, source: Source) -> "Charges":
+    def of(cls, source: ResultTables) -> "Charges":
         """Find them in ``source``."""
         segments = source.segments.lazy()
         charges = (
@@ -45,7 +45,7 @@ class Charges:
                 high_v="last_voltage_v",
                 varies=pl.col("correction") != "none",
                 doubtful=pl.col("status") == "doubtful",
-                gap=pl.col("segment").is_in(source.of_problems("gap", "segment").implode()),
+                gap=pl.col("segment").is_in(source.problem_column("gap", "segment").implode()),
             )
             .sort("capacity_ah", "segment", descending=[True, False])
             .unique(KEYS, keep="first", maintain_order=True)

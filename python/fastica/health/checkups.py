@@ -9,7 +9,7 @@ from fastica._util.arguments import Floats
 from fastica.curves import Direction
 from fastica.errors import InputError
 from fastica.health.charges import KEYS, Mask, Rows
-from fastica.health.sources import Source
+from fastica.health.sources import ResultTables
 
 # A current is slow if it takes this many hours to fill the cell.
 _SLOW_H = 4.0
@@ -32,7 +32,7 @@ class Checkups(NamedTuple):
     flawed: Mask
 
 
-def find_checkups(source: Source, direction: Direction | None) -> Checkups:
+def find_checkups(source: ResultTables, direction: Direction | None) -> Checkups:
     """Find the largest slow curve of each cycle, in one direction a cell."""
     table = source.segment_columns(*_DESCRIBED_BY, "current_a", "correction", "status")
     if direction is not None:
@@ -53,7 +53,7 @@ def find_checkups(source: Source, direction: Direction | None) -> Checkups:
     rows = np.lexsort((segment, capacity, cycle, cells))
     rows = rows[(merit == _greatest(merit, cells))[rows]]
     rows = rows[np.append((np.diff(cells[rows]) != 0) | (np.diff(cycle[rows]) != 0), True)]
-    gaps = np.isin(segment[rows], source.of_problems("gap", "segment").to_numpy())
+    gaps = np.isin(segment[rows], source.problem_column("gap", "segment").to_numpy())
     return Checkups(
         {name: table[name][rows] for name in _DESCRIBED_BY},
         cells[rows],

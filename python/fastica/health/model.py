@@ -18,7 +18,7 @@ from fastica.health.estimator import Estimator, Recipe, check_level, check_tempe
 from fastica.health.fusion import Filter
 from fastica.health.indicators import Fusion, Indicator, parts_of
 from fastica.health.labels import matched, mismatches, read_labels, score
-from fastica.health.sources import Source, open_source
+from fastica.health.sources import ResultTables, open_source
 from fastica.health.tables import Predictions, Validation
 from fastica.methods import Method
 
@@ -224,7 +224,7 @@ def open_for(
     source: Any,
     method: Method | str | None,
     read_options: Mapping[str, Any],
-) -> Source:
+) -> ResultTables:
     """Open ``source`` with the curves that ``indicator`` needs."""
     parts = parts_of(indicator)
     default = next((part._method for part in parts if part._method), None)
@@ -237,7 +237,7 @@ def _read(indicator: Indicator | Fusion, charges: Charges) -> list[Readings]:
 
 
 def _labelled(
-    indicator: Indicator | Fusion, source: Source, labels: pl.DataFrame
+    indicator: Indicator | Fusion, source: ResultTables, labels: pl.DataFrame
 ) -> tuple[list[Readings], Floats]:
     """Return each part's readings of the cells that have labels, and each row's SOH or NaN."""
     every = Charges.of(source).table

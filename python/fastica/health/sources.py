@@ -1,4 +1,4 @@
-"""Records, an analysis or a result folder as one kind of source."""
+"""The result tables of any source: records, an analysis or a result folder."""
 
 import os
 import warnings
@@ -18,15 +18,15 @@ from fastica.errors import FasticaWarning, InputError
 from fastica.health.batches import CurveBatch
 from fastica.methods import Method, as_method
 
-# Curves held at a time: some tens of megabytes.
-_BATCH = 16_384
+# This many curves are in memory at a time, which is some tens of megabytes.
+_BATCH_CURVES = 16_384
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """The four result tables, which are left on disk if they come from a folder.
+class ResultTables:
+    """The four result tables. Those of a result folder stay on disk.
 
-    A query costs more than fitting a curve does, so the methods run none on a table in memory.
+    A lazy query takes longer than the fit of one curve, so tables in memory are used directly.
     """
 
     segments: pl.DataFrame | pl.LazyFrame
@@ -40,15 +40,15 @@ class Source:
         segments = self.segments
         return segments.select(names).collect() if isinstance(segments, pl.LazyFrame) else segments
 
-    def of_problems(self, kind: str, column: str) -> pl.Series:
+    def problem_column(self, kind: str, column: str) -> pl.Series:
         """Return a column of the problems of one kind."""
         if isinstance(self.problems, pl.LazyFrame):
             return self.problems.filter(kind=kind).select(column).collect().to_series()
         return self.problems[column].filter(self.problems["kind"] == kind)
 
     def unreadable(self) -> list[str]:
-        """Return what is wrong with each file that could not be read."""
-        return self.of_problems("unreadable", "message").to_list()
+        """Return the error message of each file that could not be read."""
+        return self.problem_column("unreadable", "message").to_list()
 
     def batches(
         self, segments: pl.Series, column: str
@@ -58,11 +58,11 @@ class Source:
         order = np.argsort(numbers)[: segments.count()]
         wanted = numbers[order].astype(np.int64)
         for curves in self._blocks(wanted, column) if len(wanted) else ():
-            held = curves["segment"].to_numpy()
-            places = np.searchsorted(wanted, held).clip(max=len(wanted) - 1)
-            found = np.flatnonzero(wanted[places] == held)
-            for start in range(0, len(found), _BATCH):
-                rows = found[start : start + _BATCH]
+            stored = curves["segment"].to_numpy()
+            places = np.searchsorted(wanted, stored).clip(max=len(wanted) - 1)
+            found = np.flatnonzero(wanted[places] == stored)
+            for start in range(0, len(found), _BATCH_CURVES):
+                rows = found[start : start + _BATCH_CURVES]
                 yield order[places[rows]], CurveBatch(curves, column, rows)
 
     def _blocks(self, wanted: NDArray[np.int64], column: str) -> Iterator[pl.DataFrame]:
@@ -72,9 +72,9 @@ class Source:
             return
         segment = pl.col("segment")
         curves = self.curves.select(segment, "start_v", "step_v", column)
-        # A range of segments at a time, since a Parquet file can be read by range.
-        for first in (np.unique(wanted // _BATCH) * _BATCH).tolist():
-            yield curves.filter(segment >= first, segment < first + _BATCH).collect()
+        # Filter by range, which lets the Parquet reader skip row groups.
+        for first in (np.unique(wanted // _BATCH_CURVES) * _BATCH_CURVES).tolist():
+            yield curves.filter(segment >= first, segment < first + _BATCH_CURVES).collect()
 
 
 def open_source(
@@ -84,27 +84,30 @@ def open_source(
     *,
     default: Method | str | None = None,
     thermal: bool = False,
-) -> Source:
-    """Analyse records by ``method`` or else ``default``, or check that results came from it."""
+) -> ResultTables:
+    """Analyse records with ``method`` (or ``default``), or check that results were made with it."""
     only = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
     if _is_result_folder(only):
         source = open_results(only)
-    if not isinstance(source, Analysis | Results | Source):
+    if not isinstance(source, Analysis | Results | ResultTables):
         source = analyze(source, method or default, **{"thermal": thermal, **read_options})
     elif any(value is not None for value in read_options.values()):
-        raise InputError("these are results, not records, so they take no options for reading")
+        raise InputError(
+            "options for reading apply only to records, and this source holds results; "
+            "remove the options"
+        )
     if method is not None and source.method != as_method(method):
         raise InputError(
             f"these curves were made by {source.method}, not by {as_method(method)}; "
             "pass the records, or analyse them again with that method"
         )
-    if isinstance(source, Source):
+    if isinstance(source, ResultTables):
         return source
     segments, curves, peaks, problems = (getattr(source, name) for name in TABLES)
-    opened = Source(segments, curves, peaks, problems, source.method)
+    opened = ResultTables(segments, curves, peaks, problems, source.method)
     if failed := opened.unreadable():
         others = f" (and {len(failed) - 1} more files)" if len(failed) > 1 else ""
-        warnings.warn(f"left out {failed[0]}{others}", FasticaWarning, stacklevel=3)
+        warnings.warn(f"skipped {failed[0]}{others}", FasticaWarning, stacklevel=3)
     return opened
 
 
