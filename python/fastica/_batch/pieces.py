@@ -19,7 +19,7 @@ from fastica.errors import FasticaError
 from fastica.packs import open_log
 from fastica.read import Reading, ReadOptions, open_frame, open_input
 from fastica.read.formats.load import SMALL_FILE_BYTES
-from fastica.read.opening import blame
+from fastica.read.opening import error_context
 
 # Part of the result folder's format: the ledger counts in these.
 PIECE_ROWS = 1 << 20
@@ -170,7 +170,7 @@ def _read(span: Span, settings: Settings) -> Iterator[Batch]:
         notes.append(("no_temperature", _NO_TEMPERATURE))
     frames = _recut(_decoded(reading, span, settings))
     while index != stop:
-        with blame(_label(source)):
+        with error_context(_label(source)):
             frame = next(frames)
             by_cell = [(frame, reading.cell)]
             if settings.pack is not None and len(frame):

@@ -10,7 +10,7 @@ import polars as pl
 from fastica.errors import InputError
 from fastica.read import is_frame
 from fastica.read.frames import frame_table
-from fastica.read.opening import blame
+from fastica.read.opening import error_context
 
 _COLUMNS_NAMED = 8
 
@@ -19,7 +19,7 @@ def read_table(name: str, table: Any, schema: Mapping[str, pl.DataType]) -> pl.D
     """Return the columns of ``schema`` from a frame, or from a CSV or Parquet file."""
     if not (is_frame(table) or isinstance(table, str | os.PathLike)):
         raise InputError(f"{name} must be a data frame or a path, got {type(table).__name__}")
-    with blame(name):
+    with error_context(name):
         frame = _frame(table)
         if missing := [column for column in schema if column not in frame.columns]:
             raise InputError(

@@ -1,8 +1,14 @@
-"""Reading cyclers' exports, tables and frames as records.
+"""Read cycler exports, tables and data frames as records.
 
-`inputs` finds the files and `formats` loads each as a `Table`. Then `understand` chooses its
-columns (`mapping`), makes numbers of them (`convert`), and runs the `repairs` on a `Draft`.
-The outcome is a `Reading`.
+1. `inputs` finds the files, and `formats` loads each one as a `RawTable`.
+2. `mapping` chooses a column for each role (time, voltage and so on) by the names in `names`.
+3. `convert` turns those columns into numbers in standard units, in a `WorkingTable`.
+4. `repairs` checks the numbers against physics and corrects them.
+
+`pipeline.to_records` runs steps 2 to 4 and returns a `Reading`.
+
+To add a vendor's column name, edit `COLUMN_NAMES` in `names.py`. To add a unit, edit `units.py`.
+To add a file format, edit `formats/load.py`.
 """
 
 from fastica.read.api import read, scan

@@ -10,7 +10,7 @@ from fastica.errors import FasticaWarning
 from fastica.read.frames import is_frame
 from fastica.read.inputs import find_inputs
 from fastica.read.names import CELL, RECORD_COLUMNS
-from fastica.read.opening import blame, open_frame, open_input
+from fastica.read.opening import error_context, open_frame, open_input
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Reading
 
@@ -29,10 +29,11 @@ def read(
     sheet: str | None = None,
     storage_options: dict[str, Any] | None = None,
 ) -> pl.DataFrame:
-    """Read cyclers' exports or tables as records.
+    """Read cycler exports or tables as records.
 
-    The format, columns, units and the sign of the current are found from the content and checked
-    against physics. The options are for what a file leaves open; an error names the one it needs.
+    The format, the columns, the units and the sign of the current are inferred from the content
+    and checked against physics. Options are needed only for an ambiguous file, and the error then
+    names the option to set.
 
     Parameters
     ----------
@@ -59,7 +60,7 @@ def read(
     -------
     polars.DataFrame
         ``cell``, ``voltage_v`` and, where known, ``cycle``, ``step``, ``time_s``, ``current_a``
-        (positive charges), ``temperature_c`` and ``capacity_ah`` (a net counter that falls on
+        (positive on charge), ``temperature_c`` and ``capacity_ah`` (a net counter that falls on
         discharge). The source's other columns follow.
 
     Raises
@@ -70,7 +71,7 @@ def read(
     Warns
     -----
     FasticaWarning
-        If values were changed against what the file says, as when the current's sign is flipped.
+        If values were changed from what the file says, for example the sign of the current.
 
     Examples
     --------
@@ -81,7 +82,7 @@ def read(
     options = ReadOptions(columns, units, current_sign, decimal, date_order, encoding, sheet)
     frames = []
     for reading in _open_all(source, options, storage_options, lazy=False):
-        with blame(reading.name):
+        with error_context(reading.name):
             frames.append(_with_cell(reading).collect())
     return _stack(frames)
 
@@ -100,7 +101,8 @@ def scan(
 ) -> pl.LazyFrame:
     """Open records as `read` does, but leave Parquet and Arrow files on disk until collected.
 
-    Those are checked by a sample of their rows. Other formats are parsed at once.
+    Those files are checked on a sample of their rows. Other formats are read immediately.
+    The parameters are those of `read`.
 
     Examples
     --------
@@ -137,7 +139,7 @@ def _with_cell(reading: Reading) -> pl.LazyFrame:
 
 
 def _stack(frames: list[Frame]) -> Frame:
-    """Put the files under each other. A column whose type differs between them becomes text."""
+    """Concatenate the files. A column whose type differs between them becomes text."""
     if len(frames) == 1:
         return frames[0]
     schemas = [frame.collect_schema() for frame in frames]

@@ -13,12 +13,27 @@ DAY_S = 86400.0
 LOCAL_DATE, ZONED_DATE, CLOCK = Unit("date"), Unit("date with time zone"), Unit("h:mm:ss")
 TIME_DIGITS = "hhmmss"
 
+# Dates read with day and month swapped jump by about a month at midnight.
+_MIN_SWAP_JUMP_S = 20 * DAY_S
+# Read as a plain number, hhmmss jumps by 40 at the end of each minute. Less than this is jitter.
+_MIN_DIGIT_JUMP = 30
+# Digits are a clock if reading them as one leaves this many times fewer jumps.
+_MIN_JUMP_REDUCTION = 3
+# Digits follow a date pattern if no more than this share of them are invalid dates.
+_MAX_INVALID_DATE_SHARE = 0.05
+# The years 1989 to 2096, as Unix seconds, .NET seconds (from the year 1), spreadsheet days (from
+# 1900) and MATLAB days (from the year 0). A number in such a range is taken as a date.
+_UNIX_S, _DOTNET_S = (6e8, 4e9), (6.3e10, 6.5e10)
+_SPREADSHEET_DAYS, _MATLAB_DAYS = (33e3, 73e3), (727e3, 767e3)
+# Day numbers advance by less than this (11 minutes) per row. Seconds of that size advance faster.
+_MAX_DAY_STEP = 0.008
+
 _DATE_DIGITS = {
     "yyyymmddhhmmss": "%Y%m%d%H%M%S",
     "yymmddhhmmss": "%y%m%d%H%M%S",
     "yyyymmddhhmm": "%Y%m%d%H%M",
 }
-_TICK = Unit("100 ns", 1e-7)
+_HUNDRED_NS = Unit("100 ns", 1e-7)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTH_NUMBERS = {name: str(i) for i, name in enumerate(_MONTHS.split(), start=1)}
 _PART = rf"[0-9]{{1,4}}|(?:{_MONTHS.replace(' ', '|')})[a-z]*"
@@ -39,7 +54,7 @@ _COMPACT_DATE = r"^([0-9]{4})([0-9]{2})([0-9]{2})[t_ ]([0-9]{2}):?([0-9]{2}):?([
 
 
 def text_kind(text: pl.Series) -> str:
-    """Tell how a column spells time: "date", "duration", "short_duration" or "number"."""
+    """Tell how a column writes time: "date", "duration", "short_duration" or "number"."""
     tidy = _tidy(pl.col("text"))
     patterns = {"date": _DATE, "duration": _DURATION, "short_duration": _SHORT_DURATION}
     sample = text.drop_nulls().head(200).to_frame("text")
@@ -102,7 +117,7 @@ def date_orders(text: pl.Series) -> list[str]:
 
 
 def find_date_order(text: pl.Series, given: str | None) -> str:
-    """Find the order of day and month: the one under which the log runs on across midnight."""
+    """Find the order of day and month: the one under which time is continuous across midnight."""
     orders = date_orders(text)
     if orders == ["ymd"] or (given is None and len(orders) == 1):
         return orders[0]
@@ -112,13 +127,15 @@ def find_date_order(text: pl.Series, given: str | None) -> str:
     steps = {
         order: parse_date(pl.col("text"), order).drop_nulls().sort().diff() for order in orders
     }
-    leaps = sample.select(**{k: (step > 20 * DAY_S).sum() for k, step in steps.items()}).row(0)
-    if min(leaps) > 0:
+    jumps = sample.select(**{k: (step > _MIN_SWAP_JUMP_S).sum() for k, step in steps.items()}).row(
+        0
+    )
+    if min(jumps) > 0:
         raise InputError(
             f"dates such as {text.drop_nulls()[0]!r} may have the day or the month first; "
-            f"say which with {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
+            f"set the order with {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
         )
-    return orders[leaps.index(0)]
+    return orders[jumps.index(0)]
 
 
 def digit_pattern(values: pl.Series) -> str | None:
@@ -128,21 +145,22 @@ def digit_pattern(values: pl.Series) -> str | None:
     seconds, minutes = head % 100, head // 100 % 100
     if len(head) < 5 or (head % 1).any() or max(seconds.max(), minutes.max()) >= 60:
         return None
-    # Counted as a plain number, such a clock leaps at the end of each minute or hour.
+    # Counted as a plain number, such a clock jumps at the end of each minute or hour.
     spelled = head // 10_000 * 3600 + minutes * 60 + seconds
-    leaps, left = (int((np.abs(np.diff(t, 2)) > 30).sum()) for t in (head, spelled))
-    is_clock = leaps >= max(2, 3 * left)
+    jumps, left = (int((np.abs(np.diff(t, 2)) > _MIN_DIGIT_JUMP).sum()) for t in (head, spelled))
+    is_clock = jumps >= max(2, _MIN_JUMP_REDUCTION * left)
     digits = len(f"{head.max():.0f}")
     if is_clock and digits <= len(TIME_DIGITS):
         return TIME_DIGITS
     for pattern in _DATE_DIGITS if is_clock or digits == 14 else ():
         dates = pl.select(parse_digits(pl.lit(pl.Series(head)), pattern)).to_series()
-        if len(pattern) == digits and dates.null_count() < 0.05 * len(head):
+        if len(pattern) == digits and dates.null_count() < _MAX_INVALID_DATE_SHARE * len(head):
             return pattern
     if is_clock:
         raise InputError(
-            f"times such as {head[-1]:.0f} spell a clock of no known pattern; write them as dates, "
-            f"or if they are plain numbers give the unit, as in {unit_option('time', 's')}"
+            f"times such as {head[-1]:.0f} look like a clock in an unknown format; "
+            "write them as dates, or if they are plain numbers, set the unit, for example "
+            f"{unit_option('time', 's')}"
         )
     return None
 
@@ -182,19 +200,19 @@ def date_seconds(values: pl.Series, order: str | None) -> pl.Series | None:
 
 
 def epoch_unit(values: pl.Series) -> Unit | None:
-    """Return the unit in which the numbers are dates of our time, if there is one."""
+    """Return the unit in which the numbers are present-day dates, if there is one."""
     head = values.head(1000).to_numpy()
     head = head[np.isfinite(head)]
     if len(head) < 2:
         return None
     size = float(np.sort(head)[len(head) // 2])
-    if 6.3e10 < size * _TICK.scale < 6.5e10:  # .NET counts from the year 1
-        return _TICK
-    for unit in (_TICK, *(BY_SYMBOL[symbol] for symbol in ("s", "ms", "us", "ns"))):
-        if 6e8 < size * unit.scale < 4e9:
+    if _DOTNET_S[0] < size * _HUNDRED_NS.scale < _DOTNET_S[1]:
+        return _HUNDRED_NS
+    for unit in (_HUNDRED_NS, *(BY_SYMBOL[symbol] for symbol in ("s", "ms", "us", "ns"))):
+        if _UNIX_S[0] < size * unit.scale < _UNIX_S[1]:
             return unit
-    # Spreadsheets count days from 1900, and MATLAB from the year 0.
-    if (33e3 < size < 73e3 or 727e3 < size < 767e3) and np.median(np.abs(np.diff(head))) < 0.008:
+    is_day_number = any(low < size < high for low, high in (_SPREADSHEET_DAYS, _MATLAB_DAYS))
+    if is_day_number and np.median(np.abs(np.diff(head))) < _MAX_DAY_STEP:
         return BY_SYMBOL["d"]
     return None
 

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read.table import Table
+from fastica.read.table import RawTable
 
-# A longer frame is judged by a sample, and repaired only as it is collected.
+# A longer frame is checked on a sample, and repaired only as it is collected.
 _MAX_ROWS_CHECKED = 4_000_000
 
 
@@ -20,15 +20,17 @@ def is_frame(source: object) -> bool:
     )
 
 
-def frame_table(frame: Any) -> Table:
+def frame_table(frame: Any) -> RawTable:
     """Wrap a frame. Numeric pandas columns are converted through NumPy, so without pyarrow."""
     if not is_frame(frame):
         raise InputError(f"expected a polars or pandas data frame, got {type(frame).__name__}")
     if isinstance(frame, pl.LazyFrame):
-        return Table(frame, "frame")
+        return RawTable(frame, "frame")
     if not isinstance(frame, pl.DataFrame):
         frame = _from_pandas(frame)
-    return Table(frame if len(frame) <= _MAX_ROWS_CHECKED else frame.lazy(), "frame", seekable=True)
+    return RawTable(
+        frame if len(frame) <= _MAX_ROWS_CHECKED else frame.lazy(), "frame", seekable=True
+    )
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:

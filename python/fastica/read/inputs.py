@@ -40,7 +40,7 @@ class Input:
 
     @classmethod
     def at(cls, path: str) -> "Input":
-        """Return the input at ``path``, with the partition values that the path spells."""
+        """Return the input at ``path``, with the partition values that are in the path."""
         if "=" not in path:
             return cls(path)
         bare = path.partition("?")[0] if _URL.match(path) else path
@@ -80,17 +80,17 @@ def find_inputs(source: Paths) -> list[Input]:
         paths.update(dict.fromkeys(_expand(os.fspath(item))))
     if not paths:
         raise InputError("no input was given")
-    return _tell_apart([Input.at(path) for path in sorted(paths, key=natural_key)])
+    return _label_same_stems([Input.at(path) for path in sorted(paths, key=natural_key)])
 
 
-def _tell_apart(inputs: list[Input]) -> list[Input]:
+def _label_same_stems(inputs: list[Input]) -> list[Input]:
     """Label the inputs that would share a cell only because their files share a stem."""
-    namesakes: dict[str, list[int]] = {}
+    by_stem: dict[str, list[int]] = {}
     for place, one in enumerate(inputs):
         if one.cell_key is None:
-            namesakes.setdefault(_stem(one.path), []).append(place)
+            by_stem.setdefault(_stem(one.path), []).append(place)
     labelled = list(inputs)
-    for stem, places in namesakes.items():
+    for stem, places in by_stem.items():
         if len(places) > 1:
             paths = [inputs[place].path.replace("\\", "/") for place in places]
             start = _shared_folder(min(paths), max(paths))
@@ -149,11 +149,11 @@ def _expand(text: str) -> list[str]:
     try:
         path = Path(text).expanduser()
         if path.is_dir():
-            found, fault = list(_walk(str(path), set())), "the folder holds no data file"
+            found, fault = list(_walk(str(path), set())), "the folder has no data file"
         elif path.exists():
             return [str(path)]
         elif any(character in text for character in "*?["):
-            found, fault = list(_match(str(path))), "no data file matches"
+            found, fault = list(_match(str(path))), "no data file matches this pattern"
         else:
             found, fault = [], "no such file or folder"
     except (OSError, ValueError, RuntimeError) as error:

@@ -10,7 +10,12 @@ from fastica.read import names as n
 from fastica.read.options import column_option
 from fastica.read.states import direction_of
 from fastica.read.table import is_scalar
-from fastica.read.units import Unit, find_unit, fold
+from fastica.read.units import Unit, find_unit, normalize
+
+# A state column has few distinct words, so looking at this many is enough.
+_MAX_STATE_WORDS = 100
+# A "step" column whose values all differ is a row number, if it has at least this many rows.
+_MIN_ROWS_FOR_ROW_NUMBERS = 50
 
 NAMED = -1  # the rank of a column that the user named
 _MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT)
@@ -25,11 +30,11 @@ class UnclearVoltageError(InputError):
         self.headers = list(headers)
 
 
-def _refusal(role: str, message: str, headers: Sequence[str]) -> InputError:
+def _error_for(role: str, message: str, headers: Sequence[str]) -> InputError:
     return UnclearVoltageError(message, headers) if role == n.VOLTAGE else InputError(message)
 
 
-class Source(NamedTuple):
+class Candidate(NamedTuple):
     """A column of the source, with the unit that its header states."""
 
     column: str
@@ -39,12 +44,12 @@ class Source(NamedTuple):
 
 def find_candidates(
     headers: Sequence[str], unit_row: Mapping[str, str], named: Mapping[str, str]
-) -> dict[str, list[Source]]:
+) -> dict[str, list[Candidate]]:
     """List the columns that could have each role, best first, going by their names alone."""
-    found: dict[str, list[Source]] = {}
+    found: dict[str, list[Candidate]] = {}
     for header in headers:
         for role, rank, unit in n.matches(header):
-            found.setdefault(role, []).append(Source(header, rank, unit))
+            found.setdefault(role, []).append(Candidate(header, rank, unit))
     chosen = {role: _named(role, column, headers) for role, column in named.items() if column}
     taken = {source.column for source in chosen.values()}
     found = {role: [s for s in sources if s.column not in taken] for role, sources in found.items()}
@@ -61,27 +66,29 @@ def find_candidates(
         if sources and role not in ruled_out:
             sure = sources[:1] if sources[0].rank <= 0 else [s for s in sources if s.rank < n.GUESS]
             result[role] = [_with_unit_row(role, source, unit_row) for source in sure or sources]
-    if is_native(result):
+    if has_record_names(result):
         kept = {*n.RECORD_COLUMNS, n.STATE, *chosen}
         return {role: sources for role, sources in result.items() if role in kept}
     return result
 
 
-def is_native(candidates: Mapping[str, Sequence[Source]]) -> bool:
-    """Whether time, voltage and current have the records' own names, or were named outright."""
+def has_record_names(candidates: Mapping[str, Sequence[Candidate]]) -> bool:
+    """Whether time, voltage and current have the records' own names, or were named by the user."""
     return all(
         role in candidates and candidates[role][0].rank <= 0 and candidates[role][0].unit
         for role in _MEASURED
     )
 
 
-def choose(candidates: Mapping[str, Sequence[Source]], rows: pl.DataFrame) -> dict[str, Source]:
-    """Pick one column for each role, passing over those whose values do not fit it."""
+def choose(
+    candidates: Mapping[str, Sequence[Candidate]], rows: pl.DataFrame
+) -> dict[str, Candidate]:
+    """Pick one column for each role, skipping those whose values do not fit it."""
     usable = {
         role: [source for source in sources if _fits(role, source, rows)]
         for role, sources in candidates.items()
     }
-    _settle_t(usable)
+    _resolve_bare_t(usable)
     chosen = {role: sources[0] for role, sources in usable.items() if sources}
     is_clock = n.DATE in chosen and _has_time_of_day(rows[chosen[n.DATE].column])
     stand_in = chosen[n.DATE] if is_clock else chosen.get(n.STEP_TIME)
@@ -94,7 +101,7 @@ def choose(candidates: Mapping[str, Sequence[Source]], rows: pl.DataFrame) -> di
     chosen.pop(n.STEP_TIME, None)
     if n.DATE in chosen and chosen[n.DATE] == chosen.get(n.TIME):
         del chosen[n.DATE]
-    _settle_counter(chosen)
+    _choose_counter(chosen)
     for role in _MEASURED:
         _refuse_tie(role, usable.get(role, []))
     return chosen
@@ -103,9 +110,9 @@ def choose(candidates: Mapping[str, Sequence[Source]], rows: pl.DataFrame) -> di
 def refuse_incomplete(
     roles: Mapping[str, object], headers: Sequence[str], *, chosen: bool = False
 ) -> None:
-    """Refuse a table that has not the columns for any curve.
+    """Refuse a table that lacks the columns that a curve needs.
 
-    Until the columns are ``chosen``, a date or a step time may yet stand in for the time.
+    Until the columns are ``chosen``, a date or a step time may still serve as the time.
     """
     clocks = {n.TIME} if chosen else {n.TIME, n.DATE, n.STEP_TIME}
     has_counter = bool(roles.keys() & _COUNTERS)
@@ -121,22 +128,24 @@ def refuse_incomplete(
         return
     quantity = n.QUANTITY[lacking]
     if has_counter and n.CYCLE in roles and n.CURRENT not in roles:
-        remedy = "it looks like a table of capacities by cycle, not like records; if not, name one"
+        remedy = "this looks like a summary by cycle, not like records; if not, name the column"
     else:
-        remedy = "records need voltage, with time and current or with capacity; name it"
-    cause = f"no {quantity} column with values among {listed(headers)}"
-    raise _refusal(lacking, f"{cause}: {remedy} with {column_option(lacking)}", headers)
+        remedy = (
+            "records need a voltage, and either time and current or a capacity; name the column"
+        )
+    cause = f"no {quantity} column with values was found among {listed(headers)}"
+    raise _error_for(lacking, f"{cause}: {remedy} with {column_option(lacking)}", headers)
 
 
-def listed(headers: Sequence[str], most: int = 12) -> str:
-    """Spell out a few names for a message."""
-    shown = ", ".join(repr(header[:40]) for header in headers[:most])
-    return shown + (f" and {len(headers) - most} more" if len(headers) > most else "")
+def listed(headers: Sequence[str], limit: int = 12) -> str:
+    """Format the first few names for a message."""
+    shown = ", ".join(repr(header[:40]) for header in headers[:limit])
+    return shown + (f" and {len(headers) - limit} more" if len(headers) > limit else "")
 
 
-def _named(role: str, column: str, headers: Sequence[str]) -> Source:
+def _named(role: str, column: str, headers: Sequence[str]) -> Candidate:
     if column not in headers:
-        alike = [header for header in headers if fold(header) == fold(column)]
+        alike = [header for header in headers if normalize(header) == normalize(column)]
         if len(alike) != 1:
             raise InputError(
                 f"no column {column!r} among {listed(headers)}; correct {column_option(role)}"
@@ -144,18 +153,18 @@ def _named(role: str, column: str, headers: Sequence[str]) -> Source:
         column = alike[0]
     quantity = n.QUANTITY.get(role)
     if quantity is None:
-        return Source(column, NAMED, None)
+        return Candidate(column, NAMED, None)
     known = [m.unit for m in n.matches(column) if n.QUANTITY.get(m.role) == quantity]
-    return Source(column, NAMED, known[0] if known else n.stated_unit(quantity, column))
+    return Candidate(column, NAMED, known[0] if known else n.stated_unit(quantity, column))
 
 
-def _with_unit_row(role: str, source: Source, unit_row: Mapping[str, str]) -> Source:
+def _with_unit_row(role: str, source: Candidate, unit_row: Mapping[str, str]) -> Candidate:
     if role not in n.QUANTITY or source.column not in unit_row:
         return source
     return source._replace(unit=find_unit(n.QUANTITY[role], unit_row[source.column]) or source.unit)
 
 
-def _fits(role: str, source: Source, rows: pl.DataFrame) -> bool:
+def _fits(role: str, source: Candidate, rows: pl.DataFrame) -> bool:
     if source.rank <= 0:
         return True
     values = rows[source.column]
@@ -164,15 +173,17 @@ def _fits(role: str, source: Source, rows: pl.DataFrame) -> bool:
     if role == n.STATE:
         if values.dtype not in (pl.String, pl.Categorical, pl.Enum):
             return False
-        labels = values.cast(pl.String).drop_nulls().unique().head(100)
+        labels = values.cast(pl.String).drop_nulls().unique().head(_MAX_STATE_WORDS)
         return any(direction_of(label) for label in labels)
     if role == n.CELL:
         if values.dtype.is_float():  # a measurement, such as a battery's voltage
             return bool((values == values.round()).all())
         # One channel serves many cells in turn, so it only tells apart those of one file.
-        return not fold(source.column).startswith("channel") or 1 < values.n_unique() < len(values)
+        return not normalize(source.column).startswith("channel") or 1 < values.n_unique() < len(
+            values
+        )
     if role == n.STEP:  # a "Line" may number the rows
-        return len(values) < 50 or not values.head(1000).is_unique().all()
+        return len(values) < _MIN_ROWS_FOR_ROW_NUMBERS or not values.head(1000).is_unique().all()
     if role == n.TEMPERATURE and values.dtype == pl.String:  # an input without a sensor reads zero
         return bool(values.str.contains("[1-9]").any())
     return role != n.TEMPERATURE or not values.dtype.is_numeric() or bool((values != 0).any())
@@ -184,17 +195,19 @@ def _has_time_of_day(dates: pl.Series) -> bool:
     return not dates.drop_nulls().head(9).str.contains(r"^\s*\d+[-/.]\w+[-/.]\d+\s*$").all()
 
 
-def _settle_t(usable: dict[str, list[Source]]) -> None:
+def _resolve_bare_t(usable: dict[str, list[Candidate]]) -> None:
     """Give a bare T to temperature if there is another clock, and a bare t to time."""
     clocks = {source.column for source in usable.get(n.TIME, [])}
     for source in list(usable.get(n.TEMPERATURE, [])):
         if source.column in clocks:
-            is_heat = source.column.strip() == "T" and (len(clocks) > 1 or usable.get(n.DATE))
-            loser = n.TIME if is_heat else n.TEMPERATURE
+            is_temperature = source.column.strip() == "T" and (
+                len(clocks) > 1 or usable.get(n.DATE)
+            )
+            loser = n.TIME if is_temperature else n.TEMPERATURE
             usable[loser] = [other for other in usable[loser] if other.column != source.column]
 
 
-def _settle_counter(chosen: dict[str, Source]) -> None:
+def _choose_counter(chosen: dict[str, Candidate]) -> None:
     """Leave one counter, or the pair for charge and discharge."""
     counters = {role: chosen.pop(role) for role in _COUNTERS if role in chosen}
     single = counters.get(n.CAPACITY)
@@ -210,11 +223,11 @@ def _settle_counter(chosen: dict[str, Source]) -> None:
         chosen[n.CAPACITY] = next(iter(counters.values()))
 
 
-def _refuse_tie(role: str, sources: Sequence[Source]) -> None:
+def _refuse_tie(role: str, sources: Sequence[Candidate]) -> None:
     best = [source for source in sources if source.rank == sources[0].rank]
     # One quantity given in two units is no conflict.
     units = {source.unit for source in best}
     if len(best) > 1 and (best[0].rank == n.GUESS or len(units) < len(best)):
         tied = [source.column for source in best]
         cause = f"several columns could be the {n.QUANTITY[role]}: {listed(tied)}"
-        raise _refusal(role, f"{cause}; choose with {column_option(role)}", tied)
+        raise _error_for(role, f"{cause}; choose one with {column_option(role)}", tied)

@@ -1,18 +1,21 @@
-"""The table of column names: which header stands for which quantity, and in which unit."""
+"""Column names: which header means which quantity, and in which unit.
+
+To add a vendor's column name, add it to `COLUMN_NAMES` below.
+"""
 
 import re
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from fastica.read.units import Unit, find_unit, fold
+from fastica.read.units import Unit, find_unit, normalize
 
 TIME, VOLTAGE, CURRENT = "time_s", "voltage_v", "current_a"
 CAPACITY, TEMPERATURE = "capacity_ah", "temperature_c"
 CELL, CYCLE, STEP = "cell", "cycle", "step"
 RECORD_COLUMNS = (CELL, CYCLE, STEP, TIME, VOLTAGE, CURRENT, TEMPERATURE, CAPACITY)
 
-# Columns that help to make the records without being part of them.
+# Roles of columns that are used to build the records, but are not part of them.
 DATE, STEP_TIME, STATE = "date", "step_time_s", "state"
 CHARGED, DISCHARGED = "charge_capacity_ah", "discharge_capacity_ah"
 NET_CAPACITY, RELATIVE_CAPACITY = "net_capacity_ah", "relative_capacity"
@@ -30,8 +33,10 @@ QUANTITY = {
     NET_CAPACITY: "capacity",
 }
 
-# Names without their unit, as `fold` leaves them. Of two in one file the earlier is taken.
-_NAMES = {
+# The known names for each role. Write a new name in lower case, without its unit, spaces or
+# punctuation: "Cell Voltage (mV)" is `cellvoltage`. If a file has several of the names, the one
+# that comes first here is used.
+COLUMN_NAMES = {
     TIME: """testtime totaltime runtime progtime programtime elapsedtime timeelapsed elapsed
         cumulativetime totaltesttime experimenttime 总时间 测试时间 累计时间 testzeit time zeit
         temps tiempo 时间 relativetime reltime 相对时间 programduration programmdauer
@@ -77,7 +82,8 @@ _BARE_UNITS = {
     CAPACITY: "amphr mamphr ah mah",
     TIME: "seconds secs sec minutes hours millis",
 }
-# For a needed column that the table does not list: a word that suggests it, and words that don't.
+# If a required column has no known name, a header with one of these words is the best guess,
+# unless it also has a word of _NOT_MEASURED.
 _HINTS = {
     TIME: re.compile(r"time|zeit|时间"),
     VOLTAGE: re.compile(r"volt|potential|spannung|电压"),
@@ -91,11 +97,11 @@ _REMARK = re.compile(
 )
 _BRACKETED = re.compile(r"[(\[\uff08]([^()\[\]]*)[)\]\uff09]\s*$|/([^/]*)$")
 _LAST_WORD = re.compile(r"[\s_,]([^\s_,]+)\s*$")
-_LONGEST_NAME = 80
+_MAX_NAME_LENGTH = 80
 
 
 class Match(NamedTuple):
-    """A role that a header can have. A lower rank is a better claim to it."""
+    """A role that a header can have. A lower rank is a better match."""
 
     role: str
     rank: int
@@ -106,7 +112,7 @@ GUESS = 1000  # the rank of a name that is not in the table
 
 _RANKS = {
     role: {name: rank for rank, name in enumerate(names.split(), start=1)}
-    for role, names in _NAMES.items()
+    for role, names in COLUMN_NAMES.items()
 }
 WEAK_TIME = _RANKS[TIME]["duration"]  # from this rank on, a name may well mean something else
 
@@ -114,12 +120,12 @@ WEAK_TIME = _RANKS[TIME]["duration"]  # from this rank on, a name may well mean 
 @lru_cache(maxsize=16384)
 def matches(header: str) -> tuple[Match, ...]:
     """Return the roles that a column with this header can have."""
-    if len(header) > _LONGEST_NAME:
+    if len(header) > _MAX_NAME_LENGTH:
         return ()
     if header in RECORD_COLUMNS:
         unit = stated_unit(QUANTITY[header], header) if header in QUANTITY else None
         return (Match(header, 0, unit),)
-    name = fold(_REMARK.sub("", header))
+    name = normalize(_REMARK.sub("", header))
     if name == "test":  # the time only with a unit, as in Maccor's "Test (Sec)"
         return ()
     found = [Match(role, ranks[name], None) for role, ranks in _RANKS.items() if name in ranks]
@@ -132,7 +138,7 @@ def matches(header: str) -> tuple[Match, ...]:
 
 
 def best_match(headers: Iterable[str], role: str) -> int | None:
-    """Return the place of the header with the best claim to a role, if any has one."""
+    """Return the index of the header that matches a role best, or None."""
     ranks = [(m.rank, i) for i, name in enumerate(headers) for m in matches(name) if m.role == role]
     return min(ranks)[1] if ranks else None
 

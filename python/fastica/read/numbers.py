@@ -23,7 +23,7 @@ def decimal_marks(
     """
     if given is not None:
         return dict.fromkeys(texts, given)
-    marks, doubtful = {}, {}
+    marks, ambiguous = {}, {}
     for role, text in texts.items():
         values = _numerals(text.gather_every(max(1, len(text) // _SAMPLE_ROWS)))
         commas, points = _votes(values, ","), _votes(values, ".")
@@ -33,19 +33,19 @@ def decimal_marks(
         elif len(with_comma) and role == VOLTAGE and in_volts:
             marks[role] = ","
         elif len(with_comma):
-            doubtful[role] = (text.name, with_comma[0])
-    if doubtful and not marks:
-        name, value = next(iter(doubtful.values()))
+            ambiguous[role] = (text.name, with_comma[0])
+    if ambiguous and not marks:
+        name, value = next(iter(ambiguous.values()))
         raise InputError(
             f"{value!r} in column {name!r} may have a decimal comma or a thousands separator; "
-            f"give the decimal mark with {option('decimal', ',')} or {option('decimal', '.')}"
+            f"set the decimal mark with {option('decimal', ',')} or {option('decimal', '.')}"
         )
     usual = "," if 2 * list(marks.values()).count(",") > len(marks) else "."
     return {role: marks.get(role, usual) for role in texts}
 
 
 def parse_number(text: pl.Expr, mark: str) -> pl.Expr:
-    """Read text as Float64, with null for what is no number."""
+    """Read text as Float64, with null for what is not a number."""
     plain = _tidy(text)
     separator = _OTHER_MARK[mark]
     grouped = plain.str.contains(_grouped(separator))

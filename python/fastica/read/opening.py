@@ -1,4 +1,4 @@
-"""Opening one file or frame as records, with any failure as one line that names it."""
+"""Open one file or frame as records. Any failure becomes a one-line error that names it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +12,9 @@ from fastica.read.frames import frame_table
 from fastica.read.inputs import Input
 from fastica.read.mapping import UnclearVoltageError
 from fastica.read.options import ReadOptions
+from fastica.read.pipeline import to_records
 from fastica.read.reading import Reading
-from fastica.read.table import Table
-from fastica.read.understand import understand
+from fastica.read.table import RawTable
 
 
 def open_input(
@@ -29,20 +29,20 @@ def open_input(
     Large Parquet and Arrow files stay on disk. A small Parquet file is decoded once, for the
     checks and the caller alike, unless ``lazy`` says that many will be held open at a time.
     """
-    with blame(input.path):
+    with error_context(input.path):
         table = load(input, options, storage_options, lazy=lazy)
         _add_partitions(table, input)
-        return understand(table, options, name=input.path, cell=input.cell)
+        return to_records(table, options, name=input.path, cell=input.cell)
 
 
 def open_frame(frame: Any, options: ReadOptions) -> Reading:
     """Open a polars or pandas frame."""
-    with blame("frame"):
-        return understand(frame_table(frame), options, name="frame", cell="cell")
+    with error_context("frame"):
+        return to_records(frame_table(frame), options, name="frame", cell="cell")
 
 
 @contextmanager
-def blame(name: str) -> Iterator[None]:
+def error_context(name: str) -> Iterator[None]:
     """Turn whatever goes wrong with an input into a one-line error that starts with its name."""
     try:
         yield
@@ -59,7 +59,9 @@ def blame(name: str) -> Iterator[None]:
     # The decoders raise errors of every kind for a damaged file, and a Rust panic is no Exception.
     except BaseException as error:
         cause = _one_line(error)[:200]
-        raise InputError(f"{name}: cannot be read; is it cut off or damaged? ({cause})") from error
+        raise InputError(
+            f"{name}: cannot be read; it may be cut off or damaged ({cause})"
+        ) from error
 
 
 def _one_line(error: BaseException) -> str:
@@ -67,7 +69,7 @@ def _one_line(error: BaseException) -> str:
     return lines[0] if lines else type(error).__name__
 
 
-def _add_partitions(table: Table, input: Input) -> None:
+def _add_partitions(table: RawTable, input: Input) -> None:
     """Add the folders' values as columns. The cell's is left to `Reading.cell`."""
     values = {key: value for key, value in input.partitions if key != input.cell_key}
     if values:

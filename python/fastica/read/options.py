@@ -1,4 +1,4 @@
-"""The options that settle what a file leaves open."""
+"""The options for what cannot be inferred from a file."""
 
 import codecs
 from collections.abc import Mapping
@@ -70,17 +70,17 @@ class ReadOptions:
 
 
 def column_option(role: str) -> str:
-    """Spell the option that names a column, for Python and for the command line."""
+    """Format the option that names a column, for Python and for the command line."""
     return f"columns={{'{_KEYS[role]}': NAME}} (--column {_KEYS[role]}=NAME)"
 
 
 def unit_option(quantity: str, symbol: str) -> str:
-    """Spell the option that states a unit, for Python and for the command line."""
+    """Format the option that states a unit, for Python and for the command line."""
     return f"units={{'{quantity}': '{symbol}'}} (--unit {quantity}={symbol})"
 
 
 def option(name: str, value: str) -> str:
-    """Spell any other option, for Python and for the command line."""
+    """Format any other option, for Python and for the command line."""
     return f"{name}={value!r} ({_flag(name)} {value})"
 
 
@@ -109,5 +109,5 @@ def _symbol(quantity: str, spelling: str) -> str:
     unit = find_unit(quantity, spelling)
     if unit is None:
         symbols = ", ".join(known.symbol for known in UNITS[quantity])
-        raise InputError(f"units (--unit): {quantity} cannot be in {spelling!r}; use {symbols}")
+        raise InputError(f"units (--unit): {spelling!r} is not a unit of {quantity}; use {symbols}")
     return unit.symbol

@@ -1,4 +1,4 @@
-"""The records of one input, with an account of how it was understood."""
+"""The records of one input, with notes on how it was read."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,8 @@ import polars as pl
 class Note:
     """One inference or repair.
 
-    ``kind`` is a short snake_case code. ``surprising`` marks a change of values that nothing in
-    the file announced.
+    ``kind`` is a short snake_case code. ``surprising`` marks a note that is also raised as a
+    warning, because values were changed in a way that the user would not expect.
     """
 
     kind: str

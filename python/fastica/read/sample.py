@@ -1,4 +1,4 @@
-"""A few stretches of a table as NumPy arrays, for the checks against physics."""
+"""A few ranges of rows of a table as NumPy arrays, for the checks against physics."""
 
 from collections.abc import Container
 from dataclasses import dataclass
@@ -13,43 +13,63 @@ from fastica.read import names as n
 
 Flags = NDArray[np.bool_]
 
-_STRETCHES = 4
-# Steps of the golden ratio never fall in with the length of a cycle, as a fixed stride can.
-_PLACES = np.sort(np.arange(600) * 0.6180339887498949 % 1)
-# Rows in all: a glance at a table in the records' own names, and a look at any other.
-GLANCE, LOOK = 8192, 262_144
+_SAMPLE_RANGES = 4
+# Steps of the golden ratio never synchronise with the length of a cycle, as a fixed stride can.
+_POSITIONS = np.sort(np.arange(600) * 0.6180339887498949 % 1)
+# The rows in a sample: few for a table with the record column names, and more for any other.
+SMALL_SAMPLE_ROWS, LARGE_SAMPLE_ROWS = 8192, 262_144
+# If the cell changes on more than this share of the rows, the cells' rows are interleaved.
+_MIN_INTERLEAVED_SHARE = 0.05
+# A value is a multiple of a resolution if it is this close to one, which allows for float error.
+_ROUNDING_TOLERANCE = 1e-4
+# A time step this many times longer than the long ones (the 95th percentile) is a gap in the log.
+_GAP_FACTOR = 10
+# The clock is coarser than the sampling if there are more repeated times than this number, and
+# more than this share of the time steps. Cyclers also repeat a time at each change of step.
+_MIN_REPEATS, _MIN_REPEAT_SHARE = 5, 0.4
+# A typical cell voltage, to estimate the number of cells in series.
+_NOMINAL_CELL_V = 3.5
+# A current is steady if it changes by less than this share from one row to the next.
+_MAX_STEADY_CHANGE = 0.1
+# A current below this share of the large currents is a sensor's offset at rest.
+REST_CURRENT_SHARE = 0.005
 
 
-def _few(values: Floats) -> Floats:
+def _subsample(values: Floats) -> Floats:
     return (
-        values if len(values) <= len(_PLACES) else values[(_PLACES * len(values)).astype(np.intp)]
+        values
+        if len(values) <= len(_POSITIONS)
+        else values[(_POSITIONS * len(values)).astype(np.intp)]
     )
 
 
-def stretches(height: int, size: int) -> list[tuple[int, int]]:
-    """Return the start and length of stretches from all over a table, of ``size`` rows in all."""
+def sample_ranges(height: int, size: int) -> list[tuple[int, int]]:
+    """Return the start and length of ranges spread over a table, with ``size`` rows in total."""
     if height <= size:
         return [(0, height)]
-    length = size // _STRETCHES
-    return [((height - length) * k // (_STRETCHES - 1), length) for k in range(_STRETCHES)]
+    length = size // _SAMPLE_RANGES
+    return [((height - length) * k // (_SAMPLE_RANGES - 1), length) for k in range(_SAMPLE_RANGES)]
 
 
 def quantile(values: Floats, share: float) -> float:
     """Return a quantile of the finite values, from a few hundred of them; NaN if there is none."""
-    few = _few(values)
+    few = _subsample(values)
     few = np.sort(few[np.isfinite(few)])
     return float(few[int(share * (len(few) - 1))]) if len(few) else np.nan
 
 
 def resolution(values: Floats) -> float:
     """Return the coarsest power of ten that the values are rounded to, or 0."""
-    few = _few(values)
+    few = _subsample(values)
     few = few[np.isfinite(few) & (few != 0)]
     for digits in range(10 if len(few) else 0):
-        if 1e-4 < float(few[-1]) * 10.0**digits % 1 < 1 - 1e-4:  # one value rules most out
+        # Testing one value first rules out most resolutions cheaply.
+        if _ROUNDING_TOLERANCE < float(few[-1]) * 10.0**digits % 1 < 1 - _ROUNDING_TOLERANCE:
             continue
         scaled = few * 10.0**digits
-        if np.all(np.abs(scaled - np.rint(scaled)) < 1e-4) and np.all(np.abs(scaled) > 0.5):
+        if np.all(np.abs(scaled - np.rint(scaled)) < _ROUNDING_TOLERANCE) and np.all(
+            np.abs(scaled) > 0.5
+        ):
             return 10.0**-digits
     return 0.0
 
@@ -71,7 +91,7 @@ def changes(values: pl.Series) -> Flags:
 
 def is_interleaved(new_cell: Flags) -> bool:
     """Whether the cells take turns, rather than each having a block of rows."""
-    return bool(np.count_nonzero(new_cell) > len(new_cell) // 20)
+    return bool(np.count_nonzero(new_cell) > _MIN_INTERLEAVED_SHARE * len(new_cell))
 
 
 def by_cell(rows: pl.DataFrame) -> pl.DataFrame:
@@ -83,31 +103,31 @@ def by_cell(rows: pl.DataFrame) -> pl.DataFrame:
 class Sample:
     """Rows in the order of each cell. An array of pairs has one entry less than there are rows.
 
-    ``joined`` flags the pairs of rows that follow each other in one cell and cycle.
+    ``consecutive`` flags the pairs of rows that follow each other in one cell and cycle.
     """
 
     rows: pl.DataFrame
-    joined: Flags
-    timed: bool
+    consecutive: Flags
+    has_time: bool
 
     @classmethod
     def of(cls, table: pl.DataFrame, roles: Container[str], size: int) -> "Sample":
         """Take up to ``size`` rows from a table that has columns for these roles."""
-        parts = stretches(len(table), size)
+        parts = sample_ranges(len(table), size)
         rows = reduce(pl.DataFrame.vstack, (table.slice(*part) for part in parts))
-        joined = np.ones(len(rows) - 1, dtype=np.bool_)
+        consecutive = np.ones(len(rows) - 1, dtype=np.bool_)
         length = parts[0][1]
-        joined[length - 1 :: length] = False
+        consecutive[length - 1 :: length] = False
         if n.CELL in roles:
             new_cell = changes(rows[n.CELL])
             if is_interleaved(new_cell):
                 rows = by_cell(rows)
-                joined = ~changes(rows[n.CELL])
+                consecutive = ~changes(rows[n.CELL])
             else:
-                joined &= ~new_cell
+                consecutive &= ~new_cell
         if n.CYCLE in roles:
-            joined &= ~changes(rows[n.CYCLE])
-        return cls(rows, joined, n.TIME in roles)
+            consecutive &= ~changes(rows[n.CYCLE])
+        return cls(rows, consecutive, n.TIME in roles)
 
     def __getitem__(self, name: str) -> Floats:
         return as_floats(self.rows[name])
@@ -126,29 +146,33 @@ class Sample:
     def seconds(self) -> Floats:
         """The time that each pair lasts; NaN across a gap, a restart or a boundary."""
         steps = np.diff(self[n.TIME])
-        longest = 10 * quantile(steps[steps > 0], 0.95)
-        return np.where(self.joined & (steps >= 0) & (steps <= longest), steps, np.nan)
+        longest = _GAP_FACTOR * quantile(steps[steps > 0], 0.95)
+        return np.where(self.consecutive & (steps >= 0) & (steps <= longest), steps, np.nan)
 
     @cached_property
     def repeats_often(self) -> bool:
         """Whether so many rows share a time that the clock must be coarser than the sampling."""
         repeats = np.count_nonzero(self.seconds == 0)
-        return bool(repeats > max(5, 0.4 * np.count_nonzero(self.seconds > 0)))
+        return bool(
+            repeats > max(_MIN_REPEATS, _MIN_REPEAT_SHARE * np.count_nonzero(self.seconds > 0))
+        )
 
     @cached_property
     def cells_in_series(self) -> float:
         """Roughly how many cells the voltage spans, and at least one."""
-        return max(1.0, quantile(self.voltage[self.voltage > 0], 0.1) / 3.5)
+        return max(1.0, quantile(self.voltage[self.voltage > 0], 0.1) / _NOMINAL_CELL_V)
 
     @cached_property
     def strong_current(self) -> float:
-        """The size of the larger currents, spikes aside."""
+        """The size of the larger currents, ignoring spikes."""
         return quantile(np.abs(self.current[self.current != 0]), 0.9)
 
     @cached_property
     def steady(self) -> Flags:
-        """The pairs through which one current flows."""
+        """The pairs of rows with a steady current that is not zero."""
         size = np.abs(self.current[1:])
-        alike = np.abs(np.diff(self.current)) < 0.1 * size
-        flowing: Flags = self.joined & alike & (size > 0.005 * self.strong_current)
+        alike = np.abs(np.diff(self.current)) < _MAX_STEADY_CHANGE * size
+        flowing: Flags = (
+            self.consecutive & alike & (size > REST_CURRENT_SHARE * self.strong_current)
+        )
         return flowing

@@ -18,11 +18,11 @@ _FLAGS = dict.fromkeys(["1", "1.0", "true"], "C") | dict.fromkeys(
 
 def direction_of(label: str) -> int:
     """Return 1 for a state that charges, -1 for one that discharges and 0 for any other."""
-    return next((way for words, way in _WORDS.items() if re.search(words, label)), 0)
+    return next((sign for words, sign in _WORDS.items() if re.search(words, label)), 0)
 
 
 def direction(state: pl.Expr) -> pl.Expr:
     """Return `direction_of` for a whole column, which may also be a flag that is set on charge."""
     label = state.cast(pl.String).replace(_FLAGS)
-    ways = [pl.when(label.str.contains(words)).then(way) for words, way in _WORDS.items()]
-    return pl.coalesce(*ways, 0).cast(pl.Int8)
+    signs = [pl.when(label.str.contains(words)).then(sign) for words, sign in _WORDS.items()]
+    return pl.coalesce(*signs, 0).cast(pl.Int8)

@@ -1,4 +1,4 @@
-"""A source's columns under their own names, as each format hands them over."""
+"""A source's columns under their own names, as a format loads them."""
 
 from dataclasses import dataclass, field
 
@@ -12,13 +12,13 @@ MAX_COLUMNS = 10_000
 
 
 @dataclass
-class Table:
-    """A source before it is understood.
+class RawTable:
+    """A source as it was loaded, before any column is chosen or converted.
 
     Attributes
     ----------
     frame : polars.DataFrame or polars.LazyFrame
-        A lazy one stays lazy, and is judged by a sample.
+        A lazy one stays lazy, and is checked on a sample of its rows.
     format : str
         Such as ``"parquet"``.
     unit_row : dict
@@ -41,9 +41,9 @@ class Table:
 def check_width(columns: int) -> None:
     """Refuse a table with too many columns."""
     if columns > MAX_COLUMNS:
-        raise InputError(f"it has {columns} columns, over the limit of {MAX_COLUMNS}")
+        raise InputError(f"the table has {columns} columns, more than the limit of {MAX_COLUMNS}")
 
 
 def is_scalar(dtype: pl.DataType) -> bool:
-    """Whether a column holds single values that polars can compare and spell."""
+    """Whether a column holds single values that polars can compare and convert to text."""
     return not (dtype.is_nested() or dtype.is_object())

@@ -14,7 +14,7 @@ class Unit(NamedTuple):
     offset: float = 0.0
 
 
-# By quantity: each unit, the records' own first, with its spellings as `fold` leaves them.
+# By quantity: each unit, the records' own first, with its spellings as `normalize` leaves them.
 _SPELLINGS = {
     "time": {
         Unit("s"): "s sec secs second seconds sek sekunden 秒",
@@ -59,7 +59,7 @@ _BY_SPELLING = {
 
 
 @lru_cache(maxsize=4096)
-def fold(text: str) -> str:
+def normalize(text: str) -> str:
     """Reduce a name or unit to its lower-case letters and digits."""
     plain = unicodedata.normalize("NFKC", text.replace("Â", "")).casefold()
     # A micro sign that a wrong code page destroyed must not turn microamperes into amperes.
@@ -69,4 +69,4 @@ def fold(text: str) -> str:
 
 def find_unit(quantity: str, spelling: str) -> Unit | None:
     """Return the unit of ``quantity`` that is spelled so, if there is one."""
-    return _BY_SPELLING[quantity].get(fold(spelling))
+    return _BY_SPELLING[quantity].get(normalize(spelling))

@@ -15,13 +15,14 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
+# Limits against a decompression bomb. Real exports compress by a factor of 5 to 50.
 _ALWAYS_ALLOWED_BYTES = 64 << 20
 _MAX_BYTES = 8 << 30
 _MAX_RATIO = 200
 _CHUNK_BYTES = 8 << 20
 
 
-def is_packed(head: bytes) -> bool:
+def is_compressed(head: bytes) -> bool:
     """Whether a file that starts so is gzip, bzip2 or xz."""
     return head.startswith(tuple(_OPENERS))
 
@@ -48,6 +49,6 @@ def _check_size(unpacked: int, packed: int) -> None:
     limit = min(_MAX_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * packed))
     if unpacked > limit:
         raise InputError(
-            f"it unpacks to over {limit >> 20} MiB, the limit for a file of its size; "
-            "unpack it first if it is sound"
+            f"the file unpacks to more than {limit >> 20} MiB, the limit for its size; "
+            "if you trust the file, unpack it first"
         )

@@ -14,8 +14,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # Almost any bytes are valid in a code page, so one is chosen by whether it yields known words.
-_TELLING = re.compile("电压|电流|时间|電壓|電圧|電流|時間|容量|℃|[(\\[/]m?μA")
+_KNOWN_WORDS = re.compile("电压|电流|时间|電壓|電圧|電流|時間|容量|℃|[(\\[/]m?μA")
 _CODE_PAGES = ("utf-8", "gb18030", "big5", "cp932")
+# A file with a larger share of control characters is binary. Random bytes have 11 %.
+_MAX_CONTROL_SHARE = 0.07
 _CONTROL = bytes(set(range(32)) - set(b"\t\n\r\f"))
 _LONE_RETURN = re.compile(rb"\r(?!\n|\Z)")
 
@@ -30,12 +32,12 @@ def find_encoding(head: bytes) -> str:
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     text = start.rstrip(b"\0") or start
-    if len(text.translate(None, _CONTROL)) < 0.93 * len(text):
-        raise InputError("it is a binary file of no known format; export it as text or Parquet")
+    if len(text.translate(None, _CONTROL)) < (1 - _MAX_CONTROL_SHARE) * len(text):
+        raise InputError("this is a binary file of an unknown format; export it as text or Parquet")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        pages = (page for page in _CODE_PAGES if _TELLING.search(head.decode(page, "replace")))
+        pages = (page for page in _CODE_PAGES if _KNOWN_WORDS.search(head.decode(page, "replace")))
         return next(pages, "cp1252")
     return "utf-8"
 
@@ -52,7 +54,7 @@ def to_utf8(data: bytes, encoding: str) -> bytes:
             data = data.decode(encoding, "replace").encode("utf-8", "replace")
         except UnicodeError as error:
             raise InputError(
-                f"{error}; give another, as in {option('encoding', 'cp1252')}"
+                f"{error}; set another encoding, for example {option('encoding', 'cp1252')}"
             ) from None
     data = data.removeprefix(codecs.BOM_UTF8)
     return data if is_plain(data) else _LONE_RETURN.sub(b"\n", data.replace(b"\0", b""))

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fastica.read import names as n
-from fastica.read.mapping import Source, find_candidates
+from fastica.read.mapping import Candidate, find_candidates
 from fastica.read.table import MAX_COLUMNS, check_width
-from fastica.read.units import fold
+from fastica.read.units import normalize
 
 Row = Sequence[str]
 
 # How a number, a duration or a date starts.
 NUMERAL = r"""^[\s"']*[-+−]?[.,]?\d"""
 _NUMERAL = re.compile(NUMERAL)
+# Rows of units or remarks that may stand between the header and the data.
 _MAX_ROWS_UNDER_HEADER = 3
+# A row is data if at least this share of its fields are numbers. The rest may be states or names.
+_MIN_NUMERIC_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Layout:
     outer: tuple[Row, ...] = ()
 
     @cached_property
-    def candidates(self) -> dict[str, list[Source]]:
+    def candidates(self) -> dict[str, list[Candidate]]:
         """The columns that could have each role."""
         return find_candidates(self.names, self.unit_row, self.named)
 
@@ -53,17 +56,17 @@ def _is_data(row: Row) -> bool:
     """Whether a row holds values rather than names."""
     filled = [field for field in row if field]
     numerals = sum(_NUMERAL.match(field) is not None for field in filled)
-    return numerals >= max(2, len(filled) / 3)
+    return numerals >= max(2, _MIN_NUMERIC_SHARE * len(filled))
 
 
 def is_header(row: Row, named: Mapping[str, str]) -> bool:
-    """Whether a row names a voltage and something to set it against."""
+    """Whether a row names a voltage and at least one other known column."""
     if not 2 <= len(row) <= MAX_COLUMNS or _is_data(row):
         return False
     roles = {match.role for field in row if field for match in n.matches(field)}
     if named:
-        folded = {fold(field) for field in row if field}
-        roles |= {role for role, column in named.items() if fold(column) in folded}
+        folded = {normalize(field) for field in row if field}
+        roles |= {role for role, column in named.items() if normalize(column) in folded}
     return n.VOLTAGE in roles and len(roles) > 1
 
 
@@ -78,7 +81,7 @@ def find_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
             return Layout(_unique(row), named, index + 1, {}, outer)
         near = below[: _MAX_ROWS_UNDER_HEADER + 1]
         first = next((i for i in near if _is_data(rows[i])), None)
-        if first is None or any(_outranks(rows[i], row, named) for i in near if i < first):
+        if first is None or any(_is_better_header(rows[i], row, named) for i in near if i < first):
             continue
         if 2 * len(rows[first]) > sum(map(bool, row)):
             names = _unique(row)
@@ -103,7 +106,7 @@ def guess_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None
     return Layout(_unique(rows[filled[-1]] if has_header else [""] * width), named, first, {})
 
 
-def _outranks(row: Row, above: Row, named: Mapping[str, str]) -> bool:
+def _is_better_header(row: Row, above: Row, named: Mapping[str, str]) -> bool:
     """Whether ``row`` is the real header, and the one above it only names groups of columns."""
 
     def known(fields: Row) -> int:

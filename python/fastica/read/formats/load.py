@@ -1,4 +1,4 @@
-"""Telling a file's format by its content, and loading it as a table."""
+"""Detect a file's format from its content, and load it as a table."""
 
 import glob
 import io
@@ -10,14 +10,14 @@ from urllib.parse import unquote
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read.formats.compression import is_packed, unpack, zip_members
+from fastica.read.formats.compression import is_compressed, unpack, zip_members
 from fastica.read.formats.encoding import find_encoding, to_utf8
 from fastica.read.formats.text import HEAD_BYTES, LAST_LINE_CUT, read_text
 from fastica.read.formats.vendors import read_biologic, read_neware
 from fastica.read.formats.workbook import read_workbook
 from fastica.read.inputs import Input
 from fastica.read.options import ReadOptions
-from fastica.read.table import Table
+from fastica.read.table import RawTable
 
 # Up to this size a Parquet file has so few pages that a sample costs as much as all of it.
 SMALL_FILE_BYTES = 16 << 20
@@ -32,7 +32,7 @@ _REMOTE_FORMATS = {
 
 def load(
     input: Input, options: ReadOptions, storage_options: dict[str, Any] | None, *, lazy: bool
-) -> Table:
+) -> RawTable:
     """Load a file or a remote object. With ``lazy``, not even a small Parquet file is decoded."""
     if input.path.lower().startswith("file://"):
         path = Path(re.sub(r"^(localhost)?(/(?=[A-Za-z]:))?", "", unquote(input.path[7:])))
@@ -46,36 +46,36 @@ def load(
         if head.startswith(b"PAR1") and path.is_file():
             frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
             small = size <= SMALL_FILE_BYTES
-            return Table(frame, "parquet", seekable=True, decode_once=small and not lazy)
+            return RawTable(frame, "parquet", seekable=True, decode_once=small and not lazy)
         if head.startswith(b"ARROW1") and path.is_file():
             # Older polars cannot be told that the path is no pattern.
             frame = pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
-            return Table(frame, "arrow", seekable=True)
+            return RawTable(frame, "arrow", seekable=True)
         head += file.read(HEAD_BYTES - len(head))
         if len(head) == HEAD_BYTES and path.is_file() and _is_delimited(head):
             return read_text(path, head, options)
         content = head + file.read()
-    return _load_bytes(unpack(content) if is_packed(content) else content, options)
+    return _load_bytes(unpack(content) if is_compressed(content) else content, options)
 
 
 def _is_delimited(head: bytes) -> bool:
     binary = (b"PK\3\4", b"NEWARE", b"BIO-LOGIC", b"\xff\xff\xff\xff", _OLD_EXCEL)
-    return not (head.startswith(binary) or is_packed(head) or _is_json(head))
+    return not (head.startswith(binary) or is_compressed(head) or _is_json(head))
 
 
 def _is_json(head: bytes) -> bool:
     return _JSON.match(head[:200].lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")) is not None
 
 
-def _load_bytes(content: bytes, options: ReadOptions) -> Table:
+def _load_bytes(content: bytes, options: ReadOptions) -> RawTable:
     if not content:
         raise InputError("the file is empty")
     if content.startswith(b"PAR1"):
-        return Table(pl.read_parquet(io.BytesIO(content)), "parquet")
+        return RawTable(pl.read_parquet(io.BytesIO(content)), "parquet")
     if content.startswith(b"ARROW1"):
-        return Table(pl.read_ipc(io.BytesIO(content)), "arrow")
+        return RawTable(pl.read_ipc(io.BytesIO(content)), "arrow")
     if content.startswith(b"\xff\xff\xff\xff"):
-        return Table(pl.read_ipc_stream(io.BytesIO(content)), "arrow")
+        return RawTable(pl.read_ipc_stream(io.BytesIO(content)), "arrow")
     if content.startswith(b"NEWARE"):
         return read_neware(content, ".nda")
     if content.startswith(b"BIO-LOGIC"):
@@ -88,13 +88,13 @@ def _load_bytes(content: bytes, options: ReadOptions) -> Table:
             return read_neware(content, ".ndax")
         if any(member.startswith("xl/") or member == "content.xml" for member in members):
             return read_workbook(content, options)
-        raise InputError("it is a zip archive; unpack it and give the folder")
+        raise InputError("this is a zip archive; unpack it and read the folder")
     if _is_json(content):
         return _load_json(to_utf8(content, options.encoding or find_encoding(content[:HEAD_BYTES])))
     return read_text(content, content[:HEAD_BYTES], options)
 
 
-def _load_json(text: bytes) -> Table:
+def _load_json(text: bytes) -> RawTable:
     """Read one object a line, a list of objects, or one object of lists."""
     text = text.strip()
     if b"NaN" in text or b"Infinity" in text:  # as Python writes them, though JSON has neither
@@ -103,12 +103,12 @@ def _load_json(text: bytes) -> Table:
         notes = []
         if not text.endswith(b"}"):
             text, notes = text.rpartition(b"\n")[0], [LAST_LINE_CUT]
-        return Table(pl.read_ndjson(text, infer_schema_length=None), "json lines", notes)
+        return RawTable(pl.read_ndjson(text, infer_schema_length=None), "json lines", notes)
     frame = pl.read_json(io.BytesIO(text), infer_schema_length=None)
     if len(frame) == 1:
         lists = {values.name: values[0] for values in frame if values.dtype == pl.List}
         frame = pl.DataFrame(lists) if lists else frame
-    return Table(frame, "json")
+    return RawTable(frame, "json")
 
 
 def remote_format(url: str) -> str:
@@ -120,11 +120,13 @@ def _extension(url: str) -> str:
     return url.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
 
 
-def _load_remote(url: str, storage_options: dict[str, Any] | None) -> Table:
+def _load_remote(url: str, storage_options: dict[str, Any] | None) -> RawTable:
     """Scan an object; polars fetches only the parts that it needs."""
     extension, format = _extension(url), remote_format(url)
     if extension in ("txt", "xlsx", "xls", "nda", "ndax", "mpr", "mpt"):
-        raise InputError(f"a .{extension} file is read only from a local path; download it first")
+        raise InputError(
+            f"a .{extension} file can only be read from a local path; download it first"
+        )
     if format == "arrow":
         frame = pl.scan_ipc(url, hive_partitioning=False, storage_options=storage_options)
     elif format == "json lines":
@@ -141,4 +143,4 @@ def _load_remote(url: str, storage_options: dict[str, Any] | None) -> Table:
         frame = pl.scan_parquet(
             url, glob=False, hive_partitioning=False, storage_options=storage_options
         )
-    return Table(frame, format)
+    return RawTable(frame, format)

@@ -8,7 +8,7 @@ from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.formats.layout import NUMERAL, Layout, is_header
 from fastica.read.reading import Note
-from fastica.read.units import fold
+from fastica.read.units import normalize
 
 _SUMMARY = re.compile(r"(?i)\W*(total|summe?|mean|average|gesamt|合计|总计)\W*$")
 
@@ -42,7 +42,7 @@ def keep_records(cells: pl.DataFrame, layout: Layout, notes: list[Note]) -> pl.D
     if len(others):
         _refuse_other_header(others.head(20_000).unique(maintain_order=True), layout)
         example = " ".join(others.row(0)).strip()[:40]
-        message = f"{len(others)} rows that are not records are skipped, such as {example!r}"
+        message = f"{len(others)} rows that are not records were skipped, such as {example!r}"
         notes.append(Note("rows_skipped", message))
     return cells.filter(is_record)
 
@@ -56,10 +56,10 @@ def _refuse_other_header(rows: pl.DataFrame, layout: Layout) -> None:
     for row in rows.iter_rows():
         if is_header(row, layout.named) and 2 * sum(map(bool, row)) > len(layout.names):
             for name, other in zip(layout.names, row, strict=False):
-                if n.matches(name) and fold(name) != fold(other) and n.matches(other):
+                if n.matches(name) and normalize(name) != normalize(other) and n.matches(other):
                     raise InputError(
-                        f"a second table starts with other columns ({other!r} under {name!r}); "
-                        "save each table as a file of its own"
+                        f"the file has a second table with different columns "
+                        f"({other!r} below {name!r}); save each table as a separate file"
                     )
 
 

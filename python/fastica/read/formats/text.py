@@ -16,13 +16,17 @@ from fastica.read.formats.rows import keep_records
 from fastica.read.mapping import refuse_incomplete
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
-from fastica.read.table import Table
+from fastica.read.table import RawTable
 
 _MAX_LINE_BYTES = 1 << 20
 HEAD_BYTES = 2 * _MAX_LINE_BYTES
-LAST_LINE_CUT = Note("last_line_cut", "the last line is cut off, and is left out")
+LAST_LINE_CUT = Note("last_line_cut", "the last line is incomplete and was skipped")
 _MAX_PREAMBLE_LINES = 10_000
 _SAMPLE_LINES = 200
+# If quoting leaves fewer rows than this share of the lines, a stray quote has merged lines.
+_MIN_ROWS_PER_LINE = 0.99
+# A few rows with too many fields are damaged. More than this share means a wrong separator.
+_MAX_OVERLONG_SHARE = 0.02
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _DATA_LINE = re.compile(r"""[\s"',;|]*[-+]?\d|.*[,;\t]\s*"?-?\d+[.,]\d+"?[,;\t]\s*"?-?\d""")
 _WRAPPED = re.compile(r'"(?:[^"]|"")*"')
@@ -45,17 +49,17 @@ class _Dialect:
         return "\t" if self.separator == " " else self.separator
 
 
-def read_text(content: Path | bytes, head: bytes, options: ReadOptions) -> Table:
+def read_text(content: Path | bytes, head: bytes, options: ReadOptions) -> RawTable:
     """Read a file, or its unpacked bytes, which start with ``head``."""
     encoding = codecs.lookup(options.encoding or find_encoding(head)).name
     dialect = _sniff(to_utf8(head, encoding), options.columns or {}, whole=len(head) < HEAD_BYTES)
     layout = dialect.layout
     refuse_incomplete(layout.candidates, layout.names)
     if not dialect.rows:
-        raise InputError("it has a header and no rows of data")
+        raise InputError("the file has a header but no rows of data")
     notes = []
     if not encoding.startswith("utf") and options.encoding is None:
-        notes.append(Note("encoding", f"the text is not UTF-8, and is read as {encoding}"))
+        notes.append(Note("encoding", f"the text is not UTF-8, and was read as {encoding}"))
     schema = _typed_schema(dialect, options)
     frame = None
     if isinstance(content, Path):
@@ -69,8 +73,8 @@ def read_text(content: Path | bytes, head: bytes, options: ReadOptions) -> Table
         frame = _read_typed(body, 0, dialect, schema) if schema else None
         if frame is None:
             cells = keep_records(_read_cells(body, dialect, notes), layout, notes)
-            return Table(_type_others(cells, layout), "text", notes, layout.unit_row)
-    return Table(keep_records(frame, layout, notes), "text", notes, layout.unit_row)
+            return RawTable(_type_others(cells, layout), "text", notes, layout.unit_row)
+    return RawTable(keep_records(frame, layout, notes), "text", notes, layout.unit_row)
 
 
 def _sniff(head: bytes, named: Mapping[str, str], *, whole: bool) -> _Dialect:
@@ -90,7 +94,7 @@ def _sniff(head: bytes, named: Mapping[str, str], *, whole: bool) -> _Dialect:
         if (guess := guess_layout(rows, named)) is not None:
             guesses.append(_Dialect(separator, wrapped, guess, _first_data(rows, guess)))
     if not guesses:
-        raise InputError("it holds no table of numbers" if last else "the file is empty")
+        raise InputError("the file has no table of numbers" if last else "the file is empty")
     return guesses[0]
 
 
@@ -105,7 +109,9 @@ def _first_lines(head: bytes, whole: bool) -> list[str]:
     while start < len(head) and run < _SAMPLE_LINES and len(lines) < _MAX_PREAMBLE_LINES:
         end = head.find(b"\n", start)
         if (len(head) if end < 0 else end) - start > _MAX_LINE_BYTES:
-            raise InputError(f"line {len(lines) + 1} is over the limit of {_MAX_LINE_BYTES} bytes")
+            raise InputError(
+                f"line {len(lines) + 1} is longer than the limit of {_MAX_LINE_BYTES} bytes"
+            )
         if end < 0 and not whole:
             break
         end = len(head) if end < 0 else end
@@ -241,7 +247,7 @@ def _read_cells(body: bytes, dialect: _Dialect, notes: list[Note]) -> pl.DataFra
     try:
         cells = read('"')
         # A stray quote takes the lines up to the next one for a single field.
-        swallowed = len(cells) < 0.99 * body.count(b"\n") - 1
+        swallowed = len(cells) < _MIN_ROWS_PER_LINE * body.count(b"\n") - 1
     except pl.exceptions.PolarsError:
         swallowed = True
     if swallowed:
@@ -252,16 +258,18 @@ def _read_cells(body: bytes, dialect: _Dialect, notes: list[Note]) -> pl.DataFra
 
 
 def _drop_overlong(cells: pl.DataFrame, notes: list[Note]) -> pl.DataFrame:
-    """Drop the odd row with more fields than names: its values may be under the wrong ones."""
+    """Drop the rare row with more fields than names: its values may be under the wrong ones."""
     overlong = cells[:, -1].is_not_null()
     count = int(overlong.sum())
-    if count > max(1, len(cells) // 50):
+    if count > max(1, _MAX_OVERLONG_SHARE * len(cells)):
         raise InputError(
-            f"{count} rows have more fields than the header has names; if numbers hold the "
-            "separator, as with a decimal comma, save the file with another separator"
+            f"{count} rows have more fields than the header; if the numbers contain the "
+            "separator, such as a decimal comma, save the file with another separator"
         )
     if count:
-        notes.append(Note("rows_skipped", f"{count} rows with more fields than names are skipped"))
+        notes.append(
+            Note("rows_skipped", f"{count} rows with more fields than the header were skipped")
+        )
     return cells.filter(~overlong) if count else cells
 
 

@@ -18,12 +18,13 @@ from fastica.read.formats.rows import keep_records
 from fastica.read.mapping import listed
 from fastica.read.options import ReadOptions, option
 from fastica.read.reading import Note
-from fastica.read.table import Table
+from fastica.read.table import RawTable
 
 # Without a handler, its remarks on empty columns would be printed.
 logging.getLogger("fastexcel").addHandler(logging.NullHandler())
 
 _HEAD_ROWS = 1000
+# Exports continue on a new sheet at the row limit of old Excel, which is just above this.
 _FULL_SHEET_ROWS = 65_000
 
 
@@ -35,7 +36,7 @@ class _Sheet:
     height: int
 
 
-def read_workbook(content: bytes, options: ReadOptions) -> Table:
+def read_workbook(content: bytes, options: ReadOptions) -> RawTable:
     """Read the sheet that holds the records, with the sheets that continue it."""
     book = _fastexcel().read_excel(content)
     named = options.columns or {}
@@ -45,7 +46,7 @@ def read_workbook(content: bytes, options: ReadOptions) -> Table:
             f"correct {option('sheet', 'NAME')}"
         )
     names = book.sheet_names if options.sheet is None else [options.sheet]
-    sheets = [sheet for name in names if (sheet := _survey(book, name, named))]
+    sheets = [sheet for name in names if (sheet := _inspect_sheet(book, name, named))]
     if not sheets:
         raise InputError("no sheet holds a table of numbers")
     largest = max(sheets, key=lambda sheet: (sheet.known, sheet.height))
@@ -53,12 +54,18 @@ def read_workbook(content: bytes, options: ReadOptions) -> Table:
     _refuse_unrelated(parts)
     notes = []
     if len(sheets) > 1:
-        notes.append(Note("sheet", f"the records are on {listed([part.name for part in parts])}"))
+        notes.append(
+            Note(
+                "sheet", f"the records were read from sheet {listed([part.name for part in parts])}"
+            )
+        )
     frames = [keep_records(_load(book, part), part.layout, notes) for part in parts]
-    return Table(pl.concat(frames, how="vertical_relaxed"), "excel", notes, largest.layout.unit_row)
+    return RawTable(
+        pl.concat(frames, how="vertical_relaxed"), "excel", notes, largest.layout.unit_row
+    )
 
 
-def _survey(book: Any, name: str, named: Mapping[str, str]) -> _Sheet | None:
+def _inspect_sheet(book: Any, name: str, named: Mapping[str, str]) -> _Sheet | None:
     sheet = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=_HEAD_ROWS, dtypes="string")
     if not sheet.width:
         return None
@@ -91,10 +98,10 @@ def _fastexcel() -> ModuleType:
 
 
 def _refuse_unrelated(parts: list[_Sheet]) -> None:
-    """Refuse sheets of one layout, unless each continues a full one or is named as its sequel."""
-    sequel = re.compile(re.escape(parts[0].name) + r"[\W_]+[0-9]+\)?")
+    """Refuse sheets of one layout, unless each continues a full one or is a numbered part."""
+    next_part = re.compile(re.escape(parts[0].name) + r"[\W_]+[0-9]+\)?")
     for before, after in pairwise(parts):
-        if before.height < _FULL_SHEET_ROWS and not sequel.fullmatch(after.name):
+        if before.height < _FULL_SHEET_ROWS and not next_part.fullmatch(after.name):
             raise InputError(
                 f"several sheets hold records: {listed([part.name for part in parts])}; "
                 f"choose one with {option('sheet', parts[0].name)}"

@@ -1,1 +1,1 @@
-"""Checks of a draft against physics, and their repairs. `understand` sets their order."""
+"""Checks of a working table against physics, and repairs. `pipeline` sets their order."""

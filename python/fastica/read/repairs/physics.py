@@ -9,189 +9,241 @@ import polars as pl
 from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.clocks import date_seconds
-from fastica.read.draft import Basis, Draft, name_of
 from fastica.read.options import option, unit_option
-from fastica.read.repairs.counters import increments
-from fastica.read.repairs.sign import weigh
+from fastica.read.repairs.counters import RESET_SHARE, increments
+from fastica.read.repairs.sign import voltage_response
 from fastica.read.sample import Sample, as_floats, quantile, resolution
 from fastica.read.units import BY_SYMBOL, Unit
+from fastica.read.working_table import UnitBasis, WorkingTable, name_of
 
-# The units that a header may hide.
-_SUSPECTS = {
+# The units to try when a header gives none, or a wrong one.
+_POSSIBLE_UNITS = {
     n.TIME: ("s", "ms", "min", "h", "d"),
     n.CURRENT: ("A", "mA", "uA"),
     n.CAPACITY: ("Ah", "mAh", "uAh", "As"),
 }
-# A cell's voltage moves by a volt in about this many seconds: from 35C to C/500.
-_FASTEST_S, _SLOWEST_S = 100.0, 2e6
-_LARGEST_CELL_AH = 1500.0
-# What a volt takes in a usual test, for an error to suggest a unit.
-_USUAL_S, _USUAL_AH = 1e4, 3.0
-_NO_READING = 65535
+# A cell's voltage takes between these times to move by one volt: from 35C to C/500.
+_MIN_SECONDS_PER_VOLT, _MAX_SECONDS_PER_VOLT = 100.0, 2e6
+# No cell takes more charge than this per volt.
+_MAX_AH_PER_VOLT = 1500.0
+# The time and charge per volt of a typical test. An error suggests the unit that comes closest.
+_TYPICAL_SECONDS_PER_VOLT, _TYPICAL_AH_PER_VOLT = 1e4, 3.0
+# What vehicle loggers write when a 16-bit voltage or an 8-bit temperature is missing.
+_NO_VOLTAGE, _NO_TEMPERATURE = 65535, 255
+# A cell's voltage in V, if it was wrongly divided by 1000, lies in this range.
+_MISREAD_VOLTS = (0.001, 0.005)
+# No pack has more than 1600 V, so values in this range are in mV, or in uV above a million.
+_NOT_VOLTS, _MIN_MICROVOLTS = (1600, 1e7), 1e6
+# A graphite half cell in mV lies in this range and varies by this factor. No pack varies so much.
+_HALF_CELL_MV, _HALF_CELL_FACTOR = (5, 5000), 3
+# Temperatures in this range are in kelvin: -43 to 127 degC.
+_KELVIN = (230, 400)
+# A unit of time agrees with the dates if most steps match to within this share.
+_DATE_TOLERANCE = 0.2
+# A counter over the integrated current outside this range means a wrong unit, not an inaccuracy.
+_SAME_UNIT_RATIO = (0.7, 1.4)
+# A new choice of units must make the counter and the current agree to within this share.
+_UNIT_TOLERANCE = 0.05
+# A smaller disagreement than the first is not worth correcting, nor than the second a note.
+_MIN_CORRECTED_ERROR, _MIN_NOTED_ERROR = 0.003, 0.03
+# Rounding explains an error of half the current's resolution, and a little more with noise.
+_MAX_ROUNDING_ERROR = 0.6
+# The ratio is the median of up to this many parts, each with at least this many counter steps.
+_MAX_PARTS, _MIN_PART_STEPS = 9, 30
+# The overall ratio is more precise than that median, and is used if the two agree to this share.
+_MAX_OVERALL_DIFFERENCE = 0.1
+# A ratio with a larger relative uncertainty says nothing.
+_MAX_UNCERTAINTY = 0.3
+# A capacity without a unit whose maximum is in this range may be a state of charge in percent.
+_FULL_PERCENT = (90, 100.5)
+# Overruling a header costs this much more than changing an assumed unit. Two wrong headers are
+# less likely than an unusual counter, so that cost is too high.
+_HEADER_COST = 4
+_MAX_COST = 2 * _HEADER_COST - 1
+# A run of constant current is corrected by its own charge if that is this many counter digits.
+_MIN_RUN_RESOLUTIONS = 20
 
 
-def check_voltage(draft: Draft) -> None:
-    """Catch millivolts under a header that says volts or nothing, and the reverse."""
-    if draft.basis[n.VOLTAGE] == Basis.SETTLED:
+def check_voltage(table: WorkingTable) -> None:
+    """Detect millivolts under a header that says volts or nothing, and the reverse."""
+    if table.unit_basis[n.VOLTAGE] == UnitBasis.CONFIRMED:
         return
-    voltage = draft.sample().voltage
-    voltage = voltage[(voltage > 0) & (voltage != _NO_READING)]
+    voltage = table.sample().voltage
+    voltage = voltage[(voltage > 0) & (voltage != _NO_VOLTAGE)]
     low, middle, high = (quantile(voltage, share) for share in (0.1, 0.5, 0.99))
-    if draft.units[n.VOLTAGE].symbol != "V":
-        if low > 0.001 and high < 0.005:
+    if table.units[n.VOLTAGE].symbol != "V":
+        if low > _MISREAD_VOLTS[0] and high < _MISREAD_VOLTS[1]:
             raise InputError(
-                f"voltage column {draft.columns[n.VOLTAGE]!r} is only {middle * 1e3:.4g} mV; give "
+                f"voltage column {table.columns[n.VOLTAGE]!r} is only {middle * 1e3:.4g} mV; set "
                 f"{unit_option('voltage', 'V')}, or {option('decimal', ',')} if points in the "
                 "file separate thousands"
             )
         return
-    # No pack's voltage varies threefold, but a graphite half-cell's does.
-    half_cell = draft.basis[n.VOLTAGE] == Basis.ASSUMED and low > 5 and 3 * low < high < 5000
-    if 1600 < middle < 1e7 or half_cell:
-        unit = BY_SYMBOL["uV" if middle > 1e6 else "mV"]
-        draft.change_unit(n.VOLTAGE, unit, f"its values are around {middle:.4g}")
+    half_cell = (
+        table.unit_basis[n.VOLTAGE] == UnitBasis.ASSUMED
+        and low > _HALF_CELL_MV[0]
+        and _HALF_CELL_FACTOR * low < high < _HALF_CELL_MV[1]
+    )
+    if _NOT_VOLTS[0] < middle < _NOT_VOLTS[1] or half_cell:
+        unit = BY_SYMBOL["uV" if middle > _MIN_MICROVOLTS else "mV"]
+        table.change_unit(n.VOLTAGE, unit, f"its values are around {middle:.4g}")
 
 
-def check_temperature(draft: Draft) -> None:
-    """Catch kelvins under a header that does not say."""
-    if draft.basis.get(n.TEMPERATURE) == Basis.ASSUMED:
-        middle = quantile(draft.sample()[n.TEMPERATURE], 0.5)
-        if 230 < middle < 400 and middle != 255:
-            draft.change_unit(n.TEMPERATURE, BY_SYMBOL["K"], f"its values are around {middle:.4g}")
+def check_temperature(table: WorkingTable) -> None:
+    """Detect kelvins under a header that does not say."""
+    if table.unit_basis.get(n.TEMPERATURE) == UnitBasis.ASSUMED:
+        middle = quantile(table.sample()[n.TEMPERATURE], 0.5)
+        if _KELVIN[0] < middle < _KELVIN[1] and middle != _NO_TEMPERATURE:
+            table.change_unit(n.TEMPERATURE, BY_SYMBOL["K"], f"its values are around {middle:.4g}")
 
 
-def check_calendar(draft: Draft) -> None:
+def check_time_against_dates(table: WorkingTable) -> None:
     """Find the unit of time from the dates beside it, where the header gives none."""
-    if not draft.has(n.DATE) or draft.basis[n.TIME] != Basis.ASSUMED:
+    if not table.has(n.DATE) or table.unit_basis[n.TIME] != UnitBasis.ASSUMED:
         return
-    rows = draft.sample().rows
+    rows = table.sample().rows
     rows = rows.gather_every(len(rows) // 200 | 1)
-    dates = date_seconds(rows[name_of(n.DATE)], draft.options.date_order)
+    dates = date_seconds(rows[name_of(n.DATE)], table.options.date_order)
     if dates is None:
         return
     passed, counted = np.diff(as_floats(dates)), np.diff(as_floats(rows[n.TIME]))
     ratios = (passed / counted)[(counted > 0) & (passed >= 0)]
-    for symbol in _SUSPECTS[n.TIME]:
-        if np.count_nonzero(np.abs(ratios / BY_SYMBOL[symbol].scale - 1) < 0.2) > len(ratios) / 2:
-            evidence = f"it keeps pace with column {draft.columns[n.DATE]!r}"
-            draft.change_unit(n.TIME, BY_SYMBOL[symbol], evidence)
+    for symbol in _POSSIBLE_UNITS[n.TIME]:
+        agrees = np.abs(ratios / BY_SYMBOL[symbol].scale - 1) < _DATE_TOLERANCE
+        if np.count_nonzero(agrees) > len(ratios) / 2:
+            reason = f"then it agrees with column {table.columns[n.DATE]!r}"
+            table.change_unit(n.TIME, BY_SYMBOL[symbol], reason)
             return
 
 
-class Balance(NamedTuple):
+class CounterRatio(NamedTuple):
     """The counter's charge over the integrated current, and that ratio's relative uncertainty."""
 
     ratio: float
-    doubt: float
-    tick_ah: float
+    uncertainty: float
+    resolution_ah: float
 
 
-def check_counter(draft: Draft) -> None:
-    """Hold the integrated current against the counter, and mend a unit or a coarse current."""
-    sample = draft.sample()
-    balance = _balance(sample) if draft.has(n.CAPACITY) else None
-    if balance is None:
+def check_counter(table: WorkingTable) -> None:
+    """Compare the integrated current with the counter; correct a unit or a rounded current."""
+    sample = table.sample()
+    match = _counter_ratio(sample) if table.has(n.CAPACITY) else None
+    if match is None:
         return
-    if not 0.7 < balance.ratio < 1.4:
-        if not _rescale(draft, sample, balance):
-            source = draft.columns[n.CAPACITY]
-            draft.note(
+    if not _SAME_UNIT_RATIO[0] < match.ratio < _SAME_UNIT_RATIO[1]:
+        if not _rescale(table, sample, match):
+            source = table.columns[n.CAPACITY]
+            table.note(
                 "counter_disagrees",
-                f"capacity column {source!r} moves {balance.ratio:.3g} times as far as the "
-                "current implies; the current is trusted",
+                f"capacity column {source!r} changes {match.ratio:.3g} times as much as the "
+                "integrated current; the current was used",
                 surprising=True,
             )
             return
-        sample = draft.sample()
-        balance = _balance(sample) or balance
-    error = abs(balance.ratio - 1)
+        sample = table.sample()
+        match = _counter_ratio(sample) or match
+    error = abs(match.ratio - 1)
     rounding = resolution(sample.current)
     usual = quantile(np.abs(sample.current[1:][sample.steady]), 0.5)
     # Whole amperes are a set point more often than a rounding.
-    if rounding < 1 and max(0.003, balance.doubt) < error < 0.6 * rounding / usual:
-        _refine_current(draft, balance, rounding)
-    elif error > 0.03 + balance.doubt:
-        draft.note(
+    is_rounding = rounding < 1 and error < _MAX_ROUNDING_ERROR * rounding / usual
+    if is_rounding and error > max(_MIN_CORRECTED_ERROR, match.uncertainty):
+        _refine_current(table, match, rounding)
+    elif error > _MIN_NOTED_ERROR + match.uncertainty:
+        table.note(
             "counter_disagrees",
-            f"capacity column {draft.columns[n.CAPACITY]!r} and the integrated current differ "
-            f"by {error:.0%}; the current is trusted",
+            f"capacity column {table.columns[n.CAPACITY]!r} and the integrated current differ "
+            f"by {error:.0%}; the current was used",
         )
 
 
-def check_plausible(draft: Draft) -> None:
-    """Refuse an assumed unit of time or current that no battery bears out."""
-    if Basis.ASSUMED not in (draft.basis[n.TIME], draft.basis[n.CURRENT]) or len(draft.rows) < 2:
+def check_plausible(table: WorkingTable) -> None:
+    """Refuse an assumed unit of time or current that is impossible for a battery."""
+    if (
+        UnitBasis.ASSUMED not in (table.unit_basis[n.TIME], table.unit_basis[n.CURRENT])
+        or len(table.rows) < 2
+    ):
         return
-    sample = draft.sample()
-    pace = weigh(sample).seconds_per_volt
-    if draft.basis[n.TIME] == Basis.ASSUMED and not _is_plausible(pace):
-        likely = _nearest(n.TIME, np.divide(_USUAL_S, pace))
+    sample = table.sample()
+    pace = voltage_response(sample).seconds_per_volt
+    if table.unit_basis[n.TIME] == UnitBasis.ASSUMED and not _is_plausible(pace):
+        likely = _nearest(n.TIME, np.divide(_TYPICAL_SECONDS_PER_VOLT, pace))
         raise InputError(
-            f"time column {draft.columns[n.TIME]!r} has no unit, and in seconds the voltage would "
-            f"move 1 V in {pace:.3g} s; give the unit, as in {unit_option('time', likely)}"
+            f"time column {table.columns[n.TIME]!r} has no unit, and in seconds the voltage would "
+            f"move 1 V in {pace:.3g} s; set the unit, for example {unit_option('time', likely)}"
         )
     charge_ah = pace * quantile(np.abs(sample.current[1:][sample.steady]), 0.5) / 3600
-    if draft.basis[n.CURRENT] == Basis.ASSUMED and charge_ah > _LARGEST_CELL_AH:
+    if table.unit_basis[n.CURRENT] == UnitBasis.ASSUMED and charge_ah > _MAX_AH_PER_VOLT:
         raise InputError(
-            f"current column {draft.columns[n.CURRENT]!r} has no unit, and in amperes the cell "
-            f"would take {charge_ah:.0f} Ah a volt; give the unit, as in "
-            f"{unit_option('current', _nearest(n.CURRENT, _USUAL_AH / charge_ah))}"
+            f"current column {table.columns[n.CURRENT]!r} has no unit, and in amperes the cell "
+            f"would take {charge_ah:.0f} Ah per volt; set the unit, for example "
+            f"{unit_option('current', _nearest(n.CURRENT, _TYPICAL_AH_PER_VOLT / charge_ah))}"
         )
 
 
 def _nearest(role: str, scale: float) -> str:
-    return min(_SUSPECTS[role], key=lambda symbol: abs(np.log(scale / BY_SYMBOL[symbol].scale)))
+    return min(
+        _POSSIBLE_UNITS[role], key=lambda symbol: abs(np.log(scale / BY_SYMBOL[symbol].scale))
+    )
 
 
 def _is_plausible(seconds_per_volt: float) -> bool:
-    return not (seconds_per_volt < _FASTEST_S or seconds_per_volt > _SLOWEST_S)
+    return not (
+        seconds_per_volt < _MIN_SECONDS_PER_VOLT or seconds_per_volt > _MAX_SECONDS_PER_VOLT
+    )
 
 
-def _balance(sample: Sample) -> Balance | None:
+def _counter_ratio(sample: Sample) -> CounterRatio | None:
     counter = sample[n.CAPACITY]
     counted = np.abs(np.diff(counter))
     implied = np.abs(sample.current[1:] + sample.current[:-1]) / 7200 * sample.seconds
     usable = sample.steady & np.isfinite(counted) & np.isfinite(implied)
-    usable &= np.abs(counter[1:]) >= 0.5 * np.abs(counter[:-1])  # not across a reset
+    usable &= np.abs(counter[1:]) >= RESET_SHARE * np.abs(counter[:-1])  # not across a reset
     counted, implied = counted[usable], implied[usable]
     moves = counted[counted > 0]
     if len(moves) < 2 or not 0 < implied.sum() < np.inf:
         return None
-    tick = resolution(moves)
-    # The median of a few equal parts shrugs off a glitch that the overall ratio would not.
-    parts = int(np.clip(len(moves) // 30, 1, 9))
+    step = resolution(moves)
+    # The median of a few equal parts is robust against a glitch, unlike the overall ratio.
+    parts = int(np.clip(len(moves) // _MIN_PART_STEPS, 1, _MAX_PARTS))
     part = np.minimum(np.cumsum(implied) / implied.sum() * parts, parts - 1).astype(np.intp)
     ratio = quantile(np.bincount(part, counted) / np.bincount(part, implied), 0.5)
     overall = float(counted.sum() / implied.sum())
-    ratio = overall if abs(overall - ratio) < 0.1 * ratio else ratio
-    doubt = 2 * tick / float(counted.sum())
-    return Balance(ratio, doubt, tick) if 0 < ratio < np.inf and doubt < 0.3 else None
+    ratio = overall if abs(overall - ratio) < _MAX_OVERALL_DIFFERENCE * ratio else ratio
+    uncertainty = 2 * step / float(counted.sum())
+    is_usable = 0 < ratio < np.inf and uncertainty < _MAX_UNCERTAINTY
+    return CounterRatio(ratio, uncertainty, step) if is_usable else None
 
 
-def _rescale(draft: Draft, sample: Sample, balance: Balance) -> bool:
+def _rescale(table: WorkingTable, sample: Sample, match: CounterRatio) -> bool:
     """Change the fewest and least certain units that reconcile the current with the counter."""
-    pace = weigh(sample).seconds_per_volt
+    pace = voltage_response(sample).seconds_per_volt
     # A bare "Capacity" may be the state of charge, which says nothing of the other units.
-    is_percent = 90 <= np.nanmax(sample[n.CAPACITY]) <= 100.5
-    is_witness = not (is_percent and draft.basis[n.CAPACITY] == Basis.ASSUMED)
+    is_percent = _FULL_PERCENT[0] <= np.nanmax(sample[n.CAPACITY]) <= _FULL_PERCENT[1]
+    is_charge = not (is_percent and table.unit_basis[n.CAPACITY] == UnitBasis.ASSUMED)
     choices = [
-        [draft.units[role]]
-        if draft.basis[role] == Basis.SETTLED or not (is_witness or role == n.CAPACITY)
+        [table.units[role]]
+        if table.unit_basis[role] == UnitBasis.CONFIRMED or not (is_charge or role == n.CAPACITY)
         else [BY_SYMBOL[symbol] for symbol in symbols]
-        for role, symbols in _SUSPECTS.items()
+        for role, symbols in _POSSIBLE_UNITS.items()
     ]
     fits: dict[int, list[dict[str, Unit]]] = {}
     for units in product(*choices):
-        changed = {r: u for r, u in zip(_SUSPECTS, units, strict=True) if u != draft.units[r]}
+        changed = {r: u for r, u in zip(_POSSIBLE_UNITS, units, strict=True) if u != table.units[r]}
         time, current, capacity = (
-            unit.scale / draft.units[role].scale
-            for role, unit in zip(_SUSPECTS, units, strict=True)
+            unit.scale / table.units[role].scale
+            for role, unit in zip(_POSSIBLE_UNITS, units, strict=True)
         )
-        error = abs(balance.ratio * capacity / (time * current) - 1)
-        if error < 0.05 + balance.doubt and (_is_plausible(pace * time) or len(choices[0]) == 1):
-            cost = sum(1 if draft.basis[role] == Basis.ASSUMED else 4 for role in changed)
+        error = abs(match.ratio * capacity / (time * current) - 1)
+        if error < _UNIT_TOLERANCE + match.uncertainty and (
+            _is_plausible(pace * time) or len(choices[0]) == 1
+        ):
+            cost = sum(
+                1 if table.unit_basis[role] == UnitBasis.ASSUMED else _HEADER_COST
+                for role in changed
+            )
             fits.setdefault(cost, []).append(changed)
-    if not fits or min(fits) >= 8:  # two headers that both lie are less likely than an odd counter
+    if not fits or min(fits) > _MAX_COST:
         return False
     best = fits[min(fits)]
     if len(best) > 1:
@@ -200,27 +252,29 @@ def _rescale(draft: Draft, sample: Sample, balance: Balance) -> bool:
             for fit in best
         )
         raise InputError(
-            f"capacity column {draft.columns[n.CAPACITY]!r} moves {balance.ratio:.3g} times as far "
-            f"as the current implies, so a unit is wrong; say which: {' or '.join(remedies)}"
+            f"capacity column {table.columns[n.CAPACITY]!r} changes {match.ratio:.3g} times as "
+            f"much as the integrated current, so a unit is wrong; set {' or '.join(remedies)}"
         )
     for role, unit in best[0].items():
-        draft.change_unit(role, unit, "only so does the integrated current match the counter")
+        table.change_unit(role, unit, "then the integrated current matches the capacity column")
     return True
 
 
-def _refine_current(draft: Draft, balance: Balance, rounding: float) -> None:
+def _refine_current(table: WorkingTable, match: CounterRatio, rounding: float) -> None:
     """Scale each run of one rounded current to the charge that the counter saw in it."""
     current = pl.col(n.CURRENT)
-    draft.set("run", draft.per_cell(current.rle_id()))
-    group = draft.within("run")
+    table.set("run", table.per_cell(current.rle_id()))
+    group = table.group_keys("run")
     seconds = pl.col(n.TIME).diff()
-    counted = increments(draft, pl.col(n.CAPACITY)).filter(seconds >= 0).abs().sum().over(group)
+    counted = increments(table, pl.col(n.CAPACITY)).filter(seconds >= 0).abs().sum().over(group)
     mean = 3600 * counted * current.sign() / seconds.clip(0).sum().over(group)
-    telling = (counted > 20 * balance.tick_ah) & ((mean - current).abs() <= rounding)
-    draft.set(n.CURRENT, pl.when(telling).then(mean).otherwise(current * balance.ratio))
-    draft.note(
+    is_precise = (counted > _MIN_RUN_RESOLUTIONS * match.resolution_ah) & (
+        (mean - current).abs() <= rounding
+    )
+    table.set(n.CURRENT, pl.when(is_precise).then(mean).otherwise(current * match.ratio))
+    table.note(
         "current_refined",
-        f"the current is rounded to {rounding:g} A and misses the capacity counter by "
-        f"{abs(1 / balance.ratio - 1):.1%}; it is corrected to match the counter",
+        f"the current is rounded to {rounding:g} A and differs from the capacity column by "
+        f"{abs(1 / match.ratio - 1):.1%}; it was scaled to match that column",
         surprising=True,
     )

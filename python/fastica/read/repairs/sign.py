@@ -1,4 +1,4 @@
-"""Which way the current flows: from a state column, the counters or the voltage."""
+"""The sign of the current: from a state column, the counters or the voltage."""
 
 from typing import NamedTuple
 
@@ -7,21 +7,50 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.read import names as n
-from fastica.read.draft import Draft, column
 from fastica.read.options import column_option, option
 from fastica.read.repairs.counters import increments, pair_increments
-from fastica.read.sample import Sample, as_floats, quantile
+from fastica.read.sample import REST_CURRENT_SHARE, Sample, as_floats, quantile
 from fastica.read.states import direction
+from fastica.read.working_table import WorkingTable, column
 
 _CURRENT = pl.col(n.CURRENT)
-_MIN_ROWS = 5  # that count as a charge or a discharge
+# Fewer rows than this are not a charge or a discharge.
+_MIN_ROWS = 5
+# A larger voltage step per cell between two rows is a bad reading.
+_MAX_STEP_V = 1.0
+# A step this many times larger than the large ones (the 95th percentile) is a jump, not drift.
+_MAX_DRIFT_FACTOR = 5
+# A change by this share of the large currents is a current step, which makes the voltage jump.
+_MIN_CURRENT_STEP_SHARE = 0.2
+# The voltage must drift this far before its speed says anything about the unit of time.
+_MIN_DRIFT_FOR_SPEED_V = 0.1
+# The sign is checked on a larger sample if the drift against it exceeds this share of that with it.
+_SUSPICIOUS_DRIFT_SHARE = 0.2
+# A current has no sign if the voltage runs against it this far at once, and each direction makes
+# up this share of all drift.
+_MIN_UNSIGNED_DRIFT_V, _MIN_UNSIGNED_SHARE = 0.2, 0.15
+# The sign is flipped only if this share of the drift, or of the jumps, is against it...
+_CLEAR_SHARE = 0.85
+# ...and there is this much drift (more for a table with the record names), or this many jumps.
+_MIN_DRIFT_V, _MIN_TRUSTED_DRIFT_V, _MIN_OPPOSING_JUMPS = 0.03, 0.1, 20
+# Less evidence is enough to keep the sign as it is: this many jumps, and this share of them.
+_MIN_AGREEING_JUMPS, _MIN_AGREEING_SHARE = 3, 0.75
+# The sign is kept, with a note, if this much drift and this share of it is against the sign.
+_MIN_DOUBTFUL_DRIFT_V, _MIN_DOUBTFUL_SHARE = 0.01, 0.7
+# A current still has one sign if up to this share of its rows are spikes of the other.
+_MAX_SPIKE_SHARE = 0.001
+# A current below this share of the median is too small to contradict the state column.
+_MIN_FLOWING_SHARE = 0.05
+# A counter can give the sign if each direction has at least this share of the rows.
+_MIN_DIRECTION_SHARE = 0.1
 
 
-class Evidence(NamedTuple):
-    """How the voltage answers the current, in V a cell and in counts.
+class VoltageResponse(NamedTuple):
+    """How the voltage responds to the current.
 
-    Under a steady current it moves ``along`` with its sign or ``against`` it. At a change of
-    current it jumps the same way (``agreeing``) or the other (``opposing``).
+    Under a steady current the voltage drifts ``along`` the sign of the current or ``against`` it,
+    in V per cell. At a current step it jumps in the same direction (counted in ``agreeing``) or in
+    the other (``opposing``).
     """
 
     along: float
@@ -32,111 +61,129 @@ class Evidence(NamedTuple):
     seconds_per_volt: float
 
 
-def weigh(sample: Sample) -> Evidence:
-    """Sum up what the voltage says about the sign of the current and the pace of the clock."""
+def voltage_response(sample: Sample) -> VoltageResponse:
+    """Sum up what the voltage says about the sign of the current and the unit of time."""
     rise = np.diff(sample.voltage) / sample.cells_in_series
     size = np.abs(rise)
-    sound = (size < 1) & (np.isfinite(sample.seconds) if sample.timed else sample.joined)
-    steady = sample.steady & sound
-    steady &= size <= 5 * quantile(size[steady & (size > 0)], 0.95)
+    valid = (size < _MAX_STEP_V) & (
+        np.isfinite(sample.seconds) if sample.has_time else sample.consecutive
+    )
+    steady = sample.steady & valid
+    steady &= size <= _MAX_DRIFT_FACTOR * quantile(size[steady & (size > 0)], 0.95)
     flow = np.sign(sample.current[1:])
     starts = np.flatnonzero(np.r_[True, ~sample.steady[:-1]])
     drifts = np.add.reduceat(np.where(steady, flow * rise, 0), starts)
     drifts = drifts[np.diff(starts, append=len(rise)) >= _MIN_ROWS]
     along, against = float(drifts[drifts > 0].sum()), float(-drifts[drifts < 0].sum())
     change = np.diff(sample.current)
-    jumps = (change * rise)[sound & (np.abs(change) > 0.2 * sample.strong_current)]
+    jumps = (change * rise)[
+        valid & (np.abs(change) > _MIN_CURRENT_STEP_SHARE * sample.strong_current)
+    ]
     moved = along + against
-    return Evidence(
+    has_speed = sample.has_time and moved > _MIN_DRIFT_FOR_SPEED_V
+    return VoltageResponse(
         along,
         against,
         float(-drifts.min(initial=0)),
         int(np.count_nonzero(jumps > 0)),
         int(np.count_nonzero(jumps < 0)),
-        float(sample.seconds[steady].sum()) / moved if sample.timed and moved > 0.1 else np.nan,
+        float(sample.seconds[steady].sum()) / moved if has_speed else np.nan,
     )
 
 
-def orient(draft: Draft) -> None:
+def fix_current_sign(table: WorkingTable) -> None:
     """Make the current positive on charge and negative on discharge."""
-    signed = _sign_from_labels(draft)
-    if draft.options.current_sign == "discharge" and not signed:
-        draft.set(n.CURRENT, -_CURRENT)
-    if draft.options.current_sign is not None or len(draft.rows) < 2:
+    signed = _sign_from_labels(table)
+    if table.options.current_sign == "discharge" and not signed:
+        table.set(n.CURRENT, -_CURRENT)
+    if table.options.current_sign is not None or len(table.rows) < 2:
         return
-    seen = weigh(draft.sample())
-    if seen.against > 0.2 * seen.along or seen.opposing > seen.agreeing:
-        _sign_from_voltage(draft, weigh(draft.sample(thorough=True)))
+    response = voltage_response(table.sample())
+    if (
+        response.against > _SUSPICIOUS_DRIFT_SHARE * response.along
+        or response.opposing > response.agreeing
+    ):
+        _sign_from_voltage(table, voltage_response(table.sample(thorough=True)))
 
 
-def _sign_from_voltage(draft: Draft, seen: Evidence) -> None:
-    moved, jumps = seen.along + seen.against, seen.agreeing + seen.opposing
-    both_ways = seen.longest_against > 0.2 and min(seen.along, seen.against) > 0.15 * moved
-    if both_ways and _only_sign(draft):
-        _sign_from_counter(draft)
+def _sign_from_voltage(table: WorkingTable, response: VoltageResponse) -> None:
+    moved, jumps = response.along + response.against, response.agreeing + response.opposing
+    both_ways = (
+        response.longest_against > _MIN_UNSIGNED_DRIFT_V
+        and min(response.along, response.against) > _MIN_UNSIGNED_SHARE * moved
+    )
+    if both_ways and _only_sign(table):
+        _sign_from_counter(table)
         return
-    least_v = 0.1 if draft.native else 0.03
-    drifts_against = seen.against > max(least_v, 0.85 * moved)
-    jumps_against = seen.opposing >= max(20, 0.85 * jumps)
-    drifts_along = seen.along > max(least_v, 0.85 * moved)
-    jumps_along = seen.agreeing >= max(3, 0.75 * jumps)
+    min_drift_v = _MIN_TRUSTED_DRIFT_V if table.has_record_names else _MIN_DRIFT_V
+    drifts_against = response.against > max(min_drift_v, _CLEAR_SHARE * moved)
+    jumps_against = response.opposing >= max(_MIN_OPPOSING_JUMPS, _CLEAR_SHARE * jumps)
+    drifts_along = response.along > max(min_drift_v, _CLEAR_SHARE * moved)
+    jumps_along = response.agreeing >= max(_MIN_AGREEING_JUMPS, _MIN_AGREEING_SHARE * jumps)
     if (drifts_against and not jumps_along) or (jumps_against and not drifts_along):
-        draft.set(n.CURRENT, -_CURRENT)
-        draft.note(
+        table.set(n.CURRENT, -_CURRENT)
+        table.note(
             "current_flipped",
-            "the voltage falls under positive current, so positive is taken as discharge; "
-            f"to keep the file's sign, give {option('current_sign', 'charge')}",
+            "the voltage falls under positive current, so positive current was read as discharge; "
+            f"to keep the file's sign, set {option('current_sign', 'charge')}",
             surprising=True,
         )
-    elif seen.against > max(0.01, 0.7 * moved) and not jumps_along:
-        draft.note(
+    elif (
+        response.against > max(_MIN_DOUBTFUL_DRIFT_V, _MIN_DOUBTFUL_SHARE * moved)
+        and not jumps_along
+    ):
+        table.note(
             "sign_doubtful",
-            "positive current is taken as charge, though the voltage tends to run against it; "
-            f"if it is discharge, give {option('current_sign', 'discharge')}",
-            surprising=not draft.native,
+            "positive current was read as charge, although the voltage tends to fall under it; "
+            f"if it is discharge, set {option('current_sign', 'discharge')}",
+            surprising=not table.has_record_names,
         )
 
 
-def _only_sign(draft: Draft) -> int:
-    """Return the current's one sign, but for the offset of a sensor at rest; 0 if it has both."""
-    current = as_floats(draft.values(n.CURRENT))
+def _only_sign(table: WorkingTable) -> int:
+    """Return the current's only sign, ignoring a sensor's offset at rest; 0 if it has both."""
+    current = as_floats(table.values(n.CURRENT))
     for sign in (1, -1):
         flow = current if sign == 1 else -current
         along = flow[flow > 0]
-        against = np.count_nonzero(flow < -0.005 * quantile(along, 0.9))
-        if len(along) and against <= len(along) // 1000:
+        against = np.count_nonzero(flow < -REST_CURRENT_SHARE * quantile(along, 0.9))
+        if len(along) and against <= _MAX_SPIKE_SHARE * len(along):
             return sign
     return 0
 
 
-def _sign_from_labels(draft: Draft) -> bool:
+def _sign_from_labels(table: WorkingTable) -> bool:
     """Sign an unsigned current by the state column, or by which of two counters moves."""
-    is_open = draft.options.current_sign is None
-    if not (draft.has(n.STATE) or (draft.has(n.CHARGED) and is_open)):
+    is_open = table.options.current_sign is None
+    if not (table.has(n.STATE) or (table.has(n.CHARGED) and is_open)):
         return False
-    sign = _only_sign(draft)
+    sign = _only_sign(table)
     if sign == 0 or (sign < 0 and not is_open):
         return False
-    if draft.has(n.STATE):
-        way, source = direction(column(n.STATE)), f"column {draft.columns[n.STATE]!r}"
+    if table.has(n.STATE):
+        way, source = direction(column(n.STATE)), f"column {table.columns[n.STATE]!r}"
     else:
-        way, source = draft.per_cell(_way_of(pair_increments(draft))), "the capacity counters"
+        way, source = (
+            table.per_cell(_direction_of_steps(pair_increments(table))),
+            "the capacity counters",
+        )
     flow, other_way = sign * _CURRENT, way == -sign
-    strong = flow > 0.05 * flow.filter(flow > 0).median()
-    if draft.rows.select((other_way & strong).sum()).item() >= _MIN_ROWS:
-        _sign_by(draft, way, source)
+    strong = flow > _MIN_FLOWING_SHARE * flow.filter(flow > 0).median()
+    if table.rows.select((other_way & strong).sum()).item() >= _MIN_ROWS:
+        _sign_by(table, way, source)
         return True
-    if draft.has(n.STATE) and not draft.complete:  # the first turn may be out of view
-        draft.set(n.CURRENT, pl.when(other_way).then(way * _CURRENT.abs()).otherwise(_CURRENT))
+    if table.has(n.STATE) and not table.complete:  # the first discharge may be outside the sample
+        table.set(n.CURRENT, pl.when(other_way).then(way * _CURRENT.abs()).otherwise(_CURRENT))
     return False
 
 
-def _sign_from_counter(draft: Draft) -> None:
-    if draft.has(n.CAPACITY):
-        steps = increments(draft, pl.col(n.CAPACITY))
-        way = draft.per_cell(_way_of(steps))
-        if 0.1 < (draft.rows.select((way < 0).filter(_CURRENT != 0).mean()).item() or 0) < 0.9:
-            _sign_by(draft, way, f"column {draft.columns[n.CAPACITY]!r}")
+def _sign_from_counter(table: WorkingTable) -> None:
+    if table.has(n.CAPACITY):
+        steps = increments(table, pl.col(n.CAPACITY))
+        way = table.per_cell(_direction_of_steps(steps))
+        falling = table.rows.select((way < 0).filter(_CURRENT != 0).mean()).item() or 0
+        if _MIN_DIRECTION_SHARE < falling < 1 - _MIN_DIRECTION_SHARE:
+            _sign_by(table, way, f"column {table.columns[n.CAPACITY]!r}")
             return
     raise InputError(
         "the current never changes sign, yet the voltage both rises and falls under it; name the "
@@ -145,11 +192,11 @@ def _sign_from_counter(draft: Draft) -> None:
     )
 
 
-def _way_of(steps: pl.Expr) -> pl.Expr:
+def _direction_of_steps(steps: pl.Expr) -> pl.Expr:
     """Return the sign of a counter's next move, which a rounded counter makes only now and then."""
     return pl.when(steps != 0).then(steps.sign()).backward_fill().forward_fill()
 
 
-def _sign_by(draft: Draft, way: pl.Expr, source: str) -> None:
-    draft.set(n.CURRENT, pl.when(way != 0).then(way * _CURRENT.abs()).otherwise(_CURRENT))
-    draft.note("current_signed", f"the current has no sign, and takes it from {source}")
+def _sign_by(table: WorkingTable, way: pl.Expr, source: str) -> None:
+    table.set(n.CURRENT, pl.when(way != 0).then(way * _CURRENT.abs()).otherwise(_CURRENT))
+    table.note("current_signed", f"the current has no sign, so the sign was taken from {source}")

@@ -1,4 +1,4 @@
-"""Records in the making: the rows that the checks see, and the plan that repairs follow."""
+"""The table that the conversions and repairs work on, until it becomes records."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,57 +9,58 @@ import polars as pl
 from fastica.read.names import CELL, QUANTITY, RECORD_COLUMNS
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
-from fastica.read.sample import GLANCE, LOOK, Sample
+from fastica.read.sample import LARGE_SAMPLE_ROWS, SMALL_SAMPLE_ROWS, Sample
 from fastica.read.units import Unit
 
 # Working columns carry this prefix, so that they cannot collide with the source's.
-WORKING = "fastica:"
+WORKING_PREFIX = "fastica:"
 _SLICE_ROWS = 1 << 18
 
 
-class Basis(IntEnum):
-    """What a unit rests on, from the weakest to the firmest."""
+class UnitBasis(IntEnum):
+    """How a unit is known, from the least to the most certain."""
 
     ASSUMED = 0
-    STATED = 1
-    SETTLED = 2
+    FROM_HEADER = 1
+    CONFIRMED = 2
 
 
 def name_of(role: str) -> str:
-    """Return the name of a role's column in a draft."""
-    return role if role in RECORD_COLUMNS else WORKING + role
+    """Return the name of a role's column in a working table."""
+    return role if role in RECORD_COLUMNS else WORKING_PREFIX + role
 
 
 def column(role: str) -> pl.Expr:
-    """Return a role's column in a draft."""
+    """Return a role's column in a working table."""
     return pl.col(name_of(role))
 
 
 @dataclass
-class Draft:
-    """A table on its way to being records.
+class WorkingTable:
+    """A table that is being converted and repaired.
 
     Attributes
     ----------
     rows : polars.DataFrame
-        What the checks look at: every row if ``complete``, else a few stretches.
+        What the checks look at: every row if ``complete``, else a few ranges of rows.
     plan : polars.LazyFrame or None
         The whole table, where ``rows`` lacks some of its rows or columns.
-    native : bool
-        Whether the table came in the records' own names, which earns it more trust.
-    columns, units, basis : dict
-        By role: the source's column, its unit, and what that unit rests on.
+    has_record_names : bool
+        Whether the source uses the record column names, such as ``voltage_v``. Such a table was
+        prepared for fastica, so it is trusted more and checked on fewer rows.
+    columns, units, unit_basis : dict
+        By role: the source's column, its unit, and how that unit is known.
     """
 
     rows: pl.DataFrame
     plan: pl.LazyFrame | None
     complete: bool
-    native: bool
+    has_record_names: bool
     options: ReadOptions
     columns: dict[str, str]
     notes: list[Note]
     units: dict[str, Unit] = field(default_factory=dict)
-    basis: dict[str, Basis] = field(default_factory=dict)
+    unit_basis: dict[str, UnitBasis] = field(default_factory=dict)
     _samples: dict[int, Sample] = field(default_factory=dict)
 
     def has(self, role: str) -> bool:
@@ -71,14 +72,14 @@ class Draft:
         return self.rows.get_column(name_of(role))
 
     def sample(self, *, thorough: bool = False) -> Sample:
-        """Return stretches of the rows as they are now: short ones for a native table."""
-        size = LOOK if thorough or not self.native else GLANCE
+        """Return a sample of the rows in their present state."""
+        size = LARGE_SAMPLE_ROWS if thorough or not self.has_record_names else SMALL_SAMPLE_ROWS
         if size not in self._samples:
             self._samples[size] = Sample.of(self.rows, self.columns, size)
         return self._samples[size]
 
     def apply(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> None:
-        """Make a change to the rows in view and to the whole table."""
+        """Make a change to ``rows`` and to the whole table."""
         self.rows = change(self.rows.lazy()).collect(engine="in-memory")
         self._samples.clear()
         if self.plan is not None:
@@ -89,7 +90,7 @@ class Draft:
         self.apply(lambda frame: frame.with_columns(values.alias(name_of(role))))
 
     def set_by_row(self, role: str, values: pl.Expr) -> None:
-        """Do as `set` for slow work on each row alone: in slices, so that Ctrl-C is heard."""
+        """Like `set`, for a slow row-wise expression. It runs in slices, so that Ctrl-C works."""
         values = values.alias(name_of(role))
         parts = [part.select(values).to_series() for part in self.rows.iter_slices(_SLICE_ROWS)]
         self.rows = self.rows.with_columns(pl.concat(parts, rechunk=True))
@@ -99,23 +100,23 @@ class Draft:
 
     def defer(self, role: str, values: pl.Expr) -> None:
         """Replace a role's column in the whole table only, as no check will look at it again."""
-        self.plan = self.whole().with_columns(values.alias(name_of(role)))
+        self.plan = self.all_rows().with_columns(values.alias(name_of(role)))
 
-    def whole(self) -> pl.LazyFrame:
+    def all_rows(self) -> pl.LazyFrame:
         """Return the whole table."""
         return self.rows.lazy() if self.plan is None else self.plan
 
-    def forget(self, role: str) -> None:
+    def drop(self, role: str) -> None:
         """Leave a role's column out of the records."""
-        for account in (self.columns, self.units, self.basis):
-            account.pop(role, None)
+        for by_role in (self.columns, self.units, self.unit_basis):
+            by_role.pop(role, None)
         self._samples.clear()
 
     def per_cell(self, values: pl.Expr) -> pl.Expr:
         """Evaluate an expression that looks at neighbouring rows within each cell."""
         return values.over(CELL) if self.has(CELL) else values
 
-    def within(self, role: str) -> list[str]:
+    def group_keys(self, role: str) -> list[str]:
         """Return the keys of the groups that a working column makes in each cell."""
         return [name_of(role), CELL] if self.has(CELL) else [name_of(role)]
 
@@ -123,18 +124,18 @@ class Draft:
         """Record an inference or a repair."""
         self.notes.append(Note(kind, message, surprising))
 
-    def change_unit(self, role: str, unit: Unit, evidence: str) -> None:
-        """Take a column to be in another unit than was thought, and say why."""
+    def change_unit(self, role: str, unit: Unit, reason: str) -> None:
+        """Change the unit that a column is read in, and note the reason."""
         old = self.units[role]
         factor = unit.scale / old.scale
         if unit != old:
             self.set(role, (column(role) - old.offset) * factor + unit.offset)
-        contradicted = self.basis[role] == Basis.STATED
-        claim = f", not {old.symbol} as its header says" if contradicted else ""
+        contradicted = self.unit_basis[role] == UnitBasis.FROM_HEADER
+        claim = f" (its header says {old.symbol})" if contradicted else ""
         self.note(
             "unit_inferred",
-            f"{QUANTITY[role]} column {self.columns[role]!r} is in {unit.symbol}{claim}: "
-            f"{evidence}",
+            f"{QUANTITY[role]} column {self.columns[role]!r} was read as {unit.symbol}{claim}, "
+            f"because {reason}",
             surprising=contradicted,
         )
-        self.units[role], self.basis[role] = unit, Basis.SETTLED
+        self.units[role], self.unit_basis[role] = unit, UnitBasis.CONFIRMED

@@ -1,0 +1,185 @@
+"""From a raw table to records: choose the columns, then convert, check and repair them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read import mapping
+from fastica.read import names as n
+from fastica.read.convert import convert
+from fastica.read.mapping import Candidate
+from fastica.read.options import ReadOptions, column_option, unit_option
+from fastica.read.reading import Reading
+from fastica.read.repairs import counters, labels, physics, sign, timeline
+from fastica.read.sample import sample_ranges
+from fastica.read.table import RawTable, check_width
+from fastica.read.units import Unit
+from fastica.read.working_table import WORKING_PREFIX, UnitBasis, WorkingTable, name_of
+
+# A small lazy table is decoded once and kept, unless it turns out to have this many rows.
+_MAX_DECODED_ROWS = 4_000_000
+# Any other lazy table is checked on this many rows.
+_SAMPLE_ROWS = 65_536
+# A second scan, even of no column, costs more than decoding this many unused columns.
+_MAX_EXTRA_COLUMNS = 2
+
+
+def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> Reading:
+    """Return a table's records, or raise an error that names the cause and the remedy."""
+    schema = raw.frame.collect_schema()
+    headers = schema.names()
+    check_width(len(headers))
+    candidates = mapping.find_candidates(headers, raw.unit_row, options.columns or {})
+    mapping.refuse_incomplete(candidates, headers)
+    rows, plan, complete = _rows_to_check(raw, schema, candidates)
+    if rows.is_empty():
+        raise InputError("the table has no rows of data")
+    sources = mapping.choose(candidates, rows)
+    mapping.refuse_incomplete(sources, headers, chosen=True)
+    taken = {role: source.column for role, source in sources.items()}
+    table = WorkingTable(
+        rows, plan, complete, mapping.has_record_names(candidates), options, dict(taken), raw.notes
+    )
+    passed_on = _take_columns(table, headers)
+    with np.errstate(all="ignore"):  # the checks meet NaN and infinities, and pass over them
+        convert(table, sources)
+        mapping.refuse_incomplete(table.columns, headers, chosen=True)
+        _note_guesses(table, sources)
+        _repair(table)
+    records = [role for role in n.RECORD_COLUMNS if table.has(role)]
+    # Columns that turned into no record column stay as they were.
+    used = {table.columns[role] for role in records if role != n.CAPACITY}
+    used -= set((options.columns or {}).values())
+    others = [kept for header, kept in passed_on.items() if header not in used]
+    unfit = [h for h in n.RECORD_COLUMNS if taken.get(h) == h and not table.has(h)]
+    aside = [pl.col(h).alias(_source_name(h)) for h in unfit if _source_name(h) not in headers]
+    whole = table.all_rows().select(*records, *map(_exactly, others), *aside)
+    columns = {role: table.columns[role] for role in records}
+    units = {role: table.units[role].symbol for role in records if role in table.units}
+    return Reading(whole, table.notes, name, raw.format, cell, columns, units)
+
+
+def _source_name(header: str) -> str:
+    """Rename a column that has a record column's name and is not that column."""
+    return "source_" + header
+
+
+def _exactly(header: str) -> pl.Expr:
+    """Select a column whose name polars might take for a pattern."""
+    is_pattern = header == "*" or (header.startswith("^") and header.endswith("$"))
+    return pl.col(f"^{pl.escape_regex(header)}$" if is_pattern else header)
+
+
+def _rows_to_check(
+    raw: RawTable, schema: pl.Schema, candidates: Mapping[str, list[Candidate]]
+) -> tuple[pl.DataFrame, pl.LazyFrame | None, bool]:
+    """Return the rows to check, the whole table if it has more, and whether those are all rows."""
+    frame = raw.frame
+    if isinstance(frame, pl.DataFrame):
+        return frame, None, True
+    wanted = {source.column for sources in candidates.values() for source in sources}
+    rest = [_exactly(header) for header in schema if header not in wanted]
+    if raw.decode_once and len(rest) <= _MAX_EXTRA_COLUMNS:
+        wanted, rest = set(schema), []
+    checked = frame.select(_exactly(header) for header in schema if header in wanted)
+    if (
+        raw.decode_once
+        and len(rows := checked.head(_MAX_DECODED_ROWS).collect()) < _MAX_DECODED_ROWS
+    ):
+        return rows, frame.select(rest).with_columns(rows.get_columns()) if rest else None, True
+    parts = [(0, _SAMPLE_ROWS)]
+    if raw.seekable:
+        height = frame.select(pl.len()).collect().item()
+        # Each range costs a page of every column, which only a long file makes up for.
+        if height > _MAX_DECODED_ROWS or not mapping.has_record_names(candidates):
+            parts = sample_ranges(height, _SAMPLE_ROWS)
+    rows = pl.concat(checked.slice(*part).collect() for part in parts)
+    return rows, frame, len(rows) < _SAMPLE_ROWS
+
+
+def _take_columns(table: WorkingTable, headers: list[str]) -> dict[str, str]:
+    """Copy each chosen column under its role's name; return the names that the rest go on under."""
+    copies = {name_of(role): h for role, h in table.columns.items() if name_of(role) != h}
+    displaced = [h for h in headers if h in n.RECORD_COLUMNS and table.columns.get(h) != h]
+    passed_on = {
+        h: h for h in headers if h not in n.RECORD_COLUMNS and not h.startswith(WORKING_PREFIX)
+    }
+    aside = {
+        header: _source_name(header) for header in displaced if _source_name(header) not in headers
+    }
+    copies |= {new: old for old, new in aside.items()}
+    if table.plan is not None and copies:
+        table.plan = table.plan.with_columns(**{k: _exactly(v) for k, v in copies.items()})
+    checked = [table.rows[v].alias(k) for k, v in copies.items() if v in table.rows.columns]
+    if checked:
+        table.rows = table.rows.with_columns(checked)
+    return passed_on | aside
+
+
+def _note_guesses(table: WorkingTable, sources: Mapping[str, Candidate]) -> None:
+    for role, source in sources.items():
+        if source.rank == n.GUESS:
+            table.note(
+                "column_guessed",
+                f"column {source.column!r} was used as the {n.QUANTITY[role]}; "
+                f"if that is wrong, choose another with {column_option(role)}",
+            )
+    if table.unit_basis.get(n.CAPACITY) != UnitBasis.ASSUMED:
+        return
+    counter = table.columns[n.CAPACITY]
+    if any(match.role == n.RELATIVE_CAPACITY for match in n.matches(counter)):
+        table.unit_basis[n.CAPACITY], table.units[n.CAPACITY] = (
+            UnitBasis.CONFIRMED,
+            Unit("relative"),
+        )
+        table.note(
+            "relative_capacity",
+            f"capacity column {counter!r} is not in Ah; results labelled Ah are in its unit",
+        )
+
+
+def _repair(table: WorkingTable) -> None:
+    """Check and repair the columns. Each step relies on the ones before it."""
+    counters.drop_zero_current(table)
+    has_time, has_current, has_two_counters = (
+        table.has(n.TIME),
+        table.has(n.CURRENT),
+        table.has(n.CHARGED),
+    )
+    if has_time and table.has(n.CELL):
+        labels.drop_false_cells(table)
+    physics.check_voltage(table)
+    physics.check_temperature(table)
+    if has_time:
+        timeline.repair_time(table)
+        physics.check_time_against_dates(table)
+    if has_current:
+        timeline.forward_fill_current(table)
+        sign.fix_current_sign(table)
+    if has_two_counters:
+        counters.merge_counters(table)
+    if has_time:
+        timeline.spread_timestamps(table)
+    if has_time and has_current:
+        physics.check_counter(table)
+        physics.check_plausible(table)
+    if table.has(n.CAPACITY) and not has_two_counters:
+        (counters.rebuild_by_current if has_current else counters.rebuild_by_voltage)(table)
+    if has_time and not has_current:
+        counters.derive_current(table)
+    _note_assumptions(table)
+
+
+def _note_assumptions(table: WorkingTable) -> None:
+    for role, basis in table.unit_basis.items():
+        if basis == UnitBasis.ASSUMED and role in (n.TIME, n.CURRENT, n.CAPACITY):
+            quantity, symbol = n.QUANTITY[role], table.units[role].symbol
+            other = {"time": "min", "current": "mA", "capacity": "mAh"}[quantity]
+            table.note(
+                "unit_assumed",
+                f"{quantity} column {table.columns[role]!r} has no unit and was read as "
+                f"{symbol}; if that is wrong, set the unit, "
+                f"for example {unit_option(quantity, other)}",
+            )
