@@ -286,4 +286,4 @@ def test_real_tables_are_taken_as_they_are(data):
             assert reading.records.select(columns).collect().equals(pl.read_parquet(path)[columns])
             assert not reading.notes, path
     for path in data.glob("ageing/*.capacity.csv"):
-        assert "capacities by cycle" in refusal(path)
+        assert "summary by cycle" in refusal(path)

@@ -16,7 +16,7 @@ from fastica.health.sources import open_source
 from fastica.health.tables import DegradationModes
 from fastica.health.user_tables import read_table
 from fastica.methods import Lean, Method
-from fastica.read.opening import blame
+from fastica.read.opening import error_context
 
 # The fit is to the voltage, not to its slope, so smoothing could only bend it.
 COUNT = Lean(bucket=0.001, filter=None)
@@ -97,7 +97,7 @@ def _electrode(name: str, table: Any) -> _core.Electrode:
     frame = read_table(name, table, _HALF_CELL)
     if any(column.has_nulls() for column in frame):
         frame = frame.drop_nulls()
-    with blame(name):
+    with error_context(name):
         electrode = _core.Electrode(*(column.to_numpy() for column in frame))
     if len(frame) < _FINE_ROWS:
         warnings.warn(
