@@ -4,7 +4,7 @@ use fastica_numerics::signal::median;
 
 use crate::current_correction::{Corrected, Correction, varies};
 use crate::method::Differentiate;
-use crate::peaks::{Doubt, comb, peaks_beyond_doubt};
+use crate::peaks::{ArtefactBound, comb, peaks_without_artefacts};
 use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
 
 /// A correction is doubtful if gaps hide more than this fraction of the voltage range.
@@ -68,8 +68,8 @@ impl Analysed {
         match Corrected::new(trace, None) {
             Ok(corrected) => {
                 let correction = corrected.correction;
-                let mut analysed = corrected.apply(trace, |trace, doubts| {
-                    Self::of(trace, method.curve(trace)?, correction, doubts)
+                let mut analysed = corrected.apply(trace, |trace, artefacts| {
+                    Self::of(trace, method.curve(trace)?, correction, artefacts)
                 })?;
                 let unseen: f64 = trace.holes.iter().map(|[low, high]| high - low).sum();
                 if unseen > MAX_UNSEEN * trace.extent.range() {
@@ -114,14 +114,14 @@ impl Analysed {
         };
         let whole = settings.reconstruct(trace)?;
         let made = (whole.curve, Method::ShapePreserving(whole.used));
-        Self::of(trace, made, whole.correction, &[whole.doubt])
+        Self::of(trace, made, whole.correction, &[whole.artefact])
     }
 
     fn of(
         trace: &Trace,
         (mut curve, used): (Curve, Method),
         correction: Correction,
-        doubts: &[Doubt],
+        artefacts: &[ArtefactBound],
     ) -> Result<Self> {
         // The last line of defence, for every method: no curve leaves here unless it adds up.
         let area = curve.dqdv.iter().sum::<f64>() * curve.step;
@@ -133,7 +133,7 @@ impl Analysed {
             let message = "the curve is not finite, or does not add up to the capacity; check the data for wild values, or try another method";
             return Err(Error::Untrustworthy(message.into()));
         }
-        let peaks = peaks_beyond_doubt(&curve, trace.holes, doubts);
+        let peaks = peaks_without_artefacts(&curve, trace.holes, artefacts);
         if let Some([low, high]) = comb(&peaks).filter(|_| curve.caveats.is_empty()) {
             let message = format!(
                 "the many peaks from {low:.3} to {high:.3} V are most likely noise or a ripple, as from a thermostat or the mains; smooth more, for example with Lean(width=...)"
@@ -158,7 +158,7 @@ impl Analysed {
 
 /// Where the voltage steps back by more than its scatter and stays back, though the current is
 /// steady or unknown. It then passes the same levels twice, which would show as a peak.
-fn setbacks(trace: &Trace) -> Vec<Doubt> {
+fn setbacks(trace: &Trace) -> Vec<ArtefactBound> {
     const LASTING: usize = 5;
     let (voltage, sign) = (trace.voltage, trace.direction.sign());
     let least = (8.0 * trace.noise)
@@ -167,16 +167,16 @@ fn setbacks(trace: &Trace) -> Vec<Doubt> {
     if trace.extent.worst_setback(sign) <= least {
         return Vec::new();
     }
-    let doubt = |window: &[f64]| {
+    let artefact = |window: &[f64]| {
         let (before, after) = window.split_at(LASTING);
         let [from, to] = [before[LASTING - 1], after[0]];
         let lasts =
             || sign * (median(&mut before.to_vec()) - median(&mut after.to_vec())) > 0.5 * least;
         let span = [from.min(to), from.max(to)];
-        (sign * (from - to) > least && lasts()).then_some(Doubt {
+        (sign * (from - to) > least && lasts()).then_some(ArtefactBound {
             span,
             size: 2.0 * (span[1] - span[0]),
         })
     };
-    voltage.windows(2 * LASTING).filter_map(doubt).collect()
+    voltage.windows(2 * LASTING).filter_map(artefact).collect()
 }

@@ -13,7 +13,7 @@ const MIN_PROMINENCE: f64 = 0.015;
 /// The least prominence of a peak, in standard errors of the difference from its base.
 const MIN_STANDARD_ERRORS: f64 = 4.0;
 /// A peak that rises by this share of the capacity lasts too long to be a passing error.
-const BEYOND_DOUBT: f64 = 0.1;
+const MAX_ARTEFACT_CHARGE: f64 = 0.1;
 /// A comb has this many teeth or more. Neighbours lie within so many times the sum of their
 /// widths, and their areas within this ratio, which allows for a tooth that was too faint to count.
 const MIN_TEETH: usize = 7;
@@ -55,14 +55,14 @@ impl Peak {
 
 /// An error that the voltage may have, and that would show as a bump.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Doubt {
+pub(crate) struct ArtefactBound {
     /// The voltages between which it may lie, lower first.
     pub span: [f64; 2],
     /// Volts.
     pub size: f64,
 }
 
-impl Doubt {
+impl ArtefactBound {
     pub fn anywhere(size: f64) -> Self {
         Self {
             span: [f64::NEG_INFINITY, f64::INFINITY],
@@ -79,11 +79,15 @@ impl Doubt {
 
 /// The peaks of `curve`, by ascending voltage. `holes` are voltage ranges without data.
 pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
-    peaks_beyond_doubt(curve, holes, &[])
+    peaks_without_artefacts(curve, holes, &[])
 }
 
-/// As [`peaks_of`], without the peaks that one of the `doubts` would explain.
-pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Doubt]) -> Vec<Peak> {
+/// As [`peaks_of`], without the peaks that one of the `artefacts` would explain.
+pub(crate) fn peaks_without_artefacts(
+    curve: &Curve,
+    holes: &[[f64; 2]],
+    artefacts: &[ArtefactBound],
+) -> Vec<Peak> {
     let Some(last) = curve
         .dqdv
         .len()
@@ -122,16 +126,19 @@ pub(crate) fn peaks_beyond_doubt(curve: &Curve, holes: &[[f64; 2]], doubts: &[Do
         };
         peak.prominence >= errors * curve.error.map_or(0.0, variance).sqrt()
     };
-    let beats_doubt = |peak: &Found| {
+    let is_no_artefact = |peak: &Found| {
         let voltage = curve.voltage_at(peak.position + curve.sagging as f64);
         let (width, share) = (peak.width * curve.step, peak.prominence / peak.height);
-        let is_large = || peak.prominence * peak.width > BEYOND_DOUBT * sound.iter().sum::<f64>();
-        !doubts
+        let is_large =
+            || peak.prominence * peak.width > MAX_ARTEFACT_CHARGE * sound.iter().sum::<f64>();
+        !artefacts
             .iter()
-            .any(|doubt| doubt.explains(voltage, width, share))
+            .any(|artefact| artefact.explains(voltage, width, share))
             || is_large()
     };
-    let found = find_peaks(sound, least, |peak| beats_noise(peak) && beats_doubt(peak));
+    let found = find_peaks(sound, least, |peak| {
+        beats_noise(peak) && is_no_artefact(peak)
+    });
     let describe = |(k, peak): (usize, &Found)| {
         let position = peak.position + curve.sagging as f64;
         let [left, right] = peak.valleys.map(|valley| valley + curve.sagging);

@@ -1,6 +1,6 @@
 //! One cleaned charge or discharge: what every method starts from.
 
-use fastica_numerics::signal::{Extent, Lattice};
+use fastica_numerics::signal::{Extent, Quantization};
 
 /// Which way the charge flows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -59,7 +59,7 @@ pub struct Trace<'a> {
     /// The extremes of the voltage.
     pub extent: Extent,
     /// The levels that the voltage was rounded to.
-    pub lattice: Option<Lattice>,
+    pub quantization: Option<Quantization>,
     /// The standard deviation of the voltage's white noise, in volts.
     pub noise: f64,
     /// The magnitude of the current at which most charge flows, in amperes; NaN if not logged.
@@ -79,8 +79,9 @@ impl Trace<'_> {
         self.charge[self.charge.len() - 1]
     }
 
-    /// The logger's resolution in volts; zero if the voltage lies on no lattice.
+    /// The logger's resolution in volts; zero if the voltage lies on no regular levels.
     pub fn resolution(&self) -> f64 {
-        self.lattice.map_or(0.0, |lattice| lattice.step)
+        self.quantization
+            .map_or(0.0, |quantization| quantization.step)
     }
 }

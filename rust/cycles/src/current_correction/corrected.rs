@@ -6,7 +6,7 @@ use fastica_numerics::spline::{Smoothing, Spline};
 use super::polarisation::Polarisation;
 use super::profile::Profile;
 use super::{Correction, CorrectionKind, MAX_UNSETTLED, Margin, Obstacle};
-use crate::peaks::Doubt;
+use crate::peaks::ArtefactBound;
 use crate::{Analysed, Result, Trace};
 
 /// The share of a step's jump that the correction may leave behind as a bump.
@@ -87,7 +87,7 @@ impl Corrected {
     pub fn apply(
         mut self,
         trace: &Trace,
-        analyse: impl FnOnce(&Trace, &[Doubt]) -> Result<Analysed>,
+        analyse: impl FnOnce(&Trace, &[ArtefactBound]) -> Result<Analysed>,
     ) -> Result<Analysed> {
         let sizes: Vec<f64> = self
             .profile
@@ -103,29 +103,32 @@ impl Corrected {
         if self.correction.current == 0.0 {
             self.steepen_start(trace);
         }
-        let doubt = |(i, size): (usize, f64)| Doubt {
+        let artefact = |(i, size): (usize, f64)| ArtefactBound {
             span: self.span(i.saturating_sub(2), last.min(i + 1 + self.settling)),
             size,
         };
-        let mut doubts: Vec<Doubt> = self
+        let mut artefacts: Vec<ArtefactBound> = self
             .profile
             .changes
             .iter()
             .copied()
             .zip(sizes)
-            .map(doubt)
+            .map(artefact)
             .collect();
         if self.correction.current == 0.0 {
             let switching_on = self.resistance * trace.working_current;
-            doubts.push(doubt((0, LEFT_OF_PULSE * switching_on)));
+            artefacts.push(artefact((0, LEFT_OF_PULSE * switching_on)));
         }
-        let largest = doubts.iter().map(|doubt| doubt.size).fold(0.0, f64::max);
-        doubts.push(Doubt::anywhere(
+        let largest = artefacts
+            .iter()
+            .map(|artefact| artefact.size)
+            .fold(0.0, f64::max);
+        artefacts.push(ArtefactBound::anywhere(
             (MISFITS * self.misfit).max(FAR_FROM_STEPS * largest),
         ));
-        doubts.extend(self.bridged(trace, &unmended));
+        artefacts.extend(self.bridged(trace, &unmended));
         let seam = LEFT_OF_MENDING * trace.extent.range();
-        doubts.extend(
+        artefacts.extend(
             steep
                 .chunk_by(|a, b| a + 1 == *b)
                 .map(|run| self.around(run, seam)),
@@ -139,12 +142,12 @@ impl Corrected {
         let corrected = Trace {
             voltage: &self.voltage,
             extent: Extent::of(&self.voltage).unwrap_or(trace.extent),
-            lattice: None,
+            quantization: None,
             noise,
             holes: &holes,
             ..*trace
         };
-        let mut analysed = analyse(&corrected, &doubts)?;
+        let mut analysed = analyse(&corrected, &artefacts)?;
         analysed
             .curve
             .caveats
@@ -165,7 +168,7 @@ impl Corrected {
     }
 
     /// Spreads the readings evenly over the logger's levels, if no noise has done so. Corrected,
-    /// they lie on no lattice that a method could allow for, and would count as a comb.
+    /// they lie on no regular levels that a method could allow for, and would count as a comb.
     fn spread_levels(&mut self, trace: &Trace) {
         const GOLDEN: f64 = 0.618_033_988_749_895;
         if trace.noise < 0.25 * trace.resolution() && !self.profile.is_pulsed() {
@@ -252,18 +255,18 @@ impl Corrected {
 
     /// Where mending moved the voltage by more than its noise. It may have cut the corner of a
     /// real bend, and the overshoot beside that is a bump.
-    fn bridged(&self, trace: &Trace, unmended: &[f64]) -> Vec<Doubt> {
+    fn bridged(&self, trace: &Trace, unmended: &[f64]) -> Vec<ArtefactBound> {
         let scatter = (3.0 * trace.noise).max(trace.resolution());
         let moved = |i: usize| (self.voltage[i] - unmended[i]).abs() - scatter;
         let most = LEFT_OF_MENDING * trace.extent.range();
         let mended: Vec<usize> = (0..unmended.len())
             .filter(|&i| self.weights[i] > 0.0 && moved(i) > 0.0)
             .collect();
-        let doubt = |run: &[usize]| {
+        let artefact = |run: &[usize]| {
             let farthest = run.iter().map(|&i| moved(i)).fold(0.0, f64::max);
             self.around(run, most.min(2.0 * farthest))
         };
-        mended.chunk_by(|a, b| a + 1 == *b).map(doubt).collect()
+        mended.chunk_by(|a, b| a + 1 == *b).map(artefact).collect()
     }
 
     /// Keeps the first samples from being much flatter than the next. The current before the log
@@ -281,10 +284,10 @@ impl Corrected {
         }
     }
 
-    /// A doubt of `size` volts over a `run` of samples and their two neighbours.
-    fn around(&self, run: &[usize], size: f64) -> Doubt {
+    /// An artefact of `size` volts over a `run` of samples and their two neighbours.
+    fn around(&self, run: &[usize], size: f64) -> ArtefactBound {
         let after = (run[run.len() - 1] + 1).min(self.voltage.len() - 1);
-        Doubt {
+        ArtefactBound {
             span: self.span(run[0].saturating_sub(1), after),
             size,
         }

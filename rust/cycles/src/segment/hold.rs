@@ -6,7 +6,7 @@ use fastica_numerics::signal::median;
 
 use super::load::Load;
 use super::scan::{pieces, steps_where};
-use super::voltage::Logger;
+use super::voltage::VoltageStats;
 use crate::records::Selection;
 
 /// Rows of one load, between two rises of the current.
@@ -21,12 +21,12 @@ struct Stage<'a> {
 }
 
 /// The holds among `rows`, ascending. Each starts at the last row that was not yet held.
-pub fn holds(rows: &Selection, sign: f64, load: Load, logger: Logger) -> Vec<Range<usize>> {
+pub fn holds(rows: &Selection, sign: f64, load: Load, stats: VoltageStats) -> Vec<Range<usize>> {
     if load.constant || rows.len() < 2 {
         return Vec::new();
     }
     if !rows.has_current() {
-        return pile_up(&rows.voltage, &rows.capacity, sign, logger)
+        return pile_up(&rows.voltage, &rows.capacity, sign, stats)
             .into_iter()
             .collect();
     }
@@ -47,7 +47,7 @@ pub fn holds(rows: &Selection, sign: f64, load: Load, logger: Logger) -> Vec<Ran
             is_last: stage.end == rows.len(),
         };
         // A stage that is held throughout takes the interval that leads to it as well.
-        let start = match taper(rows, sign, logger)? {
+        let start = match taper(rows, sign, stats)? {
             0 => stage.start.saturating_sub(1),
             start => stage.start + start,
         };
@@ -66,7 +66,7 @@ fn settled_from(voltage: &[f64], band: f64) -> usize {
 }
 
 /// The row after which the current tapers off at a steady voltage, to the end of the stage.
-fn taper(stage: Stage, sign: f64, logger: Logger) -> Option<usize> {
+fn taper(stage: Stage, sign: f64, stats: VoltageStats) -> Option<usize> {
     let Stage {
         voltage,
         current,
@@ -74,7 +74,7 @@ fn taper(stage: Stage, sign: f64, logger: Logger) -> Option<usize> {
         noise,
         is_last,
     } = stage;
-    let (len, band) = (voltage.len(), logger.wander());
+    let (len, band) = (voltage.len(), stats.wander());
     // The very last rows may already sag as the charger switches off.
     let settled = (0..=2.min(len - 1))
         .map(|sagging| settled_from(&voltage[..len - sagging], band))
@@ -109,7 +109,7 @@ fn taper(stage: Stage, sign: f64, logger: Logger) -> Option<usize> {
     let limit = median(&mut voltage[knee..len.min(knee + 9)].to_vec());
     let below = voltage[..=knee]
         .iter()
-        .rposition(|v| sign * (limit - v) > logger.noise);
+        .rposition(|v| sign * (limit - v) > stats.noise);
     // On a plateau that may be long before; a few low readings do not make all of it a hold.
     let reached = below.map_or(0, |below| (below + 1).min(knee));
     Some(reached.max(knee.saturating_sub(8 + 4 * held)))
@@ -137,15 +137,20 @@ fn is_stairs(current: &[f64], charge: &[f64], noise: f64) -> bool {
 }
 
 /// With no current to go by: far more charge at the final voltage than on the way to it.
-fn pile_up(voltage: &[f64], charge: &[f64], sign: f64, logger: Logger) -> Option<Range<usize>> {
-    let (last, band) = (voltage.len() - 1, logger.wander());
+fn pile_up(
+    voltage: &[f64],
+    charge: &[f64],
+    sign: f64,
+    stats: VoltageStats,
+) -> Option<Range<usize>> {
+    let (last, band) = (voltage.len() - 1, stats.wander());
     let within = |band: f64| {
         let settled = settled_from(voltage, band).min(last);
         let approach = settled_from(voltage, 4.0 * band).min(settled.saturating_sub(1));
         let per_band = (charge[settled] - charge[approach]) * band
             / (voltage[settled] - voltage[approach]).abs();
         let piled =
-            logger.extent.range() > 8.0 * band && charge[last] - charge[settled] > 3.0 * per_band;
+            stats.extent.range() > 8.0 * band && charge[last] - charge[settled] > 3.0 * per_band;
         piled.then_some(settled)
     };
     // A plateau piles up too, but it slopes, and charge does not dwindle from row to row on it.
@@ -156,9 +161,9 @@ fn pile_up(voltage: &[f64], charge: &[f64], sign: f64, logger: Logger) -> Option
     let is_level = |&settled: &usize| {
         let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
         let (early, late) = voltage[settled..].split_at((last - settled).div_ceil(2));
-        sign * (mean(late) - mean(early)) <= 0.3 * logger.scatter()
+        sign * (mean(late) - mean(early)) <= 0.3 * stats.scatter()
     };
-    let tight = logger.scatter().max(1e-6 * logger.extent.range());
+    let tight = stats.scatter().max(1e-6 * stats.extent.range());
     if within(band).is_some_and(|settled| dwindles(&settled)) {
         // Then the rows are evenly timed, and the charge of each stands for its current.
         let flow: Vec<f64> = (0..=last)
@@ -171,7 +176,7 @@ fn pile_up(voltage: &[f64], charge: &[f64], sign: f64, logger: Logger) -> Option
             noise: 0.0,
             is_last: true,
         };
-        if let Some(start) = taper(stage, sign, logger) {
+        if let Some(start) = taper(stage, sign, stats) {
             return Some(start..voltage.len());
         }
     }

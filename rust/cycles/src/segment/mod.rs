@@ -135,7 +135,7 @@ fn segments_of<T>(
         faults: Faults::new(),
         outcome,
     };
-    let Some(logger) = voltage::clean(&mut loaded, leg.direction.sign(), load, &mut events) else {
+    let Some(stats) = voltage::clean(&mut loaded, leg.direction.sign(), load, &mut events) else {
         let unreadable = segment(
             whole,
             log.rows.time.get(leg.rows.start),
@@ -144,7 +144,7 @@ fn segments_of<T>(
         );
         return (vec![unreadable], events);
     };
-    let parts = part::split(&loaded, leg.direction.sign(), logger);
+    let parts = part::split(&loaded, leg.direction.sign(), stats);
     let mut found = Vec::with_capacity(parts.len());
     for indices in &parts {
         let rows = loaded.rows.slice(indices.clone());
@@ -163,7 +163,7 @@ fn segments_of<T>(
             &loaded,
             leg.direction,
             (parts.len() == 1).then_some(load),
-            logger,
+            stats,
             &mut events,
         );
         let outcome = part.trace().and_then(|trace| analyse(&trace));

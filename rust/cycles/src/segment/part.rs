@@ -9,7 +9,7 @@ use super::load::{Load, Loaded, STEADY, marks_within};
 use super::log::{SECONDS_PER_HOUR, leave_out};
 use super::scan::{pieces, steps_where};
 use super::upsets::{disturbances, stale};
-use super::voltage::Logger;
+use super::voltage::VoltageStats;
 use crate::fault::Events;
 use crate::records::Selection;
 use crate::{Direction, Error, Result, Trace};
@@ -26,11 +26,11 @@ const HOLE_OF_CHARGE: f64 = 0.02;
 const PULSES: usize = 3;
 
 /// Cuts a leg where its voltage starts afresh, and at long pauses.
-pub fn split(loaded: &Loaded, sign: f64, logger: Logger) -> Vec<Range<usize>> {
+pub fn split(loaded: &Loaded, sign: f64, stats: VoltageStats) -> Vec<Range<usize>> {
     let rows = &loaded.rows;
-    let range = logger.extent.range();
-    let least = (SETBACK_AT_BREAK * range).max(2.0 * logger.scatter());
-    let mut cuts = if logger.extent.worst_setback(sign) > least {
+    let range = stats.extent.range();
+    let least = (SETBACK_AT_BREAK * range).max(2.0 * stats.scatter());
+    let mut cuts = if stats.extent.worst_setback(sign) > least {
         steps_where(&rows.voltage, |a, b| sign * (a - b) > least)
     } else {
         Vec::new()
@@ -84,7 +84,7 @@ pub struct Part<'a> {
     rows: Selection<'a>,
     direction: Direction,
     load: Load,
-    logger: Logger,
+    stats: VoltageStats,
     pulsed: bool,
     holes: Vec<[f64; 2]>,
     /// The charge of the holds, in ampere-hours.
@@ -98,37 +98,37 @@ impl<'a> Part<'a> {
         loaded: &Loaded,
         direction: Direction,
         leg_load: Option<Load>,
-        mut logger: Logger,
+        mut stats: VoltageStats,
         events: &mut Events,
     ) -> Self {
         let sign = direction.sign();
         let mut load = leg_load.unwrap_or_else(|| Load::of(&rows, 1.0));
-        let holds = holds(&rows, sign, load, logger);
+        let holds = holds(&rows, sign, load, stats);
         let held = cut_out(&mut rows, &holds);
         if leg_load.is_none() || !holds.is_empty() {
-            logger.extent = Extent::of(&rows.voltage).unwrap_or(logger.extent);
+            stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
             load = Load::of(&rows, 1.0);
         }
         let pulsed = marks_within(&loaded.resumed, &rows, 0..rows.len()).len() >= PULSES;
-        let holes = holes(&rows, &loaded.after_break, sign, logger);
+        let holes = holes(&rows, &loaded.after_break, sign, stats);
         let before = rows.len();
         if !pulsed {
             let resumed = resumptions(&rows, loaded);
-            let faults = disturbances(&rows, &resumed, sign, load, logger);
+            let faults = disturbances(&rows, &resumed, sign, load, stats);
             leave_out(&mut rows, faults, events);
         }
-        let faults = stale(&rows, sign, logger);
+        let faults = stale(&rows, sign, stats);
         leave_out(&mut rows, faults, events);
         if rows.len() < before {
-            logger.extent = Extent::of(&rows.voltage).unwrap_or(logger.extent);
-            logger.noise = white_noise(&rows.voltage, 64, logger.resolution());
+            stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
+            stats.noise = white_noise(&rows.voltage, 64, stats.resolution());
             load = Load::of(&rows, 1.0);
         }
         Self {
             rows,
             direction,
             load,
-            logger,
+            stats,
             pulsed,
             holes,
             held,
@@ -137,11 +137,11 @@ impl<'a> Part<'a> {
 
     /// The trace, if the part can give a curve.
     pub fn trace(&self) -> Result<Trace<'_>> {
-        let (rows, extent) = (&self.rows, self.logger.extent);
+        let (rows, extent) = (&self.rows, self.stats.extent);
         let capacity = rows.capacity[rows.len() - 1];
         let constant = extent.range()
             <= self
-                .logger
+                .stats
                 .scatter()
                 .max(1e-9 * extent.magnitude())
                 .max(1e-30);
@@ -167,8 +167,8 @@ impl<'a> Part<'a> {
             current: &rows.current,
             temperature: &rows.temperature,
             extent,
-            lattice: self.logger.lattice,
-            noise: self.logger.noise,
+            quantization: self.stats.quantization,
+            noise: self.stats.noise,
             working_current: self.load.working,
             current_varies,
             holes: &self.holes,
@@ -179,11 +179,8 @@ impl<'a> Part<'a> {
     /// the current `may_turn` it round for a while.
     fn check_heading(&self, may_turn: bool) -> Result<()> {
         const STATIONS: usize = 12;
-        let (voltage, sign, extent) = (
-            &self.rows.voltage,
-            self.direction.sign(),
-            self.logger.extent,
-        );
+        let (voltage, sign, extent) =
+            (&self.rows.voltage, self.direction.sign(), self.stats.extent);
         let around = (voltage.len() / (4 * STATIONS)).clamp(1, 5);
         let stations: [f64; STATIONS] = std::array::from_fn(|k| {
             let first = k * (voltage.len() - around) / (STATIONS - 1);
@@ -200,7 +197,7 @@ impl<'a> Part<'a> {
         if moved <= least {
             return Err(Error::ConstantVoltage);
         }
-        if moved <= 4.0 * self.logger.noise && voltage.len() > STATIONS {
+        if moved <= 4.0 * self.stats.noise && voltage.len() > STATIONS {
             return Err(Error::Untrustworthy(
                 "the voltage is constant but for its scatter; check that the samples are in order and cover a charge or discharge".into(),
             ));
@@ -249,7 +246,7 @@ fn cut_out(rows: &mut Selection, holds: &[Range<usize>]) -> f64 {
 }
 
 /// The voltage ranges crossed during a break, or while the voltage was not logged.
-fn holes(rows: &Selection, after_break: &[usize], sign: f64, logger: Logger) -> Vec<[f64; 2]> {
+fn holes(rows: &Selection, after_break: &[usize], sign: f64, stats: VoltageStats) -> Vec<[f64; 2]> {
     let last = rows.len() - 1;
     if after_break.is_empty() && rows.row(last) - rows.row(0) == last {
         return Vec::new();
@@ -260,7 +257,7 @@ fn holes(rows: &Selection, after_break: &[usize], sign: f64, logger: Logger) -> 
             && charge[i + 1] - charge[i] > HOLE_OF_CHARGE * charge[last];
         unlogged || !marks_within(after_break, rows, i..i + 2).is_empty()
     };
-    let advances = steps_where(voltage, |a, b| sign * (b - a) > logger.scatter()).into_iter();
+    let advances = steps_where(voltage, |a, b| sign * (b - a) > stats.scatter()).into_iter();
     advances
         .filter(unseen)
         .map(|i| {

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::load::Load;
 use super::scan::{pieces, steps_where};
-use super::voltage::Logger;
+use super::voltage::VoltageStats;
 use crate::fault::Fault;
 use crate::records::Selection;
 
@@ -25,7 +25,7 @@ pub fn disturbances(
     resumed: &[usize],
     sign: f64,
     load: Load,
-    logger: Logger,
+    stats: VoltageStats,
 ) -> Vec<(usize, Fault)> {
     let (voltage, charge, len) = (&rows.voltage, &rows.capacity, rows.len());
     let mut found: Vec<Range<usize>> = resumed.iter().map(|&i| i..i).collect();
@@ -49,7 +49,7 @@ pub fn disturbances(
                 .filter(|run| run.start > 0 && run.end < len),
         );
     }
-    let falls_back = |to: usize| sign * (voltage[to - 1] - voltage[to]) > logger.scatter();
+    let falls_back = |to: usize| sign * (voltage[to - 1] - voltage[to]) > stats.scatter();
     found.retain(|run| falls_back(run.start) || falls_back(run.end));
     if found.len() > MAX_DISTURBANCES {
         return Vec::new();
@@ -80,9 +80,9 @@ pub fn disturbances(
 }
 
 /// Repeats of a reading that was not refreshed, which show in the leap that ends them.
-pub fn stale(rows: &Selection, sign: f64, logger: Logger) -> Vec<(usize, Fault)> {
+pub fn stale(rows: &Selection, sign: f64, stats: VoltageStats) -> Vec<(usize, Fault)> {
     let voltage = &rows.voltage[..];
-    let leap = 2.5 * logger.resolution();
+    let leap = 2.5 * stats.resolution();
     let repeats_up_to = |last: usize| {
         let earlier = voltage[..last]
             .iter()

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fastica_numerics::signal::{Extent, Lattice, median, probes, white_noise};
+use fastica_numerics::signal::{Extent, Quantization, median, probes, white_noise};
 
 use super::load::{Load, Loaded, marks_within};
 use super::log::{leave_out, unreadable};
@@ -21,16 +21,17 @@ const MAX_WANDER_OF_RANGE: f64 = 0.1;
 
 /// What the voltage of a leg tells of its logger.
 #[derive(Debug, Clone, Copy)]
-pub struct Logger {
+pub struct VoltageStats {
     pub extent: Extent,
-    pub lattice: Option<Lattice>,
+    pub quantization: Option<Quantization>,
     pub noise: f64,
 }
 
-impl Logger {
+impl VoltageStats {
     /// The step between its levels in volts; zero if it has none.
     pub fn resolution(self) -> f64 {
-        self.lattice.map_or(0.0, |lattice| lattice.step)
+        self.quantization
+            .map_or(0.0, |quantization| quantization.step)
     }
 
     /// The largest difference between two readings that noise and rounding may cause, in volts.
@@ -50,7 +51,12 @@ impl Logger {
 /// Leaves out the rows whose voltage is no reading of the cell; `None` if no row is left.
 ///
 /// The charge of those rows still counts, in the interval between their neighbours.
-pub fn clean(loaded: &mut Loaded, sign: f64, load: Load, events: &mut Events) -> Option<Logger> {
+pub fn clean(
+    loaded: &mut Loaded,
+    sign: f64,
+    load: Load,
+    events: &mut Events,
+) -> Option<VoltageStats> {
     let rows = &mut loaded.rows;
     let mut extent = Extent::of(&rows.voltage).filter(|extent| extent.magnitude() < 1e6);
     if extent.is_none() {
@@ -72,23 +78,23 @@ pub fn clean(loaded: &mut Loaded, sign: f64, load: Load, events: &mut Events) ->
         leave_out(rows, marked, events);
         extent = Extent::of(&rows.voltage)?;
     }
-    let lattice = Lattice::detect(&rows.voltage);
+    let quantization = Quantization::detect(&rows.voltage);
     let noise = white_noise(
         &rows.voltage,
         64,
-        lattice.map_or(0.0, |lattice| lattice.step),
+        quantization.map_or(0.0, |quantization| quantization.step),
     );
-    let mut logger = Logger {
+    let mut stats = VoltageStats {
         extent,
-        lattice,
+        quantization,
         noise,
     };
-    let faults = glitches(rows, &loaded.resumed, sign, load, logger);
+    let faults = glitches(rows, &loaded.resumed, sign, load, stats);
     if !faults.is_empty() {
         leave_out(rows, faults, events);
-        logger.extent = Extent::of(&rows.voltage)?;
+        stats.extent = Extent::of(&rows.voltage)?;
     }
-    Some(logger)
+    Some(stats)
 }
 
 /// The highest or lowest value, if it is further from all the others than they are spread.
@@ -128,16 +134,16 @@ fn glitches(
     resumed: &[usize],
     sign: f64,
     load: Load,
-    logger: Logger,
+    stats: VoltageStats,
 ) -> Vec<(usize, Fault)> {
-    let (voltage, extent) = (&rows.voltage, logger.extent);
-    if extent.worst_setback(sign) <= 1.5 * logger.scatter() {
+    let (voltage, extent) = (&rows.voltage, stats.extent);
+    if extent.worst_setback(sign) <= 1.5 * stats.scatter() {
         return Vec::new();
     }
     let mut probed: Vec<f64> = probes(voltage.len(), 32).map(|i| voltage[i]).collect();
     probed.sort_by(f64::total_cmp);
     let spread = probed[probed.len() * 15 / 16] - probed[probed.len() / 16];
-    let limit = (1.5 * logger.scatter()).max(0.01 * spread);
+    let limit = (1.5 * stats.scatter()).max(0.01 * spread);
     let longest = (voltage.len() / 50).clamp(MAX_GLITCH, 64);
     // A charger overshoots its limit and hunts round it; those rows are left to the hold.
     let last = voltage.len() - 1;
@@ -145,7 +151,7 @@ fn glitches(
         .current
         .get(last)
         .is_some_and(|i| i.abs() < 0.9 * load.working);
-    let is_held = |i: usize| tapers && (voltage[i] - voltage[last]).abs() <= logger.wander();
+    let is_held = |i: usize| tapers && (voltage[i] - voltage[last]).abs() <= stats.wander();
     let mut found: Vec<(usize, Fault)> = Vec::new();
     for setback in steps_where(voltage, |a, b| sign * (a - b) > limit) {
         let near = setback.saturating_sub(MAX_GLITCH)..voltage.len().min(setback + MAX_GLITCH + 2);

@@ -1,6 +1,6 @@
 //! Where a signal turns round.
 
-use super::{Extent, Lattice, white_noise};
+use super::{Extent, Quantization, white_noise};
 use crate::{Result, check};
 
 /// The first index, each extreme from which `values` move back by over `reversal`, the last
@@ -45,7 +45,7 @@ pub fn turns(values: &[f64]) -> Result<Vec<usize>> {
     let Some(extent) = Extent::of(values) else {
         return Ok(Vec::new());
     };
-    let level = Lattice::detect(values).map_or(0.0, |lattice| lattice.step);
+    let level = Quantization::detect(values).map_or(0.0, |quantization| quantization.step);
     let reversal = (10.0 * white_noise(values, 256, level))
         .max(2.5 * level)
         .max(0.01 * extent.range());

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use fastica_numerics::filter::{Ends, smooth};
 use fastica_numerics::levels::{Grid, rebin, share_levels};
-use fastica_numerics::signal::{Lattice, white_noise};
+use fastica_numerics::signal::{Quantization, white_noise};
 
 use super::fair_step;
 use crate::method::rounded;
@@ -21,7 +21,7 @@ pub fn curve(trace: &Trace, bucket: Option<f64>, weights: Option<&[f64]>) -> Res
     let noise = analogue_noise(trace);
     let buckets = Buckets {
         width: bucket.unwrap_or_else(|| automatic_bucket(trace, noise)),
-        lattice: trace.lattice,
+        quantization: trace.quantization,
     };
     let grid = buckets.grid(
         [trace.extent.min, trace.extent.max],
@@ -37,14 +37,14 @@ pub fn curve(trace: &Trace, bucket: Option<f64>, weights: Option<&[f64]>) -> Res
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Buckets {
     pub width: f64,
-    pub lattice: Option<Lattice>,
+    pub quantization: Option<Quantization>,
 }
 
 impl Buckets {
-    /// The lower edge of bucket zero: half a level off the lattice, where rounding cannot matter.
+    /// The lower edge of bucket zero: half a level off the levels, where rounding cannot matter.
     pub fn origin(self) -> f64 {
-        self.lattice.map_or(-0.5 * self.width, |lattice| {
-            lattice.offset - 0.5 * lattice.step
+        self.quantization.map_or(-0.5 * self.width, |quantization| {
+            quantization.offset - 0.5 * quantization.step
         })
     }
 
@@ -55,8 +55,8 @@ impl Buckets {
             let levels = self.width / level;
             (levels - levels.round()).abs() > 1e-7 * levels && levels < MAX_LEVELS_TO_SPLIT
         };
-        self.lattice
-            .map(|lattice| lattice.step)
+        self.quantization
+            .map(|quantization| quantization.step)
             .filter(is_unfair)
             .unwrap_or(self.width)
     }
@@ -118,7 +118,9 @@ fn automatic_bucket(trace: &Trace, noise: f64) -> f64 {
         1.5 * trace.extent.range() / buckets as f64,
         trace.resolution(),
     );
-    let level = trace.lattice.map_or(filled, |lattice| lattice.step);
+    let level = trace
+        .quantization
+        .map_or(filled, |quantization| quantization.step);
     rounded(filled.max(level * ((noise / level).floor() + 1.0)), 12)
 }
 

@@ -7,7 +7,7 @@ mod nodes;
 mod smooth;
 mod tally;
 
-use fastica_numerics::signal::Lattice;
+use fastica_numerics::signal::Quantization;
 use fastica_numerics::{check, filter};
 use serde::{Deserialize, Serialize};
 
@@ -120,23 +120,25 @@ impl Differentiate for Lean {
     }
 
     fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {
-        let lattice = match self.resolution {
-            Some(step) => {
-                (step > 0.0).then(|| Lattice::through(trace.voltage[trace.voltage.len() / 2], step))
-            }
-            None => trace.lattice,
+        let quantization = match self.resolution {
+            Some(step) => (step > 0.0)
+                .then(|| Quantization::through(trace.voltage[trace.voltage.len() / 2], step)),
+            None => trace.quantization,
         };
-        if let Some(lattice) = lattice {
-            let sound = lattice.step > 1e-9 * trace.extent.magnitude()
-                && lattice.step < 2.0 * trace.extent.range();
+        if let Some(quantization) = quantization {
+            let sound = quantization.step > 1e-9 * trace.extent.magnitude()
+                && quantization.step < 2.0 * trace.extent.range();
             check::that(
                 "resolution",
-                lattice.step,
+                quantization.step,
                 sound,
                 "in scale with the voltage, or 0 for none",
             )?;
         }
-        let trace = &Trace { lattice, ..*trace };
+        let trace = &Trace {
+            quantization,
+            ..*trace
+        };
         self.bucket.map_or(Ok(()), |bucket| {
             let fits = bucket <= trace.extent.range();
             check::that(

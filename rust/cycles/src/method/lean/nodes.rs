@@ -26,7 +26,9 @@ pub struct Nodes {
 
 impl Nodes {
     pub fn count(points: Points, trace: &Trace, step: f64, noise: f64) -> Option<Self> {
-        let offset = trace.lattice.map_or(0.0, |lattice| lattice.offset);
+        let offset = trace
+            .quantization
+            .map_or(0.0, |quantization| quantization.offset);
         let extent = Extent::of(&points.voltage)?;
         let first = ((extent.min - offset) / step).floor() - 1.0;
         let position = |voltage: f64| (voltage - offset) * step.recip() - first;

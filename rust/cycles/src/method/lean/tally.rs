@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 
 use fastica_numerics::check;
 use fastica_numerics::levels::{Grid, share_interval};
-use fastica_numerics::signal::Lattice;
+use fastica_numerics::signal::Quantization;
 use serde::{Deserialize, Serialize};
 
 use super::count::Buckets;
@@ -45,7 +45,9 @@ struct Sums {
 struct Bins {
     bucket: f64,
     /// The step and offset of the logger's levels.
-    lattice: Option<(f64, f64)>,
+    // Saved counters have the field under this name.
+    #[serde(rename = "lattice")]
+    quantization: Option<(f64, f64)>,
     first: i64,
     /// The charge in each bin, and the change there in the density of intervals that skip it.
     charge: VecDeque<[f64; 2]>,
@@ -156,7 +158,7 @@ impl Tally {
         Ok((
             curve,
             direction,
-            bins.lattice.map_or(0.0, |lattice| lattice.0),
+            bins.quantization.map_or(0.0, |quantization| quantization.0),
         ))
     }
 
@@ -183,14 +185,15 @@ impl Tally {
         }
         let early = std::mem::take(&mut self.early);
         let voltage: Vec<f64> = early.iter().map(|interval| interval.to).collect();
-        let lattice = match self.resolution.zip(voltage.first()) {
-            Some((step, &level)) => (step > 0.0).then(|| Lattice::through(level, step)),
-            None => Lattice::detect(&voltage),
+        let quantization = match self.resolution.zip(voltage.first()) {
+            Some((step, &level)) => (step > 0.0).then(|| Quantization::through(level, step)),
+            None => Quantization::detect(&voltage),
         };
-        let lattice = lattice.map(|lattice| (lattice.step, lattice.offset));
+        let quantization =
+            quantization.map(|quantization| (quantization.step, quantization.offset));
         let mut bins = Bins {
             bucket: self.bucket,
-            lattice,
+            quantization,
             first: 0,
             charge: VecDeque::new(),
         };
@@ -226,10 +229,12 @@ impl Sums {
 
 impl Bins {
     fn buckets(&self) -> Buckets {
-        let lattice = self.lattice.map(|(step, offset)| Lattice { step, offset });
+        let quantization = self
+            .quantization
+            .map(|(step, offset)| Quantization { step, offset });
         Buckets {
             width: self.bucket,
-            lattice,
+            quantization,
         }
     }
 
@@ -262,7 +267,7 @@ impl Bins {
         let requirement = "the same; give both counters the same resolution";
         check::that(
             "the other counter's levels",
-            other.lattice,
+            other.quantization,
             misfit < 1e-3 * step,
             requirement,
         )?;

@@ -19,7 +19,7 @@ use serde_json::json;
 use super::fitting::{Profile, edges};
 use super::{Differentiate, rounded};
 use crate::current_correction::Correction;
-use crate::peaks::{Doubt, peaks_of};
+use crate::peaks::{ArtefactBound, peaks_of};
 use crate::{Curve, Error, Result, Trace};
 use align::Alignment;
 use points::Points;
@@ -70,7 +70,7 @@ pub(crate) struct Reconstruction {
     pub used: ShapePreserving,
     pub correction: Correction,
     /// A bump too slight for the points to confirm may be the reference's alone.
-    pub doubt: Doubt,
+    pub artefact: ArtefactBound,
 }
 
 /// A fitted voltage against the share of the charge, rising as [`Points::voltage`] does.
@@ -141,12 +141,12 @@ impl ShapePreserving {
                 .or(Some(correction.current).filter(|current| !current.is_nan())),
             ..self.clone()
         };
-        let doubt = Doubt::anywhere((MISFITS * misfit).max(RIPPLE * points.spread()));
+        let artefact = ArtefactBound::anywhere((MISFITS * misfit).max(RIPPLE * points.spread()));
         Ok(Reconstruction {
             curve,
             used,
             correction,
-            doubt,
+            artefact,
         })
     }
 }

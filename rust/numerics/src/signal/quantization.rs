@@ -10,15 +10,15 @@ const TOLERANCE: f64 = 0.15;
 
 /// The levels `offset + k * step`, for whole `k`.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Lattice {
+pub struct Quantization {
     /// The logger's resolution.
     pub step: f64,
     /// The level nearest to zero.
     pub offset: f64,
 }
 
-impl Lattice {
-    /// The lattice of a known `step` that has `value` as a level.
+impl Quantization {
+    /// The quantization of a known `step` that has `value` as a level.
     pub fn through(value: f64, step: f64) -> Self {
         let offset = value - (value / step).round() * step;
         Self {
@@ -31,7 +31,7 @@ impl Lattice {
         }
     }
 
-    /// The lattice that finite `values` lie on, if they lie on one.
+    /// The levels that finite `values` lie on, if there are any.
     pub fn detect(values: &[f64]) -> Option<Self> {
         let positions = probes(values.len(), PROBES);
         let probed: Vec<f64> = positions.clone().map(|i| values[i]).collect();
@@ -136,9 +136,9 @@ mod tests {
                 .map(|v| ((v / step).round() + phase) * step)
                 .map(|v| if single_precision { f64::from(v as f32) } else { v })
                 .collect();
-            let lattice = Lattice::detect(&values).unwrap();
-            prop_assert!((lattice.step / step - 1.0).abs() < 1e-4);
-            prop_assert!(values.iter().all(|v| levels_off(v - lattice.offset, lattice.step) < 0.1));
+            let quantization = Quantization::detect(&values).unwrap();
+            prop_assert!((quantization.step / step - 1.0).abs() < 1e-4);
+            prop_assert!(values.iter().all(|v| levels_off(v - quantization.offset, quantization.step) < 0.1));
         }
     }
 
@@ -146,8 +146,8 @@ mod tests {
     fn finds_the_step_of_a_sparse_log() {
         let values: Vec<f64> = ramp(120).map(|v| (v * 1e3).round() / 1e3).collect();
         assert_eq!(
-            Lattice::detect(&values),
-            Some(Lattice {
+            Quantization::detect(&values),
+            Some(Quantization {
                 step: 0.001,
                 offset: 0.0
             })
@@ -156,8 +156,8 @@ mod tests {
 
     #[test]
     fn finds_none_in_unrounded_or_constant_values() {
-        assert_eq!(Lattice::detect(&ramp(3600).collect::<Vec<_>>()), None);
-        assert_eq!(Lattice::detect(&[3.3; 50]), None);
-        assert_eq!(Lattice::detect(&[]), None);
+        assert_eq!(Quantization::detect(&ramp(3600).collect::<Vec<_>>()), None);
+        assert_eq!(Quantization::detect(&[3.3; 50]), None);
+        assert_eq!(Quantization::detect(&[]), None);
     }
 }
