@@ -55,7 +55,7 @@ def test_a_warning_is_one_line(run):
     warm_fleet(1, 8, c_rate=1.0)[0].vstack(RECORDS.filter(cell="cell_001")).write_csv("mixed.csv")
     code, _, err = run(f"soh fit mixed.csv --labels labels.csv --out m.json {WINDOW}")
     assert (code, err.count("\n")) == (0, 1)
-    assert err.startswith("warning: the training curves stand for currents from 1.25 to 2.5 A")
+    assert err.startswith("warning: the training curves were made at currents from 1.25 to 2.5 A")
 
 
 @pytest.mark.parametrize(

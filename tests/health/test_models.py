@@ -94,7 +94,7 @@ def test_charges_at_different_currents_are_not_mixed_in_silence():
         model = health.fit(mixed, labels, window, estimator="linear")
     predictions = model.predict(mixed).filter(cell="cell_000")
     assert predictions["out_of_range"].to_list() == [False] * 4 + [True] * 4
-    assert "unlike the cell's first" in predictions["reason"][-1]
+    assert "differs from that of the cell's first" in predictions["reason"][-1]
 
 
 def test_a_curve_corrected_to_open_circuit_is_unlike_one_under_current():
@@ -109,7 +109,7 @@ def test_a_curve_corrected_to_open_circuit_is_unlike_one_under_current():
     model = health.fit(*training, health.PeakHeight(), estimator="linear", single_cell=True)
     assert not model.predict(training[0])["out_of_range"].any()
     for rate in (0.3, 0.75, 1.2):
-        assert model.predict(charges([rate])[0])["reason"].str.contains("current is unlike").all()
+        assert model.predict(charges([rate])[0])["reason"].str.contains("current is outside").all()
     assert model.predict(fi.analyze(training[0], correct_current=False))["out_of_range"].all()
 
 
@@ -121,7 +121,7 @@ def test_charges_unlike_the_training_are_flagged(training, unseen):
     assert flags[10:].all()
     late, voltage = pl.col("cycle") > 0, pl.col("voltage_v")
     for records, reason in (
-        (warm_fleet(1, c_rate=0.6)[0], "the current is unlike"),
+        (warm_fleet(1, c_rate=0.6)[0], "the current is outside"),
         (unseen[0].filter(pl.col("cycle") > 10), "first charge looks aged"),
         (unseen[0].filter(late | (voltage > 3.8)), "had aged before the first charge"),
         (unseen[0].filter(late | ~voltage.is_between(3.9, 3.95)), "gap"),
@@ -232,9 +232,9 @@ def test_only_the_svr_needs_scikit_learn(training, monkeypatch):
         (lambda model: model.update(fusion=None), "damaged"),
         (lambda model: model.update(level=90), "fraction"),
         (lambda model: model.update(cells="abc"), "damaged"),
-        (lambda model: model["estimators"][0].update(half_width=True), "not numbers"),
+        (lambda model: model["estimators"][0].update(half_width=True), "consist of numbers"),
         (lambda model: model["estimators"][0].update(half_width=float("nan")), "not finite"),
-        (lambda model: model["estimators"][0]["regression"]["weights"].append(1), "go together"),
+        (lambda model: model["estimators"][0]["regression"]["weights"].append(1), "inconsistent"),
         (lambda model: model["estimators"][0]["regression"].update(support=7), "damaged"),
         (lambda model: model["estimators"][0]["regression"].update(coefficients=7), "damaged"),
         (lambda model: model["estimators"][1].update(view="all"), "damaged"),
@@ -280,7 +280,10 @@ def test_bad_labels(training, train, change, message):
     [
         (pl.col("cell").replace("cell_001", "Cell 1"), "'Cell 1' has labels but no records"),
         (pl.col("cycle") * 5, "only 3 of the 15 labels"),
-        (pl.when(pl.col("cycle") > 3).then("capacity_ah"), "cycle 4, when the cell had aged"),
+        (
+            pl.when(pl.col("cycle") > 3).then("capacity_ah"),
+            "cycle 4, when the cell had already aged",
+        ),
     ],
 )
 def test_labels_that_match_in_part_are_warned_of(training, change, message):
@@ -294,7 +297,7 @@ def test_bad_paths(window_model, tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(fi.FasticaError, match="cannot write"):
         window_model.save(tmp_path / "file" / "model.json")
-    with pytest.raises(fi.InputError, match="pass its path"):
+    with pytest.raises(fi.InputError, match="path of a model file"):
         health.load(None)
 
 

@@ -17,7 +17,7 @@ from fastica._util.files import atomic_write
 from fastica.cli import options
 from fastica.cli.console import Exit, complain, counted, say, show, warn_of_unreadable
 from fastica.errors import FasticaError, FasticaWarning, InputError
-from fastica.health.estimator import Recipe
+from fastica.health.estimator import TrainingOptions
 from fastica.health.indicators import from_settings
 from fastica.health.labels import read_labels
 from fastica.health.model import open_for
@@ -43,14 +43,18 @@ Indicators = Annotated[
     typer.Option(
         "--indicator",
         metavar="NAME[:KEY=VALUE,...]",
-        help=f"One of {_NAMES}, as in ic-window:low=3.7,high=4.0. Two are fused.",
+        help=f"One of {_NAMES}, as in ic-window:low=3.7,high=4.0. Give it twice to fuse two.",
         show_default="peak-height",
     ),
 ]
 EstimatorName = Annotated[str, typer.Option(metavar="auto|linear|svr", help="The regression.")]
-Level = Annotated[float, typer.Option(metavar="0..1", help="What the intervals should cover.")]
+Level = Annotated[
+    float,
+    typer.Option(metavar="0..1", help="The fraction of cycles that the intervals should cover."),
+]
 MethodName = Annotated[
-    str | None, typer.Option(metavar="NAME", help="What makes the curves from records.")
+    str | None,
+    typer.Option(metavar="NAME", help="The method that computes the curves from records."),
 ]
 
 
@@ -64,7 +68,7 @@ def fit(
     estimator: EstimatorName = "auto",
     level: Level = 0.9,
     single_cell: Annotated[
-        bool, typer.Option("--single-cell", help="Accept one training cell.")
+        bool, typer.Option("--single-cell", help="Allow training on one cell.")
     ] = False,
     method: MethodName = None,
     setting: options.MethodSettings = None,
@@ -72,10 +76,10 @@ def fit(
     reading: ReadOptions,
 ) -> None:
     """Train a model on cells whose capacity was measured."""
-    chosen, recipe = _indicator(indicator), _recipe(estimator, level)
+    chosen, training = _indicator(indicator), _training_options(estimator, level)
     _check_out(out, labels, *inputs)
     with _opened(inputs, reading, chosen, _method(method, setting), labels) as source:
-        model = health.fit(source, labels, chosen, single_cell=single_cell, **recipe)
+        model = health.fit(source, labels, chosen, single_cell=single_cell, **training)
         model.save(out)
         say(f"{out}: {model}")
 
@@ -111,7 +115,8 @@ def evaluate(
     inputs: Inputs,
     labels: Labels,
     model: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Score this model, and train none.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Test this trained model instead of training new ones."),
     ] = None,
     indicator: Indicators = None,
     estimator: EstimatorName = "auto",
@@ -122,13 +127,13 @@ def evaluate(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Measure the error on each cell, held out of training in turn."""
+    """Measure the error on each cell, using a model trained on the other cells."""
     if model is None:
-        chosen, recipe = _indicator(indicator), _recipe(estimator, level)
+        chosen, training = _indicator(indicator), _training_options(estimator, level)
         with _opened(inputs, reading, chosen, _method(method, setting), labels) as source:
-            _report(health.cross_validate(source, labels, chosen, **recipe), as_json)
+            _report(health.cross_validate(source, labels, chosen, **training), as_json)
     elif indicator or method or setting or (estimator, level) != ("auto", 0.9):
-        raise typer.BadParameter("--model is trained already, so it takes no options for training")
+        raise typer.BadParameter("--model is already trained, so remove the training options")
     else:
         trained = health.load(model)
         with _opened(inputs, reading, trained.indicator, trained.method, labels) as source:
@@ -159,14 +164,15 @@ def _parsed(text: str) -> health.Indicator:
             settings[key] = value == "true" if value in ("true", "false") else float(value)
         except ValueError:
             raise InputError(
-                f"an indicator takes KEY=VALUE with a number, true or false, got {pair!r}"
+                f"write each indicator setting as KEY=VALUE, where VALUE is a number, true or "
+                f"false; got {pair!r}"
             ) from None
     return from_settings(settings | {"name": name})
 
 
-def _recipe(estimator: str, level: float) -> dict[str, Any]:
+def _training_options(estimator: str, level: float) -> dict[str, Any]:
     with options.wrong_usage():
-        Recipe(estimator, level, single_cell=False)
+        TrainingOptions(estimator, level, single_cell=False)
     return {"estimator": estimator, "level": level}
 
 
@@ -207,8 +213,12 @@ def _report(errors: health.Validation, as_json: bool) -> None:
 def _explain(predictions: pl.DataFrame) -> None:
     """Say which cycles have no estimate or a doubtful one, and fail if none has any."""
     kind = pl.when(pl.col("soh").is_null()).then(pl.lit("without an estimate"))
-    noted = predictions.drop_nulls("reason").group_by(kind.fill_null("in doubt"), "reason").len()
-    for what, reason, count in noted.sort("len", "reason", descending=[True, False]).rows():
+    counts = (
+        predictions.drop_nulls("reason")
+        .group_by(kind.fill_null("with an unreliable estimate"), "reason")
+        .len()
+    )
+    for what, reason, count in counts.sort("len", "reason", descending=[True, False]).rows():
         complain(f"warning: {counted(count, 'cycle')} {what}: {reason}")
     if predictions["soh"].count() == 0:
         raise FasticaError("no cycle got an estimate")

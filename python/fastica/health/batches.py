@@ -1,4 +1,4 @@
-"""Many curves end to end, read at given voltages all at once."""
+"""Interpolation and integration of many curves at once."""
 
 import numpy as np
 import polars as pl
@@ -9,7 +9,7 @@ from fastica._util.lists import flatten
 
 
 class CurveBatch:
-    """Some rows of one column of the ``curves`` table.
+    """Selected curves of one column of the ``curves`` table, joined into one flat array.
 
     Voltages have the shape (points,) or (curves, points).
     """
@@ -24,21 +24,21 @@ class CurveBatch:
         self.offsets: NDArray[np.intp] = np.concatenate([[0], np.cumsum(self._buckets)])
 
     def at(self, voltage: Floats) -> Floats:
-        """Interpolate between the buckets' centres; beyond the ends, the end holds."""
+        """Interpolate between bucket centres. Outside a curve, return its nearest end value."""
         values = self.values
-        index, part = self._locate(voltage, shift=0.0, last=self._buckets - 1)
+        index, fraction = self._locate(voltage, shift=0.0, last=self._buckets - 1)
         following = np.minimum(index + 1, self.offsets[1:, None] - 1)
-        return values[index] + part * (values[following] - values[index])
+        return values[index] + fraction * (values[following] - values[index])
 
     def integrals(self, voltage: Floats) -> Floats:
-        """Integrate from each voltage up to the next; NaN where a bucket on the way is null."""
+        """Integrate from each voltage up to the next; NaN if a bucket between them is null."""
         values = self.values
-        index, part = self._locate(voltage, shift=0.5, last=self._buckets)
+        index, fraction = self._locate(voltage, shift=0.5, last=self._buckets)
 
         def between(heights: Floats) -> Floats:
-            # Each stretch has its own sum. In a running one, a wild curve would swamp the rest.
+            # A cumulative sum would let one huge curve destroy the precision of all later ones.
             whole = np.add.reduceat(heights, index.ravel()).reshape(index.shape)[:, :-1]
-            return np.where(np.diff(index) > 0, whole, 0.0) + np.diff(part * heights[index])
+            return np.where(np.diff(index) > 0, whole, 0.0) + np.diff(fraction * heights[index])
 
         unknown = np.isnan(values)
         if not unknown.any():

@@ -1,4 +1,4 @@
-"""The charge that stands for each cycle, and what an indicator reads from it."""
+"""The largest charge of each cycle, and the values that an indicator reads from it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,14 +21,14 @@ KEYS = ["cell", "cycle"]
 
 @dataclass(frozen=True, eq=False)
 class Charges:
-    """A row for each cycle of a source, in order, with the cycle's largest charge if it has any."""
+    """One row for each cycle, in order, with the cycle's largest charge if it has one."""
 
     source: ResultTables
     table: pl.DataFrame
 
     @classmethod
     def of(cls, source: ResultTables) -> "Charges":
-        """Find them in ``source``."""
+        """Find the largest charge of each cycle in ``source``."""
         segments = source.segments.lazy()
         charges = (
             segments.with_columns(run=pl.col("cycle").rle_id())
@@ -39,7 +39,7 @@ class Charges:
                 "segment",
                 "capacity_ah",
                 "repeated",
-                # Uncorrected steps shift a curve about as its working current does.
+                # An uncorrected curve has no current of its own, so use the segment's current.
                 pl.col("curve_current_a").fill_null(pl.col("current_a")),
                 low_v="first_voltage_v",
                 high_v="last_voltage_v",
@@ -63,20 +63,24 @@ class Charges:
         return values
 
     def readings(
-        self, values: Floats, landmarks: Floats | None = None, increments: Floats | None = None
+        self,
+        values: Floats,
+        feature_voltages: Floats | None = None,
+        increments: Floats | None = None,
     ) -> "Readings":
-        """Wrap an indicator's numbers."""
+        """Return an indicator's values as `Readings`, without the cycles that cannot be used."""
         readings = Readings(
-            self.table, values, landmarks, increments, np.full(len(self.table), None)
+            self.table, values, feature_voltages, increments, np.full(len(self.table), None)
         )
         absent = self.table["segment"].is_null().to_numpy()
-        return readings.refuse(absent, "this cycle has no constant-current charge").refuse(
+        return readings.reject(absent, "this cycle has no constant-current charge").reject(
             self.table["repeated"].to_numpy(),
-            "several cycles have this number; number them on, or leave the column of cycles out",
+            "several cycles have this number; renumber the cycles so that they keep increasing, "
+            "or remove the cycle column",
         )
 
-    def alongside(self, rows: pl.LazyFrame) -> pl.DataFrame:
-        """Return the row of each charge from a table with one row a segment; nulls for none."""
+    def look_up(self, rows: pl.LazyFrame) -> pl.DataFrame:
+        """Return each charge's row of a table that is keyed by segment; nulls if it has none."""
         segments = self.table.lazy().select("segment")
         joined = segments.join(rows, on="segment", how="left", maintain_order="left")
         return joined.drop("segment").collect()
@@ -86,27 +90,28 @@ class Charges:
 class Readings:
     """An indicator's numbers for each row of `Charges`.
 
-    A row that was refused is NaN, and has a reason. ``landmarks`` are the voltages of the lowest
-    and highest feature that an indicator looked for, if it looks for any. ``increments`` are the
-    integral of a curve over each step of a window.
+    A rejected row is NaN and has a reason. If the indicator uses peaks or plateaus,
+    ``feature_voltages`` holds the voltages of the lowest and the highest one. If it uses a window,
+    ``increments`` holds the integral of the curve over each step of the window.
     """
 
     table: pl.DataFrame
     values: Floats
-    landmarks: Floats | None
+    feature_voltages: Floats | None
     increments: Floats | None
     reasons: Texts
 
     def __getitem__(self, rows: Rows) -> "Readings":
-        landmarks, increments = (
-            None if part is None else part[rows] for part in (self.landmarks, self.increments)
+        feature_voltages, increments = (
+            None if part is None else part[rows]
+            for part in (self.feature_voltages, self.increments)
         )
         values, reasons = self.values[rows], self.reasons[rows]
-        return Readings(self.table[rows], values, landmarks, increments, reasons)
+        return Readings(self.table[rows], values, feature_voltages, increments, reasons)
 
     @cached_property
     def valid(self) -> Mask:
-        """Which rows have numbers."""
+        """Which rows have usable values."""
         return np.asarray(np.isfinite(self.values).all(axis=1))
 
     @cached_property
@@ -115,33 +120,33 @@ class Readings:
         return self.table["cell"].rle_id().to_numpy().astype(np.intp)
 
     @cached_property
-    def firsts(self) -> Rows:
-        """The first row with numbers of each cell that has one."""
+    def first_rows(self) -> Rows:
+        """The first valid row of each cell that has one."""
         rows = np.flatnonzero(self.valid)
         return rows[np.unique(self.cells[rows], return_index=True)[1]]
 
-    def at_first(self, values: Floats) -> Floats:
-        """Repeat what is known of `firsts` for every row of their cells; NaN for other cells."""
+    def repeat_per_cell(self, values: Floats) -> Floats:
+        """Spread each value of `first_rows` over all rows of its cell; NaN in other cells."""
         by_cell = np.full((self.cells.max(initial=0) + 1, *values.shape[1:]), np.nan)
-        by_cell[self.cells[self.firsts]] = values
+        by_cell[self.cells[self.first_rows]] = values
         return by_cell[self.cells]
 
-    def by_first(self, column: str) -> Floats:
-        """Return for each row a column of the table at its cell's first row with numbers."""
-        return self.at_first(self.table[column].to_numpy()[self.firsts])
+    def first_in_cell(self, column: str) -> Floats:
+        """Return, for each row, the value of ``column`` in its cell's first valid row."""
+        return self.repeat_per_cell(self.table[column].to_numpy()[self.first_rows])
 
-    def refuse(self, rows: Mask, reason: str) -> "Readings":
-        """Return these readings without ``rows``. An earlier reason stands."""
+    def reject(self, rows: Mask, reason: str) -> "Readings":
+        """Set ``rows`` to NaN, with ``reason``. A row that already has a reason keeps it."""
         values = np.where(rows[:, None], np.nan, self.values)
-        return replace(self, values=values, reasons=noted(self.reasons, rows, reason))
+        return replace(self, values=values, reasons=add_reason(self.reasons, rows, reason))
 
-    def covering(self, low: Floats | float, high: Floats | float, reason: str) -> "Readings":
-        """Refuse the charges that do not run from ``low`` to ``high`` volts."""
+    def require_range(self, low: Floats | float, high: Floats | float, reason: str) -> "Readings":
+        """Reject the charges that do not cover the range from ``low`` to ``high`` volts."""
         starts, ends = self.table["low_v"].to_numpy(), self.table["high_v"].to_numpy()
-        return self.refuse((starts > low) | (ends < high), reason)
+        return self.reject((starts > low) | (ends < high), reason)
 
 
-def noted(reasons: Texts, rows: Mask, reason: str) -> Texts:
+def add_reason(reasons: Texts, rows: Mask, reason: str) -> Texts:
     """Return ``reasons`` with ``reason`` in those of ``rows`` that have none yet."""
     result = reasons.copy()
     result[rows & ~reasons.astype(bool)] = reason

@@ -1,4 +1,4 @@
-"""One indicator's estimator: its training, and its estimates."""
+"""The SOH estimator for one indicator: training and prediction."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,24 +7,27 @@ import numpy as np
 
 from fastica._util.arguments import Floats, finite, whole
 from fastica.errors import InputError
-from fastica.health.charges import Mask, Readings, Texts, noted
+from fastica.health.charges import Mask, Readings, Texts, add_reason
 from fastica.health.domain import Domain
 from fastica.health.indicators import NO_TEMPERATURE, Indicator
 from fastica.health.regression import Regression
 from fastica.health.search import ESTIMATORS, half_width, search
 from fastica.health.views import View, views_of
 
+# With fewer labelled charges, too few remain to fit a line when some are held out.
 _MIN_CHARGES = 4
+# Inputs are divided by a scale. A smaller one can only come from a damaged model file.
 _MIN_SCALE = 1e-50
-# A charge must span the voltages at which all but this share of the training charges, on either
-# side, had the indicator's peaks. Else what it shows may be a lesser peak, and not the main one.
-_STRAY_LANDMARKS = 0.05
-_LATE_FIRST = "the cell had aged before the first charge that shows the indicator"
+# A charge must cover the voltages where the peaks were in training. Otherwise its tallest peak
+# may not be the main peak. This fraction of the training peaks is ignored at each end.
+_PEAK_RANGE_TAIL = 0.05
+
+_LATE_FIRST = "the cell had aged before the first charge from which the indicator can be read"
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How to train."""
+class TrainingOptions:
+    """The options of `fit` that control training."""
 
     estimator: str
     level: float
@@ -32,12 +35,14 @@ class Recipe:
 
     def __post_init__(self) -> None:
         if self.estimator not in ESTIMATORS:
-            raise InputError(f"estimator must be {', '.join(ESTIMATORS)}, got {self.estimator!r}")
+            raise InputError(
+                f"estimator must be one of {', '.join(ESTIMATORS)}, got {self.estimator!r}"
+            )
         object.__setattr__(self, "level", check_level(self.level))
 
 
 def check_level(level: float) -> float:
-    """Return the share of cycles that an interval should cover."""
+    """Validate ``level``, the fraction of cycles that an interval should cover."""
     if not 0 < finite("level", level) < 1:
         raise InputError(f"level must be a fraction between 0 and 1, got {level}")
     return float(level)
@@ -77,37 +82,35 @@ class Estimator:
             or not (line.scale > _MIN_SCALE).all()
             or min(line.gamma, self.half_width) < 0
         ):
-            raise InputError("the numbers of an estimator do not go together")
+            raise InputError("the parameters of an estimator are inconsistent")
 
     def estimate(self, readings: Readings) -> Estimates:
         """Estimate every cycle that has readings."""
         if readings.values.shape[1] < self.view.stop:
-            raise InputError("the model does not go with its indicator; fit it again")
-        readings = _spanning(readings, self.span_v)
+            raise InputError("the model does not match its indicator; fit the model again")
+        readings = _require_peak_range(readings, self.span_v)
         inputs = self.view.inputs(self.indicator, readings)
         references = self.view.references(readings) if self.view.relative else None
-        soh, doubts = (
-            self.regression(inputs),
-            list(self.domain.doubts(readings, inputs, references)),
-        )
+        soh = self.regression(inputs)
+        flags = list(self.domain.flags(readings, inputs, references))
         if self.view.relative:
-            doubts.insert(0, (_lost_before_first(readings, soh) > self.half_width, _LATE_FIRST))
+            flags.insert(0, (_lost_before_first(readings, soh) > self.half_width, _LATE_FIRST))
         flagged, reasons = np.zeros(len(soh), dtype=bool), readings.reasons
-        for rows, reason in doubts:
+        for rows, reason in flags:
             flagged |= rows & readings.valid
-            reasons = noted(reasons, rows & readings.valid, reason)
+            reasons = add_reason(reasons, rows & readings.valid, reason)
         return Estimates(soh, np.full(len(soh), self.half_width), flagged, reasons)
 
 
 def train(
-    indicator: Indicator, readings: Readings, soh: Floats, recipe: Recipe
+    indicator: Indicator, readings: Readings, soh: Floats, options: TrainingOptions
 ) -> tuple[Estimator, Floats]:
     """Return an estimator, and its estimate of each labelled row with that row's cell held out."""
     labelled = np.isfinite(soh)
-    span = _span(readings, labelled)
-    readings = _spanning(readings, span)
+    span = _peak_range(readings, labelled)
+    readings = _require_peak_range(readings, span)
     used = labelled & readings.valid
-    _check_enough(readings, soh, used, recipe)
+    _check_enough(readings, soh, used, options)
 
     cells, labels = readings.cells[used], soh[used]
 
@@ -116,17 +119,17 @@ def train(
 
     views = views_of(indicator, readings.values.shape[1], one_cell=cells[0] == cells[-1])
     held_out = np.full(len(soh), np.nan)
-    choice, held_out[used] = search(views, inputs, labels, cells, recipe.estimator)
-    view = choice.view
+    best, held_out[used] = search(views, inputs, labels, cells, options.estimator)
+    view = best.view
     raw, references = view.raw(readings)[used], view.references(readings)[used]
     estimator = Estimator(
         indicator,
         span,
         view,
-        choice.fit(inputs(view), labels),
+        best.fit(inputs(view), labels),
         Domain.of(readings.table.filter(used), inputs(view), raw, references, labels),
-        half_width(held_out[used] - labels, cells, recipe.level),
-        f"{view.describe(indicator)}, {'linear' if choice.svr is None else 'svr'}",
+        half_width(held_out[used] - labels, cells, options.level),
+        f"{view.describe(indicator)}, {'linear' if best.svr is None else 'svr'}",
     )
     return estimator, held_out
 
@@ -140,18 +143,18 @@ def check_temperature(readings: Readings) -> None:
         )
 
 
-def _check_enough(readings: Readings, soh: Floats, used: Mask, recipe: Recipe) -> None:
+def _check_enough(readings: Readings, soh: Floats, used: Mask, options: TrainingOptions) -> None:
     check_temperature(readings)
     labelled = np.isfinite(soh)
     if used.sum() < _MIN_CHARGES:
-        refused = readings.reasons[labelled & ~used].tolist()
-        cause = max(sorted(set(refused)), key=refused.count) if refused else "label more cycles"
+        rejected = readings.reasons[labelled & ~used].tolist()
+        cause = max(sorted(set(rejected)), key=rejected.count) if rejected else "label more cycles"
         raise InputError(
-            f"training needs {_MIN_CHARGES} labelled charges that show the indicator, and "
-            f"{used.sum()} of {labelled.sum()} do: {cause}"
+            f"training needs {_MIN_CHARGES} labelled charges from which the indicator can be read, "
+            f"but only {used.sum()} of {labelled.sum()} are usable: {cause}"
         )
     cells = readings.table["cell"].filter(used).unique()
-    if len(cells) == 1 and not recipe.single_cell:
+    if len(cells) == 1 and not options.single_cell:
         raise InputError(
             f"there is a single training cell ({cells[0]}), so the error on another cell cannot "
             "be measured; label at least two cells, or pass single_cell=True (--single-cell)"
@@ -159,27 +162,27 @@ def _check_enough(readings: Readings, soh: Floats, used: Mask, recipe: Recipe) -
 
 
 def _lost_before_first(readings: Readings, soh: Floats) -> Floats:
-    """Return what each row's cell lost before its first usable charge, at its later fade."""
-    cycle, first = readings.table["cycle"].to_numpy(), readings.by_first("cycle")
+    """Estimate the SOH lost before each cell's first usable charge, from its later fade rate."""
+    cycle, first = readings.table["cycle"].to_numpy(), readings.first_in_cell("cycle")
     cells, valid = readings.cells, readings.valid
     lost, cycles = (np.bincount(cells, np.where(valid, one, 0)) for one in (1 - soh, cycle - first))
     missed = first - cycle[np.searchsorted(cells, cells)]
     return np.asarray(missed * (lost / np.maximum(cycles, 1))[cells])
 
 
-def _span(readings: Readings, labelled: Mask) -> Floats:
+def _peak_range(readings: Readings, labelled: Mask) -> Floats:
     rows = labelled & readings.valid
-    if readings.landmarks is None or not rows.any():
+    if readings.feature_voltages is None or not rows.any():
         return np.empty(0)
-    low, high = readings.landmarks[rows].T
-    return np.array([np.quantile(low, _STRAY_LANDMARKS), np.quantile(high, 1 - _STRAY_LANDMARKS)])
+    low, high = readings.feature_voltages[rows].T
+    return np.array([np.quantile(low, _PEAK_RANGE_TAIL), np.quantile(high, 1 - _PEAK_RANGE_TAIL)])
 
 
-def _spanning(readings: Readings, span: Floats) -> Readings:
+def _require_peak_range(readings: Readings, span: Floats) -> Readings:
     if not len(span):
         return readings
     low, high = span
     reason = (
         f"the charge does not cover {low:.3f} to {high:.3f} V, where the peaks were in training"
     )
-    return readings.covering(low, high, reason)
+    return readings.require_range(low, high, reason)

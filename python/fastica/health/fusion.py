@@ -13,18 +13,20 @@ from fastica.health.charges import Mask, Readings
 from fastica.health.estimator import Estimates
 from fastica.health.search import half_width, mean_by_cell
 
-# An estimator errs alike from one cycle to the next, which the filter takes for independent
-# evidence, and so it lags. A drift larger than the labels' own makes up for that.
+# An estimator's errors are correlated between cycles. The filter assumes that they are
+# independent, so it lags. Training therefore also tries multiples of the drift of the labels.
 _DRIFT_FACTORS = (1.0, 10.0, 100.0)
+# Keeps the filter from dividing by zero when the training data have no error.
 _MIN_VARIANCE = 1e-12
-# Sound estimates leave their intervals now and then; a fault takes them this many times as far.
-_FAULT_WIDTHS = 2.0
+# Two estimates disagree if they differ by this many times their combined half-width. Good
+# estimates sometimes differ by one half-width, so the limit is higher.
+_DISAGREEMENT_WIDTHS = 2.0
 _DISAGREE = "the two estimates disagree; check the sensors"
 
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """The variance of each estimator, and that by which SOH wanders in a cycle."""
+    """A Kalman filter: the variance of each estimator, and that of the SOH change per cycle."""
 
     variances: Floats
     drift: float
@@ -36,7 +38,7 @@ class Filter:
             or min(self.drift, *self.variances) <= 0
             or self.half_width < 0
         ):
-            raise InputError("the numbers of the fusion do not go together")
+            raise InputError("the parameters of the fusion are inconsistent")
 
     @classmethod
     def train(
@@ -52,36 +54,38 @@ class Filter:
         variances = [max(mean((one - soh) ** 2), _MIN_VARIANCE) for one in held_out]
         labelled = np.isfinite(soh)
         steps = _cycles_since(table.filter(labelled))[1:]
-        wander = (np.diff(soh[labelled]) ** 2 / steps)[np.isfinite(steps)]
-        drift = max(float(wander.mean()) if len(wander) else 1.0, _MIN_VARIANCE)
+        squared_changes = (np.diff(soh[labelled]) ** 2 / steps)[np.isfinite(steps)]
+        drift = max(float(squared_changes.mean()) if len(squared_changes) else 1.0, _MIN_VARIANCE)
         candidates = (cls(np.array(variances), drift * factor, 0.0) for factor in _DRIFT_FACTORS)
         best = min(candidates, key=lambda one: mean(np.abs(one._fused(table, held_out) - soh)))
-        misses = best._fused(table, held_out) - soh
-        known = np.isfinite(misses)
-        return replace(best, half_width=half_width(misses[known], cells[known], level))
+        residuals = best._fused(table, held_out) - soh
+        known = np.isfinite(residuals)
+        return replace(best, half_width=half_width(residuals[known], cells[known], level))
 
     def fuse(
         self, table: pl.DataFrame, first: Estimates, second: Estimates
     ) -> tuple[Estimates, Mask]:
         """Return the fused estimates, and where the two disagree."""
-        apart = np.abs(first.soh - second.soh)
-        disagree = apart > _FAULT_WIDTHS * np.hypot(first.half_width, second.half_width)
-        # With one sensor out, the estimate is no surer than the other alone.
+        difference = np.abs(first.soh - second.soh)
+        disagree = difference > _DISAGREEMENT_WIDTHS * np.hypot(first.half_width, second.half_width)
+        # If one estimate is missing, the interval is at least as wide as that of the other.
         alone = np.where(np.isnan(first.soh), second.half_width, first.half_width)
-        widths = np.maximum(self.half_width, np.where(np.isnan(apart), alone, 0.0))
+        widths = np.maximum(self.half_width, np.where(np.isnan(difference), alone, 0.0))
         reasons = np.where(first.reasons.astype(bool), first.reasons, second.reasons)
         reasons[disagree] = _DISAGREE
         flagged = first.out_of_range | second.out_of_range
-        # An estimate in doubt counts for its own cycle, but must not pull the sound ones after it.
-        sound = [np.where(one.out_of_range | disagree, np.nan, one.soh) for one in (first, second)]
+        # A flagged estimate is used for its own cycle, but must not affect later cycles.
+        unflagged = [
+            np.where(one.out_of_range | disagree, np.nan, one.soh) for one in (first, second)
+        ]
         with_all = self._fused(table, [first.soh, second.soh])
-        fused = np.where(flagged | disagree, with_all, self._fused(table, sound))
+        fused = np.where(flagged | disagree, with_all, self._fused(table, unflagged))
         return Estimates(fused, widths, flagged, reasons), disagree
 
     def _fused(self, table: pl.DataFrame, estimates: Sequence[Floats]) -> Floats:
         drift = self.drift * _cycles_since(table)
         fused = _core.fuse(list(estimates), self.variances.tolist(), drift)
-        # The filter would coast through a cycle that neither saw, but that is no estimate of it.
+        # For a cycle with no estimate at all, the filter only repeats its last value.
         return np.where(np.isnan(estimates).all(axis=0), np.nan, fused)
 
 

@@ -15,25 +15,29 @@ from fastica.health.charges import Charges, Readings, Rows
 
 NO_TEMPERATURE = "the temperature is not known"
 
+# More steps in a window usually mean that a voltage was given in mV.
 _MAX_POINTS = 500
-_WIDEST_V = 1e4
-# A charge counts as reaching a voltage if it gets this near: a cycler stops a sample short.
+# More than the voltage of any pack.
+_MAX_WIDTH_V = 1e4
+# A charge reaches a voltage if it comes this close. The last sample is often just below the limit.
 _NEAR_V = 0.002
-# A step of the window with less than this share of the usual step's charge was not logged.
-_UNLOGGED = 1e-3
-# How far from the voltage given a peak may have moved, in V.
-_PEAK_REACH_V = 0.1
+# A step of a window was not logged if it has less than this fraction of the largest step's charge.
+_MIN_STEP_FRACTION = 1e-3
+# How far a peak may move from the voltage that the user gave, as the cell ages.
+_MAX_PEAK_SHIFT_V = 0.1
 
 
 @dataclass(frozen=True)
 class Indicator:
-    """Base of every indicator. Its ``name`` stands for it in a model and on the command line.
+    """Base class of all indicators.
+
+    An indicator's ``name`` identifies it in a model file and on the command line.
 
     Parameters
     ----------
     relative : bool, optional
-        Whether to use the change since the cell's first usable charge, which takes out differences
-        between cells but needs that charge. By default training decides.
+        Whether to use the change since the cell's first usable charge. This removes differences
+        between cells, but the records must include that charge. By default training decides.
     """
 
     name: ClassVar[str]
@@ -66,7 +70,9 @@ class Indicator:
         return {"name": self.name, **dataclasses.asdict(self)}
 
     def _read(self, charges: Charges) -> Readings:
-        raise InputError("Indicator is only a base; use one such as fastica.health.PeakHeight()")
+        raise InputError(
+            "Indicator is a base class; use a subclass such as fastica.health.PeakHeight()"
+        )
 
 
 def from_settings(settings: dict[str, Any]) -> Indicator:
@@ -91,7 +97,7 @@ def _tallest(charges: Charges, by: str, low: float | None, high: float | None) -
     )
     peaks = charges.source.peaks.lazy().filter(inside, pl.col("direction") == "charge")
     greatest = pl.col("voltage_v", "height").get(pl.col(by).arg_max())
-    return charges.alongside(peaks.group_by("segment").agg(greatest)).to_numpy()
+    return charges.look_up(peaks.group_by("segment").agg(greatest)).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ class _MainPeak(Indicator):
         )
         bounded = self.low is not None or self.high is not None
         reason = f"the charge has no peak{' between the voltages given' * bounded}"
-        return readings.refuse(np.isnan(voltage), reason)
+        return readings.reject(np.isnan(voltage), reason)
 
     def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
         raise NotImplementedError
@@ -119,7 +125,8 @@ class PeakHeight(_MainPeak):
     Parameters
     ----------
     low, high : float, optional
-        V. The main peak is the tallest between these; by default, of the whole charge.
+        In V. The main peak is the tallest peak between these voltages. By default the whole charge
+        is searched.
     relative : bool, optional
         See `Indicator`.
 
@@ -137,7 +144,13 @@ class PeakHeight(_MainPeak):
 
 @dataclass(frozen=True)
 class PeakPosition(_MainPeak):
-    """The voltage of the main peak. The parameters are those of `PeakHeight`."""
+    """The voltage of the main peak of dQ/dV.
+
+    Parameters
+    ----------
+    low, high, relative
+        See `PeakHeight`.
+    """
 
     name = "peak_position"
     _proportional = False
@@ -150,8 +163,15 @@ class PeakPosition(_MainPeak):
 class PeakArea(_MainPeak):
     """The charge in a band of ``width`` volts centred on the main peak.
 
-    A band serves better than the valleys to each side, which jump when a neighbouring peak fades
-    away. The other parameters are those of `PeakHeight`.
+    The band has a fixed width. The valleys on each side of the peak would be poor limits, because
+    they jump when a neighbouring peak disappears.
+
+    Parameters
+    ----------
+    low, high, relative
+        See `PeakHeight`.
+    width : float
+        The width of the band, in V.
     """
 
     name = "peak_area"
@@ -160,14 +180,16 @@ class PeakArea(_MainPeak):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 0 < self.width < _WIDEST_V:
+        if not 0 < self.width < _MAX_WIDTH_V:
             raise InputError(f"width must be a positive voltage, got {self.width}")
 
     def _read(self, charges: Charges) -> Readings:
         readings = super()._read(charges)
-        assert readings.landmarks is not None
-        low, high = self._band(readings.landmarks[:, 0]).T
-        return readings.covering(low, high, "the charge does not cover the band round its peak")
+        assert readings.feature_voltages is not None
+        low, high = self._band(readings.feature_voltages[:, 0]).T
+        return readings.require_range(
+            low, high, "the charge does not cover the band around its peak"
+        )
 
     def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
         return _charge_between(charges, self._band(voltage))
@@ -187,7 +209,8 @@ class ChargeBetweenPeaks(Indicator):
     Parameters
     ----------
     low, high : float
-        V. Each stands for the most prominent peak within 0.1 V that is not nearer to the other.
+        The approximate voltages of the two peaks, in V. For each, the most prominent peak within
+        0.1 V is used, unless that peak is closer to the other voltage.
     relative : bool, optional
         See `Indicator`.
     """
@@ -198,13 +221,15 @@ class ChargeBetweenPeaks(Indicator):
     high: float
 
     def _read(self, charges: Charges) -> Readings:
-        reach = min(_PEAK_REACH_V, 0.5 * (self.high - self.low))
-        lower = _tallest(charges, "prominence", self.low - _PEAK_REACH_V, self.low + reach)
-        upper = _tallest(charges, "prominence", self.high - reach, self.high + _PEAK_REACH_V)
+        max_shift = min(_MAX_PEAK_SHIFT_V, 0.5 * (self.high - self.low))
+        lower = _tallest(charges, "prominence", self.low - _MAX_PEAK_SHIFT_V, self.low + max_shift)
+        upper = _tallest(
+            charges, "prominence", self.high - max_shift, self.high + _MAX_PEAK_SHIFT_V
+        )
         voltages = np.c_[lower[:, 0], upper[:, 0]]
         readings = charges.readings(_charge_between(charges, voltages), voltages)
         for near, found in zip((self.low, self.high), voltages.T, strict=True):
-            readings = readings.refuse(np.isnan(found), f"the charge has no peak near {near:g} V")
+            readings = readings.reject(np.isnan(found), f"the charge has no peak near {near:g} V")
         return readings
 
 
@@ -214,6 +239,11 @@ class PlateauCapacities(Indicator):
 
     Records are analysed with ``Sigmoids()`` unless a method is given. Each plateau is followed
     through its cell's life, and a node that a curve does not need counts as 0 Ah.
+
+    Parameters
+    ----------
+    relative : bool, optional
+        See `Indicator`.
     """
 
     name = "plateau_capacities"
@@ -221,7 +251,7 @@ class PlateauCapacities(Indicator):
 
     def _read(self, charges: Charges) -> Readings:
         source = charges.source
-        fits = charges.alongside(source.segments.lazy().select("segment", "direction", "fit"))
+        fits = charges.look_up(source.segments.lazy().select("segment", "direction", "fit"))
         plateaus = plateaus_of(charges.table["segment", "cell"].hstack(fits), source.method).lazy()
         capacities = (
             pl.col("capacity_ah").filter(pl.col("node") == node).sum().alias(f"node {node}")
@@ -229,14 +259,14 @@ class PlateauCapacities(Indicator):
         )
         voltage = pl.col("voltage_v")
         ends = voltage.min().alias("low"), voltage.max().alias("high")
-        numbers = charges.alongside(plateaus.group_by("segment").agg(*ends, *capacities)).to_numpy()
+        numbers = charges.look_up(plateaus.group_by("segment").agg(*ends, *capacities)).to_numpy()
         readings = charges.readings(numbers[:, 2:], numbers[:, :2])
-        return readings.refuse(~readings.valid, "the fit found no plateau")
+        return readings.reject(~readings.valid, "the fit found no plateau")
 
 
 @dataclass(frozen=True)
 class Window(Indicator):
-    """Base of the indicators that are a curve between two voltages."""
+    """Base class of the indicators that use a curve between two voltages."""
 
     low: float
     high: float
@@ -247,8 +277,8 @@ class Window(Indicator):
         super().__post_init__()
         if not (self.step > 0 and 0.5 < (self.high - self.low) / self.step <= _MAX_POINTS):
             raise InputError(
-                f"low, high and step are in volts, and step must fit 1 to {_MAX_POINTS} times "
-                f"between the two; got {self.low:g}, {self.high:g} and {self.step:g}"
+                f"the window from low to high must be 1 to {_MAX_POINTS} steps wide, with all "
+                f"three in volts; got low={self.low:g}, high={self.high:g}, step={self.step:g}"
             )
 
     def _points(self) -> Floats:
@@ -263,21 +293,21 @@ class Window(Indicator):
         edges = self._edges()
         return charges.read(column, len(edges) - 1, lambda _, batch: batch.integrals(edges))
 
-    def _covering(self, readings: Readings, low: float) -> Readings:
+    def _require_window(self, readings: Readings, low: float) -> Readings:
         reason = f"the charge does not cover {self.low:g} to {self.high:g} V"
-        return readings.covering(low, self.high - _NEAR_V, reason)
+        return readings.require_range(low, self.high - _NEAR_V, reason)
 
 
 @dataclass(frozen=True)
 class IcWindow(Window):
-    """The dQ/dV curve between two voltages. It needs no more of the charge than that.
+    """The dQ/dV curve between two voltages. A charge only has to cover this window.
 
     Parameters
     ----------
     low, high : float
-        V. Training may settle on a part of this window.
+        The ends of the window, in V. Training may choose to use only a part of it.
     step : float
-        V. The curve is averaged over each step.
+        In V. The curve is averaged over each step.
     integrate : bool, optional
         Whether to use the charge passed since the window's start. By default training decides.
     relative : bool, optional
@@ -294,8 +324,8 @@ class IcWindow(Window):
     def _read(self, charges: Charges) -> Readings:
         passed = self._integrals(charges, "dqdv")
         readings = charges.readings(passed / np.diff(self._edges()), increments=passed)
-        empty = passed.min(axis=1) <= _UNLOGGED * passed.max(axis=1)
-        return self._covering(readings, self.low + _NEAR_V).refuse(
+        empty = passed.min(axis=1) <= _MIN_STEP_FRACTION * passed.max(axis=1)
+        return self._require_window(readings, self.low + _NEAR_V).reject(
             empty & charges.table["gap"].to_numpy(), "the log has a gap inside the window"
         )
 
@@ -304,17 +334,17 @@ class IcWindow(Window):
 class TemperatureRate(Window):
     """dT/dt on a grid of voltages (Tian et al., 2020).
 
-    As a cell's resistance grows, switching the current on lifts its voltage past the first points
-    of the grid at once. So a charge may start anywhere in the lower half of the window, and the
-    points that it jumps take its first rate.
+    An aged cell has a high resistance, so its voltage jumps past the first points of the grid when
+    the current starts. A charge may therefore start anywhere in the lower half of the window. The
+    skipped points get the first rate that was measured.
 
     Parameters
     ----------
     low, high, step : float
-        The grid, in V. Training may settle on a part of it.
+        The grid, in V. Training may choose to use only a part of it.
     integrate : bool, optional
         Whether to integrate the rate over time, which gives the rise in temperature since the
-        window's start. False is the paper's indicator. By default training decides.
+        window's start. False gives the indicator of the paper. By default training decides.
     relative : bool, optional
         See `Indicator`.
     """
@@ -337,15 +367,20 @@ class TemperatureRate(Window):
         readings = charges.readings(rates, increments=rises)
         unknown = np.isnan((rates + rises).sum(axis=1))
         middle = 0.5 * (self.low + self.high)
-        return self._covering(readings, middle).refuse(unknown, NO_TEMPERATURE)
+        return self._require_window(readings, middle).reject(unknown, NO_TEMPERATURE)
 
 
 @dataclass(frozen=True)
 class Fusion:
-    """Two indicators, whose estimates a Kalman filter fuses along each cell's life.
+    """Two indicators, whose estimates are combined by a Kalman filter over each cell's life.
 
-    This is Eq. 12 of Tian et al. (2020), with the variances measured on the training cells. It
-    goes on when one indicator drops out, and flags the cycles on which the two disagree.
+    This is Eq. 12 of Tian et al. (2020), with the variances measured on the training cells. If one
+    indicator is missing in a cycle, the other is used. Cycles where the two disagree are flagged.
+
+    Parameters
+    ----------
+    first, second : Indicator
+        The indicators to combine.
 
     Examples
     --------
@@ -371,6 +406,6 @@ def parts_of(indicator: Indicator | Fusion) -> tuple[Indicator, ...]:
 def _checked(indicator: Any) -> Indicator:
     if not isinstance(indicator, Indicator):
         raise InputError(
-            f"an indicator is an object such as fastica.health.PeakHeight(), got {indicator!r}"
+            f"indicator must be an object such as fastica.health.PeakHeight(), got {indicator!r}"
         )
     return indicator

@@ -11,10 +11,12 @@ from fastica.health.tables import Predictions, Validation
 from fastica.health.user_tables import read_table
 
 _SCHEMA = {"cell": pl.String(), "cycle": pl.Int64(), "capacity_ah": pl.Float64()}
-# A cell that seems to have gained this much has a wrong first label, or labels in mixed units.
+# A higher SOH means that the first label is wrong, or that the labels have mixed units.
 _MAX_SOH = 2.0
-# A first label is late if the cell seems to have lost this much before it.
-_LOST_UNLABELLED = 0.01
+# Warn if a cell seems to have lost more SOH than this before its first label.
+_MAX_LOSS_BEFORE_LABELS = 0.01
+# Warn if a smaller fraction of a cell's labels match a cycle: the numbering probably differs.
+_MIN_MATCHED_FRACTION = 0.5
 
 
 def read_labels(labels: Any) -> pl.DataFrame:
@@ -23,9 +25,12 @@ def read_labels(labels: Any) -> pl.DataFrame:
     capacity = pl.col("capacity_ah")
     soh = capacity / capacity.first().over("cell")
     for wrong, what in (
-        (pl.struct(KEYS).is_duplicated(), "appears twice; keep one label a cycle"),
-        (~capacity.is_finite() | (capacity <= 0), "must be a positive capacity; drop or mend it"),
-        (soh > _MAX_SOH, "is over twice the cell's first capacity; check that first label"),
+        (pl.struct(KEYS).is_duplicated(), "appears twice; keep one label per cycle"),
+        (
+            ~capacity.is_finite() | (capacity <= 0),
+            "must be a positive capacity; remove or correct it",
+        ),
+        (soh > _MAX_SOH, "is more than twice the cell's first capacity; check the first label"),
     ):
         if len(rows := table.filter(wrong)):
             raise InputError(f"the label of {_name(rows)} {what}")
@@ -37,14 +42,14 @@ def matched(cycles: pl.DataFrame, labels: pl.DataFrame) -> pl.Series:
     joined = cycles.select(KEYS).join(labels, on=KEYS, how="left", maintain_order="left")
     if joined["measured_soh"].count() == 0:
         raise InputError(
-            f"the labels match no cycle: they start with {_name(labels)} and the records with "
-            f"{_name(cycles)}; use the same cell names and cycle numbers in both"
+            f"the labels match no cycle. The labels start with {_name(labels)}, and the records "
+            f"start with {_name(cycles)}. Use the same cell names and cycle numbers in both"
         )
     return joined["measured_soh"]
 
 
 def mismatches(cycles: pl.DataFrame, labels: pl.DataFrame) -> Iterator[str]:
-    """Yield each way in which labels seem not to go with the ``cycles`` of the records."""
+    """Yield a warning for each sign that the labels do not match the recorded ``cycles``."""
     joined = cycles.select(KEYS).join(labels, on=KEYS, how="left")
     cycle, soh = pl.col("cycle").cast(pl.Float64), pl.col("measured_soh")
     recorded = joined.group_by("cell").agg(start=cycle.min(), matches=soh.count())
@@ -55,23 +60,23 @@ def mismatches(cycles: pl.DataFrame, labels: pl.DataFrame) -> Iterator[str]:
     if len(unrecorded) and len(unlabelled):
         yield (
             f"cell {unrecorded[0]!r} has labels but no records, and {unlabelled[0]!r} has records "
-            "but no labels; if they are one cell, give it one name"
+            "but no labels; if they are the same cell, use the same name in both"
         )
-    if len(few := cells.filter(2 * pl.col("matches") < pl.col("len"))):
+    if len(few := cells.filter(pl.col("matches") < _MIN_MATCHED_FRACTION * pl.col("len"))):
         yield (
             f"only {few['matches'][0]} of the {few['len'][0]} labels of cell {few['cell'][0]!r} "
-            "match a cycle; check that labels and records count cycles alike"
+            "match a cycle; check that the labels and the records use the same cycle numbers"
         )
     lost = (cycle - pl.col("start")) * pl.col("fade").fill_nan(0)
-    if len(late := cells.filter(lost > _LOST_UNLABELLED)):
+    if len(late := cells.filter(lost > _MAX_LOSS_BEFORE_LABELS)):
         yield (
-            f"the first label is that of {_name(late)}, when the cell had aged, and it counts as "
-            "an SOH of 1; add the cell's first capacity"
+            f"the first label is for {_name(late)}, when the cell had already aged, but a first "
+            "label always counts as an SOH of 1; add a label with the cell's initial capacity"
         )
 
 
 def score(predictions: pl.DataFrame, labels: pl.DataFrame, models: dict[str, str]) -> Validation:
-    """Compare predictions with every label of the cells in ``models``, which names their models."""
+    """Compare predictions with labels. ``models`` maps each cell to score to a model summary."""
     wanted = labels.filter(pl.col("cell").is_in(list(models)))
     rows = wanted.join(predictions, on=KEYS, how="left", maintain_order="left")
     absent = pl.when(pl.col("soh").is_null()).then(pl.lit("this cycle is not in the records"))

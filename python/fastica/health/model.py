@@ -14,7 +14,13 @@ from fastica.errors import FasticaWarning, InputError
 from fastica.health import storage
 from fastica.health.charges import KEYS, Charges, Readings
 from fastica.health.domain import mixed_currents
-from fastica.health.estimator import Estimator, Recipe, check_level, check_temperature, train
+from fastica.health.estimator import (
+    Estimator,
+    TrainingOptions,
+    check_level,
+    check_temperature,
+    train,
+)
 from fastica.health.fusion import Filter
 from fastica.health.indicators import Fusion, Indicator, parts_of
 from fastica.health.labels import matched, mismatches, read_labels, score
@@ -24,7 +30,7 @@ from fastica.methods import Method
 
 EstimatorName = Literal["auto", "linear", "svr"]
 
-# Beyond this many cells, validation holds out groups of them, so that its cost stays in bounds.
+# With more cells than this, validation holds out groups of cells, to limit the run time.
 _MAX_FOLDS = 20
 
 
@@ -35,9 +41,10 @@ class Model:
     Attributes
     ----------
     method : Method
-        What made the training curves. Records are analysed by it, and results must come from it.
+        The method that made the training curves. The model analyses records with it, and accepts
+        only results that were made with it.
     level : float
-        The share of a new cell's cycles that the intervals are meant to cover.
+        The fraction of a new cell's cycles whose true SOH should lie inside the interval.
     cells : tuple of str
         The training cells.
     """
@@ -50,20 +57,29 @@ class Model:
 
     def __post_init__(self) -> None:
         if len(self._estimators) != (1 if self._fusion is None else 2):
-            raise InputError("a model has one estimator, or two and their fusion")
+            raise InputError("a model must have one estimator, or two estimators and a fusion")
         check_level(self.level)
 
     @property
     def indicator(self) -> Indicator | Fusion:
-        """The indicator as it was asked for."""
+        """The indicator that was passed to `fit`."""
         parts = [estimator.indicator for estimator in self._estimators]
         return parts[0] if self._fusion is None else Fusion(*parts)
 
     def predict(self, source: Any, **read_options: Any) -> Predictions:
-        """Estimate the SOH of every cycle in ``source``, which is as for `fit`.
+        """Estimate the SOH of every cycle in ``source``.
 
-        A cycle whose charge does not show the indicator gets a null and a reason. If the model is
-        relative, ``source`` must include each cell's first charge.
+        Parameters
+        ----------
+        source : records, Analysis or result folder
+            If the model is relative, this must include each cell's first charge.
+        **read_options
+            See `fastica.read`.
+
+        Returns
+        -------
+        Predictions
+            If the indicator cannot be read from a cycle's charge, its SOH is null, with a reason.
         """
         opened = open_for(self.indicator, source, self.method, read_options)
         readings = _read(self.indicator, Charges.of(opened))
@@ -72,7 +88,20 @@ class Model:
         return Predictions(self._predict(readings))
 
     def evaluate(self, source: Any, labels: Any, **read_options: Any) -> Validation:
-        """Score this model on labelled cells. That is a fair test only of cells it has not seen."""
+        """Measure the errors of this model on labelled cells.
+
+        The test is fair only for cells that were not used in training.
+
+        Parameters
+        ----------
+        source, labels, **read_options
+            See `fit`.
+
+        Returns
+        -------
+        Validation
+            The errors of each cell.
+        """
         measured = read_labels(labels)
         predictions = self.predict(source, **read_options)
         cells = predictions["cell"].filter(matched(predictions, measured).is_not_null()).unique()
@@ -85,7 +114,7 @@ class Model:
         return score(predictions, measured, summaries)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON, for `load`."""
+        """Write the model to a JSON file, which `load` can read."""
         storage.write(self, path)
 
     def __str__(self) -> str:
@@ -131,8 +160,8 @@ def fit(
 ) -> Model:
     """Train a model of state of health: capacity as a fraction of the cell's first capacity.
 
-    What the indicator and the options leave open is chosen by holding out training cells in turn.
-    The errors on those cells give the interval.
+    Settings that you do not give are chosen by cross-validation: each training cell is held out in
+    turn. The errors on the held-out cells set the width of the prediction interval.
 
     Parameters
     ----------
@@ -141,17 +170,24 @@ def fit(
     labels : frame, or path of a CSV or Parquet file
         ``cell``, ``cycle`` and the measured ``capacity_ah``, for some or all cycles.
     indicator : Indicator or Fusion
+        What to read from each charge, such as `PeakHeight` or `IcWindow`.
     estimator : {"auto", "linear", "svr"}
-        ``"auto"`` tries both. An SVR needs the ``health`` extra to train, but not to predict.
+        The regression. ``"auto"`` tries both. An SVR needs the ``health`` extra for training, but
+        not for prediction.
     level : float
-        The share of a new cell's cycles that the intervals should cover.
+        The fraction of a new cell's cycles whose true SOH should lie inside the interval.
     single_cell : bool
-        Whether to accept one training cell. Stretches of its life are then held out, so the
-        interval knows nothing of how cells differ.
+        Whether to allow training on one cell. Blocks of its cycles are then held out, so the
+        interval does not include the differences between cells.
     method : Method or str, optional
-        What makes the curves from records.
+        The method that computes the curves from records.
     **read_options
-        As for `fastica.read`.
+        See `fastica.read`.
+
+    Returns
+    -------
+    Model
+        The trained model.
 
     Examples
     --------
@@ -162,10 +198,10 @@ def fit(
     >>> model.predict(new.records)["soh"].round(1).to_list()[:2]
     [1.0, 1.0]
     """
-    recipe, measured = Recipe(estimator, level, single_cell), read_labels(labels)
+    options, measured = TrainingOptions(estimator, level, single_cell), read_labels(labels)
     opened = open_for(indicator, source, method, read_options)
     readings, soh = _labelled(indicator, opened, measured)
-    return _train(indicator, opened.method, readings, soh, recipe)
+    return _train(indicator, opened.method, readings, soh, options)
 
 
 def cross_validate(
@@ -178,10 +214,20 @@ def cross_validate(
     method: Method | str | None = None,
     **read_options: Any,
 ) -> Validation:
-    """Measure the error on each cell of a model that `fit` trained without it.
+    """Measure the error on each cell, using a model that was trained without that cell.
 
-    Nothing of the held-out cell enters any choice. Over 20 cells are held out in 20 groups, and
-    of two cells each is estimated from the other. The parameters are those of `fit`.
+    The held-out cell has no influence on any choice in training. With more than 20 cells, they are
+    held out in 20 groups. With two cells, each is estimated by a model trained on the other.
+
+    Parameters
+    ----------
+    source, labels, indicator, estimator, level, method, **read_options
+        See `fit`.
+
+    Returns
+    -------
+    Validation
+        The errors of each cell.
 
     Examples
     --------
@@ -192,7 +238,7 @@ def cross_validate(
     >>> errors["n"].to_list(), errors["rmse_pct"].max() < 1
     ([10, 10, 10], True)
     """
-    recipe, measured = Recipe(estimator, level, single_cell=True), read_labels(labels)
+    options, measured = TrainingOptions(estimator, level, single_cell=True), read_labels(labels)
     opened = open_for(indicator, source, method, read_options)
     readings, soh = _labelled(indicator, opened, measured)
     names = readings[0].table["cell"]
@@ -208,14 +254,14 @@ def cross_validate(
         held_out = cells[fold::_MAX_FOLDS]
         inside = names.is_in(held_out).to_numpy()
         test, rest = np.flatnonzero(inside), np.flatnonzero(~inside)
-        model = _train(indicator, opened.method, [r[rest] for r in readings], soh[rest], recipe)
+        model = _train(indicator, opened.method, [r[rest] for r in readings], soh[rest], options)
         predictions.append(model._predict([r[test] for r in readings]))
         summaries |= dict.fromkeys(held_out, model._summary())
     return score(pl.concat(predictions), measured, summaries)
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model that `Model.save` wrote. Neither this nor predicting needs scikit-learn."""
+    """Read a model that `Model.save` wrote. Loading and predicting need no scikit-learn."""
     return storage.read(Model, path)
 
 
@@ -243,12 +289,14 @@ def _labelled(
     every = Charges.of(source).table
     known = matched(every, labels)
     if known.min() == known.max():
-        raise InputError("the labels show no ageing; label each cell over its life")
+        raise InputError(
+            "the labels show no ageing; label cycles from early and late in each cell's life"
+        )
     cycles = every.with_columns(known).filter(pl.col(known.name).is_not_null().any().over("cell"))
     readings, soh = _read(indicator, Charges(source, cycles)), cycles[known.name].to_numpy()
     used = np.any([part.valid for part in readings], axis=0) & np.isfinite(soh)
-    for doubt in (*mismatches(every, labels), *mixed_currents(cycles.filter(used))):
-        warnings.warn(doubt, FasticaWarning, stacklevel=3)
+    for warning in (*mismatches(every, labels), *mixed_currents(cycles.filter(used))):
+        warnings.warn(warning, FasticaWarning, stacklevel=3)
     return readings, soh
 
 
@@ -257,11 +305,13 @@ def _train(
     method: Method,
     readings: Sequence[Readings],
     soh: Floats,
-    recipe: Recipe,
+    options: TrainingOptions,
 ) -> Model:
     parts = zip(parts_of(indicator), readings, strict=True)
-    estimators, held_out = zip(*(train(*part, soh, recipe) for part in parts), strict=True)
+    estimators, held_out = zip(*(train(*part, soh, options) for part in parts), strict=True)
     fused = isinstance(indicator, Fusion)
-    fusion = Filter.train(readings[0], held_out, soh, recipe.level) if fused else None
+    fusion = Filter.train(readings[0], held_out, soh, options.level) if fused else None
     cells = readings[0].table["cell"].filter(~np.isnan(np.fmax.reduce(held_out)))
-    return Model(method, recipe.level, tuple(cells.unique(maintain_order=True)), estimators, fusion)
+    return Model(
+        method, options.level, tuple(cells.unique(maintain_order=True)), estimators, fusion
+    )

@@ -1,4 +1,4 @@
-"""The map from an indicator to SOH: a robust straight line, and an ε-SVR on what it leaves."""
+"""The map from an indicator to SOH: a robust straight line, and an ε-SVR of its residuals."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,14 +9,19 @@ from fastica._util.arguments import Floats
 from fastica._util.extras import require
 from fastica._util.sampling import evenly_spaced
 
-# Huber's loss is linear beyond this many standard deviations, so a wrong label pulls little.
+# Huber's loss is linear beyond this many standard deviations, so a wrong label has little effect.
 _HUBER = 1.345
+# Iterations of reweighted least squares. The weights change little after the first few.
 _REWEIGHTINGS = 6
 # The median magnitude of a standard normal variable.
 _MEDIAN_TO_SIGMA = 1 / 0.6745
+# Keeps a perfect fit from causing a division by zero.
 _MIN_SIGMA = 1e-6
-# Training an SVR costs the square of its rows, and neighbouring cycles say much the same.
-_SVR_ROWS = 500
+# An input is constant if its spread is below this fraction of its mean: the rest is rounding.
+_MIN_RELATIVE_SPREAD = 1e-9
+# The cost of an SVR grows with the square of its rows, and neighbouring cycles are very similar.
+_MAX_SVR_ROWS = 500
+# Rows predicted at a time, to limit the memory of the kernel matrix.
 _KERNEL_ROWS = 4096
 
 
@@ -33,7 +38,7 @@ class Regression:
     """``intercept + z·weights + Σ coefficients·exp(−gamma·|z − support|²)``.
 
     Here ``z = (x − mean) / scale``. Far from the training data a Gaussian kernel falls to zero,
-    so the line carries on where an SVR alone would return to the mean.
+    so the line extrapolates where an SVR alone would return to the mean.
     """
 
     mean: Floats
@@ -58,15 +63,15 @@ class Regression:
 def fit_line(x: Floats, y: Floats, ridge: float) -> Regression:
     """Fit a ridge regression with Huber's loss, by reweighted least squares."""
     mean, scale = x.mean(axis=0), x.std(axis=0)
-    scale = np.where(scale > 1e-9 * np.abs(mean), scale, 1.0)
+    scale = np.where(scale > _MIN_RELATIVE_SPREAD * np.abs(mean), scale, 1.0)
     design = np.c_[np.ones(len(x)), (x - mean) / scale]
     penalty = np.diag(np.r_[0.0, np.full(x.shape[1], ridge * len(x))])
     weighted = design.T
     for _ in range(_REWEIGHTINGS):
         solution = np.linalg.solve(weighted @ design + penalty, weighted @ y)
-        misses = np.abs(y - design @ solution)
-        knee = _HUBER * _sigma(misses)
-        weighted = design.T * (knee / np.maximum(misses, knee))
+        absolute_errors = np.abs(y - design @ solution)
+        knee = _HUBER * _sigma(absolute_errors)
+        weighted = design.T * (knee / np.maximum(absolute_errors, knee))
     none = np.empty(0)
     return Regression(mean, scale, float(solution[0]), solution[1:], 0.0, none, none)
 
@@ -74,7 +79,7 @@ def fit_line(x: Floats, y: Floats, ridge: float) -> Regression:
 def add_svr(line: Regression, x: Floats, y: Floats, settings: SvrSettings) -> Regression:
     """Return ``line`` with an ε-SVR of its residuals."""
     svm = require("sklearn.svm", extra="health", purpose="Any estimator but 'linear'")
-    rows = evenly_spaced(len(x), _SVR_ROWS)
+    rows = evenly_spaced(len(x), _MAX_SVR_ROWS)
     z, residuals = (x[rows] - line.mean) / line.scale, y[rows] - line(x[rows])
     sigma, gamma = _sigma(np.abs(residuals)), settings.gamma / x.shape[1]
     svr = svm.SVR(kernel="precomputed", C=settings.cost, epsilon=settings.epsilon)
@@ -88,8 +93,8 @@ def add_svr(line: Regression, x: Floats, y: Floats, settings: SvrSettings) -> Re
     )
 
 
-def _sigma(misses: Floats) -> float:
-    return max(_MEDIAN_TO_SIGMA * float(np.median(misses)), _MIN_SIGMA)
+def _sigma(absolute_errors: Floats) -> float:
+    return max(_MEDIAN_TO_SIGMA * float(np.median(absolute_errors)), _MIN_SIGMA)
 
 
 def _kernel(a: Floats, b: Floats, gamma: float) -> Floats:

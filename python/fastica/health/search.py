@@ -1,4 +1,4 @@
-"""Every choice of a model, made by holding out training cells in turn."""
+"""Model selection by cross-validation over the training cells."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,21 +15,24 @@ from fastica.health.views import View
 
 ESTIMATORS = ("auto", "linear", "svr")
 
+# The ridge penalties to try, from almost none to strong, for standardised inputs.
 _RIDGES = (1e-4, 1e-2, 1.0)
+# The views are compared with one SVR from the middle of the grid. Only the best gets the full grid.
 _FIRST_SVR = SvrSettings(1.0, 0.3, 0.1)
 _SVR_GRID = [SvrSettings(*point) for point in product((1.0, 10.0), (0.03, 0.3, 3.0), (0.1, 0.4))]
-# An SVR is tried on this many of the views that suit a straight line best.
+# An SVR is slow, so it is tried only on this many views: those with the best linear fit.
 _SVR_VIEWS = 6
-# Each step away from the plainest model must lower the error by this factor.
-_WORTH_IT = 1.05
+# Each step away from the simplest model must lower the error by this factor, to limit overfitting.
+_COMPLEXITY_PENALTY = 1.05
+# These two limit the run time of the search.
 _MAX_FOLDS = 8
-_ROWS_A_FOLD = 500
-# One cell's life is cut into stretches, which are dealt out to folds that stand in for cells.
-_STRETCHES, _STRETCH_FOLDS = 20, 5
+_MAX_ROWS_PER_FOLD = 500
+# With one training cell, its cycles are split into blocks, which go to the folds in turn.
+_SINGLE_CELL_BLOCKS, _SINGLE_CELL_FOLDS = 20, 5
 
 
 @dataclass(frozen=True)
-class Choice:
+class Candidate:
     """One candidate model."""
 
     view: View
@@ -48,60 +51,65 @@ def search(
     soh: Floats,
     cells: Rows,
     estimator: str,
-) -> tuple[Choice, Floats]:
+) -> tuple[Candidate, Floats]:
     """Return the candidate with the least mean absolute error on held-out cells.
 
-    With it comes an estimate of each row by the candidate that the *other* cells favour, fitted
-    without that row's cell. The winner's own errors would flatter it, since they made it win.
-    ``views`` starts with the plainest.
+    Also return a held-out estimate of each row. It comes from the candidate that is best on the
+    *other* cells, fitted without that row's cell. The errors of the overall winner would be too
+    optimistic, because it was chosen for them. ``views`` starts with the simplest.
     """
     folds = _folds(cells)
     members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
-    few = [rows[evenly_spaced(len(rows), _ROWS_A_FOLD)] for rows in members]
-    errors: dict[Choice, Floats] = {}
+    samples = [rows[evenly_spaced(len(rows), _MAX_ROWS_PER_FOLD)] for rows in members]
+    errors: dict[Candidate, Floats] = {}
 
-    def held_out(choice: Choice, x: Floats, groups: list[Rows], fold: int) -> Floats:
+    def held_out(candidate: Candidate, x: Floats, groups: list[Rows], fold: int) -> Floats:
         rest = np.concatenate(groups[:fold] + groups[fold + 1 :])
-        return choice.fit(x[rest], soh[rest])(x[groups[fold]])
+        return candidate.fit(x[rest], soh[rest])(x[groups[fold]])
 
-    def error(choice: Choice) -> float:
-        if choice not in errors:
-            x = inputs(choice.view)
-            misses = [held_out(choice, x, few, fold) - soh[rows] for fold, rows in enumerate(few)]
-            steps = choice.view.steps_from(views[0]) + (choice.svr is not None)
-            errors[choice] = np.array([np.abs(one).mean() for one in misses]) * _WORTH_IT**steps
-        return float(errors[choice].sum())
+    def error(candidate: Candidate) -> float:
+        if candidate not in errors:
+            x = inputs(candidate.view)
+            residuals = [
+                held_out(candidate, x, samples, fold) - soh[rows]
+                for fold, rows in enumerate(samples)
+            ]
+            steps = candidate.view.steps_from(views[0]) + (candidate.svr is not None)
+            errors[candidate] = (
+                np.array([np.abs(one).mean() for one in residuals]) * _COMPLEXITY_PENALTY**steps
+            )
+        return float(errors[candidate].sum())
 
-    lines = [min((Choice(view, ridge) for ridge in _RIDGES), key=error) for view in views]
+    lines = [min((Candidate(view, ridge) for ridge in _RIDGES), key=error) for view in views]
     if estimator != "linear":
-        firsts = [replace(line, svr=_FIRST_SVR) for line in sorted(lines, key=error)[:_SVR_VIEWS]]
-        promising = min(firsts, key=error)
+        with_svr = [replace(line, svr=_FIRST_SVR) for line in sorted(lines, key=error)[:_SVR_VIEWS]]
+        promising = min(with_svr, key=error)
         for settings in _SVR_GRID:
             error(replace(promising, svr=settings))
-    allowed = [choice for choice in errors if estimator != "svr" or choice.svr is not None]
-    table = np.array([errors[choice] for choice in allowed])
+    allowed = [candidate for candidate in errors if estimator != "svr" or candidate.svr is not None]
+    table = np.array([errors[candidate] for candidate in allowed])
 
     estimates = np.empty(len(soh))
     for fold, rows in enumerate(members):
-        favoured = allowed[np.delete(table, fold, axis=1).sum(axis=1).argmin()]
-        estimates[rows] = held_out(favoured, inputs(favoured.view), members, fold)
+        best = allowed[np.delete(table, fold, axis=1).sum(axis=1).argmin()]
+        estimates[rows] = held_out(best, inputs(best.view), members, fold)
     return min(allowed, key=error), estimates
 
 
 def mean_by_cell(values: Floats, cells: Rows) -> float:
-    """Return a mean in which every cell counts alike."""
+    """Return a mean in which every cell has the same weight."""
     return float(np.average(values, weights=_weights(cells)))
 
 
-def half_width(misses: Floats, cells: Rows, level: float) -> float:
+def half_width(residuals: Floats, cells: Rows, level: float) -> float:
     """Return the half-width of an interval that should hold ``level`` of a new cell's labels.
 
-    It is that quantile of the held-out errors. Those are mostly an offset of each cell, so they
-    are worth as many observations as there are cells, and Student's t widens it accordingly.
+    It is that quantile of the held-out errors. Most of an error is a constant offset of its cell,
+    so there is about one independent observation per cell. Student's t widens it for that number.
     """
-    order = np.argsort(np.abs(misses))
-    shares = np.cumsum(_weights(cells)[order])
-    quantile = abs(misses[order[np.searchsorted(shares, level * shares[-1])]])
+    order = np.argsort(np.abs(residuals))
+    cumulative = np.cumsum(_weights(cells)[order])
+    quantile = abs(residuals[order[np.searchsorted(cumulative, level * cumulative[-1])]])
     z, count = -NormalDist().inv_cdf(0.5 - 0.5 * level), len(np.unique(cells))
     # Fisher's expansion of t over z (Abramowitz and Stegun, 26.7.5).
     widening = 1 + (z**2 + 1) / (4 * count) + (5 * z**4 + 16 * z**2 + 3) / (96 * count**2)
@@ -112,7 +120,8 @@ def _folds(cells: Rows) -> Rows:
     names, numbers = np.unique(cells, return_inverse=True)
     if len(names) > 1:
         return numbers % _MAX_FOLDS
-    return np.arange(len(cells)) * min(_STRETCHES, len(cells)) // len(cells) % _STRETCH_FOLDS
+    blocks = np.arange(len(cells)) * min(_SINGLE_CELL_BLOCKS, len(cells)) // len(cells)
+    return blocks % _SINGLE_CELL_FOLDS
 
 
 def _weights(cells: Rows) -> Floats:

@@ -17,8 +17,8 @@ from fastica.health import indicators
 FORMAT = "fastica-soh-model"
 VERSION = 1
 # No training gives such a number, and products of smaller ones cannot overflow.
-_LARGEST = 1e50
-# Several times the largest model. Records passed by mistake are then not read whole.
+_MAX_MAGNITUDE = 1e50
+# Several times the size of the largest model, so a data file passed by mistake is not read whole.
 _MAX_BYTES = 2**26
 
 Stored = TypeVar("Stored")
@@ -27,7 +27,7 @@ Stored = TypeVar("Stored")
 def write(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a dataclass of numbers, arrays, settings and other such dataclasses."""
     header = {"format": FORMAT, "format_version": VERSION, "fastica_version": _core.__version__}
-    text = json.dumps(header | _plain(model), indent=1, allow_nan=False)
+    text = json.dumps(header | _to_json(model), indent=1, allow_nan=False)
     with atomic_write(_as_path(path)) as file:
         file.write(f"{text}\n".encode())
 
@@ -50,7 +50,7 @@ def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
             "upgrade fastica"
         )
     try:
-        model: Stored = _built(kind, document)
+        model: Stored = _from_json(kind, document)
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged ({cause!s:.200}); fit the model again") from None
@@ -59,44 +59,44 @@ def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
 
 def _as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a model is kept in a file, so pass its path; got {type(path).__name__}")
+        raise InputError(f"path must be the path of a model file, got {type(path).__name__}")
     if "\0" in str(path):
-        raise InputError(f"{path!r} is not the name of a file")
+        raise InputError(f"{path!r} is not a valid file name")
     return Path(path)
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
     if isinstance(value, methods.Method | indicators.Indicator):
         return value._settings()
     if dataclasses.is_dataclass(value):
         fields = dataclasses.fields(value)
-        return {one.name.lstrip("_"): _plain(getattr(value, one.name)) for one in fields}
+        return {one.name.lstrip("_"): _to_json(getattr(value, one.name)) for one in fields}
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [_to_json(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-def _built(kind: Any, value: Any) -> Any:
+def _from_json(kind: Any, value: Any) -> Any:
     """Return ``value`` as the type ``kind``, which is the annotation of a field."""
     if isinstance(kind, UnionType):
-        return None if value is None else _built(get_args(kind)[0], value)
+        return None if value is None else _from_json(get_args(kind)[0], value)
     if get_origin(kind) is tuple:
-        return tuple(_built(get_args(kind)[0], item) for item in _built(list, value))
+        return tuple(_from_json(get_args(kind)[0], item) for item in _from_json(list, value))
     if kind is methods.Method:
         return methods.from_settings(value)
     if kind is indicators.Indicator:
         return indicators.from_settings(value)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         fields = dataclasses.fields(kind)
-        return kind(*(_built(one.type, value[one.name.lstrip("_")]) for one in fields))
+        return kind(*(_from_json(one.type, value[one.name.lstrip("_")]) for one in fields))
     if kind in (bool, int, str, list):
         if type(value) is not kind:
             raise TypeError(f"{value!r} is not of type {kind.__name__}")
         return value
     numbers = np.array(value, dtype=object)
     if not {type(number) for number in numbers.ravel()} <= {int, float}:
-        raise TypeError(f"{value!r} is not numbers")
+        raise TypeError(f"{value!r} does not consist of numbers")
     numbers = numbers.astype(np.float64)
-    if not (np.abs(numbers) < _LARGEST).all():
-        raise ValueError("a number is not finite, or is absurdly large")
+    if not (np.abs(numbers) < _MAX_MAGNITUDE).all():
+        raise ValueError("a number is not finite, or is too large")
     return float(value) if kind is float else numbers

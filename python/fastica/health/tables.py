@@ -9,32 +9,33 @@ class Predictions(Plottable, pl.DataFrame):  # type: ignore[misc]
     """A DataFrame with a row for each cycle of each cell.
 
     ``cell``, ``cycle``
-        Which cycle.
+        The cell's name and the cycle number.
     ``soh``, ``soh_low``, ``soh_high``
-        Capacity as a fraction of the cell's first, and its interval. Null if there is no estimate.
+        Capacity as a fraction of the cell's first capacity, and its prediction interval. Null if
+        there is no estimate.
     ``out_of_range``
-        Whether the charge is unlike those that the model was trained on. The interval then says
-        little.
+        Whether the charge differs from those that the model was trained on. If so, the interval
+        is not reliable.
     ``reason``
-        Why there is no estimate, or why it is in doubt.
+        Why there is no estimate, or why it is flagged.
     ``soh_first``, ``soh_second``, ``disagree``
-        For a `Fusion`: the two estimates, and whether they are too far apart for both to be sound.
+        For a `Fusion`: the two estimates, and whether they differ too much to both be right.
     ``measured_soh``
         In a `Validation`: the label.
     """
 
 
 class Validation(Plottable, pl.DataFrame):  # type: ignore[misc]
-    """A DataFrame with a row for each cell, of errors in points of SOH.
+    """A DataFrame with the errors of each cell, in percentage points of SOH.
 
     ``cell``, ``n``, ``rmse_pct``, ``max_error_pct``, ``r2``
-        Over the ``n`` labelled cycles that got an estimate, flagged ones included.
+        The errors over the ``n`` labelled cycles that got an estimate, including flagged ones.
     ``no_estimate``, ``out_of_range``
         How many labelled cycles got no estimate, and how many estimates were flagged.
     ``coverage``, ``interval_pct``
-        The fraction of labels inside their interval, and its mean half-width.
+        The fraction of labels inside their interval, and the mean half-width of the intervals.
     ``model``
-        What training chose.
+        The settings that training chose.
 
     Attributes
     ----------
@@ -49,14 +50,15 @@ class DegradationModes(Plottable, pl.DataFrame):  # type: ignore[misc]
     """A DataFrame with a row for each slow curve of each cell.
 
     ``cell``, ``cycle``, ``lli``, ``lam_ne``, ``lam_pe``
-        Lithium, negative and positive active material lost, as fractions of those in the cell's
-        first whole and sound curve. Null where the curve does not determine them.
+        Loss of lithium inventory, and loss of active material in the negative and the positive
+        electrode. Each is a fraction of the amount in the cell's first complete and reliable curve.
+        Null if the curve does not determine it.
     ``rmse_v``
-        The misfit of the voltage.
+        The root mean square error of the fitted voltage.
     ``lli_stderr``, ``lam_ne_stderr``, ``lam_pe_stderr``
         Standard errors.
     ``reason``
-        Why a mode is null, or why the row is in doubt.
+        Why a mode is null, or why the row may be unreliable.
     ``segment``, ``direction``, ``capacity_ah``
         The curve that was fitted.
     ``lithium_ah``, ``negative_ah``, ``positive_ah``

@@ -1,4 +1,4 @@
-"""The forms in which an indicator's readings can be shown to a regression."""
+"""Views: the ways to turn an indicator's readings into the inputs of a regression."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -9,9 +9,10 @@ from fastica._util.arguments import Floats
 from fastica.health.charges import Readings
 from fastica.health.indicators import Indicator, Window
 
-# A window is tried whole, and in every run of its thirds.
+# Training tries the whole window, each third of it, and each pair of neighbouring thirds.
 _THIRDS = ((0, 3), (0, 2), (1, 3), (0, 1), (1, 2), (2, 3))
-_MIN_TO_NARROW = 6
+# A narrower window is not split, because a third would have fewer than two points.
+_MIN_POINTS_TO_SPLIT = 6
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class View:
     stop: int
 
     def raw(self, readings: Readings) -> Floats:
-        """Return the numbers of each charge by itself."""
+        """Return each charge's values, before they are made relative."""
         if self.integrate and readings.increments is not None:
             sums = np.cumsum(readings.increments[:, self.start : self.stop], axis=1)
             return np.where(readings.valid[:, None], sums, np.nan)
@@ -32,10 +33,10 @@ class View:
 
     def references(self, readings: Readings) -> Floats:
         """Return for each charge the numbers of its cell's first usable charge."""
-        return readings.at_first(self.raw(readings[readings.firsts]))
+        return readings.repeat_per_cell(self.raw(readings[readings.first_rows]))
 
     def inputs(self, indicator: Indicator, readings: Readings) -> Floats:
-        """Return what the regression sees."""
+        """Return the inputs of the regression."""
         if not self.relative:
             return self.raw(readings)
         references = self.references(readings)
@@ -49,7 +50,7 @@ class View:
         return narrowed + (self.relative != other.relative) + (self.integrate != other.integrate)
 
     def describe(self, indicator: Indicator) -> str:
-        """Say what this view shows of an indicator."""
+        """Describe this view for the model's summary."""
         words = [indicator.name, "relative" if self.relative else "absolute"]
         if isinstance(indicator, Window):
             edges = indicator._edges()
@@ -59,18 +60,18 @@ class View:
 
 
 def views_of(indicator: Indicator, width: int, *, one_cell: bool) -> list[View]:
-    """Return the views that an indicator leaves open, the plainest first."""
+    """Return the views that the indicator's settings allow, the simplest first."""
 
-    def left_open(setting: bool | None) -> tuple[bool, ...]:
+    def allowed(setting: bool | None) -> tuple[bool, ...]:
         return (False, True) if setting is None else (setting,)
 
-    # Within one cell the two differ by a constant, so nothing could tell which is better.
-    relative = (bool(indicator.relative),) if one_cell else left_open(indicator.relative)
+    # In one cell, relative and absolute inputs differ by a constant, so they fit equally well.
+    relative = (bool(indicator.relative),) if one_cell else allowed(indicator.relative)
     if not isinstance(indicator, Window):
         return [View(choice, False, 0, width) for choice in relative]
-    thirds = _THIRDS if width >= _MIN_TO_NARROW else _THIRDS[:1]
+    thirds = _THIRDS if width >= _MIN_POINTS_TO_SPLIT else _THIRDS[:1]
     return [
         View(*form, width * start // 3, width * stop // 3)
-        for form in product(relative, left_open(indicator.integrate))
+        for form in product(relative, allowed(indicator.integrate))
         for start, stop in thirds
     ]
