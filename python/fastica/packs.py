@@ -16,7 +16,7 @@ from fastica.read.names import RECORD_COLUMNS, VOLTAGE
 
 __all__ = ["Pack"]
 
-# No cell has this many volts, and none under test has so few millivolts.
+# A cell voltage at or above this number is in mV: no cell has 100 V, and none in a pack 0.1 V.
 _MIN_MILLIVOLTS = 100
 
 
@@ -30,17 +30,18 @@ class Pack:
     ----------
     voltages : str or sequence of str, optional
         The columns of the cells' voltages, in V or mV, as names or patterns such as ``"cell_*"``.
-        Each gives a cell named ``pack/column``.
+        Each column gives a cell named ``pack/column``.
     series : int, optional
-        The number of cells in series. The pack's voltage is divided by it, for the mean cell.
+        The number of cells in series. The pack's voltage is divided by it, which gives the
+        average cell.
     balancing : str or sequence of str, optional
-        A column for each cell, in the order of ``voltages``, that is 1 or true while the balancer
-        draws from it, or holds the share of the time that it does.
+        One column for each cell, in the order of ``voltages``. It is 1 or true while the balancer
+        draws from that cell. A value between 0 and 1 is a duty cycle.
     balancing_current : float, optional
         The nominal current in A that the balancer draws from that cell.
     balancing_efficiency : float, optional
-        The share of the drawn charge that an active balancer gives back to the whole pack.
-        By default it is burnt.
+        The fraction of the drawn charge that an active balancer returns to the whole pack. The
+        default is a passive balancer, which returns none.
 
     Examples
     --------
@@ -69,14 +70,16 @@ class Pack:
                 object.__setattr__(self, name, convert(name, value))
         if (self.voltages is None) == (self.series is None):
             raise InputError(
-                "a pack needs either voltages (--pack-voltages), the columns of its cells, or "
-                "series (--pack-series), the count to divide its voltage by"
+                "a pack needs either voltages or series, but not both: give the columns of the "
+                "cell voltages (--pack-voltages), or the number of cells in series (--pack-series)"
             )
         current, efficiency = self.balancing_current, self.balancing_efficiency
         if (self.balancing, current, efficiency) == (None, None, None):
             return
         if self.voltages is None or self.balancing is None or current is None:
-            raise InputError("balancing needs all of voltages, balancing and balancing_current")
+            raise InputError(
+                "to correct for balancing, give voltages, balancing and balancing_current"
+            )
         if current <= 0:
             raise InputError(f"balancing_current must be above 0 A, got {current}")
         if not 0 <= (efficiency or 0) <= 1:
@@ -96,7 +99,9 @@ class Pack:
             raise InputError(f"frame must be a polars DataFrame, got {type(frame).__name__}")
         if self.series is not None:
             if VOLTAGE not in frame.columns:
-                raise InputError(f"frame has no column {VOLTAGE!r}; give the records of `read`")
+                raise InputError(
+                    f"frame has no column {VOLTAGE!r}; pass the records that fastica.read returns"
+                )
             return [(frame.with_columns(_numbers(frame[VOLTAGE]) / self.series), cell)]
         voltages, flags = self._columns(frame.columns)
         shared = frame.select(name for name in RECORD_COLUMNS if name in frame.columns)
@@ -105,7 +110,7 @@ class Pack:
         for index, column in enumerate(voltages):
             records = shared.with_columns(voltage_v=_volts(frame[column]))
             if currents:
-                # The pack's counter knows nothing of the balancer.
+                # The pack's capacity counter does not include the balancing current.
                 records = records.with_columns(current_a=currents[index])
                 records = records.drop("capacity_ah", strict=False)
             if "cell" in records.columns:
@@ -122,10 +127,13 @@ class Pack:
         if flags and len(flags) != len(voltages):
             raise InputError(
                 f"the pack has {len(voltages)} voltages but {len(flags)} balancing columns "
-                f"({listed(flags)}); name one of each for every cell"
+                f"({listed(flags)}); give one voltage and one balancing column for each cell"
             )
         if flags and "current_a" not in available:
-            raise InputError("balancing needs the pack's current, and the log has none")
+            raise InputError(
+                "the correction for balancing needs the pack's current, but the log has no "
+                "current column; name it with columns (--column)"
+            )
         return voltages, flags
 
     def _first_cell(self, headers: list[str]) -> str | None:
@@ -138,18 +146,18 @@ class Pack:
         return next((header for header in others if matches(header, self.voltages)), None)
 
     def _currents(self, frame: pl.DataFrame, flags: list[str]) -> list[pl.Series]:
-        """Return each cell's current: the pack's, less what is drawn, plus what is given back."""
+        """Return each cell's current: the pack's, minus what is drawn, plus what is returned."""
         if not flags:
             return []
-        drawn = [_duty(frame[name]) * self.balancing_current for name in flags]
-        given_back = pl.DataFrame(drawn).mean_horizontal() * (self.balancing_efficiency or 0.0)
-        return [frame["current_a"] + given_back - own for own in drawn]
+        drawn = [_duty_cycle(frame[name]) * self.balancing_current for name in flags]
+        returned = pl.DataFrame(drawn).mean_horizontal() * (self.balancing_efficiency or 0.0)
+        return [frame["current_a"] + returned - own for own in drawn]
 
 
 def open_log(
     open_with: Callable[[ReadOptions], Reading], options: ReadOptions, pack: Pack | None
 ) -> Reading:
-    """Open a log. Where a pack has no voltage of its own, the reader checks a cell's."""
+    """Open a log. If it has no pack voltage, the reader uses the first cell's voltage instead."""
     if pack is None or pack.voltages is None or VOLTAGE in (options.columns or {}):
         return open_with(options)
     try:
@@ -158,7 +166,7 @@ def open_log(
         if (cell := pack._first_cell(error.headers)) is None:
             raise
     else:
-        # A cell's column that passed for the pack's is kept only if it is named.
+        # If the reader took a cell's column for the pack voltage, name it so that it is kept.
         if (cell := pack._first_cell([reading.columns[VOLTAGE]])) is None:
             return reading
     return open_with(replace(options, columns={**(options.columns or {}), VOLTAGE: cell}))
@@ -167,7 +175,9 @@ def open_log(
 def _patterns(name: str, value: Any) -> tuple[str, ...]:
     patterns = [value] if isinstance(value, str) else value
     if not (isinstance(patterns, Sequence) and {type(one) for one in patterns} == {str}):
-        raise InputError(f"{name} must be a column's name, a pattern or a list, got {value!r}")
+        raise InputError(
+            f"{name} must be a column name, a pattern or a list of them, got {value!r}"
+        )
     return tuple(patterns)
 
 
@@ -191,7 +201,7 @@ def _numbers(column: pl.Series) -> pl.Series:
         words = column.str.strip_chars().str.to_lowercase().str.replace(",", ".", literal=True)
         column = words.replace({"true": "1", "on": "1", "false": "0", "off": "0"})
     elif not (column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null)):
-        raise InputError(f"column {column.name!r} holds {column.dtype}; name columns of numbers")
+        raise InputError(f"column {column.name!r} holds {column.dtype}; choose numeric columns")
     return column.cast(pl.Float64, strict=False)
 
 
@@ -200,7 +210,7 @@ def _volts(column: pl.Series) -> pl.Series:
     return values.zip_with((values < _MIN_MILLIVOLTS).fill_null(True), values / 1000)
 
 
-def _duty(column: pl.Series) -> pl.Series:
-    """Return the share of the time that a flag is set; null where it is none from 0 to 1."""
+def _duty_cycle(column: pl.Series) -> pl.Series:
+    """Return a balancing column as a duty cycle; null where it is not between 0 and 1."""
     values = _numbers(column).fill_null(0.0)
     return values.set(~values.is_between(0, 1), None)

@@ -152,11 +152,11 @@ def test_vehicles_have_no_capacity_and_no_finding(data):
 
 def test_a_peak_that_only_drifts_has_not_vanished():
     rows = pl.DataFrame(
-        {"segment": [0, 1], "id": 0, "start": 0.0, "end": 1.0, "charges": True}
+        {"segment": [0, 1], "id": 0, "start": 0.0, "end": 1.0, "is_charge": True}
         | {"first_voltage_v": 3.0, "last_voltage_v": 4.2}
     )
     peaks = pl.DataFrame(
         {"segment": [0, 0, 1, 1], "track": [0, 1, 0, 1], "voltage_v": [3.45, 4.08, 3.53, 4.08]}
         | {"height": [6.0, 12.0] * 2, "prominence": [2.4, 9.0] * 2, "width_v": 0.04}
     )
-    assert with_drift(rows, peaks)["left"].to_list() == [1, 1]
+    assert with_drift(rows, peaks)["peak_left"].to_list() == [1, 1]

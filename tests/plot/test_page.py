@@ -118,14 +118,18 @@ def test_a_phone_needs_no_scrolling_sideways(page, report):
 
 
 def test_a_thinned_page_says_so_and_keeps_the_cells_that_matter(results, tmp_path, monkeypatch):
-    for name, value in {"MAX_CELLS": 5, "_CURVES": 40, "_CURVE_POINTS": 40 * 80}.items():
+    for name, value in {
+        "MAX_CELLS": 5,
+        "_TOTAL_CURVES": 40,
+        "_TOTAL_CURVE_POINTS": 40 * 80,
+    }.items():
         monkeypatch.setattr(details, name, value)
     write_report(results, path := tmp_path / "report.html", cells=["cell_010"])
     text, data = path.read_text("utf-8"), embedded(path)
     drawn = {data["cells"]["cell"][int(index)]: cell for index, cell in data["drawn"].items()}
     assert {"cell_010", "cell_002", "<script>", "cell_009"} < set(drawn)
     assert "5 of 12 cells are drawn" in text
-    assert "40 of the drawn cells&#x27; 240 curves" in text
+    assert "Curves are shown for 40 of the 240 half cycles" in text
     assert "at most 80 of their points" in text
 
     _, cycle, start, step, unit, packed = drawn["cell_010"]["curves"][-1]
@@ -148,5 +152,5 @@ def test_the_least_of_results_make_a_page(archive, browser, tmp_path, kind):
     browser.load(path)
     assert browser.complaints == []
     assert browser.run(COLOURED) > 100
-    assert "No cell is judged" in browser.of("#outliers", "textContent")
-    assert browser.of("#uneven", "hidden") == (kind != "steps of current")
+    assert "No cells were compared" in browser.of("#outliers", "textContent")
+    assert browser.of("#varying-current", "hidden") == (kind != "steps of current")

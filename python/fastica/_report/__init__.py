@@ -1,4 +1,4 @@
-"""The fleet report: one HTML file, made without any extra. `fastica.health` has its statistics."""
+"""The fleet report: one HTML file. It only presents; `fastica.health` computes the statistics."""
 
 from fastica._report.page import is_report, write_report
 

@@ -4,36 +4,36 @@
 // high (a band), and pick (called on a click or Enter). A null in y is a gap.
 
 const MARGIN = { left: 62, right: 14, top: 10, bottom: 42 };
-const REACH_PX = 40;
-const LEAST_DRAG_PX = 8;
+const MAX_POINTER_DISTANCE_PX = 40;
+const MIN_DRAG_PX = 8;
 
 function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
 }
 
-function spell(value, digits = 4) {
+function formatNumber(value, digits = 4) {
   if (Number.isInteger(value)) return value.toLocaleString("en");
   return String(Number(value.toPrecision(digits)));
 }
 
-/** The range of the arrays' values, with a little room. */
+/** The range of the arrays' values, with a small margin. */
 function extent(arrays) {
   let [low, high] = [Infinity, -Infinity];
   for (const value of arrays.flat()) {
     if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   if (low > high) return [0, 1];
-  const room = 0.04 * (high - low) || 0.05 * Math.abs(high) || 1;
-  return [low - room, high + room];
+  const margin = 0.04 * (high - low) || 0.05 * Math.abs(high) || 1;
+  return [low - margin, high + margin];
 }
 
 /** About `count` round values within a range. */
-function ticks([low, high], count, whole) {
+function ticks([low, high], count, integers) {
   const rough = (high - low) / Math.max(count, 2);
   const power = 10 ** Math.floor(Math.log10(rough));
-  const step = Math.max(whole ? 1 : 0, power * [1, 2, 5, 10].find((m) => 1.3 * m * power >= rough));
+  const step = Math.max(integers ? 1 : 0, power * [1, 2, 5, 10].find((m) => 1.3 * m * power >= rough));
   const first = Math.ceil(low / step);
   const length = Math.floor(high / step) - first + 1;
   return Array.from({ length }, (_, k) => Number(((first + k) * step).toPrecision(12)) + 0);
@@ -58,13 +58,13 @@ class Chart {
     new ResizeObserver(() => this.draw()).observe(this.canvas);
   }
 
-  /** Show series against axes { x, y, wholeX }, or hide the figure if there are none. */
+  /** Show series against axes { x, y, integerX }, or hide the figure if there are none. */
   show(series, axes, legend) {
     Object.assign(this, { series, axes });
     this.figure.hidden = series.length === 0;
     this.canvas.ariaLabel = `${axes.y} against ${axes.x}: ${series.length} series`;
     this.legend.replaceChildren(...legend);
-    this.whole = {
+    this.fullView = {
       x: extent(series.map((one) => one.x)),
       y: extent(series.flatMap((one) => [one.y, one.low ?? [], one.high ?? []])),
     };
@@ -76,22 +76,22 @@ class Chart {
     const place = (event) => [event.offsetX, event.offsetY];
     canvas.onpointerdown = (event) => {
       this.drag = { from: place(event), to: place(event) };
-      this.point(this.nearest(place(event)));
+      this.select(this.nearest(place(event)));
       canvas.setPointerCapture(event.pointerId);
     };
     canvas.onpointermove = (event) => {
       if (this.drag) this.drag.to = place(event);
-      this.point(this.drag ? this.at : this.nearest(place(event)));
+      this.select(this.drag ? this.selected : this.nearest(place(event)));
     };
     canvas.onpointerup = (event) => {
       const box = this.dragged();
       this.drag = null;
-      if (box) this.look(this.toValues(box));
-      else if (event.pointerType === "mouse") this.at?.series.pick?.();
+      if (box) this.setView(this.toValues(box));
+      else if (event.pointerType === "mouse") this.selected?.series.pick?.();
     };
     canvas.onpointercancel = canvas.onpointerleave = (event) => {
       this.drag = null;
-      this.point(event.pointerType === "mouse" ? null : this.at);
+      this.select(event.pointerType === "mouse" ? null : this.selected);
     };
     canvas.ondblclick = () => this.reset();
     const keys = {
@@ -99,7 +99,7 @@ class Chart {
       ArrowRight: () => this.step(0, 1),
       ArrowDown: () => this.step(-1, 0),
       ArrowUp: () => this.step(1, 0),
-      Enter: () => this.at?.series.pick?.(),
+      Enter: () => this.selected?.series.pick?.(),
       "+": () => this.zoom(0.5),
       "=": () => this.zoom(0.5),
       "-": () => this.zoom(2),
@@ -136,42 +136,42 @@ class Chart {
     return { x: along("x"), y: along("y") };
   }
 
-  /** The box being dragged, in pixels. A drag along one axis leaves the other whole. */
+  /** The box being dragged, in pixels. A drag along one axis does not zoom the other. */
   dragged() {
     if (!this.drag) return null;
     const [x, y] = [0, 1].map((k) => [this.drag.from[k], this.drag.to[k]]);
-    const [wide, tall] = [x, y].map(([from, to]) => Math.abs(to - from) >= LEAST_DRAG_PX);
+    const [wide, tall] = [x, y].map(([from, to]) => Math.abs(to - from) >= MIN_DRAG_PX);
     return wide || tall ? { x: wide ? x : this.frame.x, y: tall ? y : this.frame.y } : null;
   }
 
-  look(view) {
+  setView(view) {
     const width = ([low, high]) => high - low;
-    if (["x", "y"].every((axis) => width(view[axis]) > 1e-6 * width(this.whole[axis]))) {
+    if (["x", "y"].every((axis) => width(view[axis]) > 1e-6 * width(this.fullView[axis]))) {
       this.view = view;
     }
     this.draw();
   }
 
   reset() {
-    this.view = this.whole;
-    this.point(null);
+    this.view = this.fullView;
+    this.select(null);
   }
 
-  /** Scale the view round the point being read, or else round its middle. */
+  /** Scale the view around the selected point, or else around its centre. */
   zoom(factor) {
     const along = (axis) => {
-      const [[low, high], [least, most]] = [this.view[axis], this.whole[axis]];
-      const half = Math.min(factor * (high - low), most - least) / 2;
-      const wanted = this.at?.series[axis][this.at.index] ?? (low + high) / 2;
-      const centre = Math.min(Math.max(wanted, least + half), most - half);
+      const [[low, high], [min, max]] = [this.view[axis], this.fullView[axis]];
+      const half = Math.min(factor * (high - low), max - min) / 2;
+      const wanted = this.selected?.series[axis][this.selected.index] ?? (low + high) / 2;
+      const centre = Math.min(Math.max(wanted, min + half), max - half);
       return [centre - half, centre + half];
     };
-    this.look({ x: along("x"), y: along("y") });
+    this.setView({ x: along("x"), y: along("y") });
   }
 
   nearest([left, top]) {
     const [toX, toY] = this.scales();
-    let [best, found] = [REACH_PX ** 2, null];
+    let [best, found] = [MAX_POINTER_DISTANCE_PX ** 2, null];
     for (const series of this.series) {
       series.y.forEach((y, index) => {
         const distance = (toX(series.x[index]) - left) ** 2 + (toY(y) - top) ** 2;
@@ -181,30 +181,30 @@ class Chart {
     return found;
   }
 
-  /** Move the point being read to another series, or along its own, and keep it in view. */
+  /** Move the selected point to another series, or along its own, and keep it in view. */
   step(across, along) {
     const count = this.series.length;
-    const series = this.series[this.at ? (this.series.indexOf(this.at.series) + across + count) % count : 0];
-    const x = this.at ? this.at.series.x[this.at.index] : (this.view.x[0] + this.view.x[1]) / 2;
+    const series = this.series[this.selected ? (this.series.indexOf(this.selected.series) + across + count) % count : 0];
+    const x = this.selected ? this.selected.series.x[this.selected.index] : (this.view.x[0] + this.view.x[1]) / 2;
     const gaps = series.x.map((value) => Math.abs(value - x));
-    const here = series === this.at?.series ? this.at.index : gaps.indexOf(Math.min(...gaps));
+    const here = series === this.selected?.series ? this.selected.index : gaps.indexOf(Math.min(...gaps));
     const index = Math.min(Math.max(here + along, 0), series.x.length - 1);
-    this.point({ series, index });
+    this.select({ series, index });
     const beyond = (axis) => series[axis][index] < this.view[axis][0] || series[axis][index] > this.view[axis][1];
     if (beyond("x") || beyond("y")) this.zoom(1);
   }
 
-  point(at) {
-    this.at = at;
-    this.readout.textContent = at ? this.describe(at) : "";
+  select(point) {
+    this.selected = point;
+    this.readout.textContent = point ? this.describe(point) : "";
     this.draw();
   }
 
   describe({ series, index }) {
     const [x, y, low, high] = ["x", "y", "low", "high"].map((key) => series[key]?.[index] ?? null);
-    const band = low === null ? "" : `, from ${spell(low)} to ${spell(high)}`;
-    const value = y === null ? "none" : spell(y) + band;
-    return `${series.name} · ${this.axes.x} ${spell(x, 5)} · ${this.axes.y} ${value}`;
+    const band = low === null ? "" : `, from ${formatNumber(low)} to ${formatNumber(high)}`;
+    const value = y === null ? "none" : formatNumber(y) + band;
+    return `${series.name} · ${this.axes.x} ${formatNumber(x, 5)} · ${this.axes.y} ${value}`;
   }
 
   draw() {
@@ -222,8 +222,8 @@ class Chart {
     pen.clip();
     pen.lineJoin = "round";
     for (const series of this.series) drawSeries(pen, series, scales);
-    if (this.at) {
-      const { series, index } = this.at;
+    if (this.selected) {
+      const { series, index } = this.selected;
       const { x, y, colour } = series;
       if (!series.dots) {
         drawSeries(pen, { x, y, colour: "#fff", width: 6 }, scales);
@@ -242,15 +242,15 @@ class Chart {
       pen.fillText(words, x, y);
     };
     pen.font = "12px system-ui, sans-serif";
-    for (const value of ticks(this.view.x, (right - left) / 80, this.axes.wholeX)) {
+    for (const value of ticks(this.view.x, (right - left) / 80, this.axes.integerX)) {
       pen.fillStyle = "#e8eaed";
       pen.fillRect(Math.round(toX(value)), top, 1, bottom - top);
-      label(spell(value, 10), toX(value), bottom + 12, "center");
+      label(formatNumber(value, 10), toX(value), bottom + 12, "center");
     }
     for (const value of ticks(this.view.y, (bottom - top) / 50)) {
       pen.fillStyle = value === 0 ? "#9aa1ab" : "#e8eaed";
       pen.fillRect(left, Math.round(toY(value)), right - left, 1);
-      label(spell(value, 10), left - 6, toY(value), "right");
+      label(formatNumber(value, 10), left - 6, toY(value), "right");
     }
     pen.font = "13px system-ui, sans-serif";
     label(this.axes.x, (left + right) / 2, bottom + 32, "center");

@@ -1,4 +1,4 @@
-"""Putting the report together."""
+"""Assemble the report from its sections, its data and its script."""
 
 import base64
 import hashlib
@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from fastica._report import sections
-from fastica._report.details import chosen_cells, details, short
+from fastica._report.details import chosen_cells, read_details, rounded
 from fastica._util.files import atomic_write
 from fastica._util.html import Markup, text
 from fastica._util.sampling import evenly_spaced
@@ -20,33 +20,34 @@ from fastica.archive import Results
 from fastica.errors import InputError
 from fastica.health import Model
 from fastica.health._outliers.findings import Findings, find
-from fastica.health._outliers.survey import Survey, survey
+from fastica.health._outliers.history import FleetHistory, read_history
 from fastica.plot._select import cells_among
 from fastica.plot._style import COLOURS, GREY, LABELS
 
 _SIGNATURE = b'<meta name="generator" content="fastica">'
-_FADE_LINES = 100
-# The list of cells takes this many bytes at most, and each cell about this many beside its name.
+# More lines than this hide each other in the fade chart.
+_MAX_FADE_LINES = 100
+# The size limit of the list of cells, and the size of one entry without its name.
 _LIST_BYTES, _ENTRY_BYTES = 4_000_000, 30
 
 
 def write_report(
     results: Results, path: Path, *, model: Model | None = None, cells: Sequence[str] = ()
 ) -> Findings:
-    """Write the report to ``path``, with the curves of ``cells`` whatever else is left out."""
+    """Write the report to ``path``, and always include the curves of ``cells``."""
     if path.exists() and not is_report(path):
         raise InputError(f"{path} exists and is not a fastica report; choose another with --out")
     if not results.run["counts"]["segments"]:
         raise InputError(f"{results.path} holds no curve to report on; see its problems table")
-    fleet = survey(results.segments, results.peaks)
+    fleet = read_history(results.segments, results.peaks)
     findings = find(fleet, sections.MAX_ROWS)
     names = fleet.cells["cell"]
     asked = names.is_in(cells_among(cells, names)).arg_true().to_list() if cells else []
-    least_left = fleet.cells.sort(sections.LEFT, "id", nulls_last=True)["id"].head(
+    least_left = fleet.cells.sort(sections.PERCENT_LEFT, "id", nulls_last=True)["id"].head(
         sections.MAX_ROWS
     )
     drawn = chosen_cells(fleet.cells, [*asked, *(one.id for one in findings.worst), *least_left])
-    drawings = details(results, drawn, model)
+    drawings = read_details(results, drawn, model)
     listed = _listed(fleet.cells, drawn)
     fade = _fade(fleet, findings)
     data = {
@@ -55,15 +56,17 @@ def write_report(
         "labels": LABELS,
         "cells": {
             **listed.select("id", "cell", "cycles").to_dict(as_series=False),
-            "first_ah": short(listed["first_ah"]),
-            "left": short(listed.select(sections.LEFT.round(1)).to_series()),
+            "first_ah": rounded(listed["first_ah"]),
+            "left": rounded(listed.select(sections.PERCENT_LEFT.round(1)).to_series()),
         },
         "first": [*asked, *(one.id for one in findings.worst), drawn["id"][0]][0],
         "reasons": {one.id: one.reasons for one in findings.worst},
         "fade": fade,
         "drawn": drawings.cells,
     }
-    thinned = _thinned(fleet.cells, len(listed), len(drawn), len(fade["lines"]) if fade else 0)
+    reductions = _reductions(
+        fleet.cells, len(listed), len(drawn), len(fade["lines"]) if fade else 0
+    )
     page = _page(
         data,
         title=results.path,
@@ -73,7 +76,7 @@ def write_report(
         ranking=sections.ranking(fleet.cells),
         model="" if model is None else repr(model).strip("<>"),
         problems=sections.problems(results),
-        thinning=sections.thinning(thinned + drawings.thinned),
+        reductions=sections.reductions(reductions + drawings.reductions),
         settings=sections.settings(results.run),
     )
     with atomic_write(path) as file:
@@ -90,20 +93,21 @@ def is_report(path: Path) -> bool:
 
 
 def _listed(cells: pl.DataFrame, drawn: pl.DataFrame) -> pl.DataFrame:
+    """Return the cells that fit in the page's list, and all drawn cells."""
     size = pl.col("cell").str.len_bytes().cast(pl.Int64) + _ENTRY_BYTES
     return cells.filter((size.cum_sum() <= _LIST_BYTES) | pl.col("id").is_in(drawn["id"].implode()))
 
 
-def _fade(fleet: Survey, findings: Findings) -> dict[str, Any] | None:
+def _fade(fleet: FleetHistory, findings: Findings) -> dict[str, Any] | None:
     """Return the capacity left of some cells, and its median and spread over all."""
-    history = fleet.signs["capacity"]
+    history = fleet.measures["capacity"]
     if history.is_empty():
         return None
     ids = history["id"].unique(maintain_order=True)
     marked = [one.id for one in findings.worst if one.id in ids][: len(COLOURS) - 1]
     named = marked if len(ids) > len(COLOURS) else ids.to_list()
     shown = history.filter(
-        pl.col("id").is_in([*named, *ids.gather(evenly_spaced(len(ids), _FADE_LINES))])
+        pl.col("id").is_in([*named, *ids.gather(evenly_spaced(len(ids), _MAX_FADE_LINES))])
     )
     lines = [
         {
@@ -111,23 +115,24 @@ def _fade(fleet: Survey, findings: Findings) -> dict[str, Any] | None:
             "name": fleet.cells["cell"][index],
             "rank": named.index(index) if index in named else None,
             "x": rows["age"].to_list(),
-            "y": short(100 * (1 - rows["value"])),
+            "y": rounded(100 * (1 - rows["value"])),
         }
         for (index,), rows in shown.group_by("id", maintain_order=True)
     ]
     band = None
     if len(ids) > len(COLOURS):
         ages, percentiles = fleet.fade_band()
-        low, median, high = map(short, 100 * percentiles)
+        low, median, high = map(rounded, 100 * percentiles)
         band = {"x": ages.tolist(), "low": low, "y": median, "high": high}
     return {"lines": lines, "band": band}
 
 
-def _thinned(cells: pl.DataFrame, listed: int, drawn: int, lines: int) -> list[str]:
+def _reductions(cells: pl.DataFrame, listed: int, drawn: int, lines: int) -> list[str]:
     count, measured = len(cells), cells["first_ah"].count()
     sentences = {
-        f"{drawn:,} of {count:,} cells are drawn: those that stand out, those with the least "
-        "capacity left, and an even spread. Add any other with --cell NAME.": drawn < count,
+        f"{drawn:,} of {count:,} cells are drawn: the unusual ones, those with the least "
+        "capacity left, and an even spread of the others. Add a cell with --cell NAME.": drawn
+        < count,
         f"{listed:,} of {count:,} cells are listed.": listed < count,
         f"The fade chart has lines for {lines:,} of {measured:,} cells.": lines < measured,
     }
@@ -139,7 +144,7 @@ def _page(data: dict[str, Any], **parts: str) -> str:
         return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
     script = asset("chart.js") + asset("report.js")
-    # With no "<" in it, no name can end the element that holds the data.
+    # "<" is escaped below, so that a cell's name cannot close the script element.
     embedded = json.dumps(data, separators=(",", ":"), allow_nan=False, ensure_ascii=False)
     parts |= {
         "style": Markup(asset("report.css")),

@@ -1,4 +1,4 @@
-// The report's charts and its cell picker. Names only ever enter the page as text nodes.
+// The report's charts and its cell picker. Names enter the page only as text nodes, never as HTML.
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -7,14 +7,18 @@ const charts = Object.fromEntries(
   [...document.querySelectorAll("figure")].map((figure) => [figure.id, new Chart(figure)]),
 );
 const rowOf = new Map(cells.id.map((id, row) => [id, row]));
-const MOST_OPTIONS = 1200;
-const MOST_JOINED = 40;
+// A longer list makes the picker slow.
+const MAX_OPTIONS = 1200;
+// Above these counts, marks overlap: dots are not joined, and lines and dots get thinner.
+const MAX_JOINED_DOTS = 40;
+const MAX_THICK_LINES = 40;
+const MAX_LARGE_DOTS = 300;
 // Viridis, without its last yellow.
 const RAMP = ["#440154", "#443a83", "#31688e", "#21918c", "#35b779", "#90d743", "#c8e020"];
 let current = data.first;
 
-function shade(share) {
-  const place = share * (RAMP.length - 1);
+function rampColour(fraction) {
+  const place = fraction * (RAMP.length - 1);
   const below = Math.min(Math.floor(place), RAMP.length - 2);
   const channel = (colour, at) => parseInt(colour.slice(at, at + 2), 16);
   const mixed = [1, 3, 5].map((at) => {
@@ -30,25 +34,25 @@ function swatch(background, className = "") {
   return patch;
 }
 
-const keyOf = ({ name, colour }) => element("span", {}, swatch(colour), name);
-const overCycles = (y) => ({ x: labels.cycle, y, wholeX: true });
-const dotsFor = (x) => (x.length > 300 ? 1.3 : 2.3);
+const legendEntry = ({ name, colour }) => element("span", {}, swatch(colour), name);
+const overCycles = (y) => ({ x: labels.cycle, y, integerX: true });
+const dotRadius = (x) => (x.length > MAX_LARGE_DOTS ? 1.3 : 2.3);
 
 /** A curve's points are pairs of little-endian 16-bit numbers. */
-function decode([charges, cycle, start, step, unit, packed], factor) {
+function decode([isCharge, cycle, start, step, unit, packed], factor) {
   const bytes = new DataView(Uint8Array.from(atob(packed), (c) => c.charCodeAt(0)).buffer);
   const column = (offset, value) =>
     Array.from({ length: bytes.byteLength / 4 }, (_, k) => value(bytes.getInt16(4 * k + offset, true)));
-  const scale = factor * (charges ? unit : -unit);
+  const scale = factor * (isCharge ? unit : -unit);
   return {
-    name: `${charges ? "Charge" : "Discharge"} of cycle ${spell(cycle)}`,
+    name: `${isCharge ? "Charge" : "Discharge"} of cycle ${formatNumber(cycle)}`,
     cycle,
     x: column(0, (place) => start + step * place),
     y: column(2, (level) => scale * level),
   };
 }
 
-/** The unit of charge that suits a cell, as a factor and a way to put it into a label. */
+/** The unit of charge that suits a cell, as a factor and a function that adapts a label. */
 function unitOf(cell) {
   const largest = Math.max(...cell.capacity.flatMap((one) => one.y));
   const [factor, unit] = largest < 1e-4 ? [1e6, "µAh"] : largest < 0.1 ? [1e3, "mAh"] : [1, "Ah"];
@@ -61,31 +65,32 @@ function showFade() {
     ...line,
     colour: line.rank === null ? `${grey}70` : colours[line.rank],
     width: line.rank === null ? 1 : 2.2,
-    pick: () => visit(line.id),
+    pick: () => goToCell(line.id),
   }));
   const named = series.filter((one) => one.rank !== null).sort((a, b) => a.rank - b.rank);
   const others = series.filter((one) => one.rank === null);
   const middle = band ? [{ ...band, name: "Median, with 5th to 95th percentile", colour: "#000" }] : [];
   const keys = [...named, ...middle, ...(others.length ? [{ name: "Other cells", colour: grey }] : [])];
-  const axes = { x: "Cycles since the cell's first", y: "Capacity left (%)", wholeX: true };
-  charts.fade.show([...others, ...middle, ...named], axes, keys.map(keyOf));
+  const axes = { x: "Cycles since the cell's first cycle", y: "Capacity left (%)", integerX: true };
+  charts.fade.show([...others, ...middle, ...named], axes, keys.map(legendEntry));
 }
 
 function showCurves(cell, directions, unit) {
   const series = cell.curves
-    .filter(([charges]) => directions.includes(charges ? "charge" : "discharge"))
+    .filter(([isCharge]) => directions.includes(isCharge ? "charge" : "discharge"))
     .map((curve) => decode(curve, unit.factor));
   const cycles = series.map((one) => one.cycle);
   const [first, last] = [Math.min(...cycles), Math.max(...cycles)];
   for (const one of series) {
-    one.colour = shade((one.cycle - first) / (last - first || 1));
-    one.width = series.length > 40 ? 0.8 : 1.5;
+    one.colour = rampColour((one.cycle - first) / (last - first || 1));
+    one.width = series.length > MAX_THICK_LINES ? 0.8 : 1.5;
   }
   const ramp = swatch(`linear-gradient(to right, ${RAMP})`, "ramp");
-  const ways = directions.map((way) => (way === "charge" ? "charge up" : "discharge down"));
+  const upToLast = last > first ? [ramp, formatNumber(last)] : [];
+  const signs = directions.map((name) => (name === "charge" ? "charge up" : "discharge down"));
   charts.curves.show(series, { x: labels.voltage, y: unit.label(labels.dqdv) }, [
-    element("span", {}, `Cycle ${spell(first)}`, ...(last > first ? [ramp, spell(last)] : [])),
-    element("span", {}, `Curves shown: ${series.length}; ${ways.join(", ")}`),
+    element("span", {}, `Cycle ${formatNumber(first)}`, ...upToLast),
+    element("span", {}, `Curves shown: ${series.length}; ${signs.join(", ")}`),
   ]);
 }
 
@@ -95,13 +100,13 @@ function showTracks(cell, direction, unit) {
     const series = tracks.map((track) => ({
       name: track.name,
       colour: track.rank === null ? grey : colours[track.rank],
-      dots: dotsFor(track.x),
-      joined: track.rank !== null && track.x.length <= MOST_JOINED,
+      dots: dotRadius(track.x),
+      joined: track.rank !== null && track.x.length <= MAX_JOINED_DOTS,
       x: track.x,
       y: values(track),
     }));
     chart.figure.firstElementChild.textContent = `${title} on ${direction}`;
-    chart.show([...series].reverse(), overCycles(label), series.map(keyOf));
+    chart.show([...series].reverse(), overCycles(label), series.map(legendEntry));
   };
   show(charts.voltages, "Peak voltage", (track) => track.voltage, labels.voltage);
   const heights = (track) => track.height.map((value) => value * unit.factor);
@@ -114,11 +119,11 @@ function showCapacity(cell, directions, unit) {
     .map(({ direction, x, y }) => ({
       name: direction,
       colour: colours[direction === "charge" ? 0 : 1],
-      dots: dotsFor(x) * (direction === "charge" ? 1.3 : 0.8),
+      dots: dotRadius(x) * (direction === "charge" ? 1.3 : 0.8),
       x,
       y: y.map((value) => value * unit.factor),
     }));
-  charts.capacity.show(series, overCycles(unit.label(labels.passed)), series.map(keyOf));
+  charts.capacity.show(series, overCycles(unit.label(labels.passed)), series.map(legendEntry));
 }
 
 function showHealth({ soh }) {
@@ -126,25 +131,26 @@ function showHealth({ soh }) {
   if (soh?.soh.some((value) => value !== null)) {
     const [x, y, low, high] = [soh.x, soh.soh, soh.soh_low, soh.soh_high];
     series.push({ name: "Estimate, with its interval", colour: colours[0], x, y, low, high });
-    if (soh.doubtful.length) {
-      const some = (values) => soh.doubtful.map((k) => values[k]);
-      const name = "Unlike the training cells, so in doubt";
-      series.push({ name, colour: colours[1], dots: dotsFor(x), x: some(x), y: some(y) });
+    if (soh.out_of_range.length) {
+      const some = (values) => soh.out_of_range.map((k) => values[k]);
+      const name = "Unreliable: outside the range of the training cells";
+      series.push({ name, colour: colours[1], dots: dotRadius(x), x: some(x), y: some(y) });
     }
   }
-  charts.soh.show(series, overCycles(labels.soh), series.map(keyOf));
-  const lead = series.length ? "Where it is missing or in doubt" : "No state of health";
-  byId("doubt").textContent = soh?.reason ? `${lead}: ${soh.reason}.` : "";
+  charts.soh.show(series, overCycles(labels.soh), series.map(legendEntry));
+  const lead = series.length ? "Some estimates are missing or unreliable" : "No state of health";
+  byId("soh-reason").textContent = soh?.reason ? `${lead}: ${soh.reason}.` : "";
 }
 
 function showCharts() {
   const cell = data.drawn[current];
   const directions = byId("direction").value.split(" and ");
   const unit = unitOf(cell);
-  const uneven = cell.capacity.filter((one) => one.varies && directions.includes(one.direction));
-  byId("uneven").hidden = uneven.length === 0;
+  const varying = cell.capacity.filter((one) => one.varies && directions.includes(one.direction));
+  byId("varying-current").hidden = varying.length === 0;
   showCurves(cell, directions, unit);
-  showTracks(cell, directions.includes(cell.followed) ? cell.followed : directions[0], unit);
+  const tracked = directions.includes(cell.main_direction) ? cell.main_direction : directions[0];
+  showTracks(cell, tracked, unit);
   showCapacity(cell, directions, unit);
   showHealth(cell);
 }
@@ -153,56 +159,57 @@ function showCell(id) {
   current = id;
   const [row, cell] = [rowOf.get(id), data.drawn[id]];
   const capacity = cells.left[row] === null
-    ? "Too few full cycles to tell its capacity."
-    : `First capacity ${spell(cells.first_ah[row])} Ah, of which ${cells.left[row]} % is left in its last full cycle.`;
+    ? "It has too few full cycles to measure its capacity."
+    : `First capacity ${formatNumber(cells.first_ah[row])} Ah. Its last full cycle has ${cells.left[row]} % of that.`;
   const absent = cell ? "" : " Its curves were left out of this page; add them with --cell NAME.";
   byId("name").textContent = cells.cell[row];
-  byId("facts").textContent = `Cycles: ${spell(cells.cycles[row])}. ${capacity}${absent}`;
+  byId("facts").textContent = `Cycles: ${formatNumber(cells.cycles[row])}. ${capacity}${absent}`;
   byId("reasons").replaceChildren(...(data.reasons[id] ?? []).map((one) => element("li", {}, one)));
   byId("charts").hidden = byId("direction").disabled = !cell;
   if (!cell) return;
-  const ways = cell.capacity.map((one) => one.direction).sort();
-  const [choices, before] = [new Set([ways.join(" and "), ...ways]), byId("direction").value];
-  const options = [...choices].map((way) => new Option(way, way, false, way === before));
+  const directionNames = cell.capacity.map((one) => one.direction).sort();
+  const choices = new Set([directionNames.join(" and "), ...directionNames]);
+  const before = byId("direction").value;
+  const options = [...choices].map((name) => new Option(name, name, false, name === before));
   byId("direction").replaceChildren(...options);
   showCharts();
 }
 
-/** Offer the cells whose names hold the words sought, drawn ones first; return their ids. */
-function offer() {
-  const sought = byId("find").value.toLowerCase();
+/** List the cells whose names contain the query, drawn ones first; return their ids. */
+function fillPicker() {
+  const query = byId("find").value.toLowerCase();
   const name = (id) => cells.cell[rowOf.get(id)];
-  const found = cells.id.filter((id, row) => cells.cell[row].toLowerCase().includes(sought));
-  const order = (id) => (name(id).toLowerCase() === sought ? 0 : id in data.drawn ? 1 : 2);
-  const ids = found.sort((a, b) => order(a) - order(b)).slice(0, MOST_OPTIONS);
+  const found = cells.id.filter((id, row) => cells.cell[row].toLowerCase().includes(query));
+  const order = (id) => (name(id).toLowerCase() === query ? 0 : id in data.drawn ? 1 : 2);
+  const ids = found.sort((a, b) => order(a) - order(b)).slice(0, MAX_OPTIONS);
   const options = ids.map((id) => new Option(name(id), id, false, id === current));
   if (ids.length < found.length || !ids.length) {
-    const words = ids.length ? "Use Find for the others" : "No cell has that name";
+    const words = ids.length ? "Use Find to see other cells" : "No cell has that name";
     options.push(element("option", { disabled: true, selected: !ids.length }, words));
   }
   byId("picker").replaceChildren(...options);
   return ids;
 }
 
-function visit(id) {
+function goToCell(id) {
   if (!rowOf.has(id)) return;
   showCell(id);
   byId("find").value = "";
-  if (!offer().includes(id)) {
+  if (!fillPicker().includes(id)) {
     byId("find").value = cells.cell[rowOf.get(id)];
-    offer();
+    fillPicker();
   }
   byId("cell").scrollIntoView();
 }
 
 byId("find").oninput = () => {
-  if (offer().length) showCell(Number(byId("picker").value));
+  if (fillPicker().length) showCell(Number(byId("picker").value));
 };
 byId("picker").onchange = (event) => showCell(Number(event.target.value));
 byId("direction").onchange = showCharts;
 for (const link of document.querySelectorAll("a[data-cell]")) {
-  link.onclick = () => visit(Number(link.dataset.cell));
+  link.onclick = () => goToCell(Number(link.dataset.cell));
 }
 showFade();
-offer();
+fillPicker();
 showCell(current);

@@ -1,4 +1,4 @@
-"""The report's words and tables, which can be read without its script."""
+"""The report's text and tables. They can be read without JavaScript."""
 
 import json
 import shlex
@@ -10,17 +10,18 @@ import polars as pl
 from fastica._util.html import Markup, table, text
 from fastica.archive import Results
 from fastica.health._outliers.findings import MIN_PEERS, Findings
-from fastica.health._outliers.survey import Survey
+from fastica.health._outliers.history import FleetHistory
 
+# Nobody reads a longer table on a page; the result folder has all rows.
 MAX_ROWS = 200
-_MAX_INPUTS = 20
-_LONGEST_SETTING = 500
+# Limits that keep the command short enough to copy.
+_MAX_INPUTS, _MAX_SETTING_LENGTH = 20, 500
 # The options of ``fastica analyze`` that take KEY=VALUE, by their names in run.json.
 _PAIR_FLAGS = {"columns": "--column", "units": "--unit"}
-LEFT = 100 * pl.col("capacity_left")
+PERCENT_LEFT = 100 * pl.col("capacity_left")
 
 
-def figures(fleet: Survey, findings: Findings, run: dict[str, Any]) -> Markup:
+def figures(fleet: FleetHistory, findings: Findings, run: dict[str, Any]) -> Markup:
     """Return the headline figures."""
     cells, left = fleet.cells, fleet.median_capacity_left()
     shown = {
@@ -28,18 +29,21 @@ def figures(fleet: Survey, findings: Findings, run: dict[str, Any]) -> Markup:
         "Cycles": f"{cells['cycles'].sum():,}",
         "Curves": f"{run['counts']['segments']:,}",
         "Median capacity left": "unknown" if left is None else f"{100 * left:.1f} %",
-        "Cells that stand out": f"{findings.count:,}" if findings.compared else "not judged",
-        "Problems noted": f"{run['counts']['problems']:,}",
+        "Unusual cells": f"{findings.count:,}" if findings.compared else "not compared",
+        "Problems": f"{run['counts']['problems']:,}",
     }
     return Markup("".join(f"<div><dt>{k}</dt><dd>{v}</dd></div>" for k, v in shown.items()))
 
 
 def outliers(findings: Findings, cells: int) -> Markup:
-    """Return the cells that stand out, and how many could be judged."""
-    need = f"{MIN_PEERS} or more cells cycled steadily, over a like voltage range, to a like age"
+    """Return the unusual cells, and how many could be compared."""
+    need = (
+        f"A comparison needs at least {MIN_PEERS} cells of a similar age that are cycled at a "
+        "constant current over a similar voltage range."
+    )
     compared = len(findings.compared)
     if not compared:
-        return _paragraph(f"No cell is judged: that takes {need}.")
+        return _paragraph(f"No cells were compared. {need}")
     parts = []
     if findings.worst:
         rows = (
@@ -52,44 +56,48 @@ def outliers(findings: Findings, cells: int) -> Markup:
         )
         parts.append(table(["Cell", "Score", "Reason"], rows))
     else:
-        parts.append(_paragraph(f"None of the {compared:,} cells compared stands out."))
+        parts.append(_paragraph(f"None of the {compared:,} compared cells is unusual."))
     notes = [
-        "Each cell's loss of capacity, shift of peaks and fading of peaks is compared with the "
-        "median of like cells at the same age. A score counts robust standard deviations. The "
-        "figures in a reason are smoothed over five cycles."
+        "Each cell's capacity loss, peak shift and peak fading are compared with the median of "
+        "similar cells at the same age. The score is the difference in robust standard "
+        "deviations. The figures in a reason are smoothed over five cycles."
     ]
     if len(findings.worst) < findings.count:
         notes.append(f"These are the worst {len(findings.worst):,} of {findings.count:,}.")
-    if compared < 8:
-        notes.append("Among so few cells only a gross difference shows.")
+    if findings.has_few_peers:
+        notes.append("With so few cells, only a large difference can be found.")
     if left_out := cells - compared:
-        notes.append(f"Not judged: {left_out:,} of {cells:,} cells, since that takes {need}.")
+        notes.append(f"{left_out:,} of {cells:,} cells were not compared. {need}")
     return Markup("".join([*parts, _paragraph(" ".join(notes), "note")]))
 
 
 def fade_note(cells: pl.DataFrame) -> str:
-    """Say what the capacities are, and of how many cells there are none."""
+    """Say how the capacities were measured, and how many cells have none."""
     partial = cells["first_ah"].null_count()
     if partial == len(cells):
         return (
-            "Capacity fade is unknown: no cell is cycled over its whole range again and again at "
-            "one current, and the charge in a partial cycle tells of use, not of age."
+            "Capacity fade is unknown: no cell has repeated full cycles at one current. "
+            "The charge of a partial cycle shows how the cell was used, not its capacity."
         )
     return (
-        "From full discharges, or else full charges with their constant-voltage tail; smoothed."
-        + f" Left out: {partial:,} of {len(cells):,} cells, which have too few." * bool(partial)
+        "Capacity is measured on full discharges, or else on full charges including their "
+        "constant-voltage part. The lines are smoothed."
+        + f" {partial:,} of {len(cells):,} cells have too few full cycles."
+        * bool(partial)
     )
 
 
 def ranking(cells: pl.DataFrame) -> Markup:
     """Return the cells with the least capacity left."""
-    least = cells.with_columns(left=LEFT.round(1)).sort("left", "id", nulls_last=True)
+    least = cells.with_columns(left=PERCENT_LEFT.round(1)).sort("left", "id", nulls_last=True)
     columns = least.head(MAX_ROWS)[
         "id", "cell", "cycles", "first_ah", "last_ah", "last_cycle", "left"
     ]
     rows = ([_link(index, name), *rest] for index, name, *rest in columns.iter_rows())
-    shown = table(["Cell", "Cycles", "First (Ah)", "Last (Ah)", "In cycle", "Left (%)"], rows)
-    return _folded(f"Cells by capacity left{_first(len(cells))}", shown)
+    shown = table(
+        ["Cell", "Cycles", "First (Ah)", "Last (Ah)", "Last full cycle", "Left (%)"], rows
+    )
+    return _collapsed(f"Cells by capacity left{_first(len(cells))}", shown)
 
 
 def problems(results: Results) -> Markup:
@@ -106,17 +114,15 @@ def problems(results: Results) -> Markup:
     first = results.problems.select("file", "cell", "cycle", "message").head(MAX_ROWS).collect()
     each = table(["File", "Cell", "Cycle", "What happened"], first.iter_rows())
     summary = table(["Kind", "Count", "For example"], by_kind)
-    return Markup(summary + _folded(f"The problems table{_first(count)}", each))
+    return Markup(summary + _collapsed(f"The problems table{_first(count)}", each))
 
 
-def thinning(sentences: list[str]) -> Markup:
+def reductions(sentences: list[str]) -> Markup:
     """Return what the page leaves out."""
     if not sentences:
-        return _paragraph("Nothing was thinned: every curve of every cell is here.")
+        return _paragraph("Nothing was left out: the page has every curve of every cell.")
     items = "".join(f"<li>{text(sentence)}</li>" for sentence in sentences)
-    whole = (
-        "The figures and the findings rest on every cell, and the result folder holds everything."
-    )
+    whole = "The figures and the findings use all cells. The result folder has all the data."
     return Markup(f"<ul>{items}</ul>{_paragraph(whole, 'note')}")
 
 
@@ -124,19 +130,19 @@ def settings(run: dict[str, Any]) -> Markup:
     """Return the command that repeats the run, its settings and its inputs."""
     paths = [one["path"] for one in run["inputs"]]
     flags = list(_flags(run["settings"]))
-    if any(len(word) > _LONGEST_SETTING for word in flags):
+    if any(len(word) > _MAX_SETTING_LENGTH for word in flags):
         repeat = _paragraph("The settings are too long to show; run.json holds them.")
     else:
         inputs = shlex.join(paths) if len(paths) <= _MAX_INPUTS else "INPUT..."
         command = f"fastica analyze {inputs} --out NEW_DIR {shlex.join(flags)}"
         recorded = json.dumps(run["settings"], indent=2, ensure_ascii=False)
-        in_full = _folded("All settings, from run.json", Markup(f"<pre>{text(recorded)}</pre>"))
+        in_full = _collapsed("All settings, from run.json", Markup(f"<pre>{text(recorded)}</pre>"))
         repeat = Markup(f'<pre id="command">{text(command)}</pre>{in_full}')
     rows = (
         [one["path"], "unreadable" if one["rows"] is None else f"{one['rows']:,}"]
         for one in run["inputs"][:MAX_ROWS]
     )
-    files = _folded(f"Input files{_first(len(paths))}", table(["Path", "Rows"], rows))
+    files = _collapsed(f"Input files{_first(len(paths))}", table(["Path", "Rows"], rows))
     return Markup(_paragraph(f"With fastica {run['fastica_version']}:") + repeat + files)
 
 
@@ -146,8 +152,8 @@ def _flags(recorded: dict[str, Any]) -> Iterator[str]:
     for key, value in method.items():
         # Null is the default of every setting but LEAN's filter.
         if value is not None or key == "filter":
-            spelt = ",".join(map(str, value)) if isinstance(value, list) else value
-            yield from ("--set", f"{key}={spelt}")
+            written = ",".join(map(str, value)) if isinstance(value, list) else value
+            yield from ("--set", f"{key}={written}")
     if recorded["thermal"]:
         yield "--thermal"
     if not recorded.get("correct_current", True):
@@ -172,5 +178,5 @@ def _paragraph(words: str, style: str = "") -> Markup:
     return Markup(f'<p class="{style}">{text(words)}</p>')
 
 
-def _folded(title: str, content: Markup) -> Markup:
+def _collapsed(title: str, content: Markup) -> Markup:
     return Markup(f"<details><summary>{text(title)}</summary>{content}</details>")

@@ -1,4 +1,4 @@
-"""Seeded, ageing cells with a known truth, logged with rounding and noise."""
+"""Simulated ageing cells with known true values, logged with rounding and seeded noise."""
 
 from fastica.simulate.cells import Cell, Plateau, cell
 from fastica.simulate.charges import pulse_charge, stepped_charge

@@ -10,15 +10,30 @@ from numpy.typing import ArrayLike
 from fastica._util.arguments import Floats, flattened, floats, number, within
 from fastica.errors import InputError
 
+# Ageing raises the resistance by this multiple of the capacity loss, as is typical of NMC cells.
+_RESISTANCE_RISE_PER_LOSS = 3
+# The table that inverts charge(voltage) has this many steps per width of the narrowest plateau, so
+# that interpolation adds no ripple to dQ/dV. Its size stays within the two limits.
+_STEPS_PER_WIDTH, _MIN_STEPS, _MAX_STEPS = 40, 1000, 100_000
+
 _MAX_V = 1e4
-# Of each field of a plateau.
+# The allowed range of each field of a plateau.
 _BOUNDS = (-_MAX_V, _MAX_V), (1e-9, _MAX_V), (0, 1e15), (0, 1e6)
 
 
 class Plateau(NamedTuple):
-    """``capacity_ah`` taken up round ``voltage_v``, over a logistic ``width_v``.
+    """One voltage plateau of a model cell, which is one peak of its dQ/dV.
 
-    ``fade`` is how much of a loss of capacity falls on this plateau, relative to the others.
+    Attributes
+    ----------
+    voltage_v : float
+        The centre of the plateau.
+    width_v : float
+        The scale of its logistic function. The peak's width at half height is 3.5 times this.
+    capacity_ah : float
+        The charge that the plateau holds.
+    fade : float
+        How fast it loses capacity as the cell ages, relative to the other plateaus.
     """
 
     voltage_v: float
@@ -29,14 +44,16 @@ class Plateau(NamedTuple):
 
 @dataclass(frozen=True)
 class Cell:
-    """A cell at open circuit between two voltage limits, behind a resistance.
+    """A model cell: an open-circuit voltage made of plateaus, and a series resistance.
 
     Parameters
     ----------
     plateaus : tuple of Plateau
+        The peaks of its dQ/dV.
     limits_v : (float, float)
         The open-circuit voltage when empty and when full.
     resistance_ohm : float
+        The total resistance under a steady current.
     """
 
     plateaus: tuple[Plateau, ...]
@@ -54,7 +71,7 @@ class Cell:
             raise InputError("the plateaus hold no charge; give one a capacity_ah above 0")
         limits = floats("limits_v", self.limits_v).tolist()
         if not (len(limits) == 2 and -_MAX_V <= limits[0] < limits[1] <= _MAX_V):
-            raise InputError(f"limits_v must be two voltages that ascend, got {self.limits_v}")
+            raise InputError(f"limits_v must be two increasing voltages, got {self.limits_v}")
         within("resistance_ohm", self.resistance_ohm, 0, 1e15)
 
     @property
@@ -74,7 +91,7 @@ class Cell:
         return np.asarray((filled * (1 - filled)) @ (self._table[2] / self._table[1]))
 
     def voltage(self, charge: ArrayLike, current: ArrayLike = 0.0) -> Floats:
-        """Return the voltage with ``charge`` Ah held, under a current in A (positive charges)."""
+        """Return the voltage at ``charge`` Ah, under a current in A (positive for charging)."""
         at_rest = np.interp(_numbers("charge", charge), *self._inverse)
         return np.asarray(at_rest + _numbers("current", current) * self.resistance_ohm)
 
@@ -92,7 +109,8 @@ class Cell:
             )
             for plateau in self.plateaus
         )
-        return replace(self, plateaus=plateaus, resistance_ohm=self.resistance_ohm * (1 + 3 * loss))
+        rise = 1 + _RESISTANCE_RISE_PER_LOSS * loss
+        return replace(self, plateaus=plateaus, resistance_ohm=self.resistance_ohm * rise)
 
     @cached_property
     def _table(self) -> Floats:
@@ -100,9 +118,8 @@ class Cell:
 
     @cached_property
     def _inverse(self) -> tuple[Floats, Floats]:
-        # Steps far below the narrowest plateau, so that interpolating adds no ripple of its own.
-        steps = int(np.clip(40 * np.ptp(self.limits_v) / self._table[1].min(), 1000, 100_000))
-        voltage = np.linspace(*self.limits_v, steps)
+        steps = _STEPS_PER_WIDTH * np.ptp(self.limits_v) / self._table[1].min()
+        voltage = np.linspace(*self.limits_v, int(np.clip(steps, _MIN_STEPS, _MAX_STEPS)))
         return self.charge(voltage), voltage
 
     def _filled(self, voltage: ArrayLike) -> Floats:

@@ -12,9 +12,10 @@ from fastica.simulate.cells import Cell
 from fastica.simulate.logger import Logger
 
 # A cell's resistance is part ohmic and part two RC pairs. Once they have settled, the voltage is
-# that of `Cell.voltage`, so `Cell.dqdv` is the truth.
-OHMIC_SHARE = 0.5
-LAG_SHARES, LAGS_S = np.array([0.3, 0.2]), np.array([10.0, 60.0])
+# that of `Cell.voltage`, so `Cell.dqdv` is the true curve.
+OHMIC_FRACTION = 0.5
+RC_FRACTIONS, RC_TIME_CONSTANTS_S = np.array([0.3, 0.2]), np.array([10.0, 60.0])
+# A guard against a mistyped rate or interval.
 _MAX_ROWS = 5_000_000
 
 
@@ -36,6 +37,7 @@ def pulse_charge(
     Parameters
     ----------
     cell : Cell
+        The model cell, which starts empty and at rest.
     c_rate : float
         The current of a pulse, as a multiple of the cell's capacity.
     on_s, rest_s, reverse_s : float
@@ -45,6 +47,7 @@ def pulse_charge(
     resolution_v, noise_v, noise_a : float
         The logger's rounding, and the standard deviations of its noise.
     seed : int
+        The seed of the noise.
 
     Returns
     -------
@@ -58,8 +61,10 @@ def pulse_charge(
     [0.5, 0.0, -1.0]
     """
     interval = within("interval_s", interval_s, 1e-3, 1e4)
-    spans = {"on_s": on_s, "rest_s": rest_s, "reverse_s": reverse_s}
-    rows = [round(within(name, span, 0, 1e4) / interval) for name, span in spans.items()]
+    durations = {"on_s": on_s, "rest_s": rest_s, "reverse_s": reverse_s}
+    rows = [
+        round(within(name, duration, 0, 1e4) / interval) for name, duration in durations.items()
+    ]
     period = np.repeat([1.0, 0.0, -2.0], rows) * within("c_rate", c_rate, 1e-6, 1e3)
     if rows[0] <= 2 * rows[2]:
         raise InputError("the pulses add no charge; make on_s more than twice reverse_s")
@@ -78,7 +83,7 @@ def stepped_charge(
     noise_a: float = 0.0,
     seed: int = 0,
 ) -> pl.DataFrame:
-    """Simulate a full charge that takes an equal share at each of ``c_rates`` in turn.
+    """Simulate a full charge in steps, with the same charge at each of ``c_rates``.
 
     One rate gives a constant current. The other arguments and the result are those of
     `pulse_charge`.
@@ -100,12 +105,14 @@ def stepped_charge(
 
 
 def row_count(c_rate: float, interval: float) -> int:
-    """Return the rows that a full charge takes."""
+    """Return the number of rows that a full charge takes."""
     rows = 3600 / c_rate / interval
     if rows > _MAX_ROWS:
-        raise InputError(f"that charge has over {_MAX_ROWS:,} rows; raise interval_s or the rate")
+        raise InputError(
+            f"this charge needs over {_MAX_ROWS:,} rows; raise interval_s or the C-rate"
+        )
     if rows < 1:
-        raise InputError("that charge is over before its first row; lower interval_s or the rate")
+        raise InputError("this charge ends before its first row; lower interval_s or the C-rate")
     return round(rows)
 
 
@@ -114,16 +121,16 @@ def _log(cell: Cell, rates: Floats, interval: float, logger: Logger) -> pl.DataF
     if not isinstance(cell, Cell):
         raise InputError(f"cell must be a model such as fastica.simulate.cell(), got {cell!r}")
     current = rates * cell.capacity_ah
-    felt = OHMIC_SHARE * current
-    for share, lag in zip(LAG_SHARES, LAGS_S, strict=True):
-        felt += share * _lagged(current, float(np.exp(-interval / lag)))
-    voltage = cell.voltage(np.cumsum(current) * interval / 3600, felt)
+    effective = OHMIC_FRACTION * current
+    for fraction, time_constant in zip(RC_FRACTIONS, RC_TIME_CONSTANTS_S, strict=True):
+        effective += fraction * _lagged(current, float(np.exp(-interval / time_constant)))
+    voltage = cell.voltage(np.cumsum(current) * interval / 3600, effective)
     time = interval * np.arange(len(current), dtype=np.float64)
     return pl.DataFrame(
         {"time_s": time, "voltage_v": logger.voltage(voltage), "current_a": logger.current(current)}
     )
 
 
-def _lagged(current: Floats, kept: float) -> Floats:
-    states = accumulate(current.tolist(), lambda was, now: now + kept * (was - now), initial=0.0)
+def _lagged(current: Floats, decay: float) -> Floats:
+    states = accumulate(current.tolist(), lambda was, now: now + decay * (was - now), initial=0.0)
     return np.fromiter(states, np.float64)[1:]

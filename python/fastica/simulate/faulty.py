@@ -1,4 +1,4 @@
-"""The demo's fleet: healthy cells, and a few in which something goes wrong in mid-life."""
+"""The demo's fleet: healthy cells, and a few that develop a fault during their life."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,29 +9,32 @@ from fastica.simulate.cells import Cell
 from fastica.simulate.fleets import Fleet, fleet
 from fastica.simulate.logger import Logger
 
-# A fault makes a healthy cell faulty, given how far it has gone, from just above 0 to 1.
+# A fault makes a healthy cell faulty, given its progress from just above 0 to 1.
 Fault = Callable[[Cell, float], Cell]
 
+# A typical logger, as in `fleet`.
 _RESOLUTION_V, _NOISE_V = 0.001, 0.0003
+# Each fault's size at the end of life, well outside the spread of healthy cells.
+_KNEE_LOSS, _RESISTANCE_FACTOR, _PLATEAU_WIDENING = 0.3, 2, 3
 
 
 def knee(healthy: Cell, progress: float) -> Cell:
-    """Lose capacity ever faster, from every plateau alike."""
-    left = 1 - 0.3 * progress**2
+    """Lose capacity at an increasing rate, equally from every plateau."""
+    left = 1 - _KNEE_LOSS * progress**2
     shrunk = (one._replace(capacity_ah=left * one.capacity_ah) for one in healthy.plateaus)
     return replace(healthy, plateaus=tuple(shrunk))
 
 
 def resistance_jump(healthy: Cell, progress: float) -> Cell:
     """Double the resistance at once, as a cracked weld would."""
-    return replace(healthy, resistance_ohm=2 * healthy.resistance_ohm)
+    return replace(healthy, resistance_ohm=_RESISTANCE_FACTOR * healthy.resistance_ohm)
 
 
 def vanishing_plateau(healthy: Cell, progress: float) -> Cell:
-    """Smear the highest plateau out until it is no peak."""
+    """Widen the highest plateau until its peak disappears."""
     *others, highest = healthy.plateaus
-    smeared = highest._replace(width_v=highest.width_v * (1 + 3 * progress))
-    return replace(healthy, plateaus=(*others, smeared))
+    widened = highest._replace(width_v=highest.width_v * (1 + _PLATEAU_WIDENING * progress))
+    return replace(healthy, plateaus=(*others, widened))
 
 
 def faulty_records(

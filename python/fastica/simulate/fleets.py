@@ -10,16 +10,21 @@ from fastica.errors import InputError
 from fastica.simulate.cells import Cell, cell
 from fastica.simulate.logger import Logger
 
+# A larger fleet would not fit in the memory of a usual computer.
 _MAX_ROWS = 500_000_000
 _MAX_CYCLES = 10_000_000
-# The loss of capacity by the last cycle, for the usual cell, and its spread from cell to cell.
+# The median loss of capacity by the last cycle, and its relative spread between cells.
 _LOSS, _LOSS_SPREAD = 0.15, 0.1
+# This fraction of the loss grows with the square root of age, as SEI does. The rest is linear.
+_ROOT_FRACTION = 0.4
+# The relative spread of the capacity of new cells.
+_CAPACITY_SPREAD = 0.005
 _REST_S = 600.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fleet:
-    """Simulated records, and the truth behind them.
+    """Simulated records, and the true values behind them.
 
     Attributes
     ----------
@@ -64,10 +69,10 @@ def fleet(
     Parameters
     ----------
     cells, cycles : int
-        Cells are named ``cell_000`` and on; cycles count from 0.
+        Cells are named ``cell_000``, ``cell_001`` and so on; cycles count from 0.
     chemistry : {"nmc", "lfp"}
     samples : int
-        Rows in each cycle, shared evenly between its charge and its discharge.
+        Rows in each cycle, divided equally between its charge and its discharge.
     capacity_ah, c_rate : float
         The nominal capacity, and the current as a multiple of it.
     resolution_v, noise_v : float
@@ -86,16 +91,19 @@ def fleet(
     cells, cycles = whole("cells", cells, least=1), whole("cycles", cycles, least=1)
     samples, first_cell = whole("samples", samples, least=10), whole("first_cell", first_cell)
     if cells * cycles * samples > _MAX_ROWS or cells * cycles > _MAX_CYCLES:
-        raise InputError("that fleet is too large to hold; make it in parts, with first_cell")
+        raise InputError(
+            "this fleet is too large for memory; simulate it in parts, with first_cell"
+        )
     nominal = cell(chemistry, capacity_ah)
     current = within("c_rate", c_rate, 1e-6, 1e3) * float(capacity_ah)
     age = np.linspace(0, 1, cycles)
+    progress = _ROOT_FRACTION * np.sqrt(age) + (1 - _ROOT_FRACTION) * age
 
     records, truths, lives = [], [], {}
     for index in range(first_cell, first_cell + cells):
         name, logger = f"cell_{index:03d}", Logger(resolution_v, noise_v, 0.0, seed, index)
-        fresh = cell(chemistry, nominal.capacity_ah * logger.rng.normal(1, 0.005))
-        losses = _LOSS * logger.rng.lognormal(0, _LOSS_SPREAD) * (0.4 * np.sqrt(age) + 0.6 * age)
+        fresh = cell(chemistry, nominal.capacity_ah * logger.rng.normal(1, _CAPACITY_SPREAD))
+        losses = _LOSS * logger.rng.lognormal(0, _LOSS_SPREAD) * progress
         log, truth = _life(fresh, losses, samples, current, discharge, logger)
         records.append(log.select(pl.lit(name).alias("cell"), pl.all()))
         truths.append(truth.select(pl.lit(name).alias("cell"), pl.all()))
@@ -114,7 +122,7 @@ def _life(
     time, voltage = np.empty((2, len(losses), samples))
     capacity, resistance = np.empty((2, len(losses)))
     elapsed = 0.0
-    # A cycle at a time: a model's tables outweigh its records, and Ctrl-C waits for each step.
+    # One cycle at a time, to keep only one model's tables in memory and to let Ctrl-C through.
     for k, loss in enumerate(losses.tolist()):
         model = fresh.aged(loss)
         capacity[k], resistance[k] = model.capacity_ah, model.resistance_ohm

@@ -1,4 +1,4 @@
-"""What a logger does to the truth."""
+"""The rounding and noise that a logger adds to the true values."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from fastica._util.arguments import Floats, whole, within
 
 
 class Logger:
-    """Rounding and seeded noise. Each ``stream`` of one seed has noise of its own."""
+    """Rounding and seeded noise. Each ``stream`` of one seed has independent noise."""
 
     def __init__(
         self, resolution_v: float, noise_v: float, noise_a: float, seed: int, *stream: int

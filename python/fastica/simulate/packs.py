@@ -8,13 +8,15 @@ import polars as pl
 from fastica._util.arguments import Floats, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell
-from fastica.simulate.charges import LAG_SHARES, LAGS_S, OHMIC_SHARE, row_count
+from fastica.simulate.charges import OHMIC_FRACTION, RC_FRACTIONS, RC_TIME_CONSTANTS_S, row_count
 from fastica.simulate.logger import Logger
 
 # The spreads among the cells at which the balancer starts and stops: in V (Algorithm 6), and as
-# shares of the capacity (Algorithm 7, which has 80 and 40 mAh for 7.5 Ah).
+# fractions of the capacity (Algorithm 7, which has 80 and 40 mAh for 7.5 Ah).
 _SPREAD_V = (0.005, 0.0025)
 _SPREAD_OF_CAPACITY = (0.08 / 7.5, 0.04 / 7.5)
+# A charge that takes this many times its nominal duration will never end.
+_MAX_DURATION_FACTOR = 3
 
 
 def pack_charge(
@@ -38,11 +40,13 @@ def pack_charge(
     Parameters
     ----------
     cells : sequence of Cell
+        The cells in series.
     c_rate : float
         The pack's current, as a multiple of the largest capacity.
     rule : {"ratio", "voltage"}
-        Draw from the cell that is furthest above its balancing current ratio of the discharge
-        (Eq. 12, Algorithm 7), or from the one with the highest voltage (Algorithm 6).
+        Which cell the balancer draws from. ``"ratio"`` keeps each cell's ratio of balancing current
+        to pack current as it was in the discharge (Eq. 12, Algorithm 7). ``"voltage"`` draws from
+        the cell with the highest voltage (Algorithm 6).
     balancing_current, balancing_efficiency : float
         As for `fastica.Pack`.
     interval_s, resolution_v, noise_v, noise_a, seed
@@ -51,8 +55,8 @@ def pack_charge(
     Returns
     -------
     polars.DataFrame
-        ``time_s``, the pack's ``voltage_v`` and ``current_a``, and for each cell from 1 on,
-        ``cell_1_v`` and ``balancing_1``.
+        ``time_s``, the pack's ``voltage_v`` and ``current_a``, and for each cell a voltage and a
+        balancing flag: ``cell_1_v``, ``balancing_1`` and so on.
 
     Examples
     --------
@@ -73,7 +77,7 @@ def pack_charge(
         within("balancing_current", balancing_current, 0, 1e6),
         within("balancing_efficiency", balancing_efficiency, 0, 1),
         interval,
-        most_rows=3 * row_count(rate, interval) + 1,
+        max_rows=_MAX_DURATION_FACTOR * row_count(rate, interval) + 1,
     )
     capacity = float(pack.full.max())
     current = rate * capacity
@@ -101,12 +105,12 @@ class _String:
     """Cells in series, full at first. ``passed`` and ``balanced`` are the Ah of the latest run."""
 
     def __init__(
-        self, cells: Sequence[Cell], draw: float, efficiency: float, interval: float, most_rows: int
+        self, cells: Sequence[Cell], draw: float, efficiency: float, interval: float, max_rows: int
     ) -> None:
         self.full = np.array([cell.capacity_ah for cell in cells])
         self.passed, self.balanced = 0.0, np.zeros(len(cells))
         self._held = self.full.copy()
-        self._cells, self._interval, self._most_rows = cells, interval, most_rows
+        self._cells, self._interval, self._max_rows = cells, interval, max_rows
         self._resistance = np.array([cell.resistance_ohm for cell in cells])
         # Row k is each cell's balancing current while cell k is drawn from; the last is for none.
         flows = draw * (efficiency / len(cells) - np.eye(len(cells)))
@@ -120,21 +124,21 @@ class _String:
         Returns the voltages of each row, and the cell that was drawn from, or -1.
         """
         self.passed, self.balanced = 0.0, np.zeros_like(self.full)
-        hours, kept = self._interval / 3600, np.exp(-self._interval / LAGS_S)[:, None]
-        lagged = np.zeros((len(LAGS_S), len(self.full)))
+        hours, decay = self._interval / 3600, np.exp(-self._interval / RC_TIME_CONSTANTS_S)[:, None]
+        lagged = np.zeros((len(RC_TIME_CONSTANTS_S), len(self.full)))
         tables = [cell._inverse for cell in self._cells]
         voltages, draws, drawn = [], [], -1
-        for _ in range(self._most_rows):
+        for _ in range(self._max_rows):
             own = current + self._flows[drawn]
             self._held += own * hours
             self.passed += current * hours
             self.balanced += self._flows[drawn] * hours
-            lagged = own + kept * (lagged - own)
+            lagged = own + decay * (lagged - own)
             at_rest = [
                 np.interp(held, *table) for held, table in zip(self._held, tables, strict=True)
             ]
             voltages.append(
-                at_rest + self._resistance * (OHMIC_SHARE * current + LAG_SHARES @ lagged)
+                at_rest + self._resistance * (OHMIC_FRACTION * current + RC_FRACTIONS @ lagged)
             )
             draws.append(drawn)
             if (self._held >= self.full if current > 0 else self._held <= 0).any():
@@ -142,4 +146,4 @@ class _String:
             errors = excess(voltages[-1])
             highest = int(errors.argmax())
             drawn = highest if errors[highest] - errors.min() >= spreads[drawn >= 0] else -1
-        raise InputError("the balancer keeps the pack from filling; lower balancing_current")
+        raise InputError("the pack never gets full at this balancing_current; lower it")

@@ -1,6 +1,6 @@
-"""How each cell of a fleet ages, and which cells age unlike the rest.
+"""How each cell of a fleet ages, and which cells age differently from the rest.
 
-`survey` reads the results once and keeps a short history of each cell, from its `comparable`
-segments and the `drift` of their peaks. `findings` compares those histories, and `table` is the
-public function.
+`history` reads the results once and keeps a short ageing history of each cell. It uses
+`comparable` to choose the segments, and `drift` to follow their peaks. `findings` compares the
+histories, and `table` is the public function.
 """

@@ -1,4 +1,4 @@
-"""The segments of a fleet, some whole cells at a time."""
+"""The segments of a fleet, in batches of whole cells."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import polars as pl
 
 from fastica._batch.queries import CURRENT_VARIES, TOTAL_AH
 
+# This many segments are in memory at a time, with their peaks.
 _BATCH_SEGMENTS = 100_000
 
 
@@ -33,3 +34,8 @@ def segments_of(segments: pl.LazyFrame, cells: pl.DataFrame) -> Iterator[pl.Data
             varies=CURRENT_VARIES,
         )
         yield rows.join(batch.lazy().select("cell", "id"), on="cell").sort("segment").collect()
+
+
+def current_mostly_varies(segments: pl.DataFrame) -> bool:
+    """Return whether the current varies within most of these segments."""
+    return 2 * segments["varies"].sum() > len(segments)

@@ -1,4 +1,4 @@
-"""Which of a cell's segments can be compared with each other, to tell how it ages."""
+"""Choose the segments of a cell that can be compared with each other, to measure its ageing."""
 
 import numpy as np
 import polars as pl
@@ -6,92 +6,110 @@ import polars as pl
 from fastica._util.arguments import Floats
 from fastica._util.lists import runs_of
 
-# How far short of the cell's cut-off a full segment may end, as a share of its voltage range.
-# The voltage is steep when the cell is empty, so more is allowed there.
-_SHORT_OF_TOP, _SHORT_OF_BOTTOM = 0.03, 0.25
-_LATE_START = 0.2
+# A cell's voltage limits are read from its early life: this fraction of its segments, or at least
+# this many. A quantile is used in place of the extreme value, which may be a glitch.
+_EARLY_FRACTION, _MIN_EARLY_SEGMENTS = 0.2, 5
+LIMIT_QUANTILE = 0.1
+# How far before the cut-off a full segment may end, as a fraction of the voltage range. The
+# voltage is steep when the cell is empty, so more is allowed at the bottom.
+_MAX_SHORT_OF_TOP, _MAX_SHORT_OF_BOTTOM = 0.03, 0.25
+# How far after the usual start a full segment may begin, as a fraction of the voltage range.
+_MAX_LATE_START = 0.2
+# A higher resistance raises the start voltage and also moves charge into the constant-voltage
+# tail. So the start may be later by this multiple of the tail's fraction of the charge.
+_LATE_START_PER_TAIL = 2.0
+# Capacity depends on the current, so only currents this close to the usual one are compared.
 _CURRENT_TOLERANCE = 0.2
-# Capacities that stray further from their neighbours than this measure use, not age.
+# Capacities that differ more than this from their neighbours show how the cell was used, not aged.
 _MAX_SCATTER = 0.03
 # Fewer full segments than this cannot show whether their capacities scatter.
-_MIN_FULL = 3
+_MIN_FULL_SEGMENTS = 3
+# The widest of many partial cycles look full too, so most early segments must be full.
+_MIN_FULL_FRACTION = 0.5
+# A charge includes what side reactions consume, so full charges count less than full discharges
+# in the choice of direction.
+_CHARGE_WEIGHT = 0.8
 
-_WAY = ("id", "charges")
+_BY_DIRECTION = ("id", "is_charge")
 
 
 def comparable(segments: pl.DataFrame) -> pl.DataFrame:
-    """Return the segments by which to follow each cell, all in one direction and at one current.
+    """Return the segments that measure each cell's ageing, all in one direction and at one current.
 
-    Those are its full discharges, or else its full charges, and ``full`` is then true. A cell
-    that is only cycled in part is followed by its constant-current charges.
+    These are its full discharges, or else its full charges, and ``full`` is then true. For a cell
+    that is only partly cycled, they are its constant-current charges.
     """
-    full, charges = pl.col("full"), pl.col("charges")
-    rows = _with_fullness(segments)
-    # A charge also holds what side reactions take, so a near tie goes to the discharges.
-    votes = (full.sum() * pl.when(charges.first()).then(0.8).otherwise(1.0)).over(_WAY)
-    # The widest of many partial cycles pass for full, but they are few.
-    enough = ((full.filter("early").mean() > 0.5) & (full.sum() >= _MIN_FULL)).over(_WAY)
-    rows = rows.with_columns(votes=votes - 0.01 * charges.cast(pl.Float64), enough=enough)
+    full, is_charge = pl.col("full"), pl.col("is_charge")
+    rows = _mark_full(segments)
+    weight = pl.when(is_charge.first()).then(_CHARGE_WEIGHT).otherwise(1.0)
+    votes = (full.sum() * weight).over(_BY_DIRECTION)
+    tie_break = 0.01 * is_charge.cast(pl.Float64)
+    enough = (full.filter("early").mean() > _MIN_FULL_FRACTION) & (full.sum() >= _MIN_FULL_SEGMENTS)
+    rows = rows.with_columns(votes=votes - tie_break, enough=enough.over(_BY_DIRECTION))
     best = pl.col("votes") == pl.col("votes").max().over("id")
-    measured = _steady(rows.filter(full, "enough", best))
+    measured = _drop_scattered(rows.filter(full, "enough", best))
     partial = rows.join(measured.select("id").unique(), on="id", how="anti")
-    # Steps of the current make peaks of their own, which partial cycles do not repeat.
-    partial = partial.filter("usual", ~pl.col("varies"))
-    partial = partial.filter(charges == charges.any().over("id")).with_columns(full=False)
+    # Steps in the current make false peaks, which differ from one partial cycle to the next.
+    partial = partial.filter("usual_current", ~pl.col("varies"))
+    partial = partial.filter(is_charge == is_charge.any().over("id")).with_columns(full=False)
     return pl.concat([measured, partial]).sort("segment").rechunk()
 
 
 def smoothed(values: Floats, cells: pl.Series) -> Floats:
-    """Return the running median of five within each cell, which keeps steps and trends whole."""
+    """Return the running median of five within each cell, which preserves steps and trends."""
     lengths = runs_of(cells)[1].to_numpy().astype(np.intp)
     lasts = np.cumsum(lengths) - 1
-    firsts, at = lasts - lengths + 1, np.arange(len(values))
-    room = np.minimum(at - firsts.repeat(lengths), lasts.repeat(lengths) - at)
-    near = [values[at + step * (abs(step) <= room)] for step in (-2, -1, 0, 1, 2)]
-    result = np.where(room >= 2, np.median(near, axis=0), np.median(near[1:4], axis=0))
+    firsts, index = lasts - lengths + 1, np.arange(len(values))
+    to_edge = np.minimum(index - firsts.repeat(lengths), lasts.repeat(lengths) - index)
+    window = [values[index + step * (abs(step) <= to_edge)] for step in (-2, -1, 0, 1, 2)]
+    result = np.where(to_edge >= 2, np.median(window, axis=0), np.median(window[1:4], axis=0))
     for ends, inward in ((firsts[lengths >= 4], 1), (lasts[lengths >= 4], -1)):
-        # Tukey's rule: an end lies between its neighbour and the neighbours' trend.
+        # Tukey's end-point rule: an end lies between its neighbour and the neighbours' trend.
         one, two = result[ends + inward], result[ends + 2 * inward]
         result[ends] = np.median([values[ends], one, 3 * one - 2 * two], axis=0)
     return result
 
 
 def roughness(values: pl.Expr) -> pl.Expr:
-    """Return how far each value strays from its cell's trend; on average, the noise's deviation."""
+    """Return half of each second difference within a cell. Its mean estimates the noise."""
     return pl.when(pl.col("id") == pl.col("id").shift(2)).then(values.diff().diff().abs() / 2)
 
 
-def _with_fullness(segments: pl.DataFrame) -> pl.DataFrame:
-    """Mark the segments at the cell's ``usual`` current, and those of them that are ``full``."""
-    charges, start, end = pl.col("charges"), pl.col("start"), pl.col("end")
-    sign, current = pl.when(charges).then(1.0).otherwise(-1.0), pl.col("current_a").abs()
-    rows = segments.with_columns(charges=pl.col("direction") == "charge").with_columns(
+def _mark_full(segments: pl.DataFrame) -> pl.DataFrame:
+    """Mark the segments at the cell's ``usual_current``, and those of them that are ``full``.
+
+    ``start`` and ``end`` are voltages with the sign of the direction, so they always increase.
+    """
+    is_charge, start, end = pl.col("is_charge"), pl.col("start"), pl.col("end")
+    sign, current = pl.when(is_charge).then(1.0).otherwise(-1.0), pl.col("current_a").abs()
+    early_count = (_EARLY_FRACTION * pl.len()).floor().clip(_MIN_EARLY_SEGMENTS)
+    rows = segments.with_columns(is_charge=pl.col("direction") == "charge").with_columns(
         start=sign * pl.col("first_voltage_v"),
         end=sign * pl.col("last_voltage_v"),
-        early=(pl.int_range(pl.len()) < (pl.len() // 5).clip(5)).over(_WAY),
+        early=(pl.int_range(pl.len()) < early_count).over(_BY_DIRECTION),
     )
-    habits = rows.group_by(_WAY).agg(
-        usual_start=start.filter("early").quantile(0.1),
-        cut_off=end.filter("early").quantile(0.9),
-        usual_current=current.quantile(0.5),
+    protocol = rows.group_by(_BY_DIRECTION).agg(
+        usual_start=start.filter("early").quantile(LIMIT_QUANTILE),
+        cut_off=end.filter("early").quantile(1 - LIMIT_QUANTILE),
+        median_current=current.quantile(0.5),
     )
-    span = pl.col("cut_off") - pl.col("usual_start")
-    short = pl.when(charges).then(_SHORT_OF_TOP).otherwise(_SHORT_OF_BOTTOM)
-    ended = end >= pl.col("cut_off") - short * span
-    # Where the segment before is not logged the start must tell, though resistance moves it too,
-    # the more so the more charge is left for the constant-voltage tail.
-    late = _LATE_START + 2 * pl.col("cv_capacity_ah") / pl.col("total_ah")
-    turned = (pl.col("id") == pl.col("id").shift()) & (charges != charges.shift())
-    began = (
-        pl.when(turned).then(ended.shift()).otherwise(start <= pl.col("usual_start") + late * span)
+    width = pl.col("cut_off") - pl.col("usual_start")
+    max_short = pl.when(is_charge).then(_MAX_SHORT_OF_TOP).otherwise(_MAX_SHORT_OF_BOTTOM)
+    ends_at_limit = end >= pl.col("cut_off") - max_short * width
+    # The end of the segment before shows best where this one starts. If that segment is not
+    # logged, the start voltage is used.
+    tail = pl.col("cv_capacity_ah") / pl.col("total_ah")
+    latest_start = pl.col("usual_start") + (_MAX_LATE_START + _LATE_START_PER_TAIL * tail) * width
+    reverses = (pl.col("id") == pl.col("id").shift()) & (is_charge != is_charge.shift())
+    starts_at_limit = pl.when(reverses).then(ends_at_limit.shift()).otherwise(start <= latest_start)
+    usual = ((current / pl.col("median_current") - 1).abs() <= _CURRENT_TOLERANCE).fill_null(True)
+    return rows.join(protocol, on=_BY_DIRECTION, maintain_order="left").with_columns(
+        usual_current=usual, full=(usual & starts_at_limit & ends_at_limit).fill_null(False)
     )
-    usual = ((current / pl.col("usual_current") - 1).abs() <= _CURRENT_TOLERANCE).fill_null(True)
-    rows = rows.join(habits, on=_WAY, maintain_order="left")
-    return rows.with_columns(usual=usual, full=(usual & began & ended).fill_null(False))
 
 
-def _steady(rows: pl.DataFrame) -> pl.DataFrame:
-    """Drop the cells whose capacities scatter, and each lone capacity that is out of line."""
+def _drop_scattered(rows: pl.DataFrame) -> pl.DataFrame:
+    """Drop the cells whose capacities scatter, and each single capacity far from the trend."""
     total = pl.col("total_ah")
     scatter = rows.select("id", rough=roughness(total.log()))
     rows = rows.filter(

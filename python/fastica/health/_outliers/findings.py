@@ -1,4 +1,4 @@
-"""The cells that age unlike the rest: robust scores against like cells of the same age."""
+"""Find the cells that age differently, by robust scores against similar cells of the same age."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,24 +7,41 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fastica.health._outliers.survey import Survey, by_age
+from fastica.health._outliers.history import FleetHistory, by_age
 
+# A median needs three cells to tell which one differs.
 MIN_PEERS = 3
-# Cells are alike if the ends of their voltage ranges agree to these shares of the range. Little
-# charge lies near the bottom, so that end matters less.
-_SAME_BOTTOM, _SAME_TOP = 0.35, 0.2
+# Among fewer cells than this the spread is so uncertain that only a large difference is found.
+_FEW_PEERS = 8
+# The scale is widened by the factor 1 + this / cells, for the same reason.
+_SMALL_GROUP_ALLOWANCE = 2
+# Cells are similar if the ends of their voltage ranges agree within these fractions of the range.
+# Little charge lies near the bottom, so that end matters less.
+_BOTTOM_TOLERANCE, _TOP_TOLERANCE = 0.35, 0.2
+# This bounds the time for a fleet in which every cell has a different voltage range.
 _MAX_GROUPS = 100
-# However alike a fleet is, its cells may differ by this share of their usual ageing, and by this
-# much outright: a share of the capacity, of the voltage, and of a peak.
-_MIN_SPREAD = 0.1
+# Even in a uniform fleet, cells may differ by this fraction of their usual ageing.
+_MIN_RELATIVE_SPREAD = 0.1
+# Smaller differences have no practical meaning. They are fractions of the capacity, of the
+# voltage and of a peak.
 _MIN_SCALE = {"capacity": 0.005, "resistance": 0.001, "peak": 0.05}
-# About one fleet in this many of normally scattered cells has a false finding.
+# If cells scatter normally, about one fleet in this many has a false finding.
 _FLEETS_PER_FALSE_FINDING = 1000
+# A reason quotes the last age at which the gap to the fleet keeps this fraction of its size.
+_LASTING_GAP = 0.7
+# A change is sudden if one step makes this fraction of the gap. It is a knee if the gap lies this
+# fraction below a straight line. Either needs this many points.
+_SUDDEN_STEP, _KNEE_DEPTH, _MIN_ONSET_POINTS = 0.6, 0.25, 4
+# A peak that has lost this fraction is described as vanished.
+_VANISHED = 0.95
+
+# The standard deviation of a normal distribution, over its median absolute deviation.
+MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A cell that stands out, by ``score`` robust standard deviations."""
+    """An unusual cell. Its ``score`` is in robust standard deviations."""
 
     id: int
     cell: str
@@ -34,26 +51,31 @@ class Finding:
 
 @dataclass(frozen=True)
 class Findings:
-    """The ``worst`` of the ``count`` cells that stand out, and the ids of all ``compared``."""
+    """The ``worst`` of the ``count`` unusual cells, and the ids of all ``compared`` cells."""
 
     worst: list[Finding]
     count: int
     compared: frozenset[int]
 
+    @property
+    def has_few_peers(self) -> bool:
+        """Whether so few cells were compared that only a large difference can be found."""
+        return len(self.compared) < _FEW_PEERS
 
-def find(survey: Survey, max_explained: int | None = None) -> Findings:
-    """Compare each cell's signs of ageing with those of similar cells, and explain the worst."""
+
+def find(fleet: FleetHistory, max_explained: int | None = None) -> Findings:
+    """Compare each cell's measures of ageing with those of similar cells, and explain the worst."""
     compared, outliers = set[int](), []
-    for peers in _groups(survey.cells):
-        for sign, history in survey.signs.items():
+    for peers in _groups(fleet.cells):
+        for measure, history in fleet.measures.items():
             history = history.filter(pl.col("id").is_in(peers["id"].implode()))
             if history["id"].n_unique() >= MIN_PEERS:
-                unit = abs(peers["high_v"][0]) if sign == "resistance" else 1
-                scored = _scored(history, _MIN_SCALE[sign] * unit).filter(pl.col("age") > 0)
+                unit = abs(peers["high_v"][0]) if measure == "resistance" else 1
+                scored = _scored(history, _MIN_SCALE[measure] * unit).filter(pl.col("age") > 0)
                 compared.update(scored["id"].unique())
-                limit = np.sqrt(2 * np.log(_FLEETS_PER_FALSE_FINDING * len(peers)))
-                scored = scored.with_columns(sign=pl.lit(sign), out=pl.col("score") > limit)
-                outliers.append(scored.filter(pl.col("out").any().over("id")))
+                unusual = pl.col("score") > score_limit(len(peers))
+                scored = scored.with_columns(measure=pl.lit(measure), unusual=unusual)
+                outliers.append(scored.filter(pl.col("unusual").any().over("id")))
     if not outliers:
         return Findings([], 0, frozenset())
     rows = pl.concat(outliers)
@@ -62,11 +84,17 @@ def find(survey: Survey, max_explained: int | None = None) -> Findings:
     )
     worst, by_cell = [], rows.partition_by("id", as_dict=True)
     for index, score in ranked[:max_explained].iter_rows():
-        cell = survey.cells.row(index, named=True)
-        signs = by_cell[index,].partition_by("sign")
-        signs.sort(key=lambda sign: -sign["score"].to_numpy().max())
-        worst.append(Finding(index, cell["cell"], score, [_reason(cell, sign) for sign in signs]))
+        cell = fleet.cells.row(index, named=True)
+        histories = by_cell[index,].partition_by("measure")
+        histories.sort(key=lambda history: -history["score"].to_numpy().max())
+        reasons = [_reason(cell, history) for history in histories]
+        worst.append(Finding(index, cell["cell"], score, reasons))
     return Findings(worst, len(ranked), frozenset(compared))
+
+
+def score_limit(cells: int) -> float:
+    """Return the score above which a cell is unusual in a group of this size."""
+    return float(np.sqrt(2 * np.log(_FLEETS_PER_FALSE_FINDING * cells)))
 
 
 def _groups(cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
@@ -77,22 +105,22 @@ def _groups(cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
         if len(rest) < MIN_PEERS:
             return
         bottom, top = rest["low_v", "high_v"].row(len(rest) // 2)
-        span = top - bottom
-        alike = ((low - bottom).abs() <= _SAME_BOTTOM * span) & (
-            (high - top).abs() <= _SAME_TOP * span
+        width = top - bottom
+        similar = ((low - bottom).abs() <= _BOTTOM_TOLERANCE * width) & (
+            (high - top).abs() <= _TOP_TOLERANCE * width
         )
-        yield rest.filter(alike)
-        rest = rest.filter(~alike)
+        yield rest.filter(similar)
+        rest = rest.filter(~similar)
 
 
-def _scored(history: pl.DataFrame, least_scale: float) -> pl.DataFrame:
+def _scored(history: pl.DataFrame, min_scale: float) -> pl.DataFrame:
     """Add the ``usual`` value at each age and the ``score``; drop ages that too few cells reach."""
     ages, values = by_age(history)
     count = np.isfinite(values).sum(axis=0)
     usual = np.nanmedian(values, axis=0)
-    spread = 1.4826 * np.nanmedian(np.abs(values - usual), axis=0)
-    # A few cells say little of the spread, so allow more.
-    scale = np.hypot(np.maximum(spread, _MIN_SPREAD * np.abs(usual)), least_scale) * (1 + 2 / count)
+    spread = MAD_TO_SIGMA * np.nanmedian(np.abs(values - usual), axis=0)
+    spread = np.maximum(spread, _MIN_RELATIVE_SPREAD * np.abs(usual))
+    scale = np.hypot(spread, min_scale) * (1 + _SMALL_GROUP_ALLOWANCE / count)
     age = history["age"].to_numpy()
     history = history.with_columns(
         usual=np.interp(age, ages, usual), scale=np.interp(age, ages, scale)
@@ -104,41 +132,42 @@ def _scored(history: pl.DataFrame, least_scale: float) -> pl.DataFrame:
 
 
 def _reason(cell: dict[str, Any], history: pl.DataFrame) -> str:
-    """Say what is wrong at the last age at which it shows, and how it came about."""
+    """Say what is wrong, at the last age at which it shows, and how it started."""
     gap = history["value"] - history["usual"]
-    history = history.head((gap >= 0.7 * gap.filter(history["out"])[-1]).arg_true()[-1] + 1)
+    lasts = gap >= _LASTING_GAP * gap.filter(history["unusual"])[-1]
+    history = history.head(lasts.arg_true()[-1] + 1)
     last = history.row(-1, named=True)
-    value, usual, at = last["value"], last["usual"], f"cycle {last['cycle']:,}"
+    value, usual, when = last["value"], last["usual"], f"in cycle {last['cycle']:,}"
     sudden, start = _onset(history)
-    if last["sign"] == "capacity":
-        how = f"{'a drop' if sudden else 'a knee'} near {start}" if start else "a faster fade"
+    if last["measure"] == "capacity":
+        how = f"{'drops suddenly' if sudden else 'has a knee'} near {start}"
         return (
-            f"Capacity is down to {100 * (1 - value):.0f} % by {at}, "
-            f"against the fleet's {100 * (1 - usual):.0f} %: {how}."
+            f"Capacity is {100 * (1 - value):.0f} % of its first value {when}; similar cells have "
+            f"{100 * (1 - usual):.0f} %. It {how if start else 'fades faster throughout'}."
         )
-    if last["sign"] == "resistance":
+    if last["measure"] == "resistance":
         how = f"jumped near {start}" if sudden else "has risen" + f" since {start}" * bool(start)
         way = "up" if cell["direction"] == "charge" else "down"
         return (
-            f"Resistance {how}: the {cell['direction']} peaks are {way} by {1000 * value:,.0f} mV "
-            f"at {at}, against the fleet's {round(1000 * usual):,} mV."
+            f"Resistance {how}: the {cell['direction']} peaks have moved {way} by "
+            f"{1000 * value:,.0f} mV {when}; in similar cells, by {round(1000 * usual):,} mV."
         )
-    state = "has vanished" if value > 0.95 else f"is down to {100 * (1 - value):.0f} %"
+    state = "has vanished" if value > _VANISHED else f"is down to {100 * (1 - value):.0f} %"
     return (
-        f"The {cell['direction']} peak at {last['faded_v']:#.3g} V {state} by {at}, "
-        f"when the fleet's most faded peak keeps {100 * (1 - usual):.0f} %."
+        f"The {cell['direction']} peak at {last['faded_v']:#.3g} V {state} {when}; "
+        f"in similar cells, the most faded peak keeps {100 * (1 - usual):.0f} %."
     )
 
 
 def _onset(history: pl.DataFrame) -> tuple[bool, str]:
-    """Return whether the gap to the fleet opened at once, and when; "" if it grew all along."""
+    """Return whether the gap to the fleet opened suddenly, and when; "" if it grew steadily."""
     cycle, age = history["cycle"].to_numpy(), history["age"].to_numpy()
     gap = (history["value"] - history["usual"]).to_numpy()
-    if len(gap) < 4:
+    if len(gap) < _MIN_ONSET_POINTS:
         return False, ""
     steps = np.diff(gap)
-    if steps.max() > 0.6 * gap[-1]:
+    if steps.max() > _SUDDEN_STEP * gap[-1]:
         return True, f"cycle {cycle[steps.argmax() + 1]:,}"
     # A knee lies furthest below the straight line from the start to the end.
-    sag = gap[-1] * age / age[-1] - gap
-    return False, f"cycle {cycle[sag.argmax()]:,}" if sag.max() > 0.25 * gap[-1] else ""
+    depth = gap[-1] * age / age[-1] - gap
+    return False, f"cycle {cycle[depth.argmax()]:,}" if depth.max() > _KNEE_DEPTH * gap[-1] else ""

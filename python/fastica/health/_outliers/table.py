@@ -1,4 +1,4 @@
-"""`outliers`: the survey and its findings as one table."""
+"""`outliers`: each cell's ageing and the findings, as one table."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.health._outliers.findings import find
-from fastica.health._outliers.survey import Survey, survey
+from fastica.health._outliers.history import FleetHistory, read_history
 from fastica.health.sources import open_source
 
 _FINDINGS = pl.Schema({"id": pl.UInt32(), "score": pl.Float64(), "reason": pl.String()})
 
 
 def outliers(results: Any, *, all_cells: bool = False) -> pl.DataFrame:
-    """Return the cells that age unlike the rest, worst first, as the report lists them.
+    """Return the cells that age differently from the rest, worst first, as the report lists them.
 
     A cell's loss of capacity, the shift of its peaks and their fading are each compared with the
     median of similar cells at the same age. This needs at least three cells that are cycled
@@ -24,7 +24,7 @@ def outliers(results: Any, *, all_cells: bool = False) -> pl.DataFrame:
     results : Analysis, Results, path of a result folder, or records
         The fleet. Records are analysed with the default settings.
     all_cells : bool
-        Whether to add a row for every other cell, after those that stand out.
+        Whether to add a row for every other cell, after the unusual ones.
 
     Returns
     -------
@@ -46,8 +46,8 @@ def outliers(results: Any, *, all_cells: bool = False) -> pl.DataFrame:
     """
     source = open_source(results, None, {})
     if source.segments.lazy().head(1).collect().is_empty():
-        raise InputError("these results hold no curve; their problems table says why")
-    fleet = survey(source.segments.lazy(), source.peaks.lazy())
+        raise InputError("these results hold no curve; see their problems table for the cause")
+    fleet = read_history(source.segments.lazy(), source.peaks.lazy())
     findings = find(fleet)
     rows = [(one.id, one.score, " ".join(one.reasons)) for one in findings.worst]
     was_compared = pl.col("id").is_in(sorted(findings.compared))
@@ -68,5 +68,5 @@ def outliers(results: Any, *, all_cells: bool = False) -> pl.DataFrame:
     return table if all_cells else table.filter("unusual")
 
 
-def _latest(fleet: Survey, sign: str) -> pl.DataFrame:
-    return fleet.signs[sign].group_by("id").agg(pl.col("value").last().alias(sign))
+def _latest(fleet: FleetHistory, measure: str) -> pl.DataFrame:
+    return fleet.measures[measure].group_by("id").agg(pl.col("value").last().alias(measure))

@@ -10,50 +10,51 @@ from fastica._util.arguments import Floats
 from fastica._util.sampling import thin_groups
 from fastica.health._outliers import drift
 from fastica.health._outliers.cells import list_cells, segments_of
-from fastica.health._outliers.comparable import comparable, roughness, smoothed
+from fastica.health._outliers.comparable import LIMIT_QUANTILE, comparable, roughness, smoothed
 
-_AGES = 48
-# Each sign of ageing starts at 0 and grows as the cell gets worse.
-_SIGNS = {
+# Points kept of each cell's history: enough to place a knee, and little memory for a large fleet.
+_MAX_POINTS = 48
+# Each measure of ageing starts at 0 and grows as the cell gets worse.
+_MEASURES = {
     "capacity": pl.when("full").then(1 - pl.col("total_ah") / pl.col("first_ah")),
     "resistance": pl.col("shift_v"),
-    "peak": 1 - pl.col("left"),
+    "peak": 1 - pl.col("peak_left"),
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """What is known of every cell.
+class FleetHistory:
+    """The ageing history of every cell.
 
     Attributes
     ----------
     cells : DataFrame
-        `list_cells`, with ``cycles``, the ``direction`` and the range (``low_v``, ``high_v``) in
-        which the cell is followed. A cell that is cycled in full also has its ``first_ah``, its
+        `list_cells`, with ``cycles``, the ``direction`` and the range (``low_v``, ``high_v``) of
+        its comparable segments. A cell with full cycles also has its ``first_ah``, its
         ``last_ah`` in ``last_cycle``, and their ratio, ``capacity_left``.
-    signs : dict of str to DataFrame
-        For each sign of ageing, its smoothed ``value`` and its ``noise`` at some ``age`` and
+    measures : dict of str to DataFrame
+        For each measure of ageing, its smoothed ``value`` and its ``noise`` at some ``age`` and
         ``cycle`` of each cell's ``id``. Age counts cycles from the cell's first.
     """
 
     cells: pl.DataFrame
-    signs: dict[str, pl.DataFrame]
+    measures: dict[str, pl.DataFrame]
 
     def median_capacity_left(self) -> float | None:
-        """Return the median over the cells that are cycled in full."""
+        """Return the median over the cells with full cycles."""
         median: float | None = self.cells.select(pl.col("capacity_left").median()).item()
         return median
 
     def fade_band(self) -> tuple[Floats, Floats]:
         """Return some ages, and the 5th, 50th and 95th percentile of the capacity left at each."""
-        ages, losses = by_age(self.signs["capacity"])
+        ages, losses = by_age(self.measures["capacity"])
         return ages, 1 - np.nanquantile(losses, [0.95, 0.5, 0.05], axis=0)
 
 
-def survey(segments: pl.LazyFrame, peaks: pl.LazyFrame) -> Survey:
+def read_history(segments: pl.LazyFrame, peaks: pl.LazyFrame) -> FleetHistory:
     """Read the segments and the peaks of every cell."""
-    cells, facts = list_cells(segments), []
-    histories: dict[str, list[pl.DataFrame]] = {name: [] for name in _SIGNS}
+    cells, summaries = list_cells(segments), []
+    histories: dict[str, list[pl.DataFrame]] = {name: [] for name in _MEASURES}
     for batch in segments_of(segments, cells):
         rows = comparable(batch)
         their_peaks = rows_of(peaks.select("segment", *drift.COLUMNS), rows["segment"])
@@ -62,35 +63,35 @@ def survey(segments: pl.LazyFrame, peaks: pl.LazyFrame) -> Survey:
             first_ah=pl.col("total_ah").first().over("id"),
         )
         cycles = batch.group_by("id").agg(cycles=pl.col("cycle").n_unique())
-        facts.append(cycles.join(_facts(rows), on="id", how="left"))
-        for name, value in _SIGNS.items():
+        summaries.append(cycles.join(_summary(rows), on="id", how="left"))
+        for name, value in _MEASURES.items():
             histories[name].append(_history(rows, value))
-    cells = cells.join(pl.concat(facts), on="id", maintain_order="left")
+    cells = cells.join(pl.concat(summaries), on="id", maintain_order="left")
     cells = cells.with_columns(capacity_left=pl.col("last_ah") / pl.col("first_ah"))
-    return Survey(cells, {name: pl.concat(parts) for name, parts in histories.items()})
+    return FleetHistory(cells, {name: pl.concat(parts) for name, parts in histories.items()})
 
 
 def by_age(history: pl.DataFrame) -> tuple[Floats, Floats]:
     """Return some ages, and each cell's value at each; NaN outside the cell's life."""
     age, cell = history["age"].to_numpy().astype(np.float64), history["id"].rle_id().to_numpy()
     distinct = np.unique(age)
-    ages = np.unique(np.quantile(distinct, np.linspace(0, 1, 2 * _AGES), method="nearest"))
+    ages = np.unique(np.quantile(distinct, np.linspace(0, 1, 2 * _MAX_POINTS), method="nearest"))
     firsts = np.flatnonzero(np.diff(cell.astype(np.int64), prepend=-1))
     # With the cells' lives laid end to end, one interpolation serves them all.
     stride = 2 * distinct[-1] + 1
-    places = stride * np.arange(len(firsts))[:, None] + ages
-    values = np.interp(places, stride * cell + age, history["value"].to_numpy())
+    positions = stride * np.arange(len(firsts))[:, None] + ages
+    values = np.interp(positions, stride * cell + age, history["value"].to_numpy())
     values[(ages < age[firsts, None]) | (ages > np.maximum.reduceat(age, firsts)[:, None])] = np.nan
     alive = ~np.isnan(values).all(axis=0)
     return ages[alive], values[:, alive]
 
 
-def _facts(rows: pl.DataFrame) -> pl.DataFrame:
+def _summary(rows: pl.DataFrame) -> pl.DataFrame:
     ends, measured = ("first_voltage_v", "last_voltage_v"), pl.col("total_ah").filter("full")
     return rows.group_by("id").agg(
         pl.col("direction").first(),
-        low_v=pl.min_horizontal(ends).quantile(0.1),
-        high_v=pl.max_horizontal(ends).quantile(0.9),
+        low_v=pl.min_horizontal(ends).quantile(LIMIT_QUANTILE),
+        high_v=pl.max_horizontal(ends).quantile(1 - LIMIT_QUANTILE),
         first_ah=measured.first(),
         last_ah=measured.last(),
         last_cycle=pl.col("cycle").filter("full").last(),
@@ -103,4 +104,4 @@ def _history(rows: pl.DataFrame, value: pl.Expr) -> pl.DataFrame:
         pl.col("noise").mean().over("id").fill_null(0),
         value=smoothed(known["value"].to_numpy(), known["id"]),
     )
-    return thin_groups(known, _AGES, over=("id",))
+    return thin_groups(known, _MAX_POINTS, over=("id",))
