@@ -183,8 +183,8 @@ def test_an_erratic_current_is_doubtful_and_has_no_peaks():
     assert result.peaks.is_empty()
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_ragged_logs_give_a_whole_curve_or_a_problem(seed):
+def ragged_curve(seed):
+    """Return the curve of a short log with a wild current and clock, or None if it is refused."""
     rng = np.random.default_rng(seed)
     rows = int(rng.choice([6, 17, 40, 300]))
     current = np.repeat(rng.choice([0, 0.3, 1, 1, 2, -0.2], rows), rng.integers(1, 30, rows))[:rows]
@@ -193,11 +193,17 @@ def test_ragged_logs_give_a_whole_curve_or_a_problem(seed):
     scale = 10.0 ** rng.choice([0, 0, -9, 9])
     columns = sample_columns(voltage, None, time, current * scale)
     try:
-        curve = _core.ica(columns, fi.Lean()._compiled)
+        return _core.ica(columns, fi.Lean()._compiled)
     except fi.InputError:
-        return
-    assert np.isfinite(curve["dqdv"]).all()
-    assert 2.5 < curve["start_v"] < 4.2
+        return None
+
+
+def test_ragged_logs_give_a_whole_curve_or_an_error():
+    curves = [curve for curve in map(ragged_curve, range(40)) if curve]
+    # The others have too few rows under load, or hold several half cycles.
+    assert len(curves) >= 0.35 * 40
+    assert all(np.isfinite(curve["dqdv"]).all() for curve in curves)
+    assert all(2.5 < curve["start_v"] < 4.2 for curve in curves)
 
 
 def test_real_pulses_have_the_peaks_of_the_constant_current(data):

@@ -1,11 +1,11 @@
-//! The voltage less the cell's response, mended where that response is not known well.
+//! The voltage without the cell's response, and smoothed where that response is not known well.
 
 use fastica_numerics::signal::{Extent, median, probes, white_noise};
 use fastica_numerics::spline::{Smoothing, Spline};
 
 use super::polarisation::Polarisation;
-use super::profile::Profile;
-use super::{Correction, CorrectionKind, MAX_UNSETTLED, Margin, Obstacle};
+use super::profile::CurrentProfile;
+use super::{Correction, CorrectionKind, MAX_UNSETTLED, Margin, Uncorrectable};
 use crate::peaks::ArtefactBound;
 use crate::{Analysed, Result, Trace};
 
@@ -17,13 +17,31 @@ const LEFT_OF_PULSE: f64 = 0.08;
 const FAR_FROM_STEPS: f64 = 0.2;
 const MISFITS: f64 = 3.0;
 /// Bridging and smoothing leave a bump of at most this share of the voltage's range.
-const LEFT_OF_MENDING: f64 = 0.015;
+const LEFT_OF_SMOOTHING: f64 = 0.015;
 /// A step unsettles this many samples: more in a dense log, fewer in a sparse one. They keep
 /// little weight.
 const USUAL_UNSETTLED: usize = 6;
 const UNSETTLED_WEIGHT: f64 = 0.03;
 /// Smoothing over this share of a pulse leaves a tenth of its ripple, and keeps wider features.
 const BANDWIDTH_OF_PULSE: f64 = 0.3;
+/// Smoothing over this fraction of the unsettled samples bridges them, and leaves the others alone.
+const BANDWIDTH_OF_UNSETTLED: f64 = 0.4;
+/// The unsettled samples are this fraction of the settling time in a dense and in a sparse log.
+const SETTLING_PER_UNSETTLED: [usize; 2] = [6, 3];
+/// Noise under this fraction of the resolution does not spread the readings between the levels.
+const MIN_DITHER: f64 = 0.25;
+/// White noise alone has a median size of 0.67 standard deviations. More than this is ripple.
+const RIPPLE_OVER_NOISE: f64 = 0.8;
+/// A spline averages over about this many bandwidths.
+const BANDWIDTHS_AVERAGED: f64 = 3.0;
+/// The ends of a charge are this many times as steep as its middle...
+const STEEP: f64 = 15.0;
+/// ...and hold less than this fraction of the samples.
+const MAX_STEEP_FRACTION: f64 = 0.25;
+/// Smoothing has changed a sample if it moved it by this many standard deviations of the noise.
+const MOVED_OVER_NOISE: f64 = 3.0;
+/// The first samples rise at least this fraction as fast as the following ones.
+const MIN_START_SLOPE: f64 = 0.7;
 
 /// The voltage that a trace would have had at one current.
 pub(crate) struct Corrected {
@@ -32,7 +50,7 @@ pub(crate) struct Corrected {
     pub weights: Vec<f64>,
     pub correction: Correction,
     pub margin: Margin,
-    profile: Profile,
+    profile: CurrentProfile,
     /// In ohms, however uncertain.
     resistance: f64,
     /// Samples over which the response to a step dies away.
@@ -46,9 +64,9 @@ impl Corrected {
     ///
     /// By default that is zero for a current in stages, as no other is common to all such charges.
     /// Pulses and ripple stay at their own current, like a constant one.
-    pub fn new(trace: &Trace, current: Option<f64>) -> std::result::Result<Self, Obstacle> {
-        let profile = Profile::of(trace)?;
-        let polarisation = Polarisation::fit(trace, &profile).ok_or(Obstacle::Unclear)?;
+    pub fn new(trace: &Trace, current: Option<f64>) -> std::result::Result<Self, Uncorrectable> {
+        let profile = CurrentProfile::of(trace)?;
+        let polarisation = Polarisation::fit(trace, &profile).ok_or(Uncorrectable::Unclear)?;
         let usual = if profile.staged {
             0.0
         } else {
@@ -96,9 +114,9 @@ impl Corrected {
             .map(|&i| self.jump(trace, i))
             .collect();
         self.spread_levels(trace);
-        let unmended = self.voltage.clone();
+        let unsmoothed = self.voltage.clone();
         let steep = self.steep();
-        let noise = self.mend(trace, &steep)?;
+        let noise = self.smooth_over_changes(trace, &steep)?;
         let last = self.voltage.len() - 1;
         if self.correction.current == 0.0 {
             self.steepen_start(trace);
@@ -126,8 +144,8 @@ impl Corrected {
         artefacts.push(ArtefactBound::anywhere(
             (MISFITS * self.misfit).max(FAR_FROM_STEPS * largest),
         ));
-        artefacts.extend(self.bridged(trace, &unmended));
-        let seam = LEFT_OF_MENDING * trace.extent.range();
+        artefacts.extend(self.bridged(trace, &unsmoothed));
+        let seam = LEFT_OF_SMOOTHING * trace.extent.range();
         artefacts.extend(
             steep
                 .chunk_by(|a, b| a + 1 == *b)
@@ -171,7 +189,7 @@ impl Corrected {
     /// they lie on no regular levels that a method could allow for, and would count as a comb.
     fn spread_levels(&mut self, trace: &Trace) {
         const GOLDEN: f64 = 0.618_033_988_749_895;
-        if trace.noise < 0.25 * trace.resolution() && !self.profile.is_pulsed() {
+        if trace.noise < MIN_DITHER * trace.resolution() && !self.profile.is_pulsed() {
             for (voltage, k) in self.voltage.iter_mut().zip(0u32..) {
                 *voltage += trace.resolution() * ((GOLDEN * f64::from(k)).fract() - 0.5);
             }
@@ -182,14 +200,14 @@ impl Corrected {
     /// but for the `steep` samples.
     ///
     /// Returns the white noise of the result.
-    fn mend(&mut self, trace: &Trace, steep: &[usize]) -> Result<f64> {
+    fn smooth_over_changes(&mut self, trace: &Trace, steep: &[usize]) -> Result<f64> {
         let pulsed = self.profile.is_pulsed();
         let noise = white_noise(&self.voltage, 256, trace.resolution());
-        let unsettled =
-            (self.settling / 6).clamp((self.settling / 3).clamp(2, USUAL_UNSETTLED), MAX_UNSETTLED);
+        let [dense, sparse] = SETTLING_PER_UNSETTLED.map(|ratio| self.settling / ratio);
+        let unsettled = dense.clamp(sparse.clamp(2, USUAL_UNSETTLED), MAX_UNSETTLED);
         let bandwidth = match pulsed {
             true => BANDWIDTH_OF_PULSE / self.profile.pauses.len() as f64,
-            false => 0.4 * unsettled as f64 / self.voltage.len() as f64,
+            false => BANDWIDTH_OF_UNSETTLED * unsettled as f64 / self.voltage.len() as f64,
         };
         let start = (self.correction.current == 0.0).then_some(0);
         for i in self
@@ -218,8 +236,8 @@ impl Corrected {
         }
         let ripple = probes(smooth.len(), 1024).map(|i| (self.voltage[i] - smooth[i]).abs());
         // Noise that drowns the ripple is left in, for the method to judge its peaks by.
-        if pulsed && median(&mut ripple.collect::<Vec<_>>()) > 0.8 * noise {
-            let averaged = (3.0 * bandwidth * smooth.len() as f64).max(1.0);
+        if pulsed && median(&mut ripple.collect::<Vec<_>>()) > RIPPLE_OVER_NOISE * noise {
+            let averaged = (BANDWIDTHS_AVERAGED * bandwidth * smooth.len() as f64).max(1.0);
             self.misfit = self.misfit.max(noise / averaged.sqrt());
             self.voltage = smooth;
             return Ok(0.0);
@@ -230,7 +248,6 @@ impl Corrected {
     /// Among pulses, the samples at which the voltage climbs far faster than usual, as at the ends
     /// of a charge. A spline through them would overshoot on the plateau beside.
     fn steep(&self) -> Vec<usize> {
-        const STEEP: f64 = 15.0;
         if !self.profile.is_pulsed() {
             return Vec::new();
         }
@@ -246,36 +263,35 @@ impl Corrected {
         let is_steep = |&i: &usize| slope(i, reach).min(slope(i, reach.div_ceil(4))) > least;
         let steep: Vec<usize> = (0..=last).filter(is_steep).collect();
         // With so many, it is the rest that is flat, as under a coarse logger.
-        if 4 * steep.len() < last {
+        if (steep.len() as f64) < MAX_STEEP_FRACTION * last as f64 {
             steep
         } else {
             Vec::new()
         }
     }
 
-    /// Where mending moved the voltage by more than its noise. It may have cut the corner of a
+    /// Where smoothing moved the voltage by more than its noise. It may have cut the corner of a
     /// real bend, and the overshoot beside that is a bump.
-    fn bridged(&self, trace: &Trace, unmended: &[f64]) -> Vec<ArtefactBound> {
-        let scatter = (3.0 * trace.noise).max(trace.resolution());
-        let moved = |i: usize| (self.voltage[i] - unmended[i]).abs() - scatter;
-        let most = LEFT_OF_MENDING * trace.extent.range();
-        let mended: Vec<usize> = (0..unmended.len())
+    fn bridged(&self, trace: &Trace, unsmoothed: &[f64]) -> Vec<ArtefactBound> {
+        let scatter = (MOVED_OVER_NOISE * trace.noise).max(trace.resolution());
+        let moved = |i: usize| (self.voltage[i] - unsmoothed[i]).abs() - scatter;
+        let most = LEFT_OF_SMOOTHING * trace.extent.range();
+        let changed: Vec<usize> = (0..unsmoothed.len())
             .filter(|&i| self.weights[i] > 0.0 && moved(i) > 0.0)
             .collect();
         let artefact = |run: &[usize]| {
             let farthest = run.iter().map(|&i| moved(i)).fold(0.0, f64::max);
             self.around(run, most.min(2.0 * farthest))
         };
-        mended.chunk_by(|a, b| a + 1 == *b).map(artefact).collect()
+        changed.chunk_by(|a, b| a + 1 == *b).map(artefact).collect()
     }
 
     /// Keeps the first samples from being much flatter than the next. The current before the log
     /// is unknown, and taking too much off there would pile their charge up in one bucket.
     fn steepen_start(&mut self, trace: &Trace) {
-        const MIN_SHARE_OF_SLOPE: f64 = 0.7;
         let (joint, charge, sign) = (self.settling / 2, trace.charge, trace.direction.sign());
         let rise = sign * (self.voltage[3 * joint] - self.voltage[joint]);
-        let slope = MIN_SHARE_OF_SLOPE * rise / (charge[3 * joint] - charge[joint]);
+        let slope = MIN_START_SLOPE * rise / (charge[3 * joint] - charge[joint]);
         if slope.is_normal() && slope > 0.0 {
             for i in 0..joint {
                 let highest = sign * self.voltage[joint] - slope * (charge[joint] - charge[i]);

@@ -37,9 +37,9 @@ impl Margin {
         (self.error > OF_RISE * self.rise || peaks.iter().any(misplaced)).then(|| {
             let shift = match self.error.is_finite() {
                 true => format!("about {} V", rounded(self.error, 1)),
-                false => "the whole drop across it".into(),
+                false => "the whole voltage drop".into(),
             };
-            let message = format!("the steps of the current fall on bends of the voltage, or among too few samples, so the resistance is unsure and the curve may be off by {shift}; log more often, or compare with a constant current");
+            let message = format!("the resistance is uncertain, so the curve may be shifted by {shift}. The current steps where the voltage bends, or there are too few samples; log more often, or compare with a constant current");
             ("unsure_resistance", message)
         })
     }

@@ -20,11 +20,13 @@ use crate::method::rounded;
 use crate::{Peak, Trace};
 pub(crate) use corrected::Corrected;
 pub(crate) use margin::Margin;
-use profile::Profile;
+use profile::CurrentProfile;
 pub(crate) use profile::varies;
 
 /// A step unsettles at most this many samples, however dense the log.
 const MAX_UNSETTLED: usize = 200;
+/// Without a correction, a step distorts at most a sixteenth of the samples.
+const MIN_DISTORTED_PARTS: usize = 16;
 
 /// What was done about the current of a segment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -97,7 +99,7 @@ impl Correction {
 
 /// Why a voltage cannot be corrected.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Obstacle {
+pub(crate) enum Uncorrectable {
     /// The current drifts without steps, as at constant power.
     NoSteps,
     /// The current hardly ever holds still, as in driving.
@@ -106,17 +108,17 @@ pub(crate) enum Obstacle {
     Unclear,
 }
 
-impl Obstacle {
+impl Uncorrectable {
     pub fn caveat(self) -> (&'static str, String) {
         let message = match self {
             Self::NoSteps => {
-                "the current drifts without a step to measure the resistance by, so the voltage is as logged; compare this curve only with others of the same load"
+                "the current drifts without a step, so the resistance cannot be measured and the voltage is not corrected; compare this curve only with others that have the same load"
             }
             Self::Erratic => {
-                "the current changes all the time, as in driving, so the voltage is as logged and no peak is reported; use a charge"
+                "the current changes all the time, as in driving, so the voltage is not corrected and no peak is reported; use a charge instead"
             }
             Self::Unclear => {
-                "the steps of the current do not show the resistance clearly, so the voltage is as logged and no peak is reported near them; log more often, or for longer"
+                "the steps of the current do not show the resistance clearly, so the voltage is not corrected and no peak is reported near the steps; log more often, or for longer"
             }
         };
         ("uncorrected_current", message.into())
@@ -124,13 +126,14 @@ impl Obstacle {
 
     /// Removes the peaks that the jumps of the voltage as logged may have made.
     pub fn screen(self, trace: &Trace, peaks: &mut Vec<Peak>) {
-        let Ok(profile) = Profile::of(trace) else {
+        let Ok(profile) = CurrentProfile::of(trace) else {
             return peaks.retain(|_| self == Self::NoSteps);
         };
         let len = trace.voltage.len();
         for i in profile.changes {
-            let [low, high] =
-                extent(&trace.voltage[i..len.min(i + 2 + (len / 16).min(MAX_UNSETTLED))]);
+            let [low, high] = extent(
+                &trace.voltage[i..len.min(i + 2 + (len / MIN_DISTORTED_PARTS).min(MAX_UNSETTLED))],
+            );
             peaks.retain(|peak| !(low - peak.width..=high + peak.width).contains(&peak.voltage));
         }
     }

@@ -12,7 +12,7 @@ use fastica_numerics::interrupt::{poll, poll_at};
 use fastica_numerics::signal::{median, probes};
 
 use super::gram::Gram;
-use super::profile::Profile;
+use super::profile::CurrentProfile;
 use super::resistances::Resistances;
 use super::window::{COLUMNS, Factors, VOLTAGE, Window, cubic, total};
 use crate::Trace;
@@ -24,14 +24,25 @@ const SHORT_WINDOW: (f64, usize) = (250.0, 12);
 const LAG_SECONDS: [f64; 3] = [6.25, 25.0, 100.0];
 /// The windows on each side that help with a window's own resistances.
 const NEIGHBOURS: usize = 5;
-/// How far each resistance may stray along the trace, as a share of their sum. A lone step is
+/// How far each resistance may vary along the trace, as a share of their sum. A lone step is
 /// easily confused with a bend of the voltage, and a train of pulses is not.
-const STRAY_OF_STEPS: f64 = 0.08;
-const STRAY_OF_PULSES: f64 = 0.3;
+const VARIATION_OF_STEPS: f64 = 0.08;
+const VARIATION_OF_PULSES: f64 = 0.3;
 /// The response is lost in the noise if its error is over this share of the voltage's range.
 const TOLERANCE: f64 = 0.1;
 /// The error of a resistance that is reported may be this share of it.
 const PRECISION: f64 = 0.3;
+/// A window and a short window are at most a third and a sixth of the trace.
+const MIN_WINDOWS: [usize; 2] = [3, 6];
+/// No cubic follows a real voltage more closely than this fraction of its range.
+const MIN_MISFIT: f64 = 1e-5;
+/// A response is small after this many of its slowest time constant, and gone after the second.
+const LAGS_TO_SETTLE: f64 = 2.0;
+const LAGS_TO_VANISH: f64 = 12.0;
+/// In a short trace, settling counts as at most an eighth of the samples.
+const MIN_SETTLINGS: usize = 8;
+/// The rounds of weighting in the fit of each window's own resistances.
+const LOCAL_ROUNDS: usize = 3;
 
 /// The fitted response.
 pub struct Polarisation {
@@ -47,7 +58,7 @@ pub struct Polarisation {
 
 impl Polarisation {
     /// `None` if the trace does not show the response well enough to correct for it.
-    pub fn fit(trace: &Trace, profile: &Profile) -> Option<Self> {
+    pub fn fit(trace: &Trace, profile: &CurrentProfile) -> Option<Self> {
         let len = trace.voltage.len();
         let intervals = probes(len - 1, 64).map(|i| trace.time[i + 1] - trace.time[i]);
         let interval = median(&mut intervals.collect::<Vec<_>>());
@@ -56,11 +67,12 @@ impl Polarisation {
             ((seconds / interval) as usize).min(most).max(fewest)
         };
         let cover = |size: usize| Window::cover(trace, size, &rows, &weights, &profile.changes);
-        let windows = Some(cover(size(WINDOW, len / 3))).filter(|windows| !windows.is_empty())?;
-        let noise = trace.noise.max(1e-5 * trace.extent.range());
+        let windows = Some(cover(size(WINDOW, len / MIN_WINDOWS[0])))
+            .filter(|windows| !windows.is_empty())?;
+        let noise = trace.noise.max(MIN_MISFIT * trace.extent.range());
         let mut overall = Resistances::fit(&windows, noise, profile.stepped);
         if profile.stepped {
-            let short = cover(size(SHORT_WINDOW, len / 6));
+            let short = cover(size(SHORT_WINDOW, len / MIN_WINDOWS[1]));
             overall = overall.reconciled(Resistances::fit(&short, noise, true));
         }
         let mut fit = Self {
@@ -107,11 +119,12 @@ impl Polarisation {
 
     /// The samples over which the response to a step dies away.
     pub fn settling(&self) -> usize {
-        ((2.0 * LAG_SECONDS[2] / self.interval) as usize).min(self.rows.len() / 8)
+        ((LAGS_TO_SETTLE * LAG_SECONDS[2] / self.interval) as usize)
+            .min(self.rows.len() / MIN_SETTLINGS)
     }
 
     /// The voltage of each sample, had the magnitude of the current always been `current`.
-    pub fn voltage_at(&self, trace: &Trace, profile: &Profile, current: f64) -> Vec<f64> {
+    pub fn voltage_at(&self, trace: &Trace, profile: &CurrentProfile, current: f64) -> Vec<f64> {
         poll(self.rows.len());
         let shift = self.resistance() * (current - trace.working_current);
         let mut rises = match profile.is_pulsed() {
@@ -188,16 +201,16 @@ impl Polarisation {
         let felt = trace
             .time
             .iter()
-            .take_while(|&time| time - trace.time[0] < 12.0 * LAG_SECONDS[2]);
+            .take_while(|&time| time - trace.time[0] < LAGS_TO_VANISH * LAG_SECONDS[2]);
         (0..felt.count()).for_each(|i| rises[i] += share * lacking(i));
     }
 
     /// Refits each window with its neighbours, held loosely to the overall resistances.
     fn fit_locally(&mut self, noise: f64, pulsed: bool) {
-        let stray = if pulsed {
-            STRAY_OF_PULSES
+        let variation = if pulsed {
+            VARIATION_OF_PULSES
         } else {
-            STRAY_OF_STEPS
+            VARIATION_OF_STEPS
         };
         self.windows
             .iter_mut()
@@ -209,9 +222,9 @@ impl Polarisation {
         for k in 0..VOLTAGE {
             let mut row = from_fn(|j| f64::from(j == k));
             row[VOLTAGE] = self.overall[k];
-            prior.observe(row, (stray * self.resistance()).powi(-2));
+            prior.observe(row, (variation * self.resistance()).powi(-2));
         }
-        for _ in 0..3 {
+        for _ in 0..LOCAL_ROUNDS {
             let weights: Vec<f64> = self
                 .windows
                 .iter()
@@ -230,7 +243,7 @@ impl Polarisation {
     }
 }
 
-fn rows(trace: &Trace, profile: &Profile) -> Vec<[f64; COLUMNS]> {
+fn rows(trace: &Trace, profile: &CurrentProfile) -> Vec<[f64; COLUMNS]> {
     let (working, sign) = (trace.working_current, trace.direction.sign());
     let mut lags = [profile.current[0] - working; 3];
     let (mut seconds, mut kept) = (0.0, [1.0; 3]);

@@ -3,7 +3,7 @@
 use fastica_numerics::interrupt::{poll, poll_at};
 use fastica_numerics::signal::{quantile, white_noise};
 
-use super::Obstacle;
+use super::Uncorrectable;
 use super::steps::{NEGLIGIBLE_CHARGE, denoised, sensor_noise, small_steps};
 use crate::Trace;
 use crate::segment::{SECONDS_PER_HOUR, STEADY};
@@ -11,8 +11,8 @@ use crate::segment::{SECONDS_PER_HOUR, STEADY};
 /// A current is erratic if, for this share of the charge...
 const ERRATIC: f64 = 0.4;
 /// ...it has changed by this share within the last seconds.
-const RESTLESS: f64 = 0.12;
-const RESTLESS_SECONDS: f64 = 10.0;
+const LARGE_CHANGE: f64 = 0.12;
+const RECENT_SECONDS: f64 = 10.0;
 /// A current is in stages if its levels differ by this share of the highest.
 const STAGES: f64 = 0.25;
 /// A level counts if this share of the charge flows at it.
@@ -22,6 +22,22 @@ const MANY_PULSES: usize = 24;
 
 /// A current is as good as constant with no more pauses than this.
 const NEGLIGIBLE_PAUSES: usize = 2;
+/// A sample is off its level by this many standard deviations of the sensor's noise...
+const OFF_LEVEL_OVER_NOISE: f64 = 2.5;
+/// ...and a change between two samples is a step by this many.
+const STEP_OVER_NOISE: f64 = 6.0;
+/// An interval holds a pause if less than this fraction of the expected charge passed in it.
+const PAUSED_FRACTION: f64 = 0.8;
+/// Two steps within this many samples are one.
+const SAME_STEP_SAMPLES: usize = 3;
+/// Changes are crowded if there are fewer samples than this for each.
+const MIN_SAMPLES_PER_CHANGE: usize = 4;
+/// The voltage jumps with the current if it moves this many times as far as in the interval before.
+const JUMP_OVER_PREVIOUS: f64 = 3.0;
+/// Currents are at one level if they differ by this fraction of a large change.
+const SAME_LEVEL: f64 = 0.1;
+/// A current switches between a few levels if this fraction of its changes end at one of them.
+const AT_ONE_LEVEL: f64 = 1.0 / 3.0;
 
 /// Whether the current varies where it matters. Cyclers log a ramp or a brief pulse densely, and
 /// those many rows carry next to no charge.
@@ -30,7 +46,7 @@ pub fn varies(trace: &Trace) -> bool {
         return false;
     }
     let (working, noise) = (trace.working_current, sensor_noise(trace));
-    let band = (STEADY * working).max(2.5 * noise);
+    let band = (STEADY * working).max(OFF_LEVEL_OVER_NOISE * noise);
     let intervals = || 0..trace.current.len() - 1;
     let is_off = |i: usize| (trace.current[i].abs() - working).abs() > band;
     let off_level = |i: usize| {
@@ -43,7 +59,7 @@ pub fn varies(trace: &Trace) -> bool {
     let mut pauses = intervals().filter_map(|i| mean_of_pause(trace, i));
     pauses.nth(NEGLIGIBLE_PAUSES).is_some()
         || intervals().map(off_level).sum::<f64>() > NEGLIGIBLE_CHARGE * trace.capacity()
-        || restless_share(trace, noise) > 0.0
+        || changing_fraction(trace, noise) > 0.0
         || !small_steps(trace, noise).is_empty()
 }
 
@@ -52,11 +68,11 @@ fn mean_of_pause(trace: &Trace, i: usize) -> Option<f64> {
     let seconds = trace.time[i + 1] - trace.time[i];
     let passed = SECONDS_PER_HOUR * (trace.charge[i + 1] - trace.charge[i]);
     let least = trace.current[i].abs().min(trace.current[i + 1].abs());
-    (passed < 0.8 * least * seconds).then(|| passed / seconds)
+    (passed < PAUSED_FRACTION * least * seconds).then(|| passed / seconds)
 }
 
 /// The course of a current. An interval has the index of the sample before it.
-pub struct Profile {
+pub struct CurrentProfile {
     /// The magnitude of the current at each sample, without its sensor's noise.
     pub current: Vec<f64>,
     /// The mean magnitude of the current in each interval, pauses included.
@@ -75,14 +91,14 @@ pub struct Profile {
     pub changes: Vec<usize>,
 }
 
-impl Profile {
-    pub fn of(trace: &Trace) -> Result<Self, Obstacle> {
+impl CurrentProfile {
+    pub fn of(trace: &Trace) -> Result<Self, Uncorrectable> {
         let noise = sensor_noise(trace);
-        if restless_share(trace, noise) > ERRATIC {
-            return Err(Obstacle::Erratic);
+        if changing_fraction(trace, noise) > ERRATIC {
+            return Err(Uncorrectable::Erratic);
         }
         let least_step = (STEADY * trace.working_current)
-            .max(6.0 * white_noise(trace.current, 64, 0.0).max(noise));
+            .max(STEP_OVER_NOISE * white_noise(trace.current, 64, 0.0).max(noise));
         let mut unseen = trace.holes.iter().peekable();
         let (mut steps, mut pauses, mut holes) = (Vec::new(), Vec::new(), Vec::new());
         for i in 0..trace.current.len() - 1 {
@@ -99,9 +115,15 @@ impl Profile {
             }
         }
         // Beside plain steps, small ones matter little; unless noise hides some that are not small.
-        if pauses.is_empty() && (steps.is_empty() || 6.0 * noise > STEADY * trace.working_current) {
+        if pauses.is_empty()
+            && (steps.is_empty() || STEP_OVER_NOISE * noise > STEADY * trace.working_current)
+        {
             let mut small = small_steps(trace, noise);
-            small.retain(|&i| steps.iter().all(|step| step.abs_diff(i) > 3));
+            small.retain(|&i| {
+                steps
+                    .iter()
+                    .all(|step| step.abs_diff(i) > SAME_STEP_SAMPLES)
+            });
             steps.append(&mut small);
         }
         let mut changes = [&steps[..], &pauses].concat();
@@ -119,7 +141,7 @@ impl Profile {
         let stepped = high - low > least_step;
         let across = |&i: &usize| (current[i + 1] - current[i]).abs() > least_step;
         if steps.is_empty() && (pauses.is_empty() || stepped && !pauses.iter().any(across)) {
-            return Err(Obstacle::NoSteps);
+            return Err(Uncorrectable::NoSteps);
         }
         Ok(Self {
             stepped: stepped || pauses.is_empty(),
@@ -141,7 +163,7 @@ impl Profile {
     /// current at the same instant. Where changes crowd, no sample can be spared.
     pub fn weights(&self) -> Vec<f64> {
         let mut weights = vec![1.0; self.current.len()];
-        if 4 * self.changes.len() < weights.len() {
+        if MIN_SAMPLES_PER_CHANGE * self.changes.len() < weights.len() {
             self.changes
                 .iter()
                 .for_each(|&i| weights[i..i + 2].fill(0.0));
@@ -163,7 +185,7 @@ impl Profile {
                 let heading = (trace.current[i + 1] - trace.current[i]).signum();
                 let rise = |i: usize| heading * (trace.voltage[i + 1] - trace.voltage[i]);
                 let [before, at, after] = [i - 1, i, i + 1].map(|j| rise(j) - rise(i - 2));
-                if at > (3.0 * before.abs()).max(after) {
+                if at > (JUMP_OVER_PREVIOUS * before.abs()).max(after) {
                     weights[i..i + 2].fill(1.0);
                 }
             }
@@ -173,7 +195,7 @@ impl Profile {
 }
 
 /// The samples at which equal shares of the charge have passed.
-fn stations<'a>(trace: &'a Trace) -> impl ExactSizeIterator<Item = usize> + 'a {
+fn even_charge_samples<'a>(trace: &'a Trace) -> impl ExactSizeIterator<Item = usize> + 'a {
     const COUNT: u16 = 199;
     (0..COUNT).map(|k| {
         let passed = (f64::from(k) + 0.5) / f64::from(COUNT) * trace.capacity();
@@ -183,34 +205,33 @@ fn stations<'a>(trace: &'a Trace) -> impl ExactSizeIterator<Item = usize> + 'a {
 
 /// The lowest and the highest level of the current's magnitude.
 fn levels(trace: &Trace, current: &[f64]) -> [f64; 2] {
-    let mut currents: Vec<f64> = stations(trace).map(|i| current[i]).collect();
+    let mut currents: Vec<f64> = even_charge_samples(trace).map(|i| current[i]).collect();
     [LEVEL_OF_CHARGE, 1.0 - LEVEL_OF_CHARGE].map(|share| quantile(&mut currents, share))
 }
 
 /// The share of the charge that flows while the current is on its way to a new level.
 ///
 /// A balancer or a pulse charger switches often too, but between a few levels.
-fn restless_share(trace: &Trace, noise: f64) -> f64 {
-    let band = (RESTLESS * trace.working_current).max(6.0 * noise);
-    let is_restless = |&i: &usize| {
+fn changing_fraction(trace: &Trace, noise: f64) -> f64 {
+    let band = (LARGE_CHANGE * trace.working_current).max(STEP_OVER_NOISE * noise);
+    let has_just_changed = |&i: &usize| {
         let recent = (0..i).rev().take(64);
-        let mut recent =
-            recent.take_while(|&k| trace.time[i] - trace.time[k + 1] < RESTLESS_SECONDS);
+        let mut recent = recent.take_while(|&k| trace.time[i] - trace.time[k + 1] < RECENT_SECONDS);
         recent.any(|k| (trace.current[i] - trace.current[k]).abs() > band)
     };
-    let restless: Vec<f64> = stations(trace)
-        .filter(is_restless)
+    let changing: Vec<f64> = even_charge_samples(trace)
+        .filter(has_just_changed)
         .map(|i| trace.current[i].abs())
         .collect();
     let around = |level: &f64| {
-        restless
+        changing
             .iter()
-            .filter(|&other| (other - level).abs() < 0.1 * band)
+            .filter(|&other| (other - level).abs() < SAME_LEVEL * band)
             .count()
     };
-    let at_one_level = restless.iter().map(around).max().unwrap_or(0);
-    match 3 * at_one_level > restless.len() {
+    let at_one_level = changing.iter().map(around).max().unwrap_or(0);
+    match at_one_level as f64 > AT_ONE_LEVEL * changing.len() as f64 {
         true => 0.0,
-        false => restless.len() as f64 / stations(trace).len() as f64,
+        false => changing.len() as f64 / even_charge_samples(trace).len() as f64,
     }
 }

@@ -13,6 +13,8 @@ const SLOWEST_SPREAD: f64 = 0.05;
 /// the voltage is most easily taken for them.
 const SLOW_SHARE: f64 = 0.4;
 const SLOW_SPREAD: f64 = 0.3;
+/// The two fast parts count as at least this share of the whole, or that spread could be zero.
+const MIN_FAST_SHARE: f64 = 0.1;
 /// Each round weighs the windows by how well the last one's resistances fit them.
 const ROUNDS: usize = 8;
 
@@ -39,7 +41,7 @@ impl Resistances {
             if stepped && sum > 0.0 {
                 let excess = [0.0, -SLOWEST_SHARE, -SLOWEST_SHARE, 1.0, 0.0];
                 gram.observe(excess, (SLOWEST_SPREAD * sum).powi(-2));
-                let fast = (factors[0] + factors[1]).max(0.1 * sum);
+                let fast = (factors[0] + factors[1]).max(MIN_FAST_SHARE * sum);
                 let excess = [-SLOW_SHARE, -SLOW_SHARE, 1.0, 1.0, 0.0];
                 gram.observe(excess, (SLOW_SPREAD * fast).powi(-2));
             }

@@ -12,17 +12,35 @@ const MAX_SMALL_STEPS: usize = 6;
 /// The samples on each side that a level is the mean of.
 const MIN_IN_MEAN: usize = 3;
 const MAX_IN_MEAN: usize = 256;
+/// A mean of the current covers at most a sixteenth of the trace, and one of the voltage a hundredth.
+const MIN_CURRENT_MEANS: usize = 16;
+const MIN_VOLTAGE_MEANS: usize = 100;
+/// Noise is white if samples this far apart differ by less than so many standard deviations.
+const WHITE_DISTANCE: usize = 8;
+const WHITE_CHANGE: f64 = 2.0;
+/// A step of the current's mean, and a jump of the voltage, show at this many standard errors.
+const STEP_OVER_ERROR: f64 = 6.0;
+const JUMP_OVER_ERROR: f64 = 3.0;
+/// A jump of the voltage is also at least this fraction of its range.
+const MIN_JUMP: f64 = 1e-4;
+/// A step is this many times as large as the changes just before and after it.
+const STEP_OVER_DRIFT: f64 = 2.0;
+/// Noise under this fraction of the smallest step needs no averaging.
+const NEGLIGIBLE_NOISE: f64 = 0.25;
+/// A bend of the current of this many standard deviations is a step, and not flicker.
+const MAX_FLICKER: f64 = 10.0;
+/// The voltage follows the current if their flicker agrees by this many standard errors.
+const AGREEMENT_OVER_ERROR: f64 = 4.0;
 
 /// The standard deviation of the noise on the current; zero if its scatter is too large for that,
 /// or grows with the distance between two samples, as in driving.
 pub fn sensor_noise(trace: &Trace) -> f64 {
-    const DISTANCE: usize = 8;
     let (current, noise) = (trace.current, white_noise(trace.current, 256, 0.0));
-    let pairs = probes(current.len().saturating_sub(DISTANCE), 256);
+    let pairs = probes(current.len().saturating_sub(WHITE_DISTANCE), 256);
     let mut changes: Vec<f64> = pairs
-        .map(|i| (current[i + DISTANCE] - current[i]).abs())
+        .map(|i| (current[i + WHITE_DISTANCE] - current[i]).abs())
         .collect();
-    let is_white = median(&mut changes) < 2.0 * noise;
+    let is_white = median(&mut changes) < WHITE_CHANGE * noise;
     if is_white && noise <= MAX_NOISE * trace.working_current {
         noise
     } else {
@@ -49,15 +67,16 @@ impl Means {
 
 /// The samples whose mean shows a change of [`MIN_STEP`] through `noise`.
 fn samples_in_mean(trace: &Trace, noise: f64) -> usize {
-    let needed = 72.0 * (noise / (MIN_STEP * trace.working_current)).powi(2);
-    let most = MAX_IN_MEAN.min(trace.current.len() / 16);
+    let needed = 2.0 * (STEP_OVER_ERROR * noise / (MIN_STEP * trace.working_current)).powi(2);
+    let most = MAX_IN_MEAN.min(trace.current.len() / MIN_CURRENT_MEANS);
     (needed as usize).min(most).max(MIN_IN_MEAN)
 }
 
 /// The intervals in which an otherwise steady current changes its level, and the voltage with it.
 pub fn small_steps(trace: &Trace, noise: f64) -> Vec<usize> {
     let (len, width) = (trace.current.len(), samples_in_mean(trace, noise));
-    let least = (MIN_STEP * trace.working_current).max(6.0 * noise * (2.0 / width as f64).sqrt());
+    let least = (MIN_STEP * trace.working_current)
+        .max(STEP_OVER_ERROR * noise * (2.0 / width as f64).sqrt());
     let means = Means::of(trace.current);
     let change = |i: usize| means.over(i, i + width) - means.over(i - width, i);
     let changing: Vec<usize> = (2 * width..(len + 1).saturating_sub(2 * width))
@@ -70,7 +89,7 @@ pub fn small_steps(trace: &Trace, noise: f64) -> Vec<usize> {
     // A drift changes as much on either side, and a blip changes back.
     let is_step = |&i: &usize| {
         let beside = change(i - width).abs().max(change(i + width).abs());
-        change(i).abs() > (2.0 * beside).max(beside + 0.5 * least)
+        change(i).abs() > (STEP_OVER_DRIFT * beside).max(beside + 0.5 * least)
     };
     let found = changing
         .chunk_by(|a, b| b - a <= width)
@@ -88,16 +107,16 @@ pub fn small_steps(trace: &Trace, noise: f64) -> Vec<usize> {
 /// The jump of the voltage before sample `i`, beyond its slope, over the least that would show.
 fn kink(trace: &Trace, i: usize) -> f64 {
     let len = trace.voltage.len();
-    let width = (len / 100)
+    let width = (len / MIN_VOLTAGE_MEANS)
         .clamp(2, MAX_IN_MEAN)
         .min(i / 2)
         .min((len - i) / 2);
     let means = Means::of(&trace.voltage[i - 2 * width..i + 2 * width]);
     let [a, b, c, d] = [0, 1, 2, 3].map(|k| means.over(k * width, (k + 1) * width));
     let error = trace.noise * (5.0 / width as f64).sqrt();
-    let least = (3.0 * error)
+    let least = (JUMP_OVER_ERROR * error)
         .max(0.5 * trace.resolution())
-        .max(1e-4 * trace.extent.range());
+        .max(MIN_JUMP * trace.extent.range());
     (c - b - 0.5 * (b - a + d - c)) / least
 }
 
@@ -105,7 +124,8 @@ fn kink(trace: &Trace, i: usize) -> f64 {
 /// sensor's, and would pass for a lower resistance. It is averaged out between the `changes`.
 pub fn denoised(trace: &Trace, noise: f64, changes: &[usize]) -> Vec<f64> {
     let current = trace.current;
-    if noise < 0.25 * MIN_STEP * trace.working_current || voltage_follows(trace, noise) {
+    if noise < NEGLIGIBLE_NOISE * MIN_STEP * trace.working_current || voltage_follows(trace, noise)
+    {
         return current.iter().map(|value| value.abs()).collect();
     }
     let (means, width) = (Means::of(current), samples_in_mean(trace, noise));
@@ -126,9 +146,10 @@ fn voltage_follows(trace: &Trace, noise: f64) -> bool {
     let bends = probes(trace.current.len() - 2, 512)
         .map(|i| (bend(trace.current, i), bend(trace.voltage, i)));
     let [mut count, mut agreement] = [0.0f64; 2];
-    for (current, voltage) in bends.filter(|&(i, v)| i.abs() < 10.0 * noise && i * v != 0.0) {
+    for (current, voltage) in bends.filter(|&(i, v)| i.abs() < MAX_FLICKER * noise && i * v != 0.0)
+    {
         count += 1.0;
         agreement += (current * voltage).signum();
     }
-    agreement > 4.0 * count.sqrt()
+    agreement > AGREEMENT_OVER_ERROR * count.sqrt()
 }

@@ -16,6 +16,14 @@ pub const VOLTAGE: usize = COLUMNS - 1;
 pub type Factors = [f64; COLUMNS];
 /// Each sample lies in this many windows.
 const OVERLAP: usize = 4;
+/// A change in the first or last eighth of a window is not seen from both sides.
+const EDGES_PER_WINDOW: usize = 8;
+/// A window with fewer degrees of freedom says nothing of its own misfit.
+const MIN_FREEDOM: f64 = 4.0;
+/// The variance of a window may exceed that of the noise by this factor by chance.
+const CHANCE_VARIANCE: f64 = 1.3;
+/// A smooth misfit averages out like this many independent samples.
+const INDEPENDENT_MISFITS: f64 = 8.0;
 
 pub struct Window {
     pub samples: Range<usize>,
@@ -44,7 +52,7 @@ impl Window {
         };
         let hops = OVERLAP * slack / size + 1;
         let window = |k: usize| {
-            let (first, margin) = (k * slack / hops, size / 8);
+            let (first, margin) = (k * slack / hops, size / EDGES_PER_WINDOW);
             let from = if k == 0 { 0 } else { first + margin };
             let to = first + size - if k == hops { 0 } else { margin };
             let next = changes.get(changes.partition_point(|&i| i < from));
@@ -90,11 +98,12 @@ impl Window {
     /// The reciprocal of a sample's variance. A misfit beyond the noise is smooth, so that it
     /// averages out only as if the window had a few samples.
     pub fn weight(&self, factors: Factors, noise: f64) -> f64 {
-        if self.freedom < 4.0 || !self.sees_change {
+        if self.freedom < MIN_FREEDOM || !self.sees_change {
             return 0.0;
         }
-        let misfit = self.gram.square(factors) / self.freedom - 1.3 * noise * noise;
-        let variance = noise * noise + misfit.max(0.0) * (self.freedom / 8.0).max(1.0);
+        let misfit = self.gram.square(factors) / self.freedom - CHANCE_VARIANCE * noise * noise;
+        let variance =
+            noise * noise + misfit.max(0.0) * (self.freedom / INDEPENDENT_MISFITS).max(1.0);
         (OVERLAP as f64 * variance).recip()
     }
 }
