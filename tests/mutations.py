@@ -7,9 +7,20 @@ import random
 from functools import reduce
 from operator import getitem
 
+import fastica as fi
+
 NAN, INF = float("nan"), float("inf")
 WILD_NUMBERS = [NAN, INF, -INF, 1e308, -1e308, 5e-324, 0, -1, 2**63 - 1]
 WILD = [*WILD_NUMBERS, 10**400, None, True, "", "x", [], [NAN], {}]
+
+
+def is_answered(use, *arguments):
+    """Call ``use``, and return False if it refuses. Any error but a FasticaError is a failure."""
+    try:
+        use(*arguments)
+    except fi.FasticaError:
+        return False
+    return True
 
 
 def wild_arguments(function, **usual):

@@ -1,9 +1,11 @@
-# ruff: noqa: B023 - each lambda is called before its loop goes on
-"""Health, packs, simulators and saved files give a sound result or a FasticaError."""
+"""Health, packs, simulators and saved files give a valid result or a FasticaError.
 
-import contextlib
+Each test also asserts the share of its cases that gets a result, so refusing everything fails.
+"""
+
 import dataclasses
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,7 @@ import pytest
 import fastica as fi
 from ageing import graphite, half_cell, layered, slow_charges, warm_fleet
 from fastica import health, simulate
-from mutations import WILD, WILD_NUMBERS, mutated_json, wild_arguments
+from mutations import WILD, WILD_NUMBERS, is_answered, mutated_json, wild_arguments
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")
 
@@ -22,6 +24,7 @@ RECORDS, LABELS = warm_fleet(2, 4, samples=300)
 RESULT = fi.analyze(RECORDS, thermal=True)
 WINDOW = health.IcWindow(3.55, 3.85, 0.1, integrate=False)
 CELL = simulate.cell()
+PACK = {"voltages": "cell_*", "balancing": "bal*", "balancing_current": 0.3}
 PACK_LOG = simulate.pack_charge([CELL, CELL.aged(0.1)], 1.0, balancing_current=0.3, interval_s=30)
 
 
@@ -31,13 +34,16 @@ def assert_finite(table):
         assert column.is_finite().all(), column.name
 
 
-def check(case, make):
-    try:
-        with contextlib.suppress(fi.FasticaError):
-            assert_finite(make())
-    except BaseException as error:
-        error.add_note(f"with {case!r}")
-        raise
+def share_answered(make, cases):
+    """Check the table that ``make`` gives for each case; return the share that is not refused."""
+    answered = []
+    for case in cases:
+        try:
+            answered.append(is_answered(lambda case: assert_finite(make(case)), case))
+        except BaseException as error:
+            error.add_note(f"with {case!r}")
+            raise
+    return np.mean(answered)
 
 
 @pytest.mark.parametrize(
@@ -50,71 +56,92 @@ def check(case, make):
     ],
 )
 def test_simulators(function, usual):
-    for given in wild_arguments(function, **usual):
-        check(given, lambda: getattr(made := function(**given), "records", made))
+    def make(given):
+        return getattr(made := function(**given), "records", made)
+
+    assert share_answered(make, wild_arguments(function, **usual)) > 0.08
 
 
-@pytest.mark.parametrize("value", WILD, ids=repr)
-def test_model_cells(value):
+def test_model_cells():
     first, *others = CELL.plateaus
-    for make in [
-        lambda: simulate.cell(value),
-        lambda: simulate.cell("lfp", value),
-        lambda: CELL.aged(value),
-        lambda: simulate.fleet(1, 2, samples=20).cell(value, 0),
-        lambda: simulate.fleet(1, 2, samples=20).cell("cell_000", value),
-        lambda: dataclasses.replace(CELL, limits_v=(3.0, value)),
+    makers = [
+        simulate.cell,
+        lambda value: simulate.cell("lfp", value),
+        CELL.aged,
+        lambda value: simulate.fleet(1, 2, samples=20).cell(value, 0),
+        lambda value: simulate.fleet(1, 2, samples=20).cell("cell_000", value),
+        lambda value: dataclasses.replace(CELL, limits_v=(3.0, value)),
         *(
-            lambda k=k: dataclasses.replace(CELL, **{k: value})
+            lambda value, k=k: dataclasses.replace(CELL, **{k: value})
             for k in simulate.Cell.__match_args__
         ),
         *(
-            lambda k=k: dataclasses.replace(CELL, plateaus=(first._replace(**{k: value}), *others))
+            lambda value, k=k: dataclasses.replace(
+                CELL, plateaus=(first._replace(**{k: value}), *others)
+            )
             for k in first._fields
         ),
-    ]:
-        check(value, lambda: simulate.stepped_charge(make().aged(0.1), interval_s=60))
-    for curve in (CELL.charge, CELL.dqdv, CELL.voltage):
-        with contextlib.suppress(fi.FasticaError), np.errstate(all="ignore"):
-            curve(value)
+    ]
+
+    def charge(case):
+        make, value = case
+        return simulate.stepped_charge(make(value).aged(0.1), interval_s=60)
+
+    assert share_answered(charge, product(makers, WILD)) > 0.07
+    with np.errstate(all="ignore"):
+        curves = product([CELL.charge, CELL.dqdv, CELL.voltage], WILD)
+        assert np.mean([is_answered(curve, value) for curve, value in curves]) > 0.3
 
 
-def test_pack_settings_and_logs():
-    usual = {"voltages": "cell_*", "balancing": "bal*", "balancing_current": 0.3}
-    for given in [*wild_arguments(fi.Pack, **usual), *({"series": value} for value in WILD)]:
-        check(given, lambda: fi.analyze(PACK_LOG, pack=fi.Pack(**given)).peaks)
-    for name in ("cell_1_v", "balancing_1"):
-        for value in [*WILD_NUMBERS, None, "x", b"x", [1]]:
-            log = PACK_LOG.with_columns(pl.lit(value).alias(name))
-            check((name, value), lambda: fi.analyze(log, pack=fi.Pack(**usual)).peaks)
+def test_pack_settings():
+    def peaks(given):
+        return fi.analyze(PACK_LOG, pack=fi.Pack(**given)).peaks
+
+    cases = [*wild_arguments(fi.Pack, **PACK), *({"series": value} for value in WILD)]
+    assert share_answered(peaks, cases) > 0.08
 
 
-def predictions(indicator, labels=LABELS, **options):
-    return health.fit(RESULT, labels, indicator, estimator="linear", **options).predict(RESULT)
+def test_pack_logs():
+    def peaks(case):
+        name, value = case
+        log = PACK_LOG.with_columns(pl.lit(value).alias(name))
+        return fi.analyze(log, pack=fi.Pack(**PACK)).peaks
+
+    cases = product(["cell_1_v", "balancing_1"], [*WILD_NUMBERS, None, "x", b"x", [1]])
+    assert share_answered(peaks, cases) > 0.75
 
 
 @pytest.mark.parametrize("kind", health.Indicator._by_name.values())
 def test_indicators(kind):
-    usual = {"low": 3.5, "high": 3.7} if kind is not health.PlateauCapacities else {}
-    for given in wild_arguments(kind, **usual, relative=True):
-        check(given, lambda: predictions(kind(**given)))
+    result, usual = RESULT, {"low": 3.5, "high": 3.7}
+    if kind is health.PlateauCapacities:
+        result, usual = fi.analyze(RECORDS, fi.Sigmoids()), {}
+
+    def predict(given):
+        return health.fit(result, LABELS, kind(**given), estimator="linear").predict(result)
+
+    assert share_answered(predict, wild_arguments(kind, **usual, relative=True)) > 0.03
 
 
 @pytest.mark.parametrize("function", [health.fit, health.cross_validate])
 def test_arguments_of_training(function):
+    def train(given):
+        return getattr(made := function(**given), "predict", lambda _: made)(RESULT)
+
     usual = {"source": RESULT, "labels": LABELS, "indicator": WINDOW, "estimator": "linear"}
-    for given in wild_arguments(function, **usual):
-        check(given, lambda: getattr(made := function(**given), "predict", lambda _: made)(RESULT))
+    assert share_answered(train, wild_arguments(function, **usual)) > 0.02
 
 
-@pytest.mark.parametrize("column", ["cycle", "capacity_ah"])
-@pytest.mark.parametrize("row", [0, 2])
-def test_labels(column, row):
+def test_labels():
     fusion = health.Fusion(health.PeakHeight(), WINDOW)
-    for value in WILD_NUMBERS:
+
+    def validate(case):
+        column, row, value = case
         wild = pl.when(pl.int_range(pl.len()) == row).then(float(value)).otherwise(column)
         labels = LABELS.with_columns(wild.alias(column))
-        check(value, lambda: health.cross_validate(RESULT, labels, fusion, estimator="linear"))
+        return health.cross_validate(RESULT, labels, fusion, estimator="linear")
+
+    assert share_answered(validate, product(["cycle", "capacity_ah"], [0, 2], WILD_NUMBERS)) > 0.1
 
 
 def test_degradation_modes():
@@ -129,25 +156,26 @@ def test_degradation_modes():
             one = pl.when(pl.int_range(pl.len()) == 7).then(value).otherwise(column).alias(column)
             for change in (one, pl.col(column) * value):
                 cases.append(usual | {"negative": usual["negative"].with_columns(change)})
-    for given in cases:
-        check(given, lambda: health.degradation_modes(**given))
+    assert share_answered(lambda given: health.degradation_modes(**given), cases) > 0.04
 
 
 def test_a_changed_model_file(tmp_path):
     path = tmp_path / "model.json"
-    for case, text in mutated_json(FIXTURES / "model-v1.json", 400):
-        path.write_text(text)
-        check(case, lambda: health.load(path).predict(RESULT))
+
+    def predict(case):
+        path.write_text(case[1])
+        return health.load(path).predict(RESULT)
+
+    assert share_answered(predict, mutated_json(FIXTURES / "model-v1.json", 400)) > 0.1
 
 
 def test_a_changed_run_file(tmp_path):
     folder = shutil.copytree(FIXTURES / "results-v1", tmp_path / "results")
 
-    def use():
+    def use(case):
+        (folder / "run.json").write_text(case[1])
         results = fi.open_results(folder)
         assert "Results" in repr(results)
         return results.curve(0).to_polars()
 
-    for case, text in mutated_json(FIXTURES / "results-v1" / "run.json", 300):
-        (folder / "run.json").write_text(text)
-        check(case, use)
+    assert share_answered(use, mutated_json(FIXTURES / "results-v1" / "run.json", 300)) > 0.2

@@ -1,6 +1,5 @@
-"""Whatever comes in, the outcome is a sound result or a FasticaError."""
+"""Any input gives a valid result or a FasticaError, and enough inputs give a result."""
 
-import contextlib
 import os
 
 import numpy as np
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 
 import fastica as fi
 from logs import LFP, NMC, Cycler
+from mutations import is_answered
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")
 
@@ -80,55 +80,84 @@ def assert_sound(curve):
     assert isinstance(curve.method, fi.Method)
 
 
-@fuzz
-@given(damaged_logs(), methods)
-def test_one_curve(log, method):
-    time, voltage, current = log
-    for flow in ({"time": time, "current": current}, {"capacity": time}):
-        with contextlib.suppress(fi.FasticaError):
-            curve = fi.ica(voltage, **flow, method=method)
-            assert_sound(curve)
-            assert np.isfinite(curve.rebuild([0.5 * curve.area()])).all()
-            assert np.isfinite(fi.dva(voltage, **flow, method=method).dvdq).all()
+def share_answered(use, *strategies):
+    """Call ``use`` on drawn arguments, and return the share of the calls that were not refused."""
+    answered = []
+
+    @fuzz
+    @given(st.tuples(*strategies))
+    def search(arguments):
+        answered.append(is_answered(use, *arguments))
+
+    search()
+    return np.mean(answered)
 
 
-@fuzz
-@given(damaged_logs(), methods)
-def test_a_batch(log, method):
-    records = pl.DataFrame(log, schema=LOGS[0].schema).with_columns(temperature_c=log[1])
-    with contextlib.suppress(fi.FasticaError):
+@pytest.mark.parametrize("has_current", [True, False])
+def test_one_curve(has_current):
+    def use(log, method):
+        time, voltage, current = log
+        flow = {"time": time, "current": current} if has_current else {"capacity": time}
+        curve = fi.ica(voltage, **flow, method=method)
+        assert_sound(curve)
+        assert np.isfinite(curve.rebuild([0.5 * curve.area()])).all()
+        assert np.isfinite(fi.dva(voltage, **flow, method=method).dvdq).all()
+
+    assert share_answered(use, damaged_logs(), methods) > 0.4
+
+
+def test_a_batch():
+    def use(log, method):
+        records = pl.DataFrame(log, schema=LOGS[0].schema).with_columns(temperature_c=log[1])
         result = fi.analyze(records, method, thermal=True)
+        if result.segments.is_empty():
+            raise fi.InputError("no segment gave a curve")
         for segment in result.segments["segment"]:
             assert_sound(result.curve(segment))
 
+    assert share_answered(use, damaged_logs(), methods) > 0.5
 
-@fuzz
-@given(damaged_logs(), sizes, st.integers(0, 400))
-def test_the_counter(log, bucket, cut):
-    time, voltage, current = log
-    with contextlib.suppress(fi.FasticaError):
+
+def test_the_counter():
+    def use(log, bucket, cut):
+        time, voltage, current = log
         first, second = (
             fi.LeanCounter(bucket).update(voltage[rows], time=time[rows], current=current[rows])
             for rows in (slice(cut), slice(cut, None))
         )
         assert_sound(second.merge(first).curve())
 
+    assert share_answered(use, damaged_logs(), sizes, st.integers(0, 400)) > 0.12
 
-@fuzz
-@given(damaged_logs())
-def test_other_derivatives(log):
-    time, voltage, current = log
-    with contextlib.suppress(fi.FasticaError):
+
+def test_the_slope_of_a_signal():
+    def use(log):
+        time, voltage, _ = log
         assert np.isfinite(fi.differentiate(time, voltage).to_numpy()).all()
-    with contextlib.suppress(fi.FasticaError):
+
+    assert share_answered(use, damaged_logs()) > 0.25
+
+
+def test_thermal_curves():
+    def use(log):
+        time, voltage, current = log
         assert not np.isinf(fi.dtv(voltage, current, time=time).dtdv).any()
-    with contextlib.suppress(fi.FasticaError):
+
+    assert share_answered(use, damaged_logs()) > 0.5
+
+
+def test_a_comparison():
+    def use(log):
+        time, voltage, _ = log
         assert len(fi.compare(voltage, time, methods=[fi.Spline()]).table) == 1
 
+    assert share_answered(use, damaged_logs()) > 0.5
 
-@fuzz
-@given(st.sampled_from(["capacity_ah", "c_rate", "resolution_v", "noise_v"]), wild | sizes)
-def test_the_simulator(name, value):
-    with contextlib.suppress(fi.FasticaError):
+
+def test_the_simulator():
+    def use(name, value):
         records = fi.simulate.fleet(1, 2, samples=20, **{name: value}).records
         assert np.isfinite(records.drop("cell").to_numpy()).all()
+
+    names = st.sampled_from(["capacity_ah", "c_rate", "resolution_v", "noise_v"])
+    assert share_answered(use, names, wild | sizes) > 0.3
