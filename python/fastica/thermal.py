@@ -16,8 +16,8 @@ from fastica.methods import Method, as_method
 
 __all__ = ["ThermalCurve", "dtv"]
 
-# The voltage ends level if this share of the samples lies in this last fraction of its range.
-_LEVEL_SHARE, _END_OF_RANGE = 0.15, 0.03
+# The voltage is flat at the end if this share of the samples lies in this last part of its range.
+_FLAT_SHARE, _END_OF_RANGE = 0.15, 0.03
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +29,7 @@ class ThermalCurve(Plottable):
     voltage : ndarray
         Centre of each bucket in V, ascending.
     dtdv : ndarray
-        dT/dV in K/V, signed: a cell that warms as it discharges has a negative one.
+        dT/dV in K/V. It is negative if the cell warms during a discharge.
     dtdt : ndarray
         dT/dt in K/s, positive while the cell warms. All NaN if no time was given.
     direction : {"charge", "discharge"}
@@ -62,20 +62,25 @@ def dtv(
 ) -> ThermalCurve:
     """Return dT/dV (differential thermal voltammetry) and dT/dt of one charge or discharge.
 
-    The temperature is differenced over 20 s and smoothed by a Kalman filter (Tian et al., 2020),
-    run both ways so that it does not lag, by as much as the sensor's noise and rounding demand.
-    Nulls, spikes and marks such as 255 and −40 are left out, with a `FasticaWarning`.
+    The change of temperature is taken over 20 s and smoothed by a Kalman filter (Tian et al.,
+    2020). The filter runs forward and backward, so it adds no lag. The amount of smoothing follows
+    from the sensor's noise and rounding. Nulls, spikes and placeholders such as 255 and −40 are
+    left out, with a `FasticaWarning`.
 
     Parameters
     ----------
     voltage, temperature : array_like, shape (n,)
-        V and °C (or K), in time order.
+        Voltage in V and temperature in °C or K, in time order.
     time : array_like, shape (n,), optional
-        s. Without it the samples are taken as evenly spaced, and there is no dT/dt.
+        Time in s. Without it, the samples are treated as evenly spaced, and there is no dT/dt.
     current : array_like, shape (n,), optional
-        A. Pass it if the samples include rests or a constant-voltage tail, to leave those out.
+        Current in A. With it, rests and constant-voltage holds are found and left out.
     method : Method or str, optional
         How the voltage is put into buckets, as for `ica`.
+
+    Returns
+    -------
+    ThermalCurve
 
     Examples
     --------
@@ -99,16 +104,21 @@ def dtv(
     method = as_method(method)
     parts, dtdv, dtdt, rejected = _core.thermal((*columns[:4], degrees), method._compiled)
     curve, notes = from_core(parts, method), parts["warnings"]
-    if current is None and _ends_level(curve):
-        notes.append("the voltage ends level; if that is a hold, pass current to leave it out")
+    if current is None and _ends_flat(curve):
+        notes.append(
+            "the voltage is flat at the end; if that is a constant-voltage hold, "
+            "pass current so that it is left out"
+        )
     if rejected:
-        notes.append(f"left out {rejected} of the temperatures as missing or off the curve")
+        notes.append(
+            f"left out {rejected} of the temperatures because they are missing or are outliers"
+        )
     if notes:
         warnings.warn("; ".join(notes), FasticaWarning, stacklevel=2)
     return ThermalCurve(curve.voltage, dtdv, dtdt, curve.direction)
 
 
-def _ends_level(curve: IcCurve) -> bool:
+def _ends_flat(curve: IcCurve) -> bool:
     in_time_order = curve.dqdv if curve.direction == "charge" else curve.dqdv[::-1]
     end = in_time_order[int((1 - _END_OF_RANGE) * len(in_time_order)) :]
-    return bool(end.sum() > _LEVEL_SHARE * in_time_order.sum())
+    return bool(end.sum() > _FLAT_SHARE * in_time_order.sum())

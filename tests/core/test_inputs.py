@@ -27,7 +27,7 @@ VOLTAGE, CAPACITY = sampled(NMC, 1000)
         (["a"] * 1000, CAPACITY, "real numbers"),
         (VOLTAGE.reshape(2, -1), CAPACITY, "one-dimensional"),
         (np.r_[VOLTAGE, VOLTAGE[::-1]], np.r_[CAPACITY, CAPACITY[::-1]], "2 separate"),
-        (np.r_[VOLTAGE, VOLTAGE[::-1]], np.r_[CAPACITY, 1 + CAPACITY], "turns round"),
+        (np.r_[VOLTAGE, VOLTAGE[::-1]], np.r_[CAPACITY, 1 + CAPACITY], "both rises and falls"),
         (np.random.default_rng(0).permutation(VOLTAGE), CAPACITY, "in order"),
     ],
 )

@@ -13,11 +13,11 @@ pub enum Error {
     #[error("the method's settings are not valid: {0}")]
     Settings(String),
     /// There is nothing to measure charge by.
-    #[error("records need capacity, or both time and current")]
+    #[error("the records need a capacity column, or both a time and a current column")]
     NoFlow,
     /// A column has no usable value.
     #[error(
-        "{0} has no usable value: all are NaN, infinite or a logger's mark for no reading; check that column"
+        "{0} has no usable value: all are NaN, infinite or a placeholder such as 65535; check that column"
     )]
     NoValues(&'static str),
     /// The cell was at rest throughout.
@@ -44,15 +44,15 @@ pub enum Error {
     WrongWay(crate::Direction),
     /// The voltage goes up and down while the charge flows one way.
     #[error(
-        "the voltage turns round while the charge flows one way; pass one charge or discharge, in order, or use analyze with a signed current"
+        "the voltage both rises and falls while the charge flows in one direction; pass one charge or discharge, in order, or use analyze with a signed current"
     )]
     TurnsRound,
     /// A function for one curve was given several.
-    #[error("the data holds {0} separate charges and discharges; pass one, or use analyze")]
+    #[error("the data contains {0} separate charges and discharges; pass one, or use analyze")]
     Several(usize),
-    /// The segment is dwarfed by the cell's others.
+    /// The segment is tiny compared with the cell's others.
     #[error(
-        "its {} Ah is negligible for this cell, so it is taken for an offset of the current at rest", crate::method::rounded(*.0, 2)
+        "its charge of {} Ah is negligible for this cell, so it is treated as an offset of the current sensor during a rest", crate::method::rounded(*.0, 2)
     )]
     Negligible(f64),
     /// A method could not give a curve that can be trusted.

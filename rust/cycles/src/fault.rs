@@ -1,4 +1,4 @@
-//! Faults in a log that the analysis repairs or works round, and reports.
+//! Faults in a log that the analysis repairs or works around, and reports.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -22,7 +22,7 @@ pub enum Fault {
     Gap,
     /// The current is so low that it counts as rest, yet its charge adds up.
     LowCurrent,
-    /// A pause or a pulse throws the voltage off for a while.
+    /// A pause or a pulse disturbs the voltage for a while.
     Disturbance,
     /// The voltage repeats an old reading.
     Stale,
@@ -65,32 +65,20 @@ impl Fault {
         let s = if count == 1 { "" } else { "s" };
         match self {
             Self::Missing => format!("left out {count} row{s} with a null, NaN or infinite value"),
-            Self::Sentinel => format!(
-                "left out {count} row{s} with a value far outside all others, such as 65535"
-            ),
-            Self::Glitch => {
-                format!("left out {count} row{s} where the voltage jumps off the curve and back")
-            }
-            Self::Spike => format!("left out {count} row{s} where the current spikes"),
+            Self::Sentinel => format!("left out {count} row{s} with a value far outside all others, such as 65535"),
+            Self::Glitch => format!("left out {count} row{s} where the voltage jumps away from the curve and returns"),
+            Self::Spike => format!("left out {count} row{s} with a spike in the current"),
             Self::BadTime => format!("left out {count} row{s} whose time is out of order"),
-            Self::Restart => {
-                format!("counted no charge across {count} backward step{s} of the clock")
-            }
-            Self::Disturbance => format!(
-                "drew the curve straight across {count} row{s} that a pause or a pulse threw off"
-            ),
-            Self::Stale => {
-                format!("left out {count} row{s} where the voltage only repeats an old reading")
-            }
-            Self::Reset => format!("counted on across {count} reset{s} of the capacity counter"),
-            Self::Idle => "no charge or discharge here: the cell rests, or these rows are too few; if charge did flow, check the columns of current, time and cycle".into(),
-            Self::StrayCycle => format!("kept {count} lone row{s} of another number in this cycle"),
-            Self::CycleRestart => "the cycle number goes back here; if it restarts with each file, number the cycles on or leave the column out, and if another cell begins, name the column of the cell".into(),
-            Self::EarlierDate => "the date goes back here, so cycles and tracks are out of order; name a cell's files in the order of time".into(),
-            Self::Gap => format!("counted no charge across {count} gap{s} in the log"),
-            Self::LowCurrent => format!(
-                "took {count} row{s} of very low current for rest, though they carry over 1 % of the charge"
-            ),
+            Self::Restart => format!("the time steps backward in {count} place{s}; no charge was counted there"),
+            Self::Disturbance => format!("a pause or a pulse disturbed the voltage in {count} row{s}; the curve is interpolated there"),
+            Self::Stale => format!("left out {count} row{s} where the voltage only repeats an old reading"),
+            Self::Reset => format!("the capacity counter resets to zero in {count} place{s}; the charge before and after was added up"),
+            Self::Idle => "found no charge or discharge here: the cell is at rest, or there are too few rows; if charge did flow, check the current, time and cycle columns".into(),
+            Self::StrayCycle => format!("{count} single row{s} inside this cycle had another cycle number, and stayed in this cycle"),
+            Self::CycleRestart => "the cycle number goes back here; if it restarts in each file, renumber the cycles so that they keep increasing, or leave out the cycle column; if another cell begins here, say which column names the cell".into(),
+            Self::EarlierDate => "the date goes back here, so cycles and peak tracks are out of order; pass the files of a cell in time order".into(),
+            Self::Gap => format!("the log has {count} gap{s}; no charge was counted there"),
+            Self::LowCurrent => format!("treated {count} row{s} with a very low current as rest, although they carry over 1 % of the charge"),
         }
     }
 }
@@ -100,14 +88,14 @@ pub type Faults = BTreeMap<Fault, usize>;
 
 /// Faults with the row of each.
 #[derive(Debug, Default, Clone)]
-pub(crate) struct Events(pub Vec<(usize, Fault)>);
+pub(crate) struct RowFaults(pub Vec<(usize, Fault)>);
 
-impl Events {
+impl RowFaults {
     pub fn push(&mut self, row: usize, fault: Fault) {
         self.0.push((row, fault));
     }
 
-    /// The faults within `rows`. The events must be in order of row.
+    /// The faults within `rows`. They must be sorted by row.
     pub fn within(&self, rows: Range<usize>) -> Faults {
         let from = |row| self.0.partition_point(|&(at, _)| at < row);
         let mut faults = Faults::new();

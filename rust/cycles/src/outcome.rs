@@ -9,6 +9,15 @@ use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
 
 /// A correction is doubtful if gaps hide more than this fraction of the voltage range.
 const MAX_UNSEEN: f64 = 0.1;
+/// The area under a curve equals the capacity within this fraction, which allows only for rounding.
+const AREA_TOLERANCE: f64 = 1e-7;
+/// A setback of the voltage is real above this many standard deviations of the noise, this many
+/// levels of the rounding, and this fraction of the range.
+const SETBACK_SIGMAS: f64 = 8.0;
+const SETBACK_LEVELS: f64 = 2.5;
+const MIN_SETBACK: f64 = 0.002;
+/// It lasts if the medians of this many rows before and after it differ by half of that.
+const SETBACK_ROWS: usize = 5;
 
 /// The curve and peaks of a segment, with the facts of its trace that are worth keeping.
 #[derive(Debug, Clone, PartialEq)]
@@ -53,8 +62,8 @@ impl Recipe {
             current_varies: varies(trace),
             ..*trace
         };
-        let minds_current = matches!(self.method, Method::ShapePreserving(_));
-        if self.correct_current && trace.current_varies && !minds_current {
+        let corrects_itself = matches!(self.method, Method::ShapePreserving(_));
+        if self.correct_current && trace.current_varies && !corrects_itself {
             Analysed::corrected(trace, &self.method)
         } else {
             Analysed::uncorrected(trace, &self.method)
@@ -73,7 +82,7 @@ impl Analysed {
                 })?;
                 let unseen: f64 = trace.holes.iter().map(|[low, high]| high - low).sum();
                 if unseen > MAX_UNSEEN * trace.extent.range() {
-                    let message = "the current changes and much of the voltage passed in gaps of the log, so the correction is unsure";
+                    let message = "the current varies, and gaps in the log hide much of the voltage range, so the correction for the current is uncertain";
                     analysed
                         .curve
                         .caveats
@@ -94,7 +103,7 @@ impl Analysed {
         }
     }
 
-    /// Applies `method` to the voltage as logged. The shape-preserving fit still minds the current.
+    /// Applies `method` to the voltage as logged. The shape-preserving fit has its own correction.
     fn uncorrected(trace: &Trace, method: &Method) -> Result<Self> {
         let Method::ShapePreserving(settings) = method else {
             let (mut curve, used) = method.curve(trace)?;
@@ -105,7 +114,7 @@ impl Analysed {
             };
             if let Some(first) = setbacks.first() {
                 let message = format!(
-                    "the voltage falls back at {:.4} V, as after a step or a pause of the current; the curve is not to be trusted there",
+                    "the voltage falls back at {:.4} V, as after a step or a pause of the current; the curve is not reliable there",
                     first.span[1]
                 );
                 curve.caveats.push(("voltage_setback", message));
@@ -129,14 +138,17 @@ impl Analysed {
             .dqdv
             .iter()
             .fold(true, |all, &value| all & (value >= 0.0));
-        if !(positive && curve.start.is_finite() && (area / trace.capacity() - 1.0).abs() < 1e-7) {
-            let message = "the curve is not finite, or does not add up to the capacity; check the data for wild values, or try another method";
+        if !(positive
+            && curve.start.is_finite()
+            && (area / trace.capacity() - 1.0).abs() < AREA_TOLERANCE)
+        {
+            let message = "the curve is not finite, or does not add up to the capacity; check the data for extreme values, or try another method";
             return Err(Error::Untrustworthy(message.into()));
         }
         let peaks = peaks_without_artefacts(&curve, trace.holes, artefacts);
         if let Some([low, high]) = comb(&peaks).filter(|_| curve.caveats.is_empty()) {
             let message = format!(
-                "the many peaks from {low:.3} to {high:.3} V are most likely noise or a ripple, as from a thermostat or the mains; smooth more, for example with Lean(width=...)"
+                "the many peaks from {low:.3} to {high:.3} V are probably noise, or a ripple from a thermostat or the power supply; smooth more, for example with Lean(width=...)"
             );
             curve.caveats.push(("ripple", message));
         }
@@ -159,24 +171,26 @@ impl Analysed {
 /// Where the voltage steps back by more than its scatter and stays back, though the current is
 /// steady or unknown. It then passes the same levels twice, which would show as a peak.
 fn setbacks(trace: &Trace) -> Vec<ArtefactBound> {
-    const LASTING: usize = 5;
     let (voltage, sign) = (trace.voltage, trace.direction.sign());
-    let least = (8.0 * trace.noise)
-        .max(2.5 * trace.resolution())
-        .max(0.002 * trace.extent.range());
-    if trace.extent.worst_setback(sign) <= least {
+    let limit = (SETBACK_SIGMAS * trace.noise)
+        .max(SETBACK_LEVELS * trace.resolution())
+        .max(MIN_SETBACK * trace.extent.range());
+    if trace.extent.worst_setback(sign) <= limit {
         return Vec::new();
     }
     let artefact = |window: &[f64]| {
-        let (before, after) = window.split_at(LASTING);
-        let [from, to] = [before[LASTING - 1], after[0]];
+        let (before, after) = window.split_at(SETBACK_ROWS);
+        let [from, to] = [before[SETBACK_ROWS - 1], after[0]];
         let lasts =
-            || sign * (median(&mut before.to_vec()) - median(&mut after.to_vec())) > 0.5 * least;
+            || sign * (median(&mut before.to_vec()) - median(&mut after.to_vec())) > 0.5 * limit;
         let span = [from.min(to), from.max(to)];
-        (sign * (from - to) > least && lasts()).then_some(ArtefactBound {
+        (sign * (from - to) > limit && lasts()).then_some(ArtefactBound {
             span,
             size: 2.0 * (span[1] - span[0]),
         })
     };
-    voltage.windows(2 * LASTING).filter_map(artefact).collect()
+    voltage
+        .windows(2 * SETBACK_ROWS)
+        .filter_map(artefact)
+        .collect()
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use fastica_numerics::check;
 
+use crate::fault::{Fault, RowFaults};
 use crate::{Error, Result};
 
 type Values<'a> = Cow<'a, [f64]>;
@@ -203,6 +204,14 @@ impl<'a> Selection<'a> {
             runs.push(start..self.len());
             *self = self.copy(&runs);
         }
+    }
+
+    /// Leaves out the rows at the ascending indices of `faults`, and records why.
+    pub fn leave_out(&mut self, faults: Vec<(usize, Fault)>, row_faults: &mut RowFaults) {
+        for &(index, fault) in &faults {
+            row_faults.push(self.row(index), fault);
+        }
+        self.remove(faults.into_iter().map(|(index, _)| index));
     }
 
     fn copy(&self, runs: &[Range<usize>]) -> Selection<'static> {

@@ -9,6 +9,9 @@ use rayon::prelude::*;
 use crate::segment::{MAX_READING, Segment, segments};
 use crate::{Analysed, Direction, Error, Faults, Recipe, Records, Result, Trace};
 
+/// Intervals that are sampled to tell whether the time runs forward.
+const ORDER_PROBES: usize = 16;
+
 /// The one segment of some records.
 #[derive(Debug)]
 pub struct Single<T> {
@@ -45,7 +48,7 @@ impl Single<Analysed> {
 /// Applies `analyse` to the one charge or discharge in `records`.
 ///
 /// The direction is taken from the voltage, so the current may be a magnitude and the capacity may
-/// count up or down. Rows that run from the latest time to the earliest are turned round.
+/// count up or down. Rows that run from the latest time to the earliest are reversed.
 pub fn analyze_one<T: Send>(
     records: Records,
     analyse: impl Fn(&Trace) -> Result<T> + Sync,
@@ -113,11 +116,10 @@ pub fn analyze_each(
 }
 
 fn in_time_order(mut records: Records) -> Records {
-    const PROBES: usize = 16;
     let time = &records.time;
-    let heading = |i: usize| i32::from(time[i + 1] > time[i]) - i32::from(time[i + 1] < time[i]);
-    if probes(time.len().saturating_sub(1), PROBES)
-        .map(heading)
+    let order = |i: usize| i32::from(time[i + 1] > time[i]) - i32::from(time[i + 1] < time[i]);
+    if probes(time.len().saturating_sub(1), ORDER_PROBES)
+        .map(order)
         .sum::<i32>()
         < 0
     {

@@ -4,57 +4,68 @@ use std::ops::Range;
 
 use fastica_numerics::signal::{Extent, median};
 
-use super::log::leave_out;
-use super::scan::{pieces, steps_where};
-use crate::fault::{Events, Fault};
+use super::scan::{ranges_between, steps_where};
+use crate::fault::{Fault, RowFaults};
 use crate::records::Selection;
 
-/// A counter is rounded, not at rest, if it stands still at least this often.
+/// A counter that stands still at least this often is rounded; the cell is not at rest each time.
 const MIN_TICKS: usize = 8;
-/// A step of this share of the counter's range may be a wild value or a reset...
-const LEAP: f64 = 0.05;
+/// A step of this fraction of the counter's range may be an outlier or a reset...
+const JUMP_OF_RANGE: f64 = 0.05;
 /// ...if it is also this many times as large as the steps around it.
-const LEAP_OF_STEPS: f64 = 10.0;
+const JUMP_OF_STEPS: f64 = 10.0;
+/// With fewer rows, a jump has too few steps around it to compare with.
+const MIN_ROWS: usize = 5;
+/// The first and last value have only one neighbour. They are outliers if the step to it is this
+/// fraction of the range, and this many times what the counter moves in all the other rows.
+const END_JUMP_OF_RANGE: f64 = 0.6;
+const END_JUMP_OF_REST: f64 = 2.0;
+/// A rest lasts longer than this many rows, this fraction of all rows, and this many usual ticks.
+const MIN_REST_ROWS: usize = 8;
+const MIN_REST_FRACTION: f64 = 0.01;
+const MIN_REST_TICKS: usize = 3;
 
-/// Leaves out the wild values of a finite counter, and lets it run on across its resets.
-pub fn repair(rows: &mut Selection, events: &mut Events) {
-    let leaps = |extent: &Extent| extent.max_step.max(-extent.min_step) > LEAP * extent.range();
-    let Some(extent) = Extent::of(&rows.capacity).filter(|e| rows.len() > 4 && leaps(e)) else {
+/// Leaves out the outliers of a finite counter, and continues it across its resets.
+pub fn repair(rows: &mut Selection, row_faults: &mut RowFaults) {
+    let jumps =
+        |extent: &Extent| extent.max_step.max(-extent.min_step) > JUMP_OF_RANGE * extent.range();
+    let Some(extent) = Extent::of(&rows.capacity).filter(|e| rows.len() >= MIN_ROWS && jumps(e))
+    else {
         return;
     };
     let faults = outliers(&rows.capacity, extent);
-    leave_out(rows, faults, events);
+    rows.leave_out(faults, row_faults);
     let resets = resets(rows);
     resets
         .iter()
-        .for_each(|&i| events.push(rows.row(i + 1), Fault::Reset));
+        .for_each(|&i| row_faults.push(rows.row(i + 1), Fault::Reset));
     let mut counted = 0.0;
-    for piece in pieces(rows.len(), resets) {
-        let capacity = &mut rows.records.capacity.to_mut()[piece];
+    for run in ranges_between(rows.len(), resets) {
+        let capacity = &mut rows.records.capacity.to_mut()[run];
         capacity.iter_mut().for_each(|value| *value += counted);
         counted = capacity[capacity.len() - 1];
     }
 }
 
-/// Lone values that are further from their neighbours than a counter could have run.
+/// Single values that are further from their neighbours than a counter could have run.
 fn outliers(capacity: &[f64], extent: Extent) -> Vec<(usize, Fault)> {
-    let (last, least) = (capacity.len() - 1, LEAP * extent.range());
+    let (last, min_jump) = (capacity.len() - 1, JUMP_OF_RANGE * extent.range());
     let step = |i: usize| capacity[i + 1] - capacity[i];
     let is_outlier = |&i: &usize| match i {
         0 => {
-            step(0).abs() > 2.0 * (capacity[last] - capacity[1]).abs()
-                && step(0).abs() > 0.6 * extent.range()
+            step(0).abs() > END_JUMP_OF_REST * (capacity[last] - capacity[1]).abs()
+                && step(0).abs() > END_JUMP_OF_RANGE * extent.range()
         }
         _ if i == last => {
-            step(i - 1).abs() > 2.0 * (capacity[i - 1] - capacity[0]).abs()
-                && step(i - 1).abs() > 0.6 * extent.range()
+            step(i - 1).abs() > END_JUMP_OF_REST * (capacity[i - 1] - capacity[0]).abs()
+                && step(i - 1).abs() > END_JUMP_OF_RANGE * extent.range()
         }
         _ => {
             let (rise, fall) = (step(i - 1), step(i));
             let around = step(i.saturating_sub(3))
                 .abs()
                 .min(step((i + 2).min(last - 1)).abs());
-            rise * fall < 0.0 && rise.abs().min(fall.abs()) > least.max(LEAP_OF_STEPS * around)
+            rise * fall < 0.0 && rise.abs().min(fall.abs()) > min_jump.max(JUMP_OF_STEPS * around)
         }
     };
     (0..=last)
@@ -71,23 +82,21 @@ fn resets(rows: &Selection) -> Vec<usize> {
             .get(i + 1)
             .map_or(0.0, |next| (next - capacity[i]).abs())
     };
-    let mut drops = steps_where(capacity, |a, b| LEAP_OF_STEPS * b.abs() < a.abs());
-    drops.retain(|&i| i > 0 && step(i) > LEAP_OF_STEPS * step(i - 1).max(step(i + 1)));
+    let mut drops = steps_where(capacity, |a, b| JUMP_OF_STEPS * b.abs() < a.abs());
+    drops.retain(|&i| i > 0 && step(i) > JUMP_OF_STEPS * step(i - 1).max(step(i + 1)));
     // How far the voltage moves until the counter stops; a rest after that relaxes the other way.
-    let rise = |piece: Range<usize>| {
-        let stop = piece
-            .clone()
-            .find(|&i| capacity[i] == capacity[piece.end - 1]);
-        stop.map_or(0.0, |stop| voltage[stop] - voltage[piece.start])
+    let rise = |run: Range<usize>| {
+        let stop = run.clone().find(|&i| capacity[i] == capacity[run.end - 1]);
+        stop.map_or(0.0, |stop| voltage[stop] - voltage[run.start])
     };
-    let rises: Vec<f64> = pieces(rows.len(), drops.iter().copied())
+    let rises: Vec<f64> = ranges_between(rows.len(), drops.iter().copied())
         .map(rise)
         .collect();
-    // A counter that starts afresh for a discharge after a charge must not join the two.
+    // A counter that restarts for a discharge after a charge must not join the two.
     let total: f64 = rises.iter().filter(|rise| rise.is_finite()).sum();
     if rises
         .iter()
-        .any(|rise| rise * total.signum() < -LEAP * total.abs())
+        .any(|rise| rise * total.signum() < -JUMP_OF_RANGE * total.abs())
     {
         drops.clear();
     }
@@ -110,9 +119,9 @@ pub fn runs(net: &[f64]) -> Vec<Range<usize>> {
         let shortest = if at_an_end {
             0
         } else {
-            (net.len() / 100).max(8)
+            ((MIN_REST_FRACTION * net.len() as f64) as usize).max(MIN_REST_ROWS)
         };
-        if rest.len() > shortest.max(3 * tick) {
+        if rest.len() > shortest.max(MIN_REST_TICKS * tick) {
             runs.push(start..rest.start + 1);
             start = rest.end - 1;
         }

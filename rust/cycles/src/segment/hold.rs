@@ -5,9 +5,65 @@ use std::ops::Range;
 use fastica_numerics::signal::median;
 
 use super::load::Load;
-use super::scan::{pieces, steps_where};
+use super::scan::{ranges_between, steps_where};
 use super::voltage::VoltageStats;
 use crate::records::Selection;
+
+/// A hold ends where the current rises by this fraction of the working current, and by more than
+/// its noise explains.
+const MIN_RISE: f64 = 0.2;
+/// With more rises than this for each row, plus two, the load is a drive cycle and has no hold.
+const MAX_RISES_PER_ROW: f64 = 0.02;
+/// A step between two rows, and a fall of the level, are real above this many standard deviations
+/// of the current's noise.
+const STEP_SIGMAS: f64 = 8.0;
+const FALL_SIGMAS: f64 = 4.0;
+/// The final voltage is the median of this many rows. The last few may already sag as the charger
+/// switches off.
+const FINAL_ROWS: usize = 3;
+const MAX_SAGGING_ROWS: usize = 2;
+/// The full current and the voltage limit are each the median of one row and this many beside it.
+const LEVEL_ROWS: usize = 8;
+/// The current is full down to this fraction, and must fall by this fraction in a hold.
+const FULL_CURRENT: f64 = 0.998;
+const MIN_FALL: f64 = 0.04;
+/// A taper is gradual if no single step is this fraction of its fall.
+const MAX_STEP_OF_FALL: f64 = 0.7;
+/// A hold is clear if the voltage stays within this fraction of the band that a charger allows,
+/// while the current falls by this fraction.
+const CLEAR_BAND: f64 = 0.3;
+const CLEAR_FALL: f64 = 0.5;
+/// Up to this many rows at the end are too few to tell a hold from a step, and count as a hold.
+const MAX_SPARSE_ROWS: usize = 3;
+/// A hold between two currents has at least this many rows.
+const MIN_INNER_ROWS: usize = 5;
+/// A hold starts before the current falls by at most this many times the rows of the taper.
+const MAX_LEAD: usize = 4;
+
+/// Steps of constant current can be told from a taper if they fall by this many standard deviations.
+const STAIRS_SIGMAS: f64 = 12.0;
+/// The current is at one level within this fraction of the fall, plus this many standard deviations.
+const LEVEL_OF_FALL: f64 = 0.1;
+const LEVEL_SIGMAS: f64 = 2.0;
+/// The last level is a constant current if it is this fraction of the first, and carries this
+/// fraction of the charge. A taper is level only at a low current that carries little.
+const MIN_LAST_LEVEL: f64 = 0.25;
+const MIN_LAST_LEVEL_CHARGE: f64 = 0.4;
+/// Several sudden drops are stairs if they make up this fraction of the fall, and end above this
+/// fraction of the full current. A drop is sudden if it is `STEP_SIGMAS` times the fall after it.
+const MIN_DROPS_OF_FALL: f64 = 0.8;
+const MIN_LAST_STAIR: f64 = 0.1;
+
+/// Without a current, a hold has this many times the charge per volt of the approach to it. The
+/// approach is this many bands wide, and the whole segment at least twice that.
+const MIN_PILE_UP: f64 = 3.0;
+const APPROACH_BANDS: f64 = 4.0;
+/// In a hold, the last quarter of the rows carries less than this fraction of the first's charge...
+const MAX_LATE_CHARGE: f64 = 0.5;
+/// ...or the voltage drifts by less than this fraction of its scatter.
+const MAX_DRIFT: f64 = 0.3;
+/// The narrowest band, as a fraction of the range, for a voltage without noise.
+const MIN_BAND: f64 = 1e-6;
 
 /// Rows of one load, between two rises of the current.
 struct Stage<'a> {
@@ -31,13 +87,13 @@ pub fn holds(rows: &Selection, sign: f64, load: Load, stats: VoltageStats) -> Ve
             .collect();
     }
     // A hold ends with the segment, or where the current is raised again.
-    let rise = (0.2 * load.working).max(8.0 * load.noise);
+    let rise = (MIN_RISE * load.working).max(STEP_SIGMAS * load.noise);
     let mut rises = steps_where(&rows.current, |a, b| b.abs() - a.abs() > rise);
-    // A drive cycle eases off all the time, and that is no hold.
-    if rises.len() > rows.len() / 50 + 2 {
+
+    if rises.len() > (MAX_RISES_PER_ROW * rows.len() as f64) as usize + 2 {
         rises.clear();
     }
-    let stages = pieces(rows.len(), rises);
+    let stages = ranges_between(rows.len(), rises);
     let hold_of = |stage: Range<usize>| {
         let rows = Stage {
             voltage: &rows.voltage[stage.clone()],
@@ -58,7 +114,7 @@ pub fn holds(rows: &Selection, sign: f64, load: Load, stats: VoltageStats) -> Ve
 
 /// Where the last rows that stay within `band` of the final voltage begin.
 fn settled_from(voltage: &[f64], band: f64) -> usize {
-    let last = median(&mut voltage[voltage.len().saturating_sub(3)..].to_vec());
+    let last = median(&mut voltage[voltage.len().saturating_sub(FINAL_ROWS)..].to_vec());
     voltage
         .iter()
         .rposition(|v| (v - last).abs() > band)
@@ -75,44 +131,44 @@ fn taper(stage: Stage, sign: f64, stats: VoltageStats) -> Option<usize> {
         is_last,
     } = stage;
     let (len, band) = (voltage.len(), stats.wander());
-    // The very last rows may already sag as the charger switches off.
-    let settled = (0..=2.min(len - 1))
+
+    let settled = (0..=MAX_SAGGING_ROWS.min(len - 1))
         .map(|sagging| settled_from(&voltage[..len - sagging], band))
         .min()?;
     let level =
         |rows: Range<usize>| median(&mut current[rows].iter().map(|i| i.abs()).collect::<Vec<_>>());
-    let full = level(settled.saturating_sub(8)..settled + 1);
+    let full = level(settled.saturating_sub(LEVEL_ROWS)..settled + 1);
     let fall = full - current[len - 1].abs();
-    if fall <= 0.04 * full + 4.0 * noise {
+    if fall <= MIN_FALL * full + FALL_SIGMAS * noise {
         return None;
     }
     let knee = (settled..len)
-        .rfind(|&i| current[i].abs() >= 0.998 * full)
+        .rfind(|&i| current[i].abs() >= FULL_CURRENT * full)
         .unwrap_or(settled.saturating_sub(1));
     // One large step is a lower current, not a hold; unless the log is too sparse to tell.
     let largest_step = current[knee..]
         .windows(2)
         .map(|pair| pair[0].abs() - pair[1].abs())
         .fold(0.0, f64::max);
-    let (held, gradual) = (len - 1 - knee, largest_step < 0.7 * fall);
-    let still = (voltage[len - 1] - voltage[knee]).abs() < 0.3 * band;
-    let plain = still && fall > 0.5 * full;
+    let (held, gradual) = (len - 1 - knee, largest_step < MAX_STEP_OF_FALL * fall);
+    let still = (voltage[len - 1] - voltage[knee]).abs() < CLEAR_BAND * band;
+    let clear = still && fall > CLEAR_FALL * full;
     let is_hold = if is_last {
-        gradual || plain || held <= 3
+        gradual || clear || held <= MAX_SPARSE_ROWS
     } else {
-        gradual && plain && held >= 5
+        gradual && clear && held >= MIN_INNER_ROWS
     };
     if !is_hold || is_stairs(&current[knee..], &charge[knee..], noise) {
         return None;
     }
     // The current is slow to show the hold, so go back to where the voltage reached its limit.
-    let limit = median(&mut voltage[knee..len.min(knee + 9)].to_vec());
+    let limit = median(&mut voltage[knee..len.min(knee + LEVEL_ROWS + 1)].to_vec());
     let below = voltage[..=knee]
         .iter()
         .rposition(|v| sign * (limit - v) > stats.noise);
     // On a plateau that may be long before; a few low readings do not make all of it a hold.
     let reached = below.map_or(0, |below| (below + 1).min(knee));
-    Some(reached.max(knee.saturating_sub(8 + 4 * held)))
+    Some(reached.max(knee.saturating_sub(LEVEL_ROWS + MAX_LEAD * held)))
 }
 
 /// Whether a falling current goes from one constant level to another, rather than tapering. On a
@@ -121,19 +177,22 @@ fn is_stairs(current: &[f64], charge: &[f64], noise: f64) -> bool {
     let last = current.len() - 1;
     let (full, end) = (current[0].abs(), current[last].abs());
     let fall = full - end;
-    let is_off_end = |i: &f64| (i.abs() - end).abs() > 0.1 * fall + 2.0 * noise;
+    let is_off_end = |i: &f64| (i.abs() - end).abs() > LEVEL_OF_FALL * fall + LEVEL_SIGMAS * noise;
     let level_from = current.iter().rposition(is_off_end).map_or(0, |i| i + 1);
-    let levels_off = end > 0.25 * full
+    let levels_off = end > MIN_LAST_LEVEL * full
         && level_from + 2 <= last
-        && charge[last] - charge[level_from] > 0.4 * (charge[last] - charge[0]);
-    let lone_drop = |near: &[f64]| {
+        && charge[last] - charge[level_from] > MIN_LAST_LEVEL_CHARGE * (charge[last] - charge[0]);
+    let sudden_drop = |near: &[f64]| {
         let (drop, later) = (near[0].abs() - near[1].abs(), near[1].abs() - near[4].abs());
-        (drop > (0.1 * fall).max(8.0 * later.abs().max(noise))).then_some(drop)
+        (drop > (LEVEL_OF_FALL * fall).max(STEP_SIGMAS * later.abs().max(noise))).then_some(drop)
     };
-    let drops = || current.windows(5).filter_map(lone_drop);
-    let steps_down =
-        || end > 0.1 * full && drops().count() > 1 && drops().sum::<f64>() > 0.8 * fall;
-    fall > 12.0 * noise && (levels_off || steps_down())
+    let drops = || current.windows(5).filter_map(sudden_drop);
+    let steps_down = || {
+        end > MIN_LAST_STAIR * full
+            && drops().count() > 1
+            && drops().sum::<f64>() > MIN_DROPS_OF_FALL * fall
+    };
+    fall > STAIRS_SIGMAS * noise && (levels_off || steps_down())
 }
 
 /// With no current to go by: far more charge at the final voltage than on the way to it.
@@ -146,25 +205,26 @@ fn pile_up(
     let (last, band) = (voltage.len() - 1, stats.wander());
     let within = |band: f64| {
         let settled = settled_from(voltage, band).min(last);
-        let approach = settled_from(voltage, 4.0 * band).min(settled.saturating_sub(1));
+        let approach = settled_from(voltage, APPROACH_BANDS * band).min(settled.saturating_sub(1));
         let per_band = (charge[settled] - charge[approach]) * band
             / (voltage[settled] - voltage[approach]).abs();
-        let piled =
-            stats.extent.range() > 8.0 * band && charge[last] - charge[settled] > 3.0 * per_band;
+        let piled = stats.extent.range() > 2.0 * APPROACH_BANDS * band
+            && charge[last] - charge[settled] > MIN_PILE_UP * per_band;
         piled.then_some(settled)
     };
-    // A plateau piles up too, but it slopes, and charge does not dwindle from row to row on it.
-    let dwindles = |&settled: &usize| {
+    // A plateau piles up too, but it slopes, and its charge per row does not fall.
+    let slows_down = |&settled: &usize| {
         let quarter = (last - settled) / 4;
-        charge[last] - charge[last - quarter] < 0.5 * (charge[settled + quarter] - charge[settled])
+        charge[last] - charge[last - quarter]
+            < MAX_LATE_CHARGE * (charge[settled + quarter] - charge[settled])
     };
     let is_level = |&settled: &usize| {
         let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
         let (early, late) = voltage[settled..].split_at((last - settled).div_ceil(2));
-        sign * (mean(late) - mean(early)) <= 0.3 * stats.scatter()
+        sign * (mean(late) - mean(early)) <= MAX_DRIFT * stats.scatter()
     };
-    let tight = stats.scatter().max(1e-6 * stats.extent.range());
-    if within(band).is_some_and(|settled| dwindles(&settled)) {
+    let tight = stats.scatter().max(MIN_BAND * stats.extent.range());
+    if within(band).is_some_and(|settled| slows_down(&settled)) {
         // Then the rows are evenly timed, and the charge of each stands for its current.
         let flow: Vec<f64> = (0..=last)
             .map(|i| charge[i.max(1)] - charge[i.max(1) - 1])
@@ -183,7 +243,7 @@ fn pile_up(
     // Most of the charge at one level is rather a flat plateau under a coarse logger.
     let is_minor = |&settled: &usize| charge[last] - charge[settled] < charge[settled] - charge[0];
     let settled = within(band)
-        .filter(dwindles)
+        .filter(slows_down)
         .or_else(|| within(tight).filter(is_level).filter(is_minor))?;
     let limit = median(&mut voltage[settled..].to_vec());
     let reached = voltage[settled..]

@@ -1,4 +1,4 @@
-//! A log made fit to integrate: sound time and current, and the net charge at each row.
+//! The rows of a log that have a valid time and current, and the net charge at each.
 
 use std::ops::Range;
 
@@ -6,8 +6,8 @@ use fastica_numerics::signal::{Extent, median, probes, quantile};
 use fastica_numerics::vectorised;
 
 use super::counter;
-use super::scan::{pieces, steps_where};
-use crate::fault::{Events, Fault};
+use super::scan::{ranges_between, steps_where};
+use crate::fault::{Fault, RowFaults};
 use crate::records::{Records, Selection};
 
 /// No instrument reads this much; below it, no product or sum of readings overflows.
@@ -16,14 +16,38 @@ pub const MAX_READING: f64 = 1e30;
 const SENTINELS: [f64; 9] = [
     3276.7, 6553.5, 9999.0, 32767.0, 32768.0, 65534.0, 65535.0, 99999.0, 999_999.0,
 ];
+/// A sentinel is this many times the usual current; a lower value may be a real reading.
+const MIN_SENTINEL_FACTOR: f64 = 5.0;
+/// The usual current is this quantile of its magnitude, so that rests do not lower it.
+const USUAL_QUANTILE: f64 = 0.9;
+/// The current jumps if it changes sign, or changes by a factor of about this.
+const JUMP_FACTOR: f64 = 9.0;
+/// A spike is this many times the usual current, and its neighbours' current.
+const MIN_SPIKE_FACTOR: f64 = 8.0;
+/// A spike has at most this many rows. Leaving out more would look like a gap.
+const MAX_SPIKE_ROWS: usize = 6;
+/// A real pulse moves the voltage by at least this fraction.
+const MIN_PULSE_RESPONSE: f64 = 0.003;
+/// One row of reversed current is a spike if its two neighbours agree within this fraction...
+const NEIGHBOUR_TOLERANCE: f64 = 0.1;
+/// ...and carry this fraction of the usual current, so are not at rest...
+const MIN_NEIGHBOUR_CURRENT: f64 = 0.02;
+/// ...and the reversed current is this fraction of theirs, so is not an offset at rest.
+const MIN_REVERSED_CURRENT: f64 = 0.05;
+/// With more single rows of reversed current than this, they are real pulses, as of a balancer.
+const MAX_REVERSED_SPIKES: usize = 8;
+/// At most this many time stamps in a row are wrong. With more, the clock has restarted.
+const MAX_BAD_STAMPS: usize = 3;
 /// An interval is a gap if it is this many times as long as the long ones around it.
 pub const GAP_FACTOR: f64 = 8.0;
-/// More rows than this, left out, would look like a gap.
-const MAX_SPIKE_ROWS: usize = 6;
-/// With more lone rows of reversed current than this, they are real pulses, as of a balancer.
-const MAX_REVERSED_SPIKES: usize = 8;
-/// A wrong time stamp is one of at most this many, after which the clock is back on course.
-const MAX_BAD_STAMPS: usize = 3;
+/// Those are the intervals at this quantile, among this many on each side.
+const LONG_QUANTILE: f64 = 0.8;
+const GAP_NEIGHBOURS: usize = 5;
+/// Irregular logging raises the limit for a gap by at most this factor.
+const MAX_IRREGULARITY: f64 = 10.0;
+/// Rows that are sampled to find the usual current, and the usual interval.
+const CURRENT_PROBES: usize = 32;
+const INTERVAL_PROBES: usize = 64;
 pub const SECONDS_PER_HOUR: f64 = 3600.0;
 
 /// The usable rows of some records. Their `capacity` column is the net charge.
@@ -34,13 +58,13 @@ pub struct Log<'a> {
 }
 
 impl<'a> Log<'a> {
-    pub fn new(records: Records<'a>, events: &mut Events) -> Self {
+    pub fn new(records: Records<'a>, row_faults: &mut RowFaults) -> Self {
         let mut rows = Selection::all(records);
         if !rows.has_current() {
             rows.records.current = Default::default();
             let faults = unreadable(&rows.capacity);
-            leave_out(&mut rows, faults, events);
-            counter::repair(&mut rows, events);
+            rows.leave_out(faults, row_faults);
+            counter::repair(&mut rows, row_faults);
             return Self {
                 rows,
                 breaks: Vec::new(),
@@ -48,15 +72,15 @@ impl<'a> Log<'a> {
         }
         rows.records.capacity = Default::default();
         let faults = unreadable(&rows.current);
-        leave_out(&mut rows, faults, events);
+        rows.leave_out(faults, row_faults);
         let faults = spikes(&rows.current, &rows.voltage);
-        leave_out(&mut rows, faults, events);
+        rows.leave_out(faults, row_faults);
         let mut breaks = Vec::new();
         if !Extent::of(&rows.time).is_some_and(is_regular_clock) {
             let faults = unreadable(&rows.time);
-            leave_out(&mut rows, faults, events);
+            rows.leave_out(faults, row_faults);
             let faults = bad_stamps(&rows.time);
-            leave_out(&mut rows, faults, events);
+            rows.leave_out(faults, row_faults);
             breaks = find_breaks(&rows.time);
         }
         rows.records.capacity = integrate(&rows.time, &rows.current, &breaks).into();
@@ -70,15 +94,7 @@ impl<'a> Log<'a> {
     }
 }
 
-/// Removes the rows at ascending indices, and records why.
-pub fn leave_out(rows: &mut Selection, faults: Vec<(usize, Fault)>, events: &mut Events) {
-    for &(index, fault) in &faults {
-        events.push(rows.row(index), fault);
-    }
-    rows.remove(faults.into_iter().map(|(index, _)| index));
-}
-
-/// The values that are no reading at all.
+/// The values that are null, not finite, or too large to be a reading.
 pub fn unreadable(values: &[f64]) -> Vec<(usize, Fault)> {
     let readable = |value: f64| value.abs() < MAX_READING;
     let tally = |count: usize, &value: &f64| count + usize::from(readable(value));
@@ -106,32 +122,33 @@ fn is_regular_clock(time: Extent) -> bool {
         && time.max_step <= GAP_FACTOR * time.min_step
 }
 
-/// Sentinels, and lone rows whose current is huge or of the wrong sign, and a few huge ones that the
-/// voltage does not follow.
+/// The rows whose current is a sentinel or a spike. A spike is one row that is huge or has the
+/// wrong sign, or a few huge rows that the voltage does not follow.
 fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
     let is_sentinel = |value: f64| {
         SENTINELS
             .iter()
             .any(|mark| (value.abs() / mark - 1.0).abs() < 1e-7)
     };
-    // A change of sign, or by a factor of about nine.
+
     let jumps = steps_where(current, |a, b| {
-        (b - a).abs() > 0.9 * (a.abs() + b.abs()).min(9.0 * a.abs().min(b.abs()))
+        let scale = (a.abs() + b.abs()).min(JUMP_FACTOR * a.abs().min(b.abs()));
+        (b - a).abs() > JUMP_FACTOR / (JUMP_FACTOR + 1.0) * scale
     });
     if jumps.is_empty() {
         return Vec::new();
     }
-    let probed = probes(current.len(), 32).map(|i| current[i].abs());
+    let probed = probes(current.len(), CURRENT_PROBES).map(|i| current[i].abs());
     let usual = quantile(
         &mut probed
             .filter(|&value| !is_sentinel(value))
             .collect::<Vec<_>>(),
-        0.9,
+        USUAL_QUANTILE,
     );
     let (mut faults, mut reversals) = (Vec::new(), Vec::new());
-    for run in pieces(current.len(), jumps) {
+    for run in ranges_between(current.len(), jumps) {
         let (i, value) = (run.start, current[run.start]);
-        if value.abs() > 5.0 * usual && usual > 0.0 && is_sentinel(value) {
+        if value.abs() > MIN_SENTINEL_FACTOR * usual && usual > 0.0 && is_sentinel(value) {
             faults.extend(
                 run.filter(|&i| is_sentinel(current[i]))
                     .map(|i| (i, Fault::Sentinel)),
@@ -142,14 +159,14 @@ fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
                 current.get(run.end).copied(),
             );
             let huge = value.abs()
-                > 8.0
+                > MIN_SPIKE_FACTOR
                     * usual
                         .max(before.unwrap_or(0.0).abs())
                         .max(after.unwrap_or(0.0).abs());
             let reversed = before.zip(after).is_some_and(|(before, after)| {
-                let steady =
-                    (after - before).abs() < 0.1 * before.abs() && before.abs() > 0.02 * usual;
-                steady && value * before.signum() < -0.05 * before.abs()
+                let steady = (after - before).abs() < NEIGHBOUR_TOLERANCE * before.abs()
+                    && before.abs() > MIN_NEIGHBOUR_CURRENT * usual;
+                steady && value * before.signum() < -MIN_REVERSED_CURRENT * before.abs()
             });
             if huge {
                 faults.extend(run.map(|i| (i, Fault::Spike)));
@@ -174,7 +191,8 @@ fn voltage_follows(voltage: &[f64], run: &Range<usize>) -> bool {
         .zip(voltage.get(run.end));
     around.is_none_or(|(before, after)| {
         let middle = voltage[run.start + run.len() / 2];
-        (middle - 0.5 * (before + after)).abs() > (after - before).abs() + 0.003 * before.abs()
+        (middle - 0.5 * (before + after)).abs()
+            > (after - before).abs() + MIN_PULSE_RESPONSE * before.abs()
     })
 }
 
@@ -211,16 +229,18 @@ fn find_breaks(time: &[f64]) -> Vec<(usize, Fault)> {
             .collect()
     };
     let count = time.len().saturating_sub(1);
-    let usual = median(&mut intervals(&mut probes(count, 64)));
+    let usual = median(&mut intervals(&mut probes(count, INTERVAL_PROBES)));
     let classify = |i: usize| {
         if time[i + 1] < time[i] {
             return Some((i, Fault::Restart));
         }
-        let mut around =
-            intervals(&mut (i.saturating_sub(5)..count.min(i + 6)).filter(|&k| k != i));
-        let (middle, long) = (median(&mut around), quantile(&mut around, 0.8));
+        let mut around = intervals(
+            &mut (i.saturating_sub(GAP_NEIGHBOURS)..count.min(i + GAP_NEIGHBOURS + 1))
+                .filter(|&k| k != i),
+        );
+        let (middle, long) = (median(&mut around), quantile(&mut around, LONG_QUANTILE));
         // A logger that waits for the voltage to move is irregular, and its long waits are real.
-        let irregularity = (long / middle).min(10.0);
+        let irregularity = (long / middle).min(MAX_IRREGULARITY);
         (time[i + 1] - time[i] > GAP_FACTOR * long * irregularity && long > 0.0)
             .then_some((i, Fault::Gap))
     };

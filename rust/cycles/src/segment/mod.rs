@@ -1,18 +1,23 @@
 //! Segmenting: from one cell's records to its charges and discharges.
 //!
-//! A [`Log`] drops the rows that cannot be integrated and sums the net charge. That is cut into
-//! legs at its turns. Each leg loses its rests and its bad voltages, and is split where the voltage
-//! starts afresh. What is left, less its constant-voltage holds, is a [`Trace`](crate::Trace).
-//! Every threshold is relative to the log itself.
+//! A [`Log`] drops the rows that cannot be integrated, and sums the net charge. The log is cut into
+//! half cycles where the net charge turns. Each half cycle loses its rests and its bad voltages, and
+//! is split into segments where the voltage restarts. A segment without its constant-voltage holds
+//! is a [`Trace`](crate::Trace).
+//!
+//! Each file starts with the thresholds of its stage. Almost all are relative to the log itself.
 
 mod counter;
+mod half_cycles;
 mod hold;
-mod legs;
 mod load;
 mod log;
-mod part;
+mod prepared;
+mod rests;
 mod scan;
-mod upsets;
+mod split;
+mod stale;
+mod transients;
 mod voltage;
 
 use std::ops::Range;
@@ -20,19 +25,24 @@ use std::ops::Range;
 use fastica_numerics::interrupt;
 use rayon::prelude::*;
 
-use crate::fault::{Events, Fault, Faults};
+use crate::fault::{Fault, Faults, RowFaults};
 use crate::{Direction, Error, Records, Result, Trace};
-use legs::{Leg, legs};
-use load::{Load, is_mostly_noise, under_load};
+use half_cycles::{HalfCycle, half_cycles};
+use load::{Load, is_mostly_noise};
 pub(crate) use load::{MAX_NOISE, MIN_STEP, STEADY};
 use log::Log;
 pub(crate) use log::{GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
-use part::Part;
+use prepared::PreparedSegment;
+use rests::under_load;
 
 /// A remnant of fewer rows is a pulse or a spike.
-const REMNANT_ROWS: usize = 20;
+const MIN_REMNANT_ROWS: usize = 20;
+/// In a log that is mostly noise, a load is real if its current is this many times the noise...
+const MIN_LOAD_TO_NOISE: f64 = 5.0;
+/// ...or if it moves the voltage by this fraction, which a random walk of the charge does not.
+const MIN_VOLTAGE_CHANGE: f64 = 0.01;
 
-/// A charge or discharge, with what became of it.
+/// A charge or discharge, with the result of its analysis.
 #[derive(Debug)]
 pub(crate) struct Segment<T> {
     /// From its first row under load to its last.
@@ -55,96 +65,109 @@ pub(crate) fn segments<T: Send>(
     records: Records,
     parallel: bool,
     analyse: impl Fn(&Trace) -> Result<T> + Sync,
-) -> (Vec<Segment<T>>, Events) {
+) -> (Vec<Segment<T>>, RowFaults) {
     interrupt::poll_now();
-    let mut events = Events::default();
+    let mut row_faults = RowFaults::default();
     let has_rows = !records.is_empty();
-    let log = Log::new(records, &mut events);
-    let legs = legs(&log.rows.capacity);
-    let noisy = legs.len() > 2 && is_mostly_noise(&log.rows);
-    let loads: Vec<Load> = legs
+    let log = Log::new(records, &mut row_faults);
+    let half_cycles = half_cycles(&log.rows.capacity);
+    let noisy = half_cycles.len() > 2 && is_mostly_noise(&log.rows);
+    let loads: Vec<Load> = half_cycles
         .iter()
-        .map(|leg| Load::of(&log.rows.slice(leg.rows.clone()), leg.direction.sign()))
+        .map(|half_cycle| {
+            Load::of(
+                &log.rows.slice(half_cycle.rows.clone()),
+                half_cycle.direction.sign(),
+            )
+        })
         .collect();
     let largest = loads.iter().map(|load| load.working).fold(0.0, f64::max);
-    let run = |(leg, &load): (&Leg, &Load)| {
-        if leg.remnant && load.is_rest_beside(largest) || noisy && !shows_load(&log, leg, load) {
+    let run = |(half_cycle, &load): (&HalfCycle, &Load)| {
+        if half_cycle.remnant && load.is_rest_beside(largest)
+            || noisy && !shows_load(&log, half_cycle, load)
+        {
             return Default::default();
         }
         interrupt::poll_now();
-        let (mut segments, events) = segments_of(&log, leg, load, &analyse);
+        let (mut segments, row_faults) = segments_of(&log, half_cycle, load, &analyse);
         // Noise round zero is rest, unless the voltage shows that charge did flow.
-        if (leg.remnant || noisy) && load.is_noise() {
+        if (half_cycle.remnant || noisy) && load.is_noise() {
             segments.retain(|segment| segment.outcome.is_ok());
         }
-        (segments, events)
+        (segments, row_faults)
     };
     let found: Vec<_> = if parallel {
-        legs.par_iter().zip(&loads).map(run).collect()
+        half_cycles.par_iter().zip(&loads).map(run).collect()
     } else {
-        legs.iter().zip(&loads).map(run).collect()
+        half_cycles.iter().zip(&loads).map(run).collect()
     };
     let mut all = Vec::new();
     for (segments, more) in found {
         all.extend(segments);
-        events.0.extend(more.0);
+        row_faults.0.extend(more.0);
     }
     if has_rows && all.is_empty() {
-        events.push(0, Fault::Idle);
+        row_faults.push(0, Fault::Idle);
     }
-    events.0.sort_unstable();
+    row_faults.0.sort_unstable();
     for segment in &mut all {
-        segment.faults = events.within(segment.rows.clone());
+        segment.faults = row_faults.within(segment.rows.clone());
     }
-    events.0.retain(|&(row, _)| {
+    row_faults.0.retain(|&(row, _)| {
         let after = all.partition_point(|segment| segment.rows.end <= row);
         all.get(after)
             .is_none_or(|segment| row < segment.rows.start)
     });
-    (all, events)
+    (all, row_faults)
 }
 
-/// Whether a leg is more than a random walk of noise: its current is steady, or its voltage moves.
-fn shows_load(log: &Log, leg: &Leg, load: Load) -> bool {
+/// Whether a half cycle is more than a random walk of noise: its current is steady, or its voltage moves.
+fn shows_load(log: &Log, half_cycle: &HalfCycle, load: Load) -> bool {
     let (first, last) = (
-        log.rows.voltage[leg.rows.start],
-        log.rows.voltage[leg.rows.end - 1],
+        log.rows.voltage[half_cycle.rows.start],
+        log.rows.voltage[half_cycle.rows.end - 1],
     );
-    let steady = leg.rows.len() >= REMNANT_ROWS && load.working > 5.0 * load.noise;
-    steady || leg.direction.sign() * (last - first) > 0.01 * first.abs()
+    let steady =
+        half_cycle.rows.len() >= MIN_REMNANT_ROWS && load.working > MIN_LOAD_TO_NOISE * load.noise;
+    steady || half_cycle.direction.sign() * (last - first) > MIN_VOLTAGE_CHANGE * first.abs()
 }
 
 fn segments_of<T>(
     log: &Log,
-    leg: &Leg,
+    half_cycle: &HalfCycle,
     load: Load,
     analyse: &impl Fn(&Trace) -> Result<T>,
-) -> (Vec<Segment<T>>, Events) {
-    let mut events = Events::default();
-    let mut loaded = under_load(log, leg, load, &mut events);
-    if loaded.rows.is_empty() || leg.remnant && loaded.rows.len() < REMNANT_ROWS {
-        return (Vec::new(), events);
+) -> (Vec<Segment<T>>, RowFaults) {
+    let mut row_faults = RowFaults::default();
+    let mut loaded = under_load(log, half_cycle, load, &mut row_faults);
+    if loaded.rows.is_empty() || half_cycle.remnant && loaded.rows.len() < MIN_REMNANT_ROWS {
+        return (Vec::new(), row_faults);
     }
     let whole = loaded.rows.row(0)..loaded.rows.row(loaded.rows.len() - 1) + 1;
     let segment = |rows, start_time: Option<&f64>, held, outcome| Segment {
         rows,
-        direction: leg.direction,
+        direction: half_cycle.direction,
         start_time: start_time.copied().unwrap_or(f64::NAN),
         held,
-        remnant: leg.remnant,
+        remnant: half_cycle.remnant,
         faults: Faults::new(),
         outcome,
     };
-    let Some(stats) = voltage::clean(&mut loaded, leg.direction.sign(), load, &mut events) else {
+    let Some(stats) = voltage::clean(
+        &mut loaded,
+        half_cycle.direction.sign(),
+        load,
+        &mut row_faults,
+    ) else {
         let unreadable = segment(
             whole,
-            log.rows.time.get(leg.rows.start),
+            log.rows.time.get(half_cycle.rows.start),
             0.0,
             Err(Error::NoValues("voltage")),
         );
-        return (vec![unreadable], events);
+        return (vec![unreadable], row_faults);
     };
-    let parts = part::split(&loaded, leg.direction.sign(), stats);
+    let parts = split::split(&loaded, half_cycle.direction.sign(), stats);
     let mut found = Vec::with_capacity(parts.len());
     for indices in &parts {
         let rows = loaded.rows.slice(indices.clone());
@@ -158,17 +181,17 @@ fn segments_of<T>(
         } else {
             rows.row(rows.len() - 1) + 1
         };
-        let part = Part::new(
+        let prepared = PreparedSegment::new(
             rows,
             &loaded,
-            leg.direction,
+            half_cycle.direction,
             (parts.len() == 1).then_some(load),
             stats,
-            &mut events,
+            &mut row_faults,
         );
-        let outcome = part.trace().and_then(|trace| analyse(&trace));
+        let outcome = prepared.trace().and_then(|trace| analyse(&trace));
         let start_time = loaded.rows.time.get(indices.start);
-        found.push(segment(first..end, start_time, part.held, outcome));
+        found.push(segment(first..end, start_time, prepared.held, outcome));
     }
-    (found, events)
+    (found, row_faults)
 }

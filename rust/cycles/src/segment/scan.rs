@@ -28,12 +28,12 @@ pub fn steps_where(values: &[f64], test: impl Fn(f64, f64) -> bool) -> Vec<usize
     found
 }
 
-/// `0..len` in pieces, cut after each of the ascending indices `cuts`.
-pub fn pieces(
+/// The ranges that `0..len` falls into if it is cut after each of the ascending indices `cuts`.
+pub fn ranges_between(
     len: usize,
     cuts: impl IntoIterator<Item = usize>,
 ) -> impl Iterator<Item = Range<usize>> {
     let ends = cuts.into_iter().map(|cut| cut + 1).chain([len]);
     ends.scan(0, |start, end| Some(std::mem::replace(start, end)..end))
-        .filter(|piece| !piece.is_empty())
+        .filter(|range| !range.is_empty())
 }

@@ -45,8 +45,9 @@ fn problems_of(entry: &Entry) -> Vec<(&'static str, String)> {
             found.extend_from_slice(&kept.analysed.curve.caveats);
             let thermal = kept.analysed.thermal.as_ref();
             if let Some(rejected @ 1..) = thermal.map(|thermal| thermal.rejected) {
-                let message =
-                    format!("left out {rejected} of the temperatures as missing or off the curve");
+                let message = format!(
+                    "left out {rejected} of the temperatures because they are missing or are outliers"
+                );
                 found.push(("bad_temperature", message));
             }
         }

@@ -11,6 +11,7 @@ use fastica_numerics::signal::white_noise;
 use fastica_numerics::vector::extent;
 use fastica_numerics::{interrupt, kalman};
 
+use crate::segment::SECONDS_PER_HOUR;
 use crate::{Curve, Direction, Trace};
 use sensor::Sensor;
 
@@ -24,6 +25,11 @@ const SMOOTHING: [f64; 2] = [0.005, 0.2];
 const PAUSE: f64 = 0.5;
 /// The voltage crossed a bucket in an instant if it holds under this fraction of the charge.
 const EMPTY: f64 = 1e-7;
+/// A bucket has a value if the temperature is known for more than this fraction of its charge.
+const MIN_KNOWN: f64 = 0.5;
+/// A rounded temperature is smooth once the filter reaches this fraction of the way between steps.
+const ROUNDING_REACH: f64 = 0.7;
+/// Rows that are sampled for the sensor's noise.
 const NOISE_PROBES: usize = 256;
 
 /// Temperature against voltage, on the buckets of a segment's [`Curve`]. NaN where unknown.
@@ -44,7 +50,7 @@ impl Thermal {
             return None;
         }
         let sensor = Sensor::new(trace.temperature);
-        let history = History::new(trace, &sensor)?;
+        let rates = WarmingRates::new(trace, &sensor)?;
         let mut dqdv = curve.dqdv.clone();
         let in_time_order = |values: &mut [f64]| {
             if trace.direction == Direction::Discharge {
@@ -57,7 +63,7 @@ impl Thermal {
         let (mut interval, mut from) = (0, 0.0);
         for height in dqdv {
             let to = from + height * curve.step;
-            let [per_charge, per_time] = history.slopes(trace.charge, [from, to], &mut interval);
+            let [per_charge, per_time] = rates.slopes(trace.charge, [from, to], &mut interval);
             dtdv.push(trace.direction.sign() * height * per_charge);
             dtdt.push(if trace.time.is_empty() {
                 f64::NAN
@@ -79,13 +85,13 @@ impl Thermal {
 /// The smoothed rate of warming in each interval between two samples.
 ///
 /// Where time is not logged, the charge is the clock.
-struct History {
+struct WarmingRates {
     /// Zero for a pause, and where the temperature is unknown.
     durations: Vec<f64>,
     rates: Vec<f64>,
 }
 
-impl History {
+impl WarmingRates {
     fn new(trace: &Trace, sensor: &Sensor) -> Option<Self> {
         let (clock, span) = match trace.time {
             [] => (trace.charge, 0.0),
@@ -94,7 +100,8 @@ impl History {
         let under_load = |i: usize, duration: f64| {
             trace.current.is_empty() || {
                 let current = trace.current[i].abs().min(trace.current[i + 1].abs());
-                3600.0 * (trace.charge[i + 1] - trace.charge[i]) >= PAUSE * current * duration
+                SECONDS_PER_HOUR * (trace.charge[i + 1] - trace.charge[i])
+                    >= PAUSE * current * duration
             }
         };
         // Time and temperature as they would run with the pauses and the faults cut out.
@@ -141,7 +148,7 @@ impl History {
             }
             *interval += 1;
         }
-        if known > 0.5 * (to - from) {
+        if known > MIN_KNOWN * (to - from) {
             [rise / known, rise / time]
         } else if to - from <= EMPTY * to && self.durations[*interval] > 0.0 {
             [0.0, self.rates[*interval]]
@@ -178,8 +185,8 @@ fn smoothing(warmed: &[f64], intervals: usize, resolution: f64) -> f64 {
     let noise = white_noise(warmed, NOISE_PROBES, resolution) / (RATE_NOISE * range);
     // White noise of variance s² leaves s² / (4 n f³) on the smoothed slope, for a fraction f.
     let for_noise = (noise * noise / (4 * intervals) as f64).cbrt();
-    // A staircase is smooth only once the filter reaches from one step to the next.
-    let for_rounding = 0.7 * resolution / range;
+
+    let for_rounding = ROUNDING_REACH * resolution / range;
     for_noise
         .max(for_rounding)
         .clamp(SMOOTHING[0], SMOOTHING[1])

@@ -5,9 +5,9 @@ use fastica_numerics::signal::{probes, quantile};
 /// What vehicles' loggers write for "no reading": the two ends of a byte with an offset of 40.
 const SENTINELS: [f64; 3] = [-40.0, 215.0, 255.0];
 /// No reading of a cell is this far from zero, in any unit.
-const WILD: f64 = 1000.0;
+const MAX_READING: f64 = 1000.0;
 /// The coarsest rounding that is not taken for a fault, in kelvin.
-const COARSEST: f64 = 1.0;
+const MAX_RESOLUTION: f64 = 1.0;
 /// A step is a jump if it is over this many times the larger of the usual steps, and over this
 /// many levels of the rounding.
 const JUMP_STEPS: f64 = 10.0;
@@ -15,9 +15,11 @@ const JUMP_LEVELS: f64 = 2.5;
 /// No smaller step is a jump, in kelvin.
 const MIN_JUMP: f64 = 0.2;
 /// Up to this many readings between two jumps are a spike.
-const SPIKE: usize = 5;
+const MAX_SPIKE_ROWS: usize = 5;
 /// A straight line bridges a dropout of up to this fraction of the log.
-const BRIDGE: f64 = 0.1;
+const MAX_DROPOUT: f64 = 0.1;
+/// The usual step is this quantile of this many sampled steps.
+const USUAL_QUANTILE: f64 = 0.9;
 const PROBES: usize = 512;
 
 /// Readings that can be trusted.
@@ -26,7 +28,7 @@ pub struct Sensor {
     pub readings: Vec<f64>,
     /// The smallest step between two readings, in kelvin.
     pub resolution: f64,
-    /// A larger step between neighbours is the sensor's doing, not the cell's.
+    /// A larger step between neighbours comes from the sensor, not from the cell.
     pub jump: f64,
     /// How many of the logged values were left out.
     pub rejected: usize,
@@ -38,7 +40,7 @@ fn passes_through(logged: &[f64], value: f64) -> bool {
         .windows(2)
         .filter(|pair| (pair[0] == value) != (pair[1] == value));
     let vote = |pair: &[f64]| {
-        if (pair[1] - pair[0]).abs() <= COARSEST {
+        if (pair[1] - pair[0]).abs() <= MAX_RESOLUTION {
             1
         } else {
             -1
@@ -49,32 +51,34 @@ fn passes_through(logged: &[f64], value: f64) -> bool {
 
 impl Sensor {
     pub fn new(logged: &[f64]) -> Self {
-        let mut marks = SENTINELS.to_vec();
-        marks.retain(|&mark| logged.contains(&mark) && !passes_through(logged, mark));
-        let plausible = |&i: &usize| logged[i].abs() < WILD && !marks.contains(&logged[i]);
+        let mut sentinels = SENTINELS.to_vec();
+        sentinels
+            .retain(|&sentinel| logged.contains(&sentinel) && !passes_through(logged, sentinel));
+        let plausible =
+            |&i: &usize| logged[i].abs() < MAX_READING && !sentinels.contains(&logged[i]);
         let rows: Vec<usize> = (0..logged.len()).filter(plausible).collect();
         let step = |k: usize| (logged[rows[k + 1]] - logged[rows[k]]).abs();
         let steps = rows.len().saturating_sub(1);
         let moves = (0..steps).map(step).filter(|&step| step > 0.0);
-        let resolution = moves.fold(COARSEST, f64::min);
+        let resolution = moves.fold(MAX_RESOLUTION, f64::min);
         let usual = quantile(
             &mut probes(steps, PROBES).map(step).collect::<Vec<_>>(),
-            0.9,
+            USUAL_QUANTILE,
         );
-        let jump = (JUMP_STEPS * usual.min(COARSEST))
+        let jump = (JUMP_STEPS * usual.min(MAX_RESOLUTION))
             .max(JUMP_LEVELS * resolution.max(usual))
             .max(MIN_JUMP);
 
         let sound = |run: &&[usize]| {
             let stuck = run.iter().all(|&i| logged[i] == logged[run[0]]);
-            2 * run.len() > rows.len() || run.len() > SPIKE && !stuck
+            2 * run.len() > rows.len() || run.len() > MAX_SPIKE_ROWS && !stuck
         };
         let runs = rows.chunk_by(|&a, &b| (logged[b] - logged[a]).abs() <= jump);
         let kept: Vec<usize> = runs.filter(sound).flatten().copied().collect();
 
         let mut readings = vec![f64::NAN; logged.len()];
         kept.iter().for_each(|&i| readings[i] = logged[i]);
-        let longest = (BRIDGE * logged.len() as f64).max(2.0);
+        let longest = (MAX_DROPOUT * logged.len() as f64).max(2.0);
         for pair in kept.windows(2).filter(|pair| pair[1] - pair[0] > 1) {
             let (from, span) = (pair[0], (pair[1] - pair[0]) as f64);
             if span <= longest {

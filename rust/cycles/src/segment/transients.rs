@@ -1,11 +1,11 @@
-//! Stretches of an otherwise steady segment whose voltage does not show the cell's state.
+//! Transients: pauses and pulses that disturb the voltage of an otherwise steady segment.
 //!
 //! Their rows are left out and their charge is kept, so the curve runs straight across them.
 
 use std::ops::Range;
 
 use super::load::Load;
-use super::scan::{pieces, steps_where};
+use super::scan::{ranges_between, steps_where};
 use super::voltage::VoltageStats;
 use crate::fault::Fault;
 use crate::records::Selection;
@@ -15,8 +15,12 @@ const MAX_DISTURBANCES: usize = 2;
 const MAX_CHARGE: f64 = 0.05;
 /// A transient lasts this many times as long as the voltage takes to get back to where it was.
 const SETTLING: f64 = 3.0;
-/// A reading that is repeated this often and then leaps is stale, even if it happens only once.
-const LONE_REPEATS: usize = 12;
+/// A row belongs to a pulse if its current is this fraction off the working current, and this many
+/// standard deviations of the noise.
+const MIN_PULSE: f64 = 0.03;
+const PULSE_SIGMAS: f64 = 6.0;
+/// The voltage must be back within this fraction of the rows; if not, the change is a lasting one.
+const MAX_RECOVERY: f64 = 0.05;
 
 /// The rows of a pause or a pulse, and of the recovery after it. `resumed` are the indices at which
 /// the load came back after a pause.
@@ -30,10 +34,10 @@ pub fn disturbances(
     let (voltage, charge, len) = (&rows.voltage, &rows.capacity, rows.len());
     let mut found: Vec<Range<usize>> = resumed.iter().map(|&i| i..i).collect();
     if !load.constant && rows.has_current() {
-        let band = (0.03 * load.working).max(6.0 * load.noise);
+        let band = (MIN_PULSE * load.working).max(PULSE_SIGMAS * load.noise);
         let off = |current: f64| (current.abs() - load.working).abs() > band;
         let edges = steps_where(&rows.current, |a, b| off(a) != off(b));
-        let pulses: Vec<_> = pieces(len, edges)
+        let pulses: Vec<_> = ranges_between(len, edges)
             .filter(|run| off(rows.current[run.start]))
             .collect();
         let passed: f64 = pulses
@@ -55,7 +59,7 @@ pub fn disturbances(
         return Vec::new();
     }
     let with_recovery = |run: Range<usize>| {
-        let after = &voltage[run.end..len.min(run.end + len / 20 + 2)];
+        let after = &voltage[run.end..len.min(run.end + (MAX_RECOVERY * len as f64) as usize + 2)];
         let regained = after
             .iter()
             .position(|v| sign * (v - voltage[run.start - 1]) >= 0.0)?;
@@ -76,39 +80,5 @@ pub fn disturbances(
     indices
         .into_iter()
         .map(|i| (i, Fault::Disturbance))
-        .collect()
-}
-
-/// Repeats of a reading that was not refreshed, which show in the leap that ends them.
-pub fn stale(rows: &Selection, sign: f64, stats: VoltageStats) -> Vec<(usize, Fault)> {
-    let voltage = &rows.voltage[..];
-    let leap = 2.5 * stats.resolution();
-    let repeats_up_to = |last: usize| {
-        let earlier = voltage[..last]
-            .iter()
-            .rev()
-            .take_while(|&&v| v == voltage[last]);
-        last + 1 - earlier.count()..last + 1
-    };
-    let before_leaps = steps_where(voltage, |a, b| sign * (b - a) > leap).into_iter();
-    let mut repeats: Vec<Range<usize>> = before_leaps
-        .map(repeats_up_to)
-        .filter(|run| !run.is_empty())
-        .collect();
-    // Noise also repeats a value by chance before a leap, but seldom, and not for long; and a
-    // row that is logged twice carries no charge.
-    let passed = |run: &Range<usize>| rows.capacity[run.end - 1] - rows.capacity[run.start - 1];
-    if 8.0 * repeats.iter().map(passed).sum::<f64>() > rows.capacity[rows.len() - 1] {
-        repeats = steps_where(voltage, |a, b| a != b)
-            .into_iter()
-            .map(repeats_up_to)
-            .collect();
-    } else {
-        repeats.retain(|run| run.len() >= LONE_REPEATS);
-    }
-    repeats
-        .into_iter()
-        .flatten()
-        .map(|i| (i, Fault::Stale))
         .collect()
 }

@@ -1,4 +1,4 @@
-//! The stretches of a log in which the net charge moves one way, small reversals aside.
+//! Half cycles: the rows in which the net charge moves one way, apart from small reversals.
 
 use std::ops::Range;
 
@@ -7,22 +7,23 @@ use fastica_numerics::signal::corners;
 use super::scan::steps_where;
 use crate::Direction;
 
-/// A reversal ends a leg if it undoes this fraction of the log's largest swing of charge.
+/// A reversal ends a half cycle if it undoes this fraction of the log's largest swing of charge.
 const REVERSAL_OF_SWING: f64 = 0.03;
-/// In a long log the swing grows with any drift, so most of the longest unbroken move will do too.
+/// In a long log the swing grows with any drift, so this fraction of the longest move without a
+/// reversal is enough too.
 const REVERSAL_OF_MOVE: f64 = 0.75;
 
 /// Rows from one turn of the net charge to the next, both included.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Leg {
+pub struct HalfCycle {
     pub rows: Range<usize>,
     pub direction: Direction,
-    /// Whether it is a remnant at an end of the log, too small to count as a reversal.
+    /// Whether it is a leftover at an end of the log, too small to count as a reversal.
     pub remnant: bool,
 }
 
 /// Cuts a log at the turns of its `net` charge.
-pub fn legs(net: &[f64]) -> Vec<Leg> {
+pub fn half_cycles(net: &[f64]) -> Vec<HalfCycle> {
     let turns = turning_points(net);
     let (mut low, mut high, mut longest) = (f64::INFINITY, f64::NEG_INFINITY, 0.0f64);
     for pair in turns.windows(2) {
@@ -35,19 +36,19 @@ pub fn legs(net: &[f64]) -> Vec<Leg> {
         return Vec::new();
     }
     let corners = corners(net, turns, reversal);
-    let leg = |pair: &[usize]| {
+    let half_cycle = |pair: &[usize]| {
         let change = net[pair[1]] - net[pair[0]];
         let rows = pair[0]..pair[1] + 1;
-        (change != 0.0).then(|| Leg {
+        (change != 0.0).then(|| HalfCycle {
             rows,
             direction: Direction::of(change),
             remnant: change.abs() <= reversal,
         })
     };
-    corners.windows(2).filter_map(leg).collect()
+    corners.windows(2).filter_map(half_cycle).collect()
 }
 
-/// The first row, each row after which `net` changes its heading, and the last row.
+/// The first row, each row after which `net` changes direction, and the last row.
 fn turning_points(net: &[f64]) -> Vec<usize> {
     const BLOCK: usize = 128;
     let mut turns = vec![0];
@@ -87,8 +88,8 @@ mod tests {
     }
 
     #[test]
-    fn a_small_reversal_stays_inside_its_leg() {
-        let found = legs(&walk(&[
+    fn a_small_reversal_stays_inside_its_half_cycle() {
+        let found = half_cycles(&walk(&[
             (300, 1.0),
             (5, -2.0),
             (300, 1.0),
@@ -97,7 +98,7 @@ mod tests {
         ]));
         let found: Vec<_> = found
             .into_iter()
-            .map(|leg| (leg.rows, leg.direction))
+            .map(|half_cycle| (half_cycle.rows, half_cycle.direction))
             .collect();
         assert_eq!(
             found,
@@ -111,14 +112,14 @@ mod tests {
     #[test]
     fn drift_does_not_swallow_cycles() {
         assert_eq!(
-            legs(&walk(&[(10, 1.0), (9, -1.0)].repeat(2000))).len(),
+            half_cycles(&walk(&[(10, 1.0), (9, -1.0)].repeat(2000))).len(),
             4000
         );
     }
 
     #[test]
-    fn rest_has_no_legs() {
-        assert_eq!(legs(&[2.0; 9]), []);
-        assert_eq!(legs(&[]), []);
+    fn rest_has_no_half_cycles() {
+        assert_eq!(half_cycles(&[2.0; 9]), []);
+        assert_eq!(half_cycles(&[]), []);
     }
 }

@@ -1,0 +1,230 @@
+//! One segment, cleaned until it can be handed to a method as a trace.
+
+use std::ops::Range;
+
+use fastica_numerics::signal::{Extent, median, white_noise};
+
+use super::hold::holds;
+use super::load::{Load, STEADY};
+use super::rests::{LoadedRows, marks_within};
+use super::scan::steps_where;
+use super::stale::stale;
+use super::transients::disturbances;
+use super::voltage::{NOISE_PROBES, VoltageStats};
+use crate::fault::RowFaults;
+use crate::records::Selection;
+use crate::{Direction, Error, Result, Trace};
+
+/// With this many pauses, the current counts as pulsed.
+const MIN_PULSES: usize = 3;
+/// Rows without a voltage leave a hole in the curve if they are at least this many, and carry this
+/// fraction of the charge. Across fewer, a straight line is good enough.
+const MIN_HOLE_ROWS: usize = 3;
+const MIN_HOLE_CHARGE: f64 = 0.02;
+/// A segment is only a hold if its other rows carry less than this fraction of the hold's charge.
+const MIN_CHARGE_BESIDE_HOLD: f64 = 0.01;
+/// A voltage that moves by less than this fraction, or this many volts, is constant; and less than
+/// this many ampere-hours is no charge. Below these, arithmetic loses its precision.
+const MIN_RELATIVE_RANGE: f64 = 1e-9;
+const MIN_RANGE: f64 = 1e-30;
+const MIN_CHARGE: f64 = 1e-60;
+/// The trend of the voltage is read at this many points, each the median of up to this many rows.
+const TREND_POINTS: usize = 12;
+const MAX_TREND_ROWS: usize = 5;
+/// A trend of less than this many standard deviations of the noise is no trend.
+const MIN_TREND_SIGMAS: f64 = 4.0;
+/// The voltage goes both ways if its smaller move is more than this fraction of its larger one.
+const MAX_COUNTER_MOVE: f64 = 0.4;
+
+/// One charge or discharge, without its holds.
+pub struct PreparedSegment<'a> {
+    rows: Selection<'a>,
+    direction: Direction,
+    load: Load,
+    stats: VoltageStats,
+    pulsed: bool,
+    holes: Vec<[f64; 2]>,
+    /// The charge of the holds, in ampere-hours.
+    pub held: f64,
+}
+
+impl<'a> PreparedSegment<'a> {
+    /// `known_load` is the half cycle's load, if this segment is all of the half cycle.
+    pub fn new(
+        mut rows: Selection<'a>,
+        loaded: &LoadedRows,
+        direction: Direction,
+        known_load: Option<Load>,
+        mut stats: VoltageStats,
+        row_faults: &mut RowFaults,
+    ) -> Self {
+        let sign = direction.sign();
+        let mut load = known_load.unwrap_or_else(|| Load::of(&rows, 1.0));
+        let holds = holds(&rows, sign, load, stats);
+        let held = cut_out(&mut rows, &holds);
+        if known_load.is_none() || !holds.is_empty() {
+            stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
+            load = Load::of(&rows, 1.0);
+        }
+        let pulsed = marks_within(&loaded.resumed, &rows, 0..rows.len()).len() >= MIN_PULSES;
+        let holes = holes(&rows, &loaded.after_break, sign, stats);
+        let before = rows.len();
+        if !pulsed {
+            let resumed = resumptions(&rows, loaded);
+            let faults = disturbances(&rows, &resumed, sign, load, stats);
+            rows.leave_out(faults, row_faults);
+        }
+        let faults = stale(&rows, sign, stats);
+        rows.leave_out(faults, row_faults);
+        if rows.len() < before {
+            stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
+            stats.noise = white_noise(&rows.voltage, NOISE_PROBES, stats.resolution());
+            load = Load::of(&rows, 1.0);
+        }
+        Self {
+            rows,
+            direction,
+            load,
+            stats,
+            pulsed,
+            holes,
+            held,
+        }
+    }
+
+    /// The trace, if the segment can give a curve.
+    pub fn trace(&self) -> Result<Trace<'_>> {
+        let (rows, extent) = (&self.rows, self.stats.extent);
+        let capacity = rows.capacity[rows.len() - 1];
+        let constant = extent.range()
+            <= self
+                .stats
+                .scatter()
+                .max(MIN_RELATIVE_RANGE * extent.magnitude())
+                .max(MIN_RANGE);
+        if self.held > 0.0
+            && (constant
+                || rows.len() < Trace::MIN_SAMPLES
+                || capacity < MIN_CHARGE_BESIDE_HOLD * self.held)
+        {
+            return Err(Error::OnlyHold(self.held + capacity));
+        }
+        if rows.len() < Trace::MIN_SAMPLES {
+            return Err(Error::TooShort(rows.len()));
+        }
+        if capacity < MIN_CHARGE {
+            return Err(Error::NoCharge);
+        }
+        let current_varies = rows.has_current() && (self.pulsed || self.load.varies(&rows.current));
+        let steps = current_varies && self.load.range > STEADY * self.load.working;
+        self.check_trend(steps || self.pulsed && rows.has_current())?;
+        Ok(Trace {
+            direction: self.direction,
+            voltage: &rows.voltage,
+            charge: &rows.capacity,
+            time: &rows.time,
+            current: &rows.current,
+            temperature: &rows.temperature,
+            extent,
+            quantization: self.stats.quantization,
+            noise: self.stats.noise,
+            working_current: self.load.working,
+            current_varies,
+            holes: &self.holes,
+        })
+    }
+
+    /// Checks that the voltage moves in the direction that the current drives it. With steps or
+    /// pauses in the current, it `may_turn` back for a while.
+    fn check_trend(&self, may_turn: bool) -> Result<()> {
+        let (voltage, sign, extent) =
+            (&self.rows.voltage, self.direction.sign(), self.stats.extent);
+        let around = (voltage.len() / (4 * TREND_POINTS)).clamp(1, MAX_TREND_ROWS);
+        let trend: [f64; TREND_POINTS] = std::array::from_fn(|k| {
+            let first = k * (voltage.len() - around) / (TREND_POINTS - 1);
+            sign * median(&mut voltage[first..first + around].to_vec())
+        });
+        let (mut lowest, mut highest, mut rise, mut setback) = (trend[0], trend[0], 0.0f64, 0.0f64);
+        for point in trend {
+            (lowest, highest) = (lowest.min(point), highest.max(point));
+            (rise, setback) = (rise.max(point - lowest), setback.max(highest - point));
+        }
+        let min_move = (MIN_RELATIVE_RANGE * extent.magnitude()).max(MIN_RANGE);
+        let moved = rise.max(setback);
+        if moved <= min_move {
+            return Err(Error::ConstantVoltage);
+        }
+        if moved <= MIN_TREND_SIGMAS * self.stats.noise && voltage.len() > TREND_POINTS {
+            return Err(Error::Untrustworthy(
+                "the voltage is constant apart from noise; check that the samples are in order and cover a charge or discharge".into(),
+            ));
+        }
+        match (
+            setback > MAX_COUNTER_MOVE * rise,
+            rise > MAX_COUNTER_MOVE * setback,
+        ) {
+            (true, false) => Err(Error::WrongWay(self.direction)),
+            (true, true) if !may_turn => Err(Error::TurnsRound),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The indices among `rows` at which the load goes on after a pause or a break.
+fn resumptions(rows: &Selection, loaded: &LoadedRows) -> Vec<usize> {
+    let marks = [&loaded.resumed, &loaded.after_break]
+        .map(|marks| marks_within(marks, rows, 0..rows.len()));
+    let mut indices: Vec<usize> = marks
+        .into_iter()
+        .flatten()
+        .filter_map(|&row| rows.index_of(row))
+        .collect();
+    indices.sort_unstable();
+    indices.dedup();
+    indices
+}
+
+/// Removes the `holds` and their charge, makes the charge start at zero, and returns what was held.
+fn cut_out(rows: &mut Selection, holds: &[Range<usize>]) -> f64 {
+    let (first, mut held) = (rows.capacity[0], 0.0);
+    if holds.is_empty() && first == 0.0 {
+        return held;
+    }
+    let mut charge = rows.capacity.to_vec();
+    let mut done = 0;
+    for hold in holds {
+        charge[done..=hold.start]
+            .iter_mut()
+            .for_each(|q| *q -= first + held);
+        held += rows.capacity[hold.end - 1] - rows.capacity[hold.start];
+        done = hold.start + 1;
+    }
+    charge[done..].iter_mut().for_each(|q| *q -= first + held);
+    rows.records.capacity = charge.into();
+    rows.remove(holds.iter().flat_map(|hold| hold.start + 1..hold.end));
+    held
+}
+
+/// The voltage ranges crossed during a break, or while the voltage was not logged.
+fn holes(rows: &Selection, after_break: &[usize], sign: f64, stats: VoltageStats) -> Vec<[f64; 2]> {
+    let last = rows.len() - 1;
+    if after_break.is_empty() && rows.row(last) - rows.row(0) == last {
+        return Vec::new();
+    }
+    let (voltage, charge) = (&rows.voltage, &rows.capacity);
+    let unseen = |&i: &usize| {
+        let unlogged = rows.row(i + 1) - rows.row(i) > MIN_HOLE_ROWS
+            && charge[i + 1] - charge[i] > MIN_HOLE_CHARGE * charge[last];
+        unlogged || !marks_within(after_break, rows, i..i + 2).is_empty()
+    };
+    let advances = steps_where(voltage, |a, b| sign * (b - a) > stats.scatter()).into_iter();
+    advances
+        .filter(unseen)
+        .map(|i| {
+            [
+                voltage[i].min(voltage[i + 1]),
+                voltage[i].max(voltage[i + 1]),
+            ]
+        })
+        .collect()
+}

@@ -1,0 +1,235 @@
+//! The rows of a half cycle that are under load, and the charge that has passed at each.
+
+use std::ops::Range;
+
+use fastica_numerics::vectorised;
+
+use super::counter;
+use super::half_cycles::HalfCycle;
+use super::load::{Load, NOISY_REST, REST_SIGMAS};
+use super::log::{Log, SECONDS_PER_HOUR};
+use super::scan::{ranges_between, steps_where};
+use crate::fault::{Fault, RowFaults};
+use crate::records::Selection;
+
+/// Noise lifts at most this many rows of a rest over the limit.
+const MAX_NOISE_ROWS: usize = 3;
+/// Rows taken for rest are reported if they carry more than this fraction of the charge.
+const MAX_REST_CHARGE: f64 = 0.01;
+
+/// A low current at the end is a sensor's offset if it lasts this many rows...
+const MIN_OFFSET_ROWS: usize = 10;
+/// ...the voltage relaxes by this fraction meanwhile...
+const MIN_RELAXATION: f64 = 0.002;
+/// ...and it stays level, within this fraction and this many standard deviations. A taper does not.
+const OFFSET_TOLERANCE: f64 = 0.3;
+const OFFSET_SIGMAS: f64 = 4.0;
+
+/// The rows under load. Their `capacity` is the charge passed, from zero, and never falls.
+pub struct LoadedRows<'a> {
+    pub rows: Selection<'a>,
+    /// The rows of the log at which the load resumes after a pause or a reversal.
+    pub resumed: Vec<usize>,
+    /// The rows of the log at which it goes on after a break, with or without a pause.
+    pub after_break: Vec<usize>,
+}
+
+/// Those of the ascending rows of the log in `marks` that lie after the first of `indices`, up to
+/// the last.
+pub fn marks_within<'m>(
+    marks: &'m [usize],
+    rows: &Selection,
+    indices: Range<usize>,
+) -> &'m [usize] {
+    let upto = |index: usize| marks.partition_point(|&mark| mark <= rows.row(index));
+    &marks[upto(indices.start)..upto(indices.end - 1)]
+}
+
+/// Leaves out the rests of `half_cycle`, and the rows that only make up for a reversed current.
+pub fn under_load<'a>(
+    log: &'a Log,
+    half_cycle: &HalfCycle,
+    load: Load,
+    row_faults: &mut RowFaults,
+) -> LoadedRows<'a> {
+    let sign = half_cycle.direction.sign();
+    let runs = if log.rows.has_current() {
+        runs_of_current(log, half_cycle, load)
+    } else {
+        let runs = counter::runs(&log.rows.capacity[half_cycle.rows.clone()]).into_iter();
+        runs.map(|run| half_cycle.rows.start + run.start..half_cycle.rows.start + run.end)
+            .collect()
+    };
+    let (mut resumed, mut after_break) = (Vec::new(), Vec::new());
+    let mut charge: Vec<f64> = Vec::with_capacity(runs.iter().map(Range::len).sum());
+    for (k, run) in runs.iter().enumerate() {
+        let mut passed = charge.last().copied().unwrap_or(0.0);
+        if k > 0 {
+            let (last, row) = (runs[k - 1].end - 1, log.rows.row(run.start));
+            let paused = last + 1 < run.start || !log.rows.has_current();
+            resumed.extend(paused.then_some(row));
+            match log.breaks_between(last, run.start) {
+                [] => passed += sign * across_pause(log, last, run.start, load),
+                [(_, fault), ..] => {
+                    after_break.push(row);
+                    // A logger may well fall silent while the cell rests.
+                    if !paused {
+                        row_faults.push(row, *fault);
+                    }
+                }
+            }
+        }
+        let net = &log.rows.capacity[run.clone()];
+        let first = net[0];
+        vectorised!(charge.extend(net.iter().map(|q| passed + sign * (q - first))));
+    }
+    if !load.constant {
+        note_low_current(
+            log,
+            half_cycle,
+            load,
+            charge.last().copied().unwrap_or(0.0),
+            row_faults,
+        );
+    }
+    let mut rows = log.rows.runs(&runs);
+    let may_fall = runs.len() > 1 || !rows.has_current();
+    let repaying = if may_fall {
+        below_running_max(&charge)
+    } else {
+        Vec::new()
+    };
+    rows.records.capacity = charge.into();
+    rows.remove(repaying);
+    if !rows.has_current() {
+        counter::unround(rows.records.capacity.to_mut());
+    }
+    LoadedRows {
+        rows,
+        resumed,
+        after_break,
+    }
+}
+
+fn runs_of_current(log: &Log, half_cycle: &HalfCycle, load: Load) -> Vec<Range<usize>> {
+    let (sign, rest, first) = (
+        half_cycle.direction.sign(),
+        load.rest(),
+        half_cycle.rows.start,
+    );
+    let current = &log.rows.current[half_cycle.rows.clone()];
+    let relaxing = relaxing_rows(
+        current,
+        &log.rows.voltage[half_cycle.rows.clone()],
+        sign,
+        load,
+    );
+    let current = &current[..current.len() - relaxing];
+    let loaded = |value: f64| sign * value > rest;
+    let mut cuts = if load.constant {
+        Vec::new()
+    } else {
+        steps_where(current, |a, b| loaded(a) != loaded(b))
+    };
+    cuts.extend(
+        log.breaks_between(first, first + current.len() - 1)
+            .iter()
+            .map(|(i, _)| i - first),
+    );
+    cuts.sort_unstable();
+    // Strong noise lifts a few rows of a rest over the threshold, but not far and not for long.
+    let sure = REST_SIGMAS * load.sensor_noise();
+    let is_load = |run: &Range<usize>| {
+        loaded(current[run.start])
+            && (run.len() > MAX_NOISE_ROWS || current[run.clone()].iter().any(|i| sign * i > sure))
+    };
+    let runs = ranges_between(current.len(), cuts).filter(is_load);
+    runs.map(|run| first + run.start..first + run.end).collect()
+}
+
+/// The rows at the end whose low current is an offset of the sensor: the voltage relaxes under it.
+fn relaxing_rows(current: &[f64], voltage: &[f64], sign: f64, load: Load) -> usize {
+    let low = current
+        .iter()
+        .rev()
+        .take_while(|value| value.abs() < NOISY_REST * load.working)
+        .count();
+    let (first, last) = (current.len() - low, current.len() - 1);
+    if low < MIN_OFFSET_ROWS || first == 0 {
+        return 0;
+    }
+    let sags = sign * (voltage[first - 1] - voltage[last]) > MIN_RELAXATION * voltage[last].abs();
+    let is_level = (current[first + 1] - current[last]).abs()
+        < OFFSET_TOLERANCE * current[last].abs() + OFFSET_SIGMAS * load.noise;
+    if sags && is_level && sign * (voltage[first] - voltage[last]) >= 0.0 {
+        low
+    } else {
+        0
+    }
+}
+
+/// The net charge from the last row before a pause to the first after it.
+fn across_pause(log: &Log, last: usize, next: usize, load: Load) -> f64 {
+    let (time, current) = (&log.rows.time, &log.rows.current);
+    if current.is_empty() {
+        return log.rows.capacity[next] - log.rows.capacity[last];
+    }
+    let interval = |i: usize| {
+        time.get(i + 1)
+            .map_or(0.0, |later| (later - time[i]).max(0.0))
+    };
+    // The load switched somewhere within an interval. Rests are often logged sparsely, so that
+    // interval counts for no more than its neighbour under load.
+    let stopping = current[last] * interval(last).min(interval(last.saturating_sub(1)));
+    let starting = current[next] * interval(next - 1).min(interval(next));
+    let reversed = (last + 1..next).filter(|&i| current[i].abs() > load.rest());
+    let reversed: f64 = reversed
+        .map(|i| current[i] * (interval(i - 1) + interval(i)))
+        .sum();
+    0.5 * (stopping + starting + reversed) / SECONDS_PER_HOUR
+}
+
+/// Reports rows that were taken for rest if their charge is a notable part of `counted`.
+fn note_low_current(
+    log: &Log,
+    half_cycle: &HalfCycle,
+    load: Load,
+    counted: f64,
+    row_faults: &mut RowFaults,
+) {
+    let (sign, net) = (half_cycle.direction.sign(), &log.rows.capacity);
+    let limit = MAX_REST_CHARGE * counted;
+    if !log.rows.has_current()
+        || (net[half_cycle.rows.end - 1] - net[half_cycle.rows.start]).abs() - counted <= limit
+    {
+        return;
+    }
+    let is_low = |i: usize| log.rows.current[i].abs() <= load.rest();
+    let low: Vec<usize> = half_cycle
+        .rows
+        .clone()
+        .skip(1)
+        .filter(|&i| is_low(i - 1) && is_low(i) && net[i] != net[i - 1])
+        .collect();
+    if low
+        .iter()
+        .map(|&i| sign * (net[i] - net[i - 1]))
+        .sum::<f64>()
+        > limit
+    {
+        low.into_iter()
+            .for_each(|i| row_faults.push(log.rows.row(i), Fault::LowCurrent));
+    }
+}
+
+fn below_running_max(values: &[f64]) -> Vec<usize> {
+    let Some(&first_fall) = steps_where(values, |a, b| b < a).first() else {
+        return Vec::new();
+    };
+    let mut most = values[first_fall];
+    let is_below = |&i: &usize| {
+        most = most.max(values[i]);
+        values[i] < most
+    };
+    (first_fall..values.len()).filter(is_below).collect()
+}

@@ -1,0 +1,84 @@
+//! Splitting a half cycle into segments, as in a log that holds only charges.
+
+use std::ops::Range;
+
+use super::log::SECONDS_PER_HOUR;
+use super::rests::{LoadedRows, marks_within};
+use super::scan::{ranges_between, steps_where};
+use super::voltage::VoltageStats;
+use crate::Trace;
+
+/// The voltage restarts if it falls back by this fraction of its range...
+const SETBACK: f64 = 0.5;
+/// ...or by this fraction across a break in the log, where the cell may have been emptied unseen.
+const SETBACK_AT_BREAK: f64 = 0.2;
+/// A smaller setback than this many times the scatter is noise.
+const MIN_SETBACK_OF_SCATTER: f64 = 2.0;
+/// After a restart, this fraction of the setback remains once this fraction of the charge and this
+/// many rows have passed. After a pause or a glitch, the voltage is back by then.
+const LASTING_SETBACK: f64 = 0.2;
+const LASTING_CHARGE: f64 = 0.05;
+const LASTING_ROWS: usize = 3;
+/// A fall of the current to below this fraction explains a setback.
+const CURRENT_FALL: f64 = 0.8;
+/// A pause is long if it lasts an hour, and this many times as long as the load around it.
+const LONG_PAUSE: f64 = 2.0;
+
+/// Cuts a half cycle where its voltage restarts, and at long pauses.
+pub fn split(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<Range<usize>> {
+    let rows = &loaded.rows;
+    let range = stats.extent.range();
+    let min_setback = (SETBACK_AT_BREAK * range).max(MIN_SETBACK_OF_SCATTER * stats.scatter());
+    let mut cuts = if stats.extent.worst_setback(sign) > min_setback {
+        steps_where(&rows.voltage, |a, b| sign * (a - b) > min_setback)
+    } else {
+        Vec::new()
+    };
+
+    let soon = LASTING_CHARGE * rows.capacity[rows.len() - 1] / (cuts.len() + 1) as f64;
+    let lasts = |i: usize, setback: f64| {
+        let later = rows
+            .capacity
+            .partition_point(|&q| q < rows.capacity[i + 1] + soon);
+        let (earlier, later) = (
+            i.saturating_sub(LASTING_ROWS),
+            later.max(i + 1 + LASTING_ROWS).min(rows.len() - 1),
+        );
+        sign * (rows.voltage[earlier] - rows.voltage[later]) > LASTING_SETBACK * setback
+    };
+    cuts.retain(|&i| {
+        let current_falls =
+            rows.has_current() && rows.current[i + 1].abs() < CURRENT_FALL * rows.current[i].abs();
+        let setback = sign * (rows.voltage[i] - rows.voltage[i + 1]);
+        !marks_within(&loaded.after_break, rows, i..i + 2).is_empty()
+            || setback > SETBACK * range && !current_falls && lasts(i, setback)
+    });
+    // So many restarts mean that the rows are not in order.
+    if cuts.len() * 2 * Trace::MIN_SAMPLES > rows.len() {
+        cuts.clear();
+    }
+    let paused =
+        rows.has_current() && !(loaded.resumed.is_empty() && loaded.after_break.is_empty());
+    let at_pauses = |part: Range<usize>| {
+        let pauses = if paused {
+            long_pauses(&rows.time[part.clone()])
+        } else {
+            Vec::new()
+        };
+        ranges_between(part.len(), pauses)
+            .map(move |run| part.start + run.start..part.start + run.end)
+    };
+    ranges_between(rows.len(), cuts)
+        .flat_map(at_pauses)
+        .collect()
+}
+
+fn long_pauses(time: &[f64]) -> Vec<usize> {
+    let mut pauses = steps_where(time, |a, b| b - a > SECONDS_PER_HOUR);
+    let intervals = time.windows(2).map(|pair| (pair[1] - pair[0]).max(0.0));
+    let under_load: f64 = intervals
+        .filter(|&interval| interval <= SECONDS_PER_HOUR)
+        .sum();
+    pauses.retain(|&i| under_load > 0.0 && time[i + 1] - time[i] > LONG_PAUSE * under_load);
+    pauses
+}
