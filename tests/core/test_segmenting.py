@@ -358,7 +358,7 @@ def test_a_counter_runs_on_across_its_resets(sign, resets):
     capacity = sign * records["current_a"].cum_sum().to_numpy() * 2 / 3600
     for row in resets:
         capacity[row:] -= capacity[row - 1]
-    with pytest.warns(fi.FasticaWarning, match=f"{len(resets)} reset"):
+    with pytest.warns(fi.FasticaWarning, match=f"resets to zero in {len(resets)} place"):
         curve = fi.ica(records["voltage_v"], capacity)
     assert_true_curve(curve)
     assert curve.cv_capacity_ah == pytest.approx(0.5 * 400 / 3600, rel=0.05)
