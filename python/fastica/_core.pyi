@@ -9,13 +9,12 @@ __all__ = [
     "BLANK_CYCLE",
     "PEAK_COLUMNS",
     "REFERENCE_LENGTH",
-    "Batch",
+    "BatchResults",
     "Counter",
     "Electrode",
     "Method",
     "Stream",
     "__version__",
-    "are_orderly",
     "count_levels",
     "describe_reference",
     "evaluate_spline",
@@ -29,6 +28,7 @@ __all__ = [
     "ica",
     "ica_of_groups",
     "named_filter",
+    "need_no_repair",
     "onto_grid",
     "savgol",
     "savgol_any_window",
@@ -60,14 +60,14 @@ class Method:
 class Stream:
     def __new__(cls, method: Method, threads: int | None) -> Self: ...
     def waiting_rows(self) -> int: ...
-    def push(self, chunks: list[_Chunk], ended: list[int]) -> Batch: ...
+    def push(self, chunks: list[_Chunk], ended: list[int]) -> BatchResults: ...
 
 @final
-class Batch:
+class BatchResults:
     def bytes(self) -> int: ...
 
-def are_orderly(chunk: _Chunk) -> list[bool]: ...
-def tables(batches: list[Batch]) -> dict[str, Any]: ...
+def need_no_repair(chunk: _Chunk) -> list[bool]: ...
+def tables(batches: list[BatchResults]) -> dict[str, Any]: ...
 
 @final
 class Counter:

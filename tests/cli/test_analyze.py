@@ -27,7 +27,7 @@ def test_the_summary_is_short_and_says_where_the_results_are(analyze):
     assert printed.splitlines()[-1].startswith("Results are in results")
     assert len(printed.splitlines()) <= 3
     a.assert_same(fi.open_results("results"), fi.analyze(a.fleet()))
-    assert "0 rows had to be read" in analyze("fleet")[1]
+    assert "This run read 0 rows" in analyze("fleet")[1]
 
 
 def test_an_unreadable_file_is_a_warning_and_exit_code_3_each_time(analyze, records):

@@ -40,7 +40,7 @@ def test_a_file_without_segments_is_still_described(run):
     [
         ("nothing.csv", 1, "nothing.csv"),
         ("a.csv", 1, "a.csv: "),
-        ("*.csv", 1, "stands for 2 files"),
+        ("*.csv", 1, "matches 2 files"),
         ("a.csv --decimal x", 2, "decimal"),
         ("", 2, "FILE"),
     ],

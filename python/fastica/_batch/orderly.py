@@ -75,7 +75,7 @@ def read_lot(
     cells, of_several = _cells(records.drop_in_place("cell") if "cell" in known else None, starts)
     records = records.rechunk()
     (chunk,) = chunks_of_runs(records, [""], [len(records)])
-    is_orderly = _core.are_orderly((chunk.measured, chunk.cycles, list(enumerate(lengths))))
+    is_orderly = _core.need_no_repair((chunk.measured, chunk.cycles, list(enumerate(lengths))))
     for place in of_several:
         is_orderly[place] = False
     for place, source in enumerate(sources):

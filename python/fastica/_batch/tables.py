@@ -38,7 +38,7 @@ class Tables(NamedTuple):
 class Found(NamedTuple):
     """The results of one batch as Rust holds them, with the name of each cell by its number."""
 
-    batch: _core.Batch
+    batch: _core.BatchResults
     cells: Mapping[int, str]
 
 

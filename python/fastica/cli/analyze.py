@@ -31,16 +31,22 @@ def analyze(
         typer.Argument(metavar="INPUT...", help="Files, folders, globs, or prefixes like s3://."),
     ],
     out: Annotated[
-        str, typer.Option(metavar="DIR", help="The result folder: a new one, or one to update.")
+        str,
+        typer.Option(
+            metavar="DIR", help="The result folder: a new one, or one to resume or update."
+        ),
     ],
     method: options.MethodName = "lean",
     setting: options.MethodSettings = None,
-    thermal: Annotated[bool, typer.Option("--thermal", help="Add dT/dV and dT/dt.")] = False,
+    thermal: Annotated[
+        bool, typer.Option("--thermal", help="Add the thermal curves dT/dV and dT/dt.")
+    ] = False,
     correct_current: Annotated[
-        bool, typer.Option(help="Correct the voltage for steps of the current.")
+        bool, typer.Option(help="Correct the voltage for changes of the current.")
     ] = True,
     threads: Annotated[
-        int | None, typer.Option(min=1, max=1024, metavar="N", help="All cores by default.")
+        int | None,
+        typer.Option(min=1, max=1024, metavar="N", help="Threads to use. Default: all cores."),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
@@ -50,21 +56,24 @@ def analyze(
     reading: ReadOptions,
     pack: Pack | None,
 ) -> None:
-    """Find the dQ/dV curve and peaks of every charge and discharge. Run again to resume."""
-    chosen = options.to_method(method, setting)
+    """Find the dQ/dV curve and peaks of every charge and discharge.
+
+    If a run is interrupted, repeat the same command to resume it.
+    """
+    chosen_method = options.to_method(method, setting)
     started, rows_read = time.monotonic(), 0
     with _connected(scheduler) as client, progress_bar("Analysing") as update:
 
-        def advance(share: float, rows: int) -> None:
+        def advance(fraction: float, rows: int) -> None:
             nonlocal rows_read
             rows_read = rows
             rate = rows / max(time.monotonic() - started, 1e-3)
-            update(share, 1, f"{rows:,} rows, {rate / 1e6:.3g} M/s")
+            update(fraction, 1, f"{rows:,} rows, {rate / 1e6:.3g} M/s")
 
         results = analyze_archive(
             inputs,
             out,
-            chosen,
+            chosen_method,
             executor=client,
             progress=advance,
             thermal=thermal,
@@ -75,7 +84,7 @@ def analyze(
         )
     seconds = round(time.monotonic() - started, 3)
     this_run = {"rows_read": rows_read, "seconds": seconds, "out": without_secrets(out)}
-    _conclude(results, results.run["counts"] | this_run, as_json)
+    _print_outcome(results, results.run["counts"] | this_run, as_json)
 
 
 @contextmanager
@@ -87,12 +96,12 @@ def _connected(scheduler: str | None) -> Iterator[Any]:
     try:
         client = distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise FasticaError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+        raise FasticaError(f"cannot connect to a Dask scheduler at {scheduler}: {error}") from None
     with client:
         yield client
 
 
-def _conclude(results: Results, summary: dict[str, Any], as_json: bool) -> None:
+def _print_outcome(results: Results, summary: dict[str, Any], as_json: bool) -> None:
     """Print the summary and the files that could not be read, and exit with the right code."""
     by_kind = results.problems.group_by("kind").agg(pl.len(), pl.col("message").head(FEW))
     kinds = by_kind.sort("len", "kind", descending=[True, False]).collect()
@@ -102,7 +111,7 @@ def _conclude(results: Results, summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         say(json.dumps(summary | {"problems_by_kind": counts}))
     elif summary["segments"]:
-        _describe(summary, counts)
+        _print_summary(summary, counts)
     if not summary["segments"]:
         skipped = results.problems.filter(pl.col("cell").is_not_null()).head(1).collect()
         cause = skipped["message"][0] if len(skipped) else "no current flows in the records"
@@ -111,7 +120,7 @@ def _conclude(results: Results, summary: dict[str, Any], as_json: bool) -> None:
         raise typer.Exit(Exit.SOME_UNREADABLE)
 
 
-def _describe(summary: dict[str, Any], problems: dict[str, int]) -> None:
+def _print_summary(summary: dict[str, Any], problems: dict[str, int]) -> None:
     read = summary["files"] - summary["unreadable_files"]
     say(
         f"{counted(summary['segments'], 'curve')} and {counted(summary['peaks'], 'peak')} "
@@ -119,8 +128,9 @@ def _describe(summary: dict[str, Any], problems: dict[str, int]) -> None:
         f"in {counted(read, 'file')}, in {summary['seconds']:.1f} s"
     )
     if summary["rows_read"] < summary["rows"]:
-        say(f"{counted(summary['rows_read'], 'row')} had to be read; the rest were done before")
+        say(f"This run read {counted(summary['rows_read'], 'row')}; the rest were read earlier")
     if problems:
-        most = [f"{count:,} {kind}" for kind, count in problems.items()][:FEW]
-        say(f"Problems noted: {', '.join(most)}{', ...' if len(problems) > FEW else ''}")
-    say(f"Results are in {summary['out']}; next: fastica report {shlex.quote(summary['out'])}")
+        commonest = [f"{count:,} {kind}" for kind, count in problems.items()][:FEW]
+        say(f"Problems noted: {', '.join(commonest)}{', ...' if len(problems) > FEW else ''}")
+    out = summary["out"]
+    say(f"Results are in {out}. To see them: fastica report {shlex.quote(out)}")

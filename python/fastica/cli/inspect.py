@@ -14,20 +14,23 @@ from fastica.read import ReadOptions, find_inputs, open_input
 
 app = typer.Typer()
 
-_SHOWN = 20
+# More rows than this would push the top of the output off a terminal's screen.
+_MAX_ROWS_SHOWN = 20
 
 
 @app.command()
 @options.grouped
 def inspect(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A cycler's export or a table.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A cycler's export, or a table of records.")
+    ],
     *,
     reading: ReadOptions,
 ) -> None:
-    """Show how a file is understood: its columns, units, segments and repairs."""
+    """Show how a file is read: its columns, units, segments and repairs."""
     inputs = find_inputs(file)
     if len(inputs) > 1:
-        raise InputError(f"{file} stands for {len(inputs)} files; inspect one at a time")
+        raise InputError(f"{file} matches {len(inputs)} files. Inspect one file at a time")
     opened = open_input(inputs[0], reading)
     result = analyze(inputs[0].path, **asdict(reading))
     rows = opened.records.select(pl.len()).collect().item()
@@ -43,10 +46,13 @@ def inspect(
         resolution, noise = segments.select(pl.col("resolution_v", "noise_v").median()).row(0)
         rounding = f"{resolution * 1e3:.3g} mV" if resolution else "none found"
         say(f"voltage resolution: {rounding}; noise: {noise * 1e3:.3g} mV\n")
-        facts = "samples", "current_a", "capacity_ah", "cv_capacity_ah", "status"
-        show(segments.select("cell", "cycle", "direction", *facts), most=_SHOWN)
+        details = "samples", "current_a", "capacity_ah", "cv_capacity_ah", "status"
+        show(segments.select("cell", "cycle", "direction", *details), most=_MAX_ROWS_SHOWN)
 
     say(f"\ninferences and repairs: {len(result.problems) or 'none'}")
     if not result.problems.is_empty():
-        of_file = result.problems.filter(pl.col("cell").is_null()).height
-        show(result.problems.select("cycle", "row", "kind", "message"), most=of_file + _SHOWN)
+        about_the_file = result.problems.filter(pl.col("cell").is_null()).height
+        show(
+            result.problems.select("cycle", "row", "kind", "message"),
+            most=about_the_file + _MAX_ROWS_SHOWN,
+        )

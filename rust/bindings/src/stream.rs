@@ -1,8 +1,8 @@
-//! Batches.
+//! The stream that analyses many cells, and the tables of its results.
 
 use std::convert::Infallible;
 
-use fastica_cycles::{Column, Cycles, Piece, Table, Workers, default_threads};
+use fastica_cycles::{CellRows, Column, Cycles, Table, Workers, default_threads};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -14,8 +14,8 @@ use crate::records::Columns;
 
 #[derive(FromPyObject)]
 enum CycleColumn<'py> {
-    Narrow(PyReadonlyArray1<'py, i32>),
-    Wide(PyReadonlyArray1<'py, i64>),
+    Int32(PyReadonlyArray1<'py, i32>),
+    Int64(PyReadonlyArray1<'py, i64>),
 }
 
 /// Contiguous columns, and the runs of rows in them as (cell, length).
@@ -27,13 +27,13 @@ struct Chunk<'py>(
 );
 
 impl Chunk<'_> {
-    fn pieces(&self) -> PyResult<Vec<Piece<'_>>> {
+    fn cell_rows(&self) -> PyResult<Vec<CellRows<'_>>> {
         let cycles = match &self.1 {
             None => Cycles::Unknown,
-            Some(CycleColumn::Narrow(cycles)) => Cycles::Narrow(cycles.as_slice()?),
-            Some(CycleColumn::Wide(cycles)) => Cycles::Wide(cycles.as_slice()?),
+            Some(CycleColumn::Int32(cycles)) => Cycles::Int32(cycles.as_slice()?),
+            Some(CycleColumn::Int64(cycles)) => Cycles::Int64(cycles.as_slice()?),
         };
-        Piece::split(self.0.records()?, cycles, &self.2).map_err(to_py)
+        CellRows::split(self.0.records()?, cycles, &self.2).map_err(to_py)
     }
 }
 
@@ -73,31 +73,33 @@ impl Stream {
         py: Python<'py>,
         chunks: Vec<Chunk<'py>>,
         ended: Vec<u32>,
-    ) -> PyResult<Batch> {
-        let pieces = chunks
+    ) -> PyResult<BatchResults> {
+        let cell_rows = chunks
             .iter()
-            .map(Chunk::pieces)
+            .map(Chunk::cell_rows)
             .collect::<PyResult<Vec<_>>>()?
             .concat();
         let Self { stream, workers } = self;
         run(py, || {
-            Ok::<_, Infallible>(Batch(workers.run(|| stream.push(&pieces, &ended))))
+            Ok::<_, Infallible>(BatchResults(
+                workers.run(|| stream.push(&cell_rows, &ended)),
+            ))
         })
     }
 }
 
 #[pyclass(frozen, module = "fastica._core")]
-struct Batch(fastica_cycles::Batch);
+struct BatchResults(fastica_cycles::BatchResults);
 
 #[pymethods]
-impl Batch {
+impl BatchResults {
     fn bytes(&self) -> usize {
         self.0.bytes()
     }
 }
 
 #[pyfunction]
-fn tables<'py>(py: Python<'py>, batches: Vec<Py<Batch>>) -> PyResult<Tables<'py>> {
+fn tables<'py>(py: Python<'py>, batches: Vec<Py<BatchResults>>) -> PyResult<Tables<'py>> {
     let batches: Vec<_> = batches.iter().map(|batch| &batch.get().0).collect();
     let tables = py.detach(|| fastica_cycles::Tables::new(&batches));
     Ok(Tables {
@@ -111,9 +113,9 @@ fn tables<'py>(py: Python<'py>, batches: Vec<Py<Batch>>) -> PyResult<Tables<'py>
 }
 
 #[pyfunction]
-fn are_orderly(py: Python<'_>, chunk: Chunk<'_>) -> PyResult<Vec<bool>> {
-    let pieces = chunk.pieces()?;
-    Ok(py.detach(|| pieces.iter().map(Piece::is_orderly).collect()))
+fn need_no_repair(py: Python<'_>, chunk: Chunk<'_>) -> PyResult<Vec<bool>> {
+    let cell_rows = chunk.cell_rows()?;
+    Ok(py.detach(|| cell_rows.iter().map(CellRows::needs_no_repair).collect()))
 }
 
 /// Each column as (type, values), or as ("label", indices, labels).
@@ -136,7 +138,7 @@ fn to_dict(py: Python<'_>, table: Table) -> PyResult<Bound<'_, PyDict>> {
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("BLANK_CYCLE", Cycles::BLANK)?;
     module.add_function(wrap_pyfunction!(tables, module)?)?;
-    module.add_function(wrap_pyfunction!(are_orderly, module)?)?;
-    module.add_class::<Batch>()?;
+    module.add_function(wrap_pyfunction!(need_no_repair, module)?)?;
+    module.add_class::<BatchResults>()?;
     module.add_class::<Stream>()
 }

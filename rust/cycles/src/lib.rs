@@ -31,7 +31,7 @@ pub use peaks::Peak;
 pub use pool::{Workers, default_threads};
 pub use records::Records;
 pub use single::{Single, analyze_each, analyze_one};
-pub use stream::{Batch, Cycles, Piece, Stream};
+pub use stream::{BatchResults, CellRows, Cycles, Stream};
 pub use tables::{Column, Table, Tables};
 pub use thermal::Thermal;
 pub use trace::{Direction, Trace};

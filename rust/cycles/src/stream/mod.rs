@@ -1,31 +1,31 @@
 //! Any number of cells, fed in batches of any size.
 //!
-//! The rows of a cell are cut into blocks wherever the cycle changes, and each block is segmented
-//! by itself. The last block of a cell waits for the next batch. So the results depend on the rows
-//! alone, not on how they were batched or on the threads.
+//! The rows of a cell are split wherever the cycle number changes, and each cycle is segmented
+//! separately. The last cycle of a cell waits for the next batch. So the results depend only on
+//! the rows, and not on the size of the batches or on the number of threads.
 
-mod batch;
-mod block;
-mod cell;
-mod orderly;
-mod piece;
+mod cell_rows;
+mod cell_state;
+mod cycle_rows;
+mod results;
+mod screening;
 
 use std::collections::HashMap;
 
 use rayon::prelude::*;
 
 use crate::Recipe;
-pub use batch::Batch;
-pub(crate) use batch::{Entry, Kept};
-use block::Block;
-use cell::Cell;
-pub use piece::{Cycles, Piece};
+pub use cell_rows::{CellRows, Cycles};
+use cell_state::CellState;
+use cycle_rows::CycleRows;
+pub use results::BatchResults;
+pub(crate) use results::{CurveResult, SegmentResult};
 
 /// An analysis in progress.
 #[derive(Debug)]
 pub struct Stream {
     recipe: Recipe,
-    cells: HashMap<u32, Cell>,
+    cells: HashMap<u32, CellState>,
 }
 
 impl Stream {
@@ -40,55 +40,56 @@ impl Stream {
     /// The rows that are held in memory until their cycle is complete.
     pub fn waiting_rows(&self) -> usize {
         let waiting = self.cells.values().flat_map(|cell| &cell.waiting);
-        waiting.map(Block::rows).sum()
+        waiting.map(CycleRows::rows).sum()
     }
 
-    /// Takes the next `pieces`, and returns the segments that they complete, by cell and time.
+    /// Takes the next `rows`, and returns the segments that they complete, by cell and time.
     ///
     /// The cells in `ended` get no more rows: they are analysed to their end, and forgotten. Runs
     /// on the current rayon pool. A stream that was interrupted has lost rows.
-    pub fn push(&mut self, pieces: &[Piece], ended: &[u32]) -> Batch {
-        let runs: Vec<_> = pieces.par_iter().map(Piece::runs).collect();
-        let mut ids: Vec<u32> = pieces
+    pub fn push(&mut self, rows: &[CellRows], ended: &[u32]) -> BatchResults {
+        let runs: Vec<_> = rows.par_iter().map(CellRows::runs).collect();
+        let mut ids: Vec<u32> = rows
             .iter()
-            .map(|piece| piece.cell)
+            .map(|of_cell| of_cell.cell)
             .chain(ended.iter().copied())
             .collect();
         ids.sort_unstable();
         ids.dedup();
         let slot = |id: u32| ids.partition_point(|&other| other < id);
-        let mut cells: Vec<Cell> = ids
+        let mut cells: Vec<CellState> = ids
             .iter()
             .map(|id| self.cells.remove(id).unwrap_or_default())
             .collect();
-        let mut blocks: Vec<Vec<Block>> = cells
+        let mut cycles: Vec<Vec<CycleRows>> = cells
             .iter_mut()
             .map(|cell| std::mem::take(&mut cell.waiting))
             .collect();
-        for (piece, runs) in pieces.iter().zip(runs) {
+        for (of_cell, runs) in rows.iter().zip(runs) {
             runs.into_iter().for_each(|(cycle, records)| {
-                block::add(&mut blocks[slot(piece.cell)], cycle, records)
+                cycle_rows::add(&mut cycles[slot(of_cell.cell)], cycle, records)
             });
         }
         let mut is_ended = vec![false; ids.len()];
         ended.iter().for_each(|&id| is_ended[slot(id)] = true);
 
-        let analyse_cell = |((cell, blocks), &ended): ((&mut Cell, Vec<Block>), &bool)| {
+        let analyse_cell = |((cell, cycles), &ended): ((&mut CellState, Vec<CycleRows>), &bool)| {
             let complete = if ended {
-                blocks.len()
+                cycles.len()
             } else {
-                block::complete(&blocks)
+                cycle_rows::complete(&cycles)
             };
-            let analyse = |(k, block): (usize, Block)| block.analyse(&self.recipe, k < complete);
-            let analysed: Vec<_> = blocks.into_par_iter().enumerate().map(analyse).collect();
+            let analyse =
+                |(k, cycle): (usize, CycleRows)| cycle.analyse(&self.recipe, k < complete);
+            let analysed: Vec<_> = cycles.into_par_iter().enumerate().map(analyse).collect();
             analysed
                 .into_iter()
-                .flat_map(|analysed| cell.take_in(analysed))
+                .flat_map(|analysed| cell.add_cycle(analysed))
                 .collect::<Vec<_>>()
         };
-        let found: Vec<_> = cells
+        let results: Vec<_> = cells
             .par_iter_mut()
-            .zip(blocks)
+            .zip(cycles)
             .zip(&is_ended)
             .map(analyse_cell)
             .collect();
@@ -99,6 +100,6 @@ impl Stream {
             .zip(is_ended)
             .filter(|(_, ended)| !ended);
         self.cells.extend(open.map(|(cell, _)| cell));
-        Batch(ids.into_iter().zip(found).collect())
+        BatchResults(ids.into_iter().zip(results).collect())
     }
 }

@@ -3,7 +3,7 @@
 mod problems;
 mod segments;
 
-use crate::Batch;
+use crate::BatchResults;
 use segments::Row;
 
 /// The values of one column.
@@ -65,16 +65,16 @@ pub struct Tables {
 
 impl Tables {
     /// The rows of `batches`, one batch after another.
-    pub fn new(batches: &[&Batch]) -> Self {
-        let entries = batches.iter().flat_map(|batch| batch.entries());
-        let rows: Vec<Row> = entries.clone().filter_map(Row::of).collect();
+    pub fn new(batches: &[&BatchResults]) -> Self {
+        let results = batches.iter().flat_map(|batch| batch.results());
+        let rows: Vec<Row> = results.clone().filter_map(Row::of).collect();
         Self {
             segments: segments::segments(&rows),
             curves: segments::curves(&rows),
             dqdv: segments::dqdv(&rows),
             thermal: segments::thermal(&rows),
             peaks: segments::peaks(&rows),
-            problems: problems::problems(entries),
+            problems: problems::problems(results),
         }
     }
 }

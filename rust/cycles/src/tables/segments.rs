@@ -2,7 +2,7 @@
 
 use super::{Column, Table};
 use crate::current_correction::CorrectionKind;
-use crate::stream::{Entry, Kept};
+use crate::stream::{CurveResult, SegmentResult};
 use crate::{Analysed, Direction, Peak};
 
 const DIRECTIONS: &[&str] = &["charge", "discharge"];
@@ -10,21 +10,21 @@ const STATUSES: &[&str] = &["ok", "repaired", "varying_current", "doubtful"];
 
 pub struct Row<'a> {
     cell: u32,
-    entry: &'a Entry,
+    result: &'a SegmentResult,
     direction: Direction,
-    kept: &'a Kept,
+    curve_result: &'a CurveResult,
     analysed: &'a Analysed,
 }
 
 impl<'a> Row<'a> {
-    pub fn of((cell, entry): (u32, &'a Entry)) -> Option<Self> {
-        let (direction, kept) = (entry.outcome.as_ref()?.0, entry.kept()?);
+    pub fn of((cell, result): (u32, &'a SegmentResult)) -> Option<Self> {
+        let (direction, curve_result) = (result.outcome.as_ref()?.0, result.with_curve()?);
         Some(Self {
             cell,
-            entry,
+            result,
             direction,
-            kept,
-            analysed: &kept.analysed,
+            curve_result,
+            analysed: &curve_result.analysed,
         })
     }
 
@@ -35,7 +35,7 @@ impl<'a> Row<'a> {
         } else if self.analysed.correction.kind != CorrectionKind::None {
             2
         } else {
-            u32::from(!self.entry.faults.is_empty())
+            u32::from(!self.result.faults.is_empty())
         }
     }
 
@@ -48,11 +48,11 @@ impl<'a> Row<'a> {
 /// The columns that say which segment a row is of.
 fn keys(rows: &[&Row]) -> Table {
     vec![
-        ("segment", Column::ints(rows, |row| row.kept.number)),
+        ("segment", Column::ints(rows, |row| row.curve_result.number)),
         ("cell", Column::ints(rows, |row| row.cell.into())),
         (
             "cycle",
-            Column::ints(rows, |row| row.entry.cycle.unwrap_or(0)),
+            Column::ints(rows, |row| row.result.cycle.unwrap_or(0)),
         ),
         (
             "direction",
@@ -79,9 +79,9 @@ pub fn segments(rows: &[Row]) -> Table {
     table.extend([
         ("samples", samples),
         ("capacity_ah", of(|its| its.capacity)),
-        ("cv_capacity_ah", floats(|row| row.kept.held)),
+        ("cv_capacity_ah", floats(|row| row.curve_result.held)),
         ("status", Column::labels(rows, STATUSES, Row::status)),
-        ("start_time_s", floats(|row| row.entry.time)),
+        ("start_time_s", floats(|row| row.result.time)),
         ("first_voltage_v", of(|its| its.voltage_ends[0])),
         ("last_voltage_v", of(|its| its.voltage_ends[1])),
         ("current_a", floats(|row| row.signed(row.analysed.current))),
@@ -135,7 +135,7 @@ pub fn peaks(rows: &[Row]) -> Table {
     let owners = rows
         .iter()
         .flat_map(|row| row.analysed.peaks.iter().map(move |_| row));
-    let tracks = rows.iter().flat_map(|row| &row.kept.tracks);
+    let tracks = rows.iter().flat_map(|row| &row.curve_result.tracks);
     let peaks: Vec<&Peak> = rows.iter().flat_map(|row| &row.analysed.peaks).collect();
     let mut table = keys(&Vec::from_iter(owners));
     table.push((

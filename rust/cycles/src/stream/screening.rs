@@ -1,37 +1,41 @@
-//! A quick screen for logs that need none of the reader's repairs.
+//! A quick test for logs that need none of the reader's repairs.
 //!
-//! It is stricter than the reader's own checks, so a log that passes is one that they would leave
-//! as it is.
+//! It is stricter than the reader's own checks, so the reader would not change a log that passes.
 
-use super::{Cycles, Piece};
+use super::{CellRows, Cycles};
 use crate::Records;
 
-const HIGHEST_VOLTAGE: f64 = 1500.0;
-/// Swings are measured against the highest voltage, or against that of one cell if it is lower.
+/// The highest voltage of a DC battery system. Larger values are probably in millivolts.
+const MAX_VOLTAGE: f64 = 1500.0;
+/// Voltage changes are measured relative to the highest voltage, but at least to that of one cell.
 const CELL_VOLTAGE: f64 = 3.5;
-/// Under a steady current the voltage must move this far with it, and hardly against it.
+/// Under a steady current, the voltage must move by this fraction in the current's direction.
 const MIN_SWING: f64 = 0.03;
+/// It may move in the opposite direction by this fraction of that distance.
 const MAX_AGAINST: f64 = 0.1;
 /// The current is steady while it changes by less than this fraction from row to row.
-const STEADY: f64 = 0.1;
-/// The reader may pass over steps of the voltage beyond this many times their mean...
+const MAX_STEADY_CHANGE: f64 = 0.1;
+/// The reader may ignore voltage steps that are this many times larger than the mean step.
 const LARGE_STEP: f64 = 5.0;
-/// ...and over stretches of so few rows. Those count against a log, but not for it.
-const FEW_ROWS: usize = 5;
+/// It may also ignore stretches this short, so they can fail a log but cannot help it to pass.
+const SHORT_STRETCH_ROWS: usize = 5;
 
-impl Piece<'_> {
+impl CellRows<'_> {
     /// Whether the rows are in order, in volts, and the voltage follows the sign of the current.
-    pub fn is_orderly(&self) -> bool {
+    pub fn needs_no_repair(&self) -> bool {
         let runs = self.runs();
-        let is_sound = runs.is_sorted_by_key(|(cycle, _)| *cycle)
+        let is_clean = runs.is_sorted_by_key(|(cycle, _)| *cycle)
             && runs
                 .iter()
-                .all(|(cycle, rows)| *cycle != Some(Cycles::BLANK) && is_sound(rows));
-        if !is_sound {
+                .all(|(cycle, rows)| *cycle != Some(Cycles::BLANK) && is_clean(rows));
+        if !is_clean {
             return false;
         }
         let voltages = runs.iter().flat_map(|(_, rows)| rows.voltage.iter());
-        let highest = voltages.fold(CELL_VOLTAGE, |most, &v| if v > most { v } else { most });
+        let highest = voltages.fold(
+            CELL_VOLTAGE,
+            |highest, &v| if v > highest { v } else { highest },
+        );
         let stretches: Vec<Stretch> = runs.iter().flat_map(|(_, rows)| stretches(rows)).collect();
         let (mut moved, mut moves) = (0.0, 0u32);
         for step in stretches.iter().flat_map(Stretch::steps) {
@@ -45,7 +49,7 @@ impl Piece<'_> {
                 for stretch in &stretches {
                     let drift: f64 = stretch.steps().filter(|step| step.abs() <= largest).sum();
                     against += (-drift).max(0.0);
-                    if stretch.voltage.len() > FEW_ROWS {
+                    if stretch.voltage.len() > SHORT_STRETCH_ROWS {
                         along += drift.max(0.0);
                     }
                 }
@@ -54,7 +58,8 @@ impl Piece<'_> {
     }
 }
 
-fn is_sound(rows: &Records) -> bool {
+/// Whether every value is finite and plausible, and the time increases.
+fn is_clean(rows: &Records) -> bool {
     let all = |values: &[f64], test: fn(f64) -> bool| {
         values.iter().fold(true, |all, &value| all & test(value))
     };
@@ -62,7 +67,7 @@ fn is_sound(rows: &Records) -> bool {
         && all(&rows.time, f64::is_finite)
         && all(&rows.current, f64::is_finite)
         && all(&rows.voltage, |voltage| {
-            0.0 < voltage && voltage < HIGHEST_VOLTAGE
+            0.0 < voltage && voltage < MAX_VOLTAGE
         })
         && rows.time.is_sorted_by(|earlier, later| earlier < later)
 }
@@ -86,7 +91,7 @@ fn stretches<'a>(rows: &'a Records) -> impl Iterator<Item = Stretch<'a>> {
     let mut rest = &rows.voltage[..];
     let steady = rows
         .current
-        .chunk_by(|earlier, later| (later - earlier).abs() < STEADY * later.abs());
+        .chunk_by(|earlier, later| (later - earlier).abs() < MAX_STEADY_CHANGE * later.abs());
     steady.filter_map(move |current| {
         Some(Stretch {
             voltage: rest.split_off(..current.len())?,

@@ -4,33 +4,36 @@ use fastica_numerics::{check, vectorised};
 
 use crate::{Records, Result};
 
+/// Cycle numbers are compared this many at a time, so that the loop is vectorised.
+const LANES: usize = 64;
+
 /// The cycle of each row.
 #[derive(Debug, Clone, Copy)]
 pub enum Cycles<'a> {
     /// Not logged, so to be derived.
     Unknown,
-    /// As 32-bit integers, which spares the usual file a cast.
-    Narrow(&'a [i32]),
+    /// As 32-bit integers, the usual type in files, which then need no conversion.
+    Int32(&'a [i32]),
     /// As 64-bit integers, of which any may be [`Cycles::BLANK`].
-    Wide(&'a [i64]),
+    Int64(&'a [i64]),
 }
 
 impl Cycles<'_> {
-    /// Stands for no number: the row goes on with its cell's last cycle, or starts cycle 0.
+    /// A missing number. The row belongs to its cell's previous cycle, or to cycle 0.
     pub const BLANK: i64 = i64::MIN;
 }
 
-/// The next rows of one cell.
+/// Consecutive rows of one cell, with their cycle numbers.
 #[derive(Debug, Clone)]
-pub struct Piece<'a> {
+pub struct CellRows<'a> {
     pub(super) cell: u32,
     records: Records<'a>,
     cycles: Cycles<'a>,
 }
 
-impl<'a> Piece<'a> {
-    /// Cuts `records` into `runs`, each the caller's number for a cell and a count of rows. A
-    /// run of no cell is left out.
+impl<'a> CellRows<'a> {
+    /// Splits `records` into `runs`. A run is the caller's number for a cell, and a count of
+    /// rows. A run without a cell is skipped.
     pub fn split(
         records: Records<'a>,
         cycles: Cycles<'a>,
@@ -39,8 +42,8 @@ impl<'a> Piece<'a> {
         records.check()?;
         let logged = match cycles {
             Cycles::Unknown => records.len(),
-            Cycles::Narrow(cycles) => cycles.len(),
-            Cycles::Wide(cycles) => cycles.len(),
+            Cycles::Int32(cycles) => cycles.len(),
+            Cycles::Int64(cycles) => cycles.len(),
         };
         check::same_length(["voltage", "cycle"], [records.len(), logged])?;
         let in_runs = runs
@@ -53,8 +56,8 @@ impl<'a> Piece<'a> {
             end = rows.end;
             let cycles = match cycles {
                 Cycles::Unknown => Cycles::Unknown,
-                Cycles::Narrow(cycles) => Cycles::Narrow(&cycles[rows.clone()]),
-                Cycles::Wide(cycles) => Cycles::Wide(&cycles[rows.clone()]),
+                Cycles::Int32(cycles) => Cycles::Int32(&cycles[rows.clone()]),
+                Cycles::Int64(cycles) => Cycles::Int64(&cycles[rows.clone()]),
             };
             Some(Self {
                 cell: cell.filter(|_| len > 0)?,
@@ -69,8 +72,8 @@ impl<'a> Piece<'a> {
     pub(super) fn runs(&self) -> Vec<(Option<i64>, Records<'_>)> {
         let runs = match self.cycles {
             Cycles::Unknown => vec![(None, self.records.len())],
-            Cycles::Narrow(cycles) => run_lengths(cycles),
-            Cycles::Wide(cycles) => run_lengths(cycles),
+            Cycles::Int32(cycles) => run_lengths(cycles),
+            Cycles::Int64(cycles) => run_lengths(cycles),
         };
         let mut end = 0;
         let cut = |(cycle, len): (Option<i64>, usize)| {
@@ -82,15 +85,14 @@ impl<'a> Piece<'a> {
 }
 
 fn run_lengths<T: Copy + Eq + Into<i64>>(mut cycles: &[T]) -> Vec<(Option<i64>, usize)> {
-    const BLOCK: usize = 64;
     let mut runs = Vec::new();
     while let Some(&cycle) = cycles.first() {
-        let same = |block: &&[T; BLOCK]| {
-            block
+        let same = |lanes: &&[T; LANES]| {
+            lanes
                 .iter()
                 .fold(true, |all, &other| all & (other == cycle))
         };
-        let skipped = vectorised!(cycles.as_chunks().0.iter().take_while(same).count()) * BLOCK;
+        let skipped = vectorised!(cycles.as_chunks().0.iter().take_while(same).count()) * LANES;
         let len = skipped
             + cycles[skipped..]
                 .iter()

@@ -1,66 +1,76 @@
-//! What must be decided in a cell's own order: numbers, derived cycles and peak tracks.
+//! What depends on a cell's earlier segments: segment numbers, derived cycles and peak tracks.
 
-use super::batch::{Entry, Kept};
-use super::block::{Block, Found};
+use super::cycle_rows::{CycleResults, CycleRows};
+use super::results::{CurveResult, SegmentResult};
 use crate::segment::Segment;
 use crate::track::Tracker;
 use crate::{Analysed, Error, Fault};
 
 /// A segment under this fraction of the cell's largest so far is not a charge or discharge.
 const NEGLIGIBLE: f64 = 1e-3;
-/// A time from this many seconds on is a date: no clock that restarts would restart there.
+/// A time of at least this many seconds (1985) is a date, and not the time since a test began.
 const FIRST_DATE: f64 = 5e8;
 
-/// All that is remembered of a cell between batches.
+/// The state of a cell between batches.
 #[derive(Debug, Default)]
-pub struct Cell {
-    pub waiting: Vec<Block<'static>>,
+pub struct CellState {
+    pub waiting: Vec<CycleRows<'static>>,
     tracker: Tracker,
     /// The segments so far that gave a curve.
-    count: i64,
+    curves: i64,
+    /// The largest charge of a segment so far, in Ah.
     largest: f64,
     derived_cycle: i64,
     /// Whether the derived cycle has had its charge, and its discharge.
-    halves: [bool; 2],
+    has_direction: [bool; 2],
     /// The lowest cycle that was logged so far, and the last.
     logged: Option<[i64; 2]>,
     last_start: f64,
 }
 
-impl Cell {
-    /// Turns what the cell's next block gave into entries of the tables.
-    pub fn take_in(&mut self, found: Found) -> Vec<Entry> {
-        self.waiting.extend(found.waiting);
-        let mut entries: Vec<Entry> = found
+impl CellState {
+    /// Numbers the segments of the cell's next cycle, and tracks their peaks.
+    pub fn add_cycle(&mut self, analysed_cycle: CycleResults) -> Vec<SegmentResult> {
+        self.waiting.extend(analysed_cycle.waiting);
+        let mut results: Vec<SegmentResult> = analysed_cycle
             .segments
             .into_iter()
-            .map(|segment| self.entry(segment, found.cycle))
+            .map(|segment| self.result_of(segment, analysed_cycle.cycle))
             .collect();
-        let stray = |(row, faults)| Entry {
-            cycle: found.cycle,
+        let outside_segments = |(row, faults)| SegmentResult {
+            cycle: analysed_cycle.cycle,
             row,
             time: f64::NAN,
             faults,
             outcome: None,
         };
-        entries.extend(found.strays.into_iter().map(stray));
-        let disorders: Vec<Entry> = entries
+        results.extend(
+            analysed_cycle
+                .other_faults
+                .into_iter()
+                .map(outside_segments),
+        );
+        let order_faults: Vec<SegmentResult> = results
             .iter()
-            .filter_map(|entry| self.disorder(entry, found.cycle))
+            .filter_map(|result| self.order_fault(result, analysed_cycle.cycle))
             .collect();
-        entries.extend(disorders);
-        entries.sort_by_key(|entry| entry.row);
-        entries
+        results.extend(order_faults);
+        results.sort_by_key(|result| result.row);
+        results
     }
 
-    /// A note if `entry` takes the cell's life back to an earlier cycle or date.
-    fn disorder(&mut self, entry: &Entry, logged: Option<i64>) -> Option<Entry> {
-        entry.kept()?;
+    /// A fault if `result` has an earlier cycle or date than the segment before it.
+    fn order_fault(
+        &mut self,
+        result: &SegmentResult,
+        logged: Option<i64>,
+    ) -> Option<SegmentResult> {
+        result.with_curve()?;
         let mut fault = None;
-        if (FIRST_DATE..self.last_start).contains(&entry.time) {
+        if (FIRST_DATE..self.last_start).contains(&result.time) {
             fault = Some(Fault::EarlierDate);
         }
-        self.last_start = entry.time;
+        self.last_start = result.time;
         if let Some(cycle) = logged {
             let [lowest, last] = self.logged.unwrap_or([cycle; 2]);
             if (lowest..last).contains(&cycle) {
@@ -68,14 +78,14 @@ impl Cell {
             }
             self.logged = Some([lowest.min(cycle), cycle]);
         }
-        Some(Entry {
+        Some(SegmentResult {
             faults: [(fault?, 1)].into(),
             outcome: None,
-            ..*entry
+            ..*result
         })
     }
 
-    fn entry(&mut self, segment: Segment<Analysed>, cycle: Option<i64>) -> Entry {
+    fn result_of(&mut self, segment: Segment<Analysed>, cycle: Option<i64>) -> SegmentResult {
         let Segment {
             rows,
             direction,
@@ -94,29 +104,29 @@ impl Cell {
                 Ok(analysed)
             }
         });
-        // A cycle is a charge and a discharge, in either order; a sliver starts none.
+        // A cycle is a charge and a discharge, in either order; a very small segment does not start one.
         if !matches!(
             outcome,
             Err(Error::Negligible(_) | Error::TooShort(_) | Error::OnlyHold(_))
         ) {
-            if self.halves[direction as usize] {
-                (self.derived_cycle, self.halves) = (self.derived_cycle + 1, [false; 2]);
+            if self.has_direction[direction as usize] {
+                (self.derived_cycle, self.has_direction) = (self.derived_cycle + 1, [false; 2]);
             }
-            self.halves[direction as usize] = true;
+            self.has_direction[direction as usize] = true;
         }
         let outcome = outcome.map(|analysed| {
             let range = analysed.curve.dqdv.len() as f64 * analysed.curve.step;
             let tracks = self.tracker.assign(direction, &analysed.peaks, range);
-            self.count += 1;
-            Kept {
-                number: self.count - 1,
+            self.curves += 1;
+            CurveResult {
+                number: self.curves - 1,
                 held,
                 tracks,
                 analysed,
             }
         });
         let cycle = cycle.or(Some(self.derived_cycle));
-        Entry {
+        SegmentResult {
             cycle,
             row: rows.start,
             time: start_time,

@@ -1,0 +1,59 @@
+//! The results of one batch of rows.
+
+use crate::{Analysed, Direction, Faults, Result};
+
+/// Roughly the bytes of a row in a table, without its curve.
+const ROW_BYTES: usize = 150;
+
+/// The segments that a batch of rows completed, by cell and time.
+#[derive(Debug, Default)]
+pub struct BatchResults(pub(super) Vec<(u32, Vec<SegmentResult>)>);
+
+/// The result of one segment, or a group of faults in rows that belong to no segment.
+#[derive(Debug)]
+pub(crate) struct SegmentResult {
+    pub cycle: Option<i64>,
+    /// Its first row among the cell's records.
+    pub row: usize,
+    pub time: f64,
+    pub faults: Faults,
+    pub outcome: Option<(Direction, Result<CurveResult>)>,
+}
+
+/// The part of a result that exists only if the segment gave a curve.
+#[derive(Debug)]
+pub(crate) struct CurveResult {
+    /// Its position among the cell's segments that gave a curve, from 0.
+    pub number: i64,
+    /// The charge at constant voltage, in Ah.
+    pub held: f64,
+    pub tracks: Vec<u32>,
+    pub analysed: Analysed,
+}
+
+impl BatchResults {
+    /// Roughly the bytes of its [`Tables`](crate::Tables); zero if they have no row.
+    pub fn bytes(&self) -> usize {
+        let of_curve = |CurveResult { analysed, .. }: &CurveResult| {
+            let columns = if analysed.thermal.is_some() { 3 } else { 1 };
+            ROW_BYTES * analysed.peaks.len() + columns * size_of_val(&analysed.curve.dqdv[..])
+        };
+        self.results()
+            .map(|(_, result)| ROW_BYTES + result.with_curve().map_or(0, of_curve))
+            .sum()
+    }
+
+    /// Each result, with the caller's number for its cell.
+    pub(crate) fn results(&self) -> impl Iterator<Item = (u32, &SegmentResult)> + Clone {
+        self.0
+            .iter()
+            .flat_map(|(cell, results)| results.iter().map(|result| (*cell, result)))
+    }
+}
+
+impl SegmentResult {
+    /// The curve and its peaks, if the segment gave a curve.
+    pub fn with_curve(&self) -> Option<&CurveResult> {
+        self.outcome.as_ref()?.1.as_ref().ok()
+    }
+}
