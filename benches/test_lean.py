@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.signal import find_peaks
 
 import fastica as fi
 from fastica.simulate import Cell, Plateau
 from logs import LFP, NMC, relative_error, sampled
+from shapes import OUTSIDE_SHAPES, outside_shape
 
 GRID = {"start": 2.9795, "step": 0.001, "bins": 1241}
 NOISES = {"0.5mV": 5e-4, "4mV": 4e-3}
@@ -89,6 +91,23 @@ def test_ica_against_cellpy(race):
     )
 
 
+@pytest.mark.peers
+def test_ica_with_its_peaks_against_cellpy(race):
+    cellpy = pytest.importorskip("cellpy.utils.ica")
+    voltage, capacity = sampled(NMC, 3600)
+
+    def cellpy_peaks():
+        grid, dqdv = cellpy.dqdv_np(voltage, capacity)
+        return grid[find_peaks(dqdv, prominence=0.05 * dqdv.max(), width=1)[0]]
+
+    ours, theirs = race(
+        lambda: fi.ica(voltage, capacity).peaks(),
+        cellpy_peaks,
+        against="cellpy's dqdv_np and SciPy's find_peaks",
+    )
+    np.testing.assert_allclose(ours["voltage_v"], theirs, atol=0.005)
+
+
 def cellpy_curve(voltage, capacity):
     return pytest.importorskip("cellpy.utils.ica").dqdv_np(voltage, capacity)
 
@@ -109,8 +128,19 @@ def our_curve(voltage, capacity):
 
 @pytest.mark.peers
 @pytest.mark.parametrize("shape", SHAPES)
-def test_accuracy_of_the_defaults(figure, shape):
-    cell, cells = SHAPES[shape], []
+def test_accuracy_on_the_shapes_that_the_constants_were_fitted_on(figure, shape):
+    assert report_errors(figure, SHAPES[shape]) == len(REGIMES)
+
+
+@pytest.mark.peers
+@pytest.mark.parametrize("shape", OUTSIDE_SHAPES)
+def test_accuracy_on_outside_shapes(figure, shape):
+    assert report_errors(figure, outside_shape(shape)) > len(REGIMES) / 2
+
+
+def report_errors(figure, cell):
+    """Report our error and the better peer's in each regime, and return how often ours is less."""
+    cells, wins = [], 0
     for regime in REGIMES:
         logs = [sampled(cell, *regime, seed=seed) for seed in range(10 if regime[2] else 1)]
 
@@ -122,5 +152,6 @@ def test_accuracy_of_the_defaults(figure, shape):
 
         ours, best_peer = error(our_curve), min(error(cellpy_curve), error(pyprobe_curve))
         cells.append(f"{ours:.2f} / {best_peer:.2f}")
-        assert ours < best_peer, cells
+        wins += ours < best_peer
     figure(f"RMS error in %, ours / the better of cellpy and PyProBE: {' | '.join(cells)}")
+    return wins

@@ -36,7 +36,12 @@ def with_equalities(programme, y, epsilon):
 
 @pytest.mark.parametrize(
     ("spacing", "form", "target"),
-    [("even", "paper", 150), ("uneven", "paper", 150), ("even", "equalities", 50)],
+    [
+        ("even", "paper", 150),
+        ("uneven", "paper", 150),
+        ("even", "equalities", 50),
+        ("uneven", "equalities", 50),
+    ],
 )
 @pytest.mark.parametrize("fit", ["value", "slope"])
 @pytest.mark.parametrize("sigmas", [[0.06], [0.06, 0.2]], ids=["one_sigma", "two_sigmas"])
@@ -54,7 +59,7 @@ def test_svr(race, sigmas, fit, spacing, form, target):
     ours, peer = race(
         lambda: svr(x, y, sigma=sigmas, epsilon=epsilon, fit=fit),
         lambda: linprog(**programme, method="highs-ds", options={"presolve": False}),
-        against="HiGHS's dual simplex",
+        against=f"HiGHS's dual simplex on the {form} form",
         target=target,
     )
 

@@ -1,4 +1,4 @@
-"""Fits judged against LEAN, which has no function to fit too tightly or too loosely."""
+"""Comparison of fitted methods with LEAN, which fits nothing and so cannot over- or under-fit."""
 
 import dataclasses
 from collections import Counter
@@ -38,11 +38,11 @@ _SCHEMA = {
     "note": pl.String,
 }
 
-# A side peak counts against a fit that strays from it by this share of the curve's highest value.
+# A side peak counts against a fit that misses it by this fraction of the curve's highest value.
 _SIDE_PEAK_TOLERANCE = 0.1
-# A fit is too stiff if it puts this share of the charge in the wrong one of so many equal parts,
+# A fit is too stiff if it puts this fraction of the charge in the wrong one of so many equal parts,
 _MAX_MISPLACED_CHARGE, _CHARGE_PARTS = 0.04, 16
-# or if a peak is missing, off by this share of its width, or this many percent too low.
+# or if a peak is missing, off by this fraction of its width, or this many percent too low.
 _MAX_PEAK_SHIFT, _MAX_PERCENT_LOW = 0.5, 15.0
 # It is too loose if the main peak is this many percent too high,
 _MAX_PERCENT_HIGH = 30.0
@@ -50,6 +50,8 @@ _MAX_PERCENT_HIGH = 30.0
 _MAX_ROUGHNESS = 1.5
 # A stiff fit may swing too, but makes no more false peaks than this.
 _MAX_FALSE_PEAKS_OF_STIFF_FIT = 3
+# With narrower parts of the range, a shift far below a millivolt would fail a sharp peak.
+_MAX_VOLTAGE_PARTS = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,7 +123,7 @@ def compare(
     methods : list of Method or str, or a dict of them by label, optional
         By default, every fitted method but `ShapePreserving`, with its default settings.
     reference : Lean, optional
-        The judge; ``Lean()`` by default.
+        The method to compare with; ``Lean()`` by default.
 
     Returns
     -------
@@ -129,8 +131,8 @@ def compare(
         Its ``table`` has the ``method``; the ``verdict``, which is ``"under-fitted"``, ``"good"``,
         ``"over-fitted"`` or ``"failed"``; the ``rmse`` of dQ/dV in Ah/V; the number of ``peaks``;
         ``position_error_v``, ``height_error_pct`` and ``area_error_pct`` of LEAN's tallest peak,
-        as the fit's less LEAN's; the run's ``time_s``; and a ``note`` with the reason for any other
-        verdict than good, and the method's warnings.
+        each as the fit minus LEAN; the run's ``time_s``; and a ``note`` with the reason for any
+        verdict other than good, and the method's warnings.
 
     Examples
     --------
@@ -222,10 +224,9 @@ def _score_fit(fit: IcCurve, lean: IcCurve, caveats: list[str]) -> dict[str, Any
 def _stiffness(fit: IcCurve, lean: IcCurve, errors: list[dict[str, Any]]) -> Iterator[str]:
     """Yield each sign that the fit cannot follow the data."""
     edges = lean._edges
-    shares = np.arange(1, _CHARGE_PARTS) / _CHARGE_PARTS
-    bounds = np.interp(shares, lean._charge_below(edges) / lean.area(), edges)
-    # Parts are no finer than this, or a shift far below a millivolt would condemn a sharp peak.
-    finest = (edges[-1] - edges[0]) / 128
+    fractions = np.arange(1, _CHARGE_PARTS) / _CHARGE_PARTS
+    bounds = np.interp(fractions, lean._charge_below(edges) / lean.area(), edges)
+    finest = (edges[-1] - edges[0]) / _MAX_VOLTAGE_PARTS
     bounds = np.round(bounds / finest) * finest
     excess = (fit._charge_below(bounds) - lean._charge_below(bounds)) / lean.area()
     misplaced = 0.5 * np.abs(np.diff(excess, prepend=0.0, append=0.0)).sum()
@@ -250,7 +251,7 @@ def _looseness(fit: IcCurve, lean: IcCurve, errors: list[dict[str, Any]]) -> Ite
     if errors and (error := errors[0]["height_error_pct"]) > _MAX_PERCENT_HIGH:
         yield f"the main peak is {error:.0f} % too high"
     if not fit.fit.get("monotonic", True):
-        yield "its voltage turns round"
+        yield "its voltage changes direction"
 
 
 def _false_peaks(fit: IcCurve, lean: IcCurve) -> int:

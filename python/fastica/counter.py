@@ -16,10 +16,10 @@ from fastica.methods import Lean
 class LeanCounter:
     """Count one charge or discharge as its samples arrive (Feng et al., 2020, Table 4).
 
-    Memory grows with the voltage range, not with the samples. However they are chunked, the curve
-    is that of ``ica(..., method=Lean(bucket, filter))``. A counter cannot look back, so it repairs
-    nothing but gaps in time: feed it the constant-current part, without nulls or glitches.
-    Counters can be merged and pickled.
+    Memory grows with the voltage range, not with the samples. The curve equals that of
+    ``ica(..., method=Lean(bucket, filter))``, whatever the size of each update. A counter keeps no
+    samples, so it repairs only gaps in time. Give it the constant-current part, without nulls or
+    glitches. Counters can be merged and pickled.
 
     Parameters
     ----------
@@ -28,8 +28,8 @@ class LeanCounter:
     filter : str, sequence of float or None
         One of the paper's filters, or weights, as for `Lean`.
     resolution : float, optional
-        Step between the logger's levels in V, or 0 for none. By default it is detected from the
-        first thousand changes of the voltage.
+        The logger's voltage resolution in V, or 0 if it does not round. By default it is detected
+        from the first thousand changes of the voltage.
 
     Examples
     --------
@@ -71,11 +71,11 @@ class LeanCounter:
         return self
 
     def curve(self) -> IcCurve:
-        """Return the curve of all samples so far; counting may go on."""
+        """Return the curve of all samples so far; you can add more samples afterwards."""
         parts = self._counter.curve()
         curve = from_core(parts, self._method)
         if not 0 < curve.area() < np.inf:
-            raise InputError("dQ/dV is beyond floating point; check the units, and the bucket")
+            raise InputError("dQ/dV overflows floating point; check the units and the bucket")
         warn_of(parts, stacklevel=2)
         return curve
 

@@ -58,7 +58,7 @@ class IcCurve(Plottable):
 
     @cached_property
     def capacity(self) -> Floats:
-        """Charge in Ah that had passed on reaching each voltage; so it falls on a discharge."""
+        """Charge in Ah that had passed at each voltage; descending for a discharge."""
         below = (np.cumsum(self.dqdv) - 0.5 * self.dqdv) * self.step_v
         return below if self.direction == "charge" else self.area() - below
 
@@ -69,12 +69,12 @@ class IcCurve(Plottable):
 
     @property
     def fit(self) -> dict[str, Any]:
-        """What a fitted method says of itself, such as its solver's status; empty for LEAN."""
+        """The report of a fitted method, such as its solver's status; empty for LEAN."""
         return dict(json.loads(self._fit or "{}"))
 
     @property
     def stderr(self) -> Floats | None:
-        """Standard error of each bucket in Ah/V, from noise and sampling; None but for LEAN."""
+        """Standard error of each bucket in Ah/V, from noise and sampling; None unless from LEAN."""
         if self._variance is None:
             return None
         gain, floor = self._variance
@@ -192,8 +192,8 @@ def ica(
 ) -> IcCurve:
     """Return the incremental capacity curve, dQ/dV, of one charge or discharge.
 
-    Rests and a constant-voltage tail are left out. So are nulls, glitches and gaps, with a
-    `FasticaWarning`. The direction is taken from the voltage.
+    Rests and a constant-voltage tail are left out. Nulls, glitches and gaps are left out too, with
+    a `FasticaWarning`. The direction is taken from the voltage.
 
     Parameters
     ----------
@@ -206,7 +206,7 @@ def ica(
     method : Method or str, optional
         ``Lean()`` by default.
     correct_current : bool
-        Whether to take out the voltage that steps of the current add across the resistance.
+        Whether to remove the voltage jumps that steps of the current cause in the resistance.
 
     Examples
     --------
@@ -288,7 +288,7 @@ def require_plateaus(method: Method) -> None:
 
 
 def warn_of(parts: dict[str, Any], stacklevel: int) -> None:
-    """Pass on what the compiled module had to say of one curve."""
+    """Raise the warnings that the compiled module returned for one curve."""
     if parts["warnings"]:
         warnings.warn("; ".join(parts["warnings"]), FasticaWarning, stacklevel=stacklevel + 1)
 

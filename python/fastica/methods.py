@@ -113,14 +113,14 @@ def _filter(name: str, value: Any) -> str | tuple[float, ...]:
 class Lean(Method):
     """Level evaluation analysis (Feng et al., 2020): count the charge at each voltage level.
 
-    With the defaults, samples are averaged in time and the count is smoothed by just as much as
-    their noise demands. An explicit ``bucket`` with ``filter=None`` is the paper's count.
+    With the defaults, samples are averaged in time and the count is smoothed as much as
+    their noise requires. An explicit ``bucket`` with ``filter=None`` is the paper's count.
 
     Parameters
     ----------
     bucket : float, optional
-        Width of a bucket in V. By default a whole number of the logger's levels. Any other width
-        is counted fairly too, by splitting the level on each edge.
+        Width of a bucket in V. By default a multiple of the logger's resolution. Any other
+        width also works: a voltage level on an edge is split between the two buckets.
     filter : str, sequence of float or None
         ``"auto"`` or ``"gaussian"``: a Gaussian of fourth order, which keeps the height of peaks.
         ``"binomial"``, ``"gauss5"``, ``"gauss7"`` and ``"average3"``, ``"average5"``, ... are
@@ -131,7 +131,7 @@ class Lean(Method):
     average : int, optional
         Samples averaged before the Gaussian filter's count; 1 for none.
     resolution : float, optional
-        Step between the logger's levels in V, or 0 for none. Detected by default.
+        The logger's voltage resolution in V, or 0 if it does not round. Detected by default.
 
     Examples
     --------
@@ -153,9 +153,9 @@ class Difference(Method):
     Parameters
     ----------
     lag : int, optional
-        Samples between the two voltages. By default as few as give no false peak.
+        Samples between the two voltages. By default the smallest lag that gives no false peak.
     average : int, optional
-        Samples averaged for each of the two. By default 1 if you give a lag, and else the lag.
+        Samples averaged for each of the two. By default 1 if you give a lag, otherwise the lag.
 
     Examples
     --------
@@ -174,8 +174,8 @@ class SavitzkyGolay(Method):
     Parameters
     ----------
     window : int, optional
-        Samples in the window, an odd number. By default as few as give no false peak. The cost does
-        not grow with it.
+        Samples in the window, an odd number. By default the smallest that gives no false peak. A
+        wider window takes no more time.
     order : int
         Order of the polynomial, from 1 to 20.
 
@@ -196,10 +196,10 @@ class Spline(Method):
     Parameters
     ----------
     bandwidth : float, optional
-        Width of the spline's equivalent kernel, as a share of the capacity; 0 interpolates. It is
-        up to twice as wide on a plateau, and narrower where the voltage is steep. Unlike the ``p``
-        of csaps, it means the same in any units and at any sampling rate. By default it is chosen
-        by cross-validation, and widened if that leaves a false peak.
+        Width of the spline's equivalent kernel, as a fraction of the capacity; 0 interpolates. It
+        is up to twice as wide on a plateau, and narrower where the voltage is steep. Unlike the
+        ``p`` of csaps, it means the same in any units and at any sampling rate. By default it is
+        chosen by cross-validation, and widened if that leaves a false peak.
 
     Examples
     --------
@@ -263,8 +263,8 @@ class Svr(Method):
     Parameters
     ----------
     sigma : float, a pair of floats, or str
-        Width of the Gaussians as a share of the capacity, from 0.005 to 1. The paper's presets are
-        ``"lfp"`` (0.06) and ``"ncm"`` (0.08); ``"lfp-double"`` and ``"ncm-double"`` add 0.2.
+        Width of the Gaussians as a fraction of the capacity, from 0.005 to 1. The paper's presets
+        are ``"lfp"`` (0.06) and ``"ncm"`` (0.08); ``"lfp-double"`` and ``"ncm-double"`` add 0.2.
     fit : {"slope", "value"}
         Fit LEAN's slope of the voltage (the paper's cost 2), or the voltage itself (cost 1).
     epsilon : float, optional
@@ -313,7 +313,7 @@ class Sigmoids(Method):
         between them. A node that would only fit noise is left out.
     start : DataFrame or rows of (voltage_v, width_v, capacity_ah), optional
         The nodes to start from, such as the ``plateaus()`` of a typical cycle; this sets ``nodes``.
-        Where several fits are about as good, it keeps every cycle of a life on the same one. By
+        Several fits can be about equally good; a common start gives every cycle the same one. By
         default each curve starts from its own peaks.
 
     Examples

@@ -50,7 +50,7 @@ def _magnitude(name: str, value: Any) -> float:
 
 @dataclass(frozen=True, repr=False)
 class ShapePreserving(Method):
-    """Bend a clean reference charge through a noisy, pulsed or balanced one (Tang et al., 2021).
+    """Fit the shape of a clean reference charge to a noisy or pulsed one (Tang et al., 2021).
 
     The curve is that of a constant current. A charge that is too short, has no points at that
     current or does not look like the reference is refused.
@@ -59,7 +59,7 @@ class ShapePreserving(Method):
     ----------
     reference : path, or polars or pandas frame
         The records of one clean constant-current charge of the same type of cell, at a similar
-        rate; or of a discharge, for discharges. Its capacity and age may differ. It is read once,
+        rate. For discharges, give a discharge. Its capacity and age may differ. It is read once
         and kept as its voltage at even steps of the charge.
     current : float, optional
         The target current in A. By default, the one at which most charge flows.

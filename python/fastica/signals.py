@@ -12,15 +12,17 @@ from fastica.curves import dva
 from fastica.errors import InputError
 from fastica.methods import Method
 
+# This fraction of the range is left out beside a turn, where the slope is zero and cannot be
+# measured by counting levels.
 _TURN_MARGIN = 0.03
 
 
 def differentiate(x: ArrayLike, y: ArrayLike, method: Method | str | None = None) -> pl.DataFrame:
     """Return the slope of a rounded, noisy signal (Feng et al., 2020, Eq. 17).
 
-    The signal is cut where it turns round, and each stretch is differentiated by itself. The
+    The signal is cut at its maxima and minima, and each part is differentiated separately. The
     method counts levels of ``y``, so the points of the result are evenly spaced in ``y``, and its
-    settings are in the unit of ``y``. Beside a turn, where no level is crossed, there are none.
+    settings are in the unit of ``y``. The result has no points close to a maximum or minimum.
 
     Parameters
     ----------
@@ -66,7 +68,7 @@ def _slope(x: Floats, y: Floats, method: Method | str | None) -> pl.DataFrame:
     try:
         curve = dva(y, x, method=method)
     except InputError as error:
-        where = f"between x = {x[0]:g} and {x[-1]:g} (read y for voltage, x for capacity)"
+        where = f"between x = {x[0]:g} and {x[-1]:g} (below, voltage means y and capacity means x)"
         raise InputError(f"{where}: {error}") from None
     sign = 1.0 if curve.direction == "charge" else -1.0
     return pl.DataFrame({"x": x[0] + curve.capacity, "y": curve.voltage, "dydx": sign * curve.dvdq})

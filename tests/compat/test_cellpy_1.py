@@ -65,7 +65,7 @@ def test_a_wrongly_scaled_curve_is_kept_with_a_warning(peer, capacity):
 
 
 def test_a_derivative_scaled_by_its_own_area_is_warned_of():
-    with pytest.warns(FasticaWarning, match="its own area"):
+    with pytest.warns(FasticaWarning, match="by its area"):
         dqdv_np(VOLTAGE, CAPACITY, gaussian_order=1, max_points=1e3)
 
 

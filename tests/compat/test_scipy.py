@@ -65,7 +65,7 @@ def test_spline_weights_axes_and_cross_validation(lam):
 
 def test_cross_validation_that_follows_stairs_is_kept_with_a_warning():
     capacity, voltage, _ = simulated(600, resolution=0.01)
-    with pytest.warns(FasticaWarning, match="stairs.*fastica.ica") as caught:
+    with pytest.warns(FasticaWarning, match="rounding steps.*fastica.ica") as caught:
         assert_same_spline(600 * capacity, voltage)
     assert caught[0].filename == __file__
 

@@ -7,13 +7,13 @@ import fastica as fi
 from logs import LFP, NMC, relative_error, sampled
 
 FILTERS = ["binomial", "gauss5", "gauss7", "average3", "average5", [1, 3, 5, 2, 1]]
-# Samples, resolution, noise, and the better of cellpy's and PyProBE's errors on NMC and LFP.
+# Samples, resolution, noise, and the error that is allowed on NMC and LFP: a tenth above our own.
 REGIMES = [
-    (3600, 1e-3, 0, 0.012, 0.039),
-    (36_000, 1e-3, 5e-4, 0.016, 0.040),
-    (18_000, 1e-3, 4e-3, 0.064, 0.155),
-    (120, 1e-3, 0, 0.057, 0.133),
-    (1000, 5e-3, 1e-3, 0.059, 0.142),
+    (3600, 1e-3, 0, 0.0025, 0.0114),
+    (36_000, 1e-3, 5e-4, 0.00255, 0.0067),
+    (18_000, 1e-3, 4e-3, 0.0115, 0.0338),
+    (120, 1e-3, 0, 0.0105, 0.0239),
+    (1000, 5e-3, 1e-3, 0.0169, 0.0597),
 ]
 
 
@@ -52,13 +52,11 @@ def test_a_sparse_log_leaves_no_comb(filter):
     assert curve.area() == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("samples", "resolution", "noise", "peer_nmc", "peer_lfp"), REGIMES)
-def test_the_defaults_have_half_the_error_of_the_peers(
-    samples, resolution, noise, peer_nmc, peer_lfp
-):
-    for cell, peer in [(NMC, peer_nmc), (LFP, peer_lfp)]:
+@pytest.mark.parametrize(("samples", "resolution", "noise", "nmc", "lfp"), REGIMES)
+def test_the_error_of_the_defaults_is_bounded(samples, resolution, noise, nmc, lfp):
+    for cell, bound in [(NMC, nmc), (LFP, lfp)]:
         curves = [fi.ica(*sampled(cell, samples, resolution, noise, seed)) for seed in range(8)]
-        assert np.mean([relative_error(curve, cell) for curve in curves]) < peer / 2
+        assert np.mean([relative_error(curve, cell) for curve in curves]) < bound
         assert max(len(curve.peaks()) for curve in curves) == 3
         assert curves[0].method.resolution == resolution
         assert round(curves[0].step_v / resolution, 9).is_integer()
@@ -102,6 +100,20 @@ def test_a_partial_charge_is_right_up_to_its_ends(span, noise):
     assert all(
         min(abs(v - np.array([3.463, 3.661, 4.038]))) < 0.01 for v in curve.peaks()["voltage_v"]
     )
+
+
+@pytest.mark.parametrize("method", ["lean", "spline", "savitzky-golay", "difference", "sigmoids"])
+def test_the_charge_in_each_part_of_a_curve_is_the_integral_of_the_current(method):
+    """Curves are scaled to the capacity, so their whole area alone would prove little."""
+    time = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 3000))
+    current = 1 + 0.01 * np.sin(time / 300)
+    charge = (time + 3 * (1 - np.cos(time / 300))) / 3600
+    voltage = NMC.voltage(0.05 + charge)
+    curve = fi.ica(voltage, time=time, current=current, method=method, correct_current=False)
+    assert curve.area() == pytest.approx(np.ptp(charge), rel=1e-6)
+    rows = np.arange(300, 3000, 300)
+    below = [curve.area(high=high) for high in voltage[rows]]
+    np.testing.assert_allclose(below, charge[rows] - charge[0], atol=1e-3)
 
 
 def test_peaks_match_a_known_plateau():

@@ -38,6 +38,20 @@ def test_each_area_is_its_capacity(analysed, name):
     np.testing.assert_allclose(area, result.segments["capacity_ah"], rtol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["nasa_discharge", "tum_p45b_pocv"])
+def test_each_capacity_is_the_integral_of_the_logged_current(data, analysed, name):
+    current, seconds = pl.col("current_a").abs(), pl.col("time_s").diff()
+    loaded = pl.read_parquet(data / "ageing" / f"{name}.parquet").filter(
+        current > 0.5 * current.max().over("cell", "cycle")
+    )
+    integrals = loaded.group_by("cell", "cycle").agg(
+        integral=((current + current.shift()) * seconds).sum() / 7200
+    )
+    both = analysed[name].segments.join(integrals, on=["cell", "cycle"])
+    assert len(both) == len(integrals)
+    np.testing.assert_allclose(both["capacity_ah"], both["integral"], rtol=1e-3)
+
+
 def test_p45b_capacities_peaks_and_track(data, analysed):
     charges = with_labels(data, analysed, "tum_p45b_pocv", "charge")
     assert len(charges) == len(analysed["tum_p45b_pocv"].segments) == 9

@@ -138,7 +138,7 @@ def test_an_archive_from_the_command_line(tmp_path):
     ("log", "settings", "message"),
     [
         (AGED, {"current": 2.0}, "no points at the target current"),
-        (stepped_charge(FRESH), {"form": "network"}, "none in .* of the charge"),
+        (stepped_charge(FRESH), {"form": "network"}, "of the charge has none"),
         (AGED[:20], {}, "too few"),
         (AGED[6000:7500], {}, "too little to recognise"),
         (stepped_charge(cell("lfp"), [0.2]), {}, "same chemistry"),

@@ -97,7 +97,7 @@ REFUSALS = [
     ("one-dimensional", lambda k: k.count_levels([[1]], start=0, step=1, bins=2)),
     ("start must be finite", lambda k: k.count_levels(LINE, start=INF, step=1, bins=2)),
     ("step must be positive", lambda k: k.count_levels(LINE, start=0, step=0, bins=2)),
-    ("edges are distinct", lambda k: k.count_levels(LINE, start=4, step=1e-16, bins=2)),
+    ("distinct and finite edges", lambda k: k.count_levels(LINE, start=4, step=1e-16, bins=2)),
     ("too few bins", lambda k: k.count_levels(LINE, start=0, step=1, bins=0)),
     ("too many bins", lambda k: k.count_levels(LINE, start=0, step=1, bins=10**9)),
     ("whole number", lambda k: k.count_levels(LINE, start=0, step=1, bins=2.5)),

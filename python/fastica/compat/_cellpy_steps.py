@@ -100,7 +100,7 @@ def differentiate(
     area = _area_to_scale_to(q, options)
     if options.normalize:
         if options.post_smoothing and options.gaussian.order:
-            warn("cellpy scales a derivative of the curve by its own area, which is next to none")
+            warn("cellpy divides a derivative of the curve by its area, which is nearly zero")
         slope *= area / abs(simpson(slope, dx=step))
     if not np.isfinite(slope).all():
         raise InputError("the curve has no finite area; check the data's scale and the resolutions")

@@ -16,6 +16,10 @@ from fastica.methods import Lean
 _PEER_MAX_BINS = 2**15
 _MAX_BINS = 2**20
 MIN_SECTION = 5
+# PyProBE's own limits for even sampling: from one step to the next, and between the quartiles.
+_MAX_STEP_CHANGE, _MAX_STEP_SPREAD = 0.05, 0.1
+# A curve whose area is wrong by more than this would mislead, so it gets a warning.
+_MAX_AREA_ERROR = 0.05
 
 
 class Histogram(NamedTuple):
@@ -36,11 +40,11 @@ def histograms(x: Floats, y: Floats, k: int, *, only_longest: bool) -> list[Hist
     parts = [part for rows in sections if (part := _count(x[rows], y[rows], k))]
     if not parts:
         return [_by_ica(x, y, k)]
-    share = sum(part.area for part in parts) / np.ptp(x)
-    if abs(share - 1) > 0.05:
-        warn(f"PyProBE needs even steps in x; without them, this curve's area is {share:.0%} of x")
+    fraction = sum(part.area for part in parts) / np.ptp(x)
+    if abs(fraction - 1) > _MAX_AREA_ERROR:
+        warn(f"PyProBE needs even steps in x, so this curve's area is {fraction:.0%} of x's range")
     if _is_comb(np.concatenate([part.dxdy for part in parts])):
-        warn("most of PyProBE's bins are empty, so the curve is a comb unless k is raised")
+        warn("most of PyProBE's bins are empty, so the curve has a comb of zeros; raise k")
     return parts
 
 
@@ -58,7 +62,7 @@ def _by_ica(x: Floats, y: Floats, k: int) -> Histogram:
 def _even_sections(x: Floats) -> Iterator[slice]:
     """Yield the stretches in which each step is within 5 % of the one before."""
     steps = np.diff(x)
-    cuts = np.flatnonzero(np.abs(np.diff(steps)) > 0.05 * np.abs(steps[1:])) + 2
+    cuts = np.flatnonzero(np.abs(np.diff(steps)) > _MAX_STEP_CHANGE * np.abs(steps[1:])) + 2
     starts, stops = np.append(0, cuts - 1), np.append(cuts, len(x))
     for i in np.flatnonzero(stops - starts >= MIN_SECTION):
         yield slice(int(starts[i]), int(stops[i]))
@@ -67,11 +71,15 @@ def _even_sections(x: Floats) -> Iterator[slice]:
 def _count(x: Floats, y: Floats, k: int) -> Histogram | None:
     """Count in bins of about ``k`` times the least gap in ``y``; None where PyProBE fails."""
     steps = np.sort(np.diff(x))
-    lower, step, upper = (_quantile(steps, share) for share in (0.25, 0.5, 0.75))
+    lower, step, upper = (_quantile(steps, fraction) for fraction in (0.25, 0.5, 0.75))
     ordered = np.sort(y)
     gaps = np.diff(ordered)
     edge_count = np.ceil((ordered[-1] - ordered[0]) / (k * gaps[gaps > 0].min(initial=np.inf)))
-    if step == 0 or upper - lower > 0.1 * abs(step) or not 2 <= edge_count <= _MAX_BINS:
+    if (
+        step == 0
+        or upper - lower > _MAX_STEP_SPREAD * abs(step)
+        or not 2 <= edge_count <= _MAX_BINS
+    ):
         return None
     edges = np.linspace(ordered[0], ordered[-1], int(edge_count))
     counts = np.diff(np.searchsorted(ordered, edges[:-1]), append=len(y))
@@ -99,7 +107,7 @@ def reciprocal(dxdy: Floats) -> Floats:
     return dydx
 
 
-def _quantile(ordered: Floats, share: float) -> float:
-    position = share * (len(ordered) - 1)
+def _quantile(ordered: Floats, fraction: float) -> float:
+    position = fraction * (len(ordered) - 1)
     below, above = ordered[int(position) :][:2]
     return float(below + position % 1 * (above - below))

@@ -1,4 +1,4 @@
-"""What several stand-ins do alike."""
+"""What several replacements do alike."""
 
 import warnings
 from collections.abc import Callable, Collection

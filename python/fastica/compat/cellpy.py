@@ -1,4 +1,4 @@
-"""Stand-ins for ``dqdv_np`` of cellpy 1 and ``transform_half_cycle`` of cellpy 2."""
+"""Drop-in replacements for ``dqdv_np`` of cellpy 1 and ``transform_half_cycle`` of cellpy 2."""
 
 import sys
 from dataclasses import fields
@@ -37,7 +37,7 @@ def dqdv_np(
 ) -> tuple[Floats, Floats]:
     """Return voltage and dQ/dV, as ``cellpy.utils.ica.dqdv_np`` of cellpy 1 does.
 
-    The settings are cellpy's. ``points_pr_split`` has no bearing on the curve, there or here.
+    The settings are cellpy's. ``points_pr_split`` does not change the curve, as in cellpy.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""A stand-in for the univariate ``csaps``."""
+"""A replacement for the univariate ``csaps``."""
 
 import math
 from collections.abc import Sequence

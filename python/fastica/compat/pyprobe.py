@@ -1,4 +1,4 @@
-"""Stand-ins for PyProBE's differentiation and smoothing, on its own ``Result`` objects."""
+"""Drop-in replacements for PyProBE's differentiation and smoothing of ``Result`` objects."""
 
 import copy
 from collections.abc import Sequence
@@ -39,13 +39,13 @@ def differentiate_lean(
     x, y : str
         Column names. For dQ/dV, ``x`` is the capacity and ``y`` the voltage.
     k : int
-        The width of a bin, in least gaps between values of ``y``.
+        The width of a bin, as a multiple of the smallest gap between values of ``y``.
     gradient : {"dydx", "dxdy"}
         Which derivative to return.
     smoothing_filter : sequence of float
         Weights, used as given, with zeros beyond the ends.
     section : {"longest", "all"}
-        Which evenly sampled sections to use. Each is smoothed apart.
+        Which evenly sampled sections to use. Each is smoothed separately.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""Stand-ins for SciPy's ``savgol_filter`` and ``make_smoothing_spline``."""
+"""Replacements for SciPy's ``savgol_filter`` and ``make_smoothing_spline``."""
 
 from typing import Any
 
@@ -130,7 +130,7 @@ def _by_gcv(x: Floats, y: Floats, weights: Floats | None) -> float:
     if np.any(y[1:] == y[:-1]):
         p = _core.fit_spline(x, y, weights)[1]
         if lam * p < _STAIR_FOLLOWING * (1 - p):
-            warn("cross-validation fitted the stairs of this rounded signal, so its slope ripples")
+            warn("cross-validation fitted the rounding steps of this signal, so its slope ripples")
     return lam
 
 

@@ -59,7 +59,7 @@ def unsmooth(
 def savgol(values: ArrayLike, window: int, order: int, derivative: int = 0) -> Floats:
     """Smooth or differentiate by Savitzky-Golay, at a cost that does not grow with the window.
 
-    A polynomial is fitted to the window round each value. The first and the last polynomial also
+    A polynomial is fitted to the window around each value. The first and the last polynomial also
     give the results near the ends, as in SciPy's ``mode="interp"``.
 
     Parameters

@@ -41,8 +41,8 @@ def smoothing_spline(
     smooth : float, optional
         ``p``, as in csaps: 0 gives the least-squares line and 1 interpolates. What a given ``p``
         does depends on the units of ``x``. By default it is chosen, whatever the units, by
-        cross-validation on blocks of samples, which takes rounding stairs and ripples shorter
-        than about 1 % of the samples for noise.
+        cross-validation on blocks of samples. That treats the steps of a rounded signal as
+        noise, and also ripples that are shorter than about 1 % of the samples.
     weights : array_like, shape (n,), optional
         Zero or more; one by default.
 

@@ -56,8 +56,8 @@ def svr(
         ``f(x)`` gives values and ``f(x, nu=1)`` slopes. ``f.support`` holds the ``x`` of each
         support vector. ``f.objective`` is at most ``f.gap`` above the least possible, after
         ``f.pivots`` simplex steps. ``f.status`` is ``"optimal"`` if that gap is within 1e-7 of the
-        objective, or within rounding; ``"pivot_limit"`` if a fixed allowance of work, about a
-        second's, ran out; and ``"imprecise"`` if rounding errors kept the gap open.
+        objective, or within rounding; ``"pivot_limit"`` if the solver reached its limit of steps
+        (about one second); and ``"imprecise"`` if rounding errors left a larger gap.
 
     Warns
     -----

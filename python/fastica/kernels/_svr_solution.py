@@ -1,4 +1,4 @@
-"""What the compiled support vector regression and its twin have in common."""
+"""What the compiled support vector regression and its plain Python version have in common."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

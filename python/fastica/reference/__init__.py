@@ -1,7 +1,7 @@
 """Every function of `fastica.kernels` in plain Python: slow, and short enough to check by eye.
 
-These twins take the same arguments and refuse the same input. They are the specification that the
-tests hold the compiled kernels to, and they call no compiled code of ours.
+These versions take the same arguments and refuse the same input. The tests compare the compiled
+kernels with them. They call none of the compiled code of fastica.
 """
 
 from fastica.reference._filters import savgol, smooth, unsmooth

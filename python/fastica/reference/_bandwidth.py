@@ -1,6 +1,6 @@
 """The automatic smoothing of the spline. ``rust/numerics/src/spline/choose.rs`` gives the reasons.
 
-A bandwidth is the width of the spline's equivalent kernel, as a share of the span of ``x``.
+A bandwidth is the width of the spline's equivalent kernel, as a fraction of the span of ``x``.
 """
 
 import itertools
@@ -8,7 +8,7 @@ import math
 from statistics import fmean, median_high
 from typing import TypeVar
 
-from fastica.reference._evidence import INTERPOLATING, Sample, best, carried, gathered
+from fastica.reference._information import INTERPOLATING, Sample, best, carried, gathered
 
 CANDIDATES = 16
 T = TypeVar("T")

@@ -1,4 +1,4 @@
-"""The refusals of the compiled kernels, in their words."""
+"""The input checks of the compiled kernels, with the same messages."""
 
 import math
 import sys

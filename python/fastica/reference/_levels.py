@@ -23,7 +23,12 @@ def count_levels(values: ArrayLike, *, start: float, step: float, bins: int) -> 
     check.at_least("bins", bins, 1)
     check.at_most("bins", bins, 2**24, "use a wider step or a narrower range")
     distinct = check.is_normal(step) and step > (abs(start) + step * bins) * 1e-13
-    check.that("step", step, distinct, "in scale with start, so that edges are distinct and finite")
+    check.that(
+        "step",
+        step,
+        distinct,
+        "large enough, compared with start, to give distinct and finite edges",
+    )
 
     counts = [0] * bins
     end = start + bins * step

@@ -10,9 +10,16 @@ from fastica._util.arguments import Floats, flattened, number, whole
 from fastica.errors import InputError
 from fastica.reference import _checks as check
 from fastica.reference._bandwidth import choose_bandwidth
-from fastica.reference._evidence import INTERPOLATING, Evidence, Sample, best, carried, gathered
+from fastica.reference._information import (
+    INTERPOLATING,
+    Information,
+    Sample,
+    best,
+    carried,
+    gathered,
+)
 
-OUT_OF_RANGE = "the spline is beyond floating point; rescale x, y or the weights"
+OUT_OF_RANGE = "the spline overflows floating point; rescale x, y or the weights"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +85,7 @@ def smoothing_spline(
 
 
 def _pooled(x: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> list[Sample]:
-    """Sort the samples. Those that share an ``x`` act as one, at their weighted mean."""
+    """Sort the samples. Those that fraction an ``x`` act as one, at their weighted mean."""
     xs, ys = check.finite("x", x), check.finite("y", y)
     ws = [1.0] * len(xs) if weights is None else check.finite("weights", weights)
     check.same_length(xs, "y", ys)
@@ -95,9 +102,9 @@ def _pooled(x: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> list[Sampl
 
 
 def _solve(samples: list[Sample], flexibility: float) -> list[tuple[float, float, float, float]]:
-    """Gather the evidence from left to right, then follow the spline back from its right end."""
+    """Gather the information from left to right, then follow the spline back from its right end."""
     trail = gathered(samples, flexibility)
-    value, slope = best(trail[-1], Evidence())
+    value, slope = best(trail[-1], Information())
     derivatives = [(value, slope, 0.0, 0.0)]
     for before, sample in zip(trail[-2::-1], samples[:0:-1], strict=True):
         # Like a beam, the spline bends to balance the moment and the force of the samples.

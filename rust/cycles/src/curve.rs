@@ -15,11 +15,11 @@ pub struct Curve {
     pub dqdv: Vec<f64>,
     /// The random error of each bucket, if the method can tell.
     pub error: Option<ErrorModel>,
-    /// Buckets at each end that sag for want of data, so that a peak beside them is not real.
-    pub sagging: usize,
+    /// Buckets at each end that are only partly filled. They would make a false peak beside them.
+    pub partial_buckets: usize,
     /// How far to each side smoothing spreads a feature, in buckets.
     pub reach: usize,
-    /// What a fit has to say of itself, such as its solver's status or its plateaus.
+    /// The report of a fit, such as its solver's status or its plateaus.
     pub fit: Option<serde_json::Value>,
     /// Reasons to doubt the curve: a short code for the problems table, and a message. They are
     /// warnings for one curve; in a batch they are problems, and the segment is `doubtful`.

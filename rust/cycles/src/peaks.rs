@@ -12,7 +12,7 @@ use crate::{Curve, ErrorModel};
 const MIN_PROMINENCE: f64 = 0.015;
 /// The least prominence of a peak, in standard errors of the difference from its base.
 const MIN_STANDARD_ERRORS: f64 = 4.0;
-/// A peak that rises by this share of the capacity lasts too long to be a passing error.
+/// A peak that rises by this fraction of the capacity lasts too long to be a passing error.
 const MAX_ARTEFACT_CHARGE: f64 = 0.1;
 /// A comb has this many teeth or more. Neighbours lie within so many times the sum of their
 /// widths, and their areas within this ratio, which allows for a tooth that was too faint to count.
@@ -91,8 +91,8 @@ pub(crate) fn peaks_without_artefacts(
     let Some(last) = curve
         .dqdv
         .len()
-        .checked_sub(curve.sagging + 1)
-        .filter(|&last| last > curve.sagging)
+        .checked_sub(curve.partial_buckets + 1)
+        .filter(|&last| last > curve.partial_buckets)
     else {
         return Vec::new();
     };
@@ -105,13 +105,13 @@ pub(crate) fn peaks_without_artefacts(
         })
         .collect();
     let bridged = bridge(&curve.dqdv, &blind);
-    let sound = &bridged[curve.sagging..=last];
+    let sound = &bridged[curve.partial_buckets..=last];
     let least = MIN_PROMINENCE
         * sound
             .iter()
             .fold(0.0, |most, &value| if value > most { value } else { most });
     // The more buckets err independently, the further the worst of them strays.
-    let correlated = (curve.reach.max(curve.sagging) + 1) as f64;
+    let correlated = (curve.reach.max(curve.partial_buckets) + 1) as f64;
     let errors = MIN_STANDARD_ERRORS.max(2.0 * (sound.len() as f64 / correlated).ln().sqrt() + 1.0);
     let beats_noise = |peak: &Found| {
         // A peak that is much wider than the noise's own bumps is seen in many buckets at once,
@@ -127,7 +127,7 @@ pub(crate) fn peaks_without_artefacts(
         peak.prominence >= errors * curve.error.map_or(0.0, variance).sqrt()
     };
     let is_no_artefact = |peak: &Found| {
-        let voltage = curve.voltage_at(peak.position + curve.sagging as f64);
+        let voltage = curve.voltage_at(peak.position + curve.partial_buckets as f64);
         let (width, share) = (peak.width * curve.step, peak.prominence / peak.height);
         let is_large =
             || peak.prominence * peak.width > MAX_ARTEFACT_CHARGE * sound.iter().sum::<f64>();
@@ -140,8 +140,8 @@ pub(crate) fn peaks_without_artefacts(
         beats_noise(peak) && is_no_artefact(peak)
     });
     let describe = |(k, peak): (usize, &Found)| {
-        let position = peak.position + curve.sagging as f64;
-        let [left, right] = peak.valleys.map(|valley| valley + curve.sagging);
+        let position = peak.position + curve.partial_buckets as f64;
+        let [left, right] = peak.valleys.map(|valley| valley + curve.partial_buckets);
         // Neighbours share the bucket of the valley between them.
         let (from, before) = if k == 0 {
             (0, 0.0)

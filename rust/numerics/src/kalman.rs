@@ -4,12 +4,12 @@ use crate::{Result, check};
 
 /// What is known of the state.
 #[derive(Debug, Clone, Copy)]
-struct Belief {
+struct Estimate {
     mean: f64,
     variance: f64,
 }
 
-impl Belief {
+impl Estimate {
     const NONE: Self = Self {
         mean: f64::NAN,
         variance: f64::INFINITY,
@@ -50,14 +50,14 @@ pub fn fuse(readings: [&[f64]; 2], variances: [f64; 2], drift: &[f64]) -> Result
     }
     let negative = drift.iter().find(|step| step.is_nan() || **step < 0.0);
     check::that("drift", negative, negative.is_none(), "zero or more")?;
-    let step = |belief: &mut Belief, i: usize| {
+    let step = |belief: &mut Estimate, i: usize| {
         *belief = belief
             .predict(drift[i])
             .update(readings[0][i], variances[0])
             .update(readings[1][i], variances[1]);
         Some(belief.mean)
     };
-    Ok((0..drift.len()).scan(Belief::NONE, step).collect())
+    Ok((0..drift.len()).scan(Estimate::NONE, step).collect())
 }
 
 /// Smooths `readings` in place, each of which stands for a stretch of time of the given length.
@@ -70,7 +70,7 @@ pub fn fuse(readings: [&[f64]; 2], variances: [f64; 2], drift: &[f64]) -> Result
 /// Unless there is one duration for each reading.
 pub fn smooth(readings: &mut [f64], durations: &[f64], time_constant: f64) {
     assert_eq!(readings.len(), durations.len());
-    let mut belief = Belief::NONE;
+    let mut belief = Estimate::NONE;
     let mut variances = Vec::with_capacity(readings.len());
     for (reading, duration) in readings.iter_mut().zip(durations) {
         let drift = duration / time_constant;
@@ -79,7 +79,7 @@ pub fn smooth(readings: &mut [f64], durations: &[f64], time_constant: f64) {
         variances.push(belief.variance);
     }
     for i in (1..readings.len()).rev() {
-        let filtered = Belief {
+        let filtered = Estimate {
             mean: readings[i - 1],
             variance: variances[i - 1],
         };

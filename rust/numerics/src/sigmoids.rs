@@ -86,7 +86,7 @@ impl Sigmoids {
     pub fn fit(&self, x: &[f64], y: &[f64], limits: Limits) -> Result<Fit> {
         check::same_length(["x", "y"], [x.len(), y.len()])?;
         check::at_least("nodes", self.nodes.len(), 1)?;
-        check::at_most("nodes", self.nodes.len(), MAX_NODES, "fit fewer")?;
+        check::at_most("nodes", self.nodes.len(), MAX_NODES, "use fewer nodes")?;
         check::at_least("points", x.len(), 1 + 3 * self.nodes.len())?;
         let (across, up) = (Axis::of("x", x)?, Axis::of("y", y)?);
         check::positive("the least width", limits.width[0])?;

@@ -9,6 +9,8 @@ use crate::{Curve, Result, Trace};
 
 /// A lag and an average of this many bandwidths let through as much noise as that spline.
 const LAG_PER_BANDWIDTH: f64 = 2.8;
+/// An automatic lag fits this many times into the curve. A longer one would leave no shape.
+const MIN_LAGS_IN_CURVE: usize = 4;
 
 /// The settings of the finite difference. `None` asks for an automatic choice.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -42,7 +44,9 @@ impl Differentiate for Difference {
             Some(lag) => attempt(lag, self.average.unwrap_or(1)),
             None => Smoother::new(&fitting).least_smoothed(|bandwidth| {
                 let lag = LAG_PER_BANDWIDTH * bandwidth * trace.voltage.len() as f64;
-                let lag = (lag.round() as usize).min(slopes.len() / 4).max(1);
+                let lag = (lag.round() as usize)
+                    .min(slopes.len() / MIN_LAGS_IN_CURVE)
+                    .max(1);
                 attempt(lag, self.average.unwrap_or(lag))
             }),
         }

@@ -21,9 +21,9 @@ pub struct Polynomial {
 
 impl Differentiate for Polynomial {
     fn validate(&self) -> Result<()> {
-        let sound = (1..=MAX_ORDER).contains(&self.order);
+        let valid = (1..=MAX_ORDER).contains(&self.order);
         let orders = format!("from 1 to {MAX_ORDER}");
-        Ok(check::that("order", self.order, sound, &orders)?)
+        Ok(check::that("order", self.order, valid, &orders)?)
     }
 
     fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {

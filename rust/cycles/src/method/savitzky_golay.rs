@@ -8,6 +8,10 @@ use super::Differentiate;
 use super::fitting::{Fitting, Smoother};
 use crate::{Curve, Result, Trace};
 
+/// The window that passes as much noise as a spline, in bandwidths of that spline: a constant, and
+/// the increase for each two orders.
+const WINDOW_PER_BANDWIDTH: [f64; 2] = [0.8, 4.3];
+
 /// The settings of the Savitzky-Golay filter.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -22,7 +26,8 @@ impl SavitzkyGolay {
     /// The window that lets through as much noise as a spline whose bandwidth is so many `samples`.
     fn window_like(&self, samples: f64, available: usize) -> usize {
         // An even order adds nothing to the slope at the centre.
-        let per_bandwidth = 0.8 + 4.3 * self.order.div_ceil(2) as f64;
+        let per_bandwidth =
+            WINDOW_PER_BANDWIDTH[0] + WINDOW_PER_BANDWIDTH[1] * self.order.div_ceil(2) as f64;
         let window = ((per_bandwidth * samples) as usize).min(available / 2);
         window.max(self.order + 1) | 1
     }
@@ -33,8 +38,8 @@ impl Differentiate for SavitzkyGolay {
         let (order, orders) = (self.order, format!("from 1 to {MAX_ORDER}"));
         check::that("order", order, (1..=MAX_ORDER).contains(&order), &orders)?;
         if let Some(window) = self.window {
-            let sound = window % 2 == 1 && window > order;
-            check::that("window", window, sound, "odd and more than the order")?;
+            let valid = window % 2 == 1 && window > order;
+            check::that("window", window, valid, "odd and more than the order")?;
         }
         Ok(())
     }

@@ -14,15 +14,19 @@ use crate::{Curve, Peak, Result, Trace};
 /// More samples than this are averaged to this many points, evenly spaced in charge.
 const POINTS: usize = 256;
 const MAX_NODES: usize = 16;
-/// A fit whose error is under this share of the capacity needs no more nodes.
-const EXACT: f64 = 1e-4;
+/// A fit whose error is under this fraction of the capacity needs no more nodes.
+const SUFFICIENT_RMSE: f64 = 1e-4;
 /// A further node must lower the sum of squares by this many variances of the noise. One that fits
-/// noise does not; it would hop about from cycle to cycle, robbing the plateau it lands on.
-const WORTH_A_NODE: f64 = 50.0;
-/// Of two starts, the second must cut the error to this share, so that rounding does not decide a tie.
-const BETTER: f64 = 0.99;
+/// noise does not; it would move from cycle to cycle and take capacity from a real plateau.
+const MIN_GAIN_OF_NODE: f64 = 50.0;
+/// Of two starts, the second must cut the error to this fraction, so that rounding does not decide a tie.
+const TIE_RATIO: f64 = 0.99;
 /// The full width of a sigmoid's slope at half its height, in logistic widths.
 const HALF_HEIGHT_WIDTH: f64 = 3.53;
+/// An added wide node starts with this fraction of the capacity, so it disturbs the others little.
+const BACKGROUND_HEIGHT: f64 = 0.1;
+/// A sigmoid makes 90 % of its rise within this many logistic widths.
+const WIDTHS_IN_STEP: f64 = 6.0;
 
 /// The settings of the sigmoid network.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -36,9 +40,9 @@ pub struct Sigmoids {
 
 impl Differentiate for Sigmoids {
     fn validate(&self) -> Result<()> {
-        let sound = (1..=MAX_NODES).contains(&self.nodes);
+        let valid = (1..=MAX_NODES).contains(&self.nodes);
         let counts = format!("from 1 to {MAX_NODES}");
-        check::that("nodes", self.nodes, sound, &counts)?;
+        check::that("nodes", self.nodes, valid, &counts)?;
         if let Some(start) = &self.start {
             let one_each = start.len() == self.nodes;
             check::that("start", start.len(), one_each, "one plateau for each node")?;
@@ -111,7 +115,7 @@ struct Network {
 }
 
 /// A shift of the voltage, with the straight line that then best maps a model on to the state.
-struct Alignment {
+struct ShiftFit {
     /// The sum of squares that the line accounts for.
     explained: f64,
     shift: f64,
@@ -166,7 +170,7 @@ impl Network {
             values.iter_mut().for_each(|value| *value -= level);
             let together = dot(&values, &self.state);
             let scale = together / dot(&values, &values).max(f64::MIN_POSITIVE);
-            Alignment {
+            ShiftFit {
                 explained: together * scale,
                 shift,
                 scale,
@@ -200,20 +204,20 @@ impl Network {
             nodes.push(self.background(1.0));
         }
         let mut fit = self.fit(0.0, nodes)?;
-        while fit.model.nodes.len() < count && fit.rmse > EXACT {
+        while fit.model.nodes.len() < count && fit.rmse > SUFFICIENT_RMSE {
             let with = |extra: Node| {
                 let offset = fit.model.offset - 0.5 * extra.height;
                 self.fit(offset, [&fit.model.nodes[..], &[extra]].concat())
             };
-            let background = self.background(0.1);
+            let background = self.background(BACKGROUND_HEIGHT);
             let (local, wide) = (with(self.shortfall(&fit.model))?, with(background)?);
-            let larger = if wide.rmse < BETTER * local.rmse {
+            let larger = if wide.rmse < TIE_RATIO * local.rmse {
                 wide
             } else {
                 local
             };
             let gain = (fit.rmse.powi(2) - larger.rmse.powi(2)) * self.state.len() as f64;
-            if gain <= WORTH_A_NODE * self.noise_variance(&fit.model) {
+            if gain <= MIN_GAIN_OF_NODE * self.noise_variance(&fit.model) {
                 break;
             }
             fit = larger;
@@ -276,7 +280,7 @@ impl Network {
         Node {
             height,
             centre: low.midpoint(high),
-            width: (high - low) / 6.0,
+            width: (high - low) / WIDTHS_IN_STEP,
         }
     }
 }

@@ -14,6 +14,9 @@ use crate::{Curve, Result, Trace};
 const MIN_POINTS: usize = 20;
 /// The slopes, over the median, from which a step between plateaus is partly and wholly LEAN's.
 const STEP: [f64; 2] = [2.0, 4.0];
+/// The automatic epsilon is at most this fraction of the lowest slope. A wider one would move the
+/// tallest peak.
+const MAX_SLOPE_EPSILON: f64 = 0.002;
 
 /// One width of the Gaussians, or two.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -68,7 +71,7 @@ impl Svr {
         let averaged = (fitting.body_steps as f64 / self.points as f64).max(1.0);
         let error = (trace.noise / averaged.sqrt()).max(trace.resolution() / 12f64.sqrt());
         let least_slope = trace.capacity() / extent(&fitting.lean.dqdv)[1];
-        let slope_error = (error / narrowest).min(0.002 * least_slope);
+        let slope_error = (error / narrowest).min(MAX_SLOPE_EPSILON * least_slope);
         match self.fit {
             Cost::Value => rounded(slope_error * narrowest, 2),
             Cost::Slope => rounded(slope_error, 2),
@@ -79,7 +82,7 @@ impl Svr {
 impl Differentiate for Svr {
     fn validate(&self) -> Result<()> {
         let least = MAX_SIGMAS_IN_RANGE.recip();
-        let requirement = format!("a share of the capacity, from {least} to 1");
+        let requirement = format!("a fraction of the capacity, from {least} to 1");
         for sigma in self.sigma.widths() {
             check::that("sigma", sigma, (least..=1.0).contains(sigma), &requirement)?;
         }
@@ -117,7 +120,7 @@ impl Differentiate for Svr {
         let status = fit.status.name();
         if fit.status != Status::Optimal {
             let message = format!(
-                "the SVR did not converge ({status}), so its curve may be off; use a wider sigma, a lower weight or fewer points"
+                "the SVR did not converge ({status}), so its curve may be wrong; use a wider sigma, a lower weight or fewer points"
             );
             curve.caveats.push(("not_converged", message));
         }
@@ -143,8 +146,8 @@ impl Differentiate for Svr {
 fn crowded_edges(fitting: &Fitting, count: usize) -> Vec<f64> {
     let steepness = fitting.steepness(&centres(fitting.body, STEPS));
     let crowd = running_sum(steepness.into_iter().map(f64::recip));
-    let shares = edges([0.0, crowd[STEPS]], count);
-    interpolate(&crowd, &edges(fitting.body, STEPS), &shares)
+    let fractions = edges([0.0, crowd[STEPS]], count);
+    interpolate(&crowd, &edges(fitting.body, STEPS), &fractions)
 }
 
 /// Fades `slopes` into LEAN's on the steep steps between plateaus.

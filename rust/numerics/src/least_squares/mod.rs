@@ -181,7 +181,7 @@ fn validate(count: usize, start: &[f64], bounds: &[Bounds]) -> Result<()> {
     check::at_least("points", count, 1)?;
     let remedy = "fit a smaller model";
     check::at_most("parameters", start.len(), MAX_PARAMETERS, remedy)?;
-    let remedy = "thin the points before the fit";
+    let remedy = "fit fewer points";
     check::at_most("points", count, MAX_JACOBIAN / start.len(), remedy)?;
     bounds.iter().try_for_each(|&[low, high]| {
         check::that("bounds", [low, high], low <= high, "in ascending order")
@@ -195,6 +195,6 @@ fn cost_at(problem: &mut impl Problem, parameters: &[f64], residuals: &mut [f64]
 
 fn not_finite(what: &str) -> Error {
     Error::Unsolvable(format!(
-        "the fit has NaN or infinite {what}; rescale the data or start nearer to it"
+        "the fit has NaN or infinite {what}; rescale the data or use better starting values"
     ))
 }

@@ -1,15 +1,12 @@
 //! The exact count of samples at each level (Feng et al., 2020).
 
 use super::Grid;
+use super::block::{BLOCK, WINDOW};
 use crate::simd::Path;
 use crate::{Result, check, vectorised};
 
 /// Adding this rounds to a whole number and leaves that number in the low bits of the sum.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
-/// Samples counted together.
-pub(super) const BLOCK: usize = 120;
-/// Bins counted together.
-pub(super) const WINDOW: usize = 16;
 /// Separate tallies, so that a run of equal levels does not wait on its own last store.
 const TALLIES: usize = 4;
 

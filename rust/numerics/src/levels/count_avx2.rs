@@ -6,7 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::Grid;
-use super::count::{BLOCK, WINDOW};
+use super::block::{BLOCK, WINDOW};
 use super::locate_avx2::{GROUP, Located, Locator, Shifts, lanes};
 
 /// A block that spans more bins than this is quicker to count one sample at a time.

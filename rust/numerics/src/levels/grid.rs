@@ -34,7 +34,7 @@ impl Grid {
             "step",
             step,
             distinct,
-            "in scale with start, so that edges are distinct and finite",
+            "large enough, compared with start, to give distinct and finite edges",
         )?;
         Ok(Self { start, step, bins })
     }

@@ -6,7 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::Grid;
-use super::count::BLOCK;
+use super::block::BLOCK;
 
 /// Blocks that are located together. One vector then holds the lowest bin of each.
 pub const GROUP: usize = 8;

@@ -2,6 +2,10 @@
 
 /// The fourth difference of white noise has this many times its variance.
 const FOURTH_DIFFERENCE_GAIN: f64 = 70.0;
+/// Four standard deviations of normal noise, in medians of its magnitude.
+const OUTLIER_IN_MEDIANS: f64 = 6.0;
+/// A flicker of the last digit gives a fourth difference of up to eight levels.
+const MAX_FLICKER_IN_LEVELS: f64 = 8.5;
 
 /// Up to `count` ascending positions spread over `0..len`.
 ///
@@ -45,7 +49,7 @@ pub fn median(values: &mut [f64]) -> f64 {
 ///
 /// An outlier is over both `keep` and four standard deviations, as the median gives them.
 pub fn robust_rms(magnitudes: &mut [f64], keep: f64) -> f64 {
-    let limit = keep.max(6.0 * median(magnitudes));
+    let limit = keep.max(OUTLIER_IN_MEDIANS * median(magnitudes));
     let kept = magnitudes.iter().filter(|&&magnitude| magnitude <= limit);
     let (squares, count) = kept.fold((0.0, 0), |(sum, n), m| (sum + m * m, n + 1));
     (squares / f64::from(count.max(1))).sqrt()
@@ -62,7 +66,7 @@ pub fn white_noise(values: &[f64], count: usize, resolution: f64) -> f64 {
             (v[0] + v[4] - 4.0 * (v[1] + v[3]) + 6.0 * v[2]).abs()
         })
         .collect();
-    robust_rms(&mut differences, 8.5 * resolution) / FOURTH_DIFFERENCE_GAIN.sqrt()
+    robust_rms(&mut differences, MAX_FLICKER_IN_LEVELS * resolution) / FOURTH_DIFFERENCE_GAIN.sqrt()
 }
 
 #[cfg(test)]

@@ -3,6 +3,13 @@
 use super::{Extent, Quantization, white_noise};
 use crate::{Result, check};
 
+/// A turn is real if the signal moves back by more than noise could in a long record...
+const MIN_TURN_IN_NOISE: f64 = 10.0;
+/// ...by more than a flicker of the last digit to both sides...
+const MIN_TURN_IN_LEVELS: f64 = 2.5;
+/// ...and by enough of its range to hold a curve.
+const MIN_TURN_IN_RANGE: f64 = 0.01;
+
 /// The first index, each extreme from which `values` move back by over `reversal`, the last
 /// extreme, and the last index. Only the ascending `candidates` are looked at.
 pub fn corners(
@@ -46,9 +53,9 @@ pub fn turns(values: &[f64]) -> Result<Vec<usize>> {
         return Ok(Vec::new());
     };
     let level = Quantization::detect(values).map_or(0.0, |quantization| quantization.step);
-    let reversal = (10.0 * white_noise(values, 256, level))
-        .max(2.5 * level)
-        .max(0.01 * extent.range());
+    let reversal = (MIN_TURN_IN_NOISE * white_noise(values, 256, level))
+        .max(MIN_TURN_IN_LEVELS * level)
+        .max(MIN_TURN_IN_RANGE * extent.range());
     let mut found = corners(values, 0..values.len(), reversal);
     if found.len() == 3 {
         return Ok(Vec::new());

@@ -1,6 +1,6 @@
 //! The automatic choice of the smoothing.
 //!
-//! Generalised cross-validation fails on measured curves in three ways, and each has its cure here.
+//! Generalised cross-validation fails on measured curves in three ways, and each has a remedy here.
 //!
 //! - Neighbouring errors are alike, so a fit that follows them predicts a left-out sample well.
 //!   Here a whole block of samples is left out, and its neighbours too.
@@ -9,7 +9,7 @@
 //! - One stair of a rounded signal can outlast any block. The longest stairs set a floor.
 
 use super::INTERPOLATING;
-use super::evidence::{Bank, LANES};
+use super::information::{LANES, LaneInformation};
 use super::samples::{Samples, Scaled};
 use crate::interrupt::poll;
 use crate::vectorised;
@@ -19,7 +19,7 @@ const BLOCK_COUNTS: [usize; 3] = [127, 1023, 8191];
 /// With fewer blocks than this, the signal changes too much over one to leave out three.
 const BLOCKS_FOR_A_GUARD: usize = 64;
 const BLOCKS_PER_REGION: usize = 8;
-/// The share of a straight line's error under which a signal counts as predicted.
+/// The fraction of a straight line's error under which a signal counts as predicted.
 const PREDICTED: f64 = 0.1;
 /// The narrowest kernel, in blocks. A narrower one would see what the blocks' means hide.
 const NARROWEST: f64 = 0.3;
@@ -29,8 +29,10 @@ const WIDENING_FOR_SLOPES: f64 = 1.1;
 const STAIR_FLOOR: f64 = 0.3;
 /// Samples probed for stairs. Any that fit between two probes are averaged away by the blocks.
 const STAIR_PROBES: usize = 1023;
+/// Finer blocks are used only if they cut the error to this fraction, as they also see more noise.
+const FINER_BLOCKS_GAIN: f64 = 0.5;
 
-/// The bandwidth for these samples, as a share of their span.
+/// The bandwidth for these samples, as a fraction of their span.
 pub(super) fn bandwidth(samples: &Samples) -> f64 {
     let mut best = cross_validate(&block_means(samples, BLOCK_COUNTS[0]));
     for (&coarser, &finer) in BLOCK_COUNTS.iter().zip(&BLOCK_COUNTS[1..]) {
@@ -38,7 +40,7 @@ pub(super) fn bandwidth(samples: &Samples) -> f64 {
             break;
         }
         let choice = cross_validate(&block_means(samples, finer));
-        if choice.error < 0.5 * best.error {
+        if choice.error < FINER_BLOCKS_GAIN * best.error {
             best = choice;
         }
     }
@@ -121,23 +123,23 @@ fn held_out_errors(blocks: &[Scaled], flexibilities: &[f64; LANES]) -> Vec<[f64;
         2
     };
     let mut from_right = Vec::with_capacity(blocks.len());
-    let mut bank = Bank::NONE;
+    let mut lanes = LaneInformation::NONE;
     for block in blocks[2 * reach..].iter().rev() {
-        bank.add(block.y, block.weight);
-        from_right.push(bank);
-        bank.carry(block.gap, flexibilities);
+        lanes.add(block.y, block.weight);
+        from_right.push(lanes);
+        lanes.carry(block.gap, flexibilities);
     }
 
     let mut errors = Vec::with_capacity(blocks.len());
-    let mut bank = Bank::NONE;
+    let mut lanes = LaneInformation::NONE;
     let length = |blocks: &[Scaled]| blocks.iter().map(|block| block.gap).sum();
     for (window, mut right) in blocks
         .windows(2 * reach + 1)
         .zip(from_right.into_iter().rev())
     {
-        bank.carry(window[0].gap, flexibilities);
-        bank.add(window[0].y, window[0].weight);
-        let mut left = bank;
+        lanes.carry(window[0].gap, flexibilities);
+        lanes.add(window[0].y, window[0].weight);
+        let mut left = lanes;
         left.carry(length(&window[1..=reach]), flexibilities);
         right.carry(length(&window[reach + 1..]), flexibilities);
         let Scaled { y, weight, .. } = window[reach];
@@ -166,7 +168,7 @@ fn log_scores(errors: &[[f64; LANES]]) -> [f64; LANES] {
     scores
 }
 
-/// The length of the second longest run of equal `y`, as a share of the span.
+/// The length of the second longest run of equal `y`, as a fraction of the span.
 ///
 /// A lone flat stretch is no staircase, and neither is a hold at either end.
 fn stair_length(samples: &Samples) -> f64 {

@@ -1,6 +1,6 @@
 //! Generalised cross-validation, for callers that must choose as SciPy does.
 
-use super::evidence::Evidence;
+use super::information::Information;
 use super::samples::{Samples, Scaled};
 use super::{INTERPOLATING, out_of_range};
 use crate::interrupt::poll_at;
@@ -18,10 +18,10 @@ pub fn gcv_score(x: &[f64], y: &[f64], weights: Option<&[f64]>, lambda: f64) -> 
     check::at_least("distinct x with any weight", samples.x.len(), 3)?;
     let flexibility = (samples.unit_lambda() / lambda.abs()).min(INTERPOLATING);
 
-    let mut evidence = Evidence::NONE;
+    let mut information = Information::NONE;
     let mut note = |sample: Scaled| {
-        let from_left = evidence.carried(sample.gap, flexibility);
-        evidence = from_left.with(sample.y, sample.weight);
+        let from_left = information.carried(sample.gap, flexibility);
+        information = from_left.with(sample.y, sample.weight);
         (sample, from_left)
     };
     let noted: Vec<_> = (0..samples.x.len())
@@ -30,7 +30,7 @@ pub fn gcv_score(x: &[f64], y: &[f64], weights: Option<&[f64]>, lambda: f64) -> 
         .map(&mut note)
         .collect();
 
-    let mut from_right = Evidence::NONE;
+    let mut from_right = Information::NONE;
     let (mut squares, mut freedom) = (0.0, 0.0);
     for &(Scaled { gap, y, weight }, from_left) in noted.iter().rev() {
         let (predicted, precision) = from_left.between(from_right);

@@ -3,15 +3,15 @@
 //! The spline minimises `Σ w (y − f(x))² + λ ∫ f″² dx`.
 
 mod choose;
-mod evidence;
 mod gcv;
+mod information;
 mod pieces;
 mod samples;
 mod solve;
 
 use crate::{Error, Result, check};
 pub use gcv::gcv_score;
-pub use pieces::{Piece, evaluate};
+pub use pieces::{CubicPiece, evaluate};
 use samples::Samples;
 
 /// At this flexibility, a spline interpolates samples as close as 1e-25 of their span.
@@ -38,7 +38,7 @@ pub enum Smoothing {
 /// A fitted spline. Beyond its end knots it is a straight line.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Spline {
-    pieces: Vec<Piece>,
+    pieces: Vec<CubicPiece>,
     lambda: f64,
 }
 
@@ -101,13 +101,13 @@ impl Spline {
     }
 
     /// One piece for each distinct `x`, ascending. The last is the line beyond the end.
-    pub fn into_pieces(self) -> Vec<Piece> {
+    pub fn into_pieces(self) -> Vec<CubicPiece> {
         self.pieces
     }
 }
 
 fn out_of_range() -> Error {
-    Error::Unsolvable("the spline is beyond floating point; rescale x, y or the weights".into())
+    Error::Unsolvable("the spline overflows floating point; rescale x, y or the weights".into())
 }
 
 #[cfg(test)]

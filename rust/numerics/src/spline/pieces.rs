@@ -5,13 +5,13 @@ use crate::interrupt::poll_at;
 use crate::{Result, check};
 
 /// `[knot, a, b, c, d]`: from `knot` on, the cubic `a + b t + c t² + d t³` in `t = x − knot`.
-pub type Piece = [f64; 5];
+pub type CubicPiece = [f64; 5];
 
 /// The `derivative`-th derivative, at each `x`, of the spline with these pieces.
 ///
 /// # Errors
 /// If there are under two pieces, or an `x` is not finite or so far out that the result overflows.
-pub fn evaluate(pieces: &[Piece], x: &[f64], derivative: usize) -> Result<Vec<f64>> {
+pub fn evaluate(pieces: &[CubicPiece], x: &[f64], derivative: usize) -> Result<Vec<f64>> {
     check::at_least("pieces", pieces.len(), 2)?;
     check::finite("x", x)?;
     in_range(match derivative {
@@ -25,7 +25,7 @@ pub fn evaluate(pieces: &[Piece], x: &[f64], derivative: usize) -> Result<Vec<f6
     })
 }
 
-fn map(pieces: &[Piece], x: &[f64], formula: impl Fn(f64, [f64; 4]) -> f64) -> Vec<f64> {
+fn map(pieces: &[CubicPiece], x: &[f64], formula: impl Fn(f64, [f64; 4]) -> f64) -> Vec<f64> {
     let (first, last) = (pieces[0], pieces[pieces.len() - 1]);
     let cubics = &pieces[..pieces.len() - 1];
     let holds = |i: usize, x| matches!(pieces.get(i..i + 2), Some([a, b]) if a[0] <= x && x < b[0]);

@@ -97,7 +97,7 @@ fn rises(x: &[f64]) -> bool {
     rises
 }
 
-/// Samples that share an `x` act as one, at their weighted mean and with the sum of their weights.
+/// Samples that fraction an `x` act as one, at their weighted mean and with the sum of their weights.
 fn sort_and_pool(x: &[f64], y: &[f64], weights: Option<&[f64]>) -> [Vec<f64>; 3] {
     let mut rows = Vec::with_capacity(x.len());
     for i in 0..x.len() {

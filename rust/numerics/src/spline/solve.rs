@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use wide::f64x2 as Pair;
 
-use super::evidence::{Evidence, bending};
+use super::information::{Information, bending};
 use super::samples::{Samples, Scaled};
-use super::{Piece, out_of_range};
+use super::{CubicPiece, out_of_range};
 use crate::interrupt::poll;
 use crate::{Result, vectorised};
 
@@ -18,7 +18,7 @@ use crate::{Result, vectorised};
 const STRETCH: usize = 1 << 13;
 
 /// Solves in scaled units, where `flexibility` is `1 / λ`.
-pub(super) fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
+pub(super) fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<CubicPiece>> {
     let per_x = samples.span.recip();
     let unit = |(power, factorial): (i32, f64)| samples.y_scale * per_x.powi(power) / factorial;
     let sweep = Sweep {
@@ -36,21 +36,21 @@ pub(super) fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
             .step_by(STRETCH)
             .map(|first| first..middle.min(first + STRETCH))
     };
-    // A knot's slot first holds the evidence from its own end, and then its piece.
+    // A knot's slot first holds the information from its own end, and then its piece.
     let mut slots = vec![[0.0; 5]; last + 1];
 
-    let mut evidence = Evidence::NONE.map(Pair::from);
+    let mut information = Information::NONE.map(Pair::from);
     for depths in stretches() {
         poll(depths.len());
-        evidence = sweep.inwards(evidence, depths, &mut slots);
+        information = sweep.inwards(information, depths, &mut slots);
     }
     // The lanes are now at one knot, or at the two ends of one gap.
-    let with_own = sweep.with_samples(evidence, middle);
+    let with_own = sweep.with_samples(information, middle);
     let has_gap = last > 2 * middle;
     let opposite = if has_gap {
         with_own.carried(sweep.gaps(middle), flexibility)
     } else {
-        evidence
+        information
     };
     let opposite = opposite.map(|pair| Pair::new([right(pair), left(pair)]));
     let (value, slope) = with_own.joined(opposite).best();
@@ -59,7 +59,7 @@ pub(super) fn solve(samples: &Samples, flexibility: f64) -> Result<Vec<Piece>> {
         slots[middle] = sweep.piece(middle, [value, slope, second, -third].map(left));
     }
 
-    let (second, third) = bending(evidence.pack(), value, slope, flexibility);
+    let (second, third) = bending(information.pack(), value, slope, flexibility);
     let mut shape = [value, slope, second, third];
     for depths in stretches().rev() {
         poll(depths.len());
@@ -99,31 +99,31 @@ struct Sweep<'a, S> {
 }
 
 impl<S: Fn(usize) -> Scaled + Copy> Sweep<'_, S> {
-    /// Carries `evidence` past the knots at these `depths`, noting it in their slots.
+    /// Carries `information` past the knots at these `depths`, noting it in their slots.
     // Inlined in the loop that polls, it is a fifth slower.
     #[inline(never)]
     fn inwards(
         self,
-        evidence: Evidence<Pair>,
+        information: Information<Pair>,
         depths: Range<usize>,
-        slots: &mut [Piece],
-    ) -> Evidence<Pair> {
+        slots: &mut [CubicPiece],
+    ) -> Information<Pair> {
         vectorised!({
-            let (sweep, mut evidence) = (self, evidence);
+            let (sweep, mut information) = (self, information);
             for depth in depths {
-                slots[depth] = evidence.pack().map(left);
-                slots[sweep.mirrored(depth)] = evidence.pack().map(right);
-                evidence = sweep
-                    .with_samples(evidence, depth)
+                slots[depth] = information.pack().map(left);
+                slots[sweep.mirrored(depth)] = information.pack().map(right);
+                information = sweep
+                    .with_samples(information, depth)
                     .carried(sweep.gaps(depth), sweep.flexibility);
             }
-            evidence
+            information
         })
     }
 
     /// Goes on to the knots at these `depths`, the deepest first, and makes the pieces between.
     #[inline(never)]
-    fn outwards(self, from: Shape, depths: Range<usize>, slots: &mut [Piece]) -> Shape {
+    fn outwards(self, from: Shape, depths: Range<usize>, slots: &mut [CubicPiece]) -> Shape {
         vectorised!({
             let (sweep, [mut value, mut slope, mut second, mut third]) = (self, from);
             for depth in depths.rev() {
@@ -150,9 +150,9 @@ impl<S: Fn(usize) -> Scaled + Copy> Sweep<'_, S> {
     }
 
     #[inline(always)]
-    fn with_samples(self, evidence: Evidence<Pair>, depth: usize) -> Evidence<Pair> {
+    fn with_samples(self, information: Information<Pair>, depth: usize) -> Information<Pair> {
         let (left, right) = ((self.sample)(depth), (self.sample)(self.mirrored(depth)));
-        evidence.with(
+        information.with(
             Pair::new([left.y, right.y]),
             Pair::new([left.weight, right.weight]),
         )
@@ -166,7 +166,7 @@ impl<S: Fn(usize) -> Scaled + Copy> Sweep<'_, S> {
     }
 
     #[inline(always)]
-    fn piece(self, knot: usize, derivatives: [f64; 4]) -> Piece {
+    fn piece(self, knot: usize, derivatives: [f64; 4]) -> CubicPiece {
         let [a, b, c, d] = std::array::from_fn(|k| derivatives[k] * self.units[k]);
         [self.x[knot], a + self.y_offset, b, c, d]
     }

@@ -1,6 +1,6 @@
 //! The kinks of the objective along a line, nearest first.
 
-/// Entries that share a minimum are this far apart, so that finding the minima vectorises.
+/// Entries that fraction a minimum are this far apart, so that finding the minima vectorises.
 const GROUPS: usize = 32;
 
 /// A queue of distances. A step passes few of them, so they are never sorted.

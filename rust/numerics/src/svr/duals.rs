@@ -17,7 +17,7 @@ const TOLERANCE: f64 = 1e-9;
 
 /// A way to leave a vertex, and how fast it lowers the objective.
 #[derive(Clone, Copy)]
-pub struct Move {
+pub struct Candidate {
     pub kind: Kind,
     /// The direction, ±1, in which the freed coefficient or residual goes.
     pub heading: f64,
@@ -119,7 +119,7 @@ impl<'a> Duals<'a> {
     }
 
     /// The one of `columns` whose price is furthest beyond ±1.
-    pub fn best_entry(&mut self, block: &Block, columns: Range<usize>) -> Option<Move> {
+    pub fn best_entry(&mut self, block: &Block, columns: Range<usize>) -> Option<Candidate> {
         let prices = self.price(block, columns.clone());
         let column = columns.start + vectorised!(largest(prices))?;
         // The block's own prices are known, so their errors measure the rounding in the others.
@@ -128,7 +128,7 @@ impl<'a> Duals<'a> {
         let errors = priced.map(|(&column, sign)| (self.prices[column] - sign).abs());
         let noise = errors.fold(0.0, f64::max);
         let descent = self.prices[column].abs() - 1.0;
-        (descent > TOLERANCE + 2.0 * noise).then(|| Move {
+        (descent > TOLERANCE + 2.0 * noise).then(|| Candidate {
             kind: Kind::Enter(column),
             heading: self.prices[column].signum(),
             descent,
@@ -136,14 +136,14 @@ impl<'a> Duals<'a> {
     }
 
     /// The row on the edge whose dual is furthest out of its range.
-    pub fn best_release(&self, block: &Block) -> Option<Move> {
+    pub fn best_release(&self, block: &Block) -> Option<Candidate> {
         let (mut best, mut most) = (None, TOLERANCE * self.weight.min(1.0));
         for (slot, (&edge, dual)) in block.edges.iter().zip(&self.on_edge).enumerate() {
             let (outward, inward) = (edge * dual - self.weight, -edge * dual);
             let descent = outward.max(inward);
             if descent > most {
                 most = descent;
-                best = Some(Move {
+                best = Some(Candidate {
                     kind: Kind::Release(slot),
                     heading: if outward > inward { edge } else { -edge },
                     descent,

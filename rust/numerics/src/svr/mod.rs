@@ -97,7 +97,7 @@ impl Status {
     }
 }
 
-/// The answer, and the evidence for it.
+/// The answer, and the information for it.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Fit {
     /// The best model found. Check `status` before trusting it.

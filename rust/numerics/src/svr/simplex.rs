@@ -7,7 +7,7 @@
 use super::block::Block;
 use super::breakpoints::Breakpoints;
 use super::design::Design;
-use super::duals::{Duals, Kind, Move};
+use super::duals::{Candidate, Duals, Kind};
 use super::{GAP_TOLERANCE, Status};
 use crate::interrupt::poll;
 use crate::vector::add_scaled;
@@ -179,7 +179,7 @@ impl<'a> Simplex<'a> {
 
     /// Pricing the columns is dear, so a release that promises twice what the last entry did is
     /// taken without. The two descents are in different units, hence the strides.
-    fn choose(&mut self) -> Option<Move> {
+    fn choose(&mut self) -> Option<Candidate> {
         let release = self.duals.best_release(&self.block);
         if release.is_some_and(|release| release.descent * self.release_stride > 2.0 * self.promise)
         {
@@ -190,7 +190,7 @@ impl<'a> Simplex<'a> {
         entry.or(release)
     }
 
-    fn best_entry(&mut self) -> Option<Move> {
+    fn best_entry(&mut self) -> Option<Candidate> {
         let (narrow, all) = (self.design.points(), self.design.kernels());
         if self.narrow_pricings > 0 {
             self.narrow_pricings -= 1;
@@ -205,7 +205,7 @@ impl<'a> Simplex<'a> {
     }
 
     /// Frees one variable, and finds how all the others change as it goes.
-    fn leave_vertex(&mut self, Move { kind, heading, .. }: Move) {
+    fn leave_vertex(&mut self, Candidate { kind, heading, .. }: Candidate) {
         let (block, direction) = (&mut self.block, &mut self.direction);
         direction.clear();
         match kind {

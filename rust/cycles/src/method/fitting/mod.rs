@@ -1,9 +1,9 @@
 //! What the fitted methods share: the samples to fit, and the one way from a fit to a curve.
 //!
 //! LEAN guides every fit. It tells where the steep ends begin, stands in for the fit there, and is
-//! the yardstick for spikes and false peaks.
+//! the reference for spikes and false peaks.
 
-mod doubt;
+mod caveats;
 mod holes;
 mod profile;
 mod smoother;
@@ -27,13 +27,15 @@ const PARTS: usize = 256;
 const STEEPNESS: [f64; 2] = [0.25, 8.0];
 /// The most of the charge that a steep end may hold.
 const LONGEST_END: f64 = 0.2;
-/// The share of the fitted range, at each end, over which a fit fades into LEAN.
+/// The fraction of the fitted range, at each end, over which a fit fades into LEAN.
 const FADE: f64 = 0.04;
 /// A fit is read at this many steps or more, so that each bucket gets several.
 pub const STEPS: usize = 2048;
 /// More steps than this would add time, but nothing that a bucket could show.
 pub const MAX_STEPS: usize = 8192;
-/// The fewest and the most buckets. Between them, a peak gets one for each 1 % of the charge.
+/// The tallest bucket holds this part of the charge, 1 %, so that a sharp peak is resolved...
+const BUCKETS_PER_CAPACITY: f64 = 100.0;
+/// ...but there are no fewer and no more buckets than this.
 const BUCKETS: [f64; 2] = [256.0, 2048.0];
 
 /// A trace made ready for a fit. Every voltage here has the holes closed.
@@ -69,7 +71,7 @@ impl<'a> Fitting<'a> {
         let (lean, _) = Lean::default().curve(&closed)?;
         let guide = Profile::of_curve(&lean);
         let steps = trace.voltage.len() - 1;
-        let [low, high] = steep_ends(&guide).map(|share| (share * steps as f64) as usize);
+        let [low, high] = steep_ends(&guide).map(|fraction| (fraction * steps as f64) as usize);
         Ok(Self {
             trace,
             holes,
@@ -134,7 +136,7 @@ impl<'a> Fitting<'a> {
         let mut curve = self.curve(whole.ends(), |edges| whole.states_at(edges), remedy)?;
         if let Some(voltage) = fold {
             let message = format!(
-                "the slope of the fit falls to zero near {voltage:.4} V, so dQ/dV is not to be trusted there; {remedy}"
+                "the slope of the fit falls to zero near {voltage:.4} V, so dQ/dV is not reliable there; {remedy}"
             );
             curve.caveats = vec![("slope_crosses_zero", message)];
         }
@@ -157,7 +159,7 @@ impl<'a> Fitting<'a> {
             return Err(Error::Untrustworthy(message));
         }
         let [_, tallest] = extent(&self.lean.dqdv);
-        let wanted = 100.0 * (high - low) * (tallest / self.trace.capacity());
+        let wanted = BUCKETS_PER_CAPACITY * (high - low) * (tallest / self.trace.capacity());
         let count = wanted.clamp(BUCKETS[0], BUCKETS[1]) as usize;
         let mut edges = edges([low, high], count);
         edges.iter_mut().for_each(|v| *v = self.holes.close(*v));
@@ -168,14 +170,14 @@ impl<'a> Fitting<'a> {
             step,
             dqdv: states.windows(2).map(|s| (s[1] - s[0]).max(0.0)).collect(),
             error: None,
-            sagging: 0,
+            partial_buckets: 0,
             reach: (self.lean.reach as f64 * self.lean.step / step).ceil() as usize,
             fit: None,
             caveats: Vec::new(),
         };
         curve.scale_to(self.trace.capacity());
-        if let Some((kind, sign)) = self.doubt(&curve, &edges) {
-            curve.caveats.push((kind, format!("{sign}; {remedy}")));
+        if let Some((kind, cause)) = self.caveat(&curve, &edges) {
+            curve.caveats.push((kind, format!("{cause}; {remedy}")));
         }
         Ok(curve)
     }
@@ -199,7 +201,7 @@ impl<'a> Fitting<'a> {
     }
 }
 
-/// The shares of the charge in the steep ends, low and high.
+/// The fractions of the charge in the steep ends, low and high.
 fn steep_ends(guide: &Profile) -> [f64; 2] {
     let slopes = guide.slopes(&edges([0.0, 1.0], PARTS));
     let limit = STEEP * median(&mut slopes.clone());

@@ -132,8 +132,8 @@ pub fn interpolate(x: &[f64], y: &[f64], at: &[f64]) -> Vec<f64> {
         if next == 0 || next == x.len() {
             return y[next.saturating_sub(1)];
         }
-        let share = (at - x[next - 1]) / (x[next] - x[next - 1]);
-        y[next - 1] + share * (y[next] - y[next - 1])
+        let fraction = (at - x[next - 1]) / (x[next] - x[next - 1]);
+        y[next - 1] + fraction * (y[next] - y[next - 1])
     };
     at.iter().map(value).collect()
 }

@@ -7,10 +7,12 @@ use crate::{Curve, Result};
 
 /// An automatic smoothing is widened by these factors in turn, until the curve is sound.
 const WIDENINGS: [f64; 6] = [1.26, 1.6, 2.0, 2.5, 3.2, 4.0];
+/// A narrower spline would interpolate the sparse parts of a log, with all their noise.
+const MIN_BANDWIDTH_IN_SPACINGS: f64 = 0.5;
 
 /// The samples of the body, weighted for a spline.
 ///
-/// A bandwidth here is a share of the whole charge, and holds where the slope is typical. The
+/// A bandwidth here is a fraction of the whole charge, and holds where the slope is typical. The
 /// weights widen it on a plateau, where noise matters most, and narrow it on the step to the next,
 /// where the spline would ring.
 pub struct Smoother<'a> {
@@ -63,7 +65,7 @@ impl<'a> Smoother<'a> {
         // Dense stretches decide the cross-validation, yet sparse ones may hold most of the charge.
         let steps = self.fitting.samples.state.windows(2);
         let spacing: f64 = steps.map(|x| (x[1] - x[0]).powi(2)).sum();
-        let bandwidth = (chosen * self.unit).max(0.5 * spacing);
+        let bandwidth = (chosen * self.unit).max(MIN_BANDWIDTH_IN_SPACINGS * spacing);
 
         let flaws = |curve: &Curve| (self.fitting.false_peaks(curve), curve.caveats.len());
         let mut best = attempt(bandwidth)?;

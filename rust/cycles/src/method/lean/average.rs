@@ -13,11 +13,11 @@ const MIN_POINTS: usize = 100;
 /// The noise is measured between about this many stretches of the trace.
 const STRETCHES: usize = 110;
 
-/// Points of a trace by rising voltage, with the charge counted from its low end.
+/// AveragedPoints of a trace by rising voltage, with the charge counted from its low end.
 ///
 /// A discharge is thus read backwards, and gives the same curve as its mirror image.
 #[derive(Debug, Default)]
-pub struct Points {
+pub struct AveragedPoints {
     pub voltage: Vec<f64>,
     pub charge: Vec<f64>,
 }
@@ -51,7 +51,7 @@ pub fn levels_per_sample(trace: &Trace) -> f64 {
     trace.extent.range() / (trace.resolution() * trace.voltage.len() as f64)
 }
 
-impl Points {
+impl AveragedPoints {
     /// The means of `size` samples at a time.
     pub fn means(trace: &Trace, size: usize) -> Self {
         let falling = trace.direction == Direction::Discharge;
@@ -165,10 +165,10 @@ impl Points {
         } else {
             trace.voltage.len() - first - count
         };
-        let share = (count as f64).recip();
-        let charge = sum(&trace.charge[first..first + count]) * share;
+        let fraction = (count as f64).recip();
+        let charge = sum(&trace.charge[first..first + count]) * fraction;
         self.voltage
-            .push(sum(&trace.voltage[first..first + count]) * share);
+            .push(sum(&trace.voltage[first..first + count]) * fraction);
         self.charge.push(if rising {
             charge
         } else {

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use fastica_numerics::filter::{Ends, smooth};
-use fastica_numerics::levels::{Grid, rebin, share_levels};
+use fastica_numerics::levels::{Grid, count_weighted, rebin};
 use fastica_numerics::signal::{Quantization, white_noise};
 
 use super::fair_step;
@@ -12,9 +12,15 @@ use crate::{Curve, ErrorModel, Result, Trace};
 
 /// An automatic bucket holds about this many samples or more, on average.
 const SAMPLES_PER_BUCKET: usize = 3;
+/// Fewer buckets show no shape; more add only noise.
+const MIN_AUTOMATIC_BUCKETS: usize = 8;
 const MAX_AUTOMATIC_BUCKETS: usize = 2000;
 /// With more levels to a bucket than this, one more or less leaves no ripple to speak of.
 const MAX_LEVELS_TO_SPLIT: f64 = 500.0;
+/// The width is then rounded down to whole levels, by up to half. This factor makes up for that.
+const ROUNDING_ALLOWANCE: f64 = 1.5;
+/// Noise spreads each end of the count over this many standard deviations.
+const END_SPREAD_IN_NOISE: f64 = 6.0;
 
 /// The count of `trace`, in buckets of `bucket` volts or of an automatic width.
 pub fn curve(trace: &Trace, bucket: Option<f64>, weights: Option<&[f64]>) -> Result<Curve> {
@@ -27,7 +33,7 @@ pub fn curve(trace: &Trace, bucket: Option<f64>, weights: Option<&[f64]>) -> Res
         [trace.extent.min, trace.extent.max],
         buckets.counting_step(),
     )?;
-    let charge = share_levels(trace.voltage, trace.charge, grid);
+    let charge = count_weighted(trace.voltage, trace.charge, grid);
     let rises = trace.charge.iter().zip(&trace.charge[1..]);
     let interval = rises.map(|(a, b)| (b - a) * (b - a)).sum::<f64>() / trace.capacity();
     buckets.curve(&charge, grid, weights, noise, interval)
@@ -94,7 +100,9 @@ impl Buckets {
             step: self.width,
             dqdv: smooth(&dqdv, weights, Ends::Full)?,
             error: Some(error_model(weights, self.width, noise, interval)),
-            sagging: 2 * reach + 1 + (6.0 * noise / self.width).round() as usize,
+            partial_buckets: 2 * reach
+                + 1
+                + (END_SPREAD_IN_NOISE * noise / self.width).round() as usize,
             reach,
             fit: None,
             caveats: Vec::new(),
@@ -113,9 +121,10 @@ impl Buckets {
 
 /// The smallest whole number of levels above the noise (section 4.4), and wide enough to fill.
 fn automatic_bucket(trace: &Trace, noise: f64) -> f64 {
-    let buckets = (trace.voltage.len() / SAMPLES_PER_BUCKET).clamp(8, MAX_AUTOMATIC_BUCKETS);
+    let buckets = (trace.voltage.len() / SAMPLES_PER_BUCKET)
+        .clamp(MIN_AUTOMATIC_BUCKETS, MAX_AUTOMATIC_BUCKETS);
     let filled = fair_step(
-        1.5 * trace.extent.range() / buckets as f64,
+        ROUNDING_ALLOWANCE * trace.extent.range() / buckets as f64,
         trace.resolution(),
     );
     let level = trace

@@ -20,14 +20,18 @@ struct Sample {
 }
 
 /// Counts one charge or discharge as its samples arrive.
+///
+/// Users keep pickled counters, so the serialized names of the fields must not change.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Counter {
     filter: Option<Filter>,
     tally: Tally,
     /// The first and last sample of this counter and of each merged into it, in the order of time.
-    spans: Vec<[Sample; 2]>,
-    /// The longest tick of the clock that was no gap, and the last one.
-    ticks: [f64; 2],
+    #[serde(rename = "spans")]
+    ends: Vec<[Sample; 2]>,
+    /// The longest step of the clock that was no gap, and the last one.
+    #[serde(rename = "ticks")]
+    clock_steps: [f64; 2],
     gaps: usize,
 }
 
@@ -53,7 +57,7 @@ impl Counter {
             "filter",
             "auto",
             reversible,
-            "None, weights or one of the paper's, as a counter keeps no samples",
+            "None, weights or one of the paper's filters (the automatic filter needs all samples, and a counter keeps none)",
         )?;
         let bucket = settings
             .bucket
@@ -62,8 +66,8 @@ impl Counter {
         Ok(Self {
             filter: settings.filter.clone(),
             tally,
-            spans: Vec::new(),
-            ticks: [0.0; 2],
+            ends: Vec::new(),
+            clock_steps: [0.0; 2],
             gaps: 0,
         })
     }
@@ -98,12 +102,12 @@ impl Counter {
                 clock,
                 current: timed.then(|| records.current[i]),
             };
-            match next.spans.last_mut() {
+            match next.ends.last_mut() {
                 Some([_, last]) => {
                     let last = std::mem::replace(last, sample);
                     next.count(last, sample)?;
                 }
-                None => next.spans.push([sample; 2]),
+                None => next.ends.push([sample; 2]),
             }
         }
         *self = next;
@@ -113,8 +117,8 @@ impl Counter {
     /// Adds what `other` has counted. Where one took over from the other, in either order, the
     /// interval between them counts too. After an error, the counter is as it was before.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
-        let kinds = [self, other]
-            .map(|counter| counter.spans.first().map(|span| span[0].current.is_some()));
+        let kinds =
+            [self, other].map(|counter| counter.ends.first().map(|ends| ends[0].current.is_some()));
         let alike = self.filter == other.filter && !matches!(kinds, [Some(a), Some(b)] if a != b);
         check::that(
             "the other counter",
@@ -123,16 +127,16 @@ impl Counter {
             "one with the same filter, fed the same columns",
         )?;
         self.tally = self.tally.merged(&other.tally)?;
-        self.spans.extend(&other.spans);
+        self.ends.extend(&other.ends);
         let timed = kinds.contains(&Some(true));
         let sign = if timed {
             1.0
         } else {
             self.tally.charge().signum()
         };
-        self.spans
+        self.ends
             .sort_by(|a, b| (sign * a[0].clock).total_cmp(&(sign * b[0].clock)));
-        self.ticks[0] = self.ticks[0].max(other.ticks[0]);
+        self.clock_steps[0] = self.clock_steps[0].max(other.clock_steps[0]);
         self.gaps += other.gaps;
         Ok(())
     }
@@ -140,18 +144,20 @@ impl Counter {
     /// The curve of all samples so far.
     pub fn curve(&self) -> Result<Counted> {
         let mut whole = self.clone();
-        for pair in self.spans.windows(2) {
+        for pair in self.ends.windows(2) {
             let (last, next) = (pair[0][1], pair[1][0]);
             let sign = if last.current.is_some() {
                 1.0
             } else {
                 self.tally.charge().signum()
             };
-            if (0.0..=GAP_FACTOR * self.ticks[0]).contains(&(sign * (next.clock - last.clock))) {
+            if (0.0..=GAP_FACTOR * self.clock_steps[0])
+                .contains(&(sign * (next.clock - last.clock)))
+            {
                 whole.count(last, next)?;
             }
         }
-        let samples = whole.tally.intervals() + usize::from(!self.spans.is_empty());
+        let samples = whole.tally.intervals() + usize::from(!self.ends.is_empty());
         if samples < Trace::MIN_SAMPLES {
             return Err(Error::TooShort(samples));
         }
@@ -188,7 +194,7 @@ impl Counter {
     }
 
     fn count(&mut self, from: Sample, to: Sample) -> Result<()> {
-        let tick = to.clock - from.clock;
+        let clock_step = to.clock - from.clock;
         let same_columns = from.current.is_some() == to.current.is_some();
         check::that(
             "each update",
@@ -198,18 +204,18 @@ impl Counter {
         )?;
         let charge = match from.current.zip(to.current) {
             Some((before, after)) => {
-                check::that("time", to.clock, tick >= 0.0, "in order")?;
-                let usual = self.ticks[0].max(self.ticks[1]);
-                self.ticks[1] = tick;
-                if usual > 0.0 && tick > GAP_FACTOR * usual {
+                check::that("time", to.clock, clock_step >= 0.0, "in order")?;
+                let usual = self.clock_steps[0].max(self.clock_steps[1]);
+                self.clock_steps[1] = clock_step;
+                if usual > 0.0 && clock_step > GAP_FACTOR * usual {
                     self.gaps += 1;
                     return Ok(());
                 }
-                0.5 * tick * (before + after) / SECONDS_PER_HOUR
+                0.5 * clock_step * (before + after) / SECONDS_PER_HOUR
             }
-            None => tick,
+            None => clock_step,
         };
-        self.ticks[0] = self.ticks[0].max(tick.abs());
+        self.clock_steps[0] = self.clock_steps[0].max(clock_step.abs());
         self.tally.add(Interval {
             from: from.voltage,
             to: to.voltage,

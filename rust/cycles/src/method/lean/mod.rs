@@ -17,6 +17,8 @@ pub use counter::Counter;
 
 /// The filter that is fitted to the data; `"auto"` is reported back as this.
 const GAUSSIAN: &str = "gaussian";
+/// A longer filter costs much time, and does no more than a wider bucket.
+const MAX_FILTER_WEIGHTS: usize = 1001;
 
 /// A filter by name, or its weights.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -54,14 +56,14 @@ impl Filter {
         check::at_most(
             "filter weights",
             weights.len(),
-            1001,
+            MAX_FILTER_WEIGHTS,
             "use a wider bucket instead",
         )?;
-        let sound = weights.iter().all(|&weight| weight >= 0.0) && sum.is_normal();
+        let valid = weights.iter().all(|&weight| weight >= 0.0) && sum.is_normal();
         check::that(
             "filter weights",
             &weights,
-            sound,
+            valid,
             "finite, not negative and not all zero",
         )?;
         Ok(weights.into_iter().map(|weight| weight / sum).collect())
@@ -126,13 +128,13 @@ impl Differentiate for Lean {
             None => trace.quantization,
         };
         if let Some(quantization) = quantization {
-            let sound = quantization.step > 1e-9 * trace.extent.magnitude()
+            let valid = quantization.step > 1e-9 * trace.extent.magnitude()
                 && quantization.step < 2.0 * trace.extent.range();
             check::that(
                 "resolution",
                 quantization.step,
-                sound,
-                "in scale with the voltage, or 0 for none",
+                valid,
+                "in volts and smaller than the range of the voltage, or 0 for none",
             )?;
         }
         let trace = &Trace {
@@ -145,13 +147,14 @@ impl Differentiate for Lean {
                 "bucket",
                 bucket,
                 fits,
-                "in volts, and within the range of the voltage",
+                "in volts and smaller than the range of the voltage",
             )?;
             Curve::check_buckets(trace.extent.range(), bucket)
         })?;
         let resolution = Some(trace.resolution());
         let gaussian = self.filter.as_ref().is_some_and(Filter::is_gaussian);
-        if gaussian && let Some(smoothed) = smooth::curve(self, trace)? {
+        if gaussian && let Some(mut smoothed) = smooth::curve(self, trace)? {
+            smoothed.curve.scale_to(trace.capacity());
             let (bucket, filter) = (
                 Some(smoothed.curve.step),
                 Some(Filter::Named(GAUSSIAN.into())),

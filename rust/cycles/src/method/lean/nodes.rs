@@ -3,15 +3,19 @@
 use fastica_numerics::levels::{Kernel, Smoothed, spread_levels};
 use fastica_numerics::signal::Extent;
 
-use super::average::Points;
+use super::average::AveragedPoints;
 use crate::Trace;
 use crate::method::rounded;
 
 /// Fewer nodes or buckets than this are not worth smoothing.
-const FEWEST: usize = 6;
+const MIN_NODES: usize = 6;
 /// Whole buckets may miss or overshoot the ends by this fraction of the charge, which scaling
 /// then makes up for.
-const SLACK: f64 = 1e-3;
+const MAX_END_ERROR: f64 = 1e-3;
+/// Buckets on round voltages are only a convenience, so they must fit the ends more closely.
+const MAX_END_ERROR_IF_ROUND: f64 = 2e-4;
+/// Extra charge at an end is a plateau if it is over this fraction of the capacity. Less is noise.
+const MIN_END_PLATEAU: f64 = 0.005;
 
 /// The charge counted on nodes that lie on the logger's levels.
 pub struct Nodes {
@@ -25,7 +29,7 @@ pub struct Nodes {
 }
 
 impl Nodes {
-    pub fn count(points: Points, trace: &Trace, step: f64, noise: f64) -> Option<Self> {
+    pub fn count(points: AveragedPoints, trace: &Trace, step: f64, noise: f64) -> Option<Self> {
         let offset = trace
             .quantization
             .map_or(0.0, |quantization| quantization.offset);
@@ -40,7 +44,7 @@ impl Nodes {
         // The allowance keeps an end that lies on a node from flipping with the last bit.
         let margin = 1.0 + 2.0 * noise - 1e-3;
         let covered = (low + margin).ceil() as usize..(high - margin + 1.0) as usize;
-        (covered.len() >= FEWEST).then(|| {
+        (covered.len() >= MIN_NODES).then(|| {
             let charge = spread_levels(&positions, &points.charge, high as usize + 3);
             Self {
                 charge,
@@ -68,11 +72,11 @@ impl Nodes {
             let height = smoothed.at(node + outwards).max(f64::MIN_POSITIVE);
             let nodes = (charge / height).min(beyond.len() as f64 - 0.5);
             // More than fits there is a plateau at the very end, which must not be spread about.
-            let pile =
-                Some(charge - nodes * height).filter(|&pile| pile > height.max(0.005 * capacity));
+            let pile = Some(charge - nodes * height)
+                .filter(|&pile| pile > height.max(MIN_END_PLATEAU * capacity));
             End {
                 position: node + outwards * (0.5 + nodes),
-                share: height / capacity,
+                fraction: height / capacity,
                 pile: pile.unwrap_or(0.0),
             }
         };
@@ -108,7 +112,7 @@ pub struct Density {
 struct End {
     position: f64,
     /// The fraction of the charge in a node there.
-    share: f64,
+    fraction: f64,
     /// Ampere-hours at the very end that the smoothed count leaves out.
     pile: f64,
 }
@@ -121,11 +125,11 @@ struct Layout {
 }
 
 /// dQ/dV in buckets, the first centred on `start` volts.
-pub struct Read {
+pub struct BucketValues {
     pub start: f64,
     pub dqdv: Vec<f64>,
     /// Whether an end bucket is only partly filled.
-    pub sags: bool,
+    pub has_partial_ends: bool,
 }
 
 impl Density {
@@ -139,15 +143,15 @@ impl Density {
     }
 
     /// The density in buckets of `bucket` volts; `None` if there would be too few.
-    pub fn read(&self, bucket: f64) -> Option<Read> {
+    pub fn read(&self, bucket: f64) -> Option<BucketValues> {
         let fitted = self.layout(bucket);
-        let sags = fitted.is_none();
+        let has_partial_ends = fitted.is_none();
         let Layout {
             first,
             stride,
             count,
         } = fitted.unwrap_or_else(|| self.anchored(bucket, f64::ceil));
-        let count = Some(count as usize).filter(|&count| count >= FEWEST)?;
+        let count = Some(count as usize).filter(|&count| count >= MIN_NODES)?;
         let [low, high] = self.ends.map(|end| end.position);
         let centre = |k: usize| first + k as f64 * stride;
         let value = |position: f64| {
@@ -155,7 +159,7 @@ impl Density {
         };
         let mut dqdv: Vec<f64> = (0..count).map(|k| value(centre(k))).collect();
         for (k, end) in [0, count - 1].into_iter().zip(self.ends) {
-            if sags {
+            if has_partial_ends {
                 let (from, to) = (
                     low.max(centre(k) - 0.5 * stride),
                     high.min(centre(k) + 0.5 * stride),
@@ -164,10 +168,10 @@ impl Density {
             }
             dqdv[k] += end.pile / bucket;
         }
-        Some(Read {
+        Some(BucketValues {
             start: self.offset + (self.origin + first) * self.step,
             dqdv,
-            sags,
+            has_partial_ends,
         })
     }
 
@@ -177,7 +181,7 @@ impl Density {
         let fits = |(layout, slack): &(Layout, f64)| {
             let from = layout.first - 0.5 * layout.stride;
             let to = from + layout.count * layout.stride;
-            low.share * (low.position - from).abs() + high.share * (to - high.position).abs()
+            low.fraction * (low.position - from).abs() + high.fraction * (to - high.position).abs()
                 <= *slack
         };
         let ratio = bucket / self.step;
@@ -193,8 +197,8 @@ impl Density {
             count: ((high.position - first) / stride).floor() + 1.0,
         };
         let layouts = [
-            (round, 0.2 * SLACK),
-            (self.anchored(bucket, f64::round), SLACK),
+            (round, MAX_END_ERROR_IF_ROUND),
+            (self.anchored(bucket, f64::round), MAX_END_ERROR),
         ];
         layouts.into_iter().find(fits).map(|(layout, _)| layout)
     }
@@ -203,7 +207,7 @@ impl Density {
     fn anchored(&self, bucket: f64, to_whole: fn(f64) -> f64) -> Layout {
         let ([low, high], stride) = (self.ends, bucket / self.step);
         let count = to_whole((high.position - low.position) / stride);
-        let from = if low.share > high.share {
+        let from = if low.fraction > high.fraction {
             low.position
         } else {
             high.position - count * stride

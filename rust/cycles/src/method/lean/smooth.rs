@@ -3,8 +3,8 @@
 use fastica_numerics::check;
 use fastica_numerics::levels::{Kernel, best_width};
 
-use super::average::{Points, levels_per_sample, rounding_variance, samples_to_average};
-use super::nodes::{Nodes, Read};
+use super::average::{AveragedPoints, levels_per_sample, rounding_variance, samples_to_average};
+use super::nodes::{BucketValues, Nodes};
 use super::{Lean, fair_step};
 use crate::method::rounded;
 use crate::{Curve, ErrorModel, Result, Trace};
@@ -17,14 +17,16 @@ const MIN_BUCKETS: f64 = 100.0;
 const MAX_SPACING: f64 = 1.4303;
 
 /// A curve with the choices that made it.
-pub struct Smoothed {
+pub struct SmoothedCurve {
     pub curve: Curve,
     pub width: f64,
     pub average: usize,
 }
 
 /// The smoothed curve; `None` if the trace spans too few levels or buckets for one.
-pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
+///
+/// Its area is close to the capacity, but not exactly that.
+pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
     let (len, range) = (trace.voltage.len(), trace.extent.range());
     let average = settings
         .average
@@ -34,7 +36,7 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
         len,
         average.saturating_mul(Trace::MIN_SAMPLES),
     )?;
-    let means = Points::means(trace, average);
+    let means = AveragedPoints::means(trace, average);
     let spans = means.spans();
     // The scale of the sharpest peak.
     let narrowest = spans
@@ -89,7 +91,12 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
             .max(1.0);
         density.fitting(rounded(step * nodes, 12))
     });
-    let Some(Read { start, dqdv, sags }) = density.read(bucket) else {
+    let Some(BucketValues {
+        start,
+        dqdv,
+        has_partial_ends,
+    }) = density.read(bucket)
+    else {
         return Ok(None);
     };
     let steps = kernel
@@ -101,20 +108,63 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<Smoothed>> {
         gain: noise_power * roughness / step.powi(3),
         floor: 0.0,
     });
-    let mut curve = Curve {
+    let curve = Curve {
         start,
         step: bucket,
         dqdv,
         error,
-        sagging: usize::from(sags),
+        partial_buckets: usize::from(has_partial_ends),
         reach: (3.0 * width / bucket).ceil() as usize,
         fit: None,
         caveats: Vec::new(),
     };
-    curve.scale_to(trace.capacity());
-    Ok(Some(Smoothed {
+    Ok(Some(SmoothedCurve {
         curve,
         width,
         average,
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use fastica_numerics::signal::{Extent, Quantization, white_noise};
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::Direction;
+
+    proptest! {
+        /// The caller scales the curve to the capacity, which would hide any loss of charge.
+        #[test]
+        fn the_area_is_nearly_the_capacity_before_it_is_scaled(
+            noise in prop::collection::vec(-1.0..1.0f64, 200..3000),
+            noise_v in 0.0..0.002f64,
+            plateaus in 1.0..4.0f64,
+            flatness in 0.0..0.9f64,
+        ) {
+            let charge: Vec<f64> = (0..noise.len()).map(|i| i as f64 / noise.len() as f64).collect();
+            let turn = plateaus * std::f64::consts::TAU;
+            let logged = |(q, noise): (&f64, &f64)| {
+                (1e3 * (3.0 + q + flatness * (turn * q).sin() / turn + noise_v * noise)).round() / 1e3
+            };
+            let voltage: Vec<f64> = charge.iter().zip(&noise).map(logged).collect();
+            let trace = Trace {
+                direction: Direction::Charge,
+                voltage: &voltage,
+                charge: &charge,
+                time: &[],
+                current: &[],
+                temperature: &[],
+                extent: Extent::of(&voltage).unwrap(),
+                quantization: Some(Quantization::through(3.0, 1e-3)),
+                noise: white_noise(&voltage, 64, 1e-3),
+                working_current: f64::NAN,
+                current_varies: false,
+                holes: &[],
+            };
+            let curve = curve(&Lean::default(), &trace).unwrap().unwrap().curve;
+            let area = curve.dqdv.iter().sum::<f64>() * curve.step;
+            prop_assert!((area / trace.capacity() - 1.0).abs() < 0.01, "{area}");
+        }
+    }
 }

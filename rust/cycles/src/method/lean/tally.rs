@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::f64::consts::PI;
 
 use fastica_numerics::check;
-use fastica_numerics::levels::{Grid, share_interval};
+use fastica_numerics::levels::{Grid, split_interval};
 use fastica_numerics::signal::Quantization;
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +13,14 @@ use crate::{Curve, Direction, Error, Result};
 
 /// Changes of the voltage that are kept until they have shown the logger's resolution.
 const EARLY_INTERVALS: usize = 1024;
+/// Charge against the main direction is only a rounding error below this fraction of the total.
+const ROUNDING_OF_CHARGE: f64 = 1e-9;
+/// Noise spreads a constant-voltage hold over this many standard deviations to each side.
+const HOLD_WIDTH_IN_NOISE: f64 = 3.0;
+/// The last bins are a hold if they have this many times the charge of the bins before them.
+const HOLD_CHARGE_RATIO: f64 = 4.0;
+/// Two counters can be merged if their edges agree to this fraction of a bin.
+const MAX_EDGE_MISMATCH: f64 = 1e-3;
 
 /// The charge that passed between two samples.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -131,8 +139,8 @@ impl Tally {
             total.signum() * (charge + density)
         };
         let mut charge: Vec<f64> = bins.charge.iter().map(in_bin).collect();
-        let owed: f64 = charge.iter().map(|charge| (-charge).max(0.0)).sum();
-        if owed >= 1e-9 * total.abs() {
+        let reversed: f64 = charge.iter().map(|charge| (-charge).max(0.0)).sum();
+        if reversed >= ROUNDING_OF_CHARGE * total.abs() {
             return Err(Error::Untrustworthy(
                 "the charge flowed both ways; use one counter for each charge or discharge".into(),
             ));
@@ -151,8 +159,12 @@ impl Tally {
         let mut curve =
             buckets.curve(&charge, grid, weights, noise, squared_charge / total.abs())?;
         let direction = Direction::of(rise - fall);
-        if ends_in_a_pile(&charge, direction, (3.0 * noise / step) as usize + 2) {
-            let message = "charge piles up at the last voltage, as in a constant-voltage hold; stop feeding the counter when the hold begins";
+        if ends_in_a_hold(
+            &charge,
+            direction,
+            (HOLD_WIDTH_IN_NOISE * noise / step) as usize + 2,
+        ) {
+            let message = "much charge passed at the last voltage, as in a constant-voltage hold; stop feeding the counter when the hold begins";
             curve.caveats.push(("constant_voltage", message.into()));
         }
         Ok((
@@ -205,7 +217,7 @@ impl Tally {
 }
 
 /// Whether the last `width` bins hold several times the charge of those before them.
-fn ends_in_a_pile(charge: &[f64], direction: Direction, width: usize) -> bool {
+fn ends_in_a_hold(charge: &[f64], direction: Direction, width: usize) -> bool {
     let from_end = |k: usize| {
         charge[if direction == Direction::Charge {
             charge.len() - 1 - k
@@ -214,7 +226,7 @@ fn ends_in_a_pile(charge: &[f64], direction: Direction, width: usize) -> bool {
         }]
     };
     let sum = |bins: std::ops::Range<usize>| bins.map(from_end).sum::<f64>();
-    charge.len() > 8 * width && sum(0..2 * width) > 4.0 * sum(2 * width..4 * width)
+    charge.len() > 8 * width && sum(0..2 * width) > HOLD_CHARGE_RATIO * sum(2 * width..4 * width)
 }
 
 impl Sums {
@@ -245,14 +257,14 @@ impl Bins {
             "bucket",
             self.bucket,
             from.abs().max(to.abs()) < 1e12,
-            "in scale with the voltage",
+            "in volts, and not tiny compared with the voltage",
         )?;
-        let share = share_interval(from, to, interval.charge);
-        self.bin(share.low_bin)?[0] += share.low;
-        self.bin(share.high_bin)?[0] += share.high;
-        if share.between != 0.0 {
-            self.bin(share.low_bin + 1)?[1] += share.between;
-            self.bin(share.high_bin)?[1] -= share.between;
+        let split = split_interval(from, to, interval.charge);
+        self.bin(split.low_bin)?[0] += split.low;
+        self.bin(split.high_bin)?[0] += split.high;
+        if split.between != 0.0 {
+            self.bin(split.low_bin + 1)?[1] += split.between;
+            self.bin(split.high_bin)?[1] -= split.between;
         }
         Ok(())
     }
@@ -268,7 +280,7 @@ impl Bins {
         check::that(
             "the other counter's levels",
             other.quantization,
-            misfit < 1e-3 * step,
+            misfit < MAX_EDGE_MISMATCH * step,
             requirement,
         )?;
         for (&[charge, change], index) in other.charge.iter().zip(other.first..) {

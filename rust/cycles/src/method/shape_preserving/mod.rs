@@ -5,6 +5,7 @@
 
 mod align;
 mod band;
+mod fitted;
 mod network;
 mod points;
 mod reference;
@@ -22,16 +23,15 @@ use crate::current_correction::Correction;
 use crate::peaks::{ArtefactBound, peaks_of};
 use crate::{Curve, Error, Result, Trace};
 use align::Alignment;
+use fitted::even_fractions;
 use points::Points;
 pub use reference::Reference;
 
-/// The fitted voltage is counted at this many even steps of the charge.
-const STEPS: usize = 4096;
 /// Enough for a dozen across the sharpest peak of LFP.
 const BUCKETS: usize = 1024;
 /// The points confirm a bump only if it moves the voltage by this many times their scatter.
 const MISFITS: f64 = 3.0;
-/// No reference is smoother than this share of the voltage's spread.
+/// No reference is smoother than this fraction of the voltage's spread.
 const RIPPLE: f64 = 0.001;
 
 /// How the reference is bent.
@@ -73,26 +73,12 @@ pub(crate) struct Reconstruction {
     pub artefact: ArtefactBound,
 }
 
-/// A fitted voltage against the share of the charge, rising as [`Points::voltage`] does.
-struct Fitted {
-    /// At the points.
-    at_points: Vec<f64>,
-    /// At [`even_shares`].
-    throughout: Vec<f64>,
-    /// What the solver has to say.
-    report: serde_json::Value,
-}
-
-fn even_shares() -> Vec<f64> {
-    edges([0.0, 1.0], STEPS)
-}
-
 impl Differentiate for ShapePreserving {
     fn validate(&self) -> Result<()> {
         self.current
             .map_or(Ok(()), |current| check::positive("current", current))?;
         if self.form == Form::Network {
-            self.reference.pretrained()?;
+            network::pretrained(&self.reference)?;
         }
         Ok(())
     }
@@ -108,19 +94,19 @@ impl ShapePreserving {
         let reference = &*self.reference;
         if trace.direction != reference.direction() {
             return Err(Error::Untrustworthy(format!(
-                "the reference is a {}, and has another shape; give a {} as the reference for these",
+                "the reference is a {}, but this is a {1}; use a {1} as the reference",
                 reference.direction().name(),
                 trace.direction.name(),
             )));
         }
-        let (points, correction) = Points::choose(trace, self.current, self.form)?;
+        let (points, correction) = Points::choose(trace, self.current, self.form == Form::Warp)?;
         let alignment = Alignment::find(reference, &points)?;
         let mut fitted = match self.form {
             Form::Warp => warp::fit(reference, &points, &alignment)?,
             Form::Network => network::fit(reference, &points, &alignment)?,
         };
         let misfit = points.misfit(&fitted.at_points);
-        fitted.report["points"] = json!(points.share.len());
+        fitted.report["points"] = json!(points.fraction.len());
         fitted.report["rmse_v"] = json!(rounded(misfit, 3));
         fitted.report["mismatch"] = json!(rounded(alignment.mismatch, 3));
         fitted.report["covered"] = json!(rounded(alignment.covered(), 3));
@@ -158,7 +144,7 @@ fn count(trace: &Trace, rising: &[f64]) -> Result<Curve> {
     let mut voltage: Vec<f64> = rising.iter().map(|rising| sign * rising).collect();
     voltage.sort_by(f64::total_cmp);
     let fitted = Profile {
-        state: even_shares(),
+        state: even_fractions(),
         voltage,
     };
     let [low, high] = fitted.ends();
@@ -172,7 +158,7 @@ fn count(trace: &Trace, rising: &[f64]) -> Result<Curve> {
             .map(|pair| (pair[1] - pair[0]).max(0.0))
             .collect(),
         error: None,
-        sagging: 0,
+        partial_buckets: 0,
         reach: 0,
         fit: None,
         caveats: Vec::new(),

@@ -9,9 +9,9 @@ use fastica_numerics::vector::exp;
 use serde_json::json;
 
 use super::align::Alignment;
+use super::fitted::{Fitted, even_fractions};
 use super::points::Points;
 use super::reference::Reference;
-use super::{Fitted, even_shares};
 use crate::Result;
 
 const HIDDEN: usize = 4;
@@ -28,25 +28,44 @@ const TRAINING: Options = Options {
     tolerance: 1e-5,
 };
 
-/// The weights with which the network gives the reference itself.
-pub fn pretrain(reference: &Reference) -> Result<Vec<f64>> {
-    let inputs: Vec<f64> = even_shares().into_iter().step_by(16).collect();
-    let targets: Vec<f64> = inputs.iter().map(|&share| reference.at(share)[0]).collect();
-    let weight = |&share: &f64| 3e3 / reference.range().max(reference.at(share)[1]);
+/// Pre-training uses one in this many steps of the charge, which is several for each weight.
+const PRETRAINING_STRIDE: usize = 16;
+/// It fits the reference to one part in this many of its range, well below any real noise.
+const PRETRAINING_PRECISION: f64 = 3e3;
+
+/// The weights with which the network gives the reference itself, trained on first use.
+pub fn pretrained(reference: &Reference) -> Result<&[f64]> {
+    let weights = reference
+        .network_weights
+        .get_or_init(|| pretrain(reference));
+    weights.as_deref().map_err(Clone::clone)
+}
+
+fn pretrain(reference: &Reference) -> Result<Vec<f64>> {
+    let inputs: Vec<f64> = even_fractions()
+        .into_iter()
+        .step_by(PRETRAINING_STRIDE)
+        .collect();
+    let targets: Vec<f64> = inputs
+        .iter()
+        .map(|&fraction| reference.at(fraction)[0])
+        .collect();
+    let weight =
+        |&fraction: &f64| PRETRAINING_PRECISION / reference.range().max(reference.at(fraction)[1]);
     let weights: Vec<f64> = inputs.iter().map(weight).collect();
     Ok(train(reference, &inputs, &targets, &weights, &identity())?.0)
 }
 
 pub fn fit(reference: &Reference, points: &Points, alignment: &Alignment) -> Result<Fitted> {
-    let input = |share: &f64| alignment.start + alignment.stretch * share;
-    let inputs: Vec<f64> = points.share.iter().map(input).collect();
-    let mut start = reference.pretrained()?.to_vec();
+    let input = |fraction: &f64| alignment.start + alignment.stretch * fraction;
+    let inputs: Vec<f64> = points.fraction.iter().map(input).collect();
+    let mut start = pretrained(reference)?.to_vec();
     start[WEIGHTS - 1] += alignment.offset;
     let (trained, report) = train(reference, &inputs, &points.voltage, &points.weight, &start)?;
     let voltage = |input: f64| Pass::new(reference, &trained, input).output;
     Ok(Fitted {
         at_points: inputs.iter().copied().map(voltage).collect(),
-        throughout: even_shares().iter().map(input).map(voltage).collect(),
+        throughout: even_fractions().iter().map(input).map(voltage).collect(),
         report,
     })
 }
@@ -172,7 +191,7 @@ impl Pass {
         let input = [[input, 1.0]];
         let first = sums(weights, &input).map(gelu);
         let second = sums(&weights[SECOND..], &first).map(gelu);
-        let shaped = sums(&weights[THIRD..], &second).map(|share| reference.at(share));
+        let shaped = sums(&weights[THIRD..], &second).map(|fraction| reference.at(fraction));
         let [output] = sums(&weights[OUTPUT..], &shaped);
         Self {
             input,
@@ -260,9 +279,9 @@ mod tests {
     #[test]
     fn the_pretrained_network_gives_the_reference() {
         let reference = reference();
-        for share in [0.01, 0.3, 0.77, 0.99] {
-            let pass = Pass::new(&reference, reference.pretrained().unwrap(), share);
-            assert!((pass.output - reference.at(share)[0]).abs() < 1e-4);
+        for fraction in [0.01, 0.3, 0.77, 0.99] {
+            let pass = Pass::new(&reference, pretrained(&reference).unwrap(), fraction);
+            assert!((pass.output - reference.at(fraction)[0]).abs() < 1e-4);
         }
     }
 

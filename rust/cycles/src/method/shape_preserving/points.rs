@@ -1,6 +1,6 @@
 //! The points to fit: means of the samples at the target current (Algorithms 1 and 2).
 //!
-//! The paper moves each to the time Q/I* (Eq. 3). The share of the charge is that time, scaled so
+//! The paper moves each to the time Q/I* (Eq. 3). The fraction of the charge is that time, scaled so
 //! that the reference may have any capacity. Means of blocks stand in for its moving average,
 //! whose neighbouring values only repeat each other.
 
@@ -8,25 +8,34 @@ use std::ops::Range;
 
 use fastica_numerics::signal::{median, white_noise};
 
-use super::Form;
 use crate::current_correction::{Corrected, Correction, CorrectionKind, Margin};
 use crate::method::rounded;
 use crate::segment::{SECONDS_PER_HOUR, STEADY};
 use crate::{Error, Result, Trace};
 
 /// More points than this add time but no detail.
-const MOST: usize = 500;
-const FEWEST: usize = 30;
-/// A peak could hide in a stretch without points of over this share of the charge.
-const WIDEST_GAP: f64 = 0.12;
-/// No fit follows the voltage better than this share of its rise from one point to the next.
+const MAX_POINTS: usize = 500;
+const MIN_POINTS: usize = 30;
+/// A peak could hide in a stretch without points of over this fraction of the charge.
+const MAX_GAP: f64 = 0.12;
+/// No fit follows the voltage better than this fraction of its rise from one point to the next.
 const ERROR_OF_RISE: f64 = 0.1;
-/// A fit is in doubt if it misses by more than the noise and this share of the voltage's spread.
-const MISFIT: f64 = 0.01;
+/// A fit is doubtful if it misses by more than the noise and this fraction of the voltage's spread.
+const MAX_MISFIT: f64 = 0.01;
+/// The noise may explain a misfit of this many standard errors.
+const MAX_MISFIT_IN_NOISE: f64 = 2.0;
+/// A sample is at the target current if it is within this many standard deviations of its noise.
+const CURRENT_NOISE_BAND: f64 = 3.0;
+/// With fewer samples at the target current, the user has probably given a wrong one.
+const MIN_SAMPLES_AT_TARGET: usize = 10;
+/// The lowest noise that is assumed, as a fraction of the voltage range. It keeps weights finite.
+const MIN_NOISE: f64 = 1e-5;
+/// A hole of this many standard deviations of the noise is too narrow to change the shape.
+const MAX_HOLE_IN_NOISE: f64 = 6.0;
 
 pub struct Points {
-    /// The share of the charge that has passed, ascending.
-    pub share: Vec<f64>,
+    /// The fraction of the charge that has passed, ascending.
+    pub fraction: Vec<f64>,
     /// Volts, negated for a discharge.
     pub voltage: Vec<f64>,
     /// The reciprocal of each voltage's standard error.
@@ -40,31 +49,31 @@ pub struct Points {
 impl Points {
     /// The points of `trace` at the current `target`, or else at its working current.
     ///
-    /// For the warp, samples at other currents are corrected and used too, where that can be done.
-    pub fn choose(trace: &Trace, target: Option<f64>, form: Form) -> Result<(Self, Correction)> {
+    /// If `correct`, samples at other currents are corrected and used too, where that can be done.
+    pub fn choose(trace: &Trace, target: Option<f64>, correct: bool) -> Result<(Self, Correction)> {
         let len = trace.voltage.len();
-        if len < FEWEST {
+        if len < MIN_POINTS {
             return Err(Error::Untrustworthy(format!(
-                "{len} samples are too few to fit a shape, which needs {FEWEST}; pass a longer charge"
+                "{len} samples are too few to fit a shape; it needs {MIN_POINTS}, so pass a longer charge"
             )));
         }
-        let size = len.div_ceil(MOST);
+        let size = len.div_ceil(MAX_POINTS);
         let blocks = (0..len)
             .step_by(size)
             .map(|first| first..len.min(first + size));
         let target = target.unwrap_or(trace.working_current);
-        let band = (STEADY * target).max(3.0 * white_noise(trace.current, 32, 0.0));
+        let band = (STEADY * target).max(CURRENT_NOISE_BAND * white_noise(trace.current, 32, 0.0));
         let at_target = |current: f64| (current.abs() - target).abs() <= band;
         if !trace.current.is_empty()
-            && trace.current.iter().filter(|&&i| at_target(i)).count() < FEWEST / 3
+            && trace.current.iter().filter(|&&i| at_target(i)).count() < MIN_SAMPLES_AT_TARGET
         {
             return Err(Error::Untrustworthy(format!(
-                "there are no points at the target current of {target} A, as most charge flows at {} A; leave current unset, or give that",
+                "there are no points at the target current of {target} A; most charge flows at {} A, so set current to that value or leave it unset",
                 rounded(trace.working_current, 3)
             )));
         }
-        let corrected = (trace.current_varies && form == Form::Warp)
-            .then(|| Corrected::new(trace, Some(target)));
+        let corrected =
+            (trace.current_varies && correct).then(|| Corrected::new(trace, Some(target)));
         let (points, correction) = match corrected {
             _ if !trace.current_varies => (
                 Self::means(trace, trace.voltage, |_| 1.0, blocks),
@@ -111,7 +120,7 @@ impl Points {
             })
         };
         let sums: Vec<[f64; 3]> = blocks.map(sums).filter(|sums| sums[0] > 0.0).collect();
-        let share = sums
+        let fraction = sums
             .iter()
             .map(|[count, charge, _]| charge / count / trace.capacity())
             .collect();
@@ -120,8 +129,8 @@ impl Points {
             .iter()
             .map(|[count, _, volts]| sign * volts / count)
             .collect();
-        let white =
-            white_noise(trace.voltage, 512, trace.resolution()).max(1e-5 * trace.extent.range());
+        let white = white_noise(trace.voltage, 512, trace.resolution())
+            .max(MIN_NOISE * trace.extent.range());
         let weight = |k: usize| {
             let (before, after) = (k.saturating_sub(2), (k + 2).min(sums.len() - 1));
             let rise = (voltage[after] - voltage[before]) / (after - before).max(1) as f64;
@@ -132,7 +141,7 @@ impl Points {
         Self {
             weight: (0..sums.len()).map(weight).collect(),
             noise: white / sums.first().map_or(1.0, |first| first[0].sqrt()),
-            share,
+            fraction,
             voltage,
             margin: Margin::default(),
         }
@@ -146,21 +155,21 @@ impl Points {
                 .iter()
                 .map(|[low, high]| high - low)
                 .fold(0.0, f64::max);
-            if widest > (6.0 * trace.noise).max(MISFIT * self.spread()) {
+            if widest > (MAX_HOLE_IN_NOISE * trace.noise).max(MAX_MISFIT * self.spread()) {
                 return Err(Error::Untrustworthy(format!(
-                    "the log has gaps, the first from {low} to {high} V, so its shape is broken; use LEAN"
+                    "the log has gaps, the first from {low} to {high} V, so its shape cannot be fitted; use LEAN"
                 )));
             }
         }
-        let edges = [&[0.0], &self.share[..], &[1.0]].concat();
+        let edges = [&[0.0], &self.fraction[..], &[1.0]].concat();
         let gap = edges
             .windows(2)
             .map(|pair| pair[1] - pair[0])
             .fold(0.0, f64::max);
-        if gap > WIDEST_GAP || self.share.len() < FEWEST {
+        if gap > MAX_GAP || self.fraction.len() < MIN_POINTS {
             return Err(Error::Untrustworthy(format!(
-                "only {} points are at the target current, and none in {:.0} % of the charge; give another current, or use LEAN",
-                self.share.len(),
+                "only {} points are at the target current, and {:.0} % of the charge has none; give another current, or use LEAN",
+                self.fraction.len(),
                 100.0 * gap
             )));
         }
@@ -182,7 +191,7 @@ impl Points {
     }
 
     pub fn caveat(&self, misfit: f64) -> Option<(&'static str, String)> {
-        (misfit > 2.0 * self.noise + MISFIT * self.spread()).then(|| {
+        (misfit > MAX_MISFIT_IN_NOISE * self.noise + MAX_MISFIT * self.spread()).then(|| {
             let message = format!(
                 "the fit misses the voltage by {} V, which is more than its noise; pass time and current if the current varies, and check the reference",
                 rounded(misfit, 2)

@@ -1,11 +1,10 @@
-//! The reference: the voltage of one clean charge against the share of its capacity.
+//! The reference: the voltage of one clean charge against the fraction of its capacity.
 
 use std::sync::OnceLock;
 
 use fastica_numerics::check;
-use fastica_numerics::spline::{Piece, Smoothing, Spline};
+use fastica_numerics::spline::{CubicPiece, Smoothing, Spline};
 
-use super::network;
 use crate::current_correction::varies;
 use crate::method::fitting::{Profile, edges};
 use crate::method::{self, Differentiate};
@@ -22,10 +21,11 @@ const MIN_SAMPLES: usize = 30;
 #[derive(Debug, Clone)]
 pub struct Reference {
     direction: Direction,
-    pieces: Vec<Piece>,
+    pieces: Vec<CubicPiece>,
     /// The highest voltage so far at each knot.
     levels: Vec<f64>,
-    pretrained: OnceLock<Result<Vec<f64>>>,
+    /// A cache for the network form, which is trained once for each reference.
+    pub(super) network_weights: OnceLock<Result<Vec<f64>>>,
 }
 
 impl PartialEq for Reference {
@@ -84,7 +84,7 @@ impl Reference {
             pieces: Spline::fit(&edges([0.0, 1.0], STEPS), &rising, None, Smoothing::P(1.0))?
                 .into_pieces(),
             levels: rising.iter().scan(f64::MIN, highest).collect(),
-            pretrained: OnceLock::new(),
+            network_weights: OnceLock::new(),
         })
     }
 
@@ -92,21 +92,21 @@ impl Reference {
         self.direction
     }
 
-    /// The voltage and its slope at a share of the capacity.
+    /// The voltage and its slope at a fraction of the capacity.
     #[inline(always)]
-    pub(super) fn at(&self, share: f64) -> [f64; 2] {
-        let inside = share.clamp(0.0, 1.0);
+    pub(super) fn at(&self, fraction: f64) -> [f64; 2] {
+        let inside = fraction.clamp(0.0, 1.0);
         let [knot, a, b, c, d] = self.pieces[(inside * STEPS as f64) as usize];
         let t = inside - knot;
         let slope = b + t * (2.0 * c + t * 3.0 * d);
         [
-            a + t * (b + t * (c + t * d)) + slope * (share - inside),
+            a + t * (b + t * (c + t * d)) + slope * (fraction - inside),
             slope,
         ]
     }
 
-    /// The share at which the voltage is first reached; `None` beyond the ends.
-    pub(super) fn share_at(&self, voltage: f64) -> Option<f64> {
+    /// The fraction at which the voltage is first reached; `None` beyond the ends.
+    pub(super) fn fraction_at(&self, voltage: f64) -> Option<f64> {
         let below = self
             .levels
             .partition_point(|&level| level < voltage)
@@ -118,11 +118,5 @@ impl Reference {
     /// The rise of the voltage from one end to the other.
     pub(super) fn range(&self) -> f64 {
         self.levels[STEPS] - self.levels[0]
-    }
-
-    /// The weights of the network that gives this reference, trained on first use.
-    pub(super) fn pretrained(&self) -> Result<&[f64]> {
-        let weights = self.pretrained.get_or_init(|| network::pretrain(self));
-        weights.as_deref().map_err(Clone::clone)
     }
 }

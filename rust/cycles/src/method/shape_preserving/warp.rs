@@ -1,4 +1,4 @@
-//! The default form: `V(x) = g(line(x) + warp(x)) + offset(x)`, at the share `x` of the charge.
+//! The default form: `V(x) = g(line(x) + warp(x)) + offset(x)`, at the fraction `x` of the charge.
 //!
 //! The warp and the offset are cubic B-splines with a penalty on their fourth differences. Its
 //! stiffness is chosen by marginal likelihood, so a cell that is like its reference keeps that
@@ -14,9 +14,9 @@ use serde_json::json;
 
 use super::align::Alignment;
 use super::band::Band;
+use super::fitted::{Fitted, even_fractions};
 use super::points::Points;
 use super::reference::Reference;
-use super::{Fitted, even_shares};
 use crate::{Error, Result};
 
 /// The pieces of each spline.
@@ -36,8 +36,12 @@ const MAX_SOFTENING: usize = 4;
 /// the same, and neither should run off.
 const RIDGE: f64 = 300.0;
 const MAX_STEPS: usize = 60;
-/// The fit ends once a step lowers its cost by less than this share.
+/// The fit ends once a step lowers its cost by less than this fraction.
 const TOLERANCE: f64 = 1e-4;
+/// A step that is still no improvement after this many halvings is given up.
+const MAX_HALVINGS: usize = 12;
+/// A floor on the weighted residuals, so that an exact match does not seem infinitely likely.
+const MIN_MEAN_SQUARE: f64 = 1e-3;
 
 struct Model<'a> {
     reference: &'a Reference,
@@ -46,16 +50,16 @@ struct Model<'a> {
     scale: f64,
 }
 
-/// The four B-splines that are not zero at a share, and the first unknown that they weigh.
+/// The four B-splines that are not zero at a fraction, and the first unknown that they weigh.
 #[derive(Clone, Copy)]
 struct Basis {
-    share: f64,
+    fraction: f64,
     first: usize,
     values: [f64; 4],
 }
 
 /// The weighted least squares of the model made linear round some coefficients.
-struct Linear {
+struct Linearised {
     normal: Band,
     right: Vec<f64>,
     /// The sum of the squares of the targets.
@@ -63,12 +67,12 @@ struct Linear {
     count: f64,
 }
 
-/// The best coefficients of a [`Linear`] at one stiffness.
+/// The best coefficients of a [`Linearised`] at one stiffness.
 struct Trial {
     stiffness: f64,
     coefficients: Vec<f64>,
     /// Minus twice the logarithm of the marginal likelihood, but for a constant.
-    surprise: f64,
+    deviance: f64,
 }
 
 pub fn fit(reference: &Reference, points: &Points, alignment: &Alignment) -> Result<Fitted> {
@@ -77,7 +81,11 @@ pub fn fit(reference: &Reference, points: &Points, alignment: &Alignment) -> Res
         alignment,
         scale: points.spread(),
     };
-    let bases: Vec<Basis> = points.share.iter().map(|&share| Basis::at(share)).collect();
+    let bases: Vec<Basis> = points
+        .fraction
+        .iter()
+        .map(|&fraction| Basis::at(fraction))
+        .collect();
     let mut coefficients = vec![0.0; UNKNOWNS];
     let (mut stiffness, mut chosen) = (STIFFNESS[1], false);
     let (mut steps, mut converged) = (0, false);
@@ -92,7 +100,7 @@ pub fn fit(reference: &Reference, points: &Points, alignment: &Alignment) -> Res
                 trial = linear.solve(stiffness + STIFFNESS_STEP);
             }
         }
-        if trial.surprise.is_nan() {
+        if trial.deviance.is_nan() {
             return Err(Error::Untrustworthy(
                 "the reference cannot be bent through the points; check that it is of the same type of cell".into(),
             ));
@@ -104,7 +112,7 @@ pub fn fit(reference: &Reference, points: &Points, alignment: &Alignment) -> Res
     let voltage = |basis: Basis| model.at(basis, &coefficients)[0];
     Ok(Fitted {
         at_points: bases.iter().copied().map(voltage).collect(),
-        throughout: even_shares()
+        throughout: even_fractions()
             .into_iter()
             .map(Basis::at)
             .map(voltage)
@@ -113,10 +121,10 @@ pub fn fit(reference: &Reference, points: &Points, alignment: &Alignment) -> Res
     })
 }
 
-/// Moves `from` towards `to`, halving the step until the cost falls. Returns the share it fell by.
+/// Moves `from` towards `to`, halving the step until the cost falls. Returns the fraction it fell by.
 fn descend(from: &mut Vec<f64>, mut to: Vec<f64>, cost: impl Fn(&[f64]) -> f64) -> f64 {
     let before = cost(from);
-    for _ in 0..12 {
+    for _ in 0..MAX_HALVINGS {
         let after = cost(&to);
         if after < before {
             *from = to;
@@ -131,13 +139,13 @@ fn descend(from: &mut Vec<f64>, mut to: Vec<f64>, cost: impl Fn(&[f64]) -> f64) 
 
 impl Basis {
     #[inline(always)]
-    fn at(share: f64) -> Self {
-        let piece = ((share * PIECES as f64) as usize).min(PIECES - 1);
-        let t = share * PIECES as f64 - piece as f64;
+    fn at(fraction: f64) -> Self {
+        let piece = ((fraction * PIECES as f64) as usize).min(PIECES - 1);
+        let t = fraction * PIECES as f64 - piece as f64;
         let outer = |t: f64| t * t * t / 6.0;
         let inner = |t: f64| 2.0 / 3.0 - t * t * (1.0 - 0.5 * t);
         Self {
-            share,
+            fraction,
             first: 2 * piece,
             values: [outer(1.0 - t), inner(t), inner(1.0 - t), outer(t)],
         }
@@ -157,7 +165,7 @@ impl Model<'_> {
         let line = self.alignment;
         let [voltage, slope] = self
             .reference
-            .at(line.start + line.stretch * (basis.share + warp));
+            .at(line.start + line.stretch * (basis.fraction + warp));
         [
             voltage + line.offset + self.scale * offset,
             slope * line.stretch,
@@ -171,8 +179,8 @@ impl Model<'_> {
     }
 
     #[inline(always)]
-    fn linearise(&self, points: &Points, bases: &[Basis], coefficients: &[f64]) -> Linear {
-        let mut linear = Linear {
+    fn linearise(&self, points: &Points, bases: &[Basis], coefficients: &[f64]) -> Linearised {
+        let mut linear = Linearised {
             normal: Band::zeros(UNKNOWNS),
             right: vec![0.0; UNKNOWNS],
             squares: 0.0,
@@ -192,7 +200,7 @@ impl Model<'_> {
     }
 }
 
-impl Linear {
+impl Linearised {
     fn solve(&self, stiffness: f64) -> Trial {
         let mut matrix = self.normal.clone();
         let difference = FOURTH_DIFFERENCE.map(|weight| weight * 10f64.powf(0.5 * stiffness));
@@ -200,14 +208,14 @@ impl Linear {
         matrix.rows.iter_mut().for_each(|row| row[0] += RIDGE);
         let mut coefficients = self.right.clone();
         let log_determinant = matrix.solve(&mut coefficients);
-        // The floor keeps points that lie exactly on the reference from seeming infinitely likely.
-        let unexplained = (self.squares - dot(&coefficients, &self.right)).max(1e-3 * self.count);
-        let surprise = self.count * unexplained.ln() + log_determinant
+        let unexplained =
+            (self.squares - dot(&coefficients, &self.right)).max(MIN_MEAN_SQUARE * self.count);
+        let deviance = self.count * unexplained.ln() + log_determinant
             - LN_10 * DIFFERENCES as f64 * stiffness;
         Trial {
             stiffness,
             coefficients,
-            surprise,
+            deviance,
         }
     }
 
@@ -219,7 +227,7 @@ impl Linear {
             .filter(|&stiffness| stiffness >= STIFFNESS[0])
             .map(|stiffness| self.solve(stiffness));
         trials.fold(from, |best, trial| {
-            if trial.surprise < best.surprise {
+            if trial.deviance < best.deviance {
                 trial
             } else {
                 best

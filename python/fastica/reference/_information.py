@@ -15,7 +15,7 @@ class Sample(NamedTuple):
     weight: float
 
 
-class Evidence(NamedTuple):
+class Information(NamedTuple):
     """What the samples on one side of ``x`` say of the value ``f`` and the slope ``s`` there.
 
     Their least cost is ``ff f² − 2 fs f s + ss s² − 2 (pull_f f + pull_s s)`` plus a constant,
@@ -31,15 +31,15 @@ class Evidence(NamedTuple):
     pull_s: float = 0.0
 
 
-def carried(evidence: Evidence, x: float, flexibility: float) -> Evidence:
-    """Move the evidence on to ``x``. It fades, since the spline may bend on the way."""
-    start, ff, fs, ss, determinant, pull_f, pull_s = evidence
+def carried(information: Information, x: float, flexibility: float) -> Information:
+    """Move the information on to ``x``. It fades, since the spline may bend on the way."""
+    start, ff, fs, ss, determinant, pull_f, pull_s = information
     h = abs(x - start)
     q1, q2, q3 = flexibility * h, flexibility * h**2 / 2, flexibility * h**3 / 3
     fade = 1 / (1 + q1 * ss + 2 * q2 * fs + q3 * ff + q2 * q2 / 3 * determinant)
     value, slope = ss * pull_f + fs * pull_s, fs * pull_f + ff * pull_s
     pull_f, pull_s = pull_f + q1 * value + q2 * slope, pull_s + q2 * value + q3 * slope
-    return Evidence(
+    return Information(
         x,
         fade * (ff + q1 * determinant),
         fade * (fs + h * ff + q2 * determinant),
@@ -50,17 +50,17 @@ def carried(evidence: Evidence, x: float, flexibility: float) -> Evidence:
     )
 
 
-def gathered(samples: Iterable[Sample], flexibility: float) -> list[Evidence]:
-    """Return the evidence at each sample, from it and all that came before."""
-    trail = [Evidence()]
+def gathered(samples: Iterable[Sample], flexibility: float) -> list[Information]:
+    """Return the information at each sample, from it and all that came before."""
+    trail = [Information()]
     for x, y, w in samples:
         _, ff, fs, ss, determinant, pull_f, pull_s = carried(trail[-1], x, flexibility)
-        trail.append(Evidence(x, ff + w, fs, ss, determinant + w * ss, pull_f + w * y, pull_s))
+        trail.append(Information(x, ff + w, fs, ss, determinant + w * ss, pull_f + w * y, pull_s))
     return trail[1:]
 
 
-def best(left: Evidence, right: Evidence) -> tuple[float, float]:
-    """Return the value and the slope of least cost, given the evidence from both sides."""
+def best(left: Information, right: Information) -> tuple[float, float]:
+    """Return the value and the slope of least cost, given the information from both sides."""
     ff, fs, ss = left.ff + right.ff, left.fs - right.fs, left.ss + right.ss
     pull_f, pull_s = left.pull_f + right.pull_f, left.pull_s - right.pull_s
     cross = left.ff * right.ss + right.ff * left.ss + 2 * left.fs * right.fs

@@ -8,10 +8,10 @@ const RUN: usize = 16;
 
 /// Adds up, in each bin of `grid`, the rise of `total` while `values` lay in that bin.
 ///
-/// Each interval is split by [`share_interval`]. For an even `total` that skips no bin, this is
+/// Each interval is split by [`split_interval`]. For an even `total` that skips no bin, this is
 /// the plain count, with the first and last sample at half weight. Values off the grid count in
 /// its end bins. O(samples + bins).
-pub fn share_levels(values: &[f64], total: &[f64], grid: Grid) -> Vec<f64> {
+pub fn count_weighted(values: &[f64], total: &[f64], grid: Grid) -> Vec<f64> {
     let bins = grid.bins();
     let mut sums = vec![0.0; bins];
     // Where the density of long intervals starts and stops, so that each costs O(1).
@@ -36,13 +36,13 @@ pub fn share_levels(values: &[f64], total: &[f64], grid: Grid) -> Vec<f64> {
                 continue;
             }
             for (ends, totals) in positions.windows(2).zip(total.windows(2)) {
-                let share = share_interval(ends[0], ends[1], totals[1] - totals[0]);
-                let (low, high) = (share.low_bin as usize, share.high_bin as usize);
-                sums[low] += share.low;
-                sums[high] += share.high;
+                let split = split_interval(ends[0], ends[1], totals[1] - totals[0]);
+                let (low, high) = (split.low_bin as usize, split.high_bin as usize);
+                sums[low] += split.low;
+                sums[high] += split.high;
                 if high > low + 1 {
-                    changes[low + 1] += share.between;
-                    changes[high] -= share.between;
+                    changes[low + 1] += split.between;
+                    changes[high] -= split.between;
                 }
             }
         }
@@ -57,7 +57,7 @@ pub fn share_levels(values: &[f64], total: &[f64], grid: Grid) -> Vec<f64> {
 
 /// How an interval's weight falls into bins.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Share {
+pub struct Split {
     /// The bin of the lower end.
     pub low_bin: i64,
     /// The bin of the upper end, which may be the same.
@@ -75,7 +75,7 @@ pub struct Share {
 /// Each end takes half, as in a plain count. An interval that skips a bin would leave a hole
 /// there, so it is shared by overlap among all the bins it crosses.
 #[inline(always)]
-pub fn share_interval(from: f64, to: f64, weight: f64) -> Share {
+pub fn split_interval(from: f64, to: f64, weight: f64) -> Split {
     let (lower, upper) = if from < to { (from, to) } else { (to, from) };
     let (low_bin, high_bin) = (lower.floor(), upper.floor());
     let (low, high, between) = if high_bin - low_bin > 1.0 {
@@ -88,7 +88,7 @@ pub fn share_interval(from: f64, to: f64, weight: f64) -> Share {
     } else {
         (0.5 * weight, 0.5 * weight, 0.0)
     };
-    Share {
+    Split {
         low_bin: low_bin as i64,
         high_bin: high_bin as i64,
         low,
@@ -150,7 +150,7 @@ mod tests {
                 values.push((values[values.len() - 1] + by * stride).rem_euclid(30.0));
                 total.push(total[total.len() - 1] + weight);
             }
-            let sums = share_levels(&values, &total, Grid::new(0.0, 1.0, 30).unwrap());
+            let sums = count_weighted(&values, &total, Grid::new(0.0, 1.0, 30).unwrap());
             for (sum, expected) in sums.iter().zip(naive(&values, &total, 30)) {
                 prop_assert!((sum - expected).abs() < 1e-9);
             }

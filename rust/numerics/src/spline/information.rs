@@ -27,7 +27,7 @@ impl Number for wide::f64x2 {}
 ///
 /// Their least cost is `ff f² − 2 fs f s + ss s² − 2 (pull_f f + pull_s s)` plus a constant.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Evidence<T = f64> {
+pub(super) struct Information<T = f64> {
     ff: T,
     fs: T,
     ss: T,
@@ -37,7 +37,7 @@ pub(super) struct Evidence<T = f64> {
     pull_s: T,
 }
 
-impl Evidence {
+impl Information {
     /// No sample yet.
     pub const NONE: Self = Self {
         ff: 0.0,
@@ -49,10 +49,10 @@ impl Evidence {
     };
 }
 
-impl<T: Number> Evidence<T> {
+impl<T: Number> Information<T> {
     /// Converts each of its numbers.
-    pub fn map<U>(self, convert: impl Fn(T) -> U) -> Evidence<U> {
-        Evidence {
+    pub fn map<U>(self, convert: impl Fn(T) -> U) -> Information<U> {
+        Information {
             ff: convert(self.ff),
             fs: convert(self.fs),
             ss: convert(self.ss),
@@ -112,7 +112,7 @@ impl<T: Number> Evidence<T> {
         )
     }
 
-    /// Adds the evidence from the `other` side, which sees slopes with the opposite sign.
+    /// Adds the information from the `other` side, which sees slopes with the opposite sign.
     #[inline(always)]
     pub fn joined(self, other: Self) -> Self {
         let cross = self.ff * other.ss + other.ff * self.ss + self.fs * 2.0 * other.fs;
@@ -126,7 +126,7 @@ impl<T: Number> Evidence<T> {
         }
     }
 
-    /// The value of least cost and its precision, given also the evidence from the other side.
+    /// The value of least cost and its precision, given also the information from the other side.
     #[inline(always)]
     pub fn between(self, other: Self) -> (T, T) {
         let both = self.joined(other);
@@ -158,17 +158,17 @@ pub(super) fn bending<T: Number>(
     )
 }
 
-/// The number of splines in a [`Bank`].
+/// The number of splines in a [`LaneInformation`].
 pub(super) const LANES: usize = 16;
 
-/// The evidence for several splines through the same samples, laid out for vector instructions.
+/// The information for several splines through the same samples, laid out for vector instructions.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Bank([[f64; LANES]; 6]);
+pub(super) struct LaneInformation([[f64; LANES]; 6]);
 
-impl Bank {
+impl LaneInformation {
     pub const NONE: Self = Self([[0.0; LANES]; 6]);
 
-    /// [`Evidence::with`] in each lane.
+    /// [`Information::with`] in each lane.
     #[inline(always)]
     pub fn add(&mut self, y: f64, weight: f64) {
         for lane in 0..LANES {
@@ -176,7 +176,7 @@ impl Bank {
         }
     }
 
-    /// [`Evidence::carried`] in each lane.
+    /// [`Information::carried`] in each lane.
     #[inline(always)]
     pub fn carry(&mut self, h: f64, flexibilities: &[f64; LANES]) {
         for (lane, &flexibility) in flexibilities.iter().enumerate() {
@@ -184,7 +184,7 @@ impl Bank {
         }
     }
 
-    /// The value of [`Evidence::between`] in each lane.
+    /// The value of [`Information::between`] in each lane.
     #[inline(always)]
     pub fn values_between(&self, other: &Self) -> [f64; LANES] {
         let mut values = [0.0; LANES];
@@ -195,8 +195,8 @@ impl Bank {
     }
 
     #[inline(always)]
-    fn get(&self, lane: usize) -> Evidence {
-        Evidence {
+    fn get(&self, lane: usize) -> Information {
+        Information {
             ff: self.0[0][lane],
             fs: self.0[1][lane],
             ss: self.0[2][lane],
@@ -207,12 +207,12 @@ impl Bank {
     }
 
     #[inline(always)]
-    fn set(&mut self, lane: usize, evidence: Evidence) {
-        self.0[0][lane] = evidence.ff;
-        self.0[1][lane] = evidence.fs;
-        self.0[2][lane] = evidence.ss;
-        self.0[3][lane] = evidence.determinant;
-        self.0[4][lane] = evidence.pull_f;
-        self.0[5][lane] = evidence.pull_s;
+    fn set(&mut self, lane: usize, information: Information) {
+        self.0[0][lane] = information.ff;
+        self.0[1][lane] = information.fs;
+        self.0[2][lane] = information.ss;
+        self.0[3][lane] = information.determinant;
+        self.0[4][lane] = information.pull_f;
+        self.0[5][lane] = information.pull_s;
     }
 }
