@@ -55,6 +55,9 @@ def count_levels(values: Floats, start: float, step: float, bins: int) -> NDArra
 class Method:
     def __new__(cls, settings: str) -> Self: ...
     def uncorrected(self) -> Method: ...
+    def with_peaks(
+        self, prominence: float, charge: float, standard_errors: float, ends: bool
+    ) -> Method: ...
 
 @final
 class Stream:

@@ -20,7 +20,7 @@ from fastica._util.arguments import whole
 from fastica._util.plottable import Plottable
 from fastica.curves import IcCurve, from_core
 from fastica.errors import InputError
-from fastica.methods import Method
+from fastica.methods import Method, Peaks
 from fastica.packs import Pack
 
 
@@ -100,6 +100,7 @@ def analyze(
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     current_sign: str | None = None,
+    peaks: Peaks | None = None,
     **read_options: Any,
 ) -> Analysis:
     """Find every charge and discharge in cycling records, with its dQ/dV curve and peaks.
@@ -116,7 +117,9 @@ def analyze(
     thermal : bool
         Whether to add ``dtdv`` (K/V) and ``dtdt`` (K/s) to ``curves``, from the temperature.
     correct_current : bool
-        Whether to take out the voltage that steps of the current add across the resistance.
+        Whether to remove the voltage jumps that steps of the current cause in the resistance.
+    peaks : Peaks, optional
+        The rule for what counts as a peak; ``Peaks()`` by default.
     pack : Pack, optional
         How to split the log of a series pack into its cells.
     threads : int, optional
@@ -136,7 +139,7 @@ def analyze(
     """
     read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
     settings = Settings.checked(
-        method, thermal, correct_current, pack, threads, storage_options, **read_options
+        method, thermal, correct_current, pack, threads, storage_options, peaks, **read_options
     )
     sources = list_sources(source, storage_options)
     ledger = Ledger()

@@ -16,7 +16,7 @@ from fastica._util.arguments import Floats, floats, number
 from fastica._util.plottable import Plottable
 from fastica.errors import FasticaWarning, InputError
 from fastica.kernels import unsmooth
-from fastica.methods import Lean, Method, Sigmoids, as_method
+from fastica.methods import Lean, Method, Peaks, Sigmoids, as_method, as_peak_rule
 
 Direction = Literal["charge", "discharge"]
 PLATEAU_COLUMNS = pl.Schema(
@@ -189,6 +189,7 @@ def ica(
     current: ArrayLike | None = None,
     method: Method | str | None = None,
     correct_current: bool = True,
+    peaks: Peaks | None = None,
 ) -> IcCurve:
     """Return the incremental capacity curve, dQ/dV, of one charge or discharge.
 
@@ -207,6 +208,8 @@ def ica(
         ``Lean()`` by default.
     correct_current : bool
         Whether to remove the voltage jumps that steps of the current cause in the resistance.
+    peaks : Peaks, optional
+        The rule for what counts as a peak; ``Peaks()`` by default.
 
     Examples
     --------
@@ -216,7 +219,7 @@ def ica(
     >>> round(peak["voltage_v"], 3), round(peak["height"], 1)
     (3.7, 25.0)
     """
-    return _curve(sample_columns(voltage, capacity, time, current), method, correct_current)
+    return _curve(sample_columns(voltage, capacity, time, current), method, correct_current, peaks)
 
 
 def dva(
@@ -273,10 +276,13 @@ def sample_columns(
 
 
 def _curve(
-    columns: tuple[Floats | None, ...], method: Method | str | None, correct_current: bool
+    columns: tuple[Floats | None, ...],
+    method: Method | str | None,
+    correct_current: bool,
+    peaks: Peaks | None = None,
 ) -> IcCurve:
     method = as_method(method)
-    parts = _core.ica(columns, method._recipe(correct_current))
+    parts = _core.ica(columns, method._recipe(correct_current, as_peak_rule(peaks)))
     warn_of(parts, stacklevel=3)
     return from_core(parts, method)
 

@@ -12,19 +12,70 @@ import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._util.arguments import either, finite, floats, whole
+from fastica._util.arguments import either, finite, floats, whole, within
 from fastica.errors import InputError
 
 __all__ = [
     "Difference",
     "Lean",
     "Method",
+    "Peaks",
     "Polynomial",
     "SavitzkyGolay",
     "Sigmoids",
     "Spline",
     "Svr",
 ]
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The rule for what counts as a peak of dQ/dV. Pass it as ``peaks=``; the curve stays the same.
+
+    A local maximum is a peak if it is large enough, by ``prominence`` or by ``charge``, and is
+    also clearly above the noise. Its *base* is the higher of the two valleys that separate it from
+    higher parts of the curve.
+
+    Parameters
+    ----------
+    prominence : float
+        The smallest height above the base, as a fraction of the curve's highest value.
+    charge : float, optional
+        A lower peak still counts if it holds this fraction of the capacity above its base
+        (prominence times width). This keeps a broad peak beside a very sharp one. By default it
+        equals ``prominence``; 1 turns it off.
+    standard_errors : float
+        The smallest height above the base, in standard errors. Only LEAN has those. From 4 up, the
+        limit is raised if the curve has so many buckets that noise would reach it.
+    ends : bool
+        Whether a plateau that the charge or discharge starts or ends on is a peak.
+
+    Examples
+    --------
+    >>> import fastica as fi
+    >>> records = fi.simulate.fleet(cells=1, cycles=1, discharge=False).records
+    >>> len(fi.analyze(records).peaks), len(fi.analyze(records, peaks=Peaks(prominence=0.5)).peaks)
+    (3, 1)
+    """
+
+    prominence: float = 0.015
+    charge: float | None = None
+    standard_errors: float = 4.0
+    ends: bool = True
+
+    def __post_init__(self) -> None:
+        for name, highest in (("prominence", 1), ("charge", 1), ("standard_errors", 1000)):
+            if name != "charge" or self.charge is not None:
+                object.__setattr__(self, name, within(name, getattr(self, name), 0, highest))
+        if not isinstance(self.ends, bool):
+            raise InputError(f"ends must be True or False, got {self.ends!r}")
+
+
+def as_peak_rule(peaks: Peaks | None) -> Peaks | None:
+    """Check the ``peaks`` argument. The default rule becomes None."""
+    if not isinstance(peaks, Peaks | None):
+        raise InputError(f"peaks must be a fastica.Peaks(...), got {peaks!r}")
+    return None if peaks is None or peaks == Peaks() else peaks
 
 
 @dataclass(frozen=True)
@@ -60,9 +111,13 @@ class Method:
         del choices["name"]
         return dataclasses.replace(self, **choices)
 
-    def _recipe(self, correct_current: bool) -> _core.Method:
-        """Return the compiled method, with or without the correction for a varying current."""
-        return self._compiled if correct_current else self._compiled.uncorrected()
+    def _recipe(self, correct_current: bool, peaks: Peaks | None = None) -> _core.Method:
+        """Return the compiled method, with its correction for the current and its peak rule."""
+        compiled = self._compiled if correct_current else self._compiled.uncorrected()
+        if peaks is None:
+            return compiled
+        charge = peaks.prominence if peaks.charge is None else peaks.charge
+        return compiled.with_peaks(peaks.prominence, charge, peaks.standard_errors, peaks.ends)
 
     @cached_property
     def _compiled(self) -> _core.Method:

@@ -12,7 +12,7 @@ class Engine:
     """An analysis in progress. It takes rows in batches of any size, with the same results."""
 
     def __init__(self, settings: Settings) -> None:
-        recipe = settings.method._recipe(settings.correct_current)
+        recipe = settings.method._recipe(settings.correct_current, settings.peaks)
         self._stream = _core.Stream(recipe, settings.threads)
         self._numbers: dict[str, int] = {}
         self._issued = 0

@@ -7,7 +7,7 @@ from typing import Any
 from fastica._util.arguments import whole
 from fastica._util.fork import require_polars_threads
 from fastica.errors import InputError
-from fastica.methods import Method, as_method
+from fastica.methods import Method, Peaks, as_method, as_peak_rule
 from fastica.packs import Pack
 from fastica.read import ReadOptions
 
@@ -23,6 +23,7 @@ class Settings:
     read: ReadOptions
     threads: int | None
     storage_options: dict[str, Any] | None = field(repr=False)
+    peaks: Peaks | None = None
 
     @classmethod
     def checked(
@@ -33,6 +34,7 @@ class Settings:
         pack: Pack | None,
         threads: int | None,
         storage_options: dict[str, Any] | None,
+        peaks: Peaks | None = None,
         **read_options: Any,
     ) -> "Settings":
         """Build the settings from a public function's arguments, or say which is wrong."""
@@ -52,6 +54,7 @@ class Settings:
             read,
             threads,
             storage_options,
+            as_peak_rule(peaks),
         )
 
     def recorded(self) -> dict[str, Any]:
@@ -62,4 +65,6 @@ class Settings:
             "correct_current": self.correct_current,
             "pack": self.pack and dataclasses.asdict(self.pack),
             "read": dataclasses.asdict(self.read),
+            # Left out by default, so that folders without this key have equal settings.
+            **({"peaks": dataclasses.asdict(self.peaks)} if self.peaks else {}),
         }

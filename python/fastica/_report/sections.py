@@ -158,6 +158,11 @@ def _flags(recorded: dict[str, Any]) -> Iterator[str]:
         yield "--thermal"
     if not recorded.get("correct_current", True):
         yield "--no-correct-current"
+    for key, value in recorded.get("peaks", {}).items():
+        if value is False:
+            yield f"--no-peak-{key}"
+        elif isinstance(value, float):
+            yield from (f"--peak-{key.replace('_', '-')}", str(value))
     pack = {f"pack_{key}": value for key, value in (recorded["pack"] or {}).items()}
     for key, value in (recorded["read"] | pack).items():
         if isinstance(value, dict):

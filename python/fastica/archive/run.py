@@ -23,7 +23,7 @@ from fastica.archive.results import Results, results_of
 from fastica.archive.runfile import Run, begun, input_counts, read_run, write_run
 from fastica.archive.store import storage_errors, store_at
 from fastica.errors import InputError
-from fastica.methods import Method
+from fastica.methods import Method, Peaks
 from fastica.packs import Pack
 from fastica.read import is_frame
 
@@ -43,6 +43,7 @@ def analyze_archive(
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     current_sign: str | None = None,
+    peaks: Peaks | None = None,
     **read_options: Any,
 ) -> Results:
     """Analyse files of any size into a result folder, in bounded memory.
@@ -63,7 +64,7 @@ def analyze_archive(
     progress : callable, optional
         Called now and then with the share of the work that is done, from 0 to 1, and the rows
         read so far. The share starts again if some cells need a second reading.
-    thermal, correct_current, pack, threads, storage_options
+    thermal, correct_current, peaks, pack, threads, storage_options
         As for `analyze`.
     columns, units, current_sign, **read_options
         As for `analyze`. On a cluster ``threads`` counts for each task, and is 1 by default.
@@ -86,7 +87,7 @@ def analyze_archive(
     """
     read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
     settings = Settings.checked(
-        method, thermal, correct_current, pack, threads, storage_options, **read_options
+        method, thermal, correct_current, pack, threads, storage_options, peaks, **read_options
     )
     if is_frame(source):
         raise InputError("an archive is made of files; give a frame to fastica.analyze instead")

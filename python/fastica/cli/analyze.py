@@ -17,6 +17,7 @@ from fastica.archive import Results, analyze_archive
 from fastica.cli import options
 from fastica.cli.console import FEW, Exit, counted, progress_bar, say, warn_of_unreadable
 from fastica.errors import FasticaError
+from fastica.methods import Peaks
 from fastica.packs import Pack
 from fastica.read import ReadOptions
 
@@ -55,6 +56,7 @@ def analyze(
     *,
     reading: ReadOptions,
     pack: Pack | None,
+    peaks: Peaks | None,
 ) -> None:
     """Find the dQ/dV curve and peaks of every charge and discharge.
 
@@ -79,6 +81,7 @@ def analyze(
             thermal=thermal,
             correct_current=correct_current,
             pack=pack,
+            peaks=peaks,
             threads=threads,
             **asdict(reading),
         )

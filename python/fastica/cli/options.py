@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fastica.errors import InputError
-from fastica.methods import Method, from_settings
+from fastica.methods import Method, Peaks, from_settings
 from fastica.packs import Pack
 from fastica.read import ReadOptions
 
@@ -21,6 +21,10 @@ def _reading_option(flag: str, metavar: str, text: str) -> Any:
 
 def _pack_option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(f"--pack-{name}", metavar=metavar, help=text, rich_help_panel="Packs")
+
+
+def _peak_option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Peaks")
 
 
 MethodName = Annotated[
@@ -138,11 +142,47 @@ def _to_pack(
     return None if all(field is None for field in fields) else Pack(*fields)
 
 
-_GROUPS: dict[str, Callable[..., object]] = {"reading": _to_read_options, "pack": _to_pack}
+def _to_peaks(
+    peak_prominence: Annotated[
+        float,
+        _peak_option(
+            "--peak-prominence",
+            "0..1",
+            "The smallest prominence, as a fraction of the highest dQ/dV.",
+        ),
+    ] = Peaks.prominence,
+    peak_charge: Annotated[
+        float | None,
+        _peak_option(
+            "--peak-charge",
+            "0..1",
+            "A lower peak counts if it holds this fraction of the capacity. "
+            "Default: the same as the prominence.",
+        ),
+    ] = None,
+    peak_standard_errors: Annotated[
+        float,
+        _peak_option("--peak-standard-errors", "N", "The smallest prominence, in standard errors."),
+    ] = Peaks.standard_errors,
+    peak_ends: Annotated[
+        bool,
+        _peak_option(
+            "--peak-ends/--no-peak-ends", None, "Count a plateau at the start or end as a peak."
+        ),
+    ] = Peaks.ends,
+) -> Peaks:
+    return Peaks(peak_prominence, peak_charge, peak_standard_errors, peak_ends)
+
+
+_GROUPS: dict[str, Callable[..., object]] = {
+    "reading": _to_read_options,
+    "pack": _to_pack,
+    "peaks": _to_peaks,
+}
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's parameter ``reading`` or ``pack`` by the group of options for it."""
+    """Replace a command's parameter ``reading``, ``pack`` or ``peaks`` by its group of options."""
     parameters = dict(inspect.signature(command).parameters)
     groups = {
         name: inspect.signature(build).parameters

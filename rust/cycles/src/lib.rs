@@ -27,7 +27,7 @@ pub use error::{Error, Result};
 pub use fault::{Fault, Faults};
 pub use method::Method;
 pub use outcome::{Analysed, Recipe};
-pub use peaks::Peak;
+pub use peaks::{Peak, PeakRule};
 pub use pool::{Workers, default_threads};
 pub use records::Records;
 pub use single::{Single, analyze_each, analyze_one};

@@ -4,14 +4,10 @@ use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
 use fastica_numerics::peaks::{Peak as Found, find_peaks};
+use serde::{Deserialize, Serialize};
 
 use crate::{Curve, ErrorModel};
 
-/// The least prominence of a peak, as a fraction of the curve's highest value. Real cells ripple
-/// by about this much, with temperature, in ways that no estimate of white noise reveals.
-const MIN_PROMINENCE: f64 = 0.015;
-/// The least prominence of a peak, in standard errors of the difference from its base.
-const MIN_STANDARD_ERRORS: f64 = 4.0;
 /// A peak that rises by this fraction of the capacity lasts too long to be a passing error.
 const MAX_ARTEFACT_CHARGE: f64 = 0.1;
 /// A comb has this many teeth or more. Neighbours lie within so many times the sum of their
@@ -22,8 +18,33 @@ const TEETH_UNLIKE: f64 = 2.5;
 /// More peaks than this are a comb however uneven; a layered sodium oxide shows about ten.
 const MAX_PHASES: usize = 16;
 
-/// A peak of dQ/dV.
+/// What counts as a peak. `fastica.Peaks` has the same fields and defaults, and checks them.
 #[derive(Debug, Clone, Copy, PartialEq)]
+pub struct PeakRule {
+    /// A peak must rise above its base by this fraction of the curve's highest value...
+    pub prominence: f64,
+    /// ...or hold this fraction of the capacity above its base.
+    pub charge: f64,
+    /// It must also rise by this many standard errors.
+    pub standard_errors: f64,
+    /// Whether a plateau that the segment starts or ends on is a peak.
+    pub ends: bool,
+}
+
+impl Default for PeakRule {
+    fn default() -> Self {
+        Self {
+            // Changes of temperature alone give real cells bumps of about this size.
+            prominence: 0.015,
+            charge: 0.015,
+            standard_errors: 4.0,
+            ends: true,
+        }
+    }
+}
+
+/// A peak of dQ/dV.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Peak {
     /// Volts, finer than a bucket.
     pub voltage: f64,
@@ -79,7 +100,7 @@ impl ArtefactBound {
 
 /// The peaks of `curve`, by ascending voltage. `holes` are voltage ranges without data.
 pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
-    peaks_without_artefacts(curve, holes, &[])
+    peaks_without_artefacts(curve, holes, &[], PeakRule::default())
 }
 
 /// As [`peaks_of`], without the peaks that one of the `artefacts` would explain.
@@ -87,6 +108,7 @@ pub(crate) fn peaks_without_artefacts(
     curve: &Curve,
     holes: &[[f64; 2]],
     artefacts: &[ArtefactBound],
+    rule: PeakRule,
 ) -> Vec<Peak> {
     let Some(last) = curve
         .dqdv
@@ -106,13 +128,15 @@ pub(crate) fn peaks_without_artefacts(
         .collect();
     let bridged = bridge(&curve.dqdv, &blind);
     let sound = &bridged[curve.partial_buckets..=last];
-    let least = MIN_PROMINENCE
+    let least = rule.prominence
         * sound
             .iter()
             .fold(0.0, |most, &value| if value > most { value } else { most });
     // The more buckets err independently, the further the worst of them strays.
     let correlated = (curve.reach.max(curve.partial_buckets) + 1) as f64;
-    let errors = MIN_STANDARD_ERRORS.max(2.0 * (sound.len() as f64 / correlated).ln().sqrt() + 1.0);
+    let errors = rule
+        .standard_errors
+        .max(2.0 * (sound.len() as f64 / correlated).ln().sqrt() + 1.0);
     let beats_noise = |peak: &Found| {
         // A peak that is much wider than the noise's own bumps is seen in many buckets at once,
         // and what noise adds to one of them it takes from its neighbours.

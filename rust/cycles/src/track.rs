@@ -1,5 +1,7 @@
 //! Following each peak through a cell's life.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Direction, Peak};
 
 /// Tracks that are remembered for each direction; the longest unseen are forgotten first.
@@ -9,7 +11,7 @@ const REACH_IN_WIDTHS: f64 = 1.0;
 /// ...plus this fraction of the curve's voltage range, for narrow peaks on a rising resistance.
 const REACH_IN_RANGE: f64 = 0.02;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 struct Track {
     id: u32,
     last: Peak,
@@ -21,7 +23,7 @@ struct Track {
 }
 
 /// Numbers the peaks of one cell so that the same peak keeps its number.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Tracker {
     tracks: [Vec<Track>; 2],
     issued: u32,
