@@ -255,7 +255,7 @@ def test_unlisted_name_is_a_noted_guess_and_an_unknown_unit_is_not():
     reading = opened(LOG.select(Laufzeit=TIME, **{"Klemme [V]": VOLTAGE, "bms_current": CURRENT}))
     assert_same(reading)
     assert "column_guessed" in kinds(reading)
-    assert "--column current" in refusal(table(t=TIME, U=VOLTAGE, **{"Current (A/g)": CURRENT}))
+    assert "--column current" in refusal(table(t=TIME, U=VOLTAGE, **{"Current (C-rate)": CURRENT}))
 
 
 def test_cycle_that_is_no_whole_number_is_set_aside():

@@ -9,21 +9,21 @@ from fastica.read import clocks
 from fastica.read import names as n
 from fastica.read.clocks import CLOCK, LOCAL_DATE, ZONED_DATE
 from fastica.read.mapping import NAMED, Candidate
-from fastica.read.numbers import decimal_marks, parse_number
+from fastica.read.numbers import BLANK, decimal_marks, parse_number
 from fastica.read.options import ROLES, column_option, option
 from fastica.read.table import is_scalar
 from fastica.read.units import BY_SYMBOL, UNITS, Unit, find_unit
 from fastica.read.working_table import UnitBasis, WorkingTable, column
 
 _IN_VALUES = Unit("as each value says")
-_NUMERIC = (n.TIME, n.VOLTAGE, n.CURRENT, n.TEMPERATURE, n.CAPACITY, n.CHARGED, n.DISCHARGED)
+_PAIRS = ((n.CHARGED, n.DISCHARGED), (n.CHARGED_ENERGY, n.DISCHARGED_ENERGY))
+_NUMERIC = tuple(role for role in n.QUANTITY if role not in (n.DATE, n.STEP_TIME, n.NET_CAPACITY))
 # A column with a larger share of unreadable values is not a column of numbers.
 _MAX_UNREADABLE_SHARE = 0.05
 # Values such as "3.7 V" are split into number and unit if at least this share looks like that.
 _MIN_SHARE_WITH_UNIT = 0.9
 _ESSENTIAL = (n.TIME, n.VOLTAGE, n.CURRENT)
 _WITH_UNIT = r"^([^a-zA-Z]*[0-9](?:[eE][-+]?[0-9]+)?)\s*([\p{L}°℃]+)$"
-_BLANK = r"(?i)^\W*(n/?a|nan|null|none)?\W*$"
 
 
 def convert(table: WorkingTable, sources: Mapping[str, Candidate]) -> None:
@@ -64,7 +64,7 @@ def _reject(table: WorkingTable, role: str, fault: str, *, essential: bool = Fal
     if essential or role in _ESSENTIAL:
         raise InputError(f"{problem}; choose another column with {column_option(role)}")
     table.note("column_ignored", f"{problem}, so it is not used as {role}")
-    for dropped in (n.CHARGED, n.DISCHARGED) if role in (n.CHARGED, n.DISCHARGED) else (role,):
+    for dropped in next((pair for pair in _PAIRS if role in pair), (role,)):
         table.drop(dropped)
 
 
@@ -159,7 +159,7 @@ def _parse(table: WorkingTable, role: str, parsed: pl.Expr) -> None:
     text = table.values(role)
     table.set_by_row(role, parsed)
     unread = text.filter(table.values(role).is_null())
-    unread = unread.filter(~unread.str.contains(_BLANK))
+    unread = unread.filter(~unread.str.contains(BLANK))
     if unread.is_empty():
         return
     example = repr(unread[0][:40])
@@ -188,6 +188,8 @@ def _scale(table: WorkingTable, role: str, source: Candidate) -> None:
                 "unit_inferred",
                 f"time column {source.column!r} was read as an epoch time in {unit.symbol}",
             )
+    if unit.is_specific:  # no check can say what the mass is
+        basis = UnitBasis.CONFIRMED
     table.units[role], table.unit_basis[role] = unit, basis
     values = column(role).cast(pl.Float64)
     if unit.scale != 1:

@@ -20,6 +20,7 @@ _MIN_ROWS_FOR_ROW_NUMBERS = 50
 NAMED = -1  # the rank of a column that the user named
 _MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT)
 _COUNTERS = (n.CAPACITY, n.NET_CAPACITY, n.CHARGED, n.DISCHARGED, n.RELATIVE_CAPACITY)
+_ENERGIES = (n.ENERGY, n.CHARGED_ENERGY, n.DISCHARGED_ENERGY)
 
 
 class UnclearVoltageError(InputError):
@@ -66,8 +67,10 @@ def find_candidates(
         if sources and role not in ruled_out:
             sure = sources[:1] if sources[0].rank <= 0 else [s for s in sources if s.rank < n.GUESS]
             result[role] = [_with_unit_row(role, source, unit_row) for source in sure or sources]
+    if named.keys() & _ENERGIES:
+        result = {role: s for role, s in result.items() if role not in _ENERGIES or role in chosen}
     if has_record_names(result):
-        kept = {*n.RECORD_COLUMNS, n.STATE, *chosen}
+        kept = {*n.RECORD_COLUMNS, n.STATE, n.DATE, *chosen}
         return {role: sources for role, sources in result.items() if role in kept}
     return result
 
@@ -81,7 +84,7 @@ def has_record_names(candidates: Mapping[str, Sequence[Candidate]]) -> bool:
 
 
 def choose(
-    candidates: Mapping[str, Sequence[Candidate]], rows: pl.DataFrame
+    candidates: Mapping[str, Sequence[Candidate]], rows: pl.DataFrame, headers: Sequence[str]
 ) -> dict[str, Candidate]:
     """Pick one column for each role, skipping those whose values do not fit it."""
     usable = {
@@ -89,6 +92,7 @@ def choose(
         for role, sources in candidates.items()
     }
     _resolve_bare_t(usable)
+    _drop_specific(usable)
     chosen = {role: sources[0] for role, sources in usable.items() if sources}
     is_clock = n.DATE in chosen and _has_time_of_day(rows[chosen[n.DATE].column])
     stand_in = chosen[n.DATE] if is_clock else chosen.get(n.STEP_TIME)
@@ -102,8 +106,9 @@ def choose(
     if n.DATE in chosen and chosen[n.DATE] == chosen.get(n.TIME):
         del chosen[n.DATE]
     _choose_counter(chosen)
+    _choose_energy(chosen)
     for role in _MEASURED:
-        _refuse_tie(role, usable.get(role, []))
+        _refuse_tie(role, usable.get(role, []), headers)
     return chosen
 
 
@@ -152,16 +157,14 @@ def _named(role: str, column: str, headers: Sequence[str]) -> Candidate:
             )
         column = alike[0]
     quantity = n.QUANTITY.get(role)
-    if quantity is None:
-        return Candidate(column, NAMED, None)
-    known = [m.unit for m in n.matches(column) if n.QUANTITY.get(m.role) == quantity]
-    return Candidate(column, NAMED, known[0] if known else n.stated_unit(quantity, column))
+    return Candidate(column, NAMED, n.unit_of(quantity, column) if quantity else None)
 
 
 def _with_unit_row(role: str, source: Candidate, unit_row: Mapping[str, str]) -> Candidate:
     if role not in n.QUANTITY or source.column not in unit_row:
         return source
-    return source._replace(unit=find_unit(n.QUANTITY[role], unit_row[source.column]) or source.unit)
+    spelling = unit_row[source.column].partition(" vs")[0]  # as in "V vs. Ref."
+    return source._replace(unit=find_unit(n.QUANTITY[role], spelling) or source.unit)
 
 
 def _fits(role: str, source: Candidate, rows: pl.DataFrame) -> bool:
@@ -184,9 +187,12 @@ def _fits(role: str, source: Candidate, rows: pl.DataFrame) -> bool:
         )
     if role == n.STEP:  # a "Line" may number the rows
         return len(values) < _MIN_ROWS_FOR_ROW_NUMBERS or not values.head(1000).is_unique().all()
-    if role == n.TEMPERATURE and values.dtype == pl.String:  # an input without a sensor reads zero
+    if role not in (n.TEMPERATURE, n.SOC):
+        return True
+    # An input without a sensor reads zero.
+    if values.dtype == pl.String:
         return bool(values.str.contains("[1-9]").any())
-    return role != n.TEMPERATURE or not values.dtype.is_numeric() or bool((values != 0).any())
+    return not values.dtype.is_numeric() or bool((values != 0).any())
 
 
 def _has_time_of_day(dates: pl.Series) -> bool:
@@ -207,6 +213,29 @@ def _resolve_bare_t(usable: dict[str, list[Candidate]]) -> None:
             usable[loser] = [other for other in usable[loser] if other.column != source.column]
 
 
+def _drop_specific(usable: dict[str, list[Candidate]]) -> None:
+    """Use a capacity or a current per mass or area only if there is no absolute one."""
+    roles = usable.keys() & {*_COUNTERS, n.CURRENT}
+    absolute = {
+        role: [s for s in usable[role] if s.rank == NAMED or not (s.unit and s.unit.is_specific)]
+        for role in roles
+    }
+    has_clock = any(usable.get(role) for role in (n.TIME, n.DATE, n.STEP_TIME))
+    in_ah = any(absolute[role] for role in roles - {n.CURRENT, n.RELATIVE_CAPACITY})
+    if in_ah or (has_clock and absolute.get(n.CURRENT)):
+        usable |= absolute
+    elif has_clock and usable.get(n.CURRENT):  # the two may be in different specific units
+        usable |= {role: absolute[role] for role in roles - {n.CURRENT}}
+
+
+def _choose_energy(chosen: dict[str, Candidate]) -> None:
+    """Leave one energy counter, or the pair for charge and discharge."""
+    pair = {role: chosen.pop(role) for role in _ENERGIES[1:] if role in chosen}
+    if len(pair) == 2 and not (n.ENERGY in chosen and chosen[n.ENERGY].rank <= 0):
+        chosen.pop(n.ENERGY, None)
+        chosen |= pair
+
+
 def _choose_counter(chosen: dict[str, Candidate]) -> None:
     """Leave one counter, or the pair for charge and discharge."""
     counters = {role: chosen.pop(role) for role in _COUNTERS if role in chosen}
@@ -223,11 +252,11 @@ def _choose_counter(chosen: dict[str, Candidate]) -> None:
         chosen[n.CAPACITY] = next(iter(counters.values()))
 
 
-def _refuse_tie(role: str, sources: Sequence[Candidate]) -> None:
+def _refuse_tie(role: str, sources: Sequence[Candidate], headers: Sequence[str]) -> None:
     best = [source for source in sources if source.rank == sources[0].rank]
     # One quantity given in two units is no conflict.
     units = {source.unit for source in best}
     if len(best) > 1 and (best[0].rank == n.GUESS or len(units) < len(best)):
         tied = [source.column for source in best]
         cause = f"several columns could be the {n.QUANTITY[role]}: {listed(tied)}"
-        raise _error_for(role, f"{cause}; choose one with {column_option(role)}", tied)
+        raise _error_for(role, f"{cause}; choose one with {column_option(role)}", headers)

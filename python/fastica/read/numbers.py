@@ -5,9 +5,11 @@ from collections.abc import Mapping
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read.names import VOLTAGE
+from fastica.read.names import QUANTITY, VOLTAGE
 from fastica.read.options import option
 
+# How people write that a value is missing.
+BLANK = r"(?i)^\W*(n/?a|nan|null|none)?\W*$"
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = r"^[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?$"
 _NEGATIVE = r"^(?:\(([0-9.,]+)\)|([0-9.,]+)-)$"  # as accountants write it
@@ -32,7 +34,7 @@ def decimal_marks(
             marks[role] = "," if commas > points else "."
         elif len(with_comma) and role == VOLTAGE and in_volts:
             marks[role] = ","
-        elif len(with_comma):
+        elif len(with_comma) and QUANTITY.get(role) != "energy":  # whose unit is checked anyway
             ambiguous[role] = (text.name, with_comma[0])
     if ambiguous and not marks:
         name, value = next(iter(ambiguous.values()))
@@ -42,6 +44,20 @@ def decimal_marks(
         )
     usual = "," if 2 * list(marks.values()).count(",") > len(marks) else "."
     return {role: marks.get(role, usual) for role in texts}
+
+
+def to_floats(
+    columns: Mapping[str, pl.Series], given: str | None = None, *, in_volts: bool = False
+) -> dict[str, pl.Series]:
+    """Convert columns of numbers or text to Float64, with null for what is not a number."""
+    texts = {key: v.cast(pl.String) for key, v in columns.items() if not v.dtype.is_numeric()}
+    marks = decimal_marks(texts, given, in_volts=in_volts)
+    return {
+        key: pl.select(parse_number(pl.lit(texts[key]), marks[key]).alias(values.name)).to_series()
+        if key in texts
+        else values.cast(pl.Float64)
+        for key, values in columns.items()
+    }
 
 
 def parse_number(text: pl.Expr, mark: str) -> pl.Expr:
@@ -58,7 +74,7 @@ def parse_number(text: pl.Expr, mark: str) -> pl.Expr:
 
 def _tidy(text: pl.Expr) -> pl.Expr:
     trimmed = (
-        text.str.normalize("NFKC").str.replace("−", "-", literal=True).str.strip_chars(" \t\"'")
+        text.str.normalize("NFKC").str.replace("−", "-", literal=True).str.strip_chars(" \t\"'%")
     )
     return trimmed.str.replace_all(r"[ '\u2019]([0-9]{3})", "$1").str.replace(_NEGATIVE, "-$1$2")
 

@@ -14,12 +14,16 @@ ROLES = {
     "current": "current_a",
     "capacity": "capacity_ah",
     "temperature": "temperature_c",
+    "soc": "soc_percent",
+    "energy": "energy_wh",
     "cycle": "cycle",
     "step": "step",
     "cell": "cell",
     "state": "state",
     "charge_capacity": "charge_capacity_ah",
     "discharge_capacity": "discharge_capacity_ah",
+    "charge_energy": "charge_energy_wh",
+    "discharge_energy": "discharge_energy_wh",
 }
 _KEYS = {role: key for key, role in ROLES.items()}
 _CHOICES = {

@@ -10,12 +10,13 @@ from fastica.read import mapping
 from fastica.read import names as n
 from fastica.read.convert import convert
 from fastica.read.mapping import Candidate
+from fastica.read.material import find_material
 from fastica.read.options import ReadOptions, column_option, unit_option
 from fastica.read.reading import Reading
-from fastica.read.repairs import counters, labels, physics, sign, timeline
+from fastica.read.repairs import counters, energy, labels, physics, sign, timeline
 from fastica.read.sample import sample_ranges
 from fastica.read.table import RawTable, check_width
-from fastica.read.units import Unit
+from fastica.read.units import RELATIVE
 from fastica.read.working_table import WORKING_PREFIX, UnitBasis, WorkingTable, name_of
 
 # A small lazy table is decoded once and kept, unless it turns out to have this many rows.
@@ -24,6 +25,8 @@ _MAX_DECODED_ROWS = 4_000_000
 _SAMPLE_ROWS = 65_536
 # A second scan, even of no column, costs more than decoding this many unused columns.
 _MAX_EXTRA_COLUMNS = 2
+# The source's columns for these roles are also passed on as they are.
+_KEPT_SOURCES = (n.CAPACITY, n.SOC, n.ENERGY)
 
 
 def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> Reading:
@@ -36,7 +39,7 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
     rows, plan, complete = _rows_to_check(raw, schema, candidates)
     if rows.is_empty():
         raise InputError("the table has no rows of data")
-    sources = mapping.choose(candidates, rows)
+    sources = mapping.choose(candidates, rows, headers)
     mapping.refuse_incomplete(sources, headers, chosen=True)
     taken = {role: source.column for role, source in sources.items()}
     table = WorkingTable(
@@ -48,9 +51,10 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
         mapping.refuse_incomplete(table.columns, headers, chosen=True)
         _note_guesses(table, sources)
         _repair(table)
+        material = find_material(raw, table, candidates)
     records = [role for role in n.RECORD_COLUMNS if table.has(role)]
     # Columns that turned into no record column stay as they were.
-    used = {table.columns[role] for role in records if role != n.CAPACITY}
+    used = {table.columns[role] for role in records if role not in _KEPT_SOURCES}
     used -= set((options.columns or {}).values())
     others = [kept for header, kept in passed_on.items() if header not in used]
     unfit = [h for h in n.RECORD_COLUMNS if taken.get(h) == h and not table.has(h)]
@@ -58,7 +62,7 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
     whole = table.all_rows().select(*records, *map(_exactly, others), *aside)
     columns = {role: table.columns[role] for role in records}
     units = {role: table.units[role].symbol for role in records if role in table.units}
-    return Reading(whole, table.notes, name, raw.format, cell, columns, units)
+    return Reading(whole, table.notes, name, raw.format, cell, columns, units, *material)
 
 
 def _source_name(header: str) -> str:
@@ -120,24 +124,16 @@ def _take_columns(table: WorkingTable, headers: list[str]) -> dict[str, str]:
 
 def _note_guesses(table: WorkingTable, sources: Mapping[str, Candidate]) -> None:
     for role, source in sources.items():
-        if source.rank == n.GUESS:
+        if source.rank == n.GUESS and table.has(role):
             table.note(
                 "column_guessed",
                 f"column {source.column!r} was used as the {n.QUANTITY[role]}; "
                 f"if that is wrong, choose another with {column_option(role)}",
             )
-    if table.unit_basis.get(n.CAPACITY) != UnitBasis.ASSUMED:
-        return
-    counter = table.columns[n.CAPACITY]
-    if any(match.role == n.RELATIVE_CAPACITY for match in n.matches(counter)):
-        table.unit_basis[n.CAPACITY], table.units[n.CAPACITY] = (
-            UnitBasis.CONFIRMED,
-            Unit("relative"),
-        )
-        table.note(
-            "relative_capacity",
-            f"capacity column {counter!r} is not in Ah; results labelled Ah are in its unit",
-        )
+    if table.unit_basis.get(n.CAPACITY) == UnitBasis.ASSUMED and any(
+        match.role == n.RELATIVE_CAPACITY for match in n.matches(table.columns[n.CAPACITY])
+    ):
+        table.unit_basis[n.CAPACITY], table.units[n.CAPACITY] = UnitBasis.CONFIRMED, RELATIVE
 
 
 def _repair(table: WorkingTable) -> None:
@@ -152,6 +148,7 @@ def _repair(table: WorkingTable) -> None:
         labels.drop_false_cells(table)
     physics.check_voltage(table)
     physics.check_temperature(table)
+    physics.check_soc(table)
     if has_time:
         timeline.repair_time(table)
         physics.check_time_against_dates(table)
@@ -169,6 +166,7 @@ def _repair(table: WorkingTable) -> None:
         (counters.rebuild_by_current if has_current else counters.rebuild_by_voltage)(table)
     if has_time and not has_current:
         counters.derive_current(table)
+    energy.build_energy(table)
     _note_assumptions(table)
 
 

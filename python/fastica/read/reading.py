@@ -33,7 +33,14 @@ class Reading:
     cell : str
         The cell, where ``records`` has no ``cell`` column.
     columns, units : dict
-        By record name, the source's column and the unit it was taken to be in.
+        By record name, the source's column and the unit it was read in.
+    capacity_unit : str
+        The unit of the ``capacity_ah`` that follows from the records: "Ah", or the file's own unit
+        such as "mAh/g", or "relative".
+    mass_g, area_cm2 : float or None
+        The active mass and the electrode area, if the file states them. For a specific
+        ``capacity_unit`` it is the size at which the numbers are Ah, such as 1000 g for mAh/g, so
+        that ``1000 * capacity_ah / mass_g`` is always in mAh/g.
     """
 
     records: pl.LazyFrame
@@ -43,3 +50,6 @@ class Reading:
     cell: str
     columns: dict[str, str]
     units: dict[str, str]
+    capacity_unit: str = "Ah"
+    mass_g: float | None = None
+    area_cm2: float | None = None

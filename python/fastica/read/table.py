@@ -1,11 +1,14 @@
 """A source's columns under their own names, as a format loads them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from fastica.errors import InputError
 from fastica.read.reading import Note
+
+Row = Sequence[str]
 
 # Well above real files, and low enough that a file past it is refused at once.
 MAX_COLUMNS = 10_000
@@ -23,6 +26,8 @@ class RawTable:
         Such as ``"parquet"``.
     unit_row : dict
         What a row of units under the header says of each column.
+    preamble : list of rows
+        The text above the header and on a workbook's other sheets, or a binary file's settings.
     seekable : bool
         Whether rows from the middle of a lazy frame are as cheap as its first ones.
     decode_once : bool
@@ -34,6 +39,7 @@ class RawTable:
     format: str
     notes: list[Note] = field(default_factory=list)
     unit_row: dict[str, str] = field(default_factory=dict)
+    preamble: Sequence[Row] = ()
     seekable: bool = False
     decode_once: bool = False
 

@@ -112,6 +112,12 @@ class WorkingTable:
             by_role.pop(role, None)
         self._samples.clear()
 
+    def ignore(self, role: str, reason: str) -> None:
+        """Like `drop`, with a note that gives the reason."""
+        source = self.columns[role]
+        self.note("column_ignored", f"{QUANTITY[role]} column {source!r} was not used: {reason}")
+        self.drop(role)
+
     def per_cell(self, values: pl.Expr) -> pl.Expr:
         """Evaluate an expression that looks at neighbouring rows within each cell."""
         return values.over(CELL) if self.has(CELL) else values

@@ -1,16 +1,14 @@
 """Finding the table among the rows of a text file or a sheet: its header, units and data."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from fastica.read import names as n
 from fastica.read.mapping import Candidate, find_candidates
-from fastica.read.table import MAX_COLUMNS, check_width
-from fastica.read.units import normalize
-
-Row = Sequence[str]
+from fastica.read.table import MAX_COLUMNS, Row, check_width
+from fastica.read.units import is_unit, normalize
 
 # How a number, a duration or a date starts.
 NUMERAL = r"""^[\s"']*[-+−]?[.,]?\d"""
@@ -19,6 +17,9 @@ _NUMERAL = re.compile(NUMERAL)
 _MAX_ROWS_UNDER_HEADER = 3
 # A row is data if at least this share of its fields are numbers. The rest may be states or names.
 _MIN_NUMERIC_SHARE = 1 / 3
+_MEASURED_ROLES = {n.RELATIVE_CAPACITY} | {
+    role for role, quantity in n.QUANTITY.items() if quantity not in ("energy", "soc")
+}
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Layout:
     """Where a table is. Rows count from 0.
 
     ``named`` holds the columns that the user named, and ``outer`` the headers of the cycle and
-    step rows that some exports put between records.
+    step rows that some exports put between records. A table that ``is_small`` holds labels or the
+    like instead of records: every row is kept, and no text is converted.
     """
 
     names: list[str]
@@ -34,22 +36,29 @@ class Layout:
     first_row: int
     unit_row: dict[str, str]
     outer: tuple[Row, ...] = ()
+    is_small: bool = False
 
     @cached_property
     def candidates(self) -> dict[str, list[Candidate]]:
         """The columns that could have each role."""
-        return find_candidates(self.names, self.unit_row, self.named)
+        return {} if self.is_small else find_candidates(self.names, self.unit_row, self.named)
 
     @cached_property
     def measured(self) -> set[str]:
         """The columns that may hold a quantity, such as a time or a voltage."""
-        roles = self.candidates.keys() & {*n.QUANTITY, n.RELATIVE_CAPACITY}
+        roles = self.candidates.keys() & _MEASURED_ROLES
         return {source.column for role in roles for source in self.candidates[role]}
 
     @cached_property
     def cell_names(self) -> set[str]:
         """The columns that may name the cell. They stay text, since "007" is a name."""
+        if self.is_small:
+            return set(self.names)
         return {source.column for source in self.candidates.get(n.CELL, [])}
+
+
+# Finds the table among the first rows of a file. `find_layout` is the one for records.
+LayoutFinder = Callable[[Sequence[Row], Mapping[str, str]], Layout | None]
 
 
 def _is_data(row: Row) -> bool:
@@ -87,6 +96,20 @@ def find_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
             names = _unique(row)
             units = rows[near[0]] if near[0] < first else []
             return Layout(names, named, first, dict(zip(names, units, strict=False)))
+    return None
+
+
+def find_small_layout(rows: Sequence[Row], accepts: Callable[[Row], bool]) -> Layout | None:
+    """Find a small table, under the first row that ``accepts`` takes for its header."""
+    for index, row in enumerate(rows):
+        if accepts(row):
+            names = _unique(row)
+            below = rows[index + 1] if index + 1 < len(rows) else ()
+            has_units = (
+                any(below) and not any(map(_NUMERAL.match, below)) and any(map(is_unit, below))
+            )
+            units = dict(zip(names, below, strict=False)) if has_units else {}
+            return Layout(names, {}, index + 1 + has_units, units, is_small=True)
     return None
 
 

@@ -12,6 +12,7 @@ import polars as pl
 from fastica.errors import InputError
 from fastica.read.formats.compression import is_compressed, unpack, zip_members
 from fastica.read.formats.encoding import find_encoding, to_utf8
+from fastica.read.formats.layout import LayoutFinder, find_layout
 from fastica.read.formats.text import HEAD_BYTES, LAST_LINE_CUT, read_text
 from fastica.read.formats.vendors import read_biologic, read_neware
 from fastica.read.formats.workbook import read_workbook
@@ -55,7 +56,7 @@ def load(
         if len(head) == HEAD_BYTES and path.is_file() and _is_delimited(head):
             return read_text(path, head, options)
         content = head + file.read()
-    return _load_bytes(unpack(content) if is_compressed(content) else content, options)
+    return load_bytes(content, options)
 
 
 def _is_delimited(head: bytes) -> bool:
@@ -67,7 +68,10 @@ def _is_json(head: bytes) -> bool:
     return _JSON.match(head[:200].lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")) is not None
 
 
-def _load_bytes(content: bytes, options: ReadOptions) -> RawTable:
+def load_bytes(content: bytes, options: ReadOptions, find: LayoutFinder = find_layout) -> RawTable:
+    """Load the content of a file. ``find`` locates the table in text and in a workbook."""
+    if is_compressed(content):
+        content = unpack(content)
     if not content:
         raise InputError("the file is empty")
     if content.startswith(b"PAR1"):
@@ -81,17 +85,17 @@ def _load_bytes(content: bytes, options: ReadOptions) -> RawTable:
     if content.startswith(b"BIO-LOGIC"):
         return read_biologic(content)
     if content.startswith(_OLD_EXCEL):
-        return read_workbook(content, options)
+        return read_workbook(content, options, find)
     if content.startswith(b"PK\3\4"):
         members = zip_members(content)
         if any(member.endswith(".ndc") for member in members):
             return read_neware(content, ".ndax")
         if any(member.startswith("xl/") or member == "content.xml" for member in members):
-            return read_workbook(content, options)
+            return read_workbook(content, options, find)
         raise InputError("this is a zip archive; unpack it and read the folder")
     if _is_json(content):
         return _load_json(to_utf8(content, options.encoding or find_encoding(content[:HEAD_BYTES])))
-    return read_text(content, content[:HEAD_BYTES], options)
+    return read_text(content, content[:HEAD_BYTES], options, find)
 
 
 def _load_json(text: bytes) -> RawTable:

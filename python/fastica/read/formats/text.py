@@ -11,12 +11,11 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.read.formats.encoding import find_encoding, is_plain, to_utf8
-from fastica.read.formats.layout import Layout, Row, find_layout, guess_layout
+from fastica.read.formats.layout import Layout, LayoutFinder, find_layout, guess_layout
 from fastica.read.formats.rows import keep_records
-from fastica.read.mapping import refuse_incomplete
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
-from fastica.read.table import RawTable
+from fastica.read.table import RawTable, Row
 
 _MAX_LINE_BYTES = 1 << 20
 HEAD_BYTES = 2 * _MAX_LINE_BYTES
@@ -42,6 +41,7 @@ class _Dialect:
     wrapped: bool
     layout: Layout
     rows: list[Row]
+    preamble: list[Row]
 
     @property
     def body_separator(self) -> str:
@@ -49,12 +49,15 @@ class _Dialect:
         return "\t" if self.separator == " " else self.separator
 
 
-def read_text(content: Path | bytes, head: bytes, options: ReadOptions) -> RawTable:
+def read_text(
+    content: Path | bytes, head: bytes, options: ReadOptions, find: LayoutFinder = find_layout
+) -> RawTable:
     """Read a file, or its unpacked bytes, which start with ``head``."""
     encoding = codecs.lookup(options.encoding or find_encoding(head)).name
-    dialect = _sniff(to_utf8(head, encoding), options.columns or {}, whole=len(head) < HEAD_BYTES)
+    dialect = _sniff(
+        to_utf8(head, encoding), options.columns or {}, find, whole=len(head) < HEAD_BYTES
+    )
     layout = dialect.layout
-    refuse_incomplete(layout.candidates, layout.names)
     if not dialect.rows:
         raise InputError("the file has a header but no rows of data")
     notes = []
@@ -73,11 +76,15 @@ def read_text(content: Path | bytes, head: bytes, options: ReadOptions) -> RawTa
         frame = _read_typed(body, 0, dialect, schema) if schema else None
         if frame is None:
             cells = keep_records(_read_cells(body, dialect, notes), layout, notes)
-            return RawTable(_type_others(cells, layout), "text", notes, layout.unit_row)
-    return RawTable(keep_records(frame, layout, notes), "text", notes, layout.unit_row)
+            return RawTable(
+                _type_others(cells, layout), "text", notes, layout.unit_row, dialect.preamble
+            )
+    return RawTable(
+        keep_records(frame, layout, notes), "text", notes, layout.unit_row, dialect.preamble
+    )
 
 
-def _sniff(head: bytes, named: Mapping[str, str], *, whole: bool) -> _Dialect:
+def _sniff(head: bytes, named: Mapping[str, str], find: LayoutFinder, *, whole: bool) -> _Dialect:
     lines = _first_lines(head, whole)
     last = [line for line in lines[-20:] if line]
     wrapped = 2 * sum(_WRAPPED.fullmatch(line) is not None for line in last) > len(last)
@@ -88,18 +95,20 @@ def _sniff(head: bytes, named: Mapping[str, str], *, whole: bool) -> _Dialect:
         if not any(separator in line for line in last):
             continue
         rows = [_split(line, separator) for line in lines]
-        layout = find_layout(rows, named)
+        layout = find(rows, named)
         if layout is not None:
-            return _Dialect(separator, wrapped, layout, _first_data(rows, layout))
+            return _Dialect(separator, wrapped, layout, *_around(rows, layout))
         if (guess := guess_layout(rows, named)) is not None:
-            guesses.append(_Dialect(separator, wrapped, guess, _first_data(rows, guess)))
+            guesses.append(_Dialect(separator, wrapped, guess, *_around(rows, guess)))
     if not guesses:
         raise InputError("the file has no table of numbers" if last else "the file is empty")
     return guesses[0]
 
 
-def _first_data(rows: list[Row], layout: Layout) -> list[Row]:
-    return [row for row in rows[layout.first_row :] if any(row)][:_SAMPLE_LINES]
+def _around(rows: list[Row], layout: Layout) -> tuple[list[Row], list[Row]]:
+    """Return the first rows of data, and the rows above them."""
+    data = [row for row in rows[layout.first_row :] if any(row)]
+    return data[:_SAMPLE_LINES], rows[: layout.first_row]
 
 
 def _first_lines(head: bytes, whole: bool) -> list[str]:

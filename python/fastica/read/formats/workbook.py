@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -13,17 +12,19 @@ import polars as pl
 
 from fastica._util.extras import require
 from fastica.errors import InputError
-from fastica.read.formats.layout import Layout, find_layout, guess_layout
+from fastica.read.formats.layout import Layout, LayoutFinder, find_layout, guess_layout
 from fastica.read.formats.rows import keep_records
 from fastica.read.mapping import listed
 from fastica.read.options import ReadOptions, option
 from fastica.read.reading import Note
-from fastica.read.table import RawTable
+from fastica.read.table import RawTable, Row
 
 # Without a handler, its remarks on empty columns would be printed.
 logging.getLogger("fastexcel").addHandler(logging.NullHandler())
 
 _HEAD_ROWS = 1000
+# The settings of a test are in the first rows of a sheet.
+_SETTINGS_ROWS = 40
 # Exports continue on a new sheet at the row limit of old Excel, which is just above this.
 _FULL_SHEET_ROWS = 65_000
 
@@ -36,7 +37,9 @@ class _Sheet:
     height: int
 
 
-def read_workbook(content: bytes, options: ReadOptions) -> RawTable:
+def read_workbook(
+    content: bytes, options: ReadOptions, find: LayoutFinder = find_layout
+) -> RawTable:
     """Read the sheet that holds the records, with the sheets that continue it."""
     book = _fastexcel().read_excel(content)
     named = options.columns or {}
@@ -46,7 +49,12 @@ def read_workbook(content: bytes, options: ReadOptions) -> RawTable:
             f"correct {option('sheet', 'NAME')}"
         )
     names = book.sheet_names if options.sheet is None else [options.sheet]
-    sheets = [sheet for name in names if (sheet := _inspect_sheet(book, name, named))]
+    heads = {name: _first_rows(book, name) for name in names}
+    sheets = []
+    for name, (rows, height) in heads.items():
+        known = find(rows, named)
+        if layout := known or guess_layout(rows, named):
+            sheets.append(_Sheet(name, layout, known is not None, height))
     if not sheets:
         raise InputError("no sheet holds a table of numbers")
     largest = max(sheets, key=lambda sheet: (sheet.known, sheet.height))
@@ -60,19 +68,22 @@ def read_workbook(content: bytes, options: ReadOptions) -> RawTable:
             )
         )
     frames = [keep_records(_load(book, part), part.layout, notes) for part in parts]
-    return RawTable(
-        pl.concat(frames, how="vertical_relaxed"), "excel", notes, largest.layout.unit_row
-    )
+    preamble = [
+        row
+        for name, (rows, _) in heads.items()
+        if name != largest.name
+        for row in rows[:_SETTINGS_ROWS]
+    ]
+    preamble += heads[largest.name][0][: largest.layout.first_row]
+    frame = pl.concat(frames, how="vertical_relaxed")
+    return RawTable(frame, "excel", notes, largest.layout.unit_row, preamble)
 
 
-def _inspect_sheet(book: Any, name: str, named: Mapping[str, str]) -> _Sheet | None:
+def _first_rows(book: Any, name: str) -> tuple[list[Row], int]:
+    """Return the first rows of a sheet as text, and the number of all its rows."""
     sheet = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=_HEAD_ROWS, dtypes="string")
-    if not sheet.width:
-        return None
-    rows = [[(field or "").strip() for field in row] for row in sheet.to_polars().iter_rows()]
-    known = find_layout(rows, named)
-    layout = known or guess_layout(rows, named)
-    return None if layout is None else _Sheet(name, layout, known is not None, sheet.total_height)
+    rows = sheet.to_polars().rows() if sheet.width else []
+    return [[(field or "").strip() for field in row] for row in rows], sheet.total_height
 
 
 def _load(book: Any, sheet: _Sheet) -> pl.DataFrame:
@@ -102,7 +113,10 @@ def _refuse_unrelated(parts: list[_Sheet]) -> None:
     next_part = re.compile(re.escape(parts[0].name) + r"[\W_]+[0-9]+\)?")
     for before, after in pairwise(parts):
         if before.height < _FULL_SHEET_ROWS and not next_part.fullmatch(after.name):
+            names = listed([part.name for part in parts])
+            if after.layout.is_small:
+                raise InputError(f"several sheets hold such a table: {names}; keep only one")
             raise InputError(
-                f"several sheets hold records: {listed([part.name for part in parts])}; "
+                f"several sheets hold records: {names}; "
                 f"choose one with {option('sheet', parts[0].name)}"
             )

@@ -35,6 +35,8 @@ _MAX_HOLD_RANGE_SHARE = 0.005
 # while its net change is below this share of that range.
 _MIN_ROUND_TRIP_RANGE_SHARE, _MAX_ROUND_TRIP_NET_SHARE = 0.05, 0.25
 
+# The counters for charge and for discharge that make up each net counter.
+PAIRS = {n.CAPACITY: (n.CHARGED, n.DISCHARGED), n.ENERGY: (n.CHARGED_ENERGY, n.DISCHARGED_ENERGY)}
 _COUNTER = pl.col(n.CAPACITY)
 _STEPS, _RESET = column("steps"), column("reset")
 
@@ -59,50 +61,58 @@ def increments(table: WorkingTable, counter: pl.Expr, reset: pl.Expr | None = No
     return pl.when(steps.is_finite()).then(steps).otherwise(0.0)
 
 
-def merge_counters(table: WorkingTable) -> None:
-    """Make one net counter of those for charge and for discharge."""
-    known = column(n.CHARGED).is_not_null() | column(n.DISCHARGED).is_not_null()
-    table.set(n.CAPACITY, pl.when(known).then(table.per_cell(pair_increments(table).cum_sum())))
-    table.columns[n.CAPACITY] = f"{table.columns[n.CHARGED]} - {table.columns[n.DISCHARGED]}"
-    table.units[n.CAPACITY] = table.units[n.CHARGED]
-    table.unit_basis[n.CAPACITY] = table.unit_basis[n.CHARGED]
-    table.drop(n.CHARGED)
-    table.drop(n.DISCHARGED)
+def merge_counters(table: WorkingTable, role: str = n.CAPACITY) -> None:
+    """Make one net counter, of capacity or energy, from those for charge and for discharge."""
+    charged, discharged = PAIRS[role]
+    known = column(charged).is_not_null() | column(discharged).is_not_null()
+    net = pl.when(known).then(table.per_cell(pair_increments(table, role).cum_sum()))
+    (table.set if role == n.CAPACITY else table.defer)(role, net)
+    table.columns[role] = f"{table.columns[charged]} - {table.columns[discharged]}"
+    table.units[role], table.unit_basis[role] = table.units[charged], table.unit_basis[charged]
+    table.drop(charged)
+    table.drop(discharged)
 
 
-def pair_increments(table: WorkingTable) -> pl.Expr:
+def pair_increments(table: WorkingTable, role: str = n.CAPACITY) -> pl.Expr:
     """Return the net move of the counters for charge and for discharge."""
-    return increments(table, column(n.CHARGED).abs()) - increments(
-        table, column(n.DISCHARGED).abs()
-    )
+    charged, discharged = (increments(table, column(part).abs()) for part in PAIRS[role])
+    return charged - discharged
 
 
-def rebuild_by_current(table: WorkingTable) -> None:
-    """Make the counter rise on charge and fall on discharge, without resets.
+def rebuild_by_current(table: WorkingTable, role: str = n.CAPACITY) -> None:
+    """Make a counter of capacity or energy rise on charge and fall on discharge, without resets.
 
-    Nothing is computed until the column is collected, which an analysis seldom does.
+    Nothing is computed until the column is collected.
     """
     sample = table.sample()
-    moves = np.sign(np.diff(sample[n.CAPACITY]))[sample.steady]
+    moves = np.sign(np.diff(sample[role]))[sample.steady]
     flows = np.sign(sample.current[1:])[sample.steady]
     votes = [np.nansum(moves[flows == sign]) * sign for sign in (1, -1)]
     unsigned = bool(min(votes) < 0)
     # The first discharge may be outside the sample, so only a counter seen to fall is trusted.
     seen_whole = table.complete and len(sample.rows) == len(table.rows)
     unproven = not (seen_whole or min(votes) > 0 or table.has_record_names)
-    restarts = _find_resets(table)
+    restarts = _find_resets(table, role)
     if not (unsigned or unproven or len(restarts)):
         return
-    steps = increments(table, _COUNTER)
+    steps = increments(table, column(role))
     if unsigned or (min(votes) == 0 and not seen_whole):
         flow = pl.col(n.CURRENT).fill_nan(None)
         # The row that ends a step may already show no current.
         steps = _with_sign(steps, pl.when(flow != 0).then(flow).otherwise(flow.shift()).sign())
-    table.defer(n.CAPACITY, _accumulated(table, steps))
+    table.defer(role, _accumulated(table, steps, role))
+    if role != n.CAPACITY:
+        return
     if table.has_record_names and table.has(n.CYCLE):  # like time, it may restart with each cycle
         cycle = table.values(n.CYCLE)
         restarts = restarts[(cycle.gather(restarts) == cycle.gather(restarts - 1)).to_numpy() == 1]
     _note(table, reset=len(restarts) > 0, sign_changed=unsigned)
+
+
+def rebuild_by_capacity(table: WorkingTable, role: str) -> None:
+    """Like `rebuild_by_current`, without a current: follow the net capacity."""
+    steps = _with_sign(increments(table, column(role)), _COUNTER.diff().sign())
+    table.defer(role, _accumulated(table, steps, role))
 
 
 def rebuild_by_voltage(table: WorkingTable) -> None:
@@ -155,12 +165,7 @@ def drop_zero_current(table: WorkingTable) -> None:
         return
     moves = any(table.values(role).n_unique() > _MIN_DISTINCT_VALUES for role in roles)
     if moves and not (table.values(n.CURRENT) != 0).any():
-        source = table.columns[n.CURRENT]
-        table.note(
-            "column_ignored",
-            f"current column {source!r} was not used: it is zero while the capacity changes",
-        )
-        table.drop(n.CURRENT)
+        table.ignore(n.CURRENT, "it is zero while the capacity changes")
 
 
 def _refuse_shuffled(table: WorkingTable) -> None:
@@ -177,12 +182,12 @@ def _refuse_shuffled(table: WorkingTable) -> None:
         )
 
 
-def _find_resets(table: WorkingTable) -> NDArray[np.intp]:
+def _find_resets(table: WorkingTable, role: str) -> NDArray[np.intp]:
     """Return the checked rows at which the counter resets."""
-    size = np.abs(as_floats(table.values(n.CAPACITY)))
+    size = np.abs(as_floats(table.values(role)))
     places = np.flatnonzero(~(size[1:] >= RESET_SHARE * size[:-1])) + 1
     if len(places) > _MAX_RESET_ROW_SHARE * len(size):
-        found = table.rows.select(table.per_cell(_resets(table, _COUNTER)).arg_true())
+        found = table.rows.select(table.per_cell(_resets(table, column(role))).arg_true())
         return found.to_series().to_numpy().astype(np.intp)
     if table.has(n.CELL) and len(places):
         cell = table.values(n.CELL)
@@ -199,8 +204,8 @@ def _with_sign(steps: pl.Expr, sign: pl.Expr) -> pl.Expr:
     return pl.when(sign != 0).then(sign * steps.abs()).otherwise(steps)
 
 
-def _accumulated(table: WorkingTable, steps: pl.Expr) -> pl.Expr:
-    return pl.when(_COUNTER.is_finite()).then(table.per_cell(steps.cum_sum()))
+def _accumulated(table: WorkingTable, steps: pl.Expr, role: str = n.CAPACITY) -> pl.Expr:
+    return pl.when(column(role).is_finite()).then(table.per_cell(steps.cum_sum()))
 
 
 def _note(table: WorkingTable, *, reset: bool, sign_changed: bool) -> None:

@@ -28,8 +28,8 @@ _MIN_SECONDS_PER_VOLT, _MAX_SECONDS_PER_VOLT = 100.0, 2e6
 _MAX_AH_PER_VOLT = 1500.0
 # The time and charge per volt of a typical test. An error suggests the unit that comes closest.
 _TYPICAL_SECONDS_PER_VOLT, _TYPICAL_AH_PER_VOLT = 1e4, 3.0
-# What vehicle loggers write when a 16-bit voltage or an 8-bit temperature is missing.
-_NO_VOLTAGE, _NO_TEMPERATURE = 65535, 255
+# What vehicle loggers write when a value is missing.
+_MISSING_16_BIT, _MISSING_8_BIT = 65535, 255
 # A cell's voltage in V, if it was wrongly divided by 1000, lies in this range.
 _MISREAD_VOLTS = (0.001, 0.005)
 # No pack has more than 1600 V, so values in this range are in mV, or in uV above a million.
@@ -38,6 +38,10 @@ _NOT_VOLTS, _MIN_MICROVOLTS = (1600, 1e7), 1e6
 _HALF_CELL_MV, _HALF_CELL_FACTOR = (5, 5000), 3
 # Temperatures in this range are in kelvin: -43 to 127 degC.
 _KELVIN = (230, 400)
+# No battery is tested outside this range. An input without a sensor often reads far beyond it.
+_CELSIUS = (-150, 1000)
+# A state of charge that is counted from the current can pass 100 %, but not by more than this.
+_MAX_SOC_PERCENT = 130
 # A unit of time agrees with the dates if most steps match to within this share.
 _DATE_TOLERANCE = 0.2
 # A counter over the integrated current outside this range means a wrong unit, not an inaccuracy.
@@ -69,7 +73,7 @@ def check_voltage(table: WorkingTable) -> None:
     if table.unit_basis[n.VOLTAGE] == UnitBasis.CONFIRMED:
         return
     voltage = table.sample().voltage
-    voltage = voltage[(voltage > 0) & (voltage != _NO_VOLTAGE)]
+    voltage = voltage[(voltage > 0) & (voltage != _MISSING_16_BIT)]
     low, middle, high = (quantile(voltage, share) for share in (0.1, 0.5, 0.99))
     if table.units[n.VOLTAGE].symbol != "V":
         if low > _MISREAD_VOLTS[0] and high < _MISREAD_VOLTS[1]:
@@ -90,11 +94,33 @@ def check_voltage(table: WorkingTable) -> None:
 
 
 def check_temperature(table: WorkingTable) -> None:
-    """Detect kelvins under a header that does not say."""
-    if table.unit_basis.get(n.TEMPERATURE) == UnitBasis.ASSUMED:
-        middle = quantile(table.sample()[n.TEMPERATURE], 0.5)
-        if _KELVIN[0] < middle < _KELVIN[1] and middle != _NO_TEMPERATURE:
-            table.change_unit(n.TEMPERATURE, BY_SYMBOL["K"], f"its values are around {middle:.4g}")
+    """Detect kelvins without a unit, Celsius under a header in kelvin, and a missing sensor."""
+    basis = table.unit_basis.get(n.TEMPERATURE, UnitBasis.CONFIRMED)
+    if basis == UnitBasis.CONFIRMED:
+        return
+    middle = quantile(table.sample()[n.TEMPERATURE], 0.5)
+    written = middle - table.units[n.TEMPERATURE].offset
+    reason = f"its values are around {written:.4g}"
+    if basis == UnitBasis.ASSUMED and _KELVIN[0] < middle < _KELVIN[1]:
+        if middle != _MISSING_8_BIT:
+            table.change_unit(n.TEMPERATURE, BY_SYMBOL["K"], reason)
+    elif middle < _CELSIUS[0] and table.units[n.TEMPERATURE].symbol == "K":
+        table.change_unit(n.TEMPERATURE, BY_SYMBOL["degC"], reason)
+    elif middle < _CELSIUS[0] or middle > _CELSIUS[1]:
+        table.ignore(n.TEMPERATURE, reason)
+
+
+def check_soc(table: WorkingTable) -> None:
+    """Detect a state of charge that is a fraction, or that is not a state of charge."""
+    if table.unit_basis.get(n.SOC, UnitBasis.CONFIRMED) == UnitBasis.CONFIRMED:
+        return
+    soc = table.sample()[n.SOC]
+    high = quantile(soc[soc != _MISSING_8_BIT], 0.99)
+    if high > _MAX_SOC_PERCENT:
+        table.ignore(n.SOC, f"its values go up to {high:.4g}")
+    # A log of whole percents may stay at 0 and 1 for a while.
+    elif high <= _MAX_SOC_PERCENT / 100 and np.any(soc % 1 > 0):
+        table.change_unit(n.SOC, BY_SYMBOL["fraction"], "its values are between 0 and 1")
 
 
 def check_time_against_dates(table: WorkingTable) -> None:
