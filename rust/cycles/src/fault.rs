@@ -36,6 +36,8 @@ pub enum Fault {
     CycleRestart,
     /// A segment is dated before the one that it follows.
     EarlierDate,
+    /// The cycler controls the voltage instead of the current.
+    VoltageControl,
 }
 
 impl Fault {
@@ -57,6 +59,7 @@ impl Fault {
             Self::StrayCycle => "stray_cycle",
             Self::CycleRestart => "cycle_restart",
             Self::EarlierDate => "earlier_date",
+            Self::VoltageControl => "voltage_control",
         }
     }
 
@@ -77,6 +80,7 @@ impl Fault {
             Self::StrayCycle => format!("{count} single row{s} inside this cycle had another cycle number, and stayed in this cycle"),
             Self::CycleRestart => "the cycle number goes back here; if it restarts in each file, renumber the cycles so that they keep increasing, or leave out the cycle column; if another cell begins here, say which column names the cell".into(),
             Self::EarlierDate => "the date goes back here, so cycles and peak tracks are out of order; pass the files of a cell in time order".into(),
+            Self::VoltageControl => "this is a voltage sweep or staircase, as in cyclic voltammetry or PITT, so the voltage is used as logged".into(),
             Self::Gap => format!("the log has {count} gap{s}; no charge was counted there"),
             Self::LowCurrent => format!("treated {count} row{s} with a very low current as rest, although they carry over 1 % of the charge"),
         }

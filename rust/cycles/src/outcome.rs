@@ -7,8 +7,6 @@ use crate::method::Differentiate;
 use crate::peaks::{ArtefactBound, comb, peaks_without_artefacts};
 use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
 
-/// A correction is doubtful if gaps hide more than this fraction of the voltage range.
-const MAX_UNSEEN: f64 = 0.1;
 /// The area under a curve equals the capacity within this fraction, which allows only for rounding.
 const AREA_TOLERANCE: f64 = 1e-7;
 /// A setback of the voltage is real above this many standard deviations of the noise, this many
@@ -59,11 +57,15 @@ impl Recipe {
     /// The curve and peaks of `trace`.
     pub fn apply(&self, trace: &Trace) -> Result<Analysed> {
         let trace = &Trace {
-            current_varies: varies(trace),
+            current_varies: trace.voltage_controlled || varies(trace),
             ..*trace
         };
         let corrects_itself = matches!(self.method, Method::ShapePreserving(_));
-        if self.correct_current && trace.current_varies && !corrects_itself {
+        if self.correct_current
+            && trace.current_varies
+            && !corrects_itself
+            && !trace.voltage_controlled
+        {
             Analysed::corrected(trace, &self.method)
         } else {
             Analysed::uncorrected(trace, &self.method)
@@ -77,17 +79,9 @@ impl Analysed {
         match Corrected::new(trace, None) {
             Ok(corrected) => {
                 let correction = corrected.correction;
-                let mut analysed = corrected.apply(trace, |trace, artefacts| {
+                let analysed = corrected.apply(trace, |trace, artefacts| {
                     Self::of(trace, method.curve(trace)?, correction, artefacts)
                 })?;
-                let unseen: f64 = trace.holes.iter().map(|[low, high]| high - low).sum();
-                if unseen > MAX_UNSEEN * trace.extent.range() {
-                    let message = "the current varies, and gaps in the log hide much of the voltage range, so the correction for the current is uncertain";
-                    analysed
-                        .curve
-                        .caveats
-                        .push(("gaps_among_steps", message.into()));
-                }
                 Ok(Self {
                     resolution: trace.resolution(),
                     noise: trace.noise,

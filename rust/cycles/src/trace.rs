@@ -66,6 +66,8 @@ pub struct Trace<'a> {
     pub working_current: f64,
     /// Whether the current may have steps or pulses, or drift; if not, it is surely constant.
     pub current_varies: bool,
+    /// Whether the cycler swept or stepped the voltage, so that the current is the measurement.
+    pub voltage_controlled: bool,
     /// Voltage ranges that the cell passed through unseen, lower end first.
     pub holes: &'a [[f64; 2]],
 }

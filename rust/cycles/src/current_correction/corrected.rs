@@ -42,6 +42,8 @@ const MAX_STEEP_FRACTION: f64 = 0.25;
 const MOVED_OVER_NOISE: f64 = 3.0;
 /// The first samples rise at least this fraction as fast as the following ones.
 const MIN_START_SLOPE: f64 = 0.7;
+/// A correction is doubtful if gaps hide more than this fraction of the voltage range.
+const MAX_UNSEEN: f64 = 0.1;
 
 /// The voltage that a trace would have had at one current.
 pub(crate) struct Corrected {
@@ -170,6 +172,14 @@ impl Corrected {
             .curve
             .caveats
             .extend(self.margin.caveat(&analysed.peaks));
+        let unseen: f64 = trace.holes.iter().map(|[low, high]| high - low).sum();
+        if unseen > MAX_UNSEEN * trace.extent.range() {
+            let message = "the current varies, and gaps in the log hide much of the voltage range, so the correction for the current is uncertain";
+            analysed
+                .curve
+                .caveats
+                .push(("gaps_among_steps", message.into()));
+        }
         Ok(analysed)
     }
 

@@ -19,6 +19,7 @@ mod split;
 mod stale;
 mod transients;
 mod voltage;
+mod voltage_control;
 
 use std::ops::Range;
 

@@ -11,7 +11,8 @@ use super::scan::steps_where;
 use super::stale::stale;
 use super::transients::disturbances;
 use super::voltage::{NOISE_PROBES, VoltageStats};
-use crate::fault::RowFaults;
+use super::voltage_control::under_voltage_control;
+use crate::fault::{Fault, RowFaults};
 use crate::records::Selection;
 use crate::{Direction, Error, Result, Trace};
 
@@ -43,6 +44,7 @@ pub struct PreparedSegment<'a> {
     load: Load,
     stats: VoltageStats,
     pulsed: bool,
+    voltage_controlled: bool,
     holes: Vec<[f64; 2]>,
     /// The charge of the holds, in ampere-hours.
     pub held: f64,
@@ -60,7 +62,13 @@ impl<'a> PreparedSegment<'a> {
     ) -> Self {
         let sign = direction.sign();
         let mut load = known_load.unwrap_or_else(|| Load::of(&rows, 1.0));
-        let holds = holds(&rows, sign, load, stats);
+        let voltage_controlled = under_voltage_control(&mut rows, sign, load, &mut stats);
+        let holds = if voltage_controlled {
+            row_faults.push(rows.row(0), Fault::VoltageControl);
+            Vec::new()
+        } else {
+            holds(&rows, sign, load, stats)
+        };
         let held = cut_out(&mut rows, &holds);
         if known_load.is_none() || !holds.is_empty() {
             stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
@@ -69,7 +77,7 @@ impl<'a> PreparedSegment<'a> {
         let pulsed = marks_within(&loaded.resumed, &rows, 0..rows.len()).len() >= MIN_PULSES;
         let holes = holes(&rows, &loaded.after_break, sign, stats);
         let before = rows.len();
-        if !pulsed {
+        if !pulsed && !voltage_controlled {
             let resumed = resumptions(&rows, loaded);
             let faults = disturbances(&rows, &resumed, sign, load, stats);
             rows.leave_out(faults, row_faults);
@@ -87,6 +95,7 @@ impl<'a> PreparedSegment<'a> {
             load,
             stats,
             pulsed,
+            voltage_controlled,
             holes,
             held,
         }
@@ -130,6 +139,7 @@ impl<'a> PreparedSegment<'a> {
             noise: self.stats.noise,
             working_current: self.load.working,
             current_varies,
+            voltage_controlled: self.voltage_controlled,
             holes: &self.holes,
         })
     }

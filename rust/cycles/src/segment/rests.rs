@@ -6,9 +6,10 @@ use fastica_numerics::vectorised;
 
 use super::counter;
 use super::half_cycles::HalfCycle;
-use super::load::{Load, NOISY_REST, REST_SIGMAS};
+use super::load::{Load, REST_SIGMAS};
 use super::log::{Log, SECONDS_PER_HOUR};
 use super::scan::{ranges_between, steps_where};
+use super::transients::low_current_pauses;
 use crate::fault::{Fault, RowFaults};
 use crate::records::Selection;
 
@@ -16,14 +17,6 @@ use crate::records::Selection;
 const MAX_NOISE_ROWS: usize = 3;
 /// Rows taken for rest are reported if they carry more than this fraction of the charge.
 const MAX_REST_CHARGE: f64 = 0.01;
-
-/// A low current at the end is a sensor's offset if it lasts this many rows...
-const MIN_OFFSET_ROWS: usize = 10;
-/// ...the voltage relaxes by this fraction meanwhile...
-const MIN_RELAXATION: f64 = 0.002;
-/// ...and it stays level, within this fraction and this many standard deviations. A taper does not.
-const OFFSET_TOLERANCE: f64 = 0.3;
-const OFFSET_SIGMAS: f64 = 4.0;
 
 /// The rows under load. Their `capacity` is the charge passed, from zero, and never falls.
 pub struct LoadedRows<'a> {
@@ -118,13 +111,7 @@ fn runs_of_current(log: &Log, half_cycle: &HalfCycle, load: Load) -> Vec<Range<u
         half_cycle.rows.start,
     );
     let current = &log.rows.current[half_cycle.rows.clone()];
-    let relaxing = relaxing_rows(
-        current,
-        &log.rows.voltage[half_cycle.rows.clone()],
-        sign,
-        load,
-    );
-    let current = &current[..current.len() - relaxing];
+    let pauses = low_current_pauses(&log.rows.slice(half_cycle.rows.clone()), sign, load);
     let loaded = |value: f64| sign * value > rest;
     let mut cuts = if load.constant {
         Vec::new()
@@ -136,36 +123,26 @@ fn runs_of_current(log: &Log, half_cycle: &HalfCycle, load: Load) -> Vec<Range<u
             .iter()
             .map(|(i, _)| i - first),
     );
+    let edges = pauses.iter().flat_map(|pause| [pause.start, pause.end]);
+    cuts.extend(
+        edges
+            .filter(|&edge| 0 < edge && edge < current.len())
+            .map(|edge| edge - 1),
+    );
     cuts.sort_unstable();
+    cuts.dedup();
     // Strong noise lifts a few rows of a rest over the threshold, but not far and not for long.
     let sure = REST_SIGMAS * load.sensor_noise();
     let is_load = |run: &Range<usize>| {
+        let later = pauses.partition_point(|pause| pause.end <= run.start);
         loaded(current[run.start])
+            && pauses
+                .get(later)
+                .is_none_or(|pause| run.start < pause.start)
             && (run.len() > MAX_NOISE_ROWS || current[run.clone()].iter().any(|i| sign * i > sure))
     };
     let runs = ranges_between(current.len(), cuts).filter(is_load);
     runs.map(|run| first + run.start..first + run.end).collect()
-}
-
-/// The rows at the end whose low current is an offset of the sensor: the voltage relaxes under it.
-fn relaxing_rows(current: &[f64], voltage: &[f64], sign: f64, load: Load) -> usize {
-    let low = current
-        .iter()
-        .rev()
-        .take_while(|value| value.abs() < NOISY_REST * load.working)
-        .count();
-    let (first, last) = (current.len() - low, current.len() - 1);
-    if low < MIN_OFFSET_ROWS || first == 0 {
-        return 0;
-    }
-    let sags = sign * (voltage[first - 1] - voltage[last]) > MIN_RELAXATION * voltage[last].abs();
-    let is_level = (current[first + 1] - current[last]).abs()
-        < OFFSET_TOLERANCE * current[last].abs() + OFFSET_SIGMAS * load.noise;
-    if sags && is_level && sign * (voltage[first] - voltage[last]) >= 0.0 {
-        low
-    } else {
-        0
-    }
 }
 
 /// The net charge from the last row before a pause to the first after it.
