@@ -103,15 +103,14 @@ class Pack:
                     f"frame has no column {VOLTAGE!r}; pass the records that fastica.read returns"
                 )
             return [(frame.with_columns(_numbers(frame[VOLTAGE]) / self.series), cell)]
-        voltages, flags = self._columns(frame.columns)
+        voltages, balancing = self._cell_readings(frame)
         shared = frame.select(name for name in RECORD_COLUMNS if name in frame.columns)
-        currents = self._currents(frame, flags)
         cells = []
-        for index, column in enumerate(voltages):
-            records = shared.with_columns(voltage_v=_volts(frame[column]))
-            if currents:
+        for index, column in enumerate(voltages.columns):
+            records = shared.with_columns(voltage_v=voltages[column])
+            if balancing.width:
                 # The pack's capacity counter does not include the balancing current.
-                records = records.with_columns(current_a=currents[index])
+                records = records.with_columns(current_a=frame["current_a"] + balancing[:, index])
                 records = records.drop("capacity_ah", strict=False)
             if "cell" in records.columns:
                 packs = pl.col("cell").cast(pl.String).fill_null(cell)
@@ -145,13 +144,20 @@ class Pack:
         others = (h for h in headers if h not in RECORD_COLUMNS and not matches(h, self.balancing))
         return next((header for header in others if matches(header, self.voltages)), None)
 
-    def _currents(self, frame: pl.DataFrame, flags: list[str]) -> list[pl.Series]:
-        """Return each cell's current: the pack's, minus what is drawn, plus what is returned."""
+    def _cell_readings(self, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Return each cell's voltage in V, and the current that the balancer adds to it, if any."""
+        columns, flags = self._columns(frame.columns)
+        voltages = pl.DataFrame([_volts(frame[name]) for name in columns])
         if not flags:
-            return []
-        drawn = [_duty_cycle(frame[name]) * self.balancing_current for name in flags]
-        returned = pl.DataFrame(drawn).mean_horizontal() * (self.balancing_efficiency or 0.0)
-        return [frame["current_a"] + returned - own for own in drawn]
+            return voltages, pl.DataFrame()
+        drawn = pl.DataFrame([_duty_cycle(frame[name]) * self.balancing_current for name in flags])
+        returned = drawn.mean_horizontal() * (self.balancing_efficiency or 0.0)
+        return voltages, pl.DataFrame({own.name: returned - own for own in drawn})
+
+
+def pack_median(voltages: pl.DataFrame) -> pl.Series:
+    """Return the median of the cell voltages in each row, without the missing ones."""
+    return voltages.select(pl.concat_arr(pl.all().fill_nan(None)).arr.median()).to_series()
 
 
 def open_log(
