@@ -6,26 +6,20 @@ from typing import Any
 
 import polars as pl
 
-from fastica import _core
 from fastica._batch.assemble import assemble, file_problems, is_in_place, moves_of
 from fastica._batch.job import run_job
 from fastica._batch.ledger import Ledger
 from fastica._batch.plan import Plan, complete
-from fastica._batch.plateaus import plateaus_of
-from fastica._batch.queries import overview
+from fastica._batch.result import BaseResult
 from fastica._batch.settings import Settings
 from fastica._batch.sources import list_sources
 from fastica._batch.tables import Tables, no_results
-from fastica._util.arguments import whole
-from fastica._util.plottable import Plottable
-from fastica.curves import IcCurve, from_core
-from fastica.errors import InputError
 from fastica.methods import Method, Peaks
 from fastica.packs import Pack
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis(Plottable):
+class Analysis(BaseResult[pl.DataFrame]):
     """The result of `analyze`: four tables, joined by ``segment``.
 
     Attributes
@@ -42,25 +36,7 @@ class Analysis(Plottable):
         The method as it was asked for.
     """
 
-    segments: pl.DataFrame
-    curves: pl.DataFrame
-    peaks: pl.DataFrame
-    problems: pl.DataFrame
     method: Method
-
-    def curve(self, segment: int) -> IcCurve:
-        """Return the curve of one segment, as `ica` would."""
-        return curve_of(
-            segment, self.segments.lazy(), self.curves.lazy(), self.peaks.lazy(), self.method
-        )
-
-    def plateaus(self) -> pl.DataFrame:
-        """Return a row for each plateau of each segment, where the method was `Sigmoids`."""
-        fits = self.segments.select("segment", "cell", "cycle", "direction", "fit")
-        return plateaus_of(fits, self.method)
-
-    def _summary_tables(self) -> list[pl.DataFrame]:
-        return overview(self.segments, self.problems)
 
     def __repr__(self) -> str:
         counts = {
@@ -70,22 +46,6 @@ class Analysis(Plottable):
             "problems": len(self.problems),
         }
         return f"<Analysis: {', '.join(f'{count:,} {name}' for name, count in counts.items())}>"
-
-
-def curve_of(
-    segment: int, segments: pl.LazyFrame, curves: pl.LazyFrame, peaks: pl.LazyFrame, method: Method
-) -> IcCurve:
-    """Rebuild one segment's curve from the result tables."""
-    wanted = pl.col("segment") == whole("segment", segment)
-    facts, curve, rows = (table.filter(wanted).collect() for table in (segments, curves, peaks))
-    if facts.is_empty():
-        raise InputError(f"there is no segment {segment}; take one from the segments table")
-    parts = facts.row(0, named=True) | curve.drop("dqdv").row(0, named=True)
-    variance = parts["variance_gain"], parts["variance_floor"]
-    parts["variance"] = None if None in variance else variance
-    parts["dqdv"] = curve["dqdv"][0].to_numpy(writable=True)
-    parts["peaks"] = rows.select(_core.PEAK_COLUMNS).rows()
-    return from_core(parts, method)
 
 
 def analyze(

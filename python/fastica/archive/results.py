@@ -7,14 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from fastica._batch.plateaus import plateaus_of
-from fastica._batch.queries import overview
-from fastica._util.plottable import Plottable
-from fastica.analysis import curve_of
+from fastica._batch.result import BaseResult
 from fastica.archive.folder import RUN, TABLES, Folder, files_of
 from fastica.archive.runfile import Run, read_run
 from fastica.archive.store import Checksum, storage_errors, store_at
-from fastica.curves import IcCurve
 from fastica.errors import InputError
 from fastica.methods import Method, from_settings
 
@@ -23,7 +19,7 @@ _CHECKED_BYTES = 128 << 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results(Plottable):
+class Results(BaseResult[pl.LazyFrame]):
     """A result folder: the four tables of `analyze`, left on disk until they are collected.
 
     Attributes
@@ -36,10 +32,6 @@ class Results(Plottable):
         Where the folder is.
     """
 
-    segments: pl.LazyFrame
-    curves: pl.LazyFrame
-    peaks: pl.LazyFrame
-    problems: pl.LazyFrame
     run: dict[str, Any]
     path: str
 
@@ -50,18 +42,6 @@ class Results(Plottable):
             return from_settings(self.run["settings"]["method"])
         except InputError as error:
             raise InputError(f"{self.path}: its {RUN} has an unusable method: {error}") from None
-
-    def curve(self, segment: int) -> IcCurve:
-        """Return the curve of one segment, as `ica` would."""
-        return curve_of(segment, self.segments, self.curves, self.peaks, self.method)
-
-    def plateaus(self) -> pl.LazyFrame:
-        """Return a row for each plateau of each segment, where the method was `Sigmoids`."""
-        fits = self.segments.select("segment", "cell", "cycle", "direction", "fit")
-        return plateaus_of(fits, self.method)
-
-    def _summary_tables(self) -> list[pl.DataFrame]:
-        return overview(self.segments, self.problems)
 
     def __repr__(self) -> str:
         counts = (f"{self.run['counts'][name]:,} {name}" for name in ("cells", "segments", "peaks"))
