@@ -137,7 +137,7 @@ def test_another_chemistry_is_not_passed_off_as_a_fit():
         ({"negative": POSITIVE, "positive": NEGATIVE}, "swapped"),
         ({"negative": NEGATIVE.drop("lithiation")}, "negative: there is no column 'lithiation'"),
         ({"negative": NEGATIVE[:2]}, "too few rows"),
-        ({"positive": POSITIVE * 100}, "positive: lithiation must be a fraction"),
+        ({"positive": POSITIVE[-100:]}, "positive: lithiation must be a fraction"),
         ({"positive": POSITIVE.with_columns(pl.col("voltage_v") * 1000)}, "in V"),
         ({"positive": POSITIVE.with_columns(voltage_v=np.inf)}, "NaN or infinite"),
         ({"direction": "discharge"}, "no discharge"),

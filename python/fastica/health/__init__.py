@@ -1,5 +1,7 @@
 """State of health from charges, with honest errors, and degradation modes from slow curves."""
 
+from fastica.health._electrodes.candidates import Blend
+from fastica.health._electrodes.library import electrodes
 from fastica.health._outliers.table import outliers
 from fastica.health.indicators import (
     ChargeBetweenPeaks,
@@ -17,6 +19,7 @@ from fastica.health.modes import degradation_modes
 from fastica.health.tables import DegradationModes, Predictions, Validation
 
 __all__ = [
+    "Blend",
     "ChargeBetweenPeaks",
     "DegradationModes",
     "Fusion",
@@ -32,6 +35,7 @@ __all__ = [
     "Validation",
     "cross_validate",
     "degradation_modes",
+    "electrodes",
     "fit",
     "load",
     "outliers",

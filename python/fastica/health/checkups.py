@@ -1,70 +1,121 @@
 """The slow curves among a cell's segments, from which degradation modes are found."""
 
+from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from fastica._util.arguments import Floats
-from fastica.curves import Direction
 from fastica.errors import InputError
+from fastica.health._electrodes.voltages import voltages_by_charge
 from fastica.health.charges import KEYS, Mask, Rows
 from fastica.health.sources import ResultTables
+from fastica.methods import Lean
 
-# A current is slow if it takes this many hours to fill the cell.
+# A current is slow if it takes at least this many hours to fill the cell.
 _SLOW_H = 4.0
-# A curve with less than this share of the cell's largest is too partial to be its reference.
-_WHOLE = 0.5
-_DESCRIBED_BY = (*KEYS, "segment", "direction", "capacity_ah")
+# A curve with less than this fraction of the cell's largest is too partial to be its reference.
+_MIN_WHOLE = 0.5
+# A curve is fitted at this many charges. The narrowest step of graphite then has about five.
+_POINTS = 200
+DESCRIBED_BY = (*KEYS, "segment", "direction", "capacity_ah")
+
+
+class SlowCurve(NamedTuple):
+    """The voltage in the middle of equal steps of charge, from the lowest to the highest.
+
+    The ``c_rate`` has the sign of the current, and is infinite if the current is not known.
+    """
+
+    direction: str
+    voltage: Floats
+    capacity_ah: float
+    c_rate: float
+
+
+class Checkup(NamedTuple):
+    """The curves of one cycle that are fitted together: one, or a charge and then a discharge.
+
+    ``row`` is the row of the first curve in `Checkups.segments`. A check-up ``is_whole`` if it is
+    large enough to be a reference, ``is_slow`` if its current is low and constant, and
+    ``is_flawed`` if it has a gap or is doubtful.
+    """
+
+    row: int
+    curves: list[SlowCurve]
+    is_whole: bool
+    is_slow: bool
+    is_flawed: bool
 
 
 class Checkups(NamedTuple):
-    """Segments in order of cell and cycle.
+    """A list of check-ups for each cell, in order of cycle, and the segments of their curves."""
 
-    ``cells`` numbers the cell of each. A ``whole`` one is large enough to be a reference, a
-    ``gentle`` one has a low and steady current, and a ``flawed`` one has a gap or is doubtful.
-    """
-
-    columns: dict[str, pl.Series]
-    cells: Rows
-    whole: Mask
-    gentle: Mask
-    flawed: Mask
+    cells: list[list[Checkup]]
+    segments: dict[str, pl.Series]
 
 
-def find_checkups(source: ResultTables, direction: Direction | None) -> Checkups:
-    """Find the largest slow curve of each cycle, in one direction a cell."""
-    table = source.segment_columns(*_DESCRIBED_BY, "current_a", "correction", "status")
-    if direction is not None:
+def find_checkups(source: ResultTables, direction: str | None) -> Checkups:
+    """Find the largest slow curve of each cycle: in one direction for each cell, or in both."""
+    table = source.segment_columns(*DESCRIBED_BY, "current_a", "correction", "status")
+    if direction in ("charge", "discharge"):
         table = table.filter(table["direction"] == direction)
     if table.is_empty():
-        raise InputError(f"there is no {direction or 'charge or discharge'} with a curve to fit")
+        wanted = direction if direction in ("charge", "discharge") else "charge or discharge"
+        raise InputError(f"there is no {wanted} with a curve to fit")
     cycle, segment, capacity, current = (
         table[name].to_numpy() for name in ("cycle", "segment", "capacity_ah", "current_a")
     )
     cells = table["cell"].rank("dense").to_numpy().astype(np.intp)
-    # A check-up at the same current does not cease to be slow as the cell fades.
+    is_charge = (table["direction"] == "charge").to_numpy()
+    # The rate is taken from the cell's largest capacity, so that it does not rise as the cell ages.
     largest = _greatest(capacity, cells)
-    nominal = np.where(capacity >= _WHOLE * largest, largest, capacity)
-    slow = ~(nominal < _SLOW_H * np.abs(current))  # also if the current is not known
-    steady = (table["correction"] == "none").to_numpy()
-    merit = 4.0 * slow + 2.0 * steady + (table["direction"] == "charge").to_numpy()
+    c_rate = np.abs(current) / np.where(capacity >= _MIN_WHOLE * largest, largest, capacity)
+    is_slow = ~(c_rate > 1 / _SLOW_H)  # also if the current is not known
+    is_constant = (table["correction"] == "none").to_numpy()
+    merit = 4.0 * is_slow + 2.0 * is_constant + (is_charge & (direction != "both"))
 
-    rows = np.lexsort((segment, capacity, cycle, cells))
+    rows = np.lexsort((segment, capacity, ~is_charge, cycle, cells))
     rows = rows[(merit == _greatest(merit, cells))[rows]]
-    rows = rows[np.append((np.diff(cells[rows]) != 0) | (np.diff(cycle[rows]) != 0), True)]
-    gaps = np.isin(segment[rows], source.problem_column("gap", "segment").to_numpy())
-    return Checkups(
-        {name: table[name][rows] for name in _DESCRIBED_BY},
-        cells[rows],
-        whole=capacity[rows] >= _WHOLE * _greatest(capacity[rows], cells[rows]),
-        gentle=(slow & steady)[rows],
-        flawed=gaps | (table["status"] == "doubtful").to_numpy()[rows],
-    )
+    changes = np.diff(np.stack([cells, cycle, is_charge])[:, rows]).any(axis=0)
+    rows = rows[np.append(changes, True)]
+    chosen = {name: table[name][rows] for name in DESCRIBED_BY}
+
+    voltage = np.empty((len(rows), _POINTS))
+    for positions, batch in source.batches(chosen["segment"], "dqdv"):
+        voltage[positions] = voltages_by_charge(batch, _POINTS)
+    rates = np.nan_to_num(c_rate[rows], nan=np.inf) * np.where(is_charge[rows], 1, -1)
+    curves = list(map(SlowCurve, chosen["direction"], voltage, capacity[rows], rates))
+    is_whole = capacity[rows] >= _MIN_WHOLE * _greatest(capacity[rows], cells[rows])
+    flags = np.stack([is_whole, (is_slow & is_constant)[rows], ~_flawed(source, table)[rows]])
+
+    def checkups(of_cell: Iterator[int]) -> Iterator[Checkup]:
+        for _, of_cycle in groupby(of_cell, lambda k: cycle[rows[k]]):
+            members = list(of_cycle)
+            whole, slow, sound = flags[:, members].all(axis=1).tolist()
+            yield Checkup(members[0], [curves[k] for k in members], whole, slow, not sound)
+
+    by_cell = groupby(range(len(rows)), lambda k: cells[rows[k]])
+    return Checkups([list(checkups(of_cell)) for _, of_cell in by_cell], chosen)
+
+
+def _flawed(source: ResultTables, table: pl.DataFrame) -> Mask:
+    """Tell which segments have a gap or are doubtful."""
+    segment = table["segment"].to_numpy()
+    is_doubtful = (table["status"] == "doubtful").to_numpy()
+    if is_doubtful.any() and isinstance(source.method, Lean) and source.method.filter is None:
+        # Without smoothing, ordinary noise makes many small peaks, which are reported as a ripple.
+        # The fit does not use peaks, and a real ripple shows in its misfit.
+        only_ripple = (pl.col("kind") == "ripple").all()
+        problems = source.problems.lazy().group_by("segment").agg(only_ripple).filter("kind")
+        is_doubtful = is_doubtful & ~np.isin(segment, problems.collect()["segment"].to_numpy())
+    return is_doubtful | np.isin(segment, source.problem_column("gap", "segment").to_numpy())
 
 
 def _greatest(values: Floats, cells: Rows) -> Floats:
-    """Return for each row the greatest value of its cell; none is negative."""
+    """Return for each row the greatest value of its cell. No value may be negative."""
     by_cell = np.zeros(cells.max() + 1)
     np.maximum.at(by_cell, cells, values)
     return by_cell[cells]

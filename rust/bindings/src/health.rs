@@ -1,6 +1,5 @@
-//! Thermal curves, Kalman fusion and degradation modes.
+//! Thermal curves and Kalman fusion.
 
-use fastica_cycles::modes::{self, Fit, Series};
 use fastica_cycles::{Error, analyze_one};
 use fastica_numerics::kalman;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
@@ -47,68 +46,7 @@ fn fuse<'py>(
     Ok(fused.into_pyarray(py))
 }
 
-#[pyclass(frozen, module = "fastica._core")]
-struct Electrode(modes::Electrode);
-
-#[pymethods]
-impl Electrode {
-    #[new]
-    fn new(lithiation: Values<'_>, voltage: Values<'_>) -> PyResult<Self> {
-        let electrode = modes::Electrode::new(lithiation.as_slice()?, voltage.as_slice()?);
-        electrode.map(Self).map_err(to_py)
-    }
-}
-
-type FitColumn = (&'static str, fn(&Fit) -> f64);
-
-const FIT_COLUMNS: [FitColumn; 12] = [
-    ("rmse_v", |fit| fit.rmse),
-    ("lithium_ah", |fit| fit.lithium.value),
-    ("negative_ah", |fit| fit.negative.value),
-    ("positive_ah", |fit| fit.positive.value),
-    ("lithium_ah_stderr", |fit| fit.lithium.error),
-    ("negative_ah_stderr", |fit| fit.negative.error),
-    ("positive_ah_stderr", |fit| fit.positive.error),
-    ("negative_empty", |fit| fit.windows[0][0]),
-    ("negative_full", |fit| fit.windows[0][1]),
-    ("positive_empty", |fit| fit.windows[1][0]),
-    ("positive_full", |fit| fit.windows[1][1]),
-    ("offset_v", |fit| fit.offset),
-];
-
-/// Named columns with a row for each curve, NaN where the fit failed, and why it failed.
-type Fits<'py> = (Vec<(&'static str, Array<'py>)>, Vec<Option<String>>);
-
-#[pyfunction]
-fn fit_electrodes<'py>(
-    negative: &Electrode,
-    positive: &Electrode,
-    start: Values<'py>,
-    step: Values<'py>,
-    offsets: Vec<usize>,
-    dqdv: Values<'py>,
-) -> PyResult<Fits<'py>> {
-    let py = dqdv.py();
-    let series = Series {
-        start: start.as_slice()?,
-        step: step.as_slice()?,
-        offsets: &offsets,
-        dqdv: dqdv.as_slice()?,
-    };
-    let fits = run(py, || modes::fit_series(&negative.0, &positive.0, series))?;
-    let column = |(name, value): FitColumn| {
-        let values = fits.iter().map(|fit| fit.as_ref().map_or(f64::NAN, value));
-        (name, PyArray1::from_iter(py, values))
-    };
-    let failures = fits
-        .iter()
-        .map(|fit| fit.as_ref().err().map(Error::to_string));
-    Ok((FIT_COLUMNS.map(column).into(), failures.collect()))
-}
-
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<Electrode>()?;
-    module.add_function(wrap_pyfunction!(fit_electrodes, module)?)?;
     module.add_function(wrap_pyfunction!(fuse, module)?)?;
     module.add_function(wrap_pyfunction!(thermal, module)?)
 }

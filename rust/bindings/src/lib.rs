@@ -3,6 +3,7 @@
 mod compat;
 mod counter;
 mod curve;
+mod electrodes;
 mod error;
 mod filters;
 mod groups;
@@ -27,6 +28,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     compat::register(module)?;
     counter::register(module)?;
     curve::register(module)?;
+    electrodes::register(module)?;
     filters::register(module)?;
     shape_preserving::register(module)?;
     health::register(module)?;

@@ -1,129 +1,187 @@
-//! The open-circuit potential of one electrode.
+//! The potential of an electrode: one material or a blend of two, evenly lithiated or not.
 
-use std::iter::repeat_n;
-
-use fastica_numerics::check;
 use fastica_numerics::least_squares::Bounds;
-use fastica_numerics::vector::extent;
 
-use crate::Result;
+use super::half_cell::{HalfCell, extrapolate};
 
-/// The table is resampled to this many equal intervals, so that a look-up needs no search.
-const INTERVALS: usize = 4096;
-/// A slope spans this many intervals to each side: noise in a table must not pass for a feature.
-const SLOPE_REACH: usize = 4;
-/// Measured tables overshoot 0 and 1 a little.
-const LITHIATION: Bounds = [-0.1, 1.1];
+/// Each material of a blend gives it this many knots, evenly spaced in its own lithiation.
+const KNOTS_PER_MATERIAL: usize = 1024;
+/// The slope of a blend spans this many knots to each side, to average the noise of its tables.
+const SLOPE_REACH: usize = 2;
 /// A potential that moves by less than this, in volts, is a plateau.
 const PLATEAU_V: f64 = 0.025;
+/// A normal distribution as seven points (the binomial one): standard deviations, and weights.
+const NORMAL: [(f64, f64); 7] = {
+    let step = 0.816_496_580_927_726; // √(2/3)
+    [
+        (-3.0 * step, 1.0 / 64.0),
+        (-2.0 * step, 6.0 / 64.0),
+        (-step, 15.0 / 64.0),
+        (0.0, 20.0 / 64.0),
+        (step, 15.0 / 64.0),
+        (2.0 * step, 6.0 / 64.0),
+        (3.0 * step, 1.0 / 64.0),
+    ]
+};
 
-/// A half-cell curve, which falls as the lithiation rises.
-#[derive(Debug, Clone)]
-pub struct Electrode {
-    bounds: Bounds,
-    /// The potential and its slope at each knot.
-    knots: Vec<[f64; 2]>,
+/// An electrode's potential in volts, and its derivatives.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Potential {
+    pub value: f64,
+    pub by_lithiation: f64,
+    pub by_share: f64,
+    pub by_spread: f64,
 }
 
-/// Sorts rows of lithiation and potential, and averages those that tie or rise (isotonic
-/// regression). Rounding, noise or two branches in one table would make teeth that trap the fit.
-fn falling(mut rows: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
-    // Ties then rise, so they are pooled too.
-    rows.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
-    let mut pools: Vec<(usize, f64)> = Vec::with_capacity(rows.len());
-    for &(_, potential) in &rows {
-        let (mut count, mut mean) = (1, potential);
-        while let Some(&(more, lower)) = pools.last().filter(|pool| pool.1 < mean) {
-            count += more;
-            mean += (lower - mean) * more as f64 / count as f64;
-            pools.pop();
-        }
-        pools.push((count, mean));
+/// The state of a blend at one potential.
+#[derive(Debug, Clone, Copy)]
+struct Knot {
+    potential: f64,
+    /// The lithiation of the first material.
+    first: f64,
+    /// The lithiation of the second material, minus that of the first.
+    difference: f64,
+}
+
+impl Knot {
+    fn lithiation(&self, share: f64) -> f64 {
+        self.first + share * self.difference
     }
-    let means = pools
-        .iter()
-        .flat_map(|&(count, mean)| repeat_n(mean, count));
-    rows.iter_mut()
-        .zip(means)
-        .for_each(|(row, mean)| row.1 = mean);
-    rows.dedup_by(|a, b| a.0 == b.0);
-    rows
+}
+
+#[derive(Debug, Clone)]
+enum Materials {
+    One(HalfCell),
+    /// By falling potential.
+    Blend(Vec<Knot>),
+}
+
+/// An electrode, in one direction of the current.
+#[derive(Debug, Clone)]
+pub struct Electrode {
+    materials: Materials,
+    bounds: Bounds,
 }
 
 impl Electrode {
-    /// From a table in any order of rows. If the potential rises along the axis, the axis counts
-    /// the lithium taken out, and is turned round.
-    pub fn new(lithiation: &[f64], voltage: &[f64]) -> Result<Self> {
-        check::same_length(
-            ["lithiation", "voltage_v"],
-            [lithiation.len(), voltage.len()],
-        )?;
-        check::at_least("rows", lithiation.len(), 5)?;
-        check::finite("lithiation", lithiation)?;
-        check::finite("voltage_v", voltage)?;
-        let [low, high] = extent(lithiation);
-        let spans = LITHIATION[0] <= low && high <= LITHIATION[1] && high - low >= 0.1;
-        let wanted = "a fraction that spans a good part of 0 to 1";
-        check::that("lithiation", [low, high], spans, wanted)?;
-        let volts = extent(voltage);
-        let plausible = -1.0 < volts[0] && volts[0] < volts[1] && volts[1] < 7.0;
-        let wanted = "a potential in V against lithium that changes";
-        check::that("voltage_v", volts, plausible, wanted)?;
-
-        let middle = lithiation.iter().sum::<f64>() / lithiation.len() as f64;
-        let table = lithiation.iter().zip(voltage);
-        let rises = table.clone().map(|(x, v)| (x - middle) * v).sum::<f64>() > 0.0;
-        let turned = table.map(|(&x, &v)| (if rises { 1.0 - x } else { x }, v));
-        let rows = falling(turned.collect());
-        let (low, high) = (rows[0].0, rows[rows.len() - 1].0);
-        let step = (high - low) / INTERVALS as f64;
-        let mut row = 0;
-        let sample = |k: usize| {
-            let at = low + step * k as f64;
-            while row + 2 < rows.len() && rows[row + 1].0 <= at {
-                row += 1;
-            }
-            let ((x0, v0), (x1, v1)) = (rows[row], rows[row + 1]);
-            v0 + (v1 - v0) * ((at - x0) / (x1 - x0))
-        };
-        let potential: Vec<f64> = (0..=INTERVALS).map(sample).collect();
-        let knot = |k: usize| {
-            let reach = SLOPE_REACH.min(k).min(INTERVALS - k).max(1);
-            let (from, to) = (k.saturating_sub(reach), (k + reach).min(INTERVALS));
-            let slope = (potential[to] - potential[from]) / ((to - from) as f64 * step);
-            [potential[k], slope]
-        };
-        Ok(Self {
-            bounds: [low, high],
-            knots: (0..=INTERVALS).map(knot).collect(),
-        })
+    /// An electrode of one material.
+    pub fn new(material: HalfCell) -> Self {
+        Self {
+            bounds: material.bounds(),
+            materials: Materials::One(material),
+        }
     }
 
-    /// The least and the greatest lithiation in the table.
-    pub(super) fn bounds(&self) -> Bounds {
+    /// Two materials side by side. They are at the same potential, and their charges add up.
+    pub fn blend(first: &HalfCell, second: &HalfCell) -> Self {
+        let mut potentials = Vec::with_capacity(2 * KNOTS_PER_MATERIAL + 2);
+        for material in [first, second] {
+            let [low, high] = material.bounds();
+            let step = (high - low) / KNOTS_PER_MATERIAL as f64;
+            let potential = |k: usize| material.at(low + step * k as f64)[0];
+            potentials.extend((0..=KNOTS_PER_MATERIAL).map(potential));
+        }
+        potentials.sort_by(|a, b| b.total_cmp(a));
+        potentials.dedup();
+        let knot = |potential: f64| {
+            let lithiation = first.lithiation_at(potential);
+            Knot {
+                potential,
+                first: lithiation,
+                difference: second.lithiation_at(potential) - lithiation,
+            }
+        };
+        let (a, b) = (first.bounds(), second.bounds());
+        Self {
+            materials: Materials::Blend(potentials.into_iter().map(knot).collect()),
+            bounds: [a[0].min(b[0]), a[1].max(b[1])],
+        }
+    }
+
+    /// The potential in volts. `share` is the second material's part of a blend's capacity, and
+    /// `spread` is the standard deviation of the local lithiation when the electrode is half full.
+    pub fn potential(&self, lithiation: f64, share: f64, spread: f64) -> f64 {
+        self.at(lithiation, share, spread).value
+    }
+
+    pub(super) fn is_blend(&self) -> bool {
+        matches!(self.materials, Materials::Blend(_))
+    }
+
+    /// The least and the greatest lithiation in the tables.
+    pub fn bounds(&self) -> Bounds {
         self.bounds
     }
 
-    /// The lithiation at a `fraction` of the table's range.
+    /// The lithiation at a `fraction` of that range.
     pub(super) fn lithiation(&self, fraction: f64) -> f64 {
         self.bounds[0] + fraction * (self.bounds[1] - self.bounds[0])
     }
 
-    /// The potential in volts, and its slope, at a lithiation within the bounds.
+    /// The potential and its derivatives. With a `spread` it is the mean over the electrode.
     #[inline]
-    pub(super) fn at(&self, lithiation: f64) -> [f64; 2] {
+    pub(super) fn at(&self, lithiation: f64, share: f64, spread: f64) -> Potential {
+        if spread == 0.0 {
+            return self.local(lithiation, share);
+        }
+        // The spread narrows to nothing at both ends, where all parts are full or all are empty.
         let [low, high] = self.bounds;
-        let position = (lithiation - low) * (INTERVALS as f64 / (high - low));
-        let k = (position as usize).min(INTERVALS - 1);
-        let (left, right, part) = (self.knots[k], self.knots[k + 1], position - k as f64);
-        [0, 1].map(|i| left[i] + part * (right[i] - left[i]))
+        let filled = ((lithiation - low) / (high - low)).clamp(0.0, 1.0);
+        let width = 4.0 * filled * (1.0 - filled);
+        let widening = (4.0 - 8.0 * filled) / (high - low);
+        let mut mean = Potential::default();
+        for (deviation, weight) in NORMAL {
+            let local = self.local(lithiation + deviation * spread * width, share);
+            let slope = weight * local.by_lithiation;
+            mean.value += weight * local.value;
+            mean.by_lithiation += slope * (1.0 + deviation * spread * widening);
+            mean.by_share += weight * local.by_share;
+            mean.by_spread += slope * deviation * width;
+        }
+        mean
     }
 
-    /// Whether the curve between two lithiations has the two landmarks that fix its scale.
+    #[inline]
+    fn local(&self, lithiation: f64, share: f64) -> Potential {
+        let ([value, slope], difference) = match &self.materials {
+            Materials::One(material) => (material.at(lithiation), 0.0),
+            Materials::Blend(knots) => interpolate(knots, lithiation, share),
+        };
+        Potential {
+            value,
+            by_lithiation: slope,
+            by_share: -slope * difference,
+            by_spread: 0.0,
+        }
+    }
+
+    /// Whether the curve between two lithiations has the two features that fix its scale.
     /// A single plateau has them only if both of its ends are in view.
-    pub(super) fn has_scale(&self, [from, to]: [f64; 2]) -> bool {
-        let at = |part: f64| self.at(from + part * (to - from))[0];
+    pub(super) fn has_scale(&self, [from, to]: [f64; 2], share: f64) -> bool {
+        let at = |part: f64| self.potential(from + part * (to - from), share, 0.0);
         let moves = |a: f64, b: f64| (at(a) - at(b)).abs() > PLATEAU_V;
         moves(0.15, 0.85) || moves(0.0, 0.5) && moves(0.5, 1.0)
     }
+}
+
+/// A blend's potential with its slope, and the difference of its materials' lithiations there.
+fn interpolate(knots: &[Knot], lithiation: f64, share: f64) -> ([f64; 2], f64) {
+    let last = knots.len() - 1;
+    let at = |k: usize| knots[k].lithiation(share);
+    let inside = lithiation.max(at(0)).min(at(last));
+    let below = knots.partition_point(|knot| knot.lithiation(share) <= inside);
+    let k = below.clamp(1, last) - 1;
+    // Where only a material with no share is active, the lithiation does not move between knots.
+    let span = |from: usize, to: usize| (at(to) - at(from)).max(1e-9);
+    let (left, right, part) = (knots[k], knots[k + 1], (inside - at(k)) / span(k, k + 1));
+    let (from, to) = (
+        k.saturating_sub(SLOPE_REACH),
+        (k + 1 + SLOPE_REACH).min(last),
+    );
+    let slope = (knots[to].potential - knots[from].potential) / span(from, to);
+    let potential = left.potential + part * (right.potential - left.potential);
+    (
+        extrapolate([potential, slope], lithiation - inside),
+        left.difference + part * (right.difference - left.difference),
+    )
 }

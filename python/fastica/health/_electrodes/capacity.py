@@ -1,0 +1,135 @@
+"""The capacity of a cell from the voltage of its partial charges."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fastica import _core
+from fastica._util.arguments import Floats, floats
+from fastica.errors import InputError
+from fastica.health._electrodes import ensemble
+from fastica.health._electrodes.candidates import Pair, pairs_of
+from fastica.health._electrodes.charge_logs import charge_log
+
+# The default cut-offs in volts. A positive electrode whose middle lies under the third figure is
+# taken as a phosphate, such as LFP.
+_CUT_OFFS_V = (2.5, 4.2)
+_PHOSPHATE_CUT_OFFS_V = (2.5, 3.6)
+_MAX_PHOSPHATE_V = 3.55
+# A single cell works within these voltages.
+_CELL_V = (0.5, 5.5)
+# Pairs whose errors are under this fraction of the expected error fit equally well.
+_MIN_MISFIT = 0.2
+# The capacity that no charge reaches is known only from the half cells, to this fraction of it.
+_ERROR_OF_UNSEEN = 0.1
+# There is no answer if its standard error is over this fraction of it, or if the model misses the
+# voltage of a typical charge by over this many volts.
+_MAX_ERROR = 0.08
+_POOR_FIT_V = 0.025
+
+_NO_CHARGE = "no charge of this period is long enough to fit its voltage"
+_NOT_A_CELL = "the voltage is not that of a single cell; for a pack, give pack=Pack(series=...)"
+_POOR_FIT = "the half cells do not fit the voltage; check the chemistry"
+_UNDETERMINED = (
+    "the voltage does not determine the capacity: the charges are too short, or the voltage is too "
+    "flat, as that of LFP is unless a charge ends full"
+)
+
+
+class VoltageModel:
+    """Estimates capacities for one choice of electrodes and cut-offs."""
+
+    def __init__(self, negative: Any, positive: Any, voltage_range: Any = None) -> None:
+        self._pairs = pairs_of(negative, positive)
+        given = None if voltage_range is None else _checked(voltage_range)
+        self._chemistries = [
+            (pair.during("charge"), given or _default_cut_offs(pair)) for pair in self._pairs
+        ]
+
+    def estimate(self, charges: pl.DataFrame, records: pl.DataFrame | None) -> pl.DataFrame:
+        """Return a row for each period of one cell.
+
+        ``charges`` are the cell's rows of ``segments`` in time order, with their ``period`` and
+        their curves. ``records`` are the cell's records, if they are at hand.
+
+        ``stderr_ah`` is independent from period to period. ``shared_stderr_ah`` is the error that
+        all periods have in common, mostly from the choice of half cells. The modes are counted from
+        the first period that has a capacity.
+        """
+        periods, numbers = np.unique(charges["period"].to_numpy(), return_inverse=True)
+        log, rows = charge_log(charges, numbers, records)
+        fitted = _core.fit_partial_charges(log, rows, len(periods), self._chemistries)
+        fits = {name: values.reshape(len(self._pairs), -1) for name, values in fitted}
+        weights = self._weights(fits["misfit"])
+
+        def mean(values: Floats) -> Floats:
+            return ensemble.mean(values, weights)
+
+        capacity = mean(fits["capacity_ah"])
+        own, shared = _errors(fits, capacity, weights)
+        is_cell = (charges["last_voltage_v"].is_between(*_CELL_V)).any()
+        reasons = np.select(
+            [
+                np.isnan(capacity),
+                mean(fits["rmse_v"]) > _POOR_FIT_V,
+                ~(np.hypot(own, shared) <= _MAX_ERROR * capacity),
+            ],
+            [_NO_CHARGE if is_cell else _NOT_A_CELL, _POOR_FIT, _UNDETERMINED],
+            "",
+        )
+        numeric = {"capacity_ah": capacity, "stderr_ah": own, "shared_stderr_ah": shared}
+        if len(self._pairs) > 1:
+            axis = self._pairs[weights.argmax()].positive.charged_lithiation
+            fits = ensemble.on_one_axis(fits, self._pairs, axis)
+        reference = int(np.argmax(reasons == ""))
+        for mode, amount in ensemble.MODES.items():
+            numeric[mode] = ensemble.loss(fits, amount, reference, weights).value
+        used = np.bincount([row[3] for row in rows], minlength=len(periods))
+        return pl.DataFrame(
+            [
+                pl.Series("period", periods, charges["period"].dtype),
+                pl.Series("charges", used, pl.Int64),
+                *(
+                    pl.Series(name, np.where(reasons == "", values, np.nan), nan_to_null=True)
+                    for name, values in numeric.items()
+                ),
+                pl.Series("reason", [reason or None for reason in reasons.tolist()], pl.String),
+            ]
+        )
+
+    def _weights(self, misfits: Floats) -> Floats:
+        """Weigh each pair by its misfit over all the periods."""
+        overall = np.sqrt(ensemble.mean(misfits.T**2, np.ones(misfits.shape[1])))
+        if np.isnan(overall).all():
+            return np.ones(len(overall))
+        overall = np.hypot(np.nan_to_num(overall, nan=np.inf), _MIN_MISFIT)
+        return ensemble.weights_of(ensemble.misfit_ratios(self._pairs, overall))
+
+
+def _errors(fits: dict[str, Floats], capacity: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the standard error of each period's own, and the one that all periods share."""
+    # The pairs disagree by a steady factor, which is shared, and about the trend, which is not.
+    deviations = fits["capacity_ah"] - capacity
+    steady = ensemble.mean((deviations / capacity).T, np.ones(len(capacity)))[:, None] * capacity
+    own = fits["capacity_ah_stderr"] ** 2
+    with np.errstate(invalid="ignore"):  # both errors may be infinite
+        from_fit = np.maximum(fits["stderr_alone_ah"] ** 2 - own, 0.0)
+        unseen = _ERROR_OF_UNSEEN * fits["unseen"] * capacity
+        variances = own + (deviations - steady) ** 2, from_fit + steady**2 + unseen**2
+        own, shared = (np.sqrt(ensemble.mean(variance, weights)) for variance in variances)
+    return own, shared
+
+
+def _default_cut_offs(pair: Pair) -> list[float]:
+    return list(_PHOSPHATE_CUT_OFFS_V if pair.positive.middle_v < _MAX_PHOSPHATE_V else _CUT_OFFS_V)
+
+
+def _checked(voltage_range: Any) -> list[float]:
+    limits: list[float] = floats("voltage_range", voltage_range).tolist()
+    if len(limits) != 2 or not _CELL_V[0] <= limits[0] < limits[1] <= _CELL_V[1]:
+        raise InputError(
+            "voltage_range must be the lower and the upper cut-off of one cell in volts, such as "
+            f"(2.5, 4.2); got {voltage_range!r:.60}"
+        )
+    return limits

@@ -1,0 +1,120 @@
+"""One answer from the fits of several pairs of electrodes, with an error that spans them.
+
+Arrays of fits have a row for each pair, and a column for each check-up or period.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastica._util.arguments import Floats
+from fastica.health._electrodes.candidates import SIDES, Pair
+
+# The half-width of a 90 % interval, in standard errors.
+Z_90 = 1.645
+# A pair is plausible if its misfit is at most this many times the best. No half cell from another
+# cell is exact, so the pair with the lowest misfit often does not give the best answer.
+_MAX_MISFIT_RATIO = 2.0
+# At most this many pairs are kept, to bound the time.
+_MAX_PAIRS = 12
+# The weight of a pair falls with this power of its misfit.
+_WEIGHT_POWER = 4
+# A blend can always imitate its first material. So that it wins only when it is needed, its misfit
+# counts this many times.
+_BLEND_PENALTY = 1.2
+# An amount is undetermined if its standard error is a larger fraction of it than this. A minor
+# material of a blend may lose half of its capacity, so a coarser figure is still of use.
+_MAX_ERROR = 0.05
+_MAX_ERROR_OF_PART = 0.15
+
+MODES = {"lli": "lithium_ah", "lam_ne": "negative_ah", "lam_pe": "positive_ah"}
+_PARTS = {
+    "negative": {"lam_ne_first": "negative_first_ah", "lam_ne_second": "negative_second_ah"},
+    "positive": {"lam_pe_first": "positive_first_ah", "lam_pe_second": "positive_second_ah"},
+}
+
+
+class Estimate(NamedTuple):
+    """A value with its standard error and its 90 % interval; NaN where it is undetermined."""
+
+    value: Floats
+    stderr: Floats
+    low: Floats
+    high: Floats
+
+
+def modes_of(pairs: Sequence[Pair]) -> dict[str, str]:
+    """Return the modes that every pair has, each with the amount that it is the loss of."""
+    blends = [side for side in SIDES if all(getattr(pair, side).is_blend for pair in pairs)]
+    return MODES | {mode: amount for side in blends for mode, amount in _PARTS[side].items()}
+
+
+def misfit_ratios(pairs: Sequence[Pair], misfits: Floats) -> Floats:
+    """Return the misfit of each pair over that of the best."""
+    blends = np.array([pair.negative.is_blend + pair.positive.is_blend for pair in pairs])
+    penalised = misfits * _BLEND_PENALTY**blends
+    return np.asarray(penalised / penalised.min())
+
+
+def weights_of(ratios: Floats) -> Floats:
+    """Return weights that add up to 1. A pair that is not plausible gets 0."""
+    weights = np.where(ratios <= _MAX_MISFIT_RATIO, ratios**-_WEIGHT_POWER, 0.0)
+    weights[np.argsort(ratios, kind="stable")[_MAX_PAIRS:]] = 0.0
+    return np.asarray(weights / weights.sum())
+
+
+def on_one_axis(
+    fits: Mapping[str, Floats], pairs: Sequence[Pair], axis: float
+) -> dict[str, Floats]:
+    """Count lithium and positive capacity as a source does whose charged lithiation is ``axis``.
+
+    Some sources count all the lithium of the material, and others only what a test can move. The
+    same loss in Ah is a different fraction of each.
+    """
+    own = np.array([[pair.positive.charged_lithiation] for pair in pairs])
+    scale = (1 - own) / (1 - axis)
+    changed = {name: scale * fits[name] for name in fits if "positive" in name and "_ah" in name}
+    lithium = fits["lithium_ah"] + (axis * scale - own) * fits["positive_ah"]
+    return {**fits, **changed, "lithium_ah": lithium}
+
+
+def mean(values: Floats, weights: Floats) -> Floats:
+    """Return the weighted mean over the pairs that have a value; NaN if none has."""
+    known = ~np.isnan(values)
+    total = weights @ known
+    return np.asarray(weights @ np.where(known, values, 0.0) / np.where(total > 0, total, np.nan))
+
+
+def determined(fit: Mapping[str, Floats], amount: str) -> Floats:
+    """Return an amount, or NaN where its standard error is too large."""
+    is_precise = fit[f"{amount}_stderr"] <= _limit(amount) * fit[amount]
+    return np.where(is_precise, fit[amount], np.nan)
+
+
+def loss(fits: Mapping[str, Floats], amount: str, reference: int, weights: Floats) -> Estimate:
+    """Return the fraction of ``amount`` that was lost since the column ``reference``."""
+    limit = _limit(amount)
+    with np.errstate(all="ignore"):  # a material with no share has no loss to tell
+        left = fits[amount] / fits[amount][:, [reference]]
+        relative = fits[f"{amount}_stderr"] / fits[amount]
+        errors = left * np.hypot(relative, relative[:, [reference]])
+        errors[:, reference] *= 0.0
+        # A pair that cannot tell the amount is left out, if most of the weight remains.
+        is_known = (relative <= 2 * limit) & (relative[:, [reference]] <= 2 * limit)
+        losses = np.where(is_known, 1 - left, np.nan)
+        value = mean(losses, weights)
+        stderr = np.sqrt(mean(errors**2 + (losses - value) ** 2, weights))
+        fit_error = mean(np.where(is_known, relative, np.nan), weights)
+    is_settled = (
+        (weights @ is_known > 0.5)
+        & (np.maximum(fit_error, fit_error[reference]) <= limit)
+        & (stderr <= np.hypot(limit, limit))
+    )
+    low = np.fmin(value - Z_90 * stderr, np.fmin.reduce(losses))
+    high = np.fmax(value + Z_90 * stderr, np.fmax.reduce(losses))
+    return Estimate(*(np.where(is_settled, one, np.nan) for one in (value, stderr, low, high)))
+
+
+def _limit(amount: str) -> float:
+    return _MAX_ERROR if amount in MODES.values() else _MAX_ERROR_OF_PART
