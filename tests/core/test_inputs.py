@@ -110,7 +110,7 @@ def test_one_curve_equals_its_segment_of_a_batch():
 def count_segments():
     voltage, capacity = sampled(NMC, 1000)
     columns = (voltage, 3600 * capacity, np.ones(1000), None, None)
-    stream = fi._core.Stream(fi.Lean()._compiled, 2)
+    stream = fi._core.Stream(fi.Lean()._compiled, False, 2)
     batch = stream.push([(columns, None, [(0, 1000)])], [0])
     return len(fi.ica(voltage, capacity).dqdv), batch.bytes()
 

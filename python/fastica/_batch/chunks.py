@@ -1,7 +1,7 @@
 """Records as the engine takes them: NumPy views of polars' chunks, in runs of one cell."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterator
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -9,8 +9,18 @@ import polars as pl
 
 from fastica import _core
 from fastica._util.lists import runs_of
+from fastica.read.names import RECORD_COLUMNS
 
-_MEASURED = ("voltage_v", "time_s", "current_a", "capacity_ah", "temperature_c")
+# In the order of the fields of the Rust records.
+_MEASURED = (
+    "voltage_v",
+    "time_s",
+    "current_a",
+    "capacity_ah",
+    "temperature_c",
+    "energy_wh",
+    "soc_percent",
+)
 # Below this many rows for each chunk or each run of a cell, one copy beats many small views.
 _WORTH_A_VIEW = 512
 
@@ -29,12 +39,10 @@ class Chunk(NamedTuple):
         return len(self.measured[0])
 
 
-def needed_columns(available: Iterable[str], thermal: bool) -> list[str]:
+def needed_columns(available: Container[str]) -> list[str]:
     """Pick the record columns that an analysis reads, so that no other is decoded."""
-    names = set(available)
-    flow = ["time_s", "current_a"] if {"time_s", "current_a"} <= names else ["capacity_ah"]
-    wanted = ["cell", "cycle", "voltage_v", *flow, *(["temperature_c"] if thermal else [])]
-    return [name for name in wanted if name in names]
+    wanted = ("cell", "cycle", *_MEASURED)
+    return [name for name in wanted if name in available and name in RECORD_COLUMNS]
 
 
 def chunks_of(records: pl.DataFrame, unnamed: str) -> Iterator[Chunk]:

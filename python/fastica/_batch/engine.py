@@ -13,7 +13,7 @@ class Engine:
 
     def __init__(self, settings: Settings) -> None:
         recipe = settings.method._recipe(settings.correct_current, settings.peaks)
-        self._stream = _core.Stream(recipe, settings.threads)
+        self._stream = _core.Stream(recipe, settings.thermal, settings.threads)
         self._numbers: dict[str, int] = {}
         self._issued = 0
 

@@ -65,7 +65,7 @@ def read_lot(
         return None
     if not all(name in schema for name in _MEASURED) or (thermal and "temperature_c" not in schema):
         return None
-    known = needed_columns(schema, thermal)
+    known = needed_columns(schema)
     scan = scan.select(*known, _PATH).cast(dict.fromkeys({*known} - {"cell", "cycle"}, pl.Float64))
     records = scan.head(_MAX_LOT_ROWS).collect()
     lengths = runs_of(records.drop_in_place(_PATH))[1].to_list()

@@ -188,7 +188,7 @@ def _decoded(reading: Reading, span: Span, settings: Settings) -> Iterator[pl.Da
     """Decode the span's rows, in the columns that the analysis needs."""
     source, start, stop = span
     available = reading.records.collect_schema().names()
-    columns = needed_columns(available, settings.thermal)
+    columns = needed_columns(available)
     if settings.pack is not None:
         columns += settings.pack._needed_columns(available)
     records = reading.records.select(pl.selectors.by_name(columns))

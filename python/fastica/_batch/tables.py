@@ -22,6 +22,10 @@ PROBLEMS = pl.Schema(
         "time_s": pl.Float64(),
         "kind": pl.String(),
         "message": pl.String(),
+        "direction": pl.String(),
+        "total_capacity_ah": pl.Float64(),
+        "energy_wh": pl.Float64(),
+        "duration_s": pl.Float64(),
     }
 )
 
@@ -139,6 +143,8 @@ def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> 
         if labels is not None:
             picked: pl.Series = pl.Series(name, labels, dtype=pl.String)[values]
             return picked
+        if kind == "date":
+            return pl.Series(name, np.rint(values * 1e6).astype("datetime64[us]"))
         return pl.Series(name, values, dtype=_TYPES[kind], nan_to_null=True)
 
     return pl.DataFrame([series(name, *column) for name, column in columns.items()])

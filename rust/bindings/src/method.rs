@@ -16,6 +16,7 @@ impl Method {
         Ok(Self(Recipe {
             method,
             correct_current: true,
+            thermal: true,
         }))
     }
 

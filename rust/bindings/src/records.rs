@@ -8,25 +8,14 @@ use pyo3::prelude::*;
 
 type Column<'py> = Option<PyReadonlyArray1<'py, f64>>;
 
-/// Voltage, time, current, capacity and temperature; `None` where not logged.
+/// The columns of [`Records`], in order; `None` where not logged. The last may be left out.
 #[derive(FromPyObject)]
-pub struct Columns<'py>(
-    Column<'py>,
-    Column<'py>,
-    Column<'py>,
-    Column<'py>,
-    Column<'py>,
-);
+pub struct Columns<'py>(Vec<Column<'py>>);
 
 impl Columns<'_> {
     pub fn records(&self) -> PyResult<Records<'_>> {
-        Ok(Records {
-            voltage: borrow(&self.0)?,
-            time: borrow(&self.1)?,
-            current: borrow(&self.2)?,
-            capacity: borrow(&self.3)?,
-            temperature: borrow(&self.4)?,
-        })
+        let columns: PyResult<Vec<_>> = self.0.iter().map(borrow).collect();
+        Ok(Records::from_columns(columns?))
     }
 }
 

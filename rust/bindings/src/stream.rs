@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 
-use fastica_cycles::{CellRows, Column, Cycles, Table, Workers, default_threads};
+use fastica_cycles::{CellRows, Column, Cycles, Recipe, Table, Workers, default_threads};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -56,10 +56,13 @@ struct Stream {
 #[pymethods]
 impl Stream {
     #[new]
-    fn new(method: &Method, threads: Option<usize>) -> PyResult<Self> {
+    fn new(method: &Method, thermal: bool, threads: Option<usize>) -> PyResult<Self> {
         let workers = Workers::new(threads.unwrap_or_else(default_threads)).map_err(to_py)?;
         Ok(Self {
-            stream: fastica_cycles::Stream::new(method.0.clone()),
+            stream: fastica_cycles::Stream::new(Recipe {
+                thermal,
+                ..method.0.clone()
+            }),
             workers,
         })
     }
@@ -124,6 +127,7 @@ fn to_dict(py: Python<'_>, table: Table) -> PyResult<Bound<'_, PyDict>> {
     for (name, column) in table {
         match column {
             Column::Float(values) => dict.set_item(name, ("float", values.into_pyarray(py))),
+            Column::Date(values) => dict.set_item(name, ("date", values.into_pyarray(py))),
             Column::Int(values) => dict.set_item(name, ("int", values.into_pyarray(py))),
             Column::Optional(values) => dict.set_item(name, ("int", values)),
             Column::Text(values) => dict.set_item(name, ("text", values)),

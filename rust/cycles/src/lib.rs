@@ -30,6 +30,7 @@ pub use outcome::{Analysed, Recipe};
 pub use peaks::{Peak, PeakRule};
 pub use pool::{Workers, default_threads};
 pub use records::Records;
+pub use segment::Totals;
 pub use single::{Single, analyze_each, analyze_one};
 pub use stream::{BatchResults, CellRows, Cycles, Stream};
 pub use tables::{Column, Table, Tables};

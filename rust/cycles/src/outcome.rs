@@ -51,6 +51,8 @@ pub struct Recipe {
     pub method: Method,
     /// Whether to correct the voltage first for a current that varies.
     pub correct_current: bool,
+    /// Whether to make thermal curves if there is a temperature.
+    pub thermal: bool,
 }
 
 impl Recipe {
@@ -58,6 +60,7 @@ impl Recipe {
     pub fn apply(&self, trace: &Trace) -> Result<Analysed> {
         let trace = &Trace {
             current_varies: trace.voltage_controlled || varies(trace),
+            temperature: if self.thermal { trace.temperature } else { &[] },
             ..*trace
         };
         let corrects_itself = matches!(self.method, Method::ShapePreserving(_));

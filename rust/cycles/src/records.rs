@@ -10,19 +10,71 @@ use crate::{Error, Result};
 
 type Values<'a> = Cow<'a, [f64]>;
 
-/// Consecutive rows of one cell. A column that was not logged is empty.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Records<'a> {
+/// Defines [`Records`], and the ways to go through all its columns, from one list.
+macro_rules! records {
+    ($($(#[$doc:meta])* $name:ident,)*) => {
+        /// Consecutive rows of one cell. A column that was not logged is empty.
+        #[derive(Debug, Clone, Default, PartialEq)]
+        pub struct Records<'a> {
+            $($(#[$doc])* pub $name: Values<'a>,)*
+        }
+
+        const NAMES: &[&str] = &[$(stringify!($name)),*];
+
+        impl<'a> Records<'a> {
+            /// Takes the columns in the order of the fields. Those at the end may be left out.
+            pub fn from_columns(columns: impl IntoIterator<Item = Values<'a>>) -> Self {
+                let mut columns = columns.into_iter();
+                Self { $($name: columns.next().unwrap_or_default(),)* }
+            }
+
+            fn columns(&self) -> [&Values<'a>; NAMES.len()] {
+                [$(&self.$name),*]
+            }
+
+            pub(crate) fn columns_mut(&mut self) -> [&mut Values<'a>; NAMES.len()] {
+                [$(&mut self.$name),*]
+            }
+        }
+    };
+}
+
+records! {
     /// Volts.
-    pub voltage: Values<'a>,
+    voltage,
     /// Seconds.
-    pub time: Values<'a>,
+    time,
     /// Amperes, positive on charge.
-    pub current: Values<'a>,
-    /// Net ampere-hours; used only in the absence of time or current.
-    pub capacity: Values<'a>,
+    current,
+    /// A counter of net ampere-hours. A curve uses it only if time or current is missing.
+    capacity,
     /// Degrees Celsius.
-    pub temperature: Values<'a>,
+    temperature,
+    /// A counter of net watt-hours.
+    energy,
+    /// The state of charge in percent, as a battery management system reports it.
+    soc,
+}
+
+/// The electrical readings of one row; NaN where they were not logged.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Sample {
+    pub voltage: f64,
+    pub time: f64,
+    pub current: f64,
+    pub capacity: f64,
+    pub energy: f64,
+}
+
+impl Sample {
+    /// For a row that does not exist.
+    pub const NONE: Self = Self {
+        voltage: f64::NAN,
+        time: f64::NAN,
+        current: f64::NAN,
+        capacity: f64::NAN,
+        energy: f64::NAN,
+    };
 }
 
 impl<'a> Records<'a> {
@@ -43,8 +95,7 @@ impl<'a> Records<'a> {
 
     /// Checks that the columns are equally long, and that charge can be measured.
     pub(crate) fn check(&self) -> Result<()> {
-        let names = ["voltage", "time", "current", "capacity", "temperature"];
-        for (name, column) in names.into_iter().zip(self.columns()) {
+        for (&name, column) in NAMES.iter().zip(self.columns()) {
             if !column.is_empty() {
                 check::same_length(["voltage", name], [self.len(), column.len()])?;
             }
@@ -68,71 +119,49 @@ impl<'a> Records<'a> {
             Cow::Borrowed(values) => Cow::Borrowed(values.get(rows.clone()).unwrap_or_default()),
             Cow::Owned(values) => Cow::Owned(values.get(rows.clone()).unwrap_or_default().to_vec()),
         };
-        let Self {
-            voltage,
-            time,
-            current,
-            capacity,
-            temperature,
-        } = self;
-        let [voltage, time, current, capacity, temperature] =
-            [voltage, time, current, capacity, temperature].map(share);
-        Self {
-            voltage,
-            time,
-            current,
-            capacity,
-            temperature,
+        Self::from_columns(self.columns().map(share))
+    }
+
+    /// The same rows, with borrowed columns copied.
+    pub(crate) fn into_owned(mut self) -> Records<'static> {
+        Records::from_columns(
+            self.columns_mut()
+                .map(|column| std::mem::take(column).into_owned().into()),
+        )
+    }
+
+    pub(crate) fn sample(&self, row: usize) -> Sample {
+        let at = |column: &[f64]| column.get(row).copied().unwrap_or(f64::NAN);
+        Sample {
+            voltage: at(&self.voltage),
+            time: at(&self.time),
+            current: at(&self.current),
+            capacity: at(&self.capacity),
+            energy: at(&self.energy),
         }
     }
 
     /// Whether the same columns were logged in both.
     pub(crate) fn has_columns_of(&self, other: &Records) -> bool {
-        self.columns().map(<[f64]>::is_empty) == other.columns().map(<[f64]>::is_empty)
+        self.columns().map(|column| column.is_empty())
+            == other.columns().map(|column| column.is_empty())
     }
 
     /// Adds the rows of `other`, which has the same columns.
     pub(crate) fn append(&mut self, other: &Records) {
-        let Self {
-            voltage,
-            time,
-            current,
-            capacity,
-            temperature,
-        } = self;
-        for (column, more) in [voltage, time, current, capacity, temperature]
-            .into_iter()
-            .zip(other.columns())
-        {
+        for (column, more) in self.columns_mut().into_iter().zip(other.columns()) {
             column.to_mut().extend_from_slice(more);
         }
     }
 
-    fn columns(&self) -> [&[f64]; 5] {
-        [
-            &self.voltage,
-            &self.time,
-            &self.current,
-            &self.capacity,
-            &self.temperature,
-        ]
-    }
-
     fn map<'s, 'b>(&'s self, change: impl Fn(&'s [f64]) -> Values<'b>) -> Records<'b> {
-        let [voltage, time, current, capacity, temperature] = self.columns().map(|column| {
+        Records::from_columns(self.columns().map(|column| {
             if column.is_empty() {
                 Values::default()
             } else {
                 change(column)
             }
-        });
-        Records {
-            voltage,
-            time,
-            current,
-            capacity,
-            temperature,
-        }
+        }))
     }
 }
 
@@ -170,6 +199,14 @@ impl<'a> Selection<'a> {
         match &self.origin {
             Origin::From(first) => row.checked_sub(*first).filter(|&index| index < self.len()),
             Origin::Picked(rows) => rows.binary_search(&row).ok(),
+        }
+    }
+
+    /// The index of a row of the log, or of the next one that is among these.
+    pub fn index_from(&self, row: usize) -> usize {
+        match &self.origin {
+            Origin::From(first) => row.saturating_sub(*first),
+            Origin::Picked(rows) => rows.partition_point(|&other| other < row),
         }
     }
 

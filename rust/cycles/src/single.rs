@@ -6,6 +6,7 @@ use fastica_numerics::check;
 use fastica_numerics::signal::probes;
 use rayon::prelude::*;
 
+use crate::records::Sample;
 use crate::segment::{MAX_READING, Segment, segments};
 use crate::{Analysed, Direction, Error, Faults, Recipe, Records, Result, Trace};
 
@@ -123,14 +124,7 @@ fn in_time_order(mut records: Records) -> Records {
         .sum::<i32>()
         < 0
     {
-        let Records {
-            voltage,
-            time,
-            current,
-            capacity,
-            temperature,
-        } = &mut records;
-        for column in [voltage, time, current, capacity, temperature] {
+        for column in records.columns_mut() {
             column.to_mut().reverse();
         }
     }
@@ -151,14 +145,14 @@ fn only_segment<T: Send>(
     analyse: &(impl Fn(&Trace) -> Result<T> + Sync),
 ) -> Result<Single<T>> {
     let rows = records.len();
-    let (mut found, elsewhere) = segments(records, false, analyse);
+    let (mut found, elsewhere) = segments(&records, Sample::NONE, false, analyse);
     found.retain(|segment| !segment.remnant);
     if found.len() > 1 {
         return Err(Error::Several(found.len()));
     }
     let Segment {
         direction,
-        held,
+        totals,
         mut faults,
         outcome,
         ..
@@ -168,7 +162,7 @@ fn only_segment<T: Send>(
     }
     Ok(Single {
         direction,
-        held,
+        held: totals.held,
         faults,
         outcome: outcome?,
     })

@@ -2,6 +2,8 @@
 
 use fastica_numerics::signal::{Extent, Quantization};
 
+use crate::Totals;
+
 /// Which way the charge flows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Direction {
@@ -70,6 +72,8 @@ pub struct Trace<'a> {
     pub voltage_controlled: bool,
     /// Voltage ranges that the cell passed through unseen, lower end first.
     pub holes: &'a [[f64; 2]],
+    /// What passed in the whole half cycle, including the rows that are not among these.
+    pub totals: &'a Totals,
 }
 
 impl Trace<'_> {

@@ -65,6 +65,30 @@ const MAX_DRIFT: f64 = 0.3;
 /// The narrowest band, as a fraction of the range, for a voltage without noise.
 const MIN_BAND: f64 = 1e-6;
 
+/// The charge of a segment's holds, in ampere-hours.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Held {
+    pub charge: f64,
+    /// How much more the log's integral of the current has for the same rows.
+    pub overcount: f64,
+}
+
+/// By how much the trapezoid rule overcounts the charge of a hold. The current decays there, and a
+/// cycler may log a row only after it has fallen by half.
+pub fn overcount(rows: &Selection, hold: &Range<usize>) -> f64 {
+    if !rows.has_current() {
+        return 0.0;
+    }
+    let (current, charge) = (&rows.current[hold.clone()], &rows.capacity[hold.clone()]);
+    let excess = |i: usize| {
+        let (from, to) = (current[i].abs(), current[i + 1].abs());
+        let exponential_mean = (from - to) / (from / to).ln();
+        (charge[i + 1] - charge[i]) * (1.0 - 2.0 * exponential_mean / (from + to))
+    };
+    let falls = steps_where(current, |a, b| b.abs() < (1.0 - MIN_FALL) * a.abs());
+    falls.into_iter().map(excess).sum()
+}
+
 /// Rows of one load, between two rises of the current.
 struct Stage<'a> {
     voltage: &'a [f64],

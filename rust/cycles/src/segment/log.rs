@@ -8,7 +8,7 @@ use fastica_numerics::vectorised;
 use super::counter;
 use super::scan::{ranges_between, steps_where};
 use crate::fault::{Fault, RowFaults};
-use crate::records::{Records, Selection};
+use crate::records::{Records, Sample, Selection};
 
 /// No instrument reads this much; below it, no product or sum of readings overflows.
 pub const MAX_READING: f64 = 1e30;
@@ -48,18 +48,30 @@ const MAX_IRREGULARITY: f64 = 10.0;
 /// Rows that are sampled to find the usual current, and the usual interval.
 const CURRENT_PROBES: usize = 32;
 const INTERVAL_PROBES: usize = 64;
+/// Times between these many seconds, the years 1985 and 2200, are dates. Others count from the
+/// start of a test.
+pub const DATES: Range<f64> = 5e8..7.3e9;
 pub const SECONDS_PER_HOUR: f64 = 3600.0;
 
 /// The usable rows of some records. Their `capacity` column is the net charge.
 pub struct Log<'a> {
     pub rows: Selection<'a>,
+    /// All the records as they were logged, with their counters.
+    pub source: &'a Records<'a>,
+    /// The row before these records.
+    previous: Sample,
     /// Ascending `i` such that the interval from `i` to `i + 1` was not logged, and why.
     pub breaks: Vec<(usize, Fault)>,
 }
 
 impl<'a> Log<'a> {
-    pub fn new(records: Records<'a>, row_faults: &mut RowFaults) -> Self {
-        let mut rows = Selection::all(records);
+    pub fn new(source: &'a Records<'a>, previous: Sample, row_faults: &mut RowFaults) -> Self {
+        // Columns that only the totals need are not copied when rows are left out.
+        let mut rows = Selection::all(Records {
+            energy: Default::default(),
+            soc: Default::default(),
+            ..source.slice(0..source.len())
+        });
         if !rows.has_current() {
             rows.records.current = Default::default();
             let faults = unreadable(&rows.capacity);
@@ -67,6 +79,8 @@ impl<'a> Log<'a> {
             counter::repair(&mut rows, row_faults);
             return Self {
                 rows,
+                source,
+                previous,
                 breaks: Vec::new(),
             };
         }
@@ -84,7 +98,29 @@ impl<'a> Log<'a> {
             breaks = find_breaks(&rows.time);
         }
         rows.records.capacity = integrate(&rows.time, &rows.current, &breaks).into();
-        Self { rows, breaks }
+        Self {
+            rows,
+            source,
+            previous,
+            breaks,
+        }
+    }
+
+    /// Whether a capacity counter was logged.
+    pub fn has_counter(&self) -> bool {
+        !self.source.capacity.is_empty()
+    }
+
+    /// The row at `index`, with its counters as they were logged.
+    pub fn sample(&self, index: usize) -> Sample {
+        self.source.sample(self.rows.row(index))
+    }
+
+    /// The row before the one at `index`, which may belong to the previous cycle.
+    pub fn sample_before(&self, index: usize) -> Sample {
+        index
+            .checked_sub(1)
+            .map_or(self.previous, |before| self.sample(before))
     }
 
     /// The breaks between the rows `first` and `last`.

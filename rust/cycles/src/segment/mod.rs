@@ -7,6 +7,7 @@
 //!
 //! Each file starts with the thresholds of its stage. Almost all are relative to the log itself.
 
+mod conditions;
 mod counter;
 mod half_cycles;
 mod hold;
@@ -17,6 +18,7 @@ mod rests;
 mod scan;
 mod split;
 mod stale;
+mod totals;
 mod transients;
 mod voltage;
 mod voltage_control;
@@ -27,14 +29,18 @@ use fastica_numerics::interrupt;
 use rayon::prelude::*;
 
 use crate::fault::{Fault, Faults, RowFaults};
+use crate::records::Sample;
 use crate::{Direction, Error, Records, Result, Trace};
+pub(crate) use conditions::Conditions;
 use half_cycles::{HalfCycle, half_cycles};
 use load::{Load, is_mostly_noise};
 pub(crate) use load::{MAX_NOISE, MIN_STEP, STEADY};
 use log::Log;
-pub(crate) use log::{GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
+pub(crate) use log::{DATES, GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
 use prepared::PreparedSegment;
 use rests::under_load;
+use totals::Span;
+pub use totals::Totals;
 
 /// A remnant of fewer rows is a pulse or a spike.
 const MIN_REMNANT_ROWS: usize = 20;
@@ -51,8 +57,8 @@ pub(crate) struct Segment<T> {
     pub direction: Direction,
     /// The time of its first row; NaN if none was logged.
     pub start_time: f64,
-    /// The charge of its constant-voltage holds, in ampere-hours.
-    pub held: f64,
+    pub totals: Totals,
+    pub conditions: Conditions,
     /// Whether it is only a remnant, which more rows might merge into a neighbour.
     pub remnant: bool,
     pub faults: Faults,
@@ -61,16 +67,17 @@ pub(crate) struct Segment<T> {
 
 /// Cuts `records` into segments and applies `analyse` to each, on several threads if `parallel`.
 ///
-/// Also returns the faults, with their rows, that lie in no segment.
+/// `previous` is the row before `records`. Also returns the faults, with their rows, that lie in no segment.
 pub(crate) fn segments<T: Send>(
-    records: Records,
+    records: &Records,
+    previous: Sample,
     parallel: bool,
     analyse: impl Fn(&Trace) -> Result<T> + Sync,
 ) -> (Vec<Segment<T>>, RowFaults) {
     interrupt::poll_now();
     let mut row_faults = RowFaults::default();
     let has_rows = !records.is_empty();
-    let log = Log::new(records, &mut row_faults);
+    let log = Log::new(records, previous, &mut row_faults);
     let half_cycles = half_cycles(&log.rows.capacity);
     let noisy = half_cycles.len() > 2 && is_mostly_noise(&log.rows);
     let loads: Vec<Load> = half_cycles
@@ -122,7 +129,7 @@ pub(crate) fn segments<T: Send>(
     (all, row_faults)
 }
 
-/// Whether a half cycle is more than a random walk of noise: its current is steady, or its voltage moves.
+/// Whether a half cycle is more than noise: its current is steady, or its voltage moves.
 fn shows_load(log: &Log, half_cycle: &HalfCycle, load: Load) -> bool {
     let (first, last) = (
         log.rows.voltage[half_cycle.rows.start],
@@ -144,55 +151,81 @@ fn segments_of<T>(
     if loaded.rows.is_empty() || half_cycle.remnant && loaded.rows.len() < MIN_REMNANT_ROWS {
         return (Vec::new(), row_faults);
     }
-    let whole = loaded.rows.row(0)..loaded.rows.row(loaded.rows.len() - 1) + 1;
-    let segment = |rows, start_time: Option<&f64>, held, outcome| Segment {
-        rows,
-        direction: half_cycle.direction,
-        start_time: start_time.copied().unwrap_or(f64::NAN),
-        held,
-        remnant: half_cycle.remnant,
-        faults: Faults::new(),
-        outcome,
+    let (direction, sign) = (half_cycle.direction, half_cycle.direction.sign());
+    let whole = [loaded.rows.row(0), loaded.rows.row(loaded.rows.len() - 1)];
+    let stats = voltage::clean(&mut loaded, sign, load, &mut row_faults);
+    let parts = match stats {
+        Some(stats) => split::split(&loaded, sign, stats),
+        None => Vec::from_iter(Some(0..0)),
     };
-    let Some(stats) = voltage::clean(
-        &mut loaded,
-        half_cycle.direction.sign(),
-        load,
-        &mut row_faults,
-    ) else {
-        let unreadable = segment(
-            whole,
-            log.rows.time.get(half_cycle.rows.start),
-            0.0,
-            Err(Error::NoValues("voltage")),
+    let segment = |indices: &Range<usize>| {
+        let rows = || loaded.rows.slice(indices.clone());
+        let (is_first, is_last) = (indices.start == 0, indices.end == loaded.rows.len());
+        let first = if is_first {
+            whole[0]
+        } else {
+            loaded.rows.row(indices.start)
+        };
+        let last = if is_last {
+            whole[1]
+        } else {
+            loaded.rows.row(indices.end - 1)
+        };
+        // The rest between two segments belongs to the earlier one.
+        let start = if is_first {
+            half_cycle.rows.start
+        } else {
+            log.rows.index_from(first)
+        };
+        let end = if is_last {
+            half_cycle.rows.end
+        } else {
+            log.rows.index_from(loaded.rows.row(indices.end))
+        };
+        let span = Span {
+            log,
+            loaded: [first, last].map(|row| log.rows.index_from(row)),
+            whole: [start, end - 1],
+            runs: &loaded.runs,
+            sign,
+            load,
+        };
+        let known_load = (parts.len() == 1).then_some(load);
+        let prepared = stats.map(|stats| {
+            PreparedSegment::new(
+                rows(),
+                &loaded,
+                direction,
+                known_load,
+                stats,
+                &mut row_faults,
+            )
+        });
+        let totals = Totals::of(
+            &span,
+            &rows(),
+            prepared.as_ref().map(|its| its.held).unwrap_or_default(),
         );
-        return (vec![unreadable], row_faults);
+        let outcome = match &prepared {
+            Some(prepared) => prepared.trace(&totals).and_then(|trace| analyse(&trace)),
+            None => Err(Error::NoValues("voltage")),
+        };
+        let start_time = loaded
+            .rows
+            .time
+            .get(indices.start)
+            .or(log.rows.time.get(span.loaded[0]));
+        Segment {
+            rows: first..last + 1,
+            direction,
+            start_time: start_time.copied().unwrap_or(f64::NAN),
+            totals,
+            conditions: Conditions::of(&span, &rows(), stats),
+            remnant: half_cycle.remnant,
+            faults: Faults::new(),
+            outcome,
+        }
     };
-    let parts = split::split(&loaded, half_cycle.direction.sign(), stats);
-    let mut found = Vec::with_capacity(parts.len());
-    for indices in &parts {
-        let rows = loaded.rows.slice(indices.clone());
-        let first = if indices.start == 0 {
-            whole.start
-        } else {
-            rows.row(0)
-        };
-        let end = if indices.end == loaded.rows.len() {
-            whole.end
-        } else {
-            rows.row(rows.len() - 1) + 1
-        };
-        let prepared = PreparedSegment::new(
-            rows,
-            &loaded,
-            half_cycle.direction,
-            (parts.len() == 1).then_some(load),
-            stats,
-            &mut row_faults,
-        );
-        let outcome = prepared.trace().and_then(|trace| analyse(&trace));
-        let start_time = loaded.rows.time.get(indices.start);
-        found.push(segment(first..end, start_time, prepared.held, outcome));
-    }
+    let found = parts.iter().map(segment).collect();
     (found, row_faults)
 }

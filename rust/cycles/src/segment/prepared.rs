@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use fastica_numerics::signal::{Extent, median, white_noise};
 
-use super::hold::holds;
+use super::hold::{Held, holds, overcount};
 use super::load::{Load, STEADY};
 use super::rests::{LoadedRows, marks_within};
 use super::scan::steps_where;
 use super::stale::stale;
+use super::totals::Totals;
 use super::transients::disturbances;
 use super::voltage::{NOISE_PROBES, VoltageStats};
 use super::voltage_control::under_voltage_control;
@@ -46,8 +47,7 @@ pub struct PreparedSegment<'a> {
     pulsed: bool,
     voltage_controlled: bool,
     holes: Vec<[f64; 2]>,
-    /// The charge of the holds, in ampere-hours.
-    pub held: f64,
+    pub held: Held,
 }
 
 impl<'a> PreparedSegment<'a> {
@@ -69,7 +69,14 @@ impl<'a> PreparedSegment<'a> {
         } else {
             holds(&rows, sign, load, stats)
         };
-        let held = cut_out(&mut rows, &holds);
+        let overcount = holds
+            .iter()
+            .map(|hold| overcount(&rows, hold))
+            .fold(0.0, |a, b| a + b);
+        let held = Held {
+            charge: cut_out(&mut rows, &holds) - overcount,
+            overcount,
+        };
         if known_load.is_none() || !holds.is_empty() {
             stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
             load = Load::of(&rows, 1.0);
@@ -102,7 +109,7 @@ impl<'a> PreparedSegment<'a> {
     }
 
     /// The trace, if the segment can give a curve.
-    pub fn trace(&self) -> Result<Trace<'_>> {
+    pub fn trace<'t>(&'t self, totals: &'t Totals) -> Result<Trace<'t>> {
         let (rows, extent) = (&self.rows, self.stats.extent);
         let capacity = rows.capacity[rows.len() - 1];
         let constant = extent.range()
@@ -111,12 +118,12 @@ impl<'a> PreparedSegment<'a> {
                 .scatter()
                 .max(MIN_RELATIVE_RANGE * extent.magnitude())
                 .max(MIN_RANGE);
-        if self.held > 0.0
+        if totals.held > 0.0
             && (constant
                 || rows.len() < Trace::MIN_SAMPLES
-                || capacity < MIN_CHARGE_BESIDE_HOLD * self.held)
+                || capacity < MIN_CHARGE_BESIDE_HOLD * totals.held)
         {
-            return Err(Error::OnlyHold(self.held + capacity));
+            return Err(Error::OnlyHold(totals.held + capacity));
         }
         if rows.len() < Trace::MIN_SAMPLES {
             return Err(Error::TooShort(rows.len()));
@@ -141,6 +148,7 @@ impl<'a> PreparedSegment<'a> {
             current_varies,
             voltage_controlled: self.voltage_controlled,
             holes: &self.holes,
+            totals,
         })
     }
 

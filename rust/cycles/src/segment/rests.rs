@@ -21,6 +21,8 @@ const MAX_REST_CHARGE: f64 = 0.01;
 /// The rows under load. Their `capacity` is the charge passed, from zero, and never falls.
 pub struct LoadedRows<'a> {
     pub rows: Selection<'a>,
+    /// The runs of indices in the log that they were taken from.
+    pub runs: Vec<Range<usize>>,
     /// The rows of the log at which the load resumes after a pause or a reversal.
     pub resumed: Vec<usize>,
     /// The rows of the log at which it goes on after a break, with or without a pause.
@@ -99,6 +101,7 @@ pub fn under_load<'a>(
     }
     LoadedRows {
         rows,
+        runs,
         resumed,
         after_break,
     }

@@ -2,14 +2,12 @@
 
 use super::cycle_rows::{CycleResults, CycleRows};
 use super::results::{CurveResult, SegmentResult};
-use crate::segment::Segment;
+use crate::segment::{DATES, Segment};
 use crate::track::Tracker;
 use crate::{Analysed, Error, Fault};
 
 /// A segment under this fraction of the cell's largest so far is not a charge or discharge.
 const NEGLIGIBLE: f64 = 1e-3;
-/// A time of at least this many seconds (1985) is a date, and not the time since a test began.
-const FIRST_DATE: f64 = 5e8;
 
 /// The state of a cell between batches.
 #[derive(Debug, Default)]
@@ -43,6 +41,7 @@ impl CellState {
             time: f64::NAN,
             faults,
             outcome: None,
+            totals: None,
         };
         results.extend(
             analysed_cycle
@@ -67,7 +66,7 @@ impl CellState {
     ) -> Option<SegmentResult> {
         result.with_curve()?;
         let mut fault = None;
-        if (FIRST_DATE..self.last_start).contains(&result.time) {
+        if (DATES.start..self.last_start).contains(&result.time) {
             fault = Some(Fault::EarlierDate);
         }
         self.last_start = result.time;
@@ -81,6 +80,7 @@ impl CellState {
         Some(SegmentResult {
             faults: [(fault?, 1)].into(),
             outcome: None,
+            totals: None,
             ..*result
         })
     }
@@ -90,13 +90,14 @@ impl CellState {
             rows,
             direction,
             start_time,
-            held,
+            totals,
+            conditions,
             faults,
             outcome,
             ..
         } = segment;
         let outcome = outcome.and_then(|analysed| {
-            let charge = analysed.capacity + held;
+            let charge = analysed.capacity + totals.held;
             self.largest = self.largest.max(charge);
             if charge < NEGLIGIBLE * self.largest {
                 Err(Error::Negligible(charge))
@@ -120,7 +121,7 @@ impl CellState {
             self.curves += 1;
             CurveResult {
                 number: self.curves - 1,
-                held,
+                conditions,
                 tracks,
                 analysed,
             }
@@ -131,6 +132,7 @@ impl CellState {
             row: rows.start,
             time: start_time,
             faults,
+            totals: (!matches!(outcome, Err(Error::Negligible(_)))).then_some(totals),
             outcome: Some((direction, outcome)),
         }
     }

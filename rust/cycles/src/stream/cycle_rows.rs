@@ -2,6 +2,7 @@
 
 use super::Cycles;
 use crate::fault::{Fault, Faults};
+use crate::records::Sample;
 use crate::segment::{Segment, segments};
 use crate::{Analysed, Recipe, Records, Trace};
 
@@ -23,6 +24,8 @@ pub struct CycleRows<'a> {
     cycle: Option<i64>,
     /// The cell's rows before these.
     first_row: usize,
+    /// The last of those rows.
+    previous: Sample,
     rows: usize,
     window: usize,
     /// Whether the first rows continue a segment that was cut at `MAX_WINDOW`.
@@ -66,10 +69,13 @@ pub fn add<'a>(cycles: &mut Vec<CycleRows<'a>>, cycle: Option<i64>, records: Rec
             last.chunks.push(records);
         }
         last => {
-            let first_row = last.map_or(0, |last| last.first_row + last.rows);
+            let (first_row, previous) = last.map_or((0, Sample::NONE), |last| {
+                (last.first_row + last.rows, last.sample_before(last.rows))
+            });
             cycles.push(CycleRows {
                 cycle,
                 first_row,
+                previous,
                 rows: records.len(),
                 window: WINDOW,
                 follows_cut: false,
@@ -110,8 +116,12 @@ impl CycleRows<'_> {
         let mut done = 0;
         while done < self.rows && (complete || self.rows - done > self.window) {
             let len = self.window.min(self.rows - done);
-            let (mut segments, other_faults) =
-                segments(self.records(done, len), len > PARALLEL_ROWS, analyse);
+            let (mut segments, other_faults) = segments(
+                &self.records(done, len),
+                self.sample_before(done),
+                len > PARALLEL_ROWS,
+                analyse,
+            );
             let (mut final_rows, mut is_cut) = (len, false);
             if done + len < self.rows {
                 final_rows = count_final_rows(&segments, len);
@@ -157,13 +167,14 @@ impl CycleRows<'_> {
     /// An owned copy of the rows after the first `done`.
     fn into_remainder(self, mut done: usize) -> CycleRows<'static> {
         let (first_row, rows) = (self.first_row + done, self.rows - done);
+        let previous = self.sample_before(done);
         let mut remainder = Records::default();
         for chunk in self.chunks {
             let skipped = done.min(chunk.len());
             done -= skipped;
             if skipped == 0 && remainder.is_empty() {
                 // Rows that wait through many batches are moved, not copied each time.
-                remainder = owned(chunk);
+                remainder = chunk.into_owned();
             } else {
                 remainder.append(&chunk.slice(skipped..chunk.len()));
             }
@@ -171,12 +182,18 @@ impl CycleRows<'_> {
         CycleRows {
             cycle: self.cycle,
             first_row,
+            previous,
             rows,
             window: self.window,
             follows_cut: self.follows_cut,
             stray_rows: self.stray_rows,
             chunks: vec![remainder],
         }
+    }
+
+    fn sample_before(&self, row: usize) -> Sample {
+        row.checked_sub(1)
+            .map_or(self.previous, |before| self.records(before, 1).sample(0))
     }
 
     /// `len` rows from the `first`, borrowed unless they lie in several chunks.
@@ -197,16 +214,6 @@ impl CycleRows<'_> {
             }
         }
         joined
-    }
-}
-
-fn owned(records: Records) -> Records<'static> {
-    Records {
-        voltage: records.voltage.into_owned().into(),
-        time: records.time.into_owned().into(),
-        current: records.current.into_owned().into(),
-        capacity: records.capacity.into_owned().into(),
-        temperature: records.temperature.into_owned().into(),
     }
 }
 

@@ -1,9 +1,10 @@
 //! The results of one batch of rows.
 
+use crate::segment::{Conditions, Totals};
 use crate::{Analysed, Direction, Faults, Result};
 
 /// Roughly the bytes of a row in a table, without its curve.
-const ROW_BYTES: usize = 150;
+const ROW_BYTES: usize = 200;
 
 /// The segments that a batch of rows completed, by cell and time.
 #[derive(Debug, Default)]
@@ -18,6 +19,8 @@ pub(crate) struct SegmentResult {
     pub time: f64,
     pub faults: Faults,
     pub outcome: Option<(Direction, Result<CurveResult>)>,
+    /// `None` if this is not a real charge or discharge.
+    pub totals: Option<Totals>,
 }
 
 /// The part of a result that exists only if the segment gave a curve.
@@ -25,8 +28,8 @@ pub(crate) struct SegmentResult {
 pub(crate) struct CurveResult {
     /// Its position among the cell's segments that gave a curve, from 0.
     pub number: i64,
-    /// The charge at constant voltage, in Ah.
-    pub held: f64,
+
+    pub conditions: Conditions,
     pub tracks: Vec<u32>,
     pub analysed: Analysed,
 }

@@ -11,6 +11,8 @@ use segments::Row;
 pub enum Column {
     /// Numbers; NaN stands for null.
     Float(Vec<f64>),
+    /// Dates in seconds since 1970; NaN stands for null.
+    Date(Vec<f64>),
     /// Whole numbers.
     Int(Vec<i64>),
     /// Whole numbers, some of them null.

@@ -2,6 +2,7 @@
 
 use super::{Column, Table};
 use crate::current_correction::CorrectionKind;
+use crate::segment::{Conditions, DATES, Totals};
 use crate::stream::{CurveResult, SegmentResult};
 use crate::{Analysed, Direction, Peak};
 
@@ -14,6 +15,7 @@ pub struct Row<'a> {
     direction: Direction,
     curve_result: &'a CurveResult,
     analysed: &'a Analysed,
+    totals: &'a Totals,
 }
 
 impl<'a> Row<'a> {
@@ -25,6 +27,7 @@ impl<'a> Row<'a> {
             direction,
             curve_result,
             analysed: &curve_result.analysed,
+            totals: result.totals.as_ref()?,
         })
     }
 
@@ -75,11 +78,17 @@ pub fn segments(rows: &[Row]) -> Table {
     let fit = Column::texts(rows, |row| {
         Some(row.analysed.curve.fit.as_ref()?.to_string())
     });
+    let under = |value: fn(&Conditions) -> f64| {
+        Column::floats(rows, |row| value(&row.curve_result.conditions))
+    };
+    let date = |row: &Row| Some(row.result.time).filter(|time| DATES.contains(time));
+    let started_at = rows.iter().map(|row| date(row).unwrap_or(f64::NAN));
+    let source_cycle = Column::ints(rows, |row| row.result.cycle.unwrap_or(0));
     let mut table = keys(&Vec::from_iter(rows));
     table.extend([
         ("samples", samples),
         ("capacity_ah", of(|its| its.capacity)),
-        ("cv_capacity_ah", floats(|row| row.curve_result.held)),
+        ("cv_capacity_ah", floats(|row| row.totals.held)),
         ("status", Column::labels(rows, STATUSES, Row::status)),
         ("start_time_s", floats(|row| row.result.time)),
         ("first_voltage_v", of(|its| its.voltage_ends[0])),
@@ -94,6 +103,16 @@ pub fn segments(rows: &[Row]) -> Table {
         ("variance_floor", floor),
         ("method", method),
         ("fit", fit),
+        ("total_capacity_ah", floats(|row| row.totals.capacity)),
+        ("energy_wh", floats(|row| row.totals.energy)),
+        ("duration_s", floats(|row| row.totals.duration)),
+        ("started_at", Column::Date(started_at.collect())),
+        ("temperature_c", under(|its| its.temperature)),
+        ("start_temperature_c", under(|its| its.start_temperature)),
+        ("first_soc_percent", under(|its| its.soc[0])),
+        ("last_soc_percent", under(|its| its.soc[1])),
+        ("source_cycle", source_cycle),
+        ("start_resistance_ohm", under(|its| its.start_resistance)),
     ]);
     table
 }

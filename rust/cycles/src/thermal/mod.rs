@@ -14,6 +14,7 @@ use fastica_numerics::{interrupt, kalman};
 use crate::segment::SECONDS_PER_HOUR;
 use crate::{Curve, Direction, Trace};
 use sensor::Sensor;
+pub(crate) use sensor::is_temperature;
 
 /// The span of the finite difference, in seconds (Tian et al., Eq. 2).
 const SPAN_S: f64 = 20.0;

@@ -34,6 +34,11 @@ pub struct Sensor {
     pub rejected: usize,
 }
 
+/// Whether one value, judged by itself, can be a temperature.
+pub(crate) fn is_temperature(value: f64) -> bool {
+    value.abs() < MAX_READING && !SENTINELS.contains(&value)
+}
+
 /// Whether the log gets to `value` and leaves it mostly by small steps, as in a chamber at −40 °C.
 fn passes_through(logged: &[f64], value: f64) -> bool {
     let ends = logged
