@@ -4,14 +4,16 @@ import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
+from fastica.read.numbers import to_floats
 from fastica.read.options import option, unit_option
-from fastica.read.sample import as_floats
-from fastica.read.units import BY_SYMBOL, Unit
+from fastica.read.sample import as_floats, quantile
+from fastica.read.units import BY_SYMBOL, UNITS, Unit
 
 DAY_S = 86400.0
 # How a clock came to be seconds, where it was not a plain number; shown as its unit.
 LOCAL_DATE, ZONED_DATE, CLOCK = Unit("date"), Unit("date with time zone"), Unit("h:mm:ss")
-TIME_DIGITS = "hhmmss"
+DATE_WITHOUT_YEAR = Unit("date without year")
+TIME_DIGITS, MONTH_DIGITS = "hhmmss", "mmddhhmmss"
 
 # Dates read with day and month swapped jump by about a month at midnight.
 _MIN_SWAP_JUMP_S = 20 * DAY_S
@@ -21,10 +23,17 @@ _MIN_DIGIT_JUMP = 30
 _MIN_JUMP_REDUCTION = 3
 # Digits follow a date pattern if no more than this share of them are invalid dates.
 _MAX_INVALID_DATE_SHARE = 0.05
-# The years 1989 to 2096, as Unix seconds, .NET seconds (from the year 1), spreadsheet days (from
-# 1900) and MATLAB days (from the year 0). A number in such a range is taken as a date.
-_UNIX_S, _DOTNET_S = (6e8, 4e9), (6.3e10, 6.5e10)
-_SPREADSHEET_DAYS, _MATLAB_DAYS = (33e3, 73e3), (727e3, 767e3)
+# A number is a date if it falls in the years 1989 to 2096, in seconds since 1970.
+_PRESENT_S = (6e8, 4e9)
+# What other clocks showed in 1970, by their unit: .NET counts from the year 1 and Windows from
+# 1601; spreadsheets count from 1900 and MATLAB from the year 0.
+_ORIGINS_S = {
+    "100 ns": (62_135_596_800.0, 11_644_473_600.0, 0.0),
+    "d": (25_569 * DAY_S, 719_529 * DAY_S),
+}
+# A unit of time agrees with the dates if most of this many steps match to within this share.
+_COMPARED_ROWS, _DATE_TOLERANCE = 200, 0.2
+_DATE_SAMPLE_ROWS = 2000
 # Day numbers advance by less than this (11 minutes) per row. Seconds of that size advance faster.
 _MAX_DAY_STEP = 0.008
 
@@ -32,6 +41,7 @@ _DATE_DIGITS = {
     "yyyymmddhhmmss": "%Y%m%d%H%M%S",
     "yymmddhhmmss": "%y%m%d%H%M%S",
     "yyyymmddhhmm": "%Y%m%d%H%M",
+    MONTH_DIGITS: "%Y%m%d%H%M%S",
 }
 _HUNDRED_NS = Unit("100 ns", 1e-7)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
@@ -50,6 +60,7 @@ _DATE = (
     rf"(?:[:.-]{_SECONDS})?{_HALF}\s*(?:z|[a-z]{{3,4}})?\s*"
     r"(?:(?<east>[-+])(?<zone_hour>[0-9]{2}):?(?<zone_minute>[0-9]{2})?)?$"
 )
+_ZONE = r"(?i)(?:[0-9\s](?:z|utc|gmt)|:[0-9.,]+[a-z\s]*[-+][0-9]{2}:?(?:[0-9]{2})?)$"
 _COMPACT_DATE = r"^([0-9]{4})([0-9]{2})([0-9]{2})[t_ ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})"
 
 
@@ -153,8 +164,9 @@ def digit_pattern(values: pl.Series) -> str | None:
     if is_clock and digits <= len(TIME_DIGITS):
         return TIME_DIGITS
     for pattern in _DATE_DIGITS if is_clock or digits == 14 else ():
-        dates = pl.select(parse_digits(pl.lit(pl.Series(head)), pattern)).to_series()
-        if len(pattern) == digits and dates.null_count() < _MAX_INVALID_DATE_SHARE * len(head):
+        dates = pl.select(parse_digits(pl.lit(pl.Series(head)), pattern, values)).to_series()
+        has_length = digits == len(pattern) or (pattern, digits) == (MONTH_DIGITS, 9)
+        if has_length and dates.null_count() < _MAX_INVALID_DATE_SHARE * len(head):
             return pattern
     if is_clock:
         raise InputError(
@@ -165,12 +177,18 @@ def digit_pattern(values: pl.Series) -> str | None:
     return None
 
 
-def parse_digits(values: pl.Expr, pattern: str) -> pl.Expr:
-    """Read numbers that follow a `digit_pattern` as seconds."""
+def parse_digits(values: pl.Expr, pattern: str, seen: pl.Series) -> pl.Expr:
+    """Read numbers that follow a `digit_pattern` as seconds. ``seen`` are some or all of them."""
     number = values.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
     if pattern == TIME_DIGITS:
         seconds = number // 10_000 * 3600 + number // 100 % 100 * 60 + number % 100
         return seconds.cast(pl.Float64)
+    if pattern == MONTH_DIGITS:
+        months = seen.cast(pl.Float64, strict=False) // 1e8
+        passes_new_year = bool(((months == 1) & (months.shift() == 12)).any())
+        # 1972 is a leap year, so it has every date. A log that passes New Year starts in 1971.
+        is_earlier = (number >= 7 * 10**8) & passes_new_year
+        number += (1972 - is_earlier.cast(pl.Int64)) * 10**10
     dates = number.cast(pl.String).str.to_datetime(
         _DATE_DIGITS[pattern], time_unit="ms", strict=False
     )
@@ -183,19 +201,41 @@ def typed_seconds(values: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     return values.to_physical().cast(pl.Float64) / per_second
 
 
-def date_seconds(values: pl.Series, order: str | None) -> pl.Series | None:
-    """Return a column of dates or epochs in seconds, or None if it is neither."""
-    dates = values.to_frame("date")
+def as_dates(column: pl.Expr, values: pl.Series, order: str | None) -> pl.Expr | None:
+    """Return a column of dates or epochs in seconds since 1970, or None if it is neither.
+
+    ``values`` are some or all of the column's values.
+    """
     if values.dtype == pl.Datetime:
-        return dates.select(typed_seconds(pl.col("date"), values.dtype)).to_series()
+        return typed_seconds(column, values.dtype)
     if values.dtype == pl.String and text_kind(values) == "date":
-        possible = date_orders(values)
-        order = order if order in possible else possible[0]
-        return dates.select(parse_date(pl.col("date"), order)).to_series()
-    if values.dtype == pl.String or values.dtype.is_numeric():
-        numbers = values.cast(pl.Float64, strict=False)
-        unit = epoch_unit(numbers)
-        return None if unit is None else numbers * unit.scale
+        few = values.gather_every(len(values) // _DATE_SAMPLE_ROWS + 1)
+        try:
+            return parse_date(column, find_date_order(few, order))
+        except InputError:  # these dates only accompany the time, so a guess does little harm
+            return parse_date(column, date_orders(few)[0])
+    if values.dtype != pl.String and not values.dtype.is_numeric():
+        return None
+    numbers = values.head(_DATE_SAMPLE_ROWS).cast(pl.Float64, strict=False)
+    if (unit := epoch_unit(numbers)) is None:
+        return None
+    origin = epoch_origin(numbers * unit.scale, unit) or 0.0
+    return column.cast(pl.Float64, strict=False) * unit.scale - origin
+
+
+def unit_by_dates(times: pl.Series, dates: pl.Series, order: str | None) -> Unit | None:
+    """Return the unit in which the numbers in ``times`` advance as fast as the ``dates``."""
+    step = len(times) // _COMPARED_ROWS | 1
+    few = dates.gather_every(step)
+    if (seconds := as_dates(pl.lit(few), few, order)) is None:
+        return None
+    passed = np.diff(as_floats(pl.select(seconds).to_series()))
+    counted = np.diff(as_floats(to_floats({"time": times.gather_every(step)}, ".")["time"]))
+    usable = (counted > 0) & (passed >= 0)
+    ratios = passed[usable] / counted[usable]
+    for unit in UNITS["time"]:
+        if 2 * np.count_nonzero(np.abs(ratios / unit.scale - 1) < _DATE_TOLERANCE) > len(ratios):
+            return unit
     return None
 
 
@@ -205,16 +245,24 @@ def epoch_unit(values: pl.Series) -> Unit | None:
     head = head[np.isfinite(head)]
     if len(head) < 2:
         return None
-    size = float(np.sort(head)[len(head) // 2])
-    if _DOTNET_S[0] < size * _HUNDRED_NS.scale < _DOTNET_S[1]:
-        return _HUNDRED_NS
-    for unit in (_HUNDRED_NS, *(BY_SYMBOL[symbol] for symbol in ("s", "ms", "us", "ns"))):
-        if _UNIX_S[0] < size * unit.scale < _UNIX_S[1]:
-            return unit
-    is_day_number = any(low < size < high for low, high in (_SPREADSHEET_DAYS, _MATLAB_DAYS))
-    if is_day_number and np.median(np.abs(np.diff(head))) < _MAX_DAY_STEP:
-        return BY_SYMBOL["d"]
+    for unit in (_HUNDRED_NS, *(BY_SYMBOL[symbol] for symbol in ("s", "ms", "us", "ns", "d"))):
+        if epoch_origin(pl.Series(head * unit.scale), unit) is not None:
+            is_fast = unit.symbol == "d" and np.median(np.abs(np.diff(head))) >= _MAX_DAY_STEP
+            return None if is_fast else unit
     return None
+
+
+def epoch_origin(seconds: pl.Series, unit: Unit) -> float | None:
+    """Return what a clock that was written in ``unit`` showed in 1970, if it shows dates."""
+    middle = quantile(as_floats(seconds.head(1000)), 0.5)
+    origins = _ORIGINS_S.get(unit.symbol, (0.0,))
+    return next((o for o in origins if _PRESENT_S[0] < middle - o < _PRESENT_S[1]), None)
+
+
+def has_zone(text: pl.Series) -> bool:
+    """Whether dates are in UTC or give their offset from it, so that summer time is no matter."""
+    few = text.drop_nulls().head(_COMPARED_ROWS).str.strip_chars(" \t\"'")
+    return bool(few.str.contains(_ZONE).any())
 
 
 def _tidy(text: pl.Expr) -> pl.Expr:

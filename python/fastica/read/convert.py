@@ -1,5 +1,6 @@
 """Turning the chosen columns into numbers in the records' units."""
 
+import re
 from collections.abc import Mapping
 
 import polars as pl
@@ -12,8 +13,8 @@ from fastica.read.mapping import NAMED, Candidate
 from fastica.read.numbers import BLANK, decimal_marks, parse_number
 from fastica.read.options import ROLES, column_option, option
 from fastica.read.table import is_scalar
-from fastica.read.units import BY_SYMBOL, UNITS, Unit, find_unit
-from fastica.read.working_table import UnitBasis, WorkingTable, column
+from fastica.read.units import BY_SYMBOL, UNITS, Unit, UnitBasis, find_unit
+from fastica.read.working_table import WorkingTable, column
 
 _IN_VALUES = Unit("as each value says")
 _PAIRS = ((n.CHARGED, n.DISCHARGED), (n.CHARGED_ENERGY, n.DISCHARGED_ENERGY))
@@ -77,8 +78,9 @@ def _read_clock(table: WorkingTable, *, has_unit: bool) -> None:
     elif values.dtype != pl.String or (kind := clocks.text_kind(values)) == "number":
         if has_unit or (pattern := clocks.digit_pattern(values)) is None:
             return
-        unit = CLOCK if pattern == clocks.TIME_DIGITS else LOCAL_DATE
-        table.set(n.TIME, clocks.parse_digits(time, pattern))
+        partial = {clocks.TIME_DIGITS: CLOCK, clocks.MONTH_DIGITS: clocks.DATE_WITHOUT_YEAR}
+        unit = partial.get(pattern, LOCAL_DATE)
+        table.set(n.TIME, clocks.parse_digits(time, pattern, values))
         table.note("unit_inferred", f"time column {table.columns[n.TIME]!r} was read as {pattern}")
     elif kind == "date" or _join_date(table):
         values = table.values(n.TIME)
@@ -87,12 +89,14 @@ def _read_clock(table: WorkingTable, *, has_unit: bool) -> None:
             other = option("date_order", "dmy" if order == "mdy" else "mdy")
             table.note("date_order", f"dates were read as {order}; if that is wrong, set {other}")
         _parse(table, n.TIME, clocks.parse_date(time, order))
-        unit = LOCAL_DATE
+        unit = ZONED_DATE if clocks.has_zone(values) else LOCAL_DATE
     else:
         _parse(table, n.TIME, clocks.parse_duration(time))
         if kind == "short_duration":  # mm:ss or h:mm, so the unit is still open
             return
         unit = CLOCK
+    if unit == LOCAL_DATE and re.search("(?i)utc|gmt", table.columns[n.TIME]):
+        unit = ZONED_DATE
     table.units[n.TIME], table.unit_basis[n.TIME] = unit, UnitBasis.CONFIRMED
 
 
@@ -180,15 +184,7 @@ def _scale(table: WorkingTable, role: str, source: Candidate) -> None:
     unit, basis = source.unit or own, UnitBasis.FROM_HEADER if source.unit else UnitBasis.ASSUMED
     if given is not None:
         unit, basis = BY_SYMBOL[given], UnitBasis.CONFIRMED
-    elif role == n.TIME and not source.unit:
-        epoch = clocks.epoch_unit(table.values(role).cast(pl.Float64))
-        if epoch is not None:
-            unit, basis = epoch, UnitBasis.CONFIRMED
-            table.note(
-                "unit_inferred",
-                f"time column {source.column!r} was read as an epoch time in {unit.symbol}",
-            )
-    if unit.is_specific:  # no check can say what the mass is
+    elif unit.is_specific:  # no check can say what the mass is
         basis = UnitBasis.CONFIRMED
     table.units[role], table.unit_basis[role] = unit, basis
     values = column(role).cast(pl.Float64)

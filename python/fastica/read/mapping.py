@@ -7,6 +7,7 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.read import names as n
+from fastica.read.clocks import unit_by_dates
 from fastica.read.options import column_option
 from fastica.read.states import direction_of
 from fastica.read.table import is_scalar
@@ -20,6 +21,7 @@ _MIN_ROWS_FOR_ROW_NUMBERS = 50
 NAMED = -1  # the rank of a column that the user named
 _MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT)
 _COUNTERS = (n.CAPACITY, n.NET_CAPACITY, n.CHARGED, n.DISCHARGED, n.RELATIVE_CAPACITY)
+_CLOCKS = (n.TIME, n.DATE, n.STEP_TIME)
 _ENERGIES = (n.ENERGY, n.CHARGED_ENERGY, n.DISCHARGED_ENERGY)
 
 
@@ -93,13 +95,9 @@ def choose(
     }
     _resolve_bare_t(usable)
     _drop_specific(usable)
+    _drop_constant_clocks(usable, rows)
     chosen = {role: sources[0] for role, sources in usable.items() if sources}
-    is_clock = n.DATE in chosen and _has_time_of_day(rows[chosen[n.DATE].column])
-    stand_in = chosen[n.DATE] if is_clock else chosen.get(n.STEP_TIME)
-    # A name such as "T_min" is less surely the time than a column of dates is.
-    if stand_in and (
-        n.TIME not in chosen or chosen[n.TIME].rank >= (n.WEAK_TIME if is_clock else n.GUESS)
-    ):
+    if stand_in := _better_clock(chosen, rows):
         chosen[n.TIME] = stand_in
         usable[n.TIME] = [stand_in]
     chosen.pop(n.STEP_TIME, None)
@@ -119,7 +117,7 @@ def refuse_incomplete(
 
     Until the columns are ``chosen``, a date or a step time may still serve as the time.
     """
-    clocks = {n.TIME} if chosen else {n.TIME, n.DATE, n.STEP_TIME}
+    clocks = {n.TIME} if chosen else set(_CLOCKS)
     has_counter = bool(roles.keys() & _COUNTERS)
     if n.VOLTAGE not in roles:
         lacking = n.VOLTAGE
@@ -195,6 +193,36 @@ def _fits(role: str, source: Candidate, rows: pl.DataFrame) -> bool:
     return not values.dtype.is_numeric() or bool((values != 0).any())
 
 
+def _drop_constant_clocks(usable: dict[str, list[Candidate]], rows: pl.DataFrame) -> None:
+    """Skip the columns of time that never change, such as a start time, if another one does."""
+    clocks = [source for role in _CLOCKS for source in usable.get(role, [])]
+    if len(clocks) < 2:
+        return
+    moving = {s for s in clocks if s.rank == NAMED or not _is_constant(rows[s.column])}
+    if moving:
+        usable |= {
+            role: [s for s in usable[role] if s in moving] for role in usable.keys() & _CLOCKS
+        }
+
+
+def _is_constant(values: pl.Series) -> bool:
+    return values[0] == values[-1] and values.drop_nulls().n_unique() <= 1
+
+
+def _better_clock(chosen: Mapping[str, Candidate], rows: pl.DataFrame) -> Candidate | None:
+    """Return the dates or the step time, if they should serve as the time."""
+    time, dates = chosen.get(n.TIME), chosen.get(n.DATE)
+    if dates is None or not _has_time_of_day(rows[dates.column]):
+        return chosen.get(n.STEP_TIME) if time is None or time.rank >= n.GUESS else None
+    if time is None:
+        return dates
+    # A name such as "T_min" may not be a time at all. If it keeps pace with the dates it is one,
+    # and usually the finer one.
+    if time.rank < n.WEAK_TIME or unit_by_dates(rows[time.column], rows[dates.column], None):
+        return None
+    return dates
+
+
 def _has_time_of_day(dates: pl.Series) -> bool:
     if dates.dtype != pl.String:
         return dates.dtype != pl.Date
@@ -220,7 +248,7 @@ def _drop_specific(usable: dict[str, list[Candidate]]) -> None:
         role: [s for s in usable[role] if s.rank == NAMED or not (s.unit and s.unit.is_specific)]
         for role in roles
     }
-    has_clock = any(usable.get(role) for role in (n.TIME, n.DATE, n.STEP_TIME))
+    has_clock = any(usable.get(role) for role in _CLOCKS)
     in_ah = any(absolute[role] for role in roles - {n.CURRENT, n.RELATIVE_CAPACITY})
     if in_ah or (has_clock and absolute.get(n.CURRENT)):
         usable |= absolute

@@ -1,23 +1,25 @@
 """From a raw table to records: choose the columns, then convert, check and repair them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read import mapping
+from fastica.read import clocks, mapping
 from fastica.read import names as n
 from fastica.read.convert import convert
+from fastica.read.formats import biologic
 from fastica.read.mapping import Candidate
 from fastica.read.material import find_material
 from fastica.read.options import ReadOptions, column_option, unit_option
 from fastica.read.reading import Reading
-from fastica.read.repairs import counters, energy, labels, physics, sign, timeline
+from fastica.read.repairs import counters, energy, labels, order, physics, sign, timeline
 from fastica.read.sample import sample_ranges
 from fastica.read.table import RawTable, check_width
-from fastica.read.units import RELATIVE
-from fastica.read.working_table import WORKING_PREFIX, UnitBasis, WorkingTable, name_of
+from fastica.read.units import RELATIVE, UnitBasis
+from fastica.read.working_table import WORKING_PREFIX, WorkingTable, name_of
 
 # A small lazy table is decoded once and kept, unless it turns out to have this many rows.
 _MAX_DECODED_ROWS = 4_000_000
@@ -32,8 +34,11 @@ _KEPT_SOURCES = (n.CAPACITY, n.SOC, n.ENERGY)
 def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> Reading:
     """Return a table's records, or raise an error that names the cause and the remedy."""
     schema = raw.frame.collect_schema()
+    check_width(len(schema))
+    if added := biologic.missing_columns(schema, options):
+        raw = replace(raw, frame=raw.frame.with_columns(added))
+        schema = raw.frame.collect_schema()
     headers = schema.names()
-    check_width(len(headers))
     candidates = mapping.find_candidates(headers, raw.unit_row, options.columns or {})
     mapping.refuse_incomplete(candidates, headers)
     rows, plan, complete = _rows_to_check(raw, schema, candidates)
@@ -50,6 +55,7 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
         convert(table, sources)
         mapping.refuse_incomplete(table.columns, headers, chosen=True)
         _note_guesses(table, sources)
+        _note_other_voltages(table, candidates[n.VOLTAGE], headers)
         _repair(table)
         material = find_material(raw, table, candidates)
     records = [role for role in n.RECORD_COLUMNS if table.has(role)]
@@ -62,7 +68,36 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
     whole = table.all_rows().select(*records, *map(_exactly, others), *aside)
     columns = {role: table.columns[role] for role in records}
     units = {role: table.units[role].symbol for role in records if role in table.units}
-    return Reading(whole, table.notes, name, raw.format, cell, columns, units, *material)
+    return Reading(
+        whole,
+        table.notes,
+        name,
+        raw.format,
+        cell,
+        columns,
+        units,
+        *material,
+        dates=_dates(raw, table, others),
+        unit_basis={role: table.unit_basis[role] for role in units},
+        response=table.response_as_written,
+    )
+
+
+def _dates(raw: RawTable, table: WorkingTable, passed_on: list[str]) -> pl.Expr | None:
+    """Return the date of each record in seconds since 1970, if it is known."""
+    if not table.has(n.TIME):
+        return None
+    time, unit = pl.col(n.TIME), table.units[n.TIME]
+    if unit in (clocks.LOCAL_DATE, clocks.ZONED_DATE):
+        return time
+    if table.columns.get(n.DATE) in passed_on:
+        source = _exactly(table.columns[n.DATE])
+        dates = clocks.as_dates(source, table.values(n.DATE), table.options.date_order)
+        if dates is not None:
+            return dates
+    if (origin := clocks.epoch_origin(table.values(n.TIME), unit)) is not None:
+        return time - origin
+    return None if raw.started_s is None else time + raw.started_s
 
 
 def _source_name(header: str) -> str:
@@ -136,6 +171,22 @@ def _note_guesses(table: WorkingTable, sources: Mapping[str, Candidate]) -> None
         table.unit_basis[n.CAPACITY], table.units[n.CAPACITY] = UnitBasis.CONFIRMED, RELATIVE
 
 
+def _note_other_voltages(
+    table: WorkingTable, candidates: list[Candidate], headers: list[str]
+) -> None:
+    """Say which voltage was used, if the file has several and the user chose none."""
+    if candidates[0].rank <= 0:
+        return
+    used = table.columns[n.VOLTAGE]
+    rivals = [candidate.column for candidate in candidates] + biologic.electrode_voltages(headers)
+    if others := [name for name in dict.fromkeys(rivals) if name != used]:
+        table.note(
+            "column_chosen",
+            f"column {used!r} was used as the voltage; to use {mapping.listed(others)} instead, "
+            f"set {column_option(n.VOLTAGE)}",
+        )
+
+
 def _repair(table: WorkingTable) -> None:
     """Check and repair the columns. Each step relies on the ones before it."""
     counters.drop_zero_current(table)
@@ -151,7 +202,9 @@ def _repair(table: WorkingTable) -> None:
     physics.check_soc(table)
     if has_time:
         timeline.repair_time(table)
-        physics.check_time_against_dates(table)
+        physics.check_time(table)
+    else:
+        order.undo_reversal_of_counter(table)
     if has_current:
         timeline.forward_fill_current(table)
         sign.fix_current_sign(table)

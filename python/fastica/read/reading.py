@@ -1,8 +1,11 @@
 """The records of one input, with notes on how it was read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
+
+from fastica.read.response import VoltageResponse
+from fastica.read.units import UnitBasis
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +44,14 @@ class Reading:
         The active mass and the electrode area, if the file states them. For a specific
         ``capacity_unit`` it is the size at which the numbers are Ah, such as 1000 g for mAh/g, so
         that ``1000 * capacity_ah / mass_g`` is always in mAh/g.
+    dates : polars.Expr or None
+        The date of each row of ``records`` in seconds since 1970, if the file has dates. Text is
+        slow to parse, so evaluate it on the rows that are needed.
+    unit_basis : dict
+        By record name, how the unit is known.
+    response : VoltageResponse or None
+        The evidence for the sign of the current as the file has it, before any flip. None if the
+        sign comes from an option, a state column or the counters.
     """
 
     records: pl.LazyFrame
@@ -53,3 +64,6 @@ class Reading:
     capacity_unit: str = "Ah"
     mass_g: float | None = None
     area_cm2: float | None = None
+    dates: pl.Expr | None = None
+    unit_basis: dict[str, UnitBasis] = field(default_factory=dict)
+    response: VoltageResponse | None = None

@@ -11,6 +11,8 @@ _WORDS = {
     r"|^\W*(d|dch|dis|ela|d_[a-z]+|c[cvpr]d)\W*$": -1,
     r"(?i)charg|chg|chrg|laden|carga|充电|充電|^\W*(c|ch|cha|lad|c_[a-z]+|c[cvp]c)\W*$": 1,
 }
+# Alone, "Charge" is the name of the quantity and not of a direction.
+_BARE_CHARGE = r"(?i)\W*charge[\W_]*(m?a\W?[hs].*|c\W*)?"
 _FLAGS = dict.fromkeys(["1", "1.0", "true"], "C") | dict.fromkeys(
     ["0", "0.0", "-1", "-1.0", "false"], "D"
 )
@@ -19,6 +21,13 @@ _FLAGS = dict.fromkeys(["1", "1.0", "true"], "C") | dict.fromkeys(
 def direction_of(label: str) -> int:
     """Return 1 for a state that charges, -1 for one that discharges and 0 for any other."""
     return next((sign for words, sign in _WORDS.items() if re.search(words, label)), 0)
+
+
+def named_direction(header: str) -> int:
+    """Return 1 if a header says charge, -1 if it says discharge, and 0 for neither or both."""
+    rest, discharges = re.subn(r"(?i)disch\w*|dchg|entlad\w*|放电", "", header)
+    charges = re.search(r"(?i)charg|chg|lade|充电", rest) and not re.fullmatch(_BARE_CHARGE, rest)
+    return bool(charges) - bool(discharges)
 
 
 def direction(state: pl.Expr) -> pl.Expr:

@@ -28,6 +28,9 @@ class RawTable:
         What a row of units under the header says of each column.
     preamble : list of rows
         The text above the header and on a workbook's other sheets, or a binary file's settings.
+    started_s : float or None
+        The date at which the test time was zero, in seconds since 1970, if the file's settings
+        give it.
     seekable : bool
         Whether rows from the middle of a lazy frame are as cheap as its first ones.
     decode_once : bool
@@ -40,6 +43,7 @@ class RawTable:
     notes: list[Note] = field(default_factory=list)
     unit_row: dict[str, str] = field(default_factory=dict)
     preamble: Sequence[Row] = ()
+    started_s: float | None = None
     seekable: bool = False
     decode_once: bool = False
 

@@ -2,8 +2,17 @@
 
 import re
 import unicodedata
+from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
+
+
+class UnitBasis(IntEnum):
+    """How a unit is known, from the least to the most certain."""
+
+    ASSUMED = 0
+    FROM_HEADER = 1
+    CONFIRMED = 2
 
 
 class Unit(NamedTuple):

@@ -2,27 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import IntEnum
 
 import polars as pl
 
 from fastica.read.names import CELL, QUANTITY, RECORD_COLUMNS
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
+from fastica.read.response import VoltageResponse, voltage_response
 from fastica.read.sample import LARGE_SAMPLE_ROWS, SMALL_SAMPLE_ROWS, Sample
-from fastica.read.units import Unit
+from fastica.read.units import Unit, UnitBasis
 
 # Working columns carry this prefix, so that they cannot collide with the source's.
 WORKING_PREFIX = "fastica:"
 _SLICE_ROWS = 1 << 18
-
-
-class UnitBasis(IntEnum):
-    """How a unit is known, from the least to the most certain."""
-
-    ASSUMED = 0
-    FROM_HEADER = 1
-    CONFIRMED = 2
 
 
 def name_of(role: str) -> str:
@@ -50,6 +42,8 @@ class WorkingTable:
         prepared for fastica, so it is trusted more and checked on fewer rows.
     columns, units, unit_basis : dict
         By role: the source's column, its unit, and how that unit is known.
+    response_as_written : VoltageResponse or None
+        As in a `Reading`.
     """
 
     rows: pl.DataFrame
@@ -61,7 +55,9 @@ class WorkingTable:
     notes: list[Note]
     units: dict[str, Unit] = field(default_factory=dict)
     unit_basis: dict[str, UnitBasis] = field(default_factory=dict)
+    response_as_written: VoltageResponse | None = None
     _samples: dict[int, Sample] = field(default_factory=dict)
+    _response: tuple[Sample, VoltageResponse] | None = None
 
     def has(self, role: str) -> bool:
         """Whether there is a column for a role."""
@@ -77,6 +73,13 @@ class WorkingTable:
         if size not in self._samples:
             self._samples[size] = Sample.of(self.rows, self.columns, size)
         return self._samples[size]
+
+    def response(self, *, thorough: bool = False) -> VoltageResponse:
+        """Return how the voltage responds to the current in the `sample`."""
+        sample = self.sample(thorough=thorough)
+        if self._response is None or self._response[0] is not sample:
+            self._response = sample, voltage_response(sample)
+        return self._response[1]
 
     def apply(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> None:
         """Make a change to ``rows`` and to the whole table."""
@@ -130,7 +133,7 @@ class WorkingTable:
         """Record an inference or a repair."""
         self.notes.append(Note(kind, message, surprising))
 
-    def change_unit(self, role: str, unit: Unit, reason: str) -> None:
+    def change_unit(self, role: str, unit: Unit, reason: str, *, surprising: bool = False) -> None:
         """Change the unit that a column is read in, and note the reason."""
         old = self.units[role]
         factor = unit.scale / old.scale
@@ -142,6 +145,6 @@ class WorkingTable:
             "unit_inferred",
             f"{QUANTITY[role]} column {self.columns[role]!r} was read as {unit.symbol}{claim}, "
             f"because {reason}",
-            surprising=contradicted,
+            surprising=surprising or contradicted,
         )
         self.units[role], self.unit_basis[role] = unit, UnitBasis.CONFIRMED

@@ -1,32 +1,102 @@
-"""The binary files of Neware and BioLogic, through the libraries that decode them."""
+"""The binary files of Neware and Arbin, through the libraries that decode them."""
 
-import io
+import logging
+import re
 import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from fastica._util.extras import require
 from fastica.errors import InputError
-from fastica.read.table import RawTable
+from fastica.read.formats.biologic import read_mpr as read_biologic
+from fastica.read.names import CYCLE
+from fastica.read.options import ReadOptions
+from fastica.read.reading import Note
+from fastica.read.table import RawTable, Row
+
+__all__ = ["read_biologic"]
+
+# Without a handler, the libraries' remarks would be printed.
+for _library in ("fastnda", "access_parser"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+_NEWARE_CYCLE = "neware_cycle"
+_ARBIN_UNITS = {"Test_Time": "s", "Current": "A", "Voltage": "V"} | {
+    f"{direction}_{quantity}": unit
+    for direction in ("Charge", "Discharge")
+    for quantity, unit in (("Capacity", "Ah"), ("Energy", "Wh"))
+}
+# The `Data_Type` of a temperature among Arbin's auxiliary channels.
+_ARBIN_TEMPERATURE = 1
 
 
-def read_neware(content: bytes, suffix: str) -> RawTable:
+def read_neware(content: bytes, suffix: str, options: ReadOptions | None = None) -> RawTable:
     """Read a ``.nda`` or ``.ndax`` file."""
     fastnda = require("fastnda", extra="cyclers", purpose="reading a Neware file")
-    # fastnda takes only a path, and tells the two formats apart by its suffix.
+    named = options and (options.columns or {}).get(CYCLE)
+    with _as_file(content, suffix) as path:
+        frame = fastnda.read(path, cycle_mode="raw" if named == _NEWARE_CYCLE else "chg")
+        settings = _neware_mass(fastnda, path)
+    notes = []
+    if named == _NEWARE_CYCLE:
+        frame = frame.rename({"cycle_count": _NEWARE_CYCLE})
+    elif named is None:
+        message = (
+            "a new cycle was started at each charge that follows a discharge; for Neware's own "
+            f"numbers, set columns={{'cycle': '{_NEWARE_CYCLE}'}} (--column cycle={_NEWARE_CYCLE})"
+        )
+        notes.append(Note("column_chosen", message))
+    return RawTable(frame, f"neware {suffix[1:]}", notes, preamble=settings)
+
+
+def read_arbin(content: bytes) -> RawTable:
+    """Read a ``.res`` file, which is an Access database."""
+    access = require("access_parser", extra="cyclers", purpose="reading an Arbin res file")
+    with _as_file(content, ".res") as path:
+        database = access.AccessParser(str(path))
+
+    def table(name: str) -> pl.DataFrame:
+        columns = database.parse_table(name) if name in database.catalog else {}
+        return pl.DataFrame({key: list(values) for key, values in columns.items()}, strict=False)
+
+    if "Channel_Normal_Table" not in database.catalog:
+        raise InputError("this Access database is not an Arbin result file; export it as text")
+    keys = ["Test_ID", "Data_Point"]
+    frame, auxiliary = table("Channel_Normal_Table"), table("Auxiliary_Table")
+    if frame.is_empty():
+        raise InputError("the file has no rows of data")
+    if not auxiliary.is_empty():
+        sensors = auxiliary.filter(Data_Type=_ARBIN_TEMPERATURE).sort("Auxiliary_Index")
+        first = sensors.unique(keys, keep="first").select(*keys, Aux_Temperature="X")
+        frame = frame.join(first, on=keys, how="left")
+    masses = table("Global_Table").to_dict(as_series=False).get("MASS", [])
+    settings = [["Mass (g)", str(mass)] for mass in masses if len(masses) == 1]
+    # A database keeps its rows in no particular order.
+    return RawTable(frame.sort(keys), "arbin res", unit_row=_ARBIN_UNITS, preamble=settings)
+
+
+@contextmanager
+def _as_file(content: bytes, suffix: str) -> Iterator[Path]:
+    """Write a temporary file, for a library that takes only a path."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         path = Path(folder, "records").with_suffix(suffix)
         path.write_bytes(content)
-        return RawTable(fastnda.read(path), f"neware {suffix[1:]}")
+        yield path
 
 
-def read_biologic(content: bytes) -> RawTable:
-    """Read an ``.mpr`` file."""
-    biologic = require("galvani.BioLogic", extra="biologic", purpose="reading a BioLogic mpr file")
-    data = biologic.MPRfile(io.BytesIO(content)).data
-    if not len(data):
-        raise InputError("the file has no rows of data")
-    return RawTable(
-        pl.DataFrame({name: data[name].copy() for name in data.dtype.names}), "biologic mpr"
-    )
+def _neware_mass(fastnda: Any, path: Path) -> list[Row]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # it calls some versions untested
+            settings = fastnda.read_metadata(path)
+    except Exception:  # the records are sound without it
+        return []
+    # An ndax file has the mass in ug, deep in the settings of its steps.
+    found = re.search(r"'SCQ': \{'Value': '([0-9.]+)'", str(settings))
+    return [
+        ["Mass (ug)", found[1]] if found else ["Mass (mg)", str(settings.get("active_mass_mg"))]
+    ]

@@ -5,8 +5,8 @@ import numpy as np
 from fastica.read import names as n
 from fastica.read.repairs import counters
 from fastica.read.sample import quantile
-from fastica.read.units import UNITS
-from fastica.read.working_table import UnitBasis, WorkingTable, name_of
+from fastica.read.units import UNITS, UnitBasis
+from fastica.read.working_table import WorkingTable, name_of
 
 # The energy must match voltage times charge to within this factor. The nearest other unit is a
 # factor of 3.6 away, and rounded counters are imprecise from one row to the next.

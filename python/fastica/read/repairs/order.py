@@ -17,7 +17,8 @@ from fastica.read.sample import (
     changes,
     is_interleaved,
 )
-from fastica.read.working_table import WorkingTable
+from fastica.read.states import named_direction
+from fastica.read.working_table import WorkingTable, name_of
 
 # A row's number with each cell's rows together, and in the table as it is.
 _ROW, _PLACE = "row", "place"
@@ -97,6 +98,24 @@ def undo_reversal(table: WorkingTable) -> bool:
     table.apply(pl.LazyFrame.reverse)
     table.note("rows_sorted", "the rows were in reverse order and were sorted by time")
     return True
+
+
+def undo_reversal_of_counter(table: WorkingTable) -> None:
+    """Reverse a table without time if a counter named for one direction runs backwards.
+
+    A "Charge Capacity" only grows, with the voltage. If both fall, the last row comes first.
+    """
+    sample = table.sample()
+    rise = np.diff(sample.voltage)
+    forward = backward = 0
+    for role in (n.CAPACITY, n.CHARGED, n.DISCHARGED):
+        if table.has(role) and (sign := named_direction(table.columns[role])):
+            growth = np.diff(np.abs(sample[name_of(role)]))
+            forward += np.count_nonzero(growth > 0)
+            backward += np.count_nonzero((growth < 0) & (sign * rise <= 0))
+    if backward > _REVERSED_SHARE * (forward + backward) and backward > len(rise) // 2:
+        table.apply(pl.LazyFrame.reverse)
+        table.note("rows_sorted", "the rows were in reverse order and were sorted by capacity")
 
 
 def drop_duplicates(table: WorkingTable) -> None:

@@ -7,14 +7,13 @@ import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
+from fastica.read import clocks
 from fastica.read import names as n
-from fastica.read.clocks import date_seconds
 from fastica.read.options import option, unit_option
 from fastica.read.repairs.counters import RESET_SHARE, increments
-from fastica.read.repairs.sign import voltage_response
 from fastica.read.sample import Sample, as_floats, quantile, resolution
-from fastica.read.units import BY_SYMBOL, Unit
-from fastica.read.working_table import UnitBasis, WorkingTable, name_of
+from fastica.read.units import BY_SYMBOL, Unit, UnitBasis
+from fastica.read.working_table import WorkingTable, name_of
 
 # The units to try when a header gives none, or a wrong one.
 _POSSIBLE_UNITS = {
@@ -24,9 +23,14 @@ _POSSIBLE_UNITS = {
 }
 # A cell's voltage takes between these times to move by one volt: from 35C to C/500.
 _MIN_SECONDS_PER_VOLT, _MAX_SECONDS_PER_VOLT = 100.0, 2e6
-# No cell takes more charge than this per volt.
-_MAX_AH_PER_VOLT = 1500.0
-# The time and charge per volt of a typical test. An error suggests the unit that comes closest.
+# A cell hardly takes more charge than this per volt. The plateau of a large LFP cell can, so a
+# header is doubted only above the second number, or if the test is also slower than C/100.
+_MAX_AH_PER_VOLT, _MAX_STATED_AH_PER_VOLT, _SLOW_SECONDS_PER_VOLT = 1500.0, 1e5, 3.6e5
+# No test lasts 300 years, and no epoch in seconds is that large.
+_MAX_TIME_S = 1e10
+# Cyclers log at intervals such as these, which they keep to within this share.
+_USUAL_INTERVALS_S, _INTERVAL_TOLERANCE = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300), 0.01
+# The time and charge per volt of a typical test. Messages suggest the units that come closest.
 _TYPICAL_SECONDS_PER_VOLT, _TYPICAL_AH_PER_VOLT = 1e4, 3.0
 # What vehicle loggers write when a value is missing.
 _MISSING_16_BIT, _MISSING_8_BIT = 65535, 255
@@ -42,8 +46,6 @@ _KELVIN = (230, 400)
 _CELSIUS = (-150, 1000)
 # A state of charge that is counted from the current can pass 100 %, but not by more than this.
 _MAX_SOC_PERCENT = 130
-# A unit of time agrees with the dates if most steps match to within this share.
-_DATE_TOLERANCE = 0.2
 # A counter over the integrated current outside this range means a wrong unit, not an inaccuracy.
 _SAME_UNIT_RATIO = (0.7, 1.4)
 # A new choice of units must make the counter and the current agree to within this share.
@@ -66,6 +68,26 @@ _HEADER_COST = 4
 _MAX_COST = 2 * _HEADER_COST - 1
 # A run of constant current is corrected by its own charge if that is this many counter digits.
 _MIN_RUN_RESOLUTIONS = 20
+
+
+def check_time(table: WorkingTable) -> None:
+    """Find the unit of time from the size of an epoch, or from the dates beside it."""
+    basis, present = table.unit_basis[n.TIME], table.units[n.TIME]
+    if basis == UnitBasis.CONFIRMED:
+        return
+    # A test time in ms can have the size of an epoch in s, so only an absurd header is overruled.
+    head = table.values(n.TIME).head(1000)
+    is_open = basis == UnitBasis.ASSUMED or quantile(as_floats(head), 0.5) > _MAX_TIME_S
+    if is_open and (unit := clocks.epoch_unit(head / present.scale)):
+        table.change_unit(n.TIME, unit, "its values are then present-day dates")
+    elif table.has(n.DATE):
+        rows = table.sample().rows
+        times, dates = rows[n.TIME] / present.scale, rows[name_of(n.DATE)]
+        unit = clocks.unit_by_dates(times, dates, table.options.date_order)
+        if unit == present and basis == UnitBasis.FROM_HEADER:
+            table.unit_basis[n.TIME] = UnitBasis.CONFIRMED
+        elif unit is not None:
+            table.change_unit(n.TIME, unit, f"then it agrees with column {table.columns[n.DATE]!r}")
 
 
 def check_voltage(table: WorkingTable) -> None:
@@ -123,25 +145,6 @@ def check_soc(table: WorkingTable) -> None:
         table.change_unit(n.SOC, BY_SYMBOL["fraction"], "its values are between 0 and 1")
 
 
-def check_time_against_dates(table: WorkingTable) -> None:
-    """Find the unit of time from the dates beside it, where the header gives none."""
-    if not table.has(n.DATE) or table.unit_basis[n.TIME] != UnitBasis.ASSUMED:
-        return
-    rows = table.sample().rows
-    rows = rows.gather_every(len(rows) // 200 | 1)
-    dates = date_seconds(rows[name_of(n.DATE)], table.options.date_order)
-    if dates is None:
-        return
-    passed, counted = np.diff(as_floats(dates)), np.diff(as_floats(rows[n.TIME]))
-    ratios = (passed / counted)[(counted > 0) & (passed >= 0)]
-    for symbol in _POSSIBLE_UNITS[n.TIME]:
-        agrees = np.abs(ratios / BY_SYMBOL[symbol].scale - 1) < _DATE_TOLERANCE
-        if np.count_nonzero(agrees) > len(ratios) / 2:
-            reason = f"then it agrees with column {table.columns[n.DATE]!r}"
-            table.change_unit(n.TIME, BY_SYMBOL[symbol], reason)
-            return
-
-
 class CounterRatio(NamedTuple):
     """The counter's charge over the integrated current, and that ratio's relative uncertainty."""
 
@@ -168,6 +171,9 @@ def check_counter(table: WorkingTable) -> None:
             return
         sample = table.sample()
         match = _counter_ratio(sample) or match
+    assumed = [role for role in _POSSIBLE_UNITS if table.unit_basis[role] == UnitBasis.ASSUMED]
+    if len(assumed) == 1:  # the other two units confirm it
+        table.unit_basis[assumed[0]] = UnitBasis.CONFIRMED
     error = abs(match.ratio - 1)
     rounding = resolution(sample.current)
     usual = quantile(np.abs(sample.current[1:][sample.steady]), 0.5)
@@ -184,32 +190,67 @@ def check_counter(table: WorkingTable) -> None:
 
 
 def check_plausible(table: WorkingTable) -> None:
-    """Refuse an assumed unit of time or current that is impossible for a battery."""
-    if (
-        UnitBasis.ASSUMED not in (table.unit_basis[n.TIME], table.unit_basis[n.CURRENT])
-        or len(table.rows) < 2
-    ):
-        return
-    sample = table.sample()
-    pace = voltage_response(sample).seconds_per_volt
-    if table.unit_basis[n.TIME] == UnitBasis.ASSUMED and not _is_plausible(pace):
-        likely = _nearest(n.TIME, np.divide(_TYPICAL_SECONDS_PER_VOLT, pace))
-        raise InputError(
-            f"time column {table.columns[n.TIME]!r} has no unit, and in seconds the voltage would "
-            f"move 1 V in {pace:.3g} s; set the unit, for example {unit_option('time', likely)}"
-        )
-    charge_ah = pace * quantile(np.abs(sample.current[1:][sample.steady]), 0.5) / 3600
-    if table.unit_basis[n.CURRENT] == UnitBasis.ASSUMED and charge_ah > _MAX_AH_PER_VOLT:
-        raise InputError(
-            f"current column {table.columns[n.CURRENT]!r} has no unit, and in amperes the cell "
-            f"would take {charge_ah:.0f} Ah per volt; set the unit, for example "
-            f"{unit_option('current', _nearest(n.CURRENT, _TYPICAL_AH_PER_VOLT / charge_ah))}"
-        )
+    """Refuse an assumed unit that is impossible for a battery, and doubt a stated one."""
+    response = table.response()
+    pace, charge = response.seconds_per_volt, response.ah_per_volt
+    is_slow_giant = pace > _SLOW_SECONDS_PER_VOLT and charge > _MAX_AH_PER_VOLT
+    basis = table.unit_basis[n.TIME]
+    # Small made-up tables in the record names are often faster than any battery.
+    is_made_up = table.has_record_names and pace < _MIN_SECONDS_PER_VOLT
+    is_odd = not _is_plausible(pace) or (is_slow_giant and basis == UnitBasis.FROM_HEADER)
+    if basis != UnitBasis.CONFIRMED and is_odd and not is_made_up:
+        if not (basis == UnitBasis.ASSUMED and _infer_from_interval(table, pace)):
+            finding = f"the voltage takes {pace:.3g} s to move by 1 V"
+            # A supercapacitor or a thin film is really that fast.
+            is_rare = pace > _MIN_SECONDS_PER_VOLT
+            _doubt(table, n.TIME, finding, _TYPICAL_SECONDS_PER_VOLT / pace, surprising=is_rare)
+            return
+        charge = table.response().ah_per_volt
+    basis = table.unit_basis[n.CURRENT]
+    limit = _MAX_AH_PER_VOLT if basis == UnitBasis.ASSUMED else _MAX_STATED_AH_PER_VOLT
+    if basis != UnitBasis.CONFIRMED and charge > limit:
+        finding = f"the cell takes {charge:.0f} Ah per volt"
+        _doubt(table, n.CURRENT, finding, _TYPICAL_AH_PER_VOLT / charge, surprising=True)
 
 
-def _nearest(role: str, scale: float) -> str:
-    return min(
-        _POSSIBLE_UNITS[role], key=lambda symbol: abs(np.log(scale / BY_SYMBOL[symbol].scale))
+def _infer_from_interval(table: WorkingTable, pace: float) -> bool:
+    """Find the only unit of time in which an odd sampling interval is a usual one, if any."""
+
+    def is_usual(seconds: float) -> bool:
+        return bool(np.isclose(seconds, _USUAL_INTERVALS_S, _INTERVAL_TOLERANCE, 0).any())
+
+    interval = float(np.nanmean(table.sample().seconds))
+    units = [BY_SYMBOL[symbol] for symbol in _POSSIBLE_UNITS[n.TIME]]
+    fits = [u for u in units if _is_plausible(pace * u.scale) and is_usual(interval * u.scale)]
+    if len(fits) != 1 or is_usual(interval):
+        return False
+    reason = (
+        f"seconds are impossible, and then a row is logged every {interval * fits[0].scale:.2g} s"
+    )
+    table.change_unit(n.TIME, fits[0], reason, surprising=True)
+    return True
+
+
+def _doubt(
+    table: WorkingTable, role: str, finding: str, factor: float, *, surprising: bool
+) -> None:
+    """Refuse an assumed unit or note a stated one, which seems off by about ``factor``."""
+    quantity, present = n.QUANTITY[role], table.units[role]
+    others = sorted(
+        (symbol for symbol in _POSSIBLE_UNITS[role] if symbol != present.symbol),
+        key=lambda symbol: abs(np.log(factor * present.scale / BY_SYMBOL[symbol].scale)),
+    )
+    subject = f"{quantity} column {table.columns[role]!r}"
+    remedy = f"set its real unit, most likely {unit_option(quantity, others[0])}"
+    if table.unit_basis[role] == UnitBasis.ASSUMED:
+        raise InputError(
+            f"{subject} has no unit, and if it is {present.symbol}, {finding}; {remedy}"
+        )
+    table.note(
+        "unit_doubtful",
+        f"{subject} was read as {present.symbol}, as its header says, but then {finding}; "
+        f"if that is wrong, {remedy}",
+        surprising=surprising,
     )
 
 
@@ -243,7 +284,7 @@ def _counter_ratio(sample: Sample) -> CounterRatio | None:
 
 def _rescale(table: WorkingTable, sample: Sample, match: CounterRatio) -> bool:
     """Change the fewest and least certain units that reconcile the current with the counter."""
-    pace = voltage_response(sample).seconds_per_volt
+    pace = table.response().seconds_per_volt
     # A bare "Capacity" may be the state of charge, which says nothing of the other units.
     is_percent = _FULL_PERCENT[0] <= np.nanmax(sample[n.CAPACITY]) <= _FULL_PERCENT[1]
     is_charge = not (is_percent and table.unit_basis[n.CAPACITY] == UnitBasis.ASSUMED)
