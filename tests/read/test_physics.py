@@ -53,10 +53,18 @@ def test_units_of_current_and_counter_from_each_other():
     ],
 )
 def test_unit_that_no_battery_bears_out(columns, units):
-    source = table(U=VOLTAGE, **columns)
+    log = cycling_log(interval_s=37.0)  # an interval that gives no hint of the unit
+    source = log.select(U=VOLTAGE, **columns)
     if units:
         assert "--unit {}={}".format(*next(iter(units.items()))) in refusal(source)
-    assert_same(opened(source, units=units))
+    assert_same(opened(source, units=units), log=log)
+
+
+@pytest.mark.parametrize("seconds", [1e-3, 3600, 86400])
+def test_impossible_seconds_take_the_unit_that_gives_a_usual_interval(seconds):
+    reading = opened(table(t=TIME / seconds, U=VOLTAGE, I__A=CURRENT))
+    assert_same(reading)
+    assert [note.surprising for note in reading.notes if "every 30 s" in note.message] == [True]
 
 
 def test_unit_that_either_of_two_columns_could_hide():

@@ -74,7 +74,7 @@ def test_other_spellings(spelling, name):
 def test_digits_to_the_minute_and_of_no_known_pattern():
     log = cycling_log(interval_s=60.0)
     assert_same(opened(with_time(lambda row: f"{date(row):%Y%m%d%H%M}", log=log)), log=log)
-    assert "look like a clock" in refusal(with_time(lambda row: int(f"{date(row):%m%d%H%M%S}")))
+    assert "look like a clock" in refusal(with_time(lambda row: int(f"{date(row):%d%H%M%S}")))
 
 
 def test_round_seconds_are_not_taken_for_digits():

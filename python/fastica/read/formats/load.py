@@ -10,11 +10,12 @@ from urllib.parse import unquote
 import polars as pl
 
 from fastica.errors import InputError
+from fastica.read.formats.biologic import read_mpr
 from fastica.read.formats.compression import is_compressed, unpack, zip_members
 from fastica.read.formats.encoding import find_encoding, to_utf8
 from fastica.read.formats.layout import LayoutFinder, find_layout
 from fastica.read.formats.text import HEAD_BYTES, LAST_LINE_CUT, read_text
-from fastica.read.formats.vendors import read_biologic, read_neware
+from fastica.read.formats.vendors import read_arbin, read_neware
 from fastica.read.formats.workbook import read_workbook
 from fastica.read.inputs import Input
 from fastica.read.options import ReadOptions
@@ -24,6 +25,7 @@ from fastica.read.table import RawTable
 SMALL_FILE_BYTES = 16 << 20
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_ACCESS = b"\0\1\0\0Standard "
 _REMOTE_FORMATS = {
     **dict.fromkeys(("arrow", "ipc", "feather", "ftr"), "arrow"),
     **dict.fromkeys(("jsonl", "ndjson"), "json lines"),
@@ -60,7 +62,7 @@ def load(
 
 
 def _is_delimited(head: bytes) -> bool:
-    binary = (b"PK\3\4", b"NEWARE", b"BIO-LOGIC", b"\xff\xff\xff\xff", _OLD_EXCEL)
+    binary = (b"PK\3\4", b"NEWARE", b"BIO-LOGIC", b"\xff\xff\xff\xff", _OLD_EXCEL, _ACCESS)
     return not (head.startswith(binary) or is_compressed(head) or _is_json(head))
 
 
@@ -81,15 +83,17 @@ def load_bytes(content: bytes, options: ReadOptions, find: LayoutFinder = find_l
     if content.startswith(b"\xff\xff\xff\xff"):
         return RawTable(pl.read_ipc_stream(io.BytesIO(content)), "arrow")
     if content.startswith(b"NEWARE"):
-        return read_neware(content, ".nda")
+        return read_neware(content, ".nda", options)
     if content.startswith(b"BIO-LOGIC"):
-        return read_biologic(content)
+        return read_mpr(content)
+    if content.startswith(_ACCESS):
+        return read_arbin(content)
     if content.startswith(_OLD_EXCEL):
         return read_workbook(content, options, find)
     if content.startswith(b"PK\3\4"):
         members = zip_members(content)
         if any(member.endswith(".ndc") for member in members):
-            return read_neware(content, ".ndax")
+            return read_neware(content, ".ndax", options)
         if any(member.startswith("xl/") or member == "content.xml" for member in members):
             return read_workbook(content, options, find)
         raise InputError("this is a zip archive; unpack it and read the folder")

@@ -13,13 +13,10 @@ import polars as pl
 
 from fastica._util.extras import require
 from fastica.errors import InputError
-from fastica.read.formats.biologic import read_mpr as read_biologic
 from fastica.read.names import CYCLE
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
 from fastica.read.table import RawTable, Row
-
-__all__ = ["read_biologic"]
 
 # Without a handler, the libraries' remarks would be printed.
 for _library in ("fastnda", "access_parser"):
@@ -35,10 +32,10 @@ _ARBIN_UNITS = {"Test_Time": "s", "Current": "A", "Voltage": "V"} | {
 _ARBIN_TEMPERATURE = 1
 
 
-def read_neware(content: bytes, suffix: str, options: ReadOptions | None = None) -> RawTable:
+def read_neware(content: bytes, suffix: str, options: ReadOptions) -> RawTable:
     """Read a ``.nda`` or ``.ndax`` file."""
     fastnda = require("fastnda", extra="cyclers", purpose="reading a Neware file")
-    named = options and (options.columns or {}).get(CYCLE)
+    named = (options.columns or {}).get(CYCLE)
     with _as_file(content, suffix) as path:
         frame = fastnda.read(path, cycle_mode="raw" if named == _NEWARE_CYCLE else "chg")
         settings = _neware_mass(fastnda, path)

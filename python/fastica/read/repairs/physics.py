@@ -23,6 +23,8 @@ _POSSIBLE_UNITS = {
 }
 # A cell's voltage takes between these times to move by one volt: from 35C to C/500.
 _MIN_SECONDS_PER_VOLT, _MAX_SECONDS_PER_VOLT = 100.0, 2e6
+# Thin films and supercapacitors are faster, so a header is doubted only below this.
+_MIN_STATED_SECONDS_PER_VOLT = 10.0
 # A cell hardly takes more charge than this per volt. The plateau of a large LFP cell can, so a
 # header is doubted only above the second number, or if the test is also slower than C/100.
 _MAX_AH_PER_VOLT, _MAX_STATED_AH_PER_VOLT, _SLOW_SECONDS_PER_VOLT = 1500.0, 1e5, 3.6e5
@@ -193,24 +195,26 @@ def check_plausible(table: WorkingTable) -> None:
     """Refuse an assumed unit that is impossible for a battery, and doubt a stated one."""
     response = table.response()
     pace, charge = response.seconds_per_volt, response.ah_per_volt
-    is_slow_giant = pace > _SLOW_SECONDS_PER_VOLT and charge > _MAX_AH_PER_VOLT
     basis = table.unit_basis[n.TIME]
-    # Small made-up tables in the record names are often faster than any battery.
-    is_made_up = table.has_record_names and pace < _MIN_SECONDS_PER_VOLT
-    is_odd = not _is_plausible(pace) or (is_slow_giant and basis == UnitBasis.FROM_HEADER)
-    if basis != UnitBasis.CONFIRMED and is_odd and not is_made_up:
-        if not (basis == UnitBasis.ASSUMED and _infer_from_interval(table, pace)):
-            finding = f"the voltage takes {pace:.3g} s to move by 1 V"
-            # A supercapacitor or a thin film is really that fast.
-            is_rare = pace > _MIN_SECONDS_PER_VOLT
-            _doubt(table, n.TIME, finding, _TYPICAL_SECONDS_PER_VOLT / pace, surprising=is_rare)
-            return
-        charge = table.response().ah_per_volt
+    if basis == UnitBasis.ASSUMED:
+        is_odd = not _is_plausible(pace) and not _infer_from_interval(table, pace)
+    else:
+        # Small made-up tables in the record names are often faster than any battery.
+        is_fast = pace < _MIN_STATED_SECONDS_PER_VOLT and not table.has_record_names
+        is_slow = pace > (
+            _SLOW_SECONDS_PER_VOLT if charge > _MAX_AH_PER_VOLT else _MAX_SECONDS_PER_VOLT
+        )
+        is_odd = basis == UnitBasis.FROM_HEADER and (is_fast or is_slow)
+    if is_odd:
+        finding = f"the voltage takes {pace:.3g} s to move by 1 V"
+        _doubt(table, n.TIME, finding, _TYPICAL_SECONDS_PER_VOLT / pace)
+        return
+    charge = table.response().ah_per_volt
     basis = table.unit_basis[n.CURRENT]
     limit = _MAX_AH_PER_VOLT if basis == UnitBasis.ASSUMED else _MAX_STATED_AH_PER_VOLT
     if basis != UnitBasis.CONFIRMED and charge > limit:
         finding = f"the cell takes {charge:.0f} Ah per volt"
-        _doubt(table, n.CURRENT, finding, _TYPICAL_AH_PER_VOLT / charge, surprising=True)
+        _doubt(table, n.CURRENT, finding, _TYPICAL_AH_PER_VOLT / charge)
 
 
 def _infer_from_interval(table: WorkingTable, pace: float) -> bool:
@@ -231,9 +235,7 @@ def _infer_from_interval(table: WorkingTable, pace: float) -> bool:
     return True
 
 
-def _doubt(
-    table: WorkingTable, role: str, finding: str, factor: float, *, surprising: bool
-) -> None:
+def _doubt(table: WorkingTable, role: str, finding: str, factor: float) -> None:
     """Refuse an assumed unit or note a stated one, which seems off by about ``factor``."""
     quantity, present = n.QUANTITY[role], table.units[role]
     others = sorted(
@@ -250,7 +252,7 @@ def _doubt(
         "unit_doubtful",
         f"{subject} was read as {present.symbol}, as its header says, but then {finding}; "
         f"if that is wrong, {remedy}",
-        surprising=surprising,
+        surprising=True,
     )
 
 
@@ -271,9 +273,9 @@ def _counter_ratio(sample: Sample) -> CounterRatio | None:
     if len(moves) < 2 or not 0 < implied.sum() < np.inf:
         return None
     step = resolution(moves)
-    # The median of a few equal parts is robust against a glitch, unlike the overall ratio.
+    # The median of a few parts is robust against a glitch or one bad cycle.
     parts = int(np.clip(len(moves) // _MIN_PART_STEPS, 1, _MAX_PARTS))
-    part = np.minimum(np.cumsum(implied) / implied.sum() * parts, parts - 1).astype(np.intp)
+    part = np.arange(len(implied)) * parts // len(implied)
     ratio = quantile(np.bincount(part, counted) / np.bincount(part, implied), 0.5)
     overall = float(counted.sum() / implied.sum())
     ratio = overall if abs(overall - ratio) < _MAX_OVERALL_DIFFERENCE * ratio else ratio
