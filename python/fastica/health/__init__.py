@@ -3,6 +3,7 @@
 from fastica.health._electrodes.candidates import Blend
 from fastica.health._electrodes.library import electrodes
 from fastica.health._outliers.table import outliers
+from fastica.health._pack.table import pack_balance
 from fastica.health.indicators import (
     ChargeBetweenPeaks,
     Fusion,
@@ -39,4 +40,5 @@ __all__ = [
     "fit",
     "load",
     "outliers",
+    "pack_balance",
 ]

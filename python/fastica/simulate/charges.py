@@ -121,14 +121,20 @@ def _log(cell: Cell, rates: Floats, interval: float, logger: Logger) -> pl.DataF
     if not isinstance(cell, Cell):
         raise InputError(f"cell must be a model such as fastica.simulate.cell(), got {cell!r}")
     current = rates * cell.capacity_ah
-    effective = OHMIC_FRACTION * current
-    for fraction, time_constant in zip(RC_FRACTIONS, RC_TIME_CONSTANTS_S, strict=True):
-        effective += fraction * _lagged(current, float(np.exp(-interval / time_constant)))
+    effective = effective_current(current, interval)
     voltage = cell.voltage(np.cumsum(current) * interval / 3600, effective)
     time = interval * np.arange(len(current), dtype=np.float64)
     return pl.DataFrame(
         {"time_s": time, "voltage_v": logger.voltage(voltage), "current_a": logger.current(current)}
     )
+
+
+def effective_current(current: Floats, interval: float) -> Floats:
+    """Return the steady current that would give the same overpotential at each row."""
+    effective = OHMIC_FRACTION * current
+    for fraction, time_constant in zip(RC_FRACTIONS, RC_TIME_CONSTANTS_S, strict=True):
+        effective += fraction * _lagged(current, float(np.exp(-interval / time_constant)))
+    return effective
 
 
 def _lagged(current: Floats, decay: float) -> Floats:

@@ -1,0 +1,78 @@
+"""Decide which differences between the cells of a pack are unusual."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from fastica._util.arguments import Floats
+from fastica.health._outliers.findings import MAD_TO_SIGMA
+from fastica.health._pack.differences import Differences
+
+
+class _Rule(NamedTuple):
+    """When a parameter is a fault, in the units of `differences.PRIORS`."""
+
+    # The sign of a fault; 0 if both are.
+    sign: int
+    # The standard deviation among sound cells. It stands in where a pack has few cells.
+    typical_spread: float
+    # A smaller difference has no practical meaning, however uniform the pack is.
+    min_size: float
+
+
+_RULES = {
+    "self_discharge": _Rule(-1, 0.002, 0.01),
+    # A smaller capacity makes the state move faster, so the parameter is positive.
+    "capacity": _Rule(1, 0.008, 0.03),
+    # The connector between two modules adds to the resistance that one cell seems to have.
+    "resistance": _Rule(1, 0.05, 0.2),
+    "soc_offset": _Rule(0, 0.007, 0.02),
+    "voltage_offset": _Rule(0, 0.0015, 0.01),
+}
+# If the cells scatter normally, this fraction of sound packs has a false finding.
+_FALSE_FINDING_RATE = 0.01
+# A few cells may agree by chance. So if their spread is less than typical, the typical spread
+# counts as this many more cells.
+_TYPICAL_SPREAD_CELLS = 4
+# Cells further out than this many robust standard deviations do not count towards the spread.
+_TRIM_SIGMAS = 4.0
+# The slope of the open-circuit voltage is not exact. So this fraction of an offset in charge may
+# appear as a difference in capacity, or as drift.
+_OFFSET_LEAKAGE = 0.25
+
+
+def fault_scores(differences: Differences) -> dict[str, Floats]:
+    """Return for each kind of fault each cell's score in standard deviations; 0 if it is sound."""
+    scores = {}
+    offset = differences.values["soc_offset"]
+    for kind, rule in _RULES.items():
+        values = differences.values[kind] - np.median(differences.values[kind])
+        size = rule.sign * values if rule.sign else np.abs(values)
+        spread, degrees = _spread(values, rule.typical_spread)
+        score = size / np.maximum(spread, differences.stderr[kind])
+        min_size = rule.min_size
+        if kind in ("capacity", "self_discharge"):
+            min_size += _OFFSET_LEAKAGE * np.abs(offset)
+        scores[kind] = score * ((score > _score_limit(len(values), degrees)) & (size > min_size))
+    # A cell that leaks or is smaller also has an offset, as a result and not as a second fault.
+    scores["soc_offset"] *= (scores["capacity"] + scores["self_discharge"]) == 0
+    # The other faults leave some constant voltage too, where the model does not fit exactly.
+    scores["voltage_offset"] *= sum(scores.values()) == scores["voltage_offset"]
+    return scores
+
+
+def _spread(values: Floats, typical: float) -> tuple[float, int]:
+    """Return the standard deviation of the sound cells, and its degrees of freedom."""
+    robust = max(MAD_TO_SIGMA * float(np.median(np.abs(values))), typical)
+    sound = values[np.abs(values) <= _TRIM_SIGMAS * robust]
+    added = _TYPICAL_SPREAD_CELLS if sound @ sound < (len(sound) - 1) * typical**2 else 0
+    degrees = len(sound) - 1 + added
+    return float(np.sqrt((sound @ sound + added * typical**2) / degrees)), degrees
+
+
+def _score_limit(cells: int, degrees: int) -> float:
+    """Return the quantile of Student's t, to first order, that no sound cell is likely to reach."""
+    tails = cells * sum(1 if rule.sign else 2 for rule in _RULES.values())
+    normal = NormalDist().inv_cdf(1 - _FALSE_FINDING_RATE / tails)
+    return normal * (1 + (normal**2 + 1) / (4 * degrees))
