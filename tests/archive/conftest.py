@@ -58,9 +58,12 @@ def client():
 
 
 class S3:
-    """A new bucket on the test's own server. Each of ``faults`` fails one matching request."""
+    """A new bucket on the test's own server. Each of ``faults`` fails one matching request.
 
-    def __init__(self, endpoint, faults):
+    ``signatures`` collects the Authorization header of each request.
+    """
+
+    def __init__(self, endpoint, faults, signatures):
         import boto3
 
         keys = {"aws_access_key_id": "dummy-key-id", "aws_secret_access_key": "dummy-secret"}
@@ -69,7 +72,7 @@ class S3:
             "aws_region": "us-east-1",
             "aws_allow_http": "true",
         }
-        self.faults = faults
+        self.faults, self.signatures = faults, signatures
         self._name = f"fleet-{secrets.token_hex(4)}"
         self.url = f"s3://{self._name}"
         self._boto = boto3.client("s3", endpoint_url=endpoint, region_name="us-east-1", **keys)
@@ -77,6 +80,13 @@ class S3:
 
     def put(self, key, content):
         self._boto.put_object(Bucket=self._name, Key=key, Body=content)
+
+    def get(self, key):
+        return self._boto.get_object(Bucket=self._name, Key=key)["Body"].read()
+
+    def keys(self):
+        listing = self._boto.list_objects_v2(Bucket=self._name)
+        return [entry["Key"] for entry in listing.get("Contents", [])]
 
     def upload(self, folder):
         for path in folder.rglob("*"):
@@ -95,10 +105,11 @@ def s3_server():
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     backend = moto.create_backend_app("s3")
-    faults = []
+    faults, signatures = [], []
 
     def app(environ, respond):
         request = "{REQUEST_METHOD} {PATH_INFO}?{QUERY_STRING}".format(**environ)
+        signatures.append(environ.get("HTTP_AUTHORIZATION"))
         if not (faults and re.search(faults[0][0], request)):
             return backend(environ, respond)
         respond(faults.pop(0)[1], [("Content-Length", "0")])
@@ -106,7 +117,7 @@ def s3_server():
 
     server = make_server("127.0.0.1", 0, app, threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    yield f"http://127.0.0.1:{server.port}", faults
+    yield f"http://127.0.0.1:{server.port}", faults, signatures
     server.shutdown()
 
 

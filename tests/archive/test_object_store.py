@@ -1,19 +1,16 @@
 """Against moto's S3 server."""
 
-import json
-import time
-
 import polars as pl
 import pytest
 
 import archiving as a
 import fastica as fi
-from fastica._batch import remote
+from fastica._util import remote, urls
 
 
 def test_a_prefix_a_glob_and_one_object(s3, folder):
     a.hive_by_cell(a.fleet(2), folder)
-    for litter in ("_SUCCESS", "README.md", "_temporary/0.parquet", "old/run.json", "old/1.csv"):
+    for litter in ("_SUCCESS", "README.md", "_temporary/0.parquet"):
         (folder / litter).parent.mkdir(exist_ok=True)
         (folder / litter).write_text("no records")
     url = s3.upload(folder)
@@ -36,37 +33,59 @@ def test_updates_with_the_results_in_the_store_too(s3, folder):
     a.assert_same(results, expected)
     plain = pl.read_parquet(f"{out}/segments/*.parquet", storage_options=s3.options)
     assert plain.equals(expected.segments)
+    tables = [key for key in s3.keys() if key.startswith("results/curves/")]  # noqa: SIM118
+    assert tables == [f"results/curves/{part}.parquet" for part in results.run["parts"]]
     with pytest.raises(fi.InputError, match="holds other files"):
         fi.analyze_archive(url, url, storage_options=s3.options)
 
 
-def test_an_object_replaced_by_one_of_the_same_size(s3, folder, out):
+@pytest.mark.parametrize("name", ["a.parquet", "a.csv"])
+def test_an_object_corrected_in_place_is_read_again(name, s3, folder, out):
+    """Its size and its last rows stay the same."""
     folder.mkdir()
     sizes = set()
     for shift in (0.0, 0.125):
-        records = a.fleet(1).with_columns(pl.col("voltage_v") + shift)
-        records.write_parquet(folder / "a.parquet", compression="uncompressed")
-        sizes.add((folder / "a.parquet").stat().st_size)
+        early = shift * (pl.col("cycle") == 0)
+        a.fleet(1).with_columns(pl.col("voltage_v") + early).pipe(write_fixed_width, folder / name)
+        sizes.add((folder / name).stat().st_size)
         results = fi.analyze_archive(s3.upload(folder), out, storage_options=s3.options)
-        a.assert_same(results, fi.analyze(records))
+        a.assert_same(results, fi.analyze(folder))
     assert len(sizes) == 1
 
 
-def test_a_run_on_another_machine_is_waited_for(s3, folder):
+def write_fixed_width(records, path):
+    if path.suffix == ".csv":
+        records.write_csv(path, float_precision=6)
+    else:
+        records.write_parquet(path, compression="uncompressed")
+
+
+@pytest.mark.parametrize("prefix", ["Prüfung/25°C", "run#1 ~50%25 [a]?"])
+def test_any_prefix_can_hold_results(prefix, s3, folder):
     a.one_file(a.fleet(1), folder)
-    out = f"{s3.url}/results"
-    s3.put("results/_work/lock", json.dumps({"host": "elsewhere", "until": time.time() + 60}))
-    with pytest.raises(fi.InputError, match="another run, on elsewhere"):
-        fi.analyze_archive(folder, out, storage_options=s3.options)
-    for lease in (json.dumps({"host": "elsewhere", "until": time.time() - 1}), "[damaged"):
-        s3.put("results/_work/lock", lease)
-        assert fi.analyze_archive(folder, out, storage_options=s3.options).run["complete"]
+    out, options = f"{s3.url}/{prefix}", {"storage_options": s3.options}
+    s3.put(f"{prefix}/foreign/run.json", "someone else's")
+    with pytest.raises(fi.InputError, match=r"run\.json"):
+        fi.analyze_archive(folder, f"{out}/foreign", **options)
+    assert s3.get(f"{prefix}/foreign/run.json") == b"someone else's"
+    out += "/ours"
+    fi.analyze_archive(folder, out, **options)
+    with pytest.raises(fi.InputError, match="same settings"):
+        fi.analyze_archive(folder, out, "sigmoids", **options)
+    a.assert_same(fi.open_results(out, **options), fi.analyze(folder))
+    assert a.rows_read(folder, out, **options)[1] == 0
+
+
+def test_a_server_that_refuses_is_one_clear_error(s3):
+    s3.faults += [("", "403 Forbidden")] * 10
+    with pytest.raises(fi.InputError, match=rf"^{s3.url}/records: .*403 Forbidden$"):
+        fi.analyze(f"{s3.url}/records", storage_options=s3.options)
 
 
 @pytest.mark.skipif(int(pl.__version__[0]) < 2, reason="polars' own retries cannot be turned off")
 @pytest.mark.parametrize("request_", ["list-type", "GET .*cell_001.parquet", "PUT .*curves"])
 def test_passing_errors_are_retried(request_, s3, folder, monkeypatch):
-    monkeypatch.setattr(remote, "_PAUSES_S", (0.0,) * 4)
+    monkeypatch.setattr(remote, "_RETRY_DELAYS_S", (0.0,) * 4)
     a.file_per_cell(a.fleet(2), folder)
     url = s3.upload(folder)
     s3.faults += [(request_, "503 Slow Down")] * 4
@@ -106,4 +125,4 @@ def test_no_secret_is_stored_or_shown(s3, folder, out, capfd):
     ],
 )
 def test_without_secrets(text, shown):
-    assert remote.without_secrets(text, {"token": "hunter22", "region": "eu-west-1"}) == shown
+    assert urls.without_secrets(text, {"token": "hunter22", "region": "eu-west-1"}) == shown

@@ -22,8 +22,9 @@ CSV = PLAIN.write_csv()
 def test_folder_is_listed_in_natural_order_without_its_clutter(save, tmp_path):
     wanted = ["a/2.csv", "a/10.csv", "b.053", "c.bdf.csv.gz"]
     clutter = [".hidden.csv", "README.md", "c.bdf.metadata.json", "~$a.xlsx", "_SUCCESS"]
-    for name in [*wanted, *clutter, ".git/x.csv", "out/run.json", "out/curves/0.parquet"]:
+    for name in [*wanted, *clutter, ".git/x.csv", "out/curves/0.parquet"]:
         save("", name)
+    save('{"format_version": 1, "fastica_version": "0.1.0"}', "out/run.json")
     inputs = find_inputs(tmp_path)
     assert [one.path for one in inputs] == [str(tmp_path / name) for name in wanted]
     assert [one.cell for one in inputs] == ["2", "10", "b", "c"]

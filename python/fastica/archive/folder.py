@@ -100,10 +100,10 @@ class Folder:
             )
         )
 
-    def sweep(self, parts: list[str], ledger: str | None, blanks: Tables) -> None:
+    def sweep(self, parts: list[str], ledger: str | None) -> None:
         """Remove what runs have left, but for these parts and this ledger."""
         kept = {ledger, *files_of(parts)}
         stale = [name for name in self.store.names() if _OURS.fullmatch(name) and name not in kept]
         # Ledgers go first, so that none is left to speak of a part that is gone.
-        for name in sorted(stale, key=lambda name: not is_ledger(name)):
-            self.store.remove(name, blanks._asdict().get(name.partition("/")[0]))
+        self.store.remove(*filter(is_ledger, stale))
+        self.store.remove(*(name for name in stale if not is_ledger(name)))

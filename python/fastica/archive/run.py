@@ -9,7 +9,7 @@ from fastica._batch.assemble import file_problems
 from fastica._batch.ledger import Ledger
 from fastica._batch.plan import complete
 from fastica._batch.settings import Settings
-from fastica._batch.sources import Source, list_sources, with_remote_versions
+from fastica._batch.sources import Source, list_sources
 from fastica._batch.tables import no_results
 from fastica._core import __version__
 from fastica.archive.cluster import Cluster
@@ -98,14 +98,16 @@ def analyze_archive(
     with storage_errors():
         folder, run = Folder(store_at(out, storage_options)), begun(settings)
         _earlier_run(folder, run)  # refuses early, before anything is listed or written
-        sources = with_remote_versions(list_sources(source, storage_options), storage_options)
+        sources = list_sources(source, storage_options)
         equipment = Journal(folder, run), settings, Meter(progress, storage_options)
         workers = Local(*equipment) if executor is None else Cluster(executor, *equipment)
-        with locked(folder.store):
-            return results_of(folder, _finished(run, sources, workers))
+        with locked(folder.store) as confirm_lock:
+            return results_of(folder, _finished(run, sources, workers, confirm_lock))
 
 
-def _finished(run: Run, sources: list[Source], workers: Local | Cluster) -> Run:
+def _finished(
+    run: Run, sources: list[Source], workers: Local | Cluster, confirm_lock: Callable[[], None]
+) -> Run:
     """Do what is left of a run, publish its tables, and return it as complete."""
     journal, folder = workers.journal, workers.journal.folder
     blanks = no_results(workers.settings.thermal)
@@ -113,11 +115,12 @@ def _finished(run: Run, sources: list[Source], workers: Local | Cluster) -> Run:
     if earlier := _earlier_run(folder, run):
         _refuse_unrelated(folder, earlier, sources)
     else:
-        folder.sweep([], None, blanks)
+        folder.sweep([], None)
         write_run(folder.store, run)
     ledger = journal.read()
     plan = complete(sources, ledger, workers.work)
 
+    confirm_lock()
     # Up to here, the tables of an earlier run have stayed whole.
     write_run(folder.store, run)
     final = publish(sources, plan, ledger, workers.make_parts)
@@ -125,7 +128,7 @@ def _finished(run: Run, sources: list[Source], workers: Local | Cluster) -> Run:
     of_inputs = blanks._replace(problems=file_problems(sources, ledger))
     checksums = folder.write_part(INPUTS_PART, of_inputs) | final.checksums
     parts = [INPUTS_PART, *final.parts]
-    folder.sweep(parts, ledger_file, blanks)
+    folder.sweep(parts, ledger_file)
 
     inputs = [_described(source, ledger) for source in sources]
     segments = [sum(share.segments for share in shares) for shares in plan.done.values()]

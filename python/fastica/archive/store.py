@@ -1,31 +1,26 @@
 """The files of a result folder, on a disk or in an object store. None is ever half written."""
 
+import io
 import os
 import shutil
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import polars as pl
 
-from fastica._batch.remote import (
-    is_in_object_store,
-    list_objects,
-    patiently,
-    scan_lines,
-    without_secrets,
-)
 from fastica._util.files import atomic_write
+from fastica._util.remote import Remote, scan_parquet, with_retries
+from fastica._util.urls import decode_file_url, is_in_object_store, is_url, without_secrets
 from fastica.errors import InputError, StorageError
-from fastica.read import Input
 
 T = TypeVar("T")
 
 WORK = "_work"
-# A row group is the least that can be read, and both a cell and a curve are read on their own.
+# A row group is the smallest unit that can be read. Users often read one cell or one curve.
 _GROUP_BYTES = 1 << 20
 _BLOCK_BYTES = 1 << 18
 
@@ -39,11 +34,11 @@ def storage_errors() -> Iterator[None]:
         raise
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
-        raise StorageError(f"{cause}; mend that, or choose another folder") from error
+        raise StorageError(f"{cause}; fix that, or choose another folder") from error
 
 
 class Checksum(NamedTuple):
-    """What tells that a file is as it was written, since polars puts no checksum in Parquet."""
+    """The size and CRC of a file, to detect damage. polars writes no checksum into Parquet."""
 
     bytes: int
     crc32: int
@@ -73,7 +68,7 @@ class Disk:
             return Checksum(file.tell(), crc32)
 
     def differs(self, name: str, checksum: Checksum, *, by_content: bool) -> bool:
-        """Whether a file has changed, going by its size or by all its content."""
+        """Whether a file has changed, judged by its size or by its whole content."""
         if by_content:
             return self.checksum(name) != checksum
         return (self.root / name).stat().st_size != checksum.bytes
@@ -88,11 +83,10 @@ class Disk:
 
     def scan(self, names: list[str]) -> pl.LazyFrame:
         """Scan Parquet files as one table."""
-        paths = [self.root / name for name in names]
-        return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+        return scan_parquet([str(self.root / name) for name in names], None)
 
     def rows(self, names: list[str]) -> int:
-        """Count the rows of Parquet files, by their footers."""
+        """Count the rows of Parquet files, from their footers."""
         return _height(self.scan(names))
 
     def read_table(self, name: str, where: pl.Expr) -> pl.DataFrame:
@@ -116,9 +110,10 @@ class Disk:
             with (self.root / old).open("rb") as original:
                 self._write(new, lambda file: shutil.copyfileobj(original, file))
 
-    def remove(self, name: str, blank: pl.DataFrame | None = None) -> None:
-        """Delete a file."""
-        (self.root / name).unlink(missing_ok=True)
+    def remove(self, *names: str) -> None:
+        """Delete files."""
+        for name in names:
+            (self.root / name).unlink(missing_ok=True)
 
     def _write(self, name: str, fill: Callable[[BinaryIO], object]) -> None:
         with atomic_write(self.root / name, self.root / WORK) as file:
@@ -131,77 +126,64 @@ class Disk:
 class Bucket:
     """A prefix in an object store, with the methods of `Disk`."""
 
-    url: str
-    options: dict[str, Any] | None = field(repr=False)
+    prefix: Remote
 
     def __str__(self) -> str:
-        return without_secrets(self.url)
+        return without_secrets(self.prefix.url)
 
     def names(self) -> Iterator[str]:
-        """List every object that is not empty."""
-        found = list_objects(f"{self.url}/**/*", self.options)
-        return (url.removeprefix(f"{self.url}/") for url in found)
+        """List every object. An empty one marks a folder, or a file that is deleted."""
+        return (name for name, info in self.prefix.objects().items() if info.size)
 
     def checksum(self, name: str) -> None:
-        """Give none: polars reads no bare bytes, and a store guards its objects itself."""
+        """Return None. A store checks its objects itself, so they need not be downloaded."""
 
     def differs(self, name: str, checksum: Checksum, *, by_content: bool) -> bool:
-        """Say no, for want of a checksum."""
+        """Return False, since objects have no checksum to compare."""
         return False
 
     def exists(self, name: str) -> bool:
         """Whether there is such an object, and it is not empty."""
-        return f"{self.url}/{name}" in list_objects(f"{self.url}/{name}*", self.options)
+        info = (self.prefix / name).info()
+        return info is not None and info.size > 0
 
     def read_text(self, name: str) -> str:
         """Return an object's text."""
-
-        def read(url: str) -> str:
-            lines = scan_lines(url, storage_options=self.options)
-            return "\n".join(lines.collect()["line"].fill_null(""))
-
-        return self._at(name, read)
+        return (self.prefix / name).read().decode(errors="replace")
 
     def scan(self, names: list[str]) -> pl.LazyFrame:
         """Scan Parquet objects as one table."""
-        urls = [f"{self.url}/{name}" for name in names]
-        return pl.scan_parquet(
-            urls, glob=False, hive_partitioning=False, storage_options=self.options
-        )
+        return scan_parquet([(self.prefix / name).url for name in names], self.prefix.options)
 
     def rows(self, names: list[str]) -> int:
-        """Count the rows of Parquet objects, by their footers."""
-        return self._at(names[0].partition("/")[0], lambda url: _height(self.scan(names)))
+        """Count the rows of Parquet objects, from their footers."""
+        return self._with_retries(names[0].partition("/")[0], lambda: _height(self.scan(names)))
 
     def read_table(self, name: str, where: pl.Expr) -> pl.DataFrame:
         """Read some rows of a Parquet object."""
-        return self._at(name, lambda url: self.scan([name]).filter(where).collect())
+        return self._with_retries(name, lambda: self.scan([name]).filter(where).collect())
 
     def write_text(self, name: str, text: str) -> None:
         """Write a text object."""
-        lines = pl.DataFrame({"line": text.splitlines()}, schema={"line": pl.String})
-        layout: dict[str, Any] = {"include_header": False, "quote_style": "never"}
-        self._at(name, lambda url: lines.write_csv(url, **layout, storage_options=self.options))
+        (self.prefix / name).write(text.encode())
 
     def write_table(self, name: str, table: pl.DataFrame) -> None:
         """Write a Parquet object."""
-        options: dict[str, Any] = _layout(table) | {"storage_options": self.options}
-        self._at(name, lambda url: table.write_parquet(url, **options))
+        content = io.BytesIO()
+        table.write_parquet(content, **_layout(table))
+        (self.prefix / name).write(content.getvalue())
 
     def copy_table(self, old: str, new: str) -> None:
-        """Copy a Parquet object."""
-        self.write_table(new, self.read_table(old, pl.lit(True)))
+        """Copy a Parquet object, without downloading it."""
+        (self.prefix / old).copy_to(self.prefix / new)
 
-    def remove(self, name: str, blank: pl.DataFrame | None = None) -> None:
-        """Empty an object, or leave a ``blank`` table in it, since polars cannot delete one."""
-        if blank is None:
-            self.write_text(name, "")
-        else:
-            self.write_table(name, blank)
+    def remove(self, *names: str) -> None:
+        """Delete objects."""
+        if names:
+            self.prefix.delete(names)
 
-    def _at(self, name: str, call: Callable[[str], T]) -> T:
-        url = f"{self.url}/{name}"
-        return patiently(url, self.options, lambda: call(url))
+    def _with_retries(self, name: str, call: Callable[[], T]) -> T:
+        return with_retries((self.prefix / name).url, self.prefix.options, call)
 
 
 Store = Disk | Bucket
@@ -209,12 +191,12 @@ Store = Disk | Bucket
 
 def store_at(place: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Store:
     """Return the store of a result folder, given as a path or a URL."""
-    text = os.fspath(place).removeprefix("file://") if isinstance(place, str | os.PathLike) else ""
+    text = decode_file_url(os.fspath(place)) if isinstance(place, str | os.PathLike) else ""
     if is_in_object_store(text):
-        return Bucket(text.rstrip("/"), storage_options)
-    if not text or Input(text).is_url:
+        return Bucket(Remote(text.rstrip("/"), storage_options))
+    if not text or is_url(text):
         raise InputError("the result folder must be a path or a URL in an object store, like s3://")
-    # Unlike Path's, this takes "~x" for a plain name where there is no such user.
+    # Path.expanduser raises for "~x" if there is no user x. This treats it as a plain name.
     root = Path(os.path.expanduser(text)).absolute()  # noqa: PTH111
     if "\0" in text or str(root) != str(root).encode(errors="replace").decode():
         raise InputError("the result folder's path must be UTF-8 text; choose another")

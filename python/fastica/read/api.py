@@ -124,7 +124,7 @@ def _open_all(
     else:
         readings = [
             open_input(one, options, storage_options=storage_options, lazy=lazy)
-            for one in find_inputs(source)
+            for one in find_inputs(source, storage_options)
         ]
     for reading in readings:
         for note in reading.notes:

@@ -1,55 +1,76 @@
 """Finding the files that a path, glob, folder or list stands for."""
 
-import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from pathlib import Path
+from functools import lru_cache, partial
 from urllib.parse import unquote
 
+from fastica._util.remote import StorageOptions
+from fastica._util.urls import decode_file_url, is_url, without_secrets
 from fastica.errors import InputError
+from fastica.read._folders import File
+from fastica.read._listing import list_files
 from fastica.read.names import CELL, best_match
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-_URL = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
 _DIGITS = re.compile(r"([0-9]+)")
 _PARTITION = re.compile(r"(?:^|(?<=[/\\]))([^/\\=]+)=([^/\\]*)(?=[/\\])")
 _EXTENSIONS = re.compile(r"(\.bdf)?(\.[a-z][a-z0-9]{1,6}|\.[0-9]{3})?(\.gz)?$", re.IGNORECASE)
-# Maccor numbers its extensions, so a folder is listed by what to leave out.
-_NOT_RECORDS = re.compile(
-    r"[._~].*|(readme|license|licence|changelog)(\.txt)?|thumbs\.db|.*meta(data)?\.(json|csv)"
-    r"|.*\.(md|rst|pdf|docx?|pptx?|odt|rtf|html?|png|jpe?g|gif|svg|tiff?|bmp|py|pyc|ipynb|m|r|sh|bat"
-    r"|ya?ml|toml|ini|cfg|xml|jsonld|crc|md5|sha256|bak|tmp|part|lock|lnk|mps|mgr|mpl|sta)",
-    re.IGNORECASE | re.DOTALL,
-)
+# The URLs of a list are looked up this many at a time, since each waits for the network.
+_PARALLEL_REQUESTS = 16
 
 
 @dataclass(frozen=True, slots=True)
 class Input:
-    """One file or remote object, with the ``key=value`` folders on the way to it.
+    """One file or remote object, as it was when it was listed.
 
-    ``label`` stands in for the file's stem where other inputs have the same one.
+    Attributes
+    ----------
+    path : str
+        Its path or URL.
+    partitions : tuple of (str, str)
+        The ``key=value`` folders in its path, and its partition values in a Delta table.
+    label : str or None
+        Replaces the file's stem if other inputs have the same stem.
+    size : int
+        In bytes; 0 if unknown.
+    version : str or int
+        Its ETag or modification time, which changes when its content does.
+    listed : bool
+        Whether it was found in a folder or by a glob, and not named by the user.
+    public_name : str or None
+        The URL without its password or signature, if it has one.
     """
 
     path: str
     partitions: tuple[tuple[str, str], ...] = ()
     label: str | None = None
+    size: int = 0
+    version: str | int = ""
+    listed: bool = False
+    public_name: str | None = None
 
     @classmethod
     def at(cls, path: str) -> "Input":
         """Return the input at ``path``, with the partition values that are in the path."""
-        if "=" not in path:
-            return cls(path)
-        bare = path.partition("?")[0] if _URL.match(path) else path
-        return cls(path, _partitions(bare[: _name_start(bare)]))
+        path = decode_file_url(path)
+        return cls(path, _partitions_in(path))
+
+    @property
+    def name(self) -> str:
+        """The path as it may be shown and stored."""
+        return self.public_name or self.path
 
     @property
     def is_url(self) -> bool:
         """Whether the path is a URL."""
-        return _URL.match(self.path) is not None
+        return is_url(self.path)
 
     @property
     def cell_key(self) -> str | None:
@@ -60,27 +81,69 @@ class Input:
     def cell(self) -> str:
         """The cell of rows that name none: the ``cell=`` folder, else the file's stem."""
         key = self.cell_key
-        return (key and dict(self.partitions)[key]) or self.label or _stem(self.path)
+        return (key and dict(self.partitions)[key]) or self.label or _stem(self.name)
 
 
-def find_inputs(source: Paths) -> list[Input]:
-    """List the inputs of a path, glob, folder or URL, or of several, each once.
+def find_inputs(source: Paths, storage_options: StorageOptions = None) -> list[Input]:
+    """List the inputs of a path, glob, folder or URL, or of a list of these, each once.
 
-    The files of a folder or glob come in natural order, ``2.csv`` before ``10.csv``.
+    A list keeps its order. The files of one folder or glob come in natural order, ``2.csv`` before
+    ``10.csv``.
     """
     items = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(items, Iterable) or isinstance(items, bytes):
         raise InputError(
             f"expected a path, a list of paths or a data frame, got {type(source).__name__}"
         )
-    paths: dict[str, None] = {}
-    for item in items:
-        if not isinstance(item, str | os.PathLike):
-            raise InputError(f"expected a path, got {type(item).__name__}")
-        paths.update(dict.fromkeys(_expand(os.fspath(item))))
-    if not paths:
+    inputs: dict[str, Input] = {}
+    for found in _list_each([_as_text(item) for item in items], storage_options):
+        files = [found] if isinstance(found, File) else found
+        for file in sorted(files, key=lambda file: natural_key(file.path)):
+            if file.path not in inputs:
+                inputs[file.path] = _input_of(file, listed=file is not found)
+    if not inputs:
         raise InputError("no input was given")
-    return _label_same_stems([Input.at(path) for path in sorted(paths, key=natural_key)])
+    return _label_same_stems(_with_public_names(list(inputs.values())))
+
+
+def _as_text(item: object) -> str:
+    if not isinstance(item, str | os.PathLike):
+        raise InputError(f"expected a path, got {type(item).__name__}")
+    return decode_file_url(os.fspath(item))
+
+
+def _list_each(texts: list[str], storage_options: StorageOptions) -> list[File | list[File]]:
+    list_one = partial(list_files, options=storage_options)
+    if sum(map(is_url, texts)) < 2:
+        return list(map(list_one, texts))
+    pool = ThreadPoolExecutor(_PARALLEL_REQUESTS)
+    try:
+        return list(pool.map(list_one, texts))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # so that Ctrl-C waits for no retry
+
+
+def _input_of(file: File, *, listed: bool) -> Input:
+    path, size, version, partitions = file
+    if not version and not is_url(path):
+        with suppress(OSError):  # reading it will give the cause
+            status = os.stat(path)  # noqa: PTH116 - a Path costs more than the call
+            size, version = status.st_size, status.st_mtime_ns
+    in_path = _partitions_in(path)
+    partitions = tuple(dict(in_path + partitions).items()) if partitions else in_path
+    return Input(path, partitions, None, size, version, listed)
+
+
+def _with_public_names(inputs: list[Input]) -> list[Input]:
+    """Give each URL with a password or signature a distinct name without it."""
+    counts: Counter[str] = Counter()
+    for place, one in enumerate(inputs):
+        if one.is_url:
+            name = without_secrets(one.path)
+            counts[name] += 1
+            name += f"#{counts[name]}" if counts[name] > 1 else ""
+            inputs[place] = one if name == one.path else replace(one, public_name=name)
+    return inputs
 
 
 def _label_same_stems(inputs: list[Input]) -> list[Input]:
@@ -88,11 +151,11 @@ def _label_same_stems(inputs: list[Input]) -> list[Input]:
     by_stem: dict[str, list[int]] = {}
     for place, one in enumerate(inputs):
         if one.cell_key is None:
-            by_stem.setdefault(_stem(one.path), []).append(place)
+            by_stem.setdefault(_stem(one.name), []).append(place)
     labelled = list(inputs)
     for stem, places in by_stem.items():
         if len(places) > 1:
-            paths = [inputs[place].path.replace("\\", "/") for place in places]
+            paths = [inputs[place].name.replace("\\", "/") for place in places]
             start = _shared_folder(min(paths), max(paths))
             labels = [path[start : path.rfind("/") + 1] + stem for path in paths]
             if len(set(labels)) < len(labels):  # only their extensions differ
@@ -109,15 +172,17 @@ def natural_key(name: str) -> list[str | int]:
     return parts
 
 
-def may_hold_records(name: str) -> bool:
-    """Whether a folder listing takes a file of this name: no hidden file, sidecar or document."""
-    return _NOT_RECORDS.fullmatch(name) is None
-
-
 def _shared_folder(one: str, other: str) -> int:
     """Return the length of the folder that two paths start with."""
     same = next((i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), len(one))
     return one.rfind("/", 0, same) + 1
+
+
+def _partitions_in(path: str) -> tuple[tuple[str, str], ...]:
+    if "=" not in path:
+        return ()
+    bare = path.partition("?")[0] if is_url(path) else path
+    return _partitions(bare[: _name_start(bare)])
 
 
 @lru_cache(maxsize=64)
@@ -139,52 +204,3 @@ def _name_start(path: str) -> int:
 def _stem(path: str) -> str:
     name = path[_name_start(path) :]
     return _EXTENSIONS.sub("", name, count=1) or name
-
-
-def _expand(text: str) -> list[str]:
-    if _URL.match(text):
-        return [text]
-    if not text:
-        raise InputError("the input's path is empty")
-    try:
-        path = Path(text).expanduser()
-        if path.is_dir():
-            found, fault = list(_walk(str(path), set())), "the folder has no data file"
-        elif path.exists():
-            return [str(path)]
-        elif any(character in text for character in "*?["):
-            found, fault = list(_match(str(path))), "no data file matches this pattern"
-        else:
-            found, fault = [], "no such file or folder"
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"{text}: {error}") from None
-    if not found:
-        raise InputError(f"{text}: {fault}")
-    return found
-
-
-def _match(pattern: str) -> Iterator[str]:
-    seen: set[str] = set()
-    for match in glob.iglob(pattern, recursive=True):  # noqa: PTH207 - the pattern may be absolute
-        path = Path(match)
-        if path.is_dir():
-            yield from _walk(str(path), seen)
-        elif may_hold_records(path.name):
-            yield str(path)
-
-
-def _walk(folder: str, seen: set[str]) -> Iterator[str]:
-    real = os.path.realpath(folder)
-    if real in seen:  # a link back to a folder above
-        return
-    seen.add(real)
-    with os.scandir(folder) as listing:
-        entries = list(listing)
-    if any(entry.name == "run.json" for entry in entries):
-        return
-    for entry in entries:
-        if entry.is_dir():
-            if not entry.name.startswith((".", "_")):
-                yield from _walk(entry.path, seen)
-        elif may_hold_records(entry.name):
-            yield entry.path

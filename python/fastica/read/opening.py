@@ -29,10 +29,10 @@ def open_input(
     Large Parquet and Arrow files stay on disk. A small Parquet file is decoded once, for the
     checks and the caller alike, unless ``lazy`` says that many will be held open at a time.
     """
-    with error_context(input.path):
+    with error_context(input.name):
         table = load(input, options, storage_options, lazy=lazy)
         _add_partitions(table, input)
-        return to_records(table, options, name=input.path, cell=input.cell)
+        return to_records(table, options, name=input.name, cell=input.cell)
 
 
 def open_frame(frame: Any, options: ReadOptions) -> Reading:

@@ -5,11 +5,11 @@ import io
 import re
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import polars as pl
 
 from fastica.errors import InputError
+from fastica.read.formats._remote import open_remote
 from fastica.read.formats.biologic import read_mpr
 from fastica.read.formats.compression import is_compressed, unpack, zip_members
 from fastica.read.formats.encoding import find_encoding, to_utf8
@@ -26,23 +26,16 @@ SMALL_FILE_BYTES = 16 << 20
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ACCESS = b"\0\1\0\0Standard "
-_REMOTE_FORMATS = {
-    **dict.fromkeys(("arrow", "ipc", "feather", "ftr"), "arrow"),
-    **dict.fromkeys(("jsonl", "ndjson"), "json lines"),
-    **dict.fromkeys(("csv", "tsv", "bdf"), "text"),
-}
 
 
 def load(
     input: Input, options: ReadOptions, storage_options: dict[str, Any] | None, *, lazy: bool
 ) -> RawTable:
     """Load a file or a remote object. With ``lazy``, not even a small Parquet file is decoded."""
-    if input.path.lower().startswith("file://"):
-        path = Path(re.sub(r"^(localhost)?(/(?=[A-Za-z]:))?", "", unquote(input.path[7:])))
-    elif input.is_url:
-        return _load_remote(input.path, storage_options)
-    else:
-        path = Path(input.path)
+    if input.is_url:
+        remote = open_remote(input, storage_options)
+        return remote if isinstance(remote, RawTable) else load_bytes(remote, options)
+    path = Path(input.path)
     with path.open("rb") as file:
         head = file.read(8)
         size = path.stat().st_size
@@ -117,38 +110,3 @@ def _load_json(text: bytes) -> RawTable:
         lists = {values.name: values[0] for values in frame if values.dtype == pl.List}
         frame = pl.DataFrame(lists) if lists else frame
     return RawTable(frame, "json")
-
-
-def remote_format(url: str) -> str:
-    """Tell a remote object's format by its extension. Any unknown one is taken for Parquet."""
-    return _REMOTE_FORMATS.get(_extension(url), "parquet")
-
-
-def _extension(url: str) -> str:
-    return url.partition("?")[0].lower().removesuffix(".gz").rpartition(".")[2]
-
-
-def _load_remote(url: str, storage_options: dict[str, Any] | None) -> RawTable:
-    """Scan an object; polars fetches only the parts that it needs."""
-    extension, format = _extension(url), remote_format(url)
-    if extension in ("txt", "xlsx", "xls", "nda", "ndax", "mpr", "mpt"):
-        raise InputError(
-            f"a .{extension} file can only be read from a local path; download it first"
-        )
-    if format == "arrow":
-        frame = pl.scan_ipc(url, hive_partitioning=False, storage_options=storage_options)
-    elif format == "json lines":
-        frame = pl.scan_ndjson(url, storage_options=storage_options)
-    elif format == "text":
-        frame = pl.scan_csv(
-            url,
-            separator="\t" if extension == "tsv" else ",",
-            infer_schema=False,
-            glob=False,
-            storage_options=storage_options,
-        )
-    else:
-        frame = pl.scan_parquet(
-            url, glob=False, hive_partitioning=False, storage_options=storage_options
-        )
-    return RawTable(frame, format)
