@@ -33,7 +33,6 @@ def expected(rows):
 @pytest.mark.parametrize("rows_per_cell", [[200, 300], [40] * 60, [300, 0, 4000, 250, 250]])
 def test_equals_one_sort_and_holds_few_rows(rows_per_cell, seed, tmp_path, monkeypatch):
     monkeypatch.setattr(merge, "PARTITION_ROWS", 500)
-    monkeypatch.setattr(merge, "_MIN_ROWS_TO_SORT_ALONE", 100)
     rows = scattered(rows_per_cell, seed)
     batches = list(merge.in_time_order(rows.iter_slices(170), rows_per_cell, spill=tmp_path))
     assert_frame_equal(pl.concat(batches), expected(rows))

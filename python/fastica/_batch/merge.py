@@ -1,7 +1,7 @@
 """Putting scattered rows in order of cell and time, in bounded memory.
 
 The cells are divided into partitions that each fit in memory. `spill_rows` distributes the rows
-over the partitions on disk, and `read_in_order` loads one partition at a time for polars to sort.
+over the partitions on disk, and `read_in_order` loads one partition at a time and sorts it.
 A cluster runs the two steps as separate tasks.
 """
 
@@ -9,13 +9,14 @@ import io
 import secrets
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
-from itertools import chain
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from fastica._util.files import atomic_write
 from fastica._util.remote import Remote
@@ -24,13 +25,11 @@ SORT_KEYS = ("fastica:group", "fastica:major", "fastica:minor")
 
 # The rows that are held at a time. Sorting needs about three copies, at about 60 bytes a row.
 PARTITION_ROWS = 1 << 21
-# Sorting each cell by itself is several times faster, unless the cells have fewer rows than this.
-_MIN_ROWS_TO_SORT_ALONE = 2048
 # A cell that exceeds a partition is cut at quantiles of a sample of this many rows per partition.
 _SAMPLES_PER_PARTITION = 256
-_PARTITION = "fastica:partition"
 
 Location = Path | Remote
+Integers = NDArray[np.integer[Any]]
 
 
 class SpillBlock(NamedTuple):
@@ -44,10 +43,10 @@ class SpillBlock(NamedTuple):
     def read(self) -> pl.DataFrame:
         """Load the rows."""
         if isinstance(self.file, Remote):
-            return pl.read_ipc(self.file.read_range(self.offset, self.length))
+            return pl.read_ipc_stream(self.file.read_range(self.offset, self.length))
         with self.file.open("rb") as file:
             file.seek(self.offset)
-            return pl.read_ipc(file.read(self.length))
+            return pl.read_ipc_stream(file.read(self.length))
 
 
 def in_time_order(
@@ -86,8 +85,7 @@ def spill_rows(
 ) -> list[list[SpillBlock]]:
     """Write the rows into files in ``folder``, and return the blocks of each partition."""
     numbers = np.repeat(np.arange(len(partitions), dtype=np.uint32), list(map(len, partitions)))
-    of_cell = pl.Series(numbers)
-    return _spill(frames, len(partitions), lambda rows: of_cell.gather(rows["cell"]), folder)
+    return _spill(frames, len(partitions), lambda rows: numbers[rows["cell"].to_numpy()], folder)
 
 
 def read_in_order(blocks: Sequence[SpillBlock], folder: Location) -> Iterator[pl.DataFrame]:
@@ -107,7 +105,10 @@ def read_in_order(blocks: Sequence[SpillBlock], folder: Location) -> Iterator[pl
     number = pl.sum_horizontal(0, *(_is_at_or_after(cut) for cut in cuts.iter_rows(named=True)))
     frames = (block.read() for block in blocks)
     parts = _spill(
-        frames, len(cuts) + 1, lambda rows: rows.with_columns(number=number)["number"], folder
+        frames,
+        len(cuts) + 1,
+        lambda rows: rows.with_columns(number=number)["number"].to_numpy(),
+        folder,
     )
     try:
         for part in parts:
@@ -134,24 +135,31 @@ def _is_at_or_after(cut: dict[str, float]) -> pl.Expr:
 def _spill(
     frames: Iterable[pl.DataFrame],
     count: int,
-    partition_of: Callable[[pl.DataFrame], pl.Series],
+    partition_of: Callable[[pl.DataFrame], Integers],
     folder: Location,
 ) -> list[list[SpillBlock]]:
     blocks: list[list[SpillBlock]] = [[] for _ in range(count)]
     for rows in _batches(frames):
-        rows = rows.with_columns(partition_of(rows).alias(_PARTITION))
-        parts = rows.partition_by(_PARTITION, as_dict=True, include_key=False)
-        file, content = folder / f"{secrets.token_hex(8)}.spill", io.BytesIO()
-        for (number,), part in parts.items():
-            offset = content.tell()
-            part.write_ipc(content)
-            blocks[number].append(SpillBlock(file, offset, content.tell() - offset, len(part)))
-        if isinstance(file, Remote):
-            file.write(content.getvalue())
-        else:
-            with atomic_write(file, file.parent) as stream:
-                stream.write(content.getbuffer())
+        order, bounds = _group(partition_of(rows))
+        file, offset = folder / f"{secrets.token_hex(8)}.spill", 0
+        with _writing(file) as stream:
+            for number, (start, stop) in enumerate(pairwise(bounds)):
+                if stop > start:
+                    content = _take(rows, order[start:stop]).write_ipc_stream(None).getbuffer()
+                    stream.write(content)
+                    blocks[number].append(SpillBlock(file, offset, len(content), stop - start))
+                    offset += len(content)
     return blocks
+
+
+@contextmanager
+def _writing(file: Location) -> Iterator[BinaryIO]:
+    if isinstance(file, Remote):
+        yield (content := io.BytesIO())
+        file.write(content.getvalue())
+    else:
+        with atomic_write(file, file.parent) as stream:
+            yield stream
 
 
 def _batches(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -163,43 +171,73 @@ def _batches(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         rows += len(frame)
         if rows >= PARTITION_ROWS:
             yield _concat(held)
-            held, rows = [], 0
+            rows = 0
     if rows:
         yield _concat(held)
 
 
 def _concat(frames: list[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(frames, how="diagonal_relaxed", rechunk=True)
+    """Join the frames, and empty the list to free their memory."""
+    rows = pl.concat(frames, how="diagonal_relaxed", rechunk=True)
+    frames.clear()
+    return rows
+
+
+def _group(numbers: Integers) -> tuple[Integers, list[int]]:
+    """Return the row indices grouped by number, and where the group of each number starts."""
+    # NumPy uses a radix sort for small integers.
+    small = numbers.astype(np.min_scalar_type(numbers.max()))
+    return np.argsort(small, kind="stable"), [0, *np.bincount(small).cumsum().tolist()]
+
+
+def _take(rows: pl.DataFrame, indices: Integers) -> pl.DataFrame:
+    return rows[pl.Series(indices.astype(np.uint32))]
 
 
 def _sorted(frames: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     if not any(map(len, frames)):
         return
     rows = _concat(frames)
-    frames.clear()
-    keys = [name for name in SORT_KEYS if _varies(rows[name])]
-    cells = rows["cell"].n_unique()
-    if cells > 1 and len(rows) >= cells * _MIN_ROWS_TO_SORT_ALONE:
-        groups = sorted(rows.partition_by("cell"), key=lambda group: group["cell"][0])
-    else:
-        groups, keys = [rows], ["cell", *keys] if cells > 1 else keys
-    del rows
-    keys = keys or ["cell"]
-    for group in groups:
-        yield _without_repeats(group.sort(keys, maintain_order=True, nulls_last=True), keys)
+    keys = [key for name in SORT_KEYS if _varies(key := rows[name].to_numpy())]
+    cells = rows["cell"].to_numpy()
+    order, bounds = _group(cells - cells.min())
+    # Sorting each cell by itself is several times faster than one sort by all keys.
+    ties = []
+    for start, stop in pairwise(bounds):
+        indices = order[start:stop]
+        by_keys, is_tied = _argsort([key[indices] for key in keys], stop - start)
+        order[start:stop] = indices[by_keys]
+        ties.append(is_tied)
+    yield _without_repeats(_take(rows, order), np.concatenate(ties))
 
 
-def _varies(values: pl.Series) -> bool:
-    return not values.eq_missing(values[0]).all()
+def _varies(values: NDArray[Any]) -> bool:
+    return bool((values != values[0]).any())
 
 
-def _without_repeats(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+def _argsort(keys: list[NDArray[Any]], count: int) -> tuple[Integers, NDArray[np.bool_]]:
+    """Return the stable order of rows, and which of the sorted rows equal the one before."""
+    is_tied = np.arange(count) > 0
+    if not keys:
+        return np.arange(count), is_tied
+    # The unstable sort is twice as fast on shuffled rows, and gives the same order without ties.
+    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
+    for key in keys:
+        values = key[order]
+        is_tied[1:] &= (values[1:] == values[:-1]) | np.isnan(values[:-1]) & np.isnan(values[1:])
+    if (tied := np.flatnonzero(is_tied | np.roll(is_tied, -1))).size:
+        order[tied] = order[tied][np.lexsort([order[tied], np.cumsum(~is_tied[tied])])]
+    return order, is_tied
+
+
+def _without_repeats(rows: pl.DataFrame, is_tied: NDArray[np.bool_]) -> pl.DataFrame:
     """Drop each sorted row that has the keys, voltage and current of an earlier one."""
-    as_before = pl.all_horizontal(pl.col(keys) == pl.col(keys).shift()).fill_null(False)
-    is_tied = rows.select(as_before | as_before.shift(-1, fill_value=False)).to_series()
-    if not is_tied.any():
-        return rows
     # Hashing every row would cost more than the sort, so look only at those with equal keys.
-    message = pl.struct(*keys, *(name for name in ("voltage_v", "current_a") if name in rows))
-    is_first = rows.filter(is_tied).select(message.is_first_distinct()).to_series()
-    return rows.filter((~is_tied).scatter(is_tied.arg_true(), is_first))
+    tied = np.flatnonzero(is_tied | np.roll(is_tied, -1))
+    if not tied.size:
+        return rows
+    measured = rows.select(name for name in ("voltage_v", "current_a") if name in rows)
+    messages = _take(measured, tied).with_columns(keys=np.cumsum(~is_tied[tied]))
+    keep = np.ones(len(rows), dtype=np.bool_)
+    keep[tied] = messages.to_struct().is_first_distinct().to_numpy()
+    return rows.filter(keep)
