@@ -294,3 +294,31 @@ def test_wild_values_are_read_or_refused_on_purpose(names, rows):
         cause, height = error.__cause__, len(rows)
     assert cause is None
     assert height == len(rows)
+
+
+def driving(lag):
+    """A car's log with relaxation, whose voltage is logged ``lag`` rows after its current."""
+    rng = np.random.default_rng(1)
+    current = np.repeat(rng.normal(-30, 60, 400), rng.integers(1, 9, 400))
+    slow = np.convolve(current, 0.9 ** np.arange(40))[: len(current)]
+    voltage = 370 + np.cumsum(current) * 1e-4 + 0.08 * np.roll(current, lag) + 0.002 * slow
+    time = np.arange(len(current)) * 10.0
+    return pl.DataFrame({"time_s": time, "voltage_v": voltage.round(), "current_a": current})
+
+
+@pytest.mark.parametrize("lag", [0, 1, -1])
+def test_sign_of_driving_comes_from_the_steps_of_the_current(lag):
+    log = driving(lag)
+    assert not opened(log).notes
+    reading = opened(log.with_columns(-CURRENT))
+    assert_same(reading, log=log)
+    assert kinds(reading) == {"current_flipped"}
+
+
+def test_coarse_stepped_charges_keep_their_sign():
+    """Between two rows the voltage rises by more than each step down of the current takes off."""
+    current = np.tile(np.repeat([3.0, 2.0, 1.0], 8), 40)
+    voltage = np.tile(np.linspace(3.2, 4.1, 24), 40)
+    time = np.arange(960) * 300.0 + np.arange(960) // 24 * 1e5
+    log = pl.DataFrame({"time_s": time, "voltage_v": voltage, "current_a": current})
+    assert_same(opened(log), log=log)

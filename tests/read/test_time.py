@@ -271,3 +271,82 @@ def test_rows_that_are_written_twice_are_not_spread(copied):
     result, clean = fi.analyze(pl.concat([log, copies]).sort("time_s")), fi.analyze(log)
     assert "time_spread" not in result.problems["kind"]
     np.testing.assert_allclose(result.peaks["voltage_v"], clean.peaks["voltage_v"], atol=2e-3)
+
+
+def with_headers(**columns):
+    return LOG.select(**columns, **{"Voltage (V)": "voltage_v", "Current (A)": "current_a"})
+
+
+SECONDS = pl.col("time_s")
+DATES = pl.Series([date(row) for row in LOG.iter_rows(named=True)])
+
+
+@pytest.mark.parametrize("header", ["Time (s)", "time_s"])
+@pytest.mark.parametrize("factor", [1e3, 1e6, 1 / 60])
+def test_stated_unit_is_checked_against_the_dates(header, factor):
+    source = LOG.select("voltage_v", "current_a", **{header: SECONDS * factor}, Timestamp=DATES)
+    reading = opened(source)
+    assert_same(reading)
+    assert [note.kind for note in reading.notes if note.surprising] == ["unit_inferred"]
+
+
+@pytest.mark.parametrize("factor", [10**3, 10**9])
+def test_epoch_under_a_header_in_seconds(factor):
+    assert_same(opened(with_headers(time_in_s=(SECONDS.cast(pl.Int64) + 1_710_000_000) * factor)))
+
+
+def test_long_test_time_in_ms_is_no_epoch():
+    assert_same(opened(with_headers(**{"Time (ms)": SECONDS * 1e3 + 1.7e9})))
+
+
+@pytest.mark.parametrize(("factor", "unit"), [(1e3, "ms"), (1 / 3600, "h")])
+def test_absurd_stated_unit_is_doubted_and_the_advice_is_right(factor, unit):
+    source = with_headers(**{"Time (s)": SECONDS * factor})
+    (note,) = opened(source).notes
+    assert (note.kind, note.surprising) == ("unit_doubtful", True)
+    assert f"--unit time={unit}" in note.message
+    assert_same(opened(source, units={"time": unit}))
+
+
+@pytest.mark.parametrize("header", ["Test (Sec)", "Duration (s)", "Logger time [s]"])
+def test_fine_clock_beats_whole_second_dates(header):
+    assert opened(with_headers(**{header: SECONDS, "DPt Time": DATES})).columns["time_s"] == header
+
+
+@pytest.mark.parametrize("other", [{"Time (s)": SECONDS}, {"Timestamp": DATES}])
+def test_constant_column_is_not_the_time(other):
+    assert_same(opened(with_headers(**{"Total Time (s)": 15090.0}, **other)))
+
+
+@pytest.mark.parametrize(
+    ("header", "suffix"), [("Timestamp", "Z"), ("Timestamp", "+01:00"), ("Timestamp (UTC)", "")]
+)
+def test_gap_of_an_hour_stays_in_dates_with_a_zone(header, suffix):
+    log = LOG.with_columns(SECONDS + 3600 * (SECONDS >= 3600))
+    start = datetime(2024, 3, 31, 1)
+    stamps = pl.Series([date(row, start).isoformat() for row in log.iter_rows(named=True)])
+    assert_same(opened(with_headers(**{header: stamps + suffix})), log=log)
+    assert "clock_change" in kinds(opened(with_headers(Timestamp=stamps)))
+
+
+@pytest.mark.parametrize(
+    "start", [(2024, 4, 3, 12), (2024, 2, 29, 22), (2024, 10, 31, 22), (2023, 12, 31, 22)]
+)
+def test_digits_of_month_day_and_time(start):
+    assert_same(opened(with_time(lambda row: int(f"{date(row, datetime(*start)):%m%d%H%M%S}"))))
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        DATES,
+        DATES.dt.strftime("%d.%m.%Y %H:%M:%S"),
+        DATES.dt.epoch("ms"),
+        DATES.dt.epoch("s") / 86400 + 25569,
+    ],
+)
+@pytest.mark.parametrize("beside", [{}, {"Time (s)": SECONDS}])
+def test_date_of_each_record(dates, beside):
+    reading = opened(with_headers(Timestamp=dates, **beside))
+    found = reading.records.select(reading.dates).collect().to_series()
+    assert (found - DATES.dt.epoch("s")).abs().max() < 1e-3

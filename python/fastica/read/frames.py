@@ -1,5 +1,6 @@
-"""Data frames of polars and pandas as tables."""
+"""Tables in memory: polars and pandas frames, Arrow streams and dicts of columns."""
 
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,63 @@ _MAX_ROWS_CHECKED = 4_000_000
 
 
 def is_frame(source: object) -> bool:
-    """Whether ``source`` is a polars or pandas frame."""
-    return isinstance(source, pl.DataFrame | pl.LazyFrame) or any(
-        kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas")
-        for kind in type(source).__mro__
+    """Whether ``source`` is a table in memory, as opposed to paths.
+
+    That is a polars or pandas frame, a dict of columns, or a table with an Arrow stream, such as
+    pyarrow's and DuckDB's.
+    """
+    if isinstance(source, pl.DataFrame | pl.LazyFrame) or _is_pandas(source):
+        return True
+    if isinstance(source, Mapping):
+        return any(_is_column(values) for values in source.values())
+    # A series has an Arrow stream too, and may hold paths.
+    kind = type(source)
+    return hasattr(kind, "__arrow_c_stream__") and any(
+        hasattr(kind, name) for name in ("schema", "columns")
     )
 
 
-def frame_table(frame: Any) -> RawTable:
-    """Wrap a frame. Numeric pandas columns are converted through NumPy, so without pyarrow."""
-    if not is_frame(frame):
-        raise InputError(f"expected a polars or pandas data frame, got {type(frame).__name__}")
+def as_frame(source: Any) -> pl.DataFrame | pl.LazyFrame:
+    """Convert any table in memory to polars. Numeric pandas columns need no pyarrow."""
+    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+        return source
+    if not is_frame(source):
+        raise InputError(f"expected a data frame, got {type(source).__name__}")
+    if _is_pandas(source):
+        return _from_pandas(source)
+    if not isinstance(source, Mapping):
+        return pl.DataFrame(source)
+    lengths = {str(key): len(values) for key, values in source.items() if _is_column(values)}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"the columns must have the same length, got {lengths}")
+    columns = {
+        str(k): _series(str(k), v) if hasattr(v, "factorize") else v for k, v in source.items()
+    }
+    return pl.DataFrame(columns, strict=False)
+
+
+def frame_table(source: Any) -> RawTable:
+    """Wrap a table in memory."""
+    frame = as_frame(source)
     if isinstance(frame, pl.LazyFrame):
         return RawTable(frame, "frame")
-    if not isinstance(frame, pl.DataFrame):
-        frame = _from_pandas(frame)
     return RawTable(
         frame if len(frame) <= _MAX_ROWS_CHECKED else frame.lazy(), "frame", seekable=True
+    )
+
+
+def _is_column(values: object) -> bool:
+    return (
+        isinstance(values, Sized)
+        and not isinstance(values, str | bytes)
+        and getattr(values, "ndim", 1) > 0
+    )
+
+
+def _is_pandas(source: object) -> bool:
+    return any(
+        kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas")
+        for kind in type(source).__mro__
     )
 
 

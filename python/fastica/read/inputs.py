@@ -21,7 +21,9 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _DIGITS = re.compile(r"([0-9]+)")
 _PARTITION = re.compile(r"(?:^|(?<=[/\\]))([^/\\=]+)=([^/\\]*)(?=[/\\])")
-_EXTENSIONS = re.compile(r"(\.bdf)?(\.[a-z][a-z0-9]{1,6}|\.[0-9]{3})?(\.gz)?$", re.IGNORECASE)
+_EXTENSIONS = re.compile(
+    r"(\.bdf)?(\.[a-z][a-z0-9]{1,6}|\.[0-9]{3})?(\.(gz|zst|zip))?$", re.IGNORECASE
+)
 # The URLs of a list are looked up this many at a time, since each waits for the network.
 _PARALLEL_REQUESTS = 16
 

@@ -123,6 +123,8 @@ def refuse_incomplete(
         lacking = n.VOLTAGE
     elif has_counter:
         return
+    elif not roles.keys() & {*clocks, n.CURRENT}:
+        lacking = n.CAPACITY
     elif not roles.keys() & clocks:
         lacking = n.TIME
     elif n.CURRENT not in roles:
@@ -138,6 +140,15 @@ def refuse_incomplete(
         )
     cause = f"no {quantity} column with values was found among {listed(headers)}"
     raise _error_for(lacking, f"{cause}: {remedy} with {column_option(lacking)}", headers)
+
+
+def has_records(headers: Sequence[str], named: Mapping[str, str]) -> bool:
+    """Whether a table has the columns that a curve needs, going by their names alone."""
+    try:
+        refuse_incomplete(find_candidates(headers, {}, named), headers)
+    except InputError:
+        return False
+    return True
 
 
 def listed(headers: Sequence[str], limit: int = 12) -> str:

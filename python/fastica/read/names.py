@@ -55,7 +55,7 @@ COLUMN_NAMES = {
         potential ewe ecell eweece estack ucell vcell vbat vbatt ubat ubatt volt vol vf spannung
         tension voltaje 电压 電壓 電圧 packvoltage totalvoltage
         总电压 sumvoltage u v e""",
-    CURRENT: """current cellcurrent currentmeasured measuredcurrent batterycurrent bmsbatterycurrent
+    CURRENT: """current cellcurrent currentmeasured measuredcurrent batterycurrent
         packcurrent totalcurrent sumcurrent icell ibat ibatt strom courant corriente 电流 電流
         总电流 curr cur i""",
     NET_CAPACITY: "netcapacity qqo ahaccu ahakku",
@@ -69,7 +69,7 @@ COLUMN_NAMES = {
         kapazität kapazitaet ladung capacité capacidad 容量 charge q ah""",
     RELATIVE_CAPACITY: """capacitynormalised capacitynormalized normalisedcapacity
         normalizedcapacity specificcapacity soc socpercent stateofcharge""",
-    SOC: """soc stateofcharge bmssoc batterysoc packsoc cellsoc hvsoc socbms socdisplay displaysoc
+    SOC: """soc stateofcharge batterysoc packsoc cellsoc socbms socdisplay displaysoc
         ladezustand 荷电状态""",
     ENERGY: """netenergy whaccu whakku energy ener energie cumulativeenergy stepenergy
         energythroughput 能量 wh""",
@@ -110,7 +110,7 @@ _HINTS = {
     VOLTAGE: re.compile(r"volt|potential|spannung|电压"),
     CURRENT: re.compile(r"current|strom|电流"),
 }
-# As in "vehBMSPackSOC" and "hv_soc_pct".
+# As in "realSOC" and "main_soc_pct".
 _SOC_WORD = re.compile(r"(?<![A-Z])S[Oo]C(?![a-z])|(?<![A-Za-z])soc(?![a-z])")
 _NOT_MEASURED = re.compile(
     r"set|limit|range|control|cutoff|nominal|rated|dens|crate|cm2|delta|^d[a-z]d"
@@ -119,6 +119,8 @@ _NOT_MEASURED = re.compile(
 _SPECIFIC = re.compile(r"specific|spec?(?=cap)|areal|gravimetric|density|比")
 # Some cyclers call energy a capacity in Wh.
 _ENERGY_ROLES = {CAPACITY: ENERGY, CHARGED: CHARGED_ENERGY, DISCHARGED: DISCHARGED_ENERGY}
+# Vehicle logs put the device in front of a name, as in "BMSBatteryVoltage".
+_SOURCE_PREFIX = re.compile(r"^(veh(?!icle)|bms|hv|tbox)+(?=...)")
 _REMARK = re.compile(
     r"\s+vs\b[^)\]]*|[(\[/]\s*(1|-|#|(hours in )?[dhms]+([:.-][dhmsinfx]+)+)\s*[)\]]?\s*$", re.I
 )
@@ -153,7 +155,7 @@ def matches(header: str) -> tuple[Match, ...]:
     if header in RECORD_COLUMNS:
         unit = stated_unit(QUANTITY[header], header) if header in QUANTITY else None
         return (Match(header, 0, unit),)
-    name = normalize(_REMARK.sub("", header))
+    name = _SOURCE_PREFIX.sub("", normalize(_REMARK.sub("", header)))
     if name == "test":  # the time only with a unit, as in Maccor's "Test (Sec)"
         return ()
     found = [Match(role, ranks[name], None) for role, ranks in _RANKS.items() if name in ranks]

@@ -7,17 +7,18 @@ import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read import clocks, mapping
+from fastica.read import clocks, headerless, mapping, wide
 from fastica.read import names as n
 from fastica.read.convert import convert
 from fastica.read.formats import biologic
 from fastica.read.mapping import Candidate
 from fastica.read.material import find_material
 from fastica.read.options import ReadOptions, column_option, unit_option
-from fastica.read.reading import Reading
+from fastica.read.other_shapes import refuse_other_shapes
+from fastica.read.reading import Note, Reading
 from fastica.read.repairs import counters, energy, labels, order, physics, sign, timeline
 from fastica.read.sample import sample_ranges
-from fastica.read.table import RawTable, check_width
+from fastica.read.table import RawTable, check_width, is_scalar
 from fastica.read.units import RELATIVE, UnitBasis
 from fastica.read.working_table import WORKING_PREFIX, WorkingTable, name_of
 
@@ -29,23 +30,35 @@ _SAMPLE_ROWS = 65_536
 _MAX_EXTRA_COLUMNS = 2
 # The source's columns for these roles are also passed on as they are.
 _KEPT_SOURCES = (n.CAPACITY, n.SOC, n.ENERGY)
+# Programs that write a dataset in parts of these formats also write parts without rows.
+_PART_FORMATS = ("parquet", "arrow")
 
 
 def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> Reading:
     """Return a table's records, or raise an error that names the cause and the remedy."""
     schema = raw.frame.collect_schema()
     check_width(len(schema))
-    if added := biologic.missing_columns(schema, options):
-        raw = replace(raw, frame=raw.frame.with_columns(added))
-        schema = raw.frame.collect_schema()
+    if not schema and raw.format in _PART_FORMATS:
+        return _no_records(raw, name, cell)
+    prepared, options = _prepare(raw, schema, options)
+    if prepared is not raw:
+        raw, schema = prepared, prepared.frame.collect_schema()
     headers = schema.names()
     candidates = mapping.find_candidates(headers, raw.unit_row, options.columns or {})
-    mapping.refuse_incomplete(candidates, headers)
-    rows, plan, complete = _rows_to_check(raw, schema, candidates)
-    if rows.is_empty():
-        raise InputError("the table has no rows of data")
-    sources = mapping.choose(candidates, rows, headers)
-    mapping.refuse_incomplete(sources, headers, chosen=True)
+    try:
+        mapping.refuse_incomplete(candidates, headers)
+        if not is_scalar(schema[candidates[n.VOLTAGE][0].column]):
+            refuse_other_shapes(raw.frame)
+        rows, plan, complete = _rows_to_check(raw, schema, candidates)
+        if rows.is_empty() and raw.format in _PART_FORMATS:
+            return _no_records(raw, name, cell)
+        if rows.is_empty():
+            raise InputError("the table has no rows of data")
+        sources = mapping.choose(candidates, rows, headers)
+        mapping.refuse_incomplete(sources, headers, chosen=True)
+    except mapping.UnclearVoltageError:
+        refuse_other_shapes(raw.frame)
+        raise
     taken = {role: source.column for role, source in sources.items()}
     table = WorkingTable(
         rows, plan, complete, mapping.has_record_names(candidates), options, dict(taken), raw.notes
@@ -81,6 +94,24 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
         unit_basis={role: table.unit_basis[role] for role in units},
         response=table.response_as_written,
     )
+
+
+def _prepare(
+    raw: RawTable, schema: pl.Schema, options: ReadOptions
+) -> tuple[RawTable, ReadOptions]:
+    """Bring a table into the shape of records: one named column for each quantity."""
+    if added := biologic.missing_columns(schema, options):
+        return replace(raw, frame=raw.frame.with_columns(added)), options
+    if headerless.has_no_header(schema.names()):
+        return headerless.name_columns(raw, options)
+    return wide.to_long(raw, schema.names(), options)
+
+
+def _no_records(raw: RawTable, name: str, cell: str) -> Reading:
+    columns = {role: role for role in (n.TIME, n.VOLTAGE, n.CURRENT)}
+    records = pl.LazyFrame(schema=dict.fromkeys(columns, pl.Float64))
+    notes = [Note("no_rows", "the file has no rows")]
+    return Reading(records, notes, name, raw.format, cell, columns, {})
 
 
 def _dates(raw: RawTable, table: WorkingTable, passed_on: list[str]) -> pl.Expr | None:

@@ -13,7 +13,7 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.read import names as n
-from fastica.read.formats.layout import find_small_layout
+from fastica.read.formats.layout import Layout, find_small_layout
 from fastica.read.formats.load import load_bytes
 from fastica.read.frames import frame_table, is_frame
 from fastica.read.mapping import listed
@@ -80,11 +80,16 @@ def _load(source: Any, wanted: Collection[str], required: Sequence[str]) -> RawT
         return frame_table(source)
 
     def is_header(row: Row) -> bool:
-        found = _find_columns(row, wanted)
-        return len(found) >= min(2, len(wanted)) and all(key in found for key in required)
+        return len(_find_columns(row, wanted)) >= min(2, len(wanted))
 
-    content = Path(source).expanduser().read_bytes()
-    return load_bytes(content, ReadOptions(), lambda rows, _: find_small_layout(rows, is_header))
+    def is_complete(row: Row) -> bool:
+        return is_header(row) and _find_columns(row, wanted).keys() >= set(required)
+
+    def find(rows: Sequence[Row], _: object) -> Layout | None:
+        # An incomplete header is found too, so that the error can name what it lacks.
+        return find_small_layout(rows, is_complete) or find_small_layout(rows, is_header)
+
+    return load_bytes(Path(source).expanduser().read_bytes(), ReadOptions(), find)
 
 
 def _find_columns(headers: Sequence[str], wanted: Collection[str]) -> dict[str, str]:

@@ -1,19 +1,29 @@
-"""Compressed files, unpacked within limits."""
+"""Compressed files and archives, unpacked within limits."""
 
 import bz2
 import gzip
 import io
 import lzma
+import sys
+import tarfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
+from fastica._util.extras import require
 from fastica.errors import InputError
+
+
+def _open_zstd(file: IO[bytes]) -> Any:
+    module = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+    return require(module, extra="zstd", purpose="reading a zstd file").open(file)
+
 
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
+    b"\x28\xb5\x2f\xfd": _open_zstd,
 }
 # Limits against a decompression bomb. Real exports compress by a factor of 5 to 50.
 _ALWAYS_ALLOWED_BYTES = 64 << 20
@@ -23,12 +33,12 @@ _CHUNK_BYTES = 8 << 20
 
 
 def is_compressed(head: bytes) -> bool:
-    """Whether a file that starts so is gzip, bzip2 or xz."""
+    """Whether a file that starts so is gzip, bzip2, xz or zstd."""
     return head.startswith(tuple(_OPENERS))
 
 
 def unpack(packed: bytes) -> bytes:
-    """Return the content of a gzip, bzip2 or xz file."""
+    """Return the content of a gzip, bzip2, xz or zstd file."""
     opener = next(opener for magic, opener in _OPENERS.items() if packed.startswith(magic))
     unpacked = io.BytesIO()
     with opener(io.BytesIO(packed)) as file:
@@ -43,6 +53,28 @@ def zip_members(packed: bytes) -> list[str]:
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
         _check_size(sum(member.file_size for member in archive.infolist()), len(packed))
         return archive.namelist()
+
+
+def is_tar(head: bytes) -> bool:
+    """Whether a file that starts so is a tar archive."""
+    return head[257:262] == b"ustar"
+
+
+def members(archive: bytes, wanted: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and the content of each wanted file in a zip or tar archive."""
+    if is_tar(archive):
+        with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+            files = [member for member in tar if member.isfile() and wanted(member.name)]
+            _check_size(sum(member.size for member in files), len(archive))
+            for member in files:
+                yield member.name, (tar.extractfile(member) or io.BytesIO()).read()
+        return
+    with zipfile.ZipFile(io.BytesIO(archive)) as zipped:
+        for name in filter(wanted, zip_members(archive)):
+            if zipped.getinfo(name).flag_bits & 1:
+                raise InputError("the archive needs a password; unpack it and read the folder")
+            if not name.endswith("/"):
+                yield name, zipped.read(name)
 
 
 def _check_size(unpacked: int, packed: int) -> None:

@@ -9,10 +9,12 @@ from fastica.read import names as n
 from fastica.read.mapping import Candidate, find_candidates
 from fastica.read.table import MAX_COLUMNS, Row, check_width
 from fastica.read.units import is_unit, normalize
+from fastica.read.wide_headers import find_curves
 
 # How a number, a duration or a date starts.
 NUMERAL = r"""^[\s"']*[-+−]?[.,]?\d"""
-_NUMERAL = re.compile(NUMERAL)
+# A header may start with a digit too, as "1st charge" and "0.1C Voltage" do.
+_NUMERAL = re.compile(rf"(?i)(?!.*(?:charg|volt|capa|cycle|[(\[]m?[av])){NUMERAL}")
 # Rows of units or remarks that may stand between the header and the data.
 _MAX_ROWS_UNDER_HEADER = 3
 # A row is data if at least this share of its fields are numbers. The rest may be states or names.
@@ -47,7 +49,9 @@ class Layout:
     def measured(self) -> set[str]:
         """The columns that may hold a quantity, such as a time or a voltage."""
         roles = self.candidates.keys() & _MEASURED_ROLES
-        return {source.column for role in roles for source in self.candidates[role]}
+        curves = [] if self.is_small else find_curves(self.names, self.unit_row)
+        wide = {column.header for curve in curves for column in curve.values()}
+        return wide | {source.column for role in roles for source in self.candidates[role]}
 
     @cached_property
     def cell_names(self) -> set[str]:
@@ -68,6 +72,11 @@ def _is_data(row: Row) -> bool:
     return numerals >= max(2, _MIN_NUMERIC_SHARE * len(filled))
 
 
+def _is_grid_row(row: Row) -> bool:
+    """Whether a row has only its first number, as where no curve reaches a shared voltage yet."""
+    return len(row) > 2 and _NUMERAL.match(row[0]) is not None and not any(row[1:])
+
+
 def is_header(row: Row, named: Mapping[str, str]) -> bool:
     """Whether a row names a voltage and at least one other known column."""
     if not 2 <= len(row) <= MAX_COLUMNS or _is_data(row):
@@ -76,7 +85,7 @@ def is_header(row: Row, named: Mapping[str, str]) -> bool:
     if named:
         folded = {normalize(field) for field in row if field}
         roles |= {role for role, column in named.items() if normalize(column) in folded}
-    return n.VOLTAGE in roles and len(roles) > 1
+    return (n.VOLTAGE in roles and len(roles) > 1) or bool(find_curves(row, {}))
 
 
 def find_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
@@ -89,12 +98,13 @@ def find_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
         if outer or not below:
             return Layout(_unique(row), named, index + 1, {}, outer)
         near = below[: _MAX_ROWS_UNDER_HEADER + 1]
-        first = next((i for i in near if _is_data(rows[i])), None)
+        first = next((i for i in near if _is_data(rows[i]) or _is_grid_row(rows[i])), None)
         if first is None or any(_is_better_header(rows[i], row, named) for i in near if i < first):
             continue
         if 2 * len(rows[first]) > sum(map(bool, row)):
             names = _unique(row)
-            units = rows[near[0]] if near[0] < first else []
+            between = [rows[i] for i in near if i < first]
+            units = max(between, key=lambda fields: sum(map(is_unit, fields)), default=())
             return Layout(names, named, first, dict(zip(names, units, strict=False)))
     return None
 
@@ -155,12 +165,12 @@ def _indent(row: Row) -> int | None:
 
 
 def _unique(header: Row) -> list[str]:
-    """Mark the first repeats of a name in a way that matching ignores; number the other columns."""
+    """Mark the first repeats of a name so that matching ignores it; number the later ones."""
     last = max((i for i, name in enumerate(header) if name), default=len(header) - 1)
     check_width(last + 1)
     names: dict[str, None] = {}
     for number, name in enumerate(header[: last + 1], start=1):
-        unique = name if name and name + "'''" not in names else f"column_{number}"
+        unique = f"{name}.{number}" if name + "'''" in names else name or f"column_{number}"
         while unique in names:
             unique += "'"
         names[unique] = None

@@ -3,6 +3,8 @@
 import glob
 import io
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +12,14 @@ import polars as pl
 
 from fastica.errors import InputError
 from fastica.read.formats._remote import open_remote
+from fastica.read.formats.archives import read_archive
+from fastica.read.formats.arrays import read_hdf5, read_matlab
 from fastica.read.formats.biologic import read_mpr
-from fastica.read.formats.compression import is_compressed, unpack, zip_members
+from fastica.read.formats.compression import is_compressed, is_tar, unpack, zip_members
 from fastica.read.formats.encoding import find_encoding, to_utf8
 from fastica.read.formats.layout import LayoutFinder, find_layout
 from fastica.read.formats.text import HEAD_BYTES, LAST_LINE_CUT, read_text
-from fastica.read.formats.vendors import read_arbin, read_neware
+from fastica.read.formats.vendors import gamry_curves, read_arbin, read_neware
 from fastica.read.formats.workbook import read_workbook
 from fastica.read.inputs import Input
 from fastica.read.options import ReadOptions
@@ -26,6 +30,20 @@ SMALL_FILE_BYTES = 16 << 20
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ACCESS = b"\0\1\0\0Standard "
+_ZIP, _ARROW_STREAM, _GAMRY = b"PK\3\4", b"\xff\xff\xff\xff", b"EXPLAIN"
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+# The first bytes of each format that is read from its content alone. Add a new format here.
+_READERS: dict[bytes, Callable[[bytes, ReadOptions], RawTable]] = {
+    b"PAR1": lambda content, _: RawTable(pl.read_parquet(io.BytesIO(content)), "parquet"),
+    b"ARROW1": lambda content, _: RawTable(pl.read_ipc(io.BytesIO(content)), "arrow"),
+    _ARROW_STREAM: lambda content, _: RawTable(pl.read_ipc_stream(io.BytesIO(content)), "arrow"),
+    b"NEWARE": lambda content, options: read_neware(content, ".nda", options),
+    b"BIO-LOGIC": lambda content, _: read_mpr(content),
+    _ACCESS: lambda content, _: read_arbin(content),
+    b"MATLAB 5.0 MAT-file": read_matlab,
+    b"MATLAB 7.3 MAT-file": read_hdf5,
+    _HDF5: read_hdf5,
+}
 
 
 def load(
@@ -55,41 +73,43 @@ def load(
 
 
 def _is_delimited(head: bytes) -> bool:
-    binary = (b"PK\3\4", b"NEWARE", b"BIO-LOGIC", b"\xff\xff\xff\xff", _OLD_EXCEL, _ACCESS)
-    return not (head.startswith(binary) or is_compressed(head) or _is_json(head))
+    is_other = head.startswith((*_READERS, _ZIP, _OLD_EXCEL, _GAMRY))
+    return not (is_other or is_compressed(head) or is_tar(head) or _is_json(head))
 
 
 def _is_json(head: bytes) -> bool:
     return _JSON.match(head[:200].lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")) is not None
 
 
-def load_bytes(content: bytes, options: ReadOptions, find: LayoutFinder = find_layout) -> RawTable:
+def load_bytes(
+    content: bytes,
+    options: ReadOptions,
+    find: LayoutFinder = find_layout,
+    *,
+    in_archive: bool = False,
+) -> RawTable:
     """Load the content of a file. ``find`` locates the table in text and in a workbook."""
     if is_compressed(content):
         content = unpack(content)
     if not content:
         raise InputError("the file is empty")
-    if content.startswith(b"PAR1"):
-        return RawTable(pl.read_parquet(io.BytesIO(content)), "parquet")
-    if content.startswith(b"ARROW1"):
-        return RawTable(pl.read_ipc(io.BytesIO(content)), "arrow")
-    if content.startswith(b"\xff\xff\xff\xff"):
-        return RawTable(pl.read_ipc_stream(io.BytesIO(content)), "arrow")
-    if content.startswith(b"NEWARE"):
-        return read_neware(content, ".nda", options)
-    if content.startswith(b"BIO-LOGIC"):
-        return read_mpr(content)
-    if content.startswith(_ACCESS):
-        return read_arbin(content)
-    if content.startswith(_OLD_EXCEL):
+    for start, read in _READERS.items():
+        if content.startswith(start):
+            return read(content, options)
+    members = zip_members(content) if content.startswith(_ZIP) else []
+    if any(member.endswith(".ndc") for member in members):
+        return read_neware(content, ".ndax", options)
+    is_workbook = any(member.startswith("xl/") or member == "content.xml" for member in members)
+    if is_workbook or content.startswith(_OLD_EXCEL):
         return read_workbook(content, options, find)
-    if content.startswith(b"PK\3\4"):
-        members = zip_members(content)
-        if any(member.endswith(".ndc") for member in members):
-            return read_neware(content, ".ndax", options)
-        if any(member.startswith("xl/") or member == "content.xml" for member in members):
-            return read_workbook(content, options, find)
-        raise InputError("this is a zip archive; unpack it and read the folder")
+    if members or is_tar(content):
+        if in_archive:
+            raise InputError("the archive holds another archive; unpack both and read the folder")
+        return read_archive(
+            content, options, partial(load_bytes, options=options, find=find, in_archive=True)
+        )
+    if content.startswith(_GAMRY):
+        content = gamry_curves(content)
     if _is_json(content):
         return _load_json(to_utf8(content, options.encoding or find_encoding(content[:HEAD_BYTES])))
     return read_text(content, content[:HEAD_BYTES], options, find)

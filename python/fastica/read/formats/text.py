@@ -85,7 +85,7 @@ def read_text(
 
 
 def _sniff(head: bytes, named: Mapping[str, str], find: LayoutFinder, *, whole: bool) -> _Dialect:
-    lines = _first_lines(head, whole)
+    lines, hit_limit = _first_lines(head, whole)
     last = [line for line in lines[-20:] if line]
     wrapped = 2 * sum(_WRAPPED.fullmatch(line) is not None for line in last) > len(last)
     if wrapped:  # a spreadsheet took each line for one cell
@@ -100,6 +100,11 @@ def _sniff(head: bytes, named: Mapping[str, str], find: LayoutFinder, *, whole: 
             return _Dialect(separator, wrapped, layout, *_around(rows, layout))
         if (guess := guess_layout(rows, named)) is not None:
             guesses.append(_Dialect(separator, wrapped, guess, *_around(rows, guess)))
+    if hit_limit:
+        raise InputError(
+            f"no table starts within the limit of {_MAX_PREAMBLE_LINES:,} lines or "
+            f"{HEAD_BYTES >> 20} MiB; if there is one, delete the text above its header"
+        )
     if not guesses:
         raise InputError("the file has no table of numbers" if last else "the file is empty")
     return guesses[0]
@@ -111,8 +116,8 @@ def _around(rows: list[Row], layout: Layout) -> tuple[list[Row], list[Row]]:
     return data[:_SAMPLE_LINES], rows[: layout.first_row]
 
 
-def _first_lines(head: bytes, whole: bool) -> list[str]:
-    """Return the lines up to some way into the data."""
+def _first_lines(head: bytes, whole: bool) -> tuple[list[str], bool]:
+    """Return the lines up to some way into the data, and whether a limit came before any data."""
     lines: list[str] = []
     start = run = 0
     while start < len(head) and run < _SAMPLE_LINES and len(lines) < _MAX_PREAMBLE_LINES:
@@ -127,7 +132,7 @@ def _first_lines(head: bytes, whole: bool) -> list[str]:
         lines.append(head[start:end].decode("utf-8", "replace").rstrip("\r"))
         run = run + 1 if _DATA_LINE.match(lines[-1], 0, 1000) else 0
         start = end + 1
-    return lines
+    return lines, run == 0 and (start < len(head) or not whole)
 
 
 def _unwrap(line: str) -> str:

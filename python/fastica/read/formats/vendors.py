@@ -1,4 +1,4 @@
-"""The binary files of Neware and Arbin, through the libraries that decode them."""
+"""Neware's and Arbin's binary files, through the libraries that decode them, and Gamry's text."""
 
 import logging
 import re
@@ -75,6 +75,11 @@ def read_arbin(content: bytes) -> RawTable:
     settings = [["Mass (g)", str(mass)] for mass in masses if len(masses) == 1]
     # A database keeps its rows in no particular order.
     return RawTable(frame.sort(keys), "arbin res", unit_row=_ARBIN_UNITS, preamble=settings)
+
+
+def gamry_curves(content: bytes) -> bytes:
+    """Remove the table of the open-circuit voltage that comes before a Gamry file's curves."""
+    return re.sub(rb"(?m)^OCVCURVE\tTABLE.*\n(\t.*\n)*", b"", content)
 
 
 @contextmanager

@@ -55,6 +55,11 @@ def read_workbook(
         known = find(rows, named)
         if layout := known or guess_layout(rows, named):
             sheets.append(_Sheet(name, layout, known is not None, height))
+    if not sheets and any(height > _HEAD_ROWS for _, height in heads.values()):
+        raise InputError(
+            f"no table starts within the limit of {_HEAD_ROWS:,} rows of a sheet; if there is one, "
+            "delete the rows above its header"
+        )
     if not sheets:
         raise InputError("no sheet holds a table of numbers")
     largest = max(sheets, key=lambda sheet: (sheet.known, sheet.height))

@@ -1,0 +1,74 @@
+"""Zip and tar archives of data files, as one table."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import polars as pl
+
+from fastica.errors import InputError
+from fastica.read import names as n
+from fastica.read._listing import may_hold_records
+from fastica.read.formats.compression import members
+from fastica.read.inputs import Input, natural_key
+from fastica.read.mapping import has_records, listed
+from fastica.read.options import ReadOptions
+from fastica.read.reading import Note
+from fastica.read.table import RawTable
+
+_UNPACK = "unpack the archive and read the folder"
+
+
+def read_archive(
+    content: bytes, options: ReadOptions, load: Callable[[bytes], RawTable]
+) -> RawTable:
+    """Read the only data file of an archive, or several with the same columns as a cell each."""
+    files = dict(members(content, _is_data_file))
+    if not files:
+        raise InputError("the archive has no data file")
+    if len(files) == 1:
+        return load(files.popitem()[1])
+    tables, skipped = {}, []
+    for name in sorted(files, key=natural_key):
+        try:
+            table = load(files.pop(name))
+        except (InputError, pl.exceptions.PolarsError):
+            table = None
+        if table and has_records(table.frame.collect_schema().names(), options.columns or {}):
+            tables[name] = table
+        else:
+            skipped.append(name)
+    if not tables:
+        raise InputError(f"none of {listed(skipped)} could be read; to see why, {_UNPACK}")
+    table = next(iter(tables.values())) if len(tables) == 1 else _stack(tables)
+    if skipped:
+        message = f"no records were found in {listed(skipped)}; to see why, {_UNPACK}"
+        table.notes.append(Note("files_skipped", message, surprising=True))
+    return table
+
+
+def _is_data_file(path: str) -> bool:
+    *folders, name = path.removeprefix("./").split("/")
+    return may_hold_records(name) and not any(one.startswith((".", "_")) for one in folders)
+
+
+def _stack(tables: dict[str, RawTable]) -> RawTable:
+    first = next(iter(tables.values()))
+    frames = {name: table.frame.lazy().collect() for name, table in tables.items()}
+    if len({(*frames[name].columns, *t.unit_row.values()) for name, t in tables.items()}) > 1:
+        raise InputError(f"the files {listed(list(tables))} have different columns; {_UNPACK}")
+    notes = list(dict.fromkeys(note for table in tables.values() for note in table.notes))
+    if n.best_match(first.frame.collect_schema(), n.CELL) is None:
+        cells = [Input.at(name).cell for name in frames]
+        if len(set(cells)) < len(cells):
+            cells = list(frames)
+        frames = {
+            k: v.with_columns(cell=pl.lit(cell))
+            for (k, v), cell in zip(frames.items(), cells, strict=True)
+        }
+        message = (
+            f"each of the {len(frames)} files in the archive was read as a cell; if several belong "
+            f"to one cell, {_UNPACK}"
+        )
+        notes.append(Note("archive_cells", message, surprising=True))
+    frame = pl.concat(frames.values(), how="vertical_relaxed")
+    return replace(first, frame=frame, notes=notes, preamble=(), started_s=None)

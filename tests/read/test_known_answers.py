@@ -1,0 +1,113 @@
+"""Other people's exports, and the forms that people report trouble with, against their truths."""
+
+import json
+from importlib.util import find_spec
+
+import polars as pl
+import pytest
+
+import fastica as fi
+from reading import kinds, opened
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")
+
+# The forms that are the reader's to get right. The others test the curves.
+FORMS = """capacity-unit-areal capacity-unit-superscript current-per-gram gamry-dta ms-as-s-alone
+    mpr-unknown-column ms-as-s-with-dates reversed-rows-no-time time-epoch-ns wide-chosen-voltage
+    wide-charge-discharge-pair wide-numbered-headers wide-pandas-suffixes wide-repeated-headers
+    wide-shared-voltage"""
+
+
+@pytest.mark.parametrize("form", FORMS.split())
+def test_form(data, form):
+    folder = data / "forms" / form
+    expected = json.loads((folder / "expected.json").read_text())
+    result = fi.analyze(next(folder.glob("input.*")), **expected["options"])
+    peaks = result.peaks
+    for found, wanted in zip(
+        result.segments.iter_rows(named=True), expected["segments"], strict=True
+    ):
+        assert found["direction"] == wanted["direction"]
+        assert found["cycle"] == wanted.get("cycle", found["cycle"])
+        assert found["total_capacity_ah"] == pytest.approx(wanted["capacity_ah"], rel=0.005)
+        voltages = peaks.filter(segment=found["segment"])["voltage_v"].sort().to_list()
+        assert voltages == pytest.approx(wanted["peaks_v"], abs=0.01)
+
+
+def test_exports_match_their_counters(data):
+    folder, misses = data / "exports", []
+    for name, truth in json.loads((folder / "expected.json").read_text()).items():
+        if name.endswith((".nda", ".ndax")) and not find_spec("fastnda"):
+            continue
+        result = fi.analyze(folder / name)
+        columns = ["direction", "total_capacity_ah"]
+        totals = pl.concat([result.segments[columns], result.problems[columns].drop_nulls()])
+        tolerance = 0.005 if truth["truth_from"] == "counter" else 0.02
+        for half in truth["largest_half_cycles"]:
+            ratios = totals.filter(direction=half["direction"])[columns[1]] / half["capacity_ah"]
+            if not ((ratios - 1).abs() < tolerance).any():
+                misses.append((name, half, ratios.top_k(3).to_list()))
+    assert not misses
+
+
+@pytest.mark.parametrize("name", ["headerless/Samsung35E_CU0.csv", "hdf5/Samsung35E_CU5.mat"])
+def test_real_tables_without_names(data, name):
+    """A Samsung 35E holds about 3.4 Ah when new."""
+    reading = opened(data / "exports" / name)
+    records = reading.records.collect()
+    charge_ah = (records["current_a"] * records["time_s"].diff()).sum() / 3600
+    assert -3.5 < charge_ah < -3.0
+    assert "column_guessed" in kinds(reading)
+
+
+@pytest.mark.parametrize("voltage", [None, "Ece/V", "Ecell/V"])
+def test_mpr_and_mpt_agree(data, voltage):
+    options = {"columns": {"voltage": voltage}} if voltage else {}
+    paths = (data / f"exports/biologic/gcpl.pr_182.2.{kind}" for kind in ("mpr", "mpt"))
+    binary, text = (fi.read(path, **options) for path in paths)
+    assert binary["cycle"].to_list() == text["cycle"].to_list()
+    assert (binary["voltage_v"] - text["voltage_v"]).abs().max() < 1e-6
+
+
+def test_columns_around_unknown_ones_are_decoded(data):
+    records = fi.read(data / "exports/biologic/gcpl.issue_230.mpr")
+    assert records["time_s"].is_sorted()
+    assert records["dq/mA.h"].sum() == pytest.approx(records["capacity_ah"][-1] * 1e3, abs=1e-6)
+    # These come after the unknown columns.
+    assert records["Capacitance charge/µF"].is_finite().all()
+    assert (records["Capacitance charge/µF"] >= 0).mean() > 0.9
+
+
+def test_neware_cycle_numbers_on_request(data):
+    fastnda = pytest.importorskip("fastnda")
+    path = data / "exports/neware/nw4-120-1-6-53.ndax"
+    assert "--column cycle=neware_cycle" in opened(path).notes[0].message
+    own = fi.read(path, columns={"cycle": "neware_cycle"})["cycle"].to_list()
+    assert own == fastnda.read(path, cycle_mode="raw")["cycle_count"].to_list()
+    assert own != fi.read(path)["cycle"].to_list()
+
+
+@pytest.mark.parametrize(
+    ("name", "mass_mg", "area_cm2"),
+    [
+        ("biologic/gcpl.pr_182.1.mpr", 6.52, 1.767),
+        ("biologic/bcd.issue_241.mpr", None, None),
+        ("biologic/LiS_NMR_05_GCPL_C01.mpt", None, None),
+        ("wonatech/galvano.xlsx", 3.438, None),
+    ],
+)
+def test_stated_mass(data, name, mass_mg, area_cm2):
+    reading = opened(data / "exports" / name)
+    assert (reading.mass_g, reading.area_cm2) == pytest.approx(
+        (mass_mg and mass_mg / 1e3, area_cm2)
+    )
+
+
+@pytest.mark.parametrize("start", [3000, 5000, 20_000])
+@pytest.mark.parametrize("vehicle", ["vehicle01", "vehicle08", "vehicle10"])
+def test_sign_of_real_driving(data, vehicle, start):
+    log = pl.scan_parquet(data / "ageing/ev_fleet_scut.parquet").filter(cell=vehicle)
+    driving = log.filter(pl.col("charging_signal") != 1).slice(start, 300)
+    driving = driving.select("time_s", "voltage_v", "current_a").collect()
+    assert not kinds(opened(driving)) & {"current_flipped", "sign_doubtful"}
+    assert "current_flipped" in kinds(opened(driving.with_columns(-pl.col("current_a"))))
