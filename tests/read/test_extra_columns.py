@@ -124,7 +124,8 @@ LABELS = pl.DataFrame(
 LABEL_FILES = {
     "semicolons": ("Cell;Cycle;Capacity (Ah)\n007;1;1,125\n007;200;1,05\nB;1;2\n", "utf-8-sig"),
     "tabs": (
-        "Battery ID\tCycle Index\tDischarge Capacity (mAh)\r\n007\t1\t1125\r\n007\t200\t1050\r\nB\t1\t2000",
+        "Battery ID\tCycle Index\tDischarge Capacity (mAh)\r\n"
+        "007\t1\t1125\r\n007\t200\t1050\r\nB\t1\t2000",
         "utf-16",
     ),
     "title and units": (

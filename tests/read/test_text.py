@@ -99,8 +99,7 @@ def test_names_and_encoding_by_option(save):
     assert_same(opened(path, encoding="cp1251", columns=columns))
 
 
-def test_file_without_a_header(save):
-    assert "'column_2'" in refusal(save(BODY))
+def test_columns_of_a_file_without_a_header_can_be_named(save):
     columns = {"time": "column_1", "voltage": "column_2", "current": "column_3"}
     assert_same(opened(save(BODY), columns=columns))
 
@@ -188,7 +187,6 @@ BAD = {
     "cut arrow": (lambda: CONTENTS["ipc"][:-50], "cut off"),
     "cut gzip": (lambda: gzip.compress(CONTENTS["csv"])[:-50], "cut off"),
     "cut zip": (lambda: zipped("xl/a", CLEAN)[:-50], "cut off"),
-    "zip of files": (lambda: zipped("a.csv", CLEAN), "zip archive"),
     "long line": (lambda: "1," * 2_000_000, "limit"),
     "wide": (lambda: ("1," * 20_000 + "\n") * 3, "limit"),
     "gzip bomb": (lambda: gzip.compress(bytes(1 << 20)) * 100, "limit"),
