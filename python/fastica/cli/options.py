@@ -2,10 +2,12 @@
 
 import inspect
 import json
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict
 from functools import wraps
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -13,6 +15,10 @@ from fastica.errors import InputError
 from fastica.methods import Method, Peaks, from_settings
 from fastica.packs import Pack
 from fastica.read import ReadOptions
+from fastica.read.options import ROLES
+from fastica.read.units import GRAMS, SQUARE_CM, normalize
+
+T = TypeVar("T")
 
 
 def _reading_option(flag: str, metavar: str, text: str) -> Any:
@@ -21,6 +27,10 @@ def _reading_option(flag: str, metavar: str, text: str) -> Any:
 
 def _pack_option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(f"--pack-{name}", metavar=metavar, help=text, rich_help_panel="Packs")
+
+
+def _size_option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Specific units")
 
 
 def _peak_option(flag: str, metavar: str | None, text: str) -> Any:
@@ -65,7 +75,10 @@ def _to_read_options(
     column: Annotated[
         list[str] | None,
         _reading_option(
-            "--column", "KEY=NAME", "Which column holds a quantity, such as voltage=U."
+            "--column",
+            "KEY=NAME",
+            "Which column holds a quantity, such as voltage=U. May be repeated. "
+            f"The keys are {', '.join(ROLES)}.",
         ),
     ] = None,
     unit: Annotated[
@@ -174,15 +187,38 @@ def _to_peaks(
     return Peaks(peak_prominence, peak_charge, peak_standard_errors, peak_ends)
 
 
+def _to_sizes(
+    mass: Annotated[
+        str | None,
+        _size_option(
+            "--mass",
+            "MG|FILE",
+            "The active mass in mg, or a table with the columns cell and Mass (mg). "
+            "Default: the mass in the export's header.",
+        ),
+    ] = None,
+    area: Annotated[
+        str | None,
+        _size_option(
+            "--area", "CM2|FILE", "The electrode area in cm2, or a table with cell and Area (cm2)."
+        ),
+    ] = None,
+) -> dict[str, Any]:
+    """Return the arguments of `Results.normalize`."""
+    given = {"mass_mg": (mass, GRAMS, "mg"), "area_cm2": (area, SQUARE_CM, "cm2")}
+    return {name: _parse_size(text, *units) for name, (text, *units) in given.items() if text}
+
+
 _GROUPS: dict[str, Callable[..., object]] = {
+    "sizes": _to_sizes,
     "reading": _to_read_options,
     "pack": _to_pack,
     "peaks": _to_peaks,
 }
 
 
-def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's parameter ``reading``, ``pack`` or ``peaks`` by its group of options."""
+def grouped(command: Callable[..., T]) -> Callable[..., T]:
+    """Replace a command's parameters that are named in `_GROUPS` by their groups of options."""
     parameters = dict(inspect.signature(command).parameters)
     groups = {
         name: inspect.signature(build).parameters
@@ -194,15 +230,51 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         parameters |= members
 
     @wraps(command)
-    def expanded(**given: Any) -> None:
+    def expanded(**given: Any) -> T:
         with wrong_usage():
             for name, members in groups.items():
                 given[name] = _GROUPS[name](**{key: given.pop(key) for key in members})
-        command(**given)
+        return command(**given)
 
     # Typer finds a command's options in its signature.
     expanded.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
     return expanded
+
+
+@grouped
+def _to_analysis(
+    method: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help=f"The dQ/dV method: {', '.join(Method._by_name)}. Default: lean."
+        ),
+    ] = None,
+    setting: MethodSettings = None,
+    *,
+    reading: ReadOptions,
+    pack: Pack | None,
+    peaks: Peaks,
+) -> dict[str, Any]:
+    """Return those arguments of `analyze` that were given."""
+    arguments = asdict(reading) | {
+        "method": to_method(method or "lean", setting) if method or setting else None,
+        "pack": pack,
+        "peaks": None if peaks == Peaks() else peaks,
+    }
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+_GROUPS["analysis"] = _to_analysis
+
+
+def _parse_size(text: str, units: Mapping[str, float], default: str) -> float | str:
+    """Convert a number such as ``12.3`` or ``45 g`` to the ``default`` unit; else it is a path."""
+    found = re.fullmatch(
+        r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", text.strip().replace(",", ".")
+    )
+    if not found or (unit := normalize(found[2] or default)) not in units:
+        return text
+    return float(found[1]) * units[unit] / units[default]
 
 
 def _parse_pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
