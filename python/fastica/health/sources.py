@@ -86,9 +86,7 @@ def open_source(
     thermal: bool = False,
 ) -> ResultTables:
     """Analyse records with ``method`` (or ``default``), or check that results were made with it."""
-    only = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
-    if _is_result_folder(only):
-        source = open_results(only)
+    source = opened(source)
     if not isinstance(source, Analysis | Results | ResultTables):
         source = analyze(source, method or default, **{"thermal": thermal, **read_options})
     elif any(value is not None for value in read_options.values()):
@@ -104,11 +102,26 @@ def open_source(
     if isinstance(source, ResultTables):
         return source
     segments, curves, peaks, problems = (getattr(source, name) for name in TABLES)
-    opened = ResultTables(segments, curves, peaks, problems, source.method)
-    if failed := opened.unreadable():
+    tables = ResultTables(segments, curves, peaks, problems, source.method)
+    if failed := tables.unreadable():
         others = f" (and {len(failed) - 1} more files)" if len(failed) > 1 else ""
         warnings.warn(f"skipped {failed[0]}{others}", FasticaWarning, stacklevel=3)
-    return opened
+    return tables
+
+
+def opened(source: Any) -> Any:
+    """Open a source if it is the path of a result folder, and return any other as it is."""
+    return open_results(_unlisted(source)) if _is_result_folder(_unlisted(source)) else source
+
+
+def holds_results(source: Any) -> bool:
+    """Return whether a source is an analysis or a result folder, and not records."""
+    is_open = isinstance(source, Analysis | Results | ResultTables)
+    return is_open or _is_result_folder(_unlisted(source))
+
+
+def _unlisted(source: Any) -> Any:
+    return source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
 
 
 def _is_result_folder(source: Any) -> bool:

@@ -37,24 +37,19 @@ _FALSE_FINDING_RATE = 0.01
 _TYPICAL_SPREAD_CELLS = 4
 # Cells further out than this many robust standard deviations do not count towards the spread.
 _TRIM_SIGMAS = 4.0
-# The slope of the open-circuit voltage is not exact. So this fraction of an offset in charge may
-# appear as a difference in capacity, or as drift.
-_OFFSET_LEAKAGE = 0.25
 
 
 def fault_scores(differences: Differences) -> dict[str, Floats]:
     """Return for each kind of fault each cell's score in standard deviations; 0 if it is sound."""
     scores = {}
-    offset = differences.values["soc_offset"]
     for kind, rule in _RULES.items():
         values = differences.values[kind] - np.median(differences.values[kind])
         size = rule.sign * values if rule.sign else np.abs(values)
         spread, degrees = _spread(values, rule.typical_spread)
         score = size / np.maximum(spread, differences.stderr[kind])
-        min_size = rule.min_size
-        if kind in ("capacity", "self_discharge"):
-            min_size += _OFFSET_LEAKAGE * np.abs(offset)
-        scores[kind] = score * ((score > _score_limit(len(values), degrees)) & (size > min_size))
+        scores[kind] = score * (
+            (score > _score_limit(len(values), degrees)) & (size > rule.min_size)
+        )
     # A cell that leaks or is smaller also has an offset, as a result and not as a second fault.
     scores["soc_offset"] *= (scores["capacity"] + scores["self_discharge"]) == 0
     # The other faults leave some constant voltage too, where the model does not fit exactly.
@@ -72,7 +67,10 @@ def _spread(values: Floats, typical: float) -> tuple[float, int]:
 
 
 def _score_limit(cells: int, degrees: int) -> float:
-    """Return the quantile of Student's t, to first order, that no sound cell is likely to reach."""
+    """Return the score that no sound cell is likely to reach: a quantile of Student's t."""
     tails = cells * sum(1 if rule.sign else 2 for rule in _RULES.values())
     normal = NormalDist().inv_cdf(1 - _FALSE_FINDING_RATE / tails)
-    return normal * (1 + (normal**2 + 1) / (4 * degrees))
+    # This approximation is within 2 % from three degrees of freedom on.
+    student = np.sqrt(degrees * np.expm1(normal**2 * (degrees - 1.5) / (degrees - 1) ** 2))
+    # The median, from which the cells are measured, has an error too.
+    return float(student * np.sqrt(1 + np.pi / (2 * cells)))

@@ -20,6 +20,8 @@ _FIRST_KNOTS = 12
 _SMOOTHING = 0.1
 # Kinetics and hysteresis make the overpotential steeper below this fraction of the RMS current.
 _KNEE_CURRENT = 0.3
+# A current that varies by less than this fraction does not show the overpotential.
+_MIN_CURRENT_VARIATION = 0.1
 # The temperature scales a session's overpotential. The scale is pulled towards 1 as if by this many
 # samples, and stays within this factor.
 _SCALE_PRIOR_SAMPLES, _MAX_SCALE = 5, 5
@@ -39,8 +41,9 @@ class MedianCell:
     ----------
     range_ah : float
         The range of charge that the log covers.
-    state, overpotential_v : ndarray
-        For each sample: its position in that range, from 0 to 1, and its overpotential.
+    state, overpotential_v, resistive_v : ndarray
+        For each sample: its position in that range, from 0 to 1; its overpotential; and the part
+        of that which is not hysteresis.
     knots_v : ndarray
         The open-circuit voltage at evenly spaced states from 0 to 1.
     """
@@ -48,6 +51,7 @@ class MedianCell:
     range_ah: float
     state: Floats
     overpotential_v: Floats
+    resistive_v: Floats
     knots_v: Floats
 
     def ocv(self, state: Floats) -> tuple[Floats, Floats]:
@@ -66,8 +70,11 @@ def fit_median_cell(samples: pl.DataFrame) -> MedianCell:
     charge = charge - _session_means(session, charge)[session]
     if not charge.any() or not np.ptp(voltage):
         zeros = np.zeros_like(voltage)
-        return MedianCell(0.0, zeros, zeros, np.full(_KNOTS, voltage.mean()))
+        return MedianCell(0.0, zeros, zeros, zeros, np.full(_KNOTS, voltage.mean()))
+    if currents[:, 0].std() < _MIN_CURRENT_VARIATION * np.abs(currents[:, 0]).mean():
+        currents = np.zeros_like(currents)
     knee = _KNEE_CURRENT * np.sqrt(np.mean(currents**2)) or 1.0
+    # The last column stands for hysteresis.
     currents = np.hstack([currents, np.tanh(currents / knee)])
 
     # First guess: the charge as a function of the voltage, which is linear in the unknown shifts.
@@ -112,9 +119,14 @@ def _fit_voltage(charge: Floats, voltage: Floats, currents: Floats) -> MedianCel
     roughness = np.diff(np.eye(_KNOTS, basis.shape[1]), 2, axis=0)
     normal = basis.T @ basis + _SMOOTHING * roughness.T @ roughness
     solution = np.linalg.lstsq(normal, basis.T @ voltage, rcond=None)[0]
-    knots, resistances = np.maximum.accumulate(solution[:_KNOTS]), solution[_KNOTS:]
+    knots, resistances = solution[:_KNOTS], solution[_KNOTS:]
+    knots = (np.maximum.accumulate(knots) + np.minimum.accumulate(knots[::-1])[::-1]) / 2
     return MedianCell(
-        range_ah, state, currents @ resistances, knots - currents.mean(axis=0) @ resistances
+        range_ah,
+        state,
+        currents @ resistances,
+        currents[:, :-1] @ resistances[:-1],
+        knots - currents.mean(axis=0) @ resistances,
     )
 
 

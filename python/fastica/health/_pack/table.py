@@ -1,11 +1,13 @@
 """`pack_balance`: how each cell of a pack differs from the others, as one table."""
 
+from collections.abc import Container
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from fastica.archive import Results
 from fastica.errors import InputError
 from fastica.health._outliers.findings import MIN_PEERS
 from fastica.health._pack.differences import PRIORS, fit_differences
@@ -13,6 +15,7 @@ from fastica.health._pack.findings import fault_scores
 from fastica.health._pack.median_cell import fit_median_cell
 from fastica.health._pack.samples import Samples, sample_log
 from fastica.health._records import cell_records
+from fastica.health.sources import holds_results, opened
 from fastica.packs import Pack
 
 # A parameter is reported if the log has cut its prior uncertainty to this fraction or less.
@@ -45,7 +48,7 @@ SCHEMA = pl.Schema(
 )
 
 
-def pack_balance(source: Any, pack: Pack, **read_options: Any) -> pl.DataFrame:
+def pack_balance(source: Any, pack: Pack | None = None, **read_options: Any) -> pl.DataFrame:
     """Compare each cell of a series pack with the pack's median cell, and name the unusual ones.
 
     All rows of the log are used: driving, charging and resting. Each cause of a difference leaves
@@ -54,9 +57,10 @@ def pack_balance(source: Any, pack: Pack, **read_options: Any) -> pl.DataFrame:
     Parameters
     ----------
     source : path, glob, folder, URL, list of those, or polars or pandas frame
-        The log of one or more packs, with time, current and the voltage of each cell.
+        The log of one or more packs, with time, current and the voltage of each cell. For a
+        result folder, the files that it was made from are read again, with its settings.
     pack : Pack
-        Names the columns of the cell voltages, as in ``fi.Pack("V_*")``.
+        Names the columns of the cell voltages, as in ``fi.Pack("V_*")``. A result folder knows it.
     **read_options
         As for `fastica.analyze`, such as ``columns`` and ``current_sign``.
 
@@ -92,6 +96,9 @@ def pack_balance(source: Any, pack: Pack, **read_options: Any) -> pl.DataFrame:
     >>> pack_balance(log, fi.Pack("cell_*_v")).filter("unusual")["cell", "kind"].rows()
     [('vehicle_000/cell_3_v', 'resistance')]
     """
+    if holds_results(source):
+        source, recorded_pack, recorded = _inputs_of(source)
+        pack, read_options = pack or recorded_pack, recorded | read_options
     if not isinstance(pack, Pack) or pack.voltages is None:
         raise InputError(
             f"pack must name the columns of the cell voltages, as in fi.Pack('V_*'); got {pack!r}"
@@ -102,6 +109,16 @@ def pack_balance(source: Any, pack: Pack, **read_options: Any) -> pl.DataFrame:
         for column, row in zip(samples.columns, _compare(samples), strict=True):
             rows.append({"cell": f"{name}/{column}", "pack": name, **row})
     return pl.DataFrame(rows, SCHEMA).fill_nan(None)
+
+
+def _inputs_of(source: Any) -> tuple[list[str], Pack | None, dict[str, Any]]:
+    """Return the files of a result folder, its pack and its options for reading."""
+    results = opened(source)
+    if not isinstance(results, Results):
+        raise InputError("an analysis does not keep the cell voltages; pass the records")
+    settings = results.run["settings"]
+    paths = [one["path"] for one in results.run["inputs"] if one["rows"] is not None]
+    return paths, settings["pack"] and Pack(**settings["pack"]), settings["read"]
 
 
 def _compare(samples: Samples) -> list[dict[str, Any]]:
@@ -156,14 +173,14 @@ def _explain(samples: Samples, offsets_v: list[float]) -> list[dict[str, Any]]:
         row["unusual"] = bool(kinds)
         if kinds:
             own = {kind: size[cell] for kind, size in sizes.items()}
-            is_complete = {"offset_ah", "resistance_ratio"} <= row.keys()
-            reason = " ".join(_reason(kind, offset_v, own, is_complete) for kind in kinds)
+            reason = " ".join(_reason(kind, offset_v, own, row) for kind in kinds)
             row |= {"kind": kinds[0], "score": faults[0][0], "reason": reason}
         rows.append(row)
     return rows
 
 
-def _reason(kind: str, offset_v: float, sizes: dict[str, float], is_complete: bool) -> str:
+def _reason(kind: str, offset_v: float, sizes: dict[str, float], known: Container[str]) -> str:
+    """Describe one fault. ``known`` has the columns that the log determines."""
     voltage = f"{1000 * abs(offset_v):.0f} mV {'below' if offset_v < 0 else 'above'} the median"
     match kind:
         case "soc_offset":
@@ -171,6 +188,8 @@ def _reason(kind: str, offset_v: float, sizes: dict[str, float], is_complete: bo
             return (
                 f"Its state of charge is {'lower' if is_low else 'higher'} than the median cell's "
                 f"by {abs(sizes[kind]):.3g} Ah, and its voltage is typically {voltage}."
+            ) + " The log cannot show whether the cell is also smaller." * (
+                "capacity_ratio" not in known
             )
         case "resistance":
             excess = 100 * (sizes[kind] - 1)
@@ -183,6 +202,6 @@ def _reason(kind: str, offset_v: float, sizes: dict[str, float], is_complete: bo
                 f"It drifts down by {-sizes[kind]:.3g} Ah a month against the median "
                 "cell, which points to self-discharge."
             )
-    if is_complete:
+    if "offset_ah" in known and "resistance_ratio" in known:
         return f"It reads {voltage}, however full the pack is. Check its voltage sensor."
     return f"It reads {voltage}. The current varies too little in this log to show the cause."
