@@ -16,6 +16,7 @@ nav:
       - methods.md
       - field-data.md
       - archives.md
+      - data-lakes.md
       - health.md
       - degradation-modes.md
       - fleets.md

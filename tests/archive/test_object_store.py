@@ -76,10 +76,16 @@ def test_any_prefix_can_hold_results(prefix, s3, folder):
     assert a.rows_read(folder, out, **options)[1] == 0
 
 
-def test_a_server_that_refuses_is_one_clear_error(s3):
-    s3.faults += [("", "403 Forbidden")] * 10
-    with pytest.raises(fi.InputError, match=rf"^{s3.url}/records: .*403 Forbidden$"):
-        fi.analyze(f"{s3.url}/records", storage_options=s3.options)
+@pytest.mark.parametrize("scheme", ["s3", "gs", "az"])
+def test_each_kind_of_store_takes_its_options_and_reports_a_refusal(scheme, s3):
+    endpoint = s3.options["aws_endpoint_url"]
+    azure = {"account_name": "dummy", "account_key": "ZHVtbXk=", "endpoint": endpoint}
+    options = {"s3": s3.options, "gs": {"token": "dummy", "base_url": endpoint}, "az": azure}
+    for_polars = {"allow_http": "true", "max_retries": 0, "file_cache_ttl": 0}
+    s3.faults += [("", "403 Forbidden")] * 2
+    with pytest.raises(fi.InputError, match=rf"^{scheme}://box/records: .*403 Forbidden$"):
+        fi.analyze(f"{scheme}://box/records", storage_options=options[scheme] | for_polars)
+    assert not s3.faults
 
 
 @pytest.mark.skipif(int(pl.__version__[0]) < 2, reason="polars' own retries cannot be turned off")

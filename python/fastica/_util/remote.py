@@ -9,7 +9,7 @@ import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import polars as pl
@@ -228,40 +228,32 @@ def _client(root: str, options: tuple[tuple[str, Any], ...], variables: tuple[An
     """Make an obstore client from storage options as polars takes them."""
     from obstore import exceptions, store
 
-    root = re.sub(r"^gcs://", "gs://", root)
     given = {name.lower(): value for name, value in options}
-    retries = {"max_retries": int(given.get("max_retries", _QUICK_RETRIES))}
-    client: dict[str, Any] = dict(_TIMEOUTS)
-    config: dict[str, Any] = {}
-    make: Callable[..., Any] = store.from_url
+    retries: Any = {"max_retries": int(given.get("max_retries", _QUICK_RETRIES))}
+    client: Any = dict(_TIMEOUTS)
+    config: Any = {}
     for name, value in given.items():
         if of_client := _CLIENT_OPTION.fullmatch(name):
             client[of_client[1]] = value
-        elif is_in_object_store(root):
-            name = "bearer_token" if name == "token" and root.startswith("gs") else name
-            try:
-                make(root, config={name: value})
-            except exceptions.UnknownConfigurationKeyError:
-                continue  # an option of polars itself, or of another kind of store
-            except exceptions.BaseError:
-                pass  # it needs other options too
+        else:
             config[name] = value
-    endpoints = [
-        value for name, value in (*given.items(), *variables) if "endpoint" in name.lower()
-    ]
+    endpoints = [url for name, url in (*options, *variables) if "endpoint" in name.lower()]
     if any(str(url).lower().startswith("http://") for url in (root, *endpoints)):
         client.setdefault("allow_http", True)
     if not is_in_object_store(root):
-        make = store.HTTPStore.from_url
-        return make(root, client_options=client, retry_config=retries)
-    provider = _azure_login(root, [*config, *(n for n, _ in variables if n.startswith("AZURE"))])
-    return make(
-        root,
-        config=config,
-        client_options=client,
-        retry_config=retries,
-        credential_provider=provider,
-    )
+        return store.HTTPStore.from_url(root, client_options=client, retry_config=retries)
+    root = root.replace("gcs://", "gs://")
+    if root.startswith("gs") and "token" in config:
+        config["bearer_token"] = config.pop("token")
+    login = _azure_login(root, [*config, *(name for name, _ in variables if "AZURE" in name)])
+    make = partial(store.from_url, client_options=client, retry_config=retries)
+    while True:
+        try:
+            return make(root, config=config, credential_provider=login)
+        except exceptions.UnknownConfigurationKeyError as error:
+            # As polars does, ignore the options of polars itself and of other kinds of store.
+            if config.pop(str(error).split("'")[1], None) is None:
+                raise
 
 
 def _azure_login(root: str, settings: list[str]) -> Any:

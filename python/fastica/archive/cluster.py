@@ -1,7 +1,6 @@
 """Doing the work on Dask workers, which get paths and write their own parts."""
 
-import secrets
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,15 +9,12 @@ from fastica._batch.ledger import Ledger
 from fastica._batch.pieces import Piece
 from fastica._batch.plan import Job, Plan, Span
 from fastica._batch.settings import Settings
-from fastica._core import __version__
-from fastica._util.extras import require
-from fastica.archive.folder import RUN, Checksums
+from fastica.archive._dask import run_tasks
+from fastica.archive.folder import Checksums
 from fastica.archive.journal import Journal, StoredLedger
 from fastica.archive.local import run_into
 from fastica.archive.progress import Meter
 from fastica.archive.publish import FinalPart, make_part
-from fastica.archive.store import Store
-from fastica.errors import FasticaError, InputError
 
 # Several jobs for each thread even out the load; a cell that two jobs share is done again.
 _JOBS_PER_THREAD = 4
@@ -45,14 +41,17 @@ class Cluster:
         # Dask runs a task on each of a worker's threads, so a task takes one unless told otherwise.
         settings = replace(self.settings, threads=self.settings.threads or 1)
         calls = [partial(_analyse, self.journal, _portable(job), settings) for job in jobs]
-        for place, (facts, rows) in self._run(calls):
+        for place, (facts, rows) in run_tasks(
+            self.client, "analyse", calls, self.journal.folder.store
+        ):
             self.meter.passed(jobs[place].spans, rows)
             yield facts
 
     def make_parts(self, parts: list[FinalPart]) -> list[Checksums]:
         """Write final parts."""
         calls = [partial(make_part, part, self.journal.folder) for part in parts]
-        return [checksums for _, checksums in self._run(calls)]
+        done = run_tasks(self.client, "publish", calls, self.journal.folder.store)
+        return [checksums for _, checksums in done]
 
     def _cut(self, spans: list[Span], threads: int) -> Iterator[list[Span]]:
         """Cut spans into lots of like weight, keeping a cell's files in one."""
@@ -76,44 +75,6 @@ class Cluster:
         starts = range(span.start, stop, -((span.start - stop) // lots))
         stops = [*starts[1:], span.stop]
         return [Span(span.source, *ends) for ends in zip(starts, stops, strict=True)]
-
-    def _run(self, calls: Iterable[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
-        """Yield the place and the result of each call as it ends."""
-        distributed = require("distributed", extra="cluster", purpose="a cluster")
-        tasks = (_Task(call, self.journal.folder.store) for call in calls)
-        places = {
-            self.client.submit(task, key=f"fastica-{secrets.token_hex(8)}"): place
-            for place, task in enumerate(tasks)
-        }
-        try:
-            for future in distributed.as_completed(list(places), loop=self.client.loop):
-                yield places[future], future.result()
-                del places[future]
-                future.release()
-        except distributed.KilledWorker:
-            raise FasticaError(
-                "workers died again and again on one job; give them more memory, and run again"
-            ) from None
-        finally:
-            self.client.cancel(list(places))
-
-
-@dataclass(repr=False)
-class _Task:
-    """A call on a worker. Its arguments are hidden from Dask, which logs those of a failed task."""
-
-    call: Callable[[], Any]
-    store: Store
-    version: str = __version__
-
-    def __call__(self) -> Any:
-        if self.version != __version__:
-            raise InputError(f"a worker has fastica {__version__}; install {self.version} on all")
-        if not self.store.exists(RUN):
-            raise InputError(
-                f"a worker cannot see {self.store}; use a shared disk or an object store"
-            )
-        return self.call()
 
 
 def _analyse(journal: Journal, job: Job, settings: Settings) -> tuple[Ledger, int]:

@@ -3,17 +3,15 @@
 import json
 import shlex
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Annotated, Any
 
 import polars as pl
 import typer
 
-from fastica._batch.remote import without_secrets
-from fastica._util.extras import require
+from fastica._util.urls import without_secrets
 from fastica.archive import Results, analyze_archive
+from fastica.archive._dask import connect
 from fastica.cli import options
 from fastica.cli.console import FEW, Exit, counted, progress_bar, say, warn_of_unreadable
 from fastica.errors import FasticaError
@@ -64,7 +62,7 @@ def analyze(
     """
     chosen_method = options.to_method(method, setting)
     started, rows_read = time.monotonic(), 0
-    with _connected(scheduler) as client, progress_bar("Analysing") as update:
+    with connect(scheduler) as client, progress_bar("Analysing") as update:
 
         def advance(fraction: float, rows: int) -> None:
             nonlocal rows_read
@@ -88,20 +86,6 @@ def analyze(
     seconds = round(time.monotonic() - started, 3)
     this_run = {"rows_read": rows_read, "seconds": seconds, "out": without_secrets(out)}
     _print_outcome(results, results.run["counts"] | this_run, as_json)
-
-
-@contextmanager
-def _connected(scheduler: str | None) -> Iterator[Any]:
-    if scheduler is None:
-        yield None
-        return
-    distributed = require("distributed", extra="cluster", purpose="--scheduler")
-    try:
-        client = distributed.Client(scheduler, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise FasticaError(f"cannot connect to a Dask scheduler at {scheduler}: {error}") from None
-    with client:
-        yield client
 
 
 def _print_outcome(results: Results, summary: dict[str, Any], as_json: bool) -> None:
