@@ -2,8 +2,9 @@
 
 use std::convert::Infallible;
 
-use fastica_cycles::{CellRows, Column, Cycles, Recipe, Table, Workers, default_threads};
+use fastica_cycles::{CellRows, Column, Cycles, Recipe, Snapshot, Table, Workers, default_threads};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -56,15 +57,34 @@ struct Stream {
 #[pymethods]
 impl Stream {
     #[new]
-    fn new(method: &Method, thermal: bool, threads: Option<usize>) -> PyResult<Self> {
+    #[pyo3(signature = (method, thermal, threads, snapshots = false))]
+    fn new(
+        method: &Method,
+        thermal: bool,
+        threads: Option<usize>,
+        snapshots: bool,
+    ) -> PyResult<Self> {
         let workers = Workers::new(threads.unwrap_or_else(default_threads)).map_err(to_py)?;
         Ok(Self {
-            stream: fastica_cycles::Stream::new(Recipe {
-                thermal,
-                ..method.0.clone()
-            }),
+            stream: fastica_cycles::Stream::new(
+                Recipe {
+                    thermal,
+                    ..method.0.clone()
+                },
+                snapshots,
+            ),
             workers,
         })
+    }
+
+    fn resume(&mut self, cell: u32, snapshots: Vec<Vec<u8>>) -> PyResult<()> {
+        let snapshots: Option<_> = snapshots
+            .iter()
+            .map(|bytes| Snapshot::from_bytes(bytes))
+            .collect();
+        let snapshots = snapshots.ok_or_else(|| PyValueError::new_err("a snapshot is damaged"))?;
+        self.stream.resume(cell, snapshots);
+        Ok(())
     }
 
     fn waiting_rows(&self) -> usize {
@@ -91,6 +111,9 @@ impl Stream {
     }
 }
 
+/// The row, the segments before it, its position, the horizon, and the whole snapshot as bytes.
+type SnapshotFields = (usize, i64, (i64, f64), (i64, f64), Vec<u8>);
+
 #[pyclass(frozen, module = "fastica._core")]
 struct BatchResults(fastica_cycles::BatchResults);
 
@@ -98,6 +121,23 @@ struct BatchResults(fastica_cycles::BatchResults);
 impl BatchResults {
     fn bytes(&self) -> usize {
         self.0.bytes()
+    }
+
+    fn snapshots(&self) -> Vec<(u32, Vec<SnapshotFields>)> {
+        let fields = |snapshot: &Snapshot| {
+            let start = snapshot.start;
+            let [position, horizon] = [start.position, start.horizon].map(|at| (at.0, at.1));
+            (
+                start.row,
+                snapshot.segments(),
+                position,
+                horizon,
+                snapshot.to_bytes(),
+            )
+        };
+        let of_cell =
+            |(cell, taken): &(u32, Vec<Snapshot>)| (*cell, taken.iter().map(fields).collect());
+        self.0.snapshots.iter().map(of_cell).collect()
     }
 }
 

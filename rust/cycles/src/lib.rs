@@ -32,7 +32,7 @@ pub use pool::{Workers, default_threads};
 pub use records::Records;
 pub use segment::Totals;
 pub use single::{Single, analyze_each, analyze_one};
-pub use stream::{BatchResults, CellRows, Cycles, Stream};
+pub use stream::{BatchResults, CellRows, Cycles, Snapshot, Stream};
 pub use tables::{Column, Table, Tables};
 pub use thermal::Thermal;
 pub use trace::{Direction, Trace};

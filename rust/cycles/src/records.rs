@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use fastica_numerics::check;
+use serde::{Deserialize, Serialize};
 
 use crate::fault::{Fault, RowFaults};
 use crate::{Error, Result};
@@ -54,10 +55,14 @@ records! {
     energy,
     /// The state of charge in percent, as a battery management system reports it.
     soc,
+    /// Seconds since 1970, if `time` is a test's own clock.
+    date,
+    /// What was added to the file's cycle number, to number a cell's cycles through its files.
+    cycle_offset,
 }
 
 /// The electrical readings of one row; NaN where they were not logged.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Sample {
     pub voltage: f64,
     pub time: f64,

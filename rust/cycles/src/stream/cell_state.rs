@@ -1,7 +1,10 @@
 //! What depends on a cell's earlier segments: segment numbers, derived cycles and peak tracks.
 
-use super::cycle_rows::{CycleResults, CycleRows};
+use serde::{Deserialize, Serialize};
+
+use super::cycle_rows::{AsLogged, CycleRows, Window};
 use super::results::{CurveResult, SegmentResult};
+use super::snapshot::{Position, Snapshot, Start, is_kept};
 use crate::segment::{DATES, Segment};
 use crate::track::Tracker;
 use crate::{Analysed, Error, Fault};
@@ -13,9 +16,20 @@ const NEGLIGIBLE: f64 = 1e-3;
 #[derive(Debug, Default)]
 pub struct CellState {
     pub waiting: Vec<CycleRows<'static>>,
+    pub snapshots: Vec<Snapshot>,
+    history: History,
+}
+
+/// What a cell's earlier windows have left behind.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct History {
+    windows: u64,
+    /// The latest of their rows, and of the rows that they depend on.
+    end: Position,
+    horizon: Position,
     tracker: Tracker,
     /// The segments so far that gave a curve.
-    curves: i64,
+    pub curves: i64,
     /// The largest charge of a segment so far, in Ah.
     largest: f64,
     derived_cycle: i64,
@@ -27,31 +41,80 @@ pub struct CellState {
 }
 
 impl CellState {
-    /// Numbers the segments of the cell's next cycle, and tracks their peaks.
-    pub fn add_cycle(&mut self, analysed_cycle: CycleResults) -> Vec<SegmentResult> {
-        self.waiting.extend(analysed_cycle.waiting);
-        let mut results: Vec<SegmentResult> = analysed_cycle
-            .segments
+    /// The state at the last of a cell's `snapshots`.
+    pub fn resumed(snapshots: Vec<Snapshot>) -> Self {
+        let history = snapshots.last().map(|last| last.history.clone());
+        Self {
+            waiting: Vec::new(),
+            snapshots,
+            history: history.unwrap_or_default(),
+        }
+    }
+
+    /// Numbers the segments of the cell's next `windows`, and tracks their peaks.
+    pub fn add(&mut self, windows: Vec<Window>) -> Vec<SegmentResult> {
+        let count = self.history.windows + windows.len() as u64;
+        let mut results = Vec::new();
+        for window in windows {
+            if let Some(bounds) = &window.bounds {
+                if let Some(start) = bounds
+                    .start
+                    .filter(|_| is_kept(self.history.windows, count))
+                {
+                    self.take_snapshot(start);
+                }
+                self.history.end = self.history.end.max(bounds.end);
+                self.history.horizon = self.history.horizon.max(bounds.horizon);
+            }
+            results.append(&mut self.history.add(window));
+        }
+        let last = self.snapshots.pop();
+        self.snapshots
+            .retain(|snapshot| is_kept(snapshot.history.windows, count));
+        self.snapshots.extend(last);
+        results
+    }
+
+    fn take_snapshot(&mut self, mut start: Start) {
+        let is_new = self
+            .snapshots
+            .last()
+            .is_none_or(|last| last.start.row < start.row);
+        if is_new && start.position > self.history.end {
+            start.horizon = start.horizon.max(self.history.horizon);
+            self.snapshots.push(Snapshot {
+                start,
+                history: self.history.clone(),
+            });
+        }
+    }
+}
+
+impl History {
+    fn add(&mut self, window: Window) -> Vec<SegmentResult> {
+        let Window {
+            cycle,
+            segments,
+            other_faults,
+            ..
+        } = window;
+        self.windows += 1;
+        let mut results: Vec<SegmentResult> = segments
             .into_iter()
-            .map(|segment| self.result_of(segment, analysed_cycle.cycle))
+            .map(|(segment, as_logged)| self.result_of(segment, as_logged, cycle))
             .collect();
-        let outside_segments = |(row, faults)| SegmentResult {
-            cycle: analysed_cycle.cycle,
+        results.extend(other_faults.map(|(row, faults)| SegmentResult {
+            cycle,
             row,
             time: f64::NAN,
+            as_logged: AsLogged::default(),
             faults,
             outcome: None,
             totals: None,
-        };
-        results.extend(
-            analysed_cycle
-                .other_faults
-                .into_iter()
-                .map(outside_segments),
-        );
+        }));
         let order_faults: Vec<SegmentResult> = results
             .iter()
-            .filter_map(|result| self.order_fault(result, analysed_cycle.cycle))
+            .filter_map(|result| self.order_fault(result, cycle))
             .collect();
         results.extend(order_faults);
         results.sort_by_key(|result| result.row);
@@ -85,7 +148,12 @@ impl CellState {
         })
     }
 
-    fn result_of(&mut self, segment: Segment<Analysed>, cycle: Option<i64>) -> SegmentResult {
+    fn result_of(
+        &mut self,
+        segment: Segment<Analysed>,
+        as_logged: AsLogged,
+        cycle: Option<i64>,
+    ) -> SegmentResult {
         let Segment {
             rows,
             direction,
@@ -131,6 +199,7 @@ impl CellState {
             cycle,
             row: rows.start,
             time: start_time,
+            as_logged,
             faults,
             totals: (!matches!(outcome, Err(Error::Negligible(_)))).then_some(totals),
             outcome: Some((direction, outcome)),

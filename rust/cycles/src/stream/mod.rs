@@ -9,6 +9,7 @@ mod cell_state;
 mod cycle_rows;
 mod results;
 mod screening;
+mod snapshot;
 
 use std::collections::HashMap;
 
@@ -20,21 +21,29 @@ use cell_state::CellState;
 use cycle_rows::CycleRows;
 pub use results::BatchResults;
 pub(crate) use results::{CurveResult, SegmentResult};
+pub use snapshot::Snapshot;
 
 /// An analysis in progress.
 #[derive(Debug)]
 pub struct Stream {
     recipe: Recipe,
+    takes_snapshots: bool,
     cells: HashMap<u32, CellState>,
 }
 
 impl Stream {
     /// Starts an analysis with `recipe`.
-    pub fn new(recipe: Recipe) -> Self {
+    pub fn new(recipe: Recipe, takes_snapshots: bool) -> Self {
         Self {
             recipe,
+            takes_snapshots,
             cells: HashMap::new(),
         }
+    }
+
+    /// Has a new `cell` go on from the last of its `snapshots`. Its rows must start there.
+    pub fn resume(&mut self, cell: u32, snapshots: Vec<Snapshot>) {
+        self.cells.insert(cell, CellState::resumed(snapshots));
     }
 
     /// The rows that are held in memory until their cycle is complete.
@@ -66,9 +75,11 @@ impl Stream {
             .map(|cell| std::mem::take(&mut cell.waiting))
             .collect();
         for (of_cell, runs) in rows.iter().zip(runs) {
-            runs.into_iter().for_each(|(cycle, records)| {
-                cycle_rows::add(&mut cycles[slot(of_cell.cell)], cycle, records)
-            });
+            let slot = slot(of_cell.cell);
+            let start = cells[slot].snapshots.last().map(|last| &last.start);
+            for (cycle, records) in runs {
+                cycle_rows::add(&mut cycles[slot], cycle, records, start);
+            }
         }
         let mut is_ended = vec![false; ids.len()];
         ended.iter().for_each(|&id| is_ended[slot(id)] = true);
@@ -79,13 +90,13 @@ impl Stream {
             } else {
                 cycle_rows::complete(&cycles)
             };
-            let analyse =
-                |(k, cycle): (usize, CycleRows)| cycle.analyse(&self.recipe, k < complete);
-            let analysed: Vec<_> = cycles.into_par_iter().enumerate().map(analyse).collect();
-            analysed
-                .into_iter()
-                .flat_map(|analysed| cell.add_cycle(analysed))
-                .collect::<Vec<_>>()
+            let analyse = |(k, cycle): (usize, CycleRows)| {
+                cycle.analyse(&self.recipe, k < complete, self.takes_snapshots)
+            };
+            let (windows, waiting): (Vec<_>, Vec<_>) =
+                cycles.into_par_iter().enumerate().map(analyse).unzip();
+            cell.waiting.extend(waiting.into_iter().flatten());
+            cell.add(windows.into_iter().flatten().collect())
         };
         let results: Vec<_> = cells
             .par_iter_mut()
@@ -93,13 +104,17 @@ impl Stream {
             .zip(&is_ended)
             .map(analyse_cell)
             .collect();
-        let open = ids
-            .iter()
-            .copied()
-            .zip(cells)
-            .zip(is_ended)
-            .filter(|(_, ended)| !ended);
-        self.cells.extend(open.map(|(cell, _)| cell));
-        BatchResults(ids.into_iter().zip(results).collect())
+        let mut snapshots = Vec::new();
+        for ((&id, cell), ended) in ids.iter().zip(cells).zip(is_ended) {
+            if !ended {
+                self.cells.insert(id, cell);
+            } else if !cell.snapshots.is_empty() {
+                snapshots.push((id, cell.snapshots));
+            }
+        }
+        BatchResults {
+            by_cell: ids.into_iter().zip(results).collect(),
+            snapshots,
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! The results of one batch of rows.
 
+use super::Snapshot;
+use super::cycle_rows::AsLogged;
 use crate::segment::{Conditions, Totals};
 use crate::{Analysed, Direction, Faults, Result};
 
@@ -8,7 +10,11 @@ const ROW_BYTES: usize = 200;
 
 /// The segments that a batch of rows completed, by cell and time.
 #[derive(Debug, Default)]
-pub struct BatchResults(pub(super) Vec<(u32, Vec<SegmentResult>)>);
+pub struct BatchResults {
+    pub(super) by_cell: Vec<(u32, Vec<SegmentResult>)>,
+    /// Of each cell that ended and has any, from the oldest.
+    pub snapshots: Vec<(u32, Vec<Snapshot>)>,
+}
 
 /// The result of one segment, or a group of faults in rows that belong to no segment.
 #[derive(Debug)]
@@ -17,6 +23,7 @@ pub(crate) struct SegmentResult {
     /// Its first row among the cell's records.
     pub row: usize,
     pub time: f64,
+    pub as_logged: AsLogged,
     pub faults: Faults,
     pub outcome: Option<(Direction, Result<CurveResult>)>,
     /// `None` if this is not a real charge or discharge.
@@ -28,7 +35,6 @@ pub(crate) struct SegmentResult {
 pub(crate) struct CurveResult {
     /// Its position among the cell's segments that gave a curve, from 0.
     pub number: i64,
-
     pub conditions: Conditions,
     pub tracks: Vec<u32>,
     pub analysed: Analysed,
@@ -48,7 +54,7 @@ impl BatchResults {
 
     /// Each result, with the caller's number for its cell.
     pub(crate) fn results(&self) -> impl Iterator<Item = (u32, &SegmentResult)> + Clone {
-        self.0
+        self.by_cell
             .iter()
             .flat_map(|(cell, results)| results.iter().map(|result| (*cell, result)))
     }
