@@ -1,9 +1,11 @@
 """Closed pipes, narrow terminals, full disks and Ctrl-C."""
 
+import errno
 import io
 import os
 import shutil
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import pytest
 
 import archiving as a
 import fastica as fi
+from fastica._util import shell
 from fastica.cli.console import say
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -26,7 +29,6 @@ def contents():
     return {file: file.read_bytes() for file in Path().rglob("*") if file.is_file()}
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="a closed pipe is another error there")
 def test_a_reader_that_has_left_does_not_stop_the_work(run, monkeypatch):
     reader, writer = os.pipe()
     os.close(reader)
@@ -34,6 +36,28 @@ def test_a_reader_that_has_left_does_not_stop_the_work(run, monkeypatch):
         patch.setattr(sys, "stdout", pipe)
         assert run("export results") == (0, "", "")
     assert len(list(Path("results/export").iterdir())) == 4
+
+
+def test_a_closed_pipe_on_windows_is_an_invalid_argument(monkeypatch, tmp_path):
+    class Closed(io.TextIOWrapper):
+        def flush(self):
+            if sys.stdout is self:
+                raise OSError(errno.EINVAL, "Invalid argument")
+
+    with Closed((tmp_path / "out").open("wb")) as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        patch.setattr(sys, "platform", "win32")
+        say("a line")
+        patch.setattr(sys, "platform", "linux")
+        with pytest.raises(OSError, match="Invalid argument"):
+            say("a line")
+
+
+@pytest.mark.parametrize("argument", ["C:\\my cells\\", 'a "b" c', "Bob's cells", "D:\\out"])
+def test_hints_are_quoted_as_windows_parses_them(monkeypatch, argument):
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert shell.quote(argument) == subprocess.list2cmdline([argument])
+    assert shell.quote("R&D") == '"R&D"'
 
 
 def test_a_terminal_without_the_letters_of_a_name(run, monkeypatch):

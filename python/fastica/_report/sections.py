@@ -1,12 +1,12 @@
 """The report's text and tables. They can be read without JavaScript."""
 
 import json
-import shlex
 from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
+from fastica._util import shell
 from fastica._util.html import Markup, table, text
 from fastica.archive import Results
 from fastica.health._outliers.findings import MIN_PEERS, Findings
@@ -133,8 +133,8 @@ def settings(run: dict[str, Any]) -> Markup:
     if any(len(word) > _MAX_SETTING_LENGTH for word in flags):
         repeat = _paragraph("The settings are too long to show; run.json holds them.")
     else:
-        inputs = shlex.join(paths) if len(paths) <= _MAX_INPUTS else "INPUT..."
-        command = f"fastica analyze {inputs} --out NEW_DIR {shlex.join(flags)}"
+        inputs = shell.join(paths) if len(paths) <= _MAX_INPUTS else "INPUT..."
+        command = f"fastica analyze {inputs} --out NEW_DIR {shell.join(flags)}"
         recorded = json.dumps(run["settings"], indent=2, ensure_ascii=False)
         in_full = _collapsed("All settings, from run.json", Markup(f"<pre>{text(recorded)}</pre>"))
         repeat = Markup(f'<pre id="command">{text(command)}</pre>{in_full}')

@@ -12,5 +12,5 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        message = f"{purpose} needs {package}: pip install 'fastica[{extra}]'"
+        message = f'{purpose} needs {package}: pip install "fastica[{extra}]"'
         raise MissingExtraError(message) from error

@@ -1,5 +1,6 @@
 """What the commands print: results to stdout, progress and warnings to stderr."""
 
+import errno
 import os
 import re
 import sys
@@ -49,7 +50,8 @@ def _write(line: str, stream: TextIO | None) -> None:
     except OSError as error:
         # What is left in the buffer would fail again as Python exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        if not isinstance(error, BrokenPipeError):
+        is_closed_on_windows = sys.platform == "win32" and error.errno == errno.EINVAL
+        if not (isinstance(error, BrokenPipeError) or is_closed_on_windows):
             raise
 
 
