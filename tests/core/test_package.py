@@ -42,5 +42,5 @@ def test_read_is_the_function_whatever_was_imported_first():
 
 
 def test_a_missing_extra_names_its_pip_command():
-    with pytest.raises(fi.MissingExtraError, match=r"pip install 'fastica\[plot\]'"):
+    with pytest.raises(fi.MissingExtraError, match=r'pip install "fastica\[plot\]"'):
         require("not_installed.at_all", extra="plot", purpose="Plotting")
