@@ -132,6 +132,11 @@ LABEL_FILES = {
         "Prüfung 3\n\ncell,cycle,capacity\n,,mAh\n007 ,1,1125\n\n007,200.0,1050\nB,1,2000\n,,\n",
         "cp1252",
     ),
+    "three decimals": ("cell;cycle;capacity\n007;1;1,125\n007;200;1,050\nB;1;2,000\n", "utf-8"),
+    "units and a total": (
+        "cell,cycle,Capacity (Ah)\n007,1,1.125 Ah\n007,200,1.05 Ah\nB,1,2 Ah\n  \nTotal,,4.175\n",
+        "utf-8",
+    ),
     "both capacities": (
         "cell,cycle,Charge_Ah,capacity_ah\n007,1,9,1.125\n007,200,9,1.05\nB,1,9,2\n",
         "utf-8",

@@ -79,6 +79,12 @@ def test_many_pairs_with_decimal_commas(save):
     assert half_cycles(save(text)) == WANTED * 3
 
 
+def test_text_among_the_numbers_of_a_wide_table_is_not_dropped_in_silence(save):
+    text = side_by_side(HEADERS["repeated"][0], PAIRS)
+    assert "unreadable_values" in kinds(opened(save(text.replace("200.000000", "#REF!"))))
+    assert "cannot be read" in refusal(save(re.sub(r"(?m)^(\d)", r"about \1", text)))
+
+
 def test_wide_frame_in_blocks_and_mixed_units():
     (q1, v1), (q2, v2) = curve(200, "charge", 80), curve(190, "discharge", 80)
     frame = {"V1": v1, "V2": v2, "Q1 (mAh)": q1, "Q2 (Ah)": q2 / 1e3}

@@ -10,7 +10,7 @@ from fastica.read import clocks
 from fastica.read import names as n
 from fastica.read.clocks import CLOCK, LOCAL_DATE, ZONED_DATE
 from fastica.read.mapping import NAMED, Candidate
-from fastica.read.numbers import BLANK, decimal_marks, parse_number
+from fastica.read.numbers import MAX_UNREADABLE_SHARE, decimal_marks, parse_number, unreadable
 from fastica.read.options import ROLES, column_option, option
 from fastica.read.table import is_scalar
 from fastica.read.units import BY_SYMBOL, UNITS, Unit, UnitBasis, find_unit
@@ -19,8 +19,6 @@ from fastica.read.working_table import WorkingTable, column
 _IN_VALUES = Unit("as each value says")
 _PAIRS = ((n.CHARGED, n.DISCHARGED), (n.CHARGED_ENERGY, n.DISCHARGED_ENERGY))
 _NUMERIC = tuple(role for role in n.QUANTITY if role not in (n.DATE, n.STEP_TIME, n.NET_CAPACITY))
-# A column with a larger share of unreadable values is not a column of numbers.
-_MAX_UNREADABLE_SHARE = 0.05
 # Values such as "3.7 V" are split into number and unit if at least this share looks like that.
 _MIN_SHARE_WITH_UNIT = 0.9
 _ESSENTIAL = (n.TIME, n.VOLTAGE, n.CURRENT)
@@ -162,12 +160,11 @@ def _split_off_unit(table: WorkingTable, role: str) -> pl.Expr | None:
 def _parse(table: WorkingTable, role: str, parsed: pl.Expr) -> None:
     text = table.values(role)
     table.set_by_row(role, parsed)
-    unread = text.filter(table.values(role).is_null())
-    unread = unread.filter(~unread.str.contains(BLANK))
+    unread = unreadable(text, table.values(role))
     if unread.is_empty():
         return
     example = repr(unread[0][:40])
-    if len(unread) > max(1, _MAX_UNREADABLE_SHARE * len(text)):
+    if len(unread) > max(1, MAX_UNREADABLE_SHARE * len(text)):
         _reject(table, role, f"holds values that cannot be read, such as {example}")
     else:
         table.note(
@@ -205,7 +202,7 @@ def _read_label(table: WorkingTable, role: str, *, named: bool) -> None:
         number = pl.coalesce(number, digits)
     whole = pl.when(number == number.round()).then(number).cast(pl.Int64, strict=False)
     known = table.rows.select(whole.count()).item()
-    if known and known >= (1 - _MAX_UNREADABLE_SHARE) * values.count():
+    if known and known >= (1 - MAX_UNREADABLE_SHARE) * values.count():
         table.set(role, whole)
     else:
         _reject(table, role, "does not hold whole numbers", essential=named)

@@ -1,5 +1,6 @@
 """Numbers written as text: decimal marks, thousands separators and stray words."""
 
+import re
 from collections.abc import Mapping
 
 import polars as pl
@@ -7,13 +8,20 @@ import polars as pl
 from fastica.errors import InputError
 from fastica.read.names import QUANTITY, VOLTAGE
 from fastica.read.options import option
+from fastica.read.units import Unit
 
+# A column with a larger share of unreadable values is not a column of numbers.
+MAX_UNREADABLE_SHARE = 0.05
 # How people write that a value is missing.
-BLANK = r"(?i)^\W*(n/?a|nan|null|none)?\W*$"
+_BLANK = r"(?i)^\W*(n/?a|nan|null|none)?\W*$"
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = r"^[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?$"
 _NEGATIVE = r"^(?:\(([0-9.,]+)\)|([0-9.,]+)-)$"  # as accountants write it
 _SAMPLE_ROWS = 20_000
+
+
+class AmbiguousCommaError(InputError):
+    """A comma may be a decimal mark or a thousands separator."""
 
 
 def decimal_marks(
@@ -38,7 +46,7 @@ def decimal_marks(
             ambiguous[role] = (text.name, with_comma[0])
     if ambiguous and not marks:
         name, value = next(iter(ambiguous.values()))
-        raise InputError(
+        raise AmbiguousCommaError(
             f"{value!r} in column {name!r} may have a decimal comma or a thousands separator; "
             f"set the decimal mark with {option('decimal', ',')} or {option('decimal', '.')}"
         )
@@ -58,6 +66,19 @@ def to_floats(
         else values.cast(pl.Float64)
         for key, values in columns.items()
     }
+
+
+def strip_unit(values: pl.Series, unit: Unit | None) -> pl.Series:
+    """Remove the column's own unit where it is repeated beside the values, as in "3.7 V"."""
+    if unit is None or values.dtype != pl.String:
+        return values
+    return values.str.replace(rf"\s*{re.escape(unit.symbol)}\s*$", "")
+
+
+def unreadable(values: pl.Series, numbers: pl.Series) -> pl.Series:
+    """Return those of the ``values`` that did not become ``numbers``, and are not blank."""
+    lost = values.filter(numbers.is_null()).cast(pl.String)
+    return lost.filter(~lost.str.contains(_BLANK))
 
 
 def parse_number(text: pl.Expr, mark: str) -> pl.Expr:

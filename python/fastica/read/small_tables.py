@@ -5,23 +5,24 @@ They are loaded in every format that records are, and their columns may have any
 
 import os
 import re
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from fastica.errors import InputError
+from fastica.errors import FasticaWarning, InputError
 from fastica.read import names as n
 from fastica.read.formats.layout import Layout, find_small_layout
 from fastica.read.formats.load import load_bytes
 from fastica.read.frames import frame_table, is_frame
 from fastica.read.mapping import listed
-from fastica.read.numbers import BLANK, to_floats
+from fastica.read.numbers import AmbiguousCommaError, strip_unit, to_floats, unreadable
 from fastica.read.opening import error_context
 from fastica.read.options import ReadOptions
 from fastica.read.table import RawTable, Row, is_scalar
-from fastica.read.units import GRAMS, SQUARE_CM, find_unit, normalize
+from fastica.read.units import GRAMS, SQUARE_CM, Unit, find_unit, normalize
 
 LITHIATION, MASS, AREA = "lithiation", "mass_g", "area_cm2"
 
@@ -68,11 +69,15 @@ def read_table(
                 f"there is no column {missing[0]!r} among {listed(frame.columns)}; "
                 f"it needs {', '.join(required)}"
             )
-        columns = _converted({key: frame[header] for key, header in headers.items()}, schema)
-        for key, header in headers.items():
-            if schema[key].is_float():
-                columns[key] *= _scale(key, header, raw.unit_row.get(header, ""))
-        return pl.DataFrame(columns).filter(pl.any_horizontal(pl.all().is_not_null()))
+        for note in raw.notes:
+            if note.kind in ("rows_skipped", "last_line_cut"):
+                warnings.warn(f"{name}: {note.message}", FasticaWarning, stacklevel=3)
+        units = {
+            key: _unit(key, header, raw.unit_row.get(header, "")) for key, header in headers.items()
+        }
+        columns = {key: strip_unit(frame[header], units[key]) for key, header in headers.items()}
+        table = pl.DataFrame(_converted(columns, units, schema))
+        return table.filter(pl.any_horizontal(pl.all().is_not_null()))
 
 
 def _load(source: Any, wanted: Collection[str], required: Sequence[str]) -> RawTable:
@@ -116,50 +121,63 @@ def _rank(key: str, header: str) -> tuple[int, int] | None:
     return min(ranks, default=None)
 
 
-def _scale(key: str, header: str, unit_text: str) -> float:
-    """Return the factor from the unit that a header states to the unit of the column."""
+def _unit(key: str, header: str, unit_text: str) -> Unit | None:
+    """Return the unit that a column's header, or the row of units under it, states."""
     if key == LITHIATION:
-        return 0.01 if _PERCENT.search(header + unit_text) else 1.0
+        return Unit("%", 0.01) if _PERCENT.search(header + unit_text) else None
     if key in _SIZES:
-        spelling = unit_text or header[len(n.without_unit(header)) :]
-        if (size := _SIZES[key].get(normalize(spelling))) is None:
+        spelling = normalize(unit_text or header[len(n.without_unit(header)) :])
+        if spelling not in _SIZES[key]:
             example = "Mass (mg)" if key == MASS else "Area (cm2)"
             raise InputError(f"column {header!r} has no unit; name it like {example!r}")
-        return size
-    if key not in n.QUANTITY:
-        return 1.0
-    quantity = n.QUANTITY[key]
-    unit = find_unit(quantity, unit_text) or n.unit_of(quantity, header)
-    return unit.scale if unit else 1.0
+        return Unit(spelling, _SIZES[key][spelling])
+    quantity = n.QUANTITY.get(key)
+    return (find_unit(quantity, unit_text) or n.unit_of(quantity, header)) if quantity else None
 
 
 def _converted(
-    columns: Mapping[str, pl.Series], schema: Mapping[str, pl.DataType]
+    columns: Mapping[str, pl.Series],
+    units: Mapping[str, Unit | None],
+    schema: Mapping[str, pl.DataType],
 ) -> dict[str, pl.Series]:
     for values in columns.values():
         if not is_scalar(values.dtype) or values.dtype.is_temporal():
             raise InputError(f"{values.name} must hold numbers or text, got {values.dtype}")
     numeric = {key: values for key, values in columns.items() if schema[key] != pl.String}
-    numbers = to_floats(numeric, in_volts=True)
+    try:
+        numbers = to_floats(numeric)
+    except AmbiguousCommaError:
+        numbers = {
+            key: to_floats({key: v}, _likely_mark(v, units[key]))[key] for key, v in numeric.items()
+        }
     return {
-        key: _checked(values, numbers[key], schema[key]) if key in numbers else _as_names(values)
+        key: _checked(values, numbers[key], units[key], schema[key])
+        if key in numbers
+        else _as_names(values)
         for key, values in columns.items()
     }
 
 
-def _checked(values: pl.Series, numbers: pl.Series, dtype: pl.DataType) -> pl.Series:
+def _likely_mark(values: pl.Series, unit: Unit | None) -> str:
+    """Decide what the comma in 1,125 is. Thousands come in a small unit, or with hundreds."""
+    has_hundreds = values.cast(pl.String).str.contains(r"^\s*\d{3}\s*$").any()
+    return "." if has_hundreds or (unit and unit.symbol in ("mV", "mAh")) else ","
+
+
+def _checked(
+    values: pl.Series, numbers: pl.Series, unit: Unit | None, dtype: pl.DataType
+) -> pl.Series:
     """Return the ``numbers`` as ``dtype``, or refuse the first of the ``values`` that is none."""
-    wrong = numbers.is_null() & ~values.cast(pl.String).str.contains(BLANK)
+    converted = (numbers * unit.scale if unit else numbers).cast(dtype, strict=False)
     if dtype.is_integer():
-        numbers = numbers.fill_nan(None)
-        wrong |= numbers.ne_missing(numbers.cast(dtype, strict=False))
-    if wrong.any():
+        converted = converted.set(converted != numbers, None)
+    if len(wrong := unreadable(values, converted)):
         kind = "whole numbers" if dtype.is_integer() else "numbers"
-        raise InputError(f"{values.name} must hold {kind}, got {values.filter(wrong)[0]!r}")
-    return numbers.cast(dtype)
+        raise InputError(f"{values.name} must hold {kind}, got {wrong[0]!r}")
+    return converted
 
 
 def _as_names(values: pl.Series) -> pl.Series:
     if values.dtype.is_float() and (values == values.round()).all():  # as a workbook stores 101
         values = values.cast(pl.Int64, strict=False)
-    return values.cast(pl.String).str.strip_chars()
+    return values.cast(pl.String).str.strip_chars().replace("", None)

@@ -8,13 +8,15 @@ import numpy as np
 import polars as pl
 
 from fastica._util.arguments import Floats
+from fastica.errors import InputError
 from fastica.read import names as n
-from fastica.read.numbers import to_floats
+from fastica.read.numbers import MAX_UNREADABLE_SHARE, strip_unit, to_floats, unreadable
 from fastica.read.options import ReadOptions, column_option
 from fastica.read.reading import Note
 from fastica.read.sample import as_floats
 from fastica.read.states import named_direction
 from fastica.read.table import RawTable
+from fastica.read.units import BY_SYMBOL
 from fastica.read.wide_headers import REPEAT, CurveColumns, find_curves
 
 # Curves share a voltage column only if it is a grid: this share of its steps have one direction.
@@ -41,7 +43,8 @@ def to_long(
     if not chosen:
         return raw, options
     frame = raw.frame.lazy().collect()
-    numbers = _numbers(frame, curves, options)
+    notes = list(raw.notes)
+    numbers = _numbers(frame, curves, options, notes)
     shared = {role for role in curves[0] if curves[0][role] == curves[1][role]}
     if n.VOLTAGE in shared and not _share_a_grid(curves, numbers):
         return raw, options
@@ -65,7 +68,7 @@ def to_long(
         ],
         how="vertical_relaxed",
     ).sort(key, maintain_order=True)
-    notes = [*raw.notes, _note(chosen, key, labels)]
+    notes.append(_note(chosen, key, labels))
     units = {column.header: column.unit.symbol for column in chosen[0].values() if column.unit}
     columns = {role: column.header for role, column in chosen[0].items()}
     return replace(raw, frame=long, notes=notes, unit_row=units), replace(options, columns=columns)
@@ -76,24 +79,31 @@ def _has(curve: CurveColumns, role: str, header: str) -> bool:
 
 
 def _numbers(
-    frame: pl.DataFrame, curves: list[CurveColumns], options: ReadOptions
+    frame: pl.DataFrame, curves: list[CurveColumns], options: ReadOptions, notes: list[Note]
 ) -> dict[str, pl.Series]:
     """Return the curves' columns as numbers, except times that are written as clocks or dates."""
-    columns = {column.header: frame[column.header] for one in curves for column in one.values()}
+    columns = {column.header: column for one in curves for column in one.values()}
+    texts = {header: strip_unit(frame[header], one.unit) for header, one in columns.items()}
     voltage = curves[0][n.VOLTAGE]
-    in_volts = voltage.unit is not None and voltage.unit.symbol == "V"
+    in_volts = voltage.unit == BY_SYMBOL["V"]
     numbers = to_floats(
-        columns | {n.VOLTAGE: columns[voltage.header]}, options.decimal, in_volts=in_volts
+        texts | {n.VOLTAGE: texts[voltage.header]}, options.decimal, in_volts=in_volts
     )
-    return {
-        header: numbers[header] if numbers[header].count() else values
-        for header, values in columns.items()
-    }
+    for header, text in texts.items():
+        if columns[header].role == n.TIME and not numbers[header].count():
+            numbers[header] = text
+        elif len(unread := unreadable(text, numbers[header])):
+            example = repr(unread[0][:40])
+            problem = f"{len(unread)} values of {header!r}, such as {example}, cannot be read"
+            if len(unread) > max(1, MAX_UNREADABLE_SHARE * text.count()):
+                raise InputError(f"{problem}; leave only numbers in that column")
+            notes.append(Note("unreadable_values", f"{problem} and were treated as missing"))
+    return numbers
 
 
 def _share_a_grid(curves: list[CurveColumns], numbers: dict[str, pl.Series]) -> bool:
     def steps(curve: CurveColumns, role: str) -> Floats:
-        return np.diff(as_floats(numbers[curve[role].header].cast(pl.Float64, strict=False)))
+        return np.diff(as_floats(numbers[curve[role].header]))
 
     rise = steps(curves[0], n.VOLTAGE)
     if min(np.mean(rise > 0), np.mean(rise < 0)) > 1 - _MIN_GRID_SHARE:
@@ -129,8 +139,8 @@ def _one_curve(
     columns = {}
     for role, column in curve.items():
         values, unit = numbers[column.header], first[role].unit
-        if role != n.TIME:
-            values = values.cast(pl.Float64, strict=False).fill_nan(None)
+        if values.dtype.is_float():
+            values = values.set(~values.is_finite(), None)
         if unit and column.unit and unit != column.unit:
             values = values * (column.unit.scale / unit.scale)
         columns[first[role].header] = values

@@ -56,11 +56,14 @@ def find_curves(headers: Sequence[str], unit_row: Mapping[str, str]) -> list[Cur
     kinds = {column.unit and column.unit.is_specific for column in capacities}
     if len(capacities) != count or kinds >= {True, False}:
         capacities = [column for column in capacities if column.unit == capacities[0].unit]
+    paired = {*voltages, *capacities}
+    roles = [column.role for column in columns if column in paired]
     if len(capacities) == count > 1 and len(currents) != 1:
-        pairs = [column.role for column in columns if column in (*voltages, *capacities)]
-        alternate = all(one != other for one, other in pairwise(pairs))
+        alternate = all(one != other for one, other in pairwise(roles))
         return _zipped(count, voltages, capacities) if alternate or _alike(voltages) else []
     shares_one = min(count, len(capacities)) == 1 < max(count, len(capacities))
+    # A single column between the others is a pair that lost a column, and is not shared.
+    shares_one &= sum(one != other for one, other in pairwise(roles)) == 1
     if shares_one and not (times or currents) and _alike(voltages):
         return _zipped(max(count, len(capacities)), voltages, capacities)
     return []

@@ -16,12 +16,12 @@ _SUMMARY = re.compile(r"(?i)\W*(total|summe?|mean|average|gesamt|合计|总计)\
 def keep_records(cells: pl.DataFrame, layout: Layout, notes: list[Note]) -> pl.DataFrame:
     """Name the columns, and drop blank rows, remarks and the preamble of a restarted test."""
     cells = _flatten(cells, layout) if layout.outer else _named(cells, layout)
-    if len(layout.measured) < 2:
-        return cells
-    measured = [cells[name] for name in layout.measured]
     has_summary = len(cells) > 2 and any(
         _SUMMARY.match(value) for value in cells.row(-1) if isinstance(value, str)
     )
+    if len(layout.measured) < 2:
+        return cells[:-1] if has_summary and layout.is_small else cells
+    measured = [cells[name] for name in layout.measured]
     full = sum(values.dtype != pl.String and not values.has_nulls() for values in measured)
     if full >= 2 and not has_summary:
         return cells
