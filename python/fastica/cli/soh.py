@@ -22,7 +22,6 @@ from fastica.health.indicators import from_settings
 from fastica.health.labels import read_labels
 from fastica.health.model import open_for
 from fastica.health.sources import ResultTables
-from fastica.health.user_tables import is_parquet
 from fastica.methods import Method
 from fastica.read import ReadOptions
 
@@ -105,7 +104,8 @@ def predict(
             say(predictions.write_csv().rstrip("\n"))
         else:
             with atomic_write(out) as file:
-                (predictions.write_parquet if is_parquet(out) else predictions.write_csv)(file)
+                is_parquet = out.suffix.lower() in (".parquet", ".pq")
+                (predictions.write_parquet if is_parquet else predictions.write_csv)(file)
         _explain(predictions)
 
 

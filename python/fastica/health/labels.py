@@ -8,7 +8,7 @@ import polars as pl
 from fastica.errors import InputError
 from fastica.health.charges import KEYS
 from fastica.health.tables import Predictions, Validation
-from fastica.health.user_tables import read_table
+from fastica.read.small_tables import read_table
 
 _SCHEMA = {"cell": pl.String(), "cycle": pl.Int64(), "capacity_ah": pl.Float64()}
 # A higher SOH means that the first label is wrong, or that the labels have mixed units.
