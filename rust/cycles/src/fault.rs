@@ -24,6 +24,8 @@ pub enum Fault {
     LowCurrent,
     /// A pause or a pulse disturbs the voltage for a while.
     Disturbance,
+    /// The voltage turns back smoothly and then goes on, though the current is steady.
+    Dip,
     /// The voltage repeats an old reading.
     Stale,
     /// The capacity counter goes back to zero while the charge flows on.
@@ -34,6 +36,8 @@ pub enum Fault {
     StrayCycle,
     /// The cycle goes back to a number that the cell has passed.
     CycleRestart,
+    /// The current is many times larger or smaller than in an earlier segment of the same shape.
+    CurrentScale,
     /// A segment is dated before the one that it follows.
     EarlierDate,
     /// The cycler controls the voltage instead of the current.
@@ -53,11 +57,13 @@ impl Fault {
             Self::Gap => "gap",
             Self::LowCurrent => "low_current",
             Self::Disturbance => "disturbance",
+            Self::Dip => "voltage_dip",
             Self::Stale => "stale_voltage",
             Self::Reset => "counter_reset",
             Self::Idle => "no_charge",
             Self::StrayCycle => "stray_cycle",
             Self::CycleRestart => "cycle_restart",
+            Self::CurrentScale => "current_scale",
             Self::EarlierDate => "earlier_date",
             Self::VoltageControl => "voltage_control",
         }
@@ -74,12 +80,14 @@ impl Fault {
             Self::BadTime => format!("left out {count} row{s} whose time is out of order"),
             Self::Restart => format!("the time steps backward in {count} place{s}; no charge was counted there"),
             Self::Disturbance => format!("a pause or a pulse disturbed the voltage in {count} row{s}; the curve is interpolated there"),
-            Self::Stale => format!("left out {count} row{s} where the voltage only repeats an old reading"),
+            Self::Dip => format!("the voltage dips or overshoots in {count} row{s}, as when a new phase forms or the cell warms up; the curve is interpolated there"),
+Self::Stale => format!("left out {count} row{s} where the voltage only repeats an old reading"),
             Self::Reset => format!("the capacity counter resets to zero in {count} place{s}; the charge before and after was added up"),
             Self::Idle => "found no charge or discharge here: the cell is at rest, or there are too few rows; if charge did flow, check the current, time and cycle columns".into(),
             Self::StrayCycle => format!("{count} single row{s} inside this cycle had another cycle number, and stayed in this cycle"),
             Self::CycleRestart => "the cycle number goes back here; if it restarts in each file, renumber the cycles so that they keep increasing, or leave out the cycle column; if another cell begins here, say which column names the cell".into(),
-            Self::EarlierDate => "the date goes back here, so cycles and peak tracks are out of order; pass the files of a cell in time order".into(),
+            Self::CurrentScale => "from here on, the current is many times larger or smaller than before, although the voltage and the duration are the same; check the current of the earlier cycles and its unit".into(),
+Self::EarlierDate => "the date goes back here, so cycles and peak tracks are out of order; pass the files of a cell in time order".into(),
             Self::VoltageControl => "this is a voltage sweep or staircase, as in cyclic voltammetry or PITT, so the voltage is used as logged".into(),
             Self::Gap => format!("the log has {count} gap{s}; no charge was counted there"),
             Self::LowCurrent => format!("treated {count} row{s} with a very low current as rest, although they carry over 1 % of the charge"),

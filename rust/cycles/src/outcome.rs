@@ -2,6 +2,7 @@
 
 use fastica_numerics::signal::median;
 
+use self::audit::audit;
 use crate::current_correction::{Corrected, Correction, varies};
 use crate::method::Differentiate;
 use crate::peaks::{ArtefactBound, comb, peaks_without_artefacts};
@@ -64,7 +65,7 @@ impl Recipe {
             ..*trace
         };
         let corrects_itself = matches!(self.method, Method::ShapePreserving(_));
-        if self.correct_current
+        let mut analysed = if self.correct_current
             && trace.current_varies
             && !corrects_itself
             && !trace.voltage_controlled
@@ -72,7 +73,9 @@ impl Recipe {
             Analysed::corrected(trace, &self.method)
         } else {
             Analysed::uncorrected(trace, &self.method)
-        }
+        }?;
+        audit(trace, &mut analysed);
+        Ok(analysed)
     }
 }
 
@@ -191,3 +194,5 @@ fn setbacks(trace: &Trace) -> Vec<ArtefactBound> {
         .filter_map(artefact)
         .collect()
 }
+#[path = "audit/mod.rs"]
+pub(crate) mod audit;

@@ -3,6 +3,7 @@
 use fastica_numerics::signal::{Extent, Quantization};
 
 use crate::Totals;
+use crate::segment::Dip;
 
 /// Which way the charge flows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -72,6 +73,8 @@ pub struct Trace<'a> {
     pub voltage_controlled: bool,
     /// Voltage ranges that the cell passed through unseen, lower end first.
     pub holes: &'a [[f64; 2]],
+    /// Where the voltage moved smoothly against a steady current.
+    pub dips: &'a [Dip],
     /// What passed in the whole half cycle, including the rows that are not among these.
     pub totals: &'a Totals,
 }

@@ -2,7 +2,7 @@
 
 use super::totals::Span;
 use super::voltage::VoltageStats;
-use crate::records::Selection;
+use crate::records::{Sample, Selection};
 use crate::thermal::is_temperature;
 
 /// The mean temperature is that of the readings at this many equal shares of the charge.
@@ -13,6 +13,10 @@ const END_FRACTION: f64 = 0.1;
 const MAX_STEP_DELAY: f64 = 60.0;
 /// ...and is this many times the scatter, and the drift of the voltage in as long a time.
 const MIN_STEP_FACTOR: f64 = 2.0;
+/// A step of over this many times the voltage comes from a placeholder such as 65535. So does a
+/// step from 0 V to over this many volts; only a symmetric cell rests at 0 V.
+const MAX_STEP_OF_VOLTAGE: f64 = 3.0;
+const MIN_CELL_VOLTAGE: f64 = 1.0;
 
 /// The state of the cell during a segment. NaN where the log does not tell.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -67,14 +71,33 @@ fn start_resistance(span: &Span, stats: VoltageStats) -> Option<f64> {
     let (log, [first, last]) = (span.log, span.loaded);
     let (before, after) = (log.sample_before(first), log.sample(first));
     let next = log.sample(last.min(first + 1));
-    let delay = after.time - before.time;
-    let step = span.sign * (after.voltage - before.voltage);
-    let drift = (next.voltage - after.voltage).abs() * (delay / (next.time - after.time)).min(1.0);
-    let is_resolved = (0.0..=MAX_STEP_DELAY).contains(&delay)
-        && span.sign * before.current <= span.load.rest()
-        && step > MIN_STEP_FACTOR * drift.max(stats.scatter())
-        // A placeholder such as 0 V in the row before is no step.
-        && step < stats.extent.magnitude().max(stats.extent.range())
-        && before.voltage != 0.0;
+    let share_of_interval = (after.time - before.time) / (next.time - after.time);
+    let drift = (next.voltage - after.voltage).abs() * share_of_interval.min(1.0);
+    let step = step_to_load(span, before, after, stats)?;
+    let is_resolved = step > MIN_STEP_FACTOR * drift;
     is_resolved.then(|| step / (after.current - before.current).abs())
+}
+
+/// Whether the voltage steps the same way as the current where the load starts, or else where it
+/// ends. That confirms the sign of the current, whatever the voltage does in between.
+pub(super) fn confirms_sign(span: &Span, stats: VoltageStats) -> bool {
+    let (log, [first, last]) = (span.log, span.loaded);
+    let at_end = || {
+        let after = (last + 1 < log.rows.len()).then(|| log.sample(last + 1))?;
+        step_to_load(span, after, log.sample(last), stats)
+    };
+    let at_start = step_to_load(span, log.sample_before(first), log.sample(first), stats);
+    at_start.or_else(at_end).is_some_and(|step| step > 0.0)
+}
+
+/// The step of the voltage from a row without the segment's load to the `loaded` row beside it,
+/// positive in the segment's direction; `None` if the log does not show one.
+fn step_to_load(span: &Span, other: Sample, loaded: Sample, stats: VoltageStats) -> Option<f64> {
+    let step = span.sign * (loaded.voltage - other.voltage);
+    let sizes = MIN_STEP_FACTOR * stats.scatter()..MAX_STEP_OF_VOLTAGE * stats.extent.magnitude();
+    let is_shown = (loaded.time - other.time).abs() <= MAX_STEP_DELAY
+        && span.sign * other.current <= span.load.rest()
+        && sizes.contains(&step.abs())
+        && (other.voltage != 0.0 || stats.extent.magnitude() < MIN_CELL_VOLTAGE);
+    is_shown.then_some(step)
 }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use fastica_numerics::signal::corners;
+use fastica_numerics::signal::{corners, probes};
+use fastica_numerics::vector::extent;
 
 use super::scan::steps_where;
 use crate::Direction;
@@ -12,6 +13,12 @@ const REVERSAL_OF_SWING: f64 = 0.03;
 /// In a long log the swing grows with any drift, so this fraction of the longest move without a
 /// reversal is enough too.
 const REVERSAL_OF_MOVE: f64 = 0.75;
+/// A move of this many rows that sweeps this fraction of the log's range of voltage is a whole half
+/// cycle, however small its charge is beside one at a wrong or a much lower current.
+const MIN_SWEEP_ROWS: usize = 20;
+const MIN_SWEEP: f64 = 0.7;
+/// Rows that are sampled for that range.
+const RANGE_PROBES: usize = 128;
 
 /// Rows from one turn of the net charge to the next, both included.
 #[derive(Debug, Clone, PartialEq)]
@@ -23,7 +30,7 @@ pub struct HalfCycle {
 }
 
 /// Cuts a log at the turns of its `net` charge.
-pub fn half_cycles(net: &[f64]) -> Vec<HalfCycle> {
+pub fn half_cycles(net: &[f64], voltage: &[f64]) -> Vec<HalfCycle> {
     let turns = turning_points(net);
     let (mut low, mut high, mut longest) = (f64::INFINITY, f64::NEG_INFINITY, 0.0f64);
     for pair in turns.windows(2) {
@@ -35,6 +42,7 @@ pub fn half_cycles(net: &[f64]) -> Vec<HalfCycle> {
     if longest == 0.0 {
         return Vec::new();
     }
+    let reversal = reversal.min(REVERSAL_OF_MOVE * smallest_sweep(net, voltage, &turns, reversal));
     let corners = corners(net, turns, reversal);
     let half_cycle = |pair: &[usize]| {
         let change = net[pair[1]] - net[pair[0]];
@@ -46,6 +54,43 @@ pub fn half_cycles(net: &[f64]) -> Vec<HalfCycle> {
         })
     };
     corners.windows(2).filter_map(half_cycle).collect()
+}
+
+/// The least charge of the moves between `turns` that sweep the voltage, if below `reversal`.
+fn smallest_sweep(net: &[f64], voltage: &[f64], turns: &[usize], reversal: f64) -> f64 {
+    let range = std::cell::LazyCell::new(|| {
+        let mut probed: Vec<f64> = probes(voltage.len(), RANGE_PROBES)
+            .map(|i| voltage[i])
+            .collect();
+        probed.retain(|value| value.is_finite());
+        let [low, high] = extent(&probed);
+        high - low
+    });
+    let charge = |pair: &[usize]| (net[pair[1]] - net[pair[0]]).abs();
+    let sweeps = |pair: &&[usize]| {
+        // The rows strictly between the two turning values are under load.
+        let (rows, sign) = (
+            &net[pair[0]..=pair[1]],
+            (net[pair[1]] - net[pair[0]]).signum(),
+        );
+        let first = pair[0] + rows.partition_point(|&q| q == rows[0]);
+        let end = pair[0] + rows.partition_point(|&q| q != net[pair[1]]);
+        end >= first + MIN_SWEEP_ROWS && *range > 0.0 && {
+            // One wild value does not make a sweep, as the middle must lie between the ends.
+            let [from, middle, to] =
+                [first, first.midpoint(end), end - 1].map(|i| sign * voltage[i]);
+            (MIN_SWEEP * *range..*range / MIN_SWEEP.powi(2)).contains(&(to - from))
+                && from < middle
+                && middle <= to
+        }
+    };
+    let small = turns
+        .windows(2)
+        .filter(|pair| pair[1] - pair[0] >= MIN_SWEEP_ROWS && charge(pair) <= reversal);
+    small
+        .filter(sweeps)
+        .map(charge)
+        .fold(f64::INFINITY, f64::min)
 }
 
 /// The first row, each row after which `net` changes direction, and the last row.
@@ -73,6 +118,11 @@ fn turning_points(net: &[f64]) -> Vec<usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// For a voltage that tells nothing.
+    fn half_cycles(net: &[f64]) -> Vec<HalfCycle> {
+        super::half_cycles(net, &vec![3.7; net.len()])
+    }
 
     fn walk(moves: &[(usize, f64)]) -> Vec<f64> {
         let steps = moves

@@ -49,6 +49,9 @@ const LEVEL_SIGMAS: f64 = 2.0;
 /// fraction of the charge. A taper is level only at a low current that carries little.
 const MIN_LAST_LEVEL: f64 = 0.25;
 const MIN_LAST_LEVEL_CHARGE: f64 = 0.4;
+/// But it is a taper if it still falls this many rows after its largest fall, by this fraction of it.
+const DECAY_ROWS: usize = 3;
+const MIN_DECAY: f64 = 0.005;
 /// Several sudden drops are stairs if they make up this fraction of the fall, and end above this
 /// fraction of the full current. A drop is sudden if it is `STEP_SIGMAS` times the fall after it.
 const MIN_DROPS_OF_FALL: f64 = 0.8;
@@ -66,11 +69,13 @@ const MAX_DRIFT: f64 = 0.3;
 const MIN_BAND: f64 = 1e-6;
 
 /// The charge of a segment's holds, in ampere-hours.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Default)]
 pub struct Held {
     pub charge: f64,
     /// How much more the log's integral of the current has for the same rows.
     pub overcount: f64,
+    /// The first and last row of each hold, as rows of the log.
+    pub rows: Vec<[usize; 2]>,
 }
 
 /// By how much the trapezoid rule overcounts the charge of a hold. The current decays there, and a
@@ -174,8 +179,14 @@ fn taper(stage: Stage, sign: f64, stats: VoltageStats) -> Option<usize> {
         .windows(2)
         .map(|pair| pair[0].abs() - pair[1].abs())
         .fold(0.0, f64::max);
-    let (held, gradual) = (len - 1 - knee, largest_step < MAX_STEP_OF_FALL * fall);
-    let still = (voltage[len - 1] - voltage[knee]).abs() < CLEAR_BAND * band;
+    let held = len - 1 - knee;
+    // In a coarse log, most of a quick taper lies in its first step; but it goes on falling.
+    let second = current[(knee + 2).min(len - 1)].abs();
+    let goes_on = second - current[len - 1].abs() > CLEAR_FALL * second + FALL_SIGMAS * noise;
+    let gradual = largest_step < MAX_STEP_OF_FALL * fall || goes_on;
+    // The charger may overshoot in the row where it reaches the limit.
+    let is_near = |v: &f64| (voltage[len - 1] - v).abs() < CLEAR_BAND * band;
+    let still = is_near(&voltage[knee]) || goes_on && is_near(&voltage[knee + 1]);
     let clear = still && fall > CLEAR_FALL * full;
     let is_hold = if is_last {
         gradual || clear || held <= MAX_SPARSE_ROWS
@@ -216,7 +227,23 @@ fn is_stairs(current: &[f64], charge: &[f64], noise: f64) -> bool {
             && drops().count() > 1
             && drops().sum::<f64>() > MIN_DROPS_OF_FALL * fall
     };
-    fall > STAIRS_SIGMAS * noise && (levels_off || steps_down())
+    fall > STAIRS_SIGMAS * noise && (levels_off && !decays(current) || steps_down())
+}
+
+/// Whether the largest fall of the current is followed by ever smaller ones.
+fn decays(current: &[f64]) -> bool {
+    let falls: Vec<f64> = current
+        .windows(2)
+        .map(|pair| pair[0].abs() - pair[1].abs())
+        .collect();
+    let largest = (0..falls.len())
+        .max_by(|&a, &b| falls[a].total_cmp(&falls[b]))
+        .unwrap_or(0);
+    falls
+        .get(largest..=largest + DECAY_ROWS)
+        .is_some_and(|falls| {
+            falls.is_sorted_by(|a, b| a > b) && falls[DECAY_ROWS] > MIN_DECAY * falls[0]
+        })
 }
 
 /// With no current to go by: far more charge at the final voltage than on the way to it.

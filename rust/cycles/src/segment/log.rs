@@ -45,6 +45,10 @@ const LONG_QUANTILE: f64 = 0.8;
 const GAP_NEIGHBOURS: usize = 5;
 /// Irregular logging raises the limit for a gap by at most this factor.
 const MAX_IRREGULARITY: f64 = 10.0;
+/// However irregular the log, a long interval is a gap if it lasts this many seconds and the voltage
+/// moves against the current by this fraction. The cell was then used, or rested, unseen.
+pub const MIN_UNSEEN_SECONDS: f64 = 900.0;
+const MIN_UNSEEN_SETBACK: f64 = 0.003;
 /// Rows that are sampled to find the usual current, and the usual interval.
 const CURRENT_PROBES: usize = 32;
 const INTERVAL_PROBES: usize = 64;
@@ -95,7 +99,7 @@ impl<'a> Log<'a> {
             rows.leave_out(faults, row_faults);
             let faults = bad_stamps(&rows.time);
             rows.leave_out(faults, row_faults);
-            breaks = find_breaks(&rows.time);
+            breaks = find_breaks(&rows);
         }
         rows.records.capacity = integrate(&rows.time, &rows.current, &breaks).into();
         Self {
@@ -257,7 +261,8 @@ fn bad_stamps(time: &[f64]) -> Vec<(usize, Fault)> {
         .collect()
 }
 
-fn find_breaks(time: &[f64]) -> Vec<(usize, Fault)> {
+fn find_breaks(rows: &Records) -> Vec<(usize, Fault)> {
+    let (time, voltage, current) = (&rows.time, &rows.voltage, &rows.current);
     let intervals = |positions: &mut dyn Iterator<Item = usize>| -> Vec<f64> {
         positions
             .map(|i| time[i + 1] - time[i])
@@ -269,6 +274,13 @@ fn find_breaks(time: &[f64]) -> Vec<(usize, Fault)> {
     let classify = |i: usize| {
         if time[i + 1] < time[i] {
             return Some((i, Fault::Restart));
+        }
+        let setback = current[i].signum() * (voltage[i] - voltage[i + 1]);
+        if time[i + 1] - time[i] > MIN_UNSEEN_SECONDS
+            && current[i] * current[i + 1] > 0.0
+            && setback > MIN_UNSEEN_SETBACK * voltage[i].abs()
+        {
+            return Some((i, Fault::Gap));
         }
         let mut around = intervals(
             &mut (i.saturating_sub(GAP_NEIGHBOURS)..count.min(i + GAP_NEIGHBOURS + 1))

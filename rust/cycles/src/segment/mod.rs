@@ -9,6 +9,7 @@
 
 mod conditions;
 mod counter;
+mod dips;
 mod half_cycles;
 mod hold;
 mod load;
@@ -32,7 +33,9 @@ use crate::fault::{Fault, Faults, RowFaults};
 use crate::records::Sample;
 use crate::{Direction, Error, Records, Result, Trace};
 pub(crate) use conditions::Conditions;
+pub use dips::{Dip, DipKind};
 use half_cycles::{HalfCycle, half_cycles};
+use hold::Held;
 use load::{Load, is_mostly_noise};
 pub(crate) use load::{MAX_NOISE, MIN_STEP, STEADY};
 use log::Log;
@@ -78,7 +81,7 @@ pub(crate) fn segments<T: Send>(
     let mut row_faults = RowFaults::default();
     let has_rows = !records.is_empty();
     let log = Log::new(records, previous, &mut row_faults);
-    let half_cycles = half_cycles(&log.rows.capacity);
+    let half_cycles = half_cycles(&log.rows.capacity, &log.rows.voltage);
     let noisy = half_cycles.len() > 2 && is_mostly_noise(&log.rows);
     let loads: Vec<Load> = half_cycles
         .iter()
@@ -204,10 +207,12 @@ fn segments_of<T>(
         let totals = Totals::of(
             &span,
             &rows(),
-            prepared.as_ref().map(|its| its.held).unwrap_or_default(),
+            prepared.as_ref().map_or(&Held::default(), |its| &its.held),
         );
         let outcome = match &prepared {
-            Some(prepared) => prepared.trace(&totals).and_then(|trace| analyse(&trace)),
+            Some(prepared) => prepared
+                .trace(&totals, &span)
+                .and_then(|trace| analyse(&trace)),
             None => Err(Error::NoValues("voltage")),
         };
         let start_time = loaded

@@ -4,12 +4,14 @@ use std::ops::Range;
 
 use fastica_numerics::signal::{Extent, median, white_noise};
 
+use super::conditions::confirms_sign;
+use super::dips::{Dip, DipKind, bridge_dips};
 use super::hold::{Held, holds, overcount};
 use super::load::{Load, STEADY};
 use super::rests::{LoadedRows, marks_within};
 use super::scan::steps_where;
 use super::stale::stale;
-use super::totals::Totals;
+use super::totals::{Span, Totals};
 use super::transients::disturbances;
 use super::voltage::{NOISE_PROBES, VoltageStats};
 use super::voltage_control::under_voltage_control;
@@ -37,6 +39,8 @@ const MAX_TREND_ROWS: usize = 5;
 const MIN_TREND_SIGMAS: f64 = 4.0;
 /// The voltage goes both ways if its smaller move is more than this fraction of its larger one.
 const MAX_COUNTER_MOVE: f64 = 0.4;
+/// A smooth turn during less than this fraction of the charge is a dip, not a second half cycle.
+const MAX_DIP_SHARE: f64 = 1.0 / 3.0;
 
 /// One charge or discharge, without its holds.
 pub struct PreparedSegment<'a> {
@@ -47,6 +51,10 @@ pub struct PreparedSegment<'a> {
     pulsed: bool,
     voltage_controlled: bool,
     holes: Vec<[f64; 2]>,
+    current_varies: bool,
+    dips: Vec<Dip>,
+    /// The whole segment as one dip.
+    whole_dip: Dip,
     pub held: Held,
 }
 
@@ -73,16 +81,26 @@ impl<'a> PreparedSegment<'a> {
             .iter()
             .map(|hold| overcount(&rows, hold))
             .fold(0.0, |a, b| a + b);
+        let hold_rows = holds
+            .iter()
+            .map(|hold| [rows.row(hold.start), rows.row(hold.end - 1)])
+            .collect();
         let held = Held {
             charge: cut_out(&mut rows, &holds) - overcount,
             overcount,
+            rows: hold_rows,
         };
         if known_load.is_none() || !holds.is_empty() {
             stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
             load = Load::of(&rows, 1.0);
         }
         let pulsed = marks_within(&loaded.resumed, &rows, 0..rows.len()).len() >= MIN_PULSES;
-        let holes = holes(&rows, &loaded.after_break, sign, stats);
+        // A staircase keeps one row for each step, and the others are not missing.
+        let holes = if voltage_controlled {
+            Vec::new()
+        } else {
+            holes(&rows, &loaded.after_break, sign, stats)
+        };
         let before = rows.len();
         if !pulsed && !voltage_controlled {
             let resumed = resumptions(&rows, loaded);
@@ -96,6 +114,15 @@ impl<'a> PreparedSegment<'a> {
             stats.noise = white_noise(&rows.voltage, NOISE_PROBES, stats.resolution());
             load = Load::of(&rows, 1.0);
         }
+        let current_varies = rows.has_current() && (pulsed || load.varies(&rows.current));
+        let mut dips = Vec::new();
+        if !(current_varies || pulsed || voltage_controlled) {
+            let before = rows.len();
+            dips = bridge_dips(&mut rows, sign, stats, row_faults);
+            if rows.len() < before {
+                stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
+            }
+        }
         Self {
             rows,
             direction,
@@ -104,12 +131,19 @@ impl<'a> PreparedSegment<'a> {
             pulsed,
             voltage_controlled,
             holes,
+            current_varies,
+            dips,
+            whole_dip: Dip {
+                voltages: [stats.extent.min, stats.extent.max],
+                share: 1.0,
+                kind: DipKind::Deep,
+            },
             held,
         }
     }
 
     /// The trace, if the segment can give a curve.
-    pub fn trace<'t>(&'t self, totals: &'t Totals) -> Result<Trace<'t>> {
+    pub fn trace<'t>(&'t self, totals: &'t Totals, span: &Span) -> Result<Trace<'t>> {
         let (rows, extent) = (&self.rows, self.stats.extent);
         let capacity = rows.capacity[rows.len() - 1];
         let constant = extent.range()
@@ -131,9 +165,18 @@ impl<'a> PreparedSegment<'a> {
         if capacity < MIN_CHARGE {
             return Err(Error::NoCharge);
         }
-        let current_varies = rows.has_current() && (self.pulsed || self.load.varies(&rows.current));
-        let steps = current_varies && self.load.range > STEADY * self.load.working;
-        self.check_trend(steps || self.pulsed && rows.has_current())?;
+        let steps =
+            self.current_varies && (self.pulsed || self.load.range > STEADY * self.load.working);
+        let has_dip = self.dips.iter().any(|dip| dip.kind == DipKind::Deep)
+            && self.dips.iter().all(|dip| dip.share < MAX_DIP_SHARE);
+        let dips = match self.check_trend(steps || has_dip) {
+            Ok(()) => &self.dips[..],
+            // The voltage of a symmetric metal cell shows the overpotential, and not the charge.
+            Err(Error::WrongWay(_) | Error::TurnsRound) if confirms_sign(span, self.stats) => {
+                std::slice::from_ref(&self.whole_dip)
+            }
+            Err(error) => return Err(error),
+        };
         Ok(Trace {
             direction: self.direction,
             voltage: &rows.voltage,
@@ -145,15 +188,16 @@ impl<'a> PreparedSegment<'a> {
             quantization: self.stats.quantization,
             noise: self.stats.noise,
             working_current: self.load.working,
-            current_varies,
+            current_varies: self.current_varies,
             voltage_controlled: self.voltage_controlled,
             holes: &self.holes,
+            dips,
             totals,
         })
     }
 
-    /// Checks that the voltage moves in the direction that the current drives it. With steps or
-    /// pauses in the current, it `may_turn` back for a while.
+    /// Checks that the voltage moves in the direction that the current drives it. With a dip, or
+    /// steps or pauses in the current, it `may_turn` back for a while.
     fn check_trend(&self, may_turn: bool) -> Result<()> {
         let (voltage, sign, extent) =
             (&self.rows.voltage, self.direction.sign(), self.stats.extent);

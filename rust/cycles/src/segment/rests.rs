@@ -17,6 +17,10 @@ use crate::records::Selection;
 const MAX_NOISE_ROWS: usize = 3;
 /// Rows taken for rest are reported if they carry more than this fraction of the charge.
 const MAX_REST_CHARGE: f64 = 0.01;
+/// A hold goes on below the limit of rest while the voltage sags by less than this fraction, and
+/// each row keeps this fraction of the last one's current. Switching off breaks one or the other.
+const MAX_HOLD_SAG: f64 = 5e-4;
+const MIN_CURRENT_KEPT: f64 = 0.3;
 
 /// The rows under load. Their `capacity` is the charge passed, from zero, and never falls.
 pub struct LoadedRows<'a> {
@@ -145,7 +149,26 @@ fn runs_of_current(log: &Log, half_cycle: &HalfCycle, load: Load) -> Vec<Range<u
             && (run.len() > MAX_NOISE_ROWS || current[run.clone()].iter().any(|i| sign * i > sure))
     };
     let runs = ranges_between(current.len(), cuts).filter(is_load);
-    runs.map(|run| first + run.start..first + run.end).collect()
+    let mut runs: Vec<_> = runs.map(|run| first + run.start..first + run.end).collect();
+    for k in 0..runs.len() {
+        let next = runs
+            .get(k + 1)
+            .map_or(half_cycle.rows.end, |next| next.start);
+        runs[k].end += tail_of_hold(log, runs[k].end - 1..next, sign);
+    }
+    runs
+}
+
+/// How many of `rows`, after the first, continue a constant-voltage hold at a very low current.
+fn tail_of_hold(log: &Log, rows: Range<usize>, sign: f64) -> usize {
+    let (voltage, current) = (&log.rows.voltage, &log.rows.current);
+    let limit = voltage[rows.start];
+    let is_held = |&i: &usize| {
+        sign * current[i] > MIN_CURRENT_KEPT * current[i - 1].abs()
+            && (limit - voltage[i]).abs() <= MAX_HOLD_SAG * limit.abs()
+            && log.breaks_between(i - 1, i).is_empty()
+    };
+    rows.skip(1).take_while(is_held).count()
 }
 
 /// The net charge from the last row before a pause to the first after it.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::log::SECONDS_PER_HOUR;
+use super::log::{MIN_UNSEEN_SECONDS, SECONDS_PER_HOUR};
 use super::rests::{LoadedRows, marks_within};
 use super::scan::{ranges_between, steps_where};
 use super::voltage::VoltageStats;
@@ -21,6 +21,8 @@ const LASTING_CHARGE: f64 = 0.05;
 const LASTING_ROWS: usize = 3;
 /// A fall of the current to below this fraction explains a setback.
 const CURRENT_FALL: f64 = 0.8;
+/// After a pause, the voltage is back where it was within this many seconds of load.
+const RECOVERY_SECONDS: f64 = 300.0;
 /// A pause is long if it lasts an hour, and this many times as long as the load around it.
 const LONG_PAUSE: f64 = 2.0;
 
@@ -57,6 +59,9 @@ pub fn split(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<Range<u
     if cuts.len() * 2 * Trace::MIN_SAMPLES > rows.len() {
         cuts.clear();
     }
+    cuts.extend(ends_of_sessions(loaded, sign, stats));
+    cuts.sort_unstable();
+    cuts.dedup();
     let paused =
         rows.has_current() && !(loaded.resumed.is_empty() && loaded.after_break.is_empty());
     let at_pauses = |part: Range<usize>| {
@@ -70,6 +75,43 @@ pub fn split(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<Range<u
     };
     ranges_between(rows.len(), cuts)
         .flat_map(at_pauses)
+        .collect()
+}
+
+/// The rows before a gap across which the charge did not simply go on: the voltage fell back and
+/// stayed back, or the gap is long beside the load before and after it. A vehicle or a BMS that logs
+/// only while it charges has such a gap after each session.
+fn ends_of_sessions(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<usize> {
+    let rows = &loaded.rows;
+    let (time, voltage) = (&rows.time, &rows.voltage);
+    let mut starts: Vec<usize> = loaded
+        .after_break
+        .iter()
+        .map(|&row| rows.index_from(row))
+        .collect();
+    starts.retain(|&start| {
+        0 < start && start < rows.len() && time[start] - time[start - 1] > MIN_UNSEEN_SECONDS
+    });
+    starts.dedup();
+    let sessions: Vec<_> =
+        ranges_between(rows.len(), starts.iter().map(|start| start - 1)).collect();
+    let is_end = |pair: &&[Range<usize>]| {
+        let (last, next) = (pair[0].end - 1, pair[1].start);
+
+        let settled = pair[1]
+            .clone()
+            .find(|&i| time[i] - time[next] > RECOVERY_SECONDS)
+            .unwrap_or(next);
+        let stays_back = sign * (voltage[last] - voltage[settled]) > stats.wander();
+        let seconds = |session: &Range<usize>| time[session.end - 1] - time[session.start];
+        let long = SECONDS_PER_HOUR.max(LONG_PAUSE * (seconds(&pair[0]) + seconds(&pair[1])));
+        let rest_was_logged = loaded.resumed.binary_search(&rows.row(next)).is_ok();
+        !rest_was_logged && (stays_back || time[next] - time[last] > long)
+    };
+    sessions
+        .windows(2)
+        .filter(is_end)
+        .map(|pair| pair[0].end - 1)
         .collect()
 }
 

@@ -24,6 +24,8 @@ const MAX_COUNTER_RATIO: f64 = 30.0;
 const MAX_COUNTER_JUMPS: usize = 4;
 /// Where nothing was logged, the current may have been this many times that at the two ends.
 const MAX_UNSEEN_CURRENT: f64 = 2.0;
+/// In a coarsely logged hold, the counter may differ from the current by this fraction.
+const MAX_HOLD_DIFFERENCE: f64 = 0.5;
 /// A low current after the load is a sensor's offset if the voltage relaxes by this fraction.
 const MIN_RELAXATION: f64 = 5e-4;
 
@@ -70,7 +72,7 @@ enum Counter {
 
 impl Totals {
     /// `rows` are the segment's rows under load.
-    pub(super) fn of(span: &Span, rows: &Selection, held: Held) -> Self {
+    pub(super) fn of(span: &Span, rows: &Selection, held: &Held) -> Self {
         let [first, last] = span.loaded.map(|index| span.log.sample(index));
         let under_load = match rows.capacity[..] {
             [first, .., last] => last - first,
@@ -104,6 +106,9 @@ impl Totals {
                 )
             }
         };
+        let counted_hold = counted
+            .filter(|_| counter_ratio.is_none())
+            .and_then(|_| span.counted_hold(held));
         let energy = match rows.voltage[..] {
             [] => f64::NAN,
             [only] => (before + inside + after) * only,
@@ -114,7 +119,7 @@ impl Totals {
         Self {
             capacity: before + inside + after,
             estimated,
-            held: held.charge,
+            held: counted_hold.unwrap_or(held.charge),
             energy: if energy_agrees {
                 counted_energy.abs()
             } else {
@@ -204,6 +209,20 @@ impl Span<'_> {
                 ratio: counted / integrated,
             }
         }
+    }
+
+    /// The charge of the holds by the counter, unless it jumps there.
+    fn counted_hold(&self, held: &Held) -> Option<f64> {
+        let counter = &self.log.source.capacity;
+        let charges = held
+            .rows
+            .iter()
+            .map(|&[from, to]| self.sign * (counter[to] - counter[from]));
+        let charge = charges
+            .reduce(|a, b| a + b)
+            .filter(|_| self.log.rows.has_current())?;
+        let is_plausible = (charge - held.charge).abs() <= MAX_HOLD_DIFFERENCE * held.charge;
+        is_plausible.then_some(charge)
     }
 
     /// The charge and energy that the counters add before the first row under load, and after the

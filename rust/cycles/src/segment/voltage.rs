@@ -29,6 +29,10 @@ const MIN_SENTINEL_STEP: f64 = 0.3;
 /// must be further away, because a cell's voltage can really jump there.
 const SENTINEL_DISTANCE: f64 = 0.1;
 const SENTINEL_DISTANCE_AT_END: f64 = 0.5;
+/// The steep start or end of a coarsely logged curve is no sentinel: the step beside it is already
+/// this many times the mean step, and it jumps by less than this many volts.
+const MIN_STEEPENING: f64 = 2.0;
+const MAX_END_STEP: f64 = 2.5;
 /// Of only two values, the higher is a sentinel if it is this many times the lower.
 const SENTINEL_FACTOR: f64 = 100.0;
 /// Zero is a sentinel if the lowest other value is above this fraction of their spread.
@@ -46,6 +50,8 @@ const MAX_GLITCH: usize = 3;
 const MIN_RETURN_JUMP: f64 = 0.5;
 const MAX_LONG_GLITCH_FRACTION: f64 = 0.02;
 const MAX_LONG_GLITCH: usize = 64;
+/// A fall is smooth, and no glitch, if a step beside it falls by this fraction as much.
+const SMOOTH_FALL: f64 = 0.4;
 /// A change of the current by this fraction explains a jump of the voltage.
 const MIN_CURRENT_STEP: f64 = 0.1;
 
@@ -102,7 +108,10 @@ pub fn clean(
     let mut extent = extent?;
     for _ in 0..MAX_SENTINELS {
         let has_jump = extent.max_step.max(-extent.min_step) > MIN_SENTINEL_STEP * extent.range();
-        let Some(mark) = has_jump.then(|| sentinel(&rows.voltage, extent)).flatten() else {
+        let Some(mark) = has_jump
+            .then(|| sentinel(&rows.voltage, extent, sign))
+            .flatten()
+        else {
             break;
         };
         let marked = (0..rows.len())
@@ -132,7 +141,7 @@ pub fn clean(
 }
 
 /// The highest or lowest value, if it is further from all the others than they are spread.
-fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
+fn sentinel(voltage: &[f64], extent: Extent, sign: f64) -> Option<f64> {
     let others = voltage
         .iter()
         .copied()
@@ -158,7 +167,8 @@ fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
         let is_full_scale = FULL_SCALES
             .iter()
             .any(|mark| (value / mark - 1.0).abs() < 1e-6);
-        (far || is_full_scale) && distance > high - low
+        (far && (inside || !is_steep_end(voltage, value, sign, high - low)) || is_full_scale)
+            && distance > high - low
             || value == 0.0 && nearest > ZERO_DISTANCE * (high - low)
     };
     let candidates = [(extent.max, high), (extent.min, low)];
@@ -166,6 +176,16 @@ fn sentinel(voltage: &[f64], extent: Extent) -> Option<f64> {
         .into_iter()
         .find(|&(value, nearest)| is_mark(value, nearest))
         .map(|(value, _)| value)
+}
+
+/// Whether `value` is the first or last voltage, and continues a curve that steepens towards it.
+fn is_steep_end(voltage: &[f64], value: f64, sign: f64, spread: f64) -> bool {
+    let mean_step = spread / voltage.len() as f64;
+    let continues = |outer: f64, inner: f64| {
+        (0.0..MAX_END_STEP).contains(&(sign * outer)) && sign * inner > MIN_STEEPENING * mean_step
+    };
+    matches!(*voltage, [a, b, c, ..] if a == value && continues(b - a, c - b))
+        || matches!(*voltage, [.., a, b, c] if c == value && continues(c - b, b - a))
 }
 
 /// Rows without which the voltage would not fall back.
@@ -201,9 +221,21 @@ fn glitches(
         if is_held(setback) && is_held(setback + 1) || load_changes(rows, resumed, load, &near) {
             continue;
         }
+        let fall = |i: usize| {
+            voltage
+                .get(i + 1)
+                .map_or(0.0, |next| sign * (voltage[i] - next))
+        };
+        let drop = fall(setback);
+        let mut beside = [setback.checked_sub(1), Some(setback + 1)]
+            .into_iter()
+            .flatten();
+        if beside.any(|i| (SMOOTH_FALL * drop..drop / SMOOTH_FALL).contains(&fall(i))) {
+            continue;
+        }
         // The fewest rows to drop so that the voltage goes on from where it was.
         let continues = |from: usize, to: usize| sign * (voltage[from] - voltage[to]) <= limit;
-        let drop = sign * (voltage[setback] - voltage[setback + 1]);
+
         let jumps = |to: usize, count: usize| {
             count <= MAX_GLITCH || sign * (voltage[to] - voltage[to - 1]) > MIN_RETURN_JUMP * drop
         };

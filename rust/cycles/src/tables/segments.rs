@@ -2,12 +2,12 @@
 
 use super::{Column, Table};
 use crate::current_correction::CorrectionKind;
+use crate::outcome::audit::Status;
 use crate::segment::{Conditions, DATES, Totals};
 use crate::stream::{CurveResult, SegmentResult};
 use crate::{Analysed, Direction, Peak};
 
 const DIRECTIONS: &[&str] = &["charge", "discharge"];
-const STATUSES: &[&str] = &["ok", "repaired", "varying_current", "doubtful"];
 
 pub struct Row<'a> {
     cell: u32,
@@ -31,15 +31,8 @@ impl<'a> Row<'a> {
         })
     }
 
-    /// Its place in `STATUSES`.
     fn status(&self) -> u32 {
-        if !self.analysed.curve.caveats.is_empty() {
-            3
-        } else if self.analysed.correction.kind != CorrectionKind::None {
-            2
-        } else {
-            u32::from(!self.result.faults.is_empty())
-        }
+        Status::of(self.analysed, &self.result.faults) as u32
     }
 
     /// A magnitude with the sign of its direction. Adding zero keeps it from showing as -0.
@@ -89,7 +82,7 @@ pub fn segments(rows: &[Row]) -> Table {
         ("samples", samples),
         ("capacity_ah", of(|its| its.capacity)),
         ("cv_capacity_ah", floats(|row| row.totals.held)),
-        ("status", Column::labels(rows, STATUSES, Row::status)),
+        ("status", Column::labels(rows, Status::NAMES, Row::status)),
         ("start_time_s", floats(|row| row.result.time)),
         ("first_voltage_v", of(|its| its.voltage_ends[0])),
         ("last_voltage_v", of(|its| its.voltage_ends[1])),

@@ -1,0 +1,160 @@
+//! The audit that decides the status of a segment.
+//!
+//! It runs last, and compares the finished curve with totals that were measured on the whole log.
+//! So it also catches a rule that went wrong earlier in a way that nobody foresaw.
+
+use crate::current_correction::CorrectionKind;
+use crate::method::rounded;
+use crate::segment::{Dip, DipKind};
+use crate::{Analysed, Faults, Peak, Trace};
+
+/// The curve and the holds account for the charge of the half cycle within this fraction.
+const MAX_UNACCOUNTED: f64 = 0.05;
+/// No test takes longer than this many days for one charge or discharge, which is C/720. A test at
+/// 1C whose milliseconds were read as seconds seems to take 42 days.
+const MAX_DAYS: f64 = 30.0;
+/// No battery swings its voltage by this fraction, and this many volts, within this many seconds,
+/// which is 120C. A test at C/20 whose hours were read as seconds seems to take 20 s.
+const FULL_SWING: f64 = 0.15;
+const MIN_FULL_SWING: f64 = 0.3;
+const MIN_SECONDS: f64 = 30.0;
+/// No battery test or vehicle draws more amperes than this.
+const MAX_CURRENT: f64 = 2e4;
+/// On an interpolated dip, a peak whose prominence is below this fraction of its height is only a
+/// corner of the straight line.
+const MAX_CORNER_PROMINENCE: f64 = 0.3;
+
+/// A reason to doubt a curve: the kind of problem, and a message.
+type Caveat = (&'static str, String);
+
+/// How far a curve can be trusted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Status {
+    Ok,
+    Repaired,
+    VaryingCurrent,
+    Doubtful,
+}
+
+impl Status {
+    /// The name of each in a table, by its discriminant.
+    pub const NAMES: &[&str] = &["ok", "repaired", "varying_current", "doubtful"];
+
+    /// The status of an audited curve, whose rows had these `faults`.
+    pub fn of(analysed: &Analysed, faults: &Faults) -> Self {
+        if !analysed.curve.caveats.is_empty() {
+            Self::Doubtful
+        } else if analysed.correction.kind != CorrectionKind::None {
+            Self::VaryingCurrent
+        } else if !faults.is_empty() {
+            Self::Repaired
+        } else {
+            Self::Ok
+        }
+    }
+}
+
+/// Adds a caveat to the curve for each check that it fails.
+pub(crate) fn audit(trace: &Trace, analysed: &mut Analysed) {
+    let charge = counter_disagrees(trace).or_else(|| unaccounted_charge(trace, analysed));
+    let caveats = [charge, implausible_rate(trace), deep_dip(trace, analysed)];
+    for dip in trace.dips {
+        remove_peaks_of(dip, &mut analysed.peaks);
+    }
+    analysed.curve.caveats.extend(caveats.into_iter().flatten());
+}
+
+fn counter_disagrees(trace: &Trace) -> Option<Caveat> {
+    let message = format!(
+        "the capacity counter changes {} times as much as the integrated current, from which the curve was made; check the current, the time and the counter, and their units",
+        rounded(trace.totals.counter_ratio?, 3)
+    );
+    Some(("counter_disagrees", message))
+}
+
+fn unaccounted_charge(trace: &Trace, analysed: &Analysed) -> Option<Caveat> {
+    let totals = trace.totals;
+    let (total, accounted) = (
+        totals.capacity - totals.estimated,
+        analysed.capacity + totals.held,
+    );
+    if (accounted - total).abs() <= MAX_UNACCOUNTED * total {
+        return None;
+    }
+    let cause = if accounted < total {
+        "the rest flowed in gaps of the log, at a very low current, or between rows"
+    } else {
+        "the logged current does not show how the load changed between rows"
+    };
+    let message = format!(
+        "the curve and the constant-voltage hold cover {} Ah, but {} Ah passed; {cause}, so log more often",
+        rounded(accounted, 3),
+        rounded(total, 3)
+    );
+    Some(("unaccounted_charge", message))
+}
+
+fn implausible_rate(trace: &Trace) -> Option<Caveat> {
+    let hours = trace.capacity() / trace.working_current;
+    let (days, seconds) = (hours / 24.0, trace.totals.duration);
+    let full_swing = (FULL_SWING * trace.extent.magnitude()).max(MIN_FULL_SWING);
+    let (finding, column) = if days > MAX_DAYS {
+        (format!("takes {} days", rounded(days, 3)), "time")
+    } else if seconds < MIN_SECONDS && trace.extent.range() > full_swing {
+        (format!("takes only {} s", rounded(seconds, 3)), "time")
+    } else if trace.working_current > MAX_CURRENT {
+        (
+            format!("runs at {} A", rounded(trace.working_current, 3)),
+            "current",
+        )
+    } else {
+        return None;
+    };
+    let message = format!(
+        "this {} {finding}, which is not plausible for a battery; check the unit of the {column}",
+        trace.direction.name()
+    );
+    Some(("implausible_rate", message))
+}
+
+/// The voltage stands still at the turning points of a dip, and those are not peaks of the cell.
+fn remove_peaks_of(dip: &Dip, peaks: &mut Vec<Peak>) {
+    let [low, high] = dip.voltages;
+    let is_near = |peak: &Peak| (low - peak.width..=high + peak.width).contains(&peak.voltage);
+    match dip.kind {
+        DipKind::Bridged => peaks.retain(|peak| {
+            !(low..=high).contains(&peak.voltage)
+                || peak.prominence > MAX_CORNER_PROMINENCE * peak.height
+        }),
+        DipKind::Shallow => peaks.dedup_by(|later, earlier| {
+            let is_one_plateau = is_near(earlier) && is_near(later);
+            if is_one_plateau {
+                let higher = if later.height > earlier.height {
+                    *later
+                } else {
+                    *earlier
+                };
+                *earlier = Peak {
+                    area: earlier.area + later.area,
+                    ..higher
+                };
+            }
+            is_one_plateau
+        }),
+        DipKind::Deep => peaks.retain(|peak| !is_near(peak)),
+    }
+}
+
+fn deep_dip(trace: &Trace, analysed: &Analysed) -> Option<Caveat> {
+    const KIND: &str = "voltage_setback";
+    let is_known = analysed.curve.caveats.iter().any(|caveat| caveat.0 == KIND);
+    let [low, high] = trace
+        .dips
+        .iter()
+        .find(|dip| dip.kind == DipKind::Deep && !is_known)?
+        .voltages;
+    let message = format!(
+        "the voltage moves against the current between {low:.4} and {high:.4} V, as in metal plating or a cell that warms up; dQ/dV is not defined there, and no peak is reported"
+    );
+    Some((KIND, message))
+}
