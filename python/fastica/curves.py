@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from fastica import _core
 from fastica._util.arguments import Floats, floats, number
 from fastica._util.plottable import Plottable
+from fastica._util.units import CapacityUnit
 from fastica.errors import FasticaWarning, InputError
 from fastica.kernels import unsmooth
 from fastica.methods import Lean, Method, Peaks, Sigmoids, as_method, as_peak_rule
@@ -50,6 +51,7 @@ class IcCurve(Plottable):
     _fit: str | None = field(kw_only=True)
     _variance: tuple[float, float] | None = field(kw_only=True)
     _peaks: Sequence[Sequence[float]] = field(kw_only=True)
+    _unit: CapacityUnit = field(default=CapacityUnit(), kw_only=True)
 
     @cached_property
     def voltage(self) -> Floats:
@@ -133,8 +135,15 @@ class IcCurve(Plottable):
         return np.interp(passed, np.r_[0.0, reached], np.r_[voltage[0] - half, voltage + half])
 
     def to_polars(self) -> pl.DataFrame:
-        """Return a row for each bucket: ``voltage_v``, ``dqdv`` and ``capacity_ah``."""
+        """Return a row for each bucket: ``voltage_v``, ``dqdv`` and ``capacity_ah``.
+
+        If the cell's mass is known, ``dqdv_mah_g`` and ``capacity_mah_g`` follow; or the same
+        per cm², if its area is known.
+        """
         columns = {"voltage_v": self.voltage, "dqdv": self.dqdv, "capacity_ah": self.capacity}
+        if (unit := self._unit).is_specific:
+            columns[f"dqdv_{unit.suffix}"] = self.dqdv * unit.per_ah
+            columns[f"capacity_{unit.suffix}"] = self.capacity * unit.per_ah
         return pl.DataFrame(columns)
 
     def _summary_tables(self) -> list[pl.DataFrame]:
@@ -171,10 +180,37 @@ class DvCurve(Plottable):
     voltage: Floats
     direction: Direction
     method: Method
+    _source: IcCurve | None = field(default=None, kw_only=True)
+
+    @property
+    def _unit(self) -> CapacityUnit:
+        return self._source._unit if self._source else CapacityUnit()
+
+    def peaks(self) -> pl.DataFrame:
+        """Return the peaks that stand out from the noise, by ascending capacity.
+
+        The columns are ``capacity_ah`` (since the start), ``voltage_v``, ``height`` and
+        ``prominence`` (V/Ah), ``width_ah`` (at half the prominence) and ``to_next_ah``, the charge
+        between this peak and the next one.
+        """
+        curve = self._source or ica(self.voltage, self.capacity)
+        buckets, ic_peaks = (curve.dqdv, [len(curve.dqdv)]), curve.peaks()["voltage_v"].to_numpy()
+        stored = [curve.start_v], [curve.step_v], buckets, [curve.direction == "charge"]
+        finder = _core.DvPeakFinder()
+        index, _, values = finder.find(
+            stored, [curve._variance], (ic_peaks, [len(ic_peaks)]), [True]
+        )
+        return dv_peak_table(values, pl.DataFrame({"segment": index})).drop("segment")
 
     def to_polars(self) -> pl.DataFrame:
-        """Return a row for each point: ``capacity_ah``, ``dvdq`` and ``voltage_v``."""
+        """Return a row for each point: ``capacity_ah``, ``dvdq`` and ``voltage_v``.
+
+        If the cell's mass or area is known, the first two follow again in that specific unit.
+        """
         columns = {"capacity_ah": self.capacity, "dvdq": self.dvdq, "voltage_v": self.voltage}
+        if (unit := self._unit).is_specific:
+            columns[f"capacity_{unit.suffix}"] = self.capacity * unit.per_ah
+            columns[f"dvdq_{unit.suffix}"] = self.dvdq / unit.per_ah
         return pl.DataFrame(columns)
 
     def __repr__(self) -> str:
@@ -241,11 +277,27 @@ def dva(
     >>> round(float(np.median(curve.dvdq)), 2)
     0.5
     """
-    curve = _curve(sample_columns(voltage, capacity, time, current), method, correct_current)
+    return reciprocal(
+        _curve(sample_columns(voltage, capacity, time, current), method, correct_current)
+    )
+
+
+def reciprocal(curve: IcCurve) -> DvCurve:
+    """Return the dV/dQ curve that belongs to a dQ/dV curve."""
     filled = np.flatnonzero(curve.dqdv > 1e-9 * curve.dqdv.max())
     order = filled if curve.direction == "charge" else filled[::-1]
     dvdq = 1.0 / curve.dqdv[order]
-    return DvCurve(curve.capacity[order], dvdq, curve.voltage[order], curve.direction, curve.method)
+    points = curve.capacity[order], dvdq, curve.voltage[order]
+    return DvCurve(*points, curve.direction, curve.method, _source=curve)
+
+
+def dv_peak_table(values: Floats, keys: pl.DataFrame) -> pl.DataFrame:
+    """Return the dV/dQ peaks from the compiled module, each after its row of ``keys``."""
+    names = "capacity_ah", "voltage_v", "height", "prominence", "width_ah"
+    peaks = pl.DataFrame(dict(zip(names, values.reshape(-1, len(names)).T, strict=True)))
+    segment, capacity = pl.col("segment"), pl.col("capacity_ah")
+    to_next = pl.when(segment == segment.shift(-1)).then(capacity.shift(-1) - capacity)
+    return keys.hstack(peaks).sort(segment, capacity).with_columns(to_next_ah=to_next)
 
 
 def sample_columns(

@@ -1,5 +1,7 @@
 """Picking evenly spaced items, where there are too many to use or to show."""
 
+import math
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -8,6 +10,12 @@ from numpy.typing import NDArray
 def evenly_spaced(count: int, most: int) -> NDArray[np.intp]:
     """Return at most ``most`` evenly spaced indices below ``count``, with the first and last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def round_step(least: float) -> float:
+    """Return the smallest step of 1, 2 or 5 times a power of ten that is at least ``least``."""
+    decade = 10.0 ** math.floor(math.log10(least))
+    return next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least)
 
 
 def thin_groups(rows: pl.DataFrame, most: int, *, over: tuple[str, ...]) -> pl.DataFrame:

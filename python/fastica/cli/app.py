@@ -10,13 +10,22 @@ import polars as pl
 import typer
 
 from fastica import __version__
-from fastica.cli import analyze, bench, demo, export, inspect, report, simulate, soh
+from fastica.cli import analyze, bench, demo, export, inspect, plot, report, simulate, soh
+from fastica.cli._help import use_sections
 from fastica.cli.console import Exit, complain, say
 from fastica.errors import FasticaError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _module in (demo, analyze, inspect, report, export, soh, simulate, bench):
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    # Plain help, because the boxes of the rich one cut long flags off at 80 columns.
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _module in (demo, analyze, inspect, plot, report, export, soh, simulate, bench):
     app.add_typer(_module.app)
+use_sections(app)
 
 
 def _show_version(asked: bool) -> None:

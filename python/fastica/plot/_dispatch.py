@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from fastica.errors import InputError
-from fastica.plot._axes import Chart, option_errors
+from fastica.plot._axes import Chart, option_errors, style_axes
 from fastica.plot._style import one_of
 
 # The chart modules for the results of each part of the package. They are imported on use, so that
@@ -22,8 +22,7 @@ _CHART_MODULES = {
     "curves": ["_one_curve"],
     "thermal": ["_one_curve"],
     "comparison": ["_one_curve"],
-    "analysis": ["_many_curves", "_trends"],
-    "archive": ["_many_curves", "_trends"],
+    "_batch": ["_many_curves", "_trends"],
     "health": ["_health"],
 }
 _FIGURE_INCHES = (7.5, 4.6)
@@ -31,7 +30,7 @@ _FIGURE_INCHES = (7.5, 4.6)
 
 def draw(result: object, ax: Axes | None, options: dict[str, Any]) -> Axes:
     """Check the options and draw. A call that fails leaves no empty figure behind."""
-    charts = _charts_for(result)
+    charts = charts_for(type(result))
     chart = charts[one_of("kind", options.pop("kind", next(iter(charts))), charts)]
     _check_options(chart, options)
     if isinstance(ax, Axes):
@@ -43,9 +42,7 @@ def draw(result: object, ax: Axes | None, options: dict[str, Any]) -> Axes:
     from matplotlib import pyplot
 
     figure, new = pyplot.subplots(figsize=_FIGURE_INCHES, layout="constrained")
-    new.spines[["top", "right"]].set_visible(False)
-    new.grid(color="0.92")
-    new.set_axisbelow(True)
+    style_axes(new)
     try:
         chart(new, result, **options)
     except Exception:
@@ -54,12 +51,13 @@ def draw(result: object, ax: Axes | None, options: dict[str, Any]) -> Axes:
     return new
 
 
-def _charts_for(result: object) -> dict[str, Chart]:
+def charts_for(result_type: type) -> dict[str, Chart]:
     """Return the charts of a result by ``kind``. The first is the default."""
-    cls = next(cls for cls in type(result).__mro__ if cls.__module__.startswith("fastica."))
     charts: dict[str, Chart] = {}
-    for module in _CHART_MODULES[cls.__module__.split(".")[1]]:
-        charts |= importlib.import_module(f"fastica.plot.{module}").CHARTS[cls]
+    for cls in result_type.__mro__:
+        package = cls.__module__.removeprefix("fastica.").partition(".")[0]
+        for module in _CHART_MODULES.get(package, []):
+            charts |= importlib.import_module(f"fastica.plot.{module}").CHARTS.get(cls, {})
     return charts
 
 

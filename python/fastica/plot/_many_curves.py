@@ -1,44 +1,57 @@
-"""Charts of many curves of one cell, coloured by cycle."""
+"""Charts of many curves of one cell: lines coloured by cycle, and a heat map."""
+
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import polars as pl
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 
+from fastica._batch.curve_tables import Grid, curve_batches
 from fastica._batch.queries import rows_of
+from fastica._batch.result import BaseResult
 from fastica._util.arguments import Floats, whole
-from fastica.analysis import Analysis
-from fastica.archive import Results
+from fastica.curves import IcCurve, reciprocal
 from fastica.errors import InputError
-from fastica.plot._axes import Chart, cycle_ticks, option_errors
+from fastica.plot._axes import Chart, cycle_ticks, dvdq_top, option_errors
 from fastica.plot._segments import (
     Cycles,
-    ResultTables,
+    Result,
     one_direction,
     segments_of_one_cell,
     shown_of,
     thin_each_direction,
+    unit_of,
     varying_current_note,
 )
-from fastica.plot._style import DIRECTIONS, LABELS
+from fastica.plot._style import DIRECTIONS, LABELS, one_of
 
 # With more curves than this in one direction, the lines cannot be told apart.
 _MAX_CURVES = 60
 # More curves than this are drawn with thinner lines.
 _MAX_THICK_LINES = 20
+# Up to this many cycles each get a clearly different colour, however they are spaced.
+_MAX_LISTED_CYCLES = 12
+# A heat map with more cycles or voltages than this has more cells than a figure has pixels.
+_MAX_MAP_CYCLES, _MAP_VOLTAGES = 1000, 500
+# The colours of a heat map end at this percentile, so that one sharp peak does not hide the rest.
+_MAP_TOP_PERCENTILE = 99.5
 # Viridis without its last yellow, which is hard to see on white.
 _AGE_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))
 
 
 def curves(
     ax: Axes,
-    result: ResultTables,
+    result: Result,
     *,
     cell: str | None = None,
     direction: str | None = None,
     cycles: Cycles = None,
+    unit: str | None = None,
     most: int = _MAX_CURVES,
     peaks: bool = False,
     signed: bool = True,
@@ -47,18 +60,122 @@ def curves(
 ) -> None:
     """Draw one cell's dQ/dV coloured by cycle, charges up and discharges down."""
     rows = _thin_and_title(ax, *segments_of_one_cell(result, cell, direction, cycles), most)
+    shown_in = unit_of(result, rows, unit)
     sign = pl.when(pl.col("direction") == "discharge").then(-1 if signed else 1).otherwise(1)
-    lines = _draw_lines(ax, result, rows.with_columns(sign=sign), "dqdv", cmap, colorbar)
+    paths = _against_voltage(result, rows, pl.col("dqdv") * sign * shown_in.per_ah, "dqdv")
+    lines = _draw_lines(ax, paths, rows, cmap, colorbar)
+    _label_voltage_axes(ax, shown_in.label(LABELS["dqdv"]))
     if peaks:
-        found = rows_of(result.peaks, rows["segment"]).with_columns(pl.col("height") * sign)
-        dots = found["voltage_v"], found["height"]
-        colours = lines.to_rgba(found["cycle"].to_numpy())
-        ax.scatter(*dots, s=14, c=colours, edgecolors="black", linewidths=0.4, zorder=3)
+        height = pl.col("height") * sign * shown_in.per_ah
+        found = rows_of(result.peaks, rows["segment"]).with_columns(height)
+        _draw_peaks(ax, lines, *found["voltage_v", "height", "cycle"])
     if signed:
-        for name, height, side in zip(DIRECTIONS, (0.98, 0.02), ("top", "bottom"), strict=True):
+        for name, top, side in zip(DIRECTIONS, (0.98, 0.02), ("top", "bottom"), strict=True):
             if len(same_direction := rows.filter(direction=name)):
                 label = name + varying_current_note(same_direction)
-                ax.text(0.015, height, label, transform=ax.transAxes, va=side, color="0.35")
+                ax.text(0.015, top, label, transform=ax.transAxes, va=side, color="0.35")
+
+
+def differential_voltages(
+    ax: Axes,
+    result: Result,
+    *,
+    cell: str | None = None,
+    direction: str | None = None,
+    cycles: Cycles = None,
+    unit: str | None = None,
+    align: str = "empty",
+    most: int = _MAX_CURVES,
+    peaks: bool = False,
+    colorbar: bool = True,
+    cmap: Colormap | str = _AGE_COLOURS,
+) -> None:
+    """Draw one cell's dV/dQ in one direction, with all curves starting at the same end."""
+    one_of("align", align, ("empty", "full"))
+    rows, title = one_direction(*segments_of_one_cell(result, cell, direction, cycles))
+    rows = _thin_and_title(ax, rows, title + varying_current_note(rows), most)
+    shown_in = unit_of(result, rows, unit)
+
+    def aligned(curve: IcCurve, capacity: Floats, dvdq: Floats) -> Floats:
+        if (curve.direction == "charge") != (align == "empty"):
+            capacity = curve.area() + curve.cv_capacity_ah - capacity
+        return np.asarray(np.c_[capacity * shown_in.per_ah, dvdq / shown_in.per_ah])
+
+    pairs = [(curve, reciprocal(curve)) for curve in result._curves_of(rows["segment"])]
+    paths = [aligned(curve, dv.capacity, dv.dvdq) for curve, dv in pairs]
+    lines = _draw_lines(ax, paths, rows, cmap, colorbar)
+    if peaks:
+        dots = [
+            aligned(curve, *dv.peaks()["capacity_ah", "height"].to_numpy().T) for curve, dv in pairs
+        ]
+        their_cycles = rows["cycle"].to_numpy().repeat([len(points) for points in dots])
+        _draw_peaks(ax, lines, *np.concatenate(dots).T, their_cycles)
+    # The early cycles set the scale. Near the end of a life, dV/dQ may be many times higher.
+    top = np.quantile([dvdq_top(dv) for _, dv in pairs], 0.75, method="higher") / shown_in.per_ah
+    xlabel = shown_in.label(f"Capacity from the {align} end (Ah)")
+    ax.set(xlabel=xlabel, ylabel=shown_in.label(LABELS["dvdq"]), ylim=(0, top))
+    ax.set_xlim(left=0)
+
+
+def voltages(
+    ax: Axes,
+    result: Result,
+    *,
+    cell: str | None = None,
+    direction: str | None = None,
+    cycles: Cycles = None,
+    unit: str | None = None,
+    most: int = _MAX_CURVES,
+    colorbar: bool = True,
+    cmap: Colormap | str = _AGE_COLOURS,
+) -> None:
+    """Draw one cell's voltage against capacity, with each constant-voltage phase at the end."""
+    rows = _thin_and_title(ax, *segments_of_one_cell(result, cell, direction, cycles), most)
+    shown_in = unit_of(result, rows, unit)
+    paths = []
+    for curve in result._curves_of(rows["segment"]):
+        order = slice(None, None, 1 if curve.direction == "charge" else -1)
+        capacity, voltage = curve.capacity[order], curve.voltage[order]
+        end = curve.area() + curve.cv_capacity_ah
+        paths.append(np.c_[np.r_[0, capacity, end] * shown_in.per_ah, np.pad(voltage, 1, "edge")])
+    _draw_lines(ax, paths, rows, cmap, colorbar)
+    ax.set(xlabel=shown_in.label(LABELS["capacity"]), ylabel=LABELS["voltage"])
+
+
+def heat_map(
+    ax: Axes,
+    result: Result,
+    *,
+    cell: str | None = None,
+    direction: str | None = None,
+    cycles: Cycles = None,
+    unit: str | None = None,
+    colorbar: bool = True,
+    cmap: Colormap | str = "viridis",
+) -> None:
+    """Draw one cell's dQ/dV in one direction as colour, over cycle and voltage."""
+    rows, title = one_direction(*segments_of_one_cell(result, cell, direction, cycles))
+    largest = rows.sort("total_ah").unique("cycle", keep="last").sort("segment")
+    rows = _thin_and_title(ax, largest, title + varying_current_note(rows), _MAX_MAP_CYCLES)
+    shown_in = unit_of(result, rows, unit)
+    table = pl.concat(curve_batches(rows, result.curves.lazy())).sort("cycle")
+    grid = Grid.covering(table, _MAP_VOLTAGES)
+    values = grid.resample(table) * shown_in.per_ah
+    with option_errors("cmap"):
+        colours = colormaps.get_cmap(cmap)
+    mesh = ax.pcolormesh(
+        _edges_around(table["cycle"].to_numpy()),
+        _edges_around(grid.voltage),
+        values.T,
+        cmap=colours,
+        norm=Normalize(0, np.nanpercentile(values, _MAP_TOP_PERCENTILE)),
+        rasterized=True,
+    )
+    ax.set(xlabel=LABELS["cycle"], ylabel=LABELS["voltage"])
+    ax.xaxis.set_major_locator(cycle_ticks())
+    ax.grid(visible=False)
+    if colorbar:
+        _add_colorbar(ax, mesh, label=shown_in.label(LABELS["dqdv"]), extend="max")
 
 
 def _thermal(column: str) -> Chart:
@@ -66,7 +183,7 @@ def _thermal(column: str) -> Chart:
 
     def chart(
         ax: Axes,
-        result: ResultTables,
+        result: Result,
         *,
         cell: str | None = None,
         direction: str | None = None,
@@ -79,10 +196,13 @@ def _thermal(column: str) -> Chart:
             raise InputError(
                 "these results have no thermal curves; run the analysis with thermal=True"
             )
-        rows = _thin_and_title(
-            ax, *one_direction(*segments_of_one_cell(result, cell, direction, cycles)), most
-        )
-        _draw_lines(ax, result, rows.with_columns(sign=1), column, cmap, colorbar)
+        selected = one_direction(*segments_of_one_cell(result, cell, direction, cycles))
+        rows = _thin_and_title(ax, *selected, most)
+        paths = _against_voltage(result, rows, pl.col(column), column)
+        if not any(np.isfinite(path[:, 1]).any() for path in paths):
+            raise InputError(f"the records of {rows['cell'][0]!r} have no usable temperature")
+        _draw_lines(ax, paths, rows, cmap, colorbar)
+        _label_voltage_axes(ax, LABELS[column])
 
     return chart
 
@@ -95,37 +215,73 @@ def _thin_and_title(ax: Axes, rows: pl.DataFrame, title: str, most: int) -> pl.D
     return kept
 
 
-def _draw_lines(
-    ax: Axes,
-    result: ResultTables,
-    rows: pl.DataFrame,
-    column: str,
-    cmap: Colormap | str,
-    colorbar: bool,
-) -> LineCollection:
+def _against_voltage(result: Result, rows: pl.DataFrame, y: pl.Expr, column: str) -> list[Floats]:
+    """Return the points of each curve: the voltage, and ``y`` of a ``column`` of ``curves``."""
     wanted = result.curves.lazy().select("segment", "start_v", "step_v", column)
-    table = rows.join(rows_of(wanted, rows["segment"]), on="segment").sort("segment")
-    paths: list[Floats] = []
-    for start, step, sign, values in zip(*table["start_v", "step_v", "sign", column], strict=True):
-        paths.append(np.c_[start + step * np.arange(len(values)), sign * values.to_numpy()])
-    if not any(np.isfinite(path[:, 1]).any() for path in paths):
-        raise InputError(f"the records of {rows['cell'][0]!r} have no usable temperature")
-    cycles = table["cycle"].to_numpy()
-    margin = 0.5 * (cycles.min() == cycles.max())
-    scale = Normalize(cycles.min() - margin, cycles.max() + margin)
-    width = 1.4 if len(paths) <= _MAX_THICK_LINES else 0.8
+    table = rows.hstack(rows_of(wanted, rows["segment"]).drop("segment")).with_columns(y)
+    return [
+        np.c_[start + step * np.arange(len(values)), values.to_numpy()]
+        for start, step, values in zip(*table["start_v", "step_v", column], strict=True)
+    ]
+
+
+def _label_voltage_axes(ax: Axes, ylabel: str) -> None:
+    ax.axhline(0, color="0.6", linewidth=0.8, zorder=1, gid="zero")
+    ax.set(xlabel=LABELS["voltage"], ylabel=ylabel)
+
+
+def _draw_lines(
+    ax: Axes, paths: list[Floats], rows: pl.DataFrame, cmap: Colormap | str, colorbar: bool
+) -> LineCollection:
+    """Draw a line for each of ``rows``, coloured by its cycle."""
     with option_errors("cmap"):
         colours = colormaps.get_cmap(cmap)
+    cycles = rows["cycle"].to_numpy()
+    distinct = np.unique(cycles)
+    is_listed = len(distinct) <= min(_MAX_LISTED_CYCLES, colours.N)
+    edges = _edges_around(distinct)
+    scale = BoundaryNorm(edges, colours.N) if is_listed else Normalize(distinct[0], distinct[-1])
+    width = 1.4 if len(paths) <= _MAX_THICK_LINES else 0.8
     lines = LineCollection(paths, array=cycles, cmap=colours, norm=scale, linewidths=width)
     ax.add_collection(lines)
-    ax.axhline(0, color="0.6", linewidth=0.8, zorder=1, gid="zero")
     ax.autoscale_view()
-    ax.set(xlabel=LABELS["voltage"], ylabel=LABELS[column])
     if colorbar:
-        bar = ax.figure.colorbar(lines, ax=ax, label=LABELS["cycle"], ticks=cycle_ticks(), pad=0.02)
-        bar.outline.set_visible(False)
+        bar = _add_colorbar(ax, lines, label=LABELS["cycle"], ticks=cycle_ticks())
+        if is_listed:
+            bar.set_ticks((edges[:-1] + edges[1:]) / 2, labels=list(map(str, distinct)))
+            bar.minorticks_off()
     return lines
 
 
-_KINDS: dict[str, Chart] = {"curves": curves, "dtdv": _thermal("dtdv"), "dtdt": _thermal("dtdt")}
-CHARTS = {Analysis: _KINDS, Results: _KINDS}
+def _draw_peaks(
+    ax: Axes, lines: LineCollection, x: Iterable[float], y: Iterable[float], cycles: Iterable[int]
+) -> None:
+    if len(numbers := np.asarray(cycles)):
+        style: dict[str, Any] = {"s": 14, "edgecolors": "black", "linewidths": 0.4, "zorder": 3}
+        ax.scatter(np.asarray(x), np.asarray(y), c=lines.to_rgba(numbers), **style)
+
+
+def _add_colorbar(ax: Axes, colours: ScalarMappable, **options: Any) -> Any:
+    bar = ax.figure.colorbar(colours, ax=ax, pad=0.02, **options)
+    bar.outline.set_visible(False)
+    return bar
+
+
+def _edges_around(centres: Floats) -> Floats:
+    """Return the edges of cells around ascending ``centres``."""
+    margins = np.diff(centres)[[0, -1]] / 2 if len(centres) > 1 else (0.5, 0.5)
+    middles = (centres[:-1] + centres[1:]) / 2
+    return np.asarray(np.r_[centres[0] - margins[0], middles, centres[-1] + margins[1]])
+
+
+CHARTS: dict[type, dict[str, Chart]] = {
+    BaseResult: {
+        "curves": curves,
+        "dqdv": curves,
+        "dvdq": differential_voltages,
+        "voltage": voltages,
+        "map": heat_map,
+        "dtdv": _thermal("dtdv"),
+        "dtdt": _thermal("dtdt"),
+    }
+}

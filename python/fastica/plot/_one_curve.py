@@ -12,7 +12,7 @@ from fastica._util.arguments import Floats
 from fastica.comparison import Comparison
 from fastica.curves import DvCurve, IcCurve
 from fastica.errors import InputError
-from fastica.plot._axes import Chart, legend, legend_entry
+from fastica.plot._axes import Chart, dvdq_top, legend, legend_entry
 from fastica.plot._select import as_list
 from fastica.plot._style import COLOURS, LABELS, colour, one_of
 from fastica.thermal import ThermalCurve
@@ -21,8 +21,6 @@ from fastica.thermal import ThermalCurve
 _MAX_PEAK_LABELS = 6
 # The space that one label needs, as fractions of the curve's width and height.
 _LABEL_WIDTH, _LABEL_HEIGHT = 0.09, 0.06
-# dV/dQ rises without limit at both ends, so the y axis is scaled to this part of the capacity.
-_DVDQ_SCALED_RANGE = (0.05, 0.95)
 # An over-fitted curve may extend the y axis only to this multiple of LEAN's highest value.
 _MAX_HEIGHT_OVER_LEAN = 1.5
 
@@ -41,31 +39,32 @@ def incremental_capacity(
     **style: Any,
 ) -> None:
     """Draw dQ/dV with its peaks, two standard errors, and the plateaus of a sigmoid fit."""
-    sign = -1 if signed and curve.direction == "discharge" else 1
+    scale = curve._unit.per_ah * (-1 if signed and curve.direction == "discharge" else 1)
     # Labels of several curves' peaks would cover each other.
     is_first = not ax.has_data()
-    line = _line(ax, curve.voltage, sign * curve.dqdv, {"label": curve.direction} | style)
+    line = _line(ax, curve.voltage, scale * curve.dqdv, {"label": curve.direction} | style)
     if band:
-        _band(ax, curve, sign, line.get_color())
+        _band(ax, curve, scale, line.get_color())
     if plateaus and curve.method.name == "sigmoids":
-        _plateaus(ax, curve, sign)
+        _plateaus(ax, curve, scale)
     if peaks:
-        _peaks(ax, curve, sign, line.get_color(), labelled=is_first)
-    ax.set(xlabel=LABELS["voltage"], ylabel=LABELS["dqdv"])
+        _peaks(ax, curve, scale, line.get_color(), labelled=is_first)
+    ax.set(xlabel=LABELS["voltage"], ylabel=curve._unit.label(LABELS["dqdv"]))
     ax.margins(y=0.1)
     line.sticky_edges.y.append(0)
     ax.update_datalim([(curve.start_v, 0)])
 
 
-def differential_voltage(ax: Axes, curve: DvCurve, **style: Any) -> None:
+def differential_voltage(ax: Axes, curve: DvCurve, *, peaks: bool = False, **style: Any) -> None:
     """Draw dV/dQ, with the y axis scaled to the middle of the curve."""
-    earlier = ax.get_ylim()[1] if ax.has_data() else 0
-    _line(ax, curve.capacity, curve.dvdq, {"label": curve.direction} | style)
-    middle = np.interp(
-        np.linspace(*_DVDQ_SCALED_RANGE, 200) * curve.capacity[-1], curve.capacity, curve.dvdq
-    )
-    top = max(earlier, 1.3 * middle.max())
-    ax.set(xlabel=LABELS["passed"], ylabel=LABELS["dvdq"], ylim=(0, top))
+    earlier, unit = ax.get_ylim()[1] if ax.has_data() else 0, curve._unit
+    style = {"label": curve.direction} | style
+    line = _line(ax, curve.capacity * unit.per_ah, curve.dvdq / unit.per_ah, style)
+    if peaks:
+        x, y = curve.peaks()["capacity_ah", "height"]
+        ax.plot(x * unit.per_ah, y / unit.per_ah, "o", color=line.get_color(), markersize=4)
+    ax.set(xlabel=unit.label(LABELS["passed"]), ylabel=unit.label(LABELS["dvdq"]))
+    ax.set_ylim(0, max(earlier, dvdq_top(curve) / unit.per_ah))
 
 
 def dtdv(ax: Axes, curve: ThermalCurve, **style: Any) -> None:
@@ -112,15 +111,15 @@ def _line(ax: Axes, x: Floats, y: Floats, style: dict[str, Any]) -> Line2D:
     return line
 
 
-def _band(ax: Axes, curve: IcCurve, sign: int, color: Any) -> None:
+def _band(ax: Axes, curve: IcCurve, scale: float, color: Any) -> None:
     if (stderr := curve.stderr) is not None:
         low, high = np.maximum(curve.dqdv - 2 * stderr, 0), curve.dqdv + 2 * stderr
-        ax.fill_between(curve.voltage, sign * low, sign * high, color=color, alpha=0.25, lw=0)
+        ax.fill_between(curve.voltage, scale * low, scale * high, color=color, alpha=0.25, lw=0)
 
 
-def _peaks(ax: Axes, curve: IcCurve, sign: int, color: Any, *, labelled: bool) -> None:
+def _peaks(ax: Axes, curve: IcCurve, scale: float, color: Any, *, labelled: bool) -> None:
     found = curve.peaks().sort("prominence", descending=True)
-    ax.plot(found["voltage_v"], sign * found["height"], "o", color=color, markersize=4)
+    ax.plot(found["voltage_v"], scale * found["height"], "o", color=color, markersize=4)
     label_size = np.array([_LABEL_WIDTH * np.ptp(curve.voltage), _LABEL_HEIGHT * curve.dqdv.max()])
     placed: list[Floats] = []
     for peak in found.select("voltage_v", "height").head(_MAX_PEAK_LABELS * labelled).to_numpy():
@@ -128,23 +127,23 @@ def _peaks(ax: Axes, curve: IcCurve, sign: int, color: Any, *, labelled: bool) -
             placed.append(peak)
             ax.annotate(
                 f"{peak[0]:#.4g} V",
-                (peak[0], sign * peak[1]),
-                xytext=(0, 6 * sign),
+                (peak[0], scale * peak[1]),
+                xytext=(0, 6 * np.sign(scale)),
                 textcoords="offset points",
                 ha="center",
-                va="bottom" if sign > 0 else "top",
+                va="bottom" if scale > 0 else "top",
                 fontsize="small",
             )
 
 
-def _plateaus(ax: Axes, curve: IcCurve, sign: int) -> None:
+def _plateaus(ax: Axes, curve: IcCurve, scale: float) -> None:
     entries: dict[str, Artist] = {}
     nodes = curve.plateaus().select("node", "voltage_v", "width_v", "capacity_ah")
     for index, (node, centre, width, charge) in enumerate(nodes.iter_rows()):
         slope = charge / (4 * width) * (1 - np.tanh((curve.voltage - centre) / (2 * width)) ** 2)
         color = COLOURS[1 + index % (len(COLOURS) - 1)]
-        area = ax.fill_between(curve.voltage, sign * slope, color=color, alpha=0.35, linewidth=0)
-        entries[f"{node}: {charge:.3g} Ah at {centre:#.4g} V"] = area
+        area = ax.fill_between(curve.voltage, scale * slope, color=color, alpha=0.35, linewidth=0)
+        entries[f"{node}: {charge * abs(scale):.3g} {curve._unit.name} at {centre:#.4g} V"] = area
     legend(ax, entries, title="Plateaus", loc="best")
 
 

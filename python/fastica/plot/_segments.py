@@ -6,36 +6,40 @@ from typing import Any
 import polars as pl
 
 from fastica._batch.queries import CURRENT_VARIES, TOTAL_AH
+from fastica._batch.result import BaseResult
 from fastica._util.arguments import whole
 from fastica._util.sampling import thin_groups
-from fastica.analysis import Analysis
-from fastica.archive import Results
+from fastica._util.units import CapacityUnit
 from fastica.errors import InputError
 from fastica.plot._select import as_list, one_cell
 from fastica.plot._style import DIRECTIONS, one_of
 
-ResultTables = Analysis | Results
+Result = BaseResult[Any]
 Cycles = Iterable[int] | int | None
 
 
-def cell_names(result: ResultTables) -> pl.Series:
+def cell_names(result: Result) -> pl.Series:
     """Return the name of each cell that has a curve."""
-    cells = result.segments.lazy().select(pl.col("cell").unique(maintain_order=True))
-    return cells.collect().to_series()
+    return pl.Series(result._cells(), dtype=pl.String)
+
+
+def unit_of(result: Result, rows: pl.DataFrame, unit: str | None) -> CapacityUnit:
+    """Return the unit in which to draw these segments."""
+    return result._sizes.unit_for(rows["cell"].unique(maintain_order=True).to_list(), unit)
 
 
 def select_segments(
-    result: ResultTables, cells: list[str], direction: str | None, cycles: Cycles
+    result: Result, cells: list[str], direction: str | None, cycles: Cycles
 ) -> pl.DataFrame:
     """Return the segments that match a chart's options. There must be at least one."""
     rows = result.segments.lazy().filter(pl.col("cell").is_in(cells))
     if direction is not None:
         rows = rows.filter(direction=one_of("direction", direction, DIRECTIONS))
-    if cycles is not None:
-        rows = rows.filter(_in_cycles(cycles))
-    found = rows.select(
-        "segment", "cell", "cycle", "direction", total_ah=TOTAL_AH, varies=CURRENT_VARIES
-    ).collect()
+    found = (
+        rows.filter(in_cycles(cycles))
+        .select("segment", "cell", "cycle", "direction", total_ah=TOTAL_AH, varies=CURRENT_VARIES)
+        .collect()
+    )
     if found.is_empty():
         where = "" if cycles is None else " in those cycles"
         raise InputError(
@@ -46,7 +50,7 @@ def select_segments(
 
 
 def segments_of_one_cell(
-    result: ResultTables, cell: str | None, direction: str | None, cycles: Cycles
+    result: Result, cell: str | None, direction: str | None, cycles: Cycles
 ) -> tuple[pl.DataFrame, str]:
     """Return the matching segments of one cell, and a title that names the cell."""
     name, title = one_cell(cell, cell_names(result))
@@ -76,10 +80,14 @@ def shown_of(shown: int, count: int, noun: str) -> str:
     return f"{shown:,} of {count:,} {noun}" if shown < count else f"{count:,} {noun}"
 
 
-def _in_cycles(cycles: Iterable[int] | int) -> pl.Expr:
+def in_cycles(cycles: Cycles) -> pl.Expr:
+    """Return whether a row belongs to the ``cycles`` option."""
+
     def number(cycle: Any) -> int:
         return whole("cycles", cycle, least=-(2**63))
 
+    if cycles is None:
+        return pl.lit(True)
     cycle = pl.col("cycle")
     if isinstance(cycles, range) and cycles:  # a range may be far too long to list
         low, high = sorted(map(number, (cycles[0], cycles[-1])))

@@ -12,6 +12,7 @@ DIRECTIONS = ("charge", "discharge")
 LABELS = {
     "voltage": "Voltage (V)",
     "passed": "Charge passed (Ah)",
+    "capacity": "Capacity (Ah)",
     "cycle": "Cycle",
     "dqdv": "dQ/dV (Ah/V)",
     "dvdq": "dV/dQ (V/Ah)",

@@ -3,6 +3,7 @@
 mod compat;
 mod counter;
 mod curve;
+mod derived;
 mod electrodes;
 mod error;
 mod filters;
@@ -29,6 +30,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     counter::register(module)?;
     curve::register(module)?;
     electrodes::register(module)?;
+    derived::register(module)?;
     filters::register(module)?;
     shape_preserving::register(module)?;
     health::register(module)?;

@@ -6,6 +6,7 @@
 
 pub mod current_correction;
 mod curve;
+pub mod derived;
 mod error;
 mod fault;
 pub mod method;

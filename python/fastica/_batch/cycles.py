@@ -1,0 +1,112 @@
+"""The table of cycles: capacity, energy, efficiency and retention."""
+
+import polars as pl
+
+from fastica._batch.half_cycles import DIRECTIONS, half_cycles, total, weighted_mean
+
+# The second half of a complete cycle returns this fraction of the first. Outside this range the
+# cell did not end in the state in which it started, whatever its voltage says.
+_PLAUSIBLE_RETURN = (0.2, 1.1)
+# Where the state before the cycle is unknown, a higher return means that it did not start empty.
+_MAX_FIRST_RETURN = 1.02
+# A cell's only cycle has no other to show the cut-off. If its voltage does not come back to the
+# start, as in a formation cycle, it must return at least this fraction.
+_MIN_ONLY_RETURN = 0.7
+# A cycle whose halves differ by less than this fraction is complete, even if its voltage drifts.
+_BALANCED = 0.002
+# With fewer second halves than this fraction, only the first halves were logged. They then give
+# the capacity.
+_MIN_SECOND_HALVES = 0.1
+# With more partial half cycles than this fraction, as in a vehicle, there is no regular cut-off.
+# The first and the last of a test do not count, because they are often partial.
+_MAX_PARTIAL_FRACTION, _PARTIAL_AT_ENDS = 0.25, 2
+
+
+def cycles_of(segments: pl.LazyFrame, problems: pl.LazyFrame, first: str | None) -> pl.LazyFrame:
+    """Return a row for each cell and cycle. `BaseResult.cycles` describes the columns."""
+    ah, wh = ({name: pl.col(f"{name}_{unit}") for name in DIRECTIONS} for unit in ("ah", "wh"))
+    mean_v = {name: wh[name] / ah[name] for name in DIRECTIONS}
+    ratio, capacity = pl.col("paired_discharge_ah") / pl.col("paired_charge_ah"), pl.col("capacity")
+    if_complete = pl.when(_is_complete(ratio))
+    return _by_cycle(half_cycles(segments, problems, first)).select(
+        "cell",
+        "cycle",
+        *ah.values(),
+        *wh.values(),
+        if_complete.then(pl.when("discharge_first").then(1 / ratio).otherwise(ratio)).alias(
+            "coulombic_efficiency"
+        ),
+        if_complete.then(pl.col("paired_discharge_wh") / pl.col("paired_charge_wh")).alias(
+            "energy_efficiency"
+        ),
+        *(mean_v[name].alias(f"mean_{name}_voltage_v") for name in DIRECTIONS),
+        (mean_v["charge"] - mean_v["discharge"]).alias("voltage_gap_v"),
+        *((pl.col(f"{name}_cv_ah") / ah[name]).alias(f"{name}_cv_share") for name in DIRECTIONS),
+        (capacity / capacity.drop_nulls().first().over("id")).alias("retention"),
+        pl.sum_horizontal(*ah.values()).cum_sum().over("id").alias("throughput_ah"),
+        *("duration_s", "start_time_s", "started_at", "temperature_c"),
+        *(f"{name}_{fact}" for fact in ("current_a", "resistance_ohm") for name in DIRECTIONS),
+        "doubtful",
+    )
+
+
+def _by_cycle(halves: pl.LazyFrame) -> pl.LazyFrame:
+    """Add up the half cycles of each cycle, and keep what shows whether it is complete."""
+    is_charge, is_second = pl.col("is_charge"), pl.col("is_second")
+    # In "discharge, charge, discharge", the first discharge only prepares the cell.
+    turns = (is_charge != is_charge.shift()).fill_null(False).cum_sum()
+    is_preparation = (turns == 0) & (turns.max() > 0) & (is_charge.first() == is_charge.last())
+    is_paired = ~pl.col("is_preparation")
+    is_measured = is_second == (is_second.mean() >= _MIN_SECOND_HALVES).over("id")
+    is_partial = ~pl.col("is_full").filter(pl.col("is_measured"))
+    is_regular = is_partial.sum() <= _MAX_PARTIAL_FRACTION * is_partial.count() + _PARTIAL_AT_ENDS
+    amounts = [f"{name}_{unit}" for name in DIRECTIONS for unit in ("ah", "wh")]
+    elapsed = pl.col("end_time_s").last() - pl.col("start_time_s").first()
+    return (
+        halves.with_columns(row=pl.struct("id", "cycle").rle_id(), is_measured=is_measured)
+        .with_columns(is_preparation=is_preparation.over("row"), is_regular=is_regular.over("id"))
+        .group_by("row", maintain_order=True)
+        .agg(
+            pl.col("id", "cell", "cycle", "discharge_first", "start_time_s").first(),
+            pl.col("started_at").min(),
+            pl.col("doubtful").any(),
+            weighted_mean("temperature_c", "size"),
+            *(total(name).alias(name) for name in [*amounts, "charge_cv_ah", "discharge_cv_ah"]),
+            *(total(pl.col(name).filter(is_paired)).alias(f"paired_{name}") for name in amounts),
+            *(
+                pl.col(fact).filter(is_charge == (name == "charge")).last().alias(f"{name}_{fact}")
+                for fact in ("current_a", "resistance_ohm")
+                for name in DIRECTIONS
+            ),
+            pl.col("is_charge", "start_v", "previous_end_v")
+            .filter(is_paired)
+            .first()
+            .name.prefix("opening_"),
+            pl.col("is_charge", "end_v", "tolerance_v", "reached", "repeats")
+            .last()
+            .name.prefix("closing_"),
+            capacity=pl.col("size").filter("is_measured", "is_full", "is_regular").max(),
+            # The sum is the larger where the clock restarts within the cycle.
+            duration_s=pl.max_horizontal(elapsed, total("duration_s")),
+        )
+    )
+
+
+def _is_complete(discharge_over_charge: pl.Expr) -> pl.Expr:
+    """Return whether a cycle has both halves, and ends in the state in which it started."""
+    opens_with_charge, end = pl.col("opening_is_charge"), pl.col("closing_end_v")
+    tolerance = pl.col("closing_tolerance_v")
+    returned = pl.when(opens_with_charge).then(discharge_over_charge)
+    returned = returned.otherwise(1 / discharge_over_charge)
+    ends_as_previous = (end - pl.col("opening_previous_end_v")).abs() <= tolerance
+    is_back_at_start = end >= -pl.col("opening_start_v") - tolerance
+    seems_complete = (
+        pl.col("closing_reached")
+        & (returned <= _MAX_FIRST_RETURN)
+        & (pl.col("closing_repeats") | is_back_at_start | (returned >= _MIN_ONLY_RETURN))
+    )
+    return (
+        (opens_with_charge != pl.col("closing_is_charge"))
+        & returned.is_between(*_PLAUSIBLE_RETURN)
+        & (ends_as_previous.fill_null(seems_complete) | ((returned - 1).abs() <= _BALANCED))
+    )
