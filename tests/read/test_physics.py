@@ -296,6 +296,15 @@ def test_wild_values_are_read_or_refused_on_purpose(names, rows):
     assert height == len(rows)
 
 
+def test_milliamperes_under_a_header_in_amperes_are_doubted():
+    source = table(t__s=TIME, U__V=VOLTAGE, I__A=CURRENT * 2000)
+    (note,) = opened(source).notes
+    assert (note.kind, note.surprising) == ("unit_doubtful", True)
+    assert "--unit current=mA" in note.message
+    # The plateau of a large LFP cell takes as much charge per volt.
+    assert not opened(table(t__s=TIME, U__V=VOLTAGE / 4 + 2.4, I__A=CURRENT * 400)).notes
+
+
 def driving(lag):
     """A car's log with relaxation, whose voltage is logged ``lag`` rows after its current."""
     rng = np.random.default_rng(1)

@@ -91,6 +91,20 @@ def test_wide_frame_in_blocks_and_mixed_units():
     assert half_cycles(frame) == WANTED[:2]
 
 
+def test_pandas_frame_with_repeated_headers():
+    columns = np.column_stack([*curve(200, "charge", 80), *curve(190, "discharge", 80)])
+    frame = pytest.importorskip("pandas").DataFrame(columns, columns=["Q (mAh)", "U (V)"] * 2)
+    assert half_cycles(frame) == WANTED[:2]
+
+
+@pytest.mark.parametrize("cells", [["1", "2"], ["c1", "c2"], ["Cell 1 (V)", "Cell 2 (V)"]])
+@pytest.mark.parametrize("others", ["", ",Max voltage,Min voltage"])
+def test_cells_of_a_pack_need_no_pack_voltage(save, cells, others):
+    template = "{time_s},{current_a}" + ",{voltage_v}" * (4 if others else 2)
+    path = save(lines(f"Time,Current,{','.join(cells)}{others}", template))
+    assert fi.analyze(path, pack=fi.Pack(cells)).segments["cell"].n_unique() == 2
+
+
 def test_advice_to_read_one_curve_pairs_it_with_its_own_capacity(save):
     path = save(side_by_side(HEADERS["repeated"][0], PAIRS))
     assert "--column voltage=NAME" in opened(path).notes[0].message
@@ -155,6 +169,7 @@ def test_named_direction_holds_in_either_row_order(direction, order):
     "template",
     [
         "{time_s},{voltage_v},{current_a}",
+        "{time_s},{voltage_v},{current_a},{step_ah}",
         "{current_a}\t{time_s}\t{voltage_v}",
         "{n},{cycle},{step},{time_s},{current_a},{voltage_v},25.{step}",
     ],

@@ -314,8 +314,9 @@ def test_fine_clock_beats_whole_second_dates(header):
 
 
 @pytest.mark.parametrize("other", [{"Time (s)": SECONDS}, {"Timestamp": DATES}])
-def test_constant_column_is_not_the_time(other):
-    assert_same(opened(with_headers(**{"Total Time (s)": 15090.0}, **other)))
+@pytest.mark.parametrize("header", ["Total Time (s)", "time_s"])
+def test_constant_column_is_not_the_time(header, other):
+    assert_same(opened(with_headers(**{header: 15090.0}, **other)))
 
 
 @pytest.mark.parametrize(

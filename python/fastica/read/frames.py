@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read.table import RawTable
+from fastica.read.table import RawTable, unique_names
 
 # A longer frame is checked on a sample, and repaired only as it is collected.
 _MAX_ROWS_CHECKED = 4_000_000
@@ -82,7 +82,12 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
         label = "timestamp" if name is None and values.dtype.kind in "mM" else name
         if label is not None and str(label) not in taken:
             columns.append((str(label), values.to_series()))
-    return pl.DataFrame([_series(name, values) for name, values in columns])
+    names = [name for name, _ in columns]
+    if len(set(names)) < len(names):
+        names = unique_names(names)
+    return pl.DataFrame(
+        [_series(name, values) for name, (_, values) in zip(names, columns, strict=False)]
+    )
 
 
 def _series(name: str, values: Any) -> pl.Series:

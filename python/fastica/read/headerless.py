@@ -14,15 +14,15 @@ from fastica.read.numbers import to_floats
 from fastica.read.options import ReadOptions, column_option
 from fastica.read.reading import Note
 from fastica.read.response import voltage_response
-from fastica.read.sample import LARGE_SAMPLE_ROWS, Sample, as_floats, quantile
+from fastica.read.sample import CELL_V, LARGE_SAMPLE_ROWS, Sample, as_floats, quantile
 from fastica.read.table import RawTable, is_scalar
 
 # With fewer rows or more columns, chance would decide.
 _MIN_ROWS, _MAX_COLUMNS = 20, 20
 # A clock goes forward on at least the first share of the rows, and back on at most the second.
 _MIN_TICK_SHARE, _MAX_RESTART_SHARE = 0.1, 0.01
-# A cell's voltage lies in this range, in V or in mV, and moves by at least this much.
-_CELL_V, _MIN_RANGE_V = (0.001, 5.0), 0.05
+# A voltage moves by at least this much.
+_MIN_RANGE_V = 0.05
 # A voltage takes at least this many values. A cycle or step number takes few.
 _MIN_VOLTAGE_LEVELS = 15
 # A current is steady if it changes by less than this share of its size on most rows.
@@ -80,17 +80,22 @@ def _times(values: dict[str, Floats]) -> list[str]:
         if np.mean(step > 0) > _MIN_TICK_SHARE and np.mean(step < 0) < _MAX_RESTART_SHARE
     ]
     timed = [name for name in rising if not np.all(steps[name] == 1)]
-    return timed if any(not _is_voltage(values[name]) for name in timed) else rising
+    timed = timed if any(not _is_voltage(values[name]) for name in timed) else rising
+    like_voltage = [name for name in timed if _is_voltage(values[name])]
+    others = [name for name in timed if name not in like_voltage]
+    # A capacity rises too, but it stalls at rest, and its numbers are smaller than the seconds.
+    others.sort(key=lambda name: (np.mean(steps[name] > 0), np.nansum(steps[name])))
+    return others[-1:] or like_voltage
 
 
 def _is_voltage(column: Floats) -> bool:
     low, high = np.nanmin(column), quantile(column, 0.99)
-    if high > _CELL_V[1]:
+    if high > CELL_V[1]:
         low, high = low / 1000, high / 1000
         # Any number of seconds would pass for millivolts, unless it must stay away from zero.
         if 3 * low < high:
             return False
-    is_in_range = _CELL_V[0] < low < high - _MIN_RANGE_V and high < _CELL_V[1]
+    is_in_range = CELL_V[0] < low < high - _MIN_RANGE_V and high < CELL_V[1]
     return bool(is_in_range and len(np.unique(column)) >= _MIN_VOLTAGE_LEVELS)
 
 
@@ -115,6 +120,6 @@ def _currents(values: dict[str, Floats]) -> list[str]:
 
 def _responds(voltage: Floats, current: Floats) -> bool:
     """Whether the voltage clearly follows this current, with one sign or the other."""
-    scale = 1000 if quantile(voltage, 0.5) > _CELL_V[1] else 1
+    scale = 1000 if quantile(voltage, 0.5) > CELL_V[1] else 1
     rows = pl.DataFrame({n.VOLTAGE: voltage / scale, n.CURRENT: current})
     return voltage_response(Sample.of(rows, (), len(rows))).is_reversed() is not None

@@ -67,7 +67,9 @@ def find_candidates(
     for role, sources in found.items():
         sources.sort(key=lambda source: source.rank)
         if sources and role not in ruled_out:
-            sure = sources[:1] if sources[0].rank <= 0 else [s for s in sources if s.rank < n.GUESS]
+            # Even `time_s` has rivals, since it may turn out to be constant.
+            is_only = sources[0].rank == NAMED or (sources[0].rank == 0 and role != n.TIME)
+            sure = sources[:1] if is_only else [s for s in sources if s.rank < n.GUESS]
             result[role] = [_with_unit_row(role, source, unit_row) for source in sure or sources]
     if named.keys() & _ENERGIES:
         result = {role: s for role, s in result.items() if role not in _ENERGIES or role in chosen}

@@ -8,19 +8,20 @@ from fastica.read.headerless import has_no_header
 from fastica.read.mapping import UnclearVoltageError, listed
 from fastica.read.options import column_option
 
-# The signals of a logger come round within this many rows.
-_ROWS = 2000
+# The rows of a lazy table in which its signals are looked for, and the most signals there can be.
+_ROWS, _MAX_SIGNALS = 100_000, 1000
 
 
 def refuse_other_shapes(frame: pl.DataFrame | pl.LazyFrame) -> None:
-    """Raise the error for a table without a voltage column, if its shape is the cause."""
+    """Raise the error for a table that lacks a column, if its shape is the cause."""
     schema = frame.collect_schema()
     headers = schema.names()
     for name, dtype in schema.items():
-        if isinstance(dtype, pl.Struct) and _has_voltage([field.name for field in dtype.fields]):
+        fields = [field.name for field in dtype.fields] if isinstance(dtype, pl.Struct) else []
+        if fields := [field for field in fields if n.matches(field)]:
             raise InputError(
-                f"the voltage is inside the struct column {name!r}; load the table with polars and "
-                f"pass frame.unnest({name!r})"
+                f"the values of {listed(fields)} are inside the struct column {name!r}; "
+                f"load the table with polars and pass frame.unnest({name!r})"
             )
     lists = [name for name, dtype in schema.items() if dtype in (pl.List, pl.Array)]
     if _has_voltage(lists):
@@ -31,10 +32,10 @@ def refuse_other_shapes(frame: pl.DataFrame | pl.LazyFrame) -> None:
     texts = [
         name for name, dtype in schema.items() if dtype in (pl.String, pl.Categorical, pl.Enum)
     ]
-    rows = frame.lazy().head(_ROWS).collect()
+    rows = frame.head(_ROWS).collect() if isinstance(frame, pl.LazyFrame) else frame
     for name in texts:
         signals = rows[name].cast(pl.String).drop_nulls().unique(maintain_order=True).to_list()
-        if 1 < len(signals) < len(rows) / 2 and _has_voltage(signals):
+        if 1 < len(signals) < min(_MAX_SIGNALS, len(rows) / 2) and _has_voltage(signals):
             _refuse_long(headers, name, signals)
     if headers and has_no_header(headers):
         raise UnclearVoltageError(

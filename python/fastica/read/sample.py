@@ -27,6 +27,8 @@ _GAP_FACTOR = 10
 # The clock is coarser than the sampling if there are more repeated times than this number, and
 # more than this share of the time steps. Cyclers also repeat a time at each change of step.
 _MIN_REPEATS, _MIN_REPEAT_SHARE = 5, 0.4
+# The voltage of a single cell or half cell lies in this range.
+CELL_V = (0.001, 5.0)
 # A typical cell voltage, to estimate the number of cells in series.
 _NOMINAL_CELL_V = 3.5
 # A current is steady if it changes by less than this share from one row to the next.

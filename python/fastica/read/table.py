@@ -57,3 +57,16 @@ def check_width(columns: int) -> None:
 def is_scalar(dtype: pl.DataType) -> bool:
     """Whether a column holds single values that polars can compare and convert to text."""
     return not (dtype.is_nested() or dtype.is_object())
+
+
+def unique_names(header: Row) -> list[str]:
+    """Mark the first repeats of a name so that matching ignores it; number the later ones."""
+    last = max((i for i, name in enumerate(header) if name), default=len(header) - 1)
+    check_width(last + 1)
+    names: dict[str, None] = {}
+    for number, name in enumerate(header[: last + 1], start=1):
+        unique = f"{name}.{number}" if name + "'''" in names else name or f"column_{number}"
+        while unique in names:
+            unique += "'"
+        names[unique] = None
+    return list(names)

@@ -117,7 +117,7 @@ def normalize(text: str) -> str:
 def is_unit(text: str) -> bool:
     """Whether a field in a row under the header is a unit."""
     spelling = normalize(text.partition(" vs")[0])
-    return any(spelling in units for units in (*_BY_SPELLING.values(), GRAMS, SQUARE_CM))
+    return spelling in GRAMS | SQUARE_CM or any(spelling in one for one in _BY_SPELLING.values())
 
 
 def find_unit(quantity: str, spelling: str) -> Unit | None:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from fastica.read import names as n
 from fastica.read.mapping import Candidate, find_candidates
-from fastica.read.table import MAX_COLUMNS, Row, check_width
+from fastica.read.table import MAX_COLUMNS, Row, check_width, unique_names
 from fastica.read.units import is_unit, normalize
 from fastica.read.wide_headers import find_curves
 
@@ -68,8 +68,12 @@ LayoutFinder = Callable[[Sequence[Row], Mapping[str, str]], Layout | None]
 def _is_data(row: Row) -> bool:
     """Whether a row holds values rather than names."""
     filled = [field for field in row if field]
-    numerals = sum(_NUMERAL.match(field) is not None for field in filled)
-    return numerals >= max(2, _MIN_NUMERIC_SHARE * len(filled))
+    words = [field for field in filled if not _NUMERAL.match(field)]
+    if len(filled) - len(words) < max(2, _MIN_NUMERIC_SHARE * len(filled)):
+        return False
+    # The cells of a pack may have only their numbers as names.
+    roles = {match.role for word in words for match in n.matches(word)}
+    return not (n.CURRENT in roles and roles & {n.TIME, n.DATE})
 
 
 def _is_grid_row(row: Row) -> bool:
@@ -96,13 +100,13 @@ def find_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None:
         below = [i for i in range(index + 1, min(len(rows), index + 50)) if any(rows[i])]
         outer = _outer_headers(rows, index)
         if outer or not below:
-            return Layout(_unique(row), named, index + 1, {}, outer)
+            return Layout(unique_names(row), named, index + 1, {}, outer)
         near = below[: _MAX_ROWS_UNDER_HEADER + 1]
         first = next((i for i in near if _is_data(rows[i]) or _is_grid_row(rows[i])), None)
         if first is None or any(_is_better_header(rows[i], row, named) for i in near if i < first):
             continue
         if 2 * len(rows[first]) > sum(map(bool, row)):
-            names = _unique(row)
+            names = unique_names(row)
             between = [rows[i] for i in near if i < first]
             units = max(between, key=lambda fields: sum(map(is_unit, fields)), default=())
             return Layout(names, named, first, dict(zip(names, units, strict=False)))
@@ -113,7 +117,7 @@ def find_small_layout(rows: Sequence[Row], accepts: Callable[[Row], bool]) -> La
     """Find a small table, under the first row that ``accepts`` takes for its header."""
     for index, row in enumerate(rows):
         if accepts(row):
-            names = _unique(row)
+            names = unique_names(row)
             below = rows[index + 1] if index + 1 < len(rows) else ()
             has_units = (
                 any(below) and not any(map(_NUMERAL.match, below)) and any(map(is_unit, below))
@@ -136,7 +140,7 @@ def guess_layout(rows: Sequence[Row], named: Mapping[str, str]) -> Layout | None
     width = len(rows[first])
     check_width(width)
     has_header = filled and 2 * len(rows[filled[-1]]) > width
-    return Layout(_unique(rows[filled[-1]] if has_header else [""] * width), named, first, {})
+    return Layout(unique_names(rows[filled[-1]] if has_header else [""] * width), named, first, {})
 
 
 def _is_better_header(row: Row, above: Row, named: Mapping[str, str]) -> bool:
@@ -162,16 +166,3 @@ def _outer_headers(rows: Sequence[Row], index: int) -> tuple[Row, ...]:
 
 def _indent(row: Row) -> int | None:
     return next((place for place, field in enumerate(row) if field), None)
-
-
-def _unique(header: Row) -> list[str]:
-    """Mark the first repeats of a name so that matching ignores it; number the later ones."""
-    last = max((i for i, name in enumerate(header) if name), default=len(header) - 1)
-    check_width(last + 1)
-    names: dict[str, None] = {}
-    for number, name in enumerate(header[: last + 1], start=1):
-        unique = f"{name}.{number}" if name + "'''" in names else name or f"column_{number}"
-        while unique in names:
-            unique += "'"
-        names[unique] = None
-    return list(names)

@@ -61,6 +61,6 @@ def _energy_ratio(table: WorkingTable, roles: list[str]) -> float:
         is_reset = energy[1:] < counters.RESET_SHARE * energy[:-1]
         counted += np.where(is_reset, np.nan, np.abs(np.diff(energy)))
     usable = np.isfinite(counted) & (expected > 0)
-    part = np.arange(np.count_nonzero(usable)) * _PARTS // max(1, np.count_nonzero(usable))
+    part = np.linspace(0, _PARTS, int(usable.sum()), endpoint=False).astype(np.intp)
     ratios = np.bincount(part, counted[usable]) / np.bincount(part, expected[usable])
     return quantile(ratios[ratios > 0], 0.5)

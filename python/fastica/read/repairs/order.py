@@ -111,8 +111,8 @@ def undo_reversal_of_counter(table: WorkingTable) -> None:
     for role in (n.CAPACITY, n.CHARGED, n.DISCHARGED):
         if table.has(role) and (sign := named_direction(table.columns[role])):
             growth = np.diff(np.abs(sample[name_of(role)]))
-            forward += np.count_nonzero(growth > 0)
-            backward += np.count_nonzero((growth < 0) & (sign * rise <= 0))
+            forward += int(np.sum(growth > 0))
+            backward += int(np.sum((growth < 0) & (sign * rise <= 0)))
     if backward > _REVERSED_SHARE * (forward + backward) and backward > len(rise) // 2:
         table.apply(pl.LazyFrame.reverse)
         table.note("rows_sorted", "the rows were in reverse order and were sorted by capacity")

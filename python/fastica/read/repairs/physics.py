@@ -11,13 +11,13 @@ from fastica.read import clocks
 from fastica.read import names as n
 from fastica.read.options import option, unit_option
 from fastica.read.repairs.counters import RESET_SHARE, increments
-from fastica.read.sample import Sample, as_floats, quantile, resolution
+from fastica.read.sample import CELL_V, Sample, as_floats, quantile, resolution
 from fastica.read.units import BY_SYMBOL, Unit, UnitBasis
 from fastica.read.working_table import WorkingTable, name_of
 
 # The units to try when a header gives none, or a wrong one.
 _POSSIBLE_UNITS = {
-    n.TIME: ("s", "ms", "min", "h", "d"),
+    n.TIME: ("s", "ms", "us", "ns", "min", "h", "d"),
     n.CURRENT: ("A", "mA", "uA"),
     n.CAPACITY: ("Ah", "mAh", "uAh", "As"),
 }
@@ -25,9 +25,11 @@ _POSSIBLE_UNITS = {
 _MIN_SECONDS_PER_VOLT, _MAX_SECONDS_PER_VOLT = 100.0, 2e6
 # Thin films and supercapacitors are faster, so a header is doubted only below this.
 _MIN_STATED_SECONDS_PER_VOLT = 10.0
-# A cell hardly takes more charge than this per volt. The plateau of a large LFP cell can, so a
-# header is doubted only above the second number, or if the test is also slower than C/100.
+# A cell hardly takes more charge than this per volt. The plateau of a large LFP cell can, so there
+# a header is doubted only above the second number, or if the test is also slower than C/100.
 _MAX_AH_PER_VOLT, _MAX_STATED_AH_PER_VOLT, _SLOW_SECONDS_PER_VOLT = 1500.0, 1e5, 3.6e5
+# A cell whose voltage spans more than this is not on a plateau.
+_MAX_PLATEAU_V = 0.4
 # No test lasts 300 years, and no epoch in seconds is that large.
 _MAX_TIME_S = 1e10
 # Cyclers log at intervals such as these, which they keep to within this share.
@@ -211,8 +213,11 @@ def check_plausible(table: WorkingTable) -> None:
         return
     charge = table.response().ah_per_volt
     basis = table.unit_basis[n.CURRENT]
-    limit = _MAX_AH_PER_VOLT if basis == UnitBasis.ASSUMED else _MAX_STATED_AH_PER_VOLT
-    if basis != UnitBasis.CONFIRMED and charge > limit:
+    if basis == UnitBasis.CONFIRMED or not charge > _MAX_AH_PER_VOLT:
+        return
+    low, high = (quantile(table.sample().voltage, share) for share in (0.1, 0.9))
+    is_sloping_cell = high - low > _MAX_PLATEAU_V and high < CELL_V[1]
+    if basis == UnitBasis.ASSUMED or is_sloping_cell or charge > _MAX_STATED_AH_PER_VOLT:
         finding = f"the cell takes {charge:.0f} Ah per volt"
         _doubt(table, n.CURRENT, finding, _TYPICAL_AH_PER_VOLT / charge)
 
