@@ -25,6 +25,8 @@ _MIN_TICK_SHARE, _MAX_RESTART_SHARE = 0.1, 0.01
 _MIN_RANGE_V = 0.05
 # A voltage takes at least this many values. A cycle or step number takes few.
 _MIN_VOLTAGE_LEVELS = 15
+# A column is a straight line if it stays within this share of its range from one.
+_MAX_BEND_SHARE = 0.002
 # A current is steady if it changes by less than this share of its size on most rows.
 _MAX_CURRENT_STEP_SHARE = 0.002
 # A column that stays in this range may well be the temperature.
@@ -48,6 +50,8 @@ def name_columns(raw: RawTable, options: ReadOptions) -> tuple[RawTable, ReadOpt
     times = [name for name in rows.columns if _is_clock(rows[name])]
     times = times or _times(values)
     voltages = [name for name, column in values.items() if _is_voltage(column)]
+    # A capacity at constant current, or a time in hours, can have the size of a voltage.
+    voltages = [name for name in voltages if not _is_straight(values[name])] or voltages
     fits = [
         dict(zip((n.TIME, n.VOLTAGE, n.CURRENT), choice, strict=True))
         for choice in product(times, voltages, _currents(values))
@@ -97,6 +101,11 @@ def _is_voltage(column: Floats) -> bool:
             return False
     is_in_range = CELL_V[0] < low < high - _MIN_RANGE_V and high < CELL_V[1]
     return bool(is_in_range and len(np.unique(column)) >= _MIN_VOLTAGE_LEVELS)
+
+
+def _is_straight(column: Floats) -> bool:
+    line = np.linspace(column[0], column[-1], len(column))
+    return bool(np.nanmax(np.abs(column - line)) < _MAX_BEND_SHARE * abs(column[-1] - column[0]))
 
 
 def _currents(values: dict[str, Floats]) -> list[str]:
