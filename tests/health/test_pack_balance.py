@@ -1,4 +1,4 @@
-import zipfile
+import warnings
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,6 @@ from fastica.health._pack import samples
 from telemetry import pack_log
 
 PACK = fi.Pack("u*")
-CAR_COLUMNS = {"time": "tboxTime", "current": "BMSBatteryCurrent", "voltage": "BMSBatteryVoltage"}
 
 
 def named(table):
@@ -24,6 +23,7 @@ def named(table):
     [
         ({"offset": 0.06}, "soc_offset", "offset_ah", -3.0, 0.7),
         ({"offset": -0.06}, "soc_offset", "offset_ah", 3.0, 0.7),
+        # The hysteresis, which this fault leaves as it is, counts as part of the resistance.
         ({"resistance": 0.4}, "resistance", "resistance_ratio", 1.4, 0.15),
         ({"capacity": 0.1}, "capacity", "capacity_ratio", 0.9, 0.03),
         ({"leak": 0.03}, "self_discharge", "drift_ah_per_month", -1.5 * 30 / 18, 0.5),
@@ -122,8 +122,7 @@ def test_a_pack_without_cell_voltages_is_refused(pack):
 
 @pytest.mark.parametrize(("car", "low"), [(3, {"V_2", "V_81"}), (4, set())])
 def test_real_cars(data, car, low):
-    with zipfile.ZipFile(data / "packs" / f"car{car}_processed.zip") as archive:
-        log = pl.read_csv(archive.read(archive.namelist()[0]), infer_schema_length=None)
-    table = pack_balance(log, fi.Pack("V_*"), columns=CAR_COLUMNS, current_sign="discharge")
+    with warnings.catch_warnings(action="ignore", category=fi.FasticaWarning):
+        table = pack_balance(data / "packs" / f"car{car}_processed.zip", fi.Pack("V_*"))
     assert named(table) == dict.fromkeys(low, "soc_offset")
     assert len(table) == 87

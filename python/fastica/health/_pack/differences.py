@@ -76,7 +76,7 @@ def fit_differences(samples: Samples, median: MedianCell) -> Differences:
         own_state = state + balanced + values[:, :3] @ shifts
         ocv, slope = median.ocv(own_state)
         resistance, sensor, balancing = values[:, 3:].T[:, :, None]
-        added = resistance * median.resistive_v + sensor + balancing * balancing_rate
+        added = resistance * median.overpotential_v + sensor + balancing * balancing_rate
         residual = valid * (deviation - (ocv - median_ocv) - added)
         weights = _weights(residual, ocv - median_ocv)
         # The median cell does not show the open-circuit voltage outside its own range.
@@ -86,7 +86,7 @@ def fit_differences(samples: Samples, median: MedianCell) -> Differences:
         slope *= slope > _MIN_SLOPE * np.ptp(median.knots_v)
         covariances = []
         for cell, weight in enumerate(weights):
-            additions = [median.resistive_v, ones, balancing_rate[cell]]
+            additions = [median.overpotential_v, ones, balancing_rate[cell]]
             jacobian = np.vstack([shifts * slope[cell], additions])
             covariances.append(np.linalg.inv((jacobian * weight) @ jacobian.T + prior))
             gradient = jacobian @ (weight * residual[cell]) - prior @ values[cell]

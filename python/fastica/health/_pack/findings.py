@@ -32,8 +32,8 @@ _RULES = {
 }
 # If the cells scatter normally, this fraction of sound packs has a false finding.
 _FALSE_FINDING_RATE = 0.01
-# A few cells may agree by chance. So if their spread is less than typical, the typical spread
-# counts as this many more cells.
+# A few cells may agree by chance. So the typical spread counts as this many more cells, where it is
+# the larger one.
 _TYPICAL_SPREAD_CELLS = 4
 # Cells further out than this many robust standard deviations do not count towards the spread.
 _TRIM_SIGMAS = 4.0
@@ -61,16 +61,17 @@ def _spread(values: Floats, typical: float) -> tuple[float, int]:
     """Return the standard deviation of the sound cells, and its degrees of freedom."""
     robust = max(MAD_TO_SIGMA * float(np.median(np.abs(values))), typical)
     sound = values[np.abs(values) <= _TRIM_SIGMAS * robust]
-    added = _TYPICAL_SPREAD_CELLS if sound @ sound < (len(sound) - 1) * typical**2 else 0
-    degrees = len(sound) - 1 + added
-    return float(np.sqrt((sound @ sound + added * typical**2) / degrees)), degrees
+    variance = sound @ sound / (len(sound) - 1)
+    degrees = len(sound) - 1 + _TYPICAL_SPREAD_CELLS
+    variance += _TYPICAL_SPREAD_CELLS / degrees * max(typical**2 - variance, 0)
+    return float(np.sqrt(variance)), degrees
 
 
 def _score_limit(cells: int, degrees: int) -> float:
     """Return the score that no sound cell is likely to reach: a quantile of Student's t."""
     tails = cells * sum(1 if rule.sign else 2 for rule in _RULES.values())
     normal = NormalDist().inv_cdf(1 - _FALSE_FINDING_RATE / tails)
-    # This approximation is within 2 % from three degrees of freedom on.
+    # This approximation is within 2 %.
     student = np.sqrt(degrees * np.expm1(normal**2 * (degrees - 1.5) / (degrees - 1) ** 2))
     # The median, from which the cells are measured, has an error too.
     return float(student * np.sqrt(1 + np.pi / (2 * cells)))

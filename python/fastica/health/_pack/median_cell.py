@@ -41,9 +41,8 @@ class MedianCell:
     ----------
     range_ah : float
         The range of charge that the log covers.
-    state, overpotential_v, resistive_v : ndarray
-        For each sample: its position in that range, from 0 to 1; its overpotential; and the part
-        of that which is not hysteresis.
+    state, overpotential_v : ndarray
+        For each sample: its position in that range, from 0 to 1, and its overpotential.
     knots_v : ndarray
         The open-circuit voltage at evenly spaced states from 0 to 1.
     """
@@ -51,7 +50,6 @@ class MedianCell:
     range_ah: float
     state: Floats
     overpotential_v: Floats
-    resistive_v: Floats
     knots_v: Floats
 
     def ocv(self, state: Floats) -> tuple[Floats, Floats]:
@@ -70,11 +68,10 @@ def fit_median_cell(samples: pl.DataFrame) -> MedianCell:
     charge = charge - _session_means(session, charge)[session]
     if not charge.any() or not np.ptp(voltage):
         zeros = np.zeros_like(voltage)
-        return MedianCell(0.0, zeros, zeros, zeros, np.full(_KNOTS, voltage.mean()))
+        return MedianCell(0.0, zeros, zeros, np.full(_KNOTS, voltage.mean()))
     if currents[:, 0].std() < _MIN_CURRENT_VARIATION * np.abs(currents[:, 0]).mean():
         currents = np.zeros_like(currents)
     knee = _KNEE_CURRENT * np.sqrt(np.mean(currents**2)) or 1.0
-    # The last column stands for hysteresis.
     currents = np.hstack([currents, np.tanh(currents / knee)])
 
     # First guess: the charge as a function of the voltage, which is linear in the unknown shifts.
@@ -125,7 +122,6 @@ def _fit_voltage(charge: Floats, voltage: Floats, currents: Floats) -> MedianCel
         range_ah,
         state,
         currents @ resistances,
-        currents[:, :-1] @ resistances[:-1],
         knots - currents.mean(axis=0) @ resistances,
     )
 
