@@ -1,6 +1,6 @@
 //! A method's settings, parsed and checked once.
 
-use fastica_cycles::Recipe;
+use fastica_cycles::{PeakRule, Recipe};
 use pyo3::prelude::*;
 
 use crate::error::to_py;
@@ -17,6 +17,7 @@ impl Method {
             method,
             correct_current: true,
             thermal: true,
+            peaks: PeakRule::default(),
         }))
     }
 
@@ -24,6 +25,20 @@ impl Method {
     fn uncorrected(&self) -> Self {
         Self(Recipe {
             correct_current: false,
+            ..self.0.clone()
+        })
+    }
+
+    /// The same method with another rule for what counts as a peak.
+    fn with_peaks(&self, prominence: f64, charge: f64, standard_errors: f64, ends: bool) -> Self {
+        let peaks = PeakRule {
+            prominence,
+            charge,
+            standard_errors,
+            ends,
+        };
+        Self(Recipe {
+            peaks,
             ..self.0.clone()
         })
     }

@@ -6,7 +6,7 @@ use self::audit::audit;
 use crate::current_correction::{Corrected, Correction, varies};
 use crate::method::Differentiate;
 use crate::peaks::{ArtefactBound, comb, peaks_without_artefacts};
-use crate::{Curve, Error, Method, Peak, Result, Thermal, Trace};
+use crate::{Curve, Error, Method, Peak, PeakRule, Result, Thermal, Trace};
 
 /// The area under a curve equals the capacity within this fraction, which allows only for rounding.
 const AREA_TOLERANCE: f64 = 1e-7;
@@ -52,6 +52,8 @@ pub struct Recipe {
     pub method: Method,
     /// Whether to correct the voltage first for a current that varies.
     pub correct_current: bool,
+    /// What counts as a peak.
+    pub peaks: PeakRule,
     /// Whether to make thermal curves if there is a temperature.
     pub thermal: bool,
 }
@@ -70,9 +72,9 @@ impl Recipe {
             && !corrects_itself
             && !trace.voltage_controlled
         {
-            Analysed::corrected(trace, &self.method)
+            Analysed::corrected(trace, &self.method, self.peaks)
         } else {
-            Analysed::uncorrected(trace, &self.method)
+            Analysed::uncorrected(trace, &self.method, self.peaks)
         }?;
         audit(trace, &mut analysed);
         Ok(analysed)
@@ -81,12 +83,12 @@ impl Recipe {
 
 impl Analysed {
     /// Applies `method` to `trace`, once its voltage is corrected for a current that varies.
-    fn corrected(trace: &Trace, method: &Method) -> Result<Self> {
+    fn corrected(trace: &Trace, method: &Method, rule: PeakRule) -> Result<Self> {
         match Corrected::new(trace, None) {
             Ok(corrected) => {
                 let correction = corrected.correction;
                 let analysed = corrected.apply(trace, |trace, artefacts| {
-                    Self::of(trace, method.curve(trace)?, correction, artefacts)
+                    Self::of(trace, method.curve(trace)?, correction, artefacts, rule)
                 })?;
                 Ok(Self {
                     resolution: trace.resolution(),
@@ -95,7 +97,7 @@ impl Analysed {
                 })
             }
             Err(obstacle) => {
-                let mut analysed = Self::uncorrected(trace, method)?;
+                let mut analysed = Self::uncorrected(trace, method, rule)?;
                 analysed.curve.caveats.insert(0, obstacle.caveat());
                 obstacle.screen(trace, &mut analysed.peaks);
                 Ok(analysed)
@@ -104,7 +106,7 @@ impl Analysed {
     }
 
     /// Applies `method` to the voltage as logged. The shape-preserving fit has its own correction.
-    fn uncorrected(trace: &Trace, method: &Method) -> Result<Self> {
+    fn uncorrected(trace: &Trace, method: &Method, rule: PeakRule) -> Result<Self> {
         let Method::ShapePreserving(settings) = method else {
             let (mut curve, used) = method.curve(trace)?;
             let setbacks = if trace.current_varies {
@@ -119,11 +121,17 @@ impl Analysed {
                 );
                 curve.caveats.push(("voltage_setback", message));
             }
-            return Self::of(trace, (curve, used), Correction::without(trace), &setbacks);
+            return Self::of(
+                trace,
+                (curve, used),
+                Correction::without(trace),
+                &setbacks,
+                rule,
+            );
         };
         let whole = settings.reconstruct(trace)?;
         let made = (whole.curve, Method::ShapePreserving(whole.used));
-        Self::of(trace, made, whole.correction, &[whole.artefact])
+        Self::of(trace, made, whole.correction, &[whole.artefact], rule)
     }
 
     fn of(
@@ -131,6 +139,7 @@ impl Analysed {
         (mut curve, used): (Curve, Method),
         correction: Correction,
         artefacts: &[ArtefactBound],
+        rule: PeakRule,
     ) -> Result<Self> {
         // The last line of defence, for every method: no curve leaves here unless it adds up.
         let area = curve.dqdv.iter().sum::<f64>() * curve.step;
@@ -145,7 +154,7 @@ impl Analysed {
             let message = "the curve is not finite, or does not add up to the capacity; check the data for extreme values, or try another method";
             return Err(Error::Untrustworthy(message.into()));
         }
-        let peaks = peaks_without_artefacts(&curve, trace.holes, artefacts);
+        let peaks = peaks_without_artefacts(&curve, trace.holes, artefacts, rule);
         if let Some([low, high]) = comb(&peaks).filter(|_| curve.caveats.is_empty()) {
             let message = format!(
                 "the many peaks from {low:.3} to {high:.3} V are probably noise, or a ripple from a thermostat or the power supply; smooth more, for example with Lean(width=...)"

@@ -100,7 +100,7 @@ impl ArtefactBound {
 
 /// The peaks of `curve`, by ascending voltage. `holes` are voltage ranges without data.
 pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
-    peaks_without_artefacts(curve, holes, &[])
+    peaks_without_artefacts(curve, holes, &[], PeakRule::default())
 }
 
 /// As [`peaks_of`], without the peaks that one of the `artefacts` would explain.
@@ -108,8 +108,8 @@ pub(crate) fn peaks_without_artefacts(
     curve: &Curve,
     holes: &[[f64; 2]],
     artefacts: &[ArtefactBound],
+    rule: PeakRule,
 ) -> Vec<Peak> {
-    let rule = PeakRule::default();
     let Some(last) = curve
         .dqdv
         .len()
