@@ -8,15 +8,9 @@ import fastica as fi
 from fastica import _core
 from fastica.curves import sample_columns
 from fastica.simulate import cell, pulse_charge, stepped_charge
+from stepping import driven, in_stages, random_stages, true_peaks
 
 LOGGER = {"resolution_v": 0.001, "noise_v": 0.0004}
-
-
-def true_peaks(model, current=0.0):
-    voltage = np.linspace(*model.limits_v, 20_000)
-    dqdv = model.dqdv(voltage, current)
-    tops = np.flatnonzero((dqdv[1:-1] > dqdv[:-2]) & (dqdv[1:-1] > dqdv[2:])) + 1
-    return voltage[tops], dqdv[tops]
 
 
 def assert_peaks(peaks, model, current=0.0, volts=0.005, share=0.06):
@@ -48,14 +42,93 @@ def test_a_step_anywhere_on_lfp_is_corrected_or_said_to_be_unsure(interval_s):
             assert {"unsure_resistance", "uncorrected_current"} & set(result.problems["kind"])
         else:
             trusted += 1
-            np.testing.assert_allclose(result.peaks["voltage_v"], true_peaks(model)[0], rtol=0.0025)
+            true = true_peaks(model, result.segments["curve_current_a"][0])[0]
+            np.testing.assert_allclose(result.peaks["voltage_v"], true, rtol=0.0025)
     assert trusted > 17 / 2
+
+
+@pytest.mark.parametrize("interval_s", [1, 10])
+def test_a_slow_relaxation_on_lfp_is_corrected_or_said_to_be_unsure(interval_s):
+    model, rng, errors = cell("lfp", 2.5), np.random.default_rng(7), []
+    for seed in range(20):
+        current = in_stages(model, random_stages(rng), interval_s)
+        result = fi.analyze(driven(model, current, interval_s, slow_share=0.25, seed=seed))
+        if result.segments["status"][0] != "doubtful":
+            errors.append(np.abs(result.peaks["height"] / true_peaks(model)[1] - 1).max())
+    assert len(errors) >= (15 if interval_s == 1 else 6)
+    assert np.sum(np.array(errors) > 0.25) <= 1
+
+
+@pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
+@pytest.mark.parametrize(
+    "c_rates",
+    [[0.25] + [0.5] * 49, [0.5] * 47 + [0.25] * 2 + [0.1], [0.5] * 398 + [0.25, 0.1]],
+    ids=["pre-charge", "taper", "slight taper"],
+)
+def test_a_curve_stands_for_the_current_at_which_most_charge_flows(chemistry, c_rates):
+    model = cell(chemistry, 2.5)
+    result = fi.analyze(driven(model, in_stages(model, c_rates, 2), 2, slow_share=0.1))
+    row = result.segments.row(0, named=True)
+    assert row["status"] != "doubtful"
+    assert row["curve_current_a"] == pytest.approx(1.25)
+    assert row["capacity_ah"] == pytest.approx(model.capacity_ah, rel=0.003)
+    assert_peaks(result.peaks, model, 1.25, volts=0.003, share=0.1)
+
+
+@pytest.mark.parametrize("pauses", [1, 5, 30])
+@pytest.mark.parametrize("left", [0.021, 0.05])
+def test_pauses_in_which_a_little_current_flows_leave_no_spike(pauses, left):
+    model = cell("nmc", 2.5)
+    pulse = np.full(round(7200 / 2 / (pauses + 1)), 1.25)
+    current = np.tile(np.r_[pulse, np.full(300, left * 1.25)], pauses + 1)
+    current = current[np.cumsum(current) * 2 / 3600 <= model.capacity_ah]
+    result = fi.analyze(driven(model, current, 2))
+    curve, row = result.curve(0), result.segments.row(0, named=True)
+    true = model.dqdv(curve.voltage, 1.25)
+    assert row["status"] != "doubtful"
+    assert row["capacity_ah"] == pytest.approx(model.capacity_ah, rel=0.005)
+    np.testing.assert_allclose(curve.dqdv, true, atol=0.12 * true.max())
+    assert_peaks(result.peaks, model, 1.25, volts=0.008, share=0.12)
+
+
+def test_the_repair_of_a_pause_on_a_plateau_keeps_the_valley_after_it():
+    model, current = cell("lfp", 2.5), np.full(3650, 0.5)
+    current[1950:2000] = 0
+    result = fi.analyze(driven(model, current, 5, slow_share=0.5, slow_s=1000))
+    curve, steady = result.curve(0), fi.analyze(driven(model, current[current > 0], 5)).curve(0)
+    valleys = [one.dqdv[np.abs(one.voltage - 3.338) < 0.01].min() for one in (curve, steady)]
+    assert valleys[0] == pytest.approx(valleys[1], rel=0.25)
+
+
+def swept(model, voltage, interval_s, lag_s):
+    """Return the log of a cell whose charge follows a set voltage, with a lag."""
+    charge = [model.charge(voltage[0])]
+    for target in model.charge(voltage):
+        charge.append(charge[-1] + (target - charge[-1]) * (1 - np.exp(-interval_s / lag_s)))
+    current = np.diff(charge) * 3600 / interval_s
+    time = interval_s * np.arange(len(voltage), dtype=float)
+    return pl.DataFrame({"time_s": time, "voltage_v": voltage.round(4), "current_a": current})
+
+
+@pytest.mark.parametrize("noise_v", [0, 0.0002])
+@pytest.mark.parametrize("kind", ["sweep", "staircase"])
+def test_a_voltage_that_the_cycler_sets_is_not_corrected(kind, noise_v):
+    model, rise = cell("nmc", 0.001), np.linspace(3.0, 4.2, 121)
+    voltage = np.linspace(3.0, 4.2, 3000) if kind == "sweep" else np.repeat(rise, 25)
+    log = swept(model, np.r_[voltage, voltage[::-1]], 10, lag_s=40)
+    noise = np.random.default_rng(0).normal(0, noise_v, len(log))
+    result = fi.analyze(log.with_columns((pl.col("voltage_v") + noise).round(4)))
+    rows = result.segments.select("status", "correction", "cv_capacity_ah").rows()
+    assert rows == [("varying_current", "uncorrected", 0)] * 2
+    assert set(result.problems["kind"]) == {"voltage_control"}
+    for peaks in result.peaks.partition_by("segment"):
+        assert_peaks(peaks, model, volts=0.007)
 
 
 def test_a_sparse_log_of_steps_has_no_peak_on_its_steep_start():
     model = cell("nmc", 2.5)
     log = stepped_charge(model, [1.3, 0.8, 0.8, 0.8], interval_s=30, resolution_v=1e-4)
-    assert_peaks(fi.analyze(log).peaks, model, volts=0.008)
+    assert_peaks(fi.analyze(log).peaks, model, 0.8 * 2.5, volts=0.008)
 
 
 def test_a_coarse_logger_leaves_no_comb():
@@ -199,11 +272,22 @@ def ragged_curve(seed):
 
 
 def test_ragged_logs_give_a_whole_curve_or_an_error():
-    curves = [curve for curve in map(ragged_curve, range(40)) if curve]
+    curves = [curve for curve in map(ragged_curve, range(200)) if curve]
     # The others have too few rows under load, or hold several half cycles.
-    assert len(curves) >= 0.35 * 40
+    assert len(curves) >= 0.35 * 200
     assert all(np.isfinite(curve["dqdv"]).all() for curve in curves)
-    assert all(2.5 < curve["start_v"] < 4.2 for curve in curves)
+    shifted = [curve for curve in curves if not 2.5 < curve["start_v"] < 4.2]
+    assert all("may be shifted" in "".join(curve["warnings"]) for curve in shifted)
+    assert len(shifted) <= 2
+
+
+def test_real_taper_steps_and_a_pre_charge_do_not_move_the_curve(data):
+    for name in ("neware_uio.csv", "20260302_IFE_BTS85_2_9_8_1.ndax"):
+        if name.endswith("ndax"):
+            pytest.importorskip("fastnda")
+        segments = fi.analyze(data / "exports/neware" / name).segments
+        assert segments["curve_current_a"].equals(segments["current_a"])
+        assert "doubtful" not in segments["status"]
 
 
 def test_real_pulses_have_the_peaks_of_the_constant_current(data):

@@ -5,7 +5,7 @@ use fastica_numerics::spline::{Smoothing, Spline};
 
 use super::polarisation::Polarisation;
 use super::profile::CurrentProfile;
-use super::{Correction, CorrectionKind, MAX_UNSETTLED, Margin, Uncorrectable};
+use super::{Correction, CorrectionKind, MAX_UNSETTLED, Margin, Uncorrectable, shows_stairs};
 use crate::peaks::ArtefactBound;
 use crate::{Analysed, Result, Trace};
 
@@ -28,8 +28,6 @@ const BANDWIDTH_OF_PULSE: f64 = 0.3;
 const BANDWIDTH_OF_UNSETTLED: f64 = 0.4;
 /// The unsettled samples are this fraction of the settling time in a dense and in a sparse log.
 const SETTLING_PER_UNSETTLED: [usize; 2] = [6, 3];
-/// Noise under this fraction of the resolution does not spread the readings between the levels.
-const MIN_DITHER: f64 = 0.25;
 /// White noise alone has a median size of 0.67 standard deviations. More than this is ripple.
 const RIPPLE_OVER_NOISE: f64 = 0.8;
 /// A spline averages over about this many bandwidths.
@@ -65,7 +63,7 @@ impl Corrected {
     /// Moves the voltage to the magnitude `current`.
     ///
     /// By default that is zero for a current in stages, as no other is common to all such charges.
-    /// Pulses and ripple stay at their own current, like a constant one.
+    /// Any other is moved to its working current, at which most charge flows.
     pub fn new(trace: &Trace, current: Option<f64>) -> std::result::Result<Self, Uncorrectable> {
         let profile = CurrentProfile::of(trace)?;
         let polarisation = Polarisation::fit(trace, &profile).ok_or(Uncorrectable::Unclear)?;
@@ -84,15 +82,8 @@ impl Corrected {
             false => Correction::unmeasured(CorrectionKind::Pulses, current),
         };
         let voltage = polarisation.voltage_at(trace, &profile, current);
-        let away = |level: f64| (level - current).abs();
-        let moved = away(profile.levels[0]).max(away(profile.levels[1]));
-        let error = if profile.stepped {
-            polarisation.error * moved
-        } else {
-            0.0
-        };
         Ok(Self {
-            margin: Margin::new(trace, &voltage, error),
+            margin: Margin::new(trace, &profile, &polarisation, &voltage, current),
             voltage,
             resistance: polarisation.resistance(),
             settling: polarisation.settling(),
@@ -199,7 +190,7 @@ impl Corrected {
     /// they lie on no regular levels that a method could allow for, and would count as a comb.
     fn spread_levels(&mut self, trace: &Trace) {
         const GOLDEN: f64 = 0.618_033_988_749_895;
-        if trace.noise < MIN_DITHER * trace.resolution() && !self.profile.is_pulsed() {
+        if shows_stairs(trace) && !self.profile.is_pulsed() {
             for (voltage, k) in self.voltage.iter_mut().zip(0u32..) {
                 *voltage += trace.resolution() * ((GOLDEN * f64::from(k)).fract() - 0.5);
             }

@@ -55,11 +55,25 @@ impl<const N: usize> Gram<N> {
         factors
     }
 
-    /// The variance of the sum of the factors that [`Self::solve`] gives, if each observation was
-    /// weighed by the reciprocal of its own.
-    pub fn variance_of_sum(mut self) -> f64 {
-        self.0.iter_mut().for_each(|row| row[N - 1] = 1.0);
-        self.solve([true; N])[..N - 1].iter().sum()
+    /// As [`Self::solve`] with all columns, but none of the first `count` factors is negative.
+    pub fn solve_not_negative(self, count: usize) -> [f64; N] {
+        let mut used = [true; N];
+        loop {
+            let factors = self.solve(used);
+            let negative = (0..count).filter(|&k| factors[k] < 0.0);
+            match negative.min_by(|&a, &b| factors[a].total_cmp(&factors[b])) {
+                Some(k) => used[k] = false,
+                None => return factors,
+            }
+        }
+    }
+
+    /// The variance of the sum of the `summed` factors that [`Self::solve`] gives, if each
+    /// observation was weighted by the reciprocal of its own variance.
+    pub fn variance(mut self, used: [bool; N], summed: [bool; N]) -> f64 {
+        (self.0.iter_mut().zip(summed)).for_each(|(row, summed)| row[N - 1] = f64::from(summed));
+        let solution = self.solve(used);
+        (0..N - 1).filter(|&k| summed[k]).map(|k| solution[k]).sum()
     }
 
     /// Gauss-Jordan elimination of the `wanted` columns, but for those that add nothing new.
@@ -86,7 +100,7 @@ mod tests {
         let mut gram = Gram::<3>::EMPTY;
         gram.observe([1.0, 0.0, 5.0], 1.0);
         gram.observe([1.0, 1.0, 7.0], 4.0);
-        assert!((gram.variance_of_sum() - 0.25).abs() < 1e-12);
+        assert!((gram.variance([true; 3], [true; 3]) - 0.25).abs() < 1e-12);
     }
 
     #[test]

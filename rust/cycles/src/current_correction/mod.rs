@@ -3,14 +3,16 @@
 //! A step of the current moves the voltage by more than minutes of charging do, and any method
 //! would show that as a peak. `profile` finds the steps and pauses, with `steps` for those that
 //! noise hides. `polarisation` measures the cell's response to them, as `resistances` fitted in
-//! each `window`. [`Corrected`] takes that response off the voltage.
+//! each `window`, and a `slow_relaxation` fitted to the whole trace. [`Corrected`] takes that response off the voltage.
 
+mod banded;
 mod corrected;
 mod gram;
 mod margin;
 mod polarisation;
 mod profile;
 mod resistances;
+mod slow_relaxation;
 mod steps;
 mod window;
 
@@ -27,6 +29,14 @@ pub(crate) use profile::varies;
 const MAX_UNSETTLED: usize = 200;
 /// Without a correction, a step distorts at most a sixteenth of the samples.
 const MIN_DISTORTED_PARTS: usize = 16;
+
+/// Noise under this fraction of the resolution does not spread the readings between the levels.
+const MIN_DITHER: f64 = 0.25;
+
+/// Whether the rounding of the voltage shows as stairs, which no averaging of few samples removes.
+fn shows_stairs(trace: &Trace) -> bool {
+    trace.noise < MIN_DITHER * trace.resolution()
+}
 
 /// What was done about the current of a segment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

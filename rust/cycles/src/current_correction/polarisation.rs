@@ -1,6 +1,6 @@
-//! The response of the voltage to the current: a resistance in series with three RC pairs.
+//! The response of the voltage to the current: a resistance in series with four RC pairs.
 //!
-//! Within a window of some minutes the open-circuit voltage is a cubic in the charge, so what a
+//! The slowest pair is fitted first, and taken off. The rest is fast. Within a window of some minutes the open-circuit voltage is a cubic in the charge, so what a
 //! cubic cannot explain is the response. All windows together give the resistances, each counting
 //! by how well it fits; then each is refitted with its neighbours, as the resistances change with
 //! the state of charge and the temperature.
@@ -8,12 +8,13 @@
 use std::array::from_fn;
 use std::iter::{repeat, repeat_n};
 
-use fastica_numerics::interrupt::{poll, poll_at};
+use fastica_numerics::interrupt::poll;
 use fastica_numerics::signal::{median, probes};
 
 use super::gram::Gram;
-use super::profile::CurrentProfile;
+use super::profile::{CurrentProfile, is_main_level};
 use super::resistances::Resistances;
+use super::slow_relaxation::{SLOW_SECONDS, SlowRelaxation};
 use super::window::{COLUMNS, Factors, VOLTAGE, Window, cubic, total};
 use crate::Trace;
 
@@ -46,10 +47,14 @@ const LOCAL_ROUNDS: usize = 3;
 
 /// The fitted response.
 pub struct Polarisation {
-    /// For each sample, the current and its lags less the working current, and the voltage's rise.
+    /// For each sample, the current and its lags less the working current, and the voltage's rise
+    /// without the slow relaxation.
     rows: Vec<[f64; COLUMNS]>,
     windows: Vec<Window>,
     overall: Factors,
+    pub slow: SlowRelaxation,
+    /// For each sample, the current as the slow pair sees it.
+    pub slow_current: Vec<f64>,
     /// The standard error of [`Self::resistance`], in ohms.
     pub error: f64,
     /// The usual time between samples, in seconds.
@@ -62,7 +67,11 @@ impl Polarisation {
         let len = trace.voltage.len();
         let intervals = probes(len - 1, 64).map(|i| trace.time[i + 1] - trace.time[i]);
         let interval = median(&mut intervals.collect::<Vec<_>>());
-        let (rows, weights) = (rows(trace, profile), profile.weights_of_fit(trace));
+        let fits_slow = profile.stepped && !profile.is_pulsed();
+        let slow = fits_slow.then(|| SlowRelaxation::fit(trace, profile));
+        let slow = slow.flatten().unwrap_or_default();
+        let (rows, slow_current) = rows(trace, profile, slow.resistance);
+        let weights = profile.weights_of_fit(trace);
         let size = |(seconds, fewest): (f64, usize), most: usize| {
             ((seconds / interval) as usize).min(most).max(fewest)
         };
@@ -80,6 +89,8 @@ impl Polarisation {
             windows,
             overall: overall.factors,
             error: overall.error,
+            slow,
+            slow_current,
             interval,
         };
         fit.fit_locally(noise, profile.is_pulsed());
@@ -100,7 +111,7 @@ impl Polarisation {
 
     /// The settled response to a step, in ohms.
     pub fn resistance(&self) -> f64 {
-        total(self.overall)
+        total(self.overall) + self.slow.resistance
     }
 
     /// The resistance if it is known well enough to report, and else NaN.
@@ -131,7 +142,7 @@ impl Polarisation {
             true => (self.rows.iter().zip(self.local_factors()))
                 .map(|(&row, factors)| unexplained(row, factors))
                 .collect(),
-            false => self.rises_without_steps(),
+            false => self.rises_without_steps(trace, profile),
         };
         poll(rises.len());
         if current == 0.0 {
@@ -159,29 +170,28 @@ impl Polarisation {
     }
 
     /// Takes each change off with the resistances where it happens, so that a difference between
-    /// two steps does not tilt the stage between them. The overall resistances set the level.
-    fn rises_without_steps(&self) -> Vec<f64> {
-        let (mut rise, mut before, mut excess) = (0.0, self.rows[0], 0.0);
+    /// two steps does not tilt the stage between them. The overall resistances set the level; or, if
+    /// there is a main current, its samples do, as they need no correction.
+    fn rises_without_steps(&self, trace: &Trace, profile: &CurrentProfile) -> Vec<f64> {
+        let (mut rise, mut before) = (0.0, self.rows[0]);
+        let (mut excess, mut count) = (0.0, 0.0);
         let advance = |(&row, factors): (&[f64; COLUMNS], Factors)| {
             rise += unexplained(from_fn(|k| row[k] - before[k]), factors);
-            excess += rise - unexplained(row, self.overall);
+            if profile.staged || is_main_level(trace, trace.working_current + row[0]) {
+                (excess, count) = (excess + rise - unexplained(row, self.overall), count + 1.0);
+            }
             before = row;
             rise
         };
-        let rises: Vec<f64> = self
-            .rows
-            .iter()
-            .zip(self.local_factors())
+        let rises: Vec<f64> = (self.rows.iter().zip(self.local_factors()))
             .map(advance)
             .collect();
-        rises
-            .into_iter()
-            .map(|rise| rise - excess / self.rows.len() as f64)
-            .collect()
+        let level = excess / f64::max(count, 1.0);
+        rises.into_iter().map(|rise| rise - level).collect()
     }
 
-    /// Takes off the slow rise after the start, as far as the first window shows one: the cell may
-    /// have rested before, or the log may begin under load.
+    /// Takes off the rise after the current is switched on. The fast pairs count as far as the first
+    /// window shows them: the cell may have rested before, or the log may begin under load.
     fn undo_switching_on(&self, trace: &Trace, rises: &mut [f64]) {
         let (window, start) = (&self.windows[0], trace.current[0].abs());
         let lacking = |i: usize| {
@@ -198,11 +208,15 @@ impl Polarisation {
             gram.observe([a, b, c, d, -lacking(i), rises[i]], 1.0);
         }
         let share = gram.solve([true; 6])[4].clamp(0.0, 1.0);
-        let felt = trace
-            .time
-            .iter()
-            .take_while(|&time| time - trace.time[0] < LAGS_TO_VANISH * LAG_SECONDS[2]);
-        (0..felt.count()).for_each(|i| rises[i] += share * lacking(i));
+        let felt = |lag: f64| {
+            let is_felt = |&time: &&f64| time - trace.time[0] < LAGS_TO_VANISH * lag;
+            0..trace.time.iter().take_while(is_felt).count()
+        };
+        felt(LAG_SECONDS[2]).for_each(|i| rises[i] += share * lacking(i));
+        for i in felt(SLOW_SECONDS).filter(|_| self.slow.resistance > 0.0) {
+            let seconds = (trace.time[i] - trace.time[0]).max(0.0);
+            rises[i] += self.slow.resistance * start * (-seconds / SLOW_SECONDS).exp();
+        }
     }
 
     /// Refits each window with its neighbours, held loosely to the overall resistances.
@@ -215,14 +229,14 @@ impl Polarisation {
         self.windows
             .iter_mut()
             .for_each(|window| window.factors = self.overall);
-        if self.resistance() == 0.0 {
+        if total(self.overall) == 0.0 {
             return;
         }
         let mut prior = Gram::EMPTY;
         for k in 0..VOLTAGE {
             let mut row = from_fn(|j| f64::from(j == k));
             row[VOLTAGE] = self.overall[k];
-            prior.observe(row, (variation * self.resistance()).powi(-2));
+            prior.observe(row, (variation * total(self.overall)).powi(-2));
         }
         for _ in 0..LOCAL_ROUNDS {
             let weights: Vec<f64> = self
@@ -243,35 +257,22 @@ impl Polarisation {
     }
 }
 
-fn rows(trace: &Trace, profile: &CurrentProfile) -> Vec<[f64; COLUMNS]> {
+/// [`Polarisation::rows`] and [`Polarisation::slow_current`], for a slow pair of `slow` ohms.
+fn rows(trace: &Trace, profile: &CurrentProfile, slow: f64) -> (Vec<[f64; COLUMNS]>, Vec<f64>) {
     let (working, sign) = (trace.working_current, trace.direction.sign());
-    let mut lags = [profile.current[0] - working; 3];
-    let (mut seconds, mut kept) = (0.0, [1.0; 3]);
-    let row = |i: usize| {
-        poll_at(i);
-        if i > 0 {
-            let interval = (trace.time[i] - trace.time[i - 1]).max(0.0);
-            if interval != seconds {
-                (seconds, kept) = (interval, LAG_SECONDS.map(|lag| (-interval / lag).exp()));
-            }
-            let drive = profile.mean_current[i - 1] - working;
-            lags = from_fn(|k| drive + kept[k] * (lags[k] - drive));
-        }
+    let row = |(i, lags): (usize, [f64; 4])| {
+        let [a, b, c, d] = lags.map(|lag| lag - working);
         // At one level, all that the current could explain is its sensor's noise.
-        let current = if profile.stepped {
-            profile.current[i] - working
-        } else {
-            0.0
-        };
-        [
-            current,
-            lags[0],
-            lags[1],
-            lags[2],
-            sign * (trace.voltage[i] - trace.voltage[0]),
-        ]
+        let current = f64::from(profile.stepped) * (profile.current[i] - working);
+        let rise = sign * (trace.voltage[i] - trace.voltage[0]) - slow * d;
+        ([current, a, b, c, rise], lags[3])
     };
-    (0..trace.voltage.len()).map(row).collect()
+    let [a, b, c] = LAG_SECONDS;
+    profile
+        .lags(trace, [a, b, c, SLOW_SECONDS])
+        .enumerate()
+        .map(row)
+        .unzip()
 }
 
 /// The rise of the voltage, less the response to the current.

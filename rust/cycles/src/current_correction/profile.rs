@@ -15,6 +15,8 @@ const LARGE_CHANGE: f64 = 0.12;
 const RECENT_SECONDS: f64 = 10.0;
 /// A current is in stages if its levels differ by this share of the highest.
 const STAGES: f64 = 0.25;
+/// But if this share of the charge flows at one level, the others are only a pre-charge or a taper.
+const MAIN_LEVEL_CHARGE: f64 = 0.7;
 /// A level counts if this share of the charge flows at it.
 const LEVEL_OF_CHARGE: f64 = 0.02;
 /// With this many pauses, no peak lies within one pulse, so each may be smoothed over.
@@ -22,6 +24,8 @@ const MANY_PULSES: usize = 24;
 
 /// A current is as good as constant with no more pauses than this.
 const NEGLIGIBLE_PAUSES: usize = 2;
+/// A step after which the voltage falls back matters from this share of the charge, which piles up.
+const MIN_CHARGE_AFTER_SETBACK: f64 = 0.001;
 /// A sample is off its level by this many standard deviations of the sensor's noise...
 const OFF_LEVEL_OVER_NOISE: f64 = 2.5;
 /// ...and a change between two samples is a step by this many.
@@ -57,8 +61,15 @@ pub fn varies(trace: &Trace) -> bool {
         }
     };
     let mut pauses = intervals().filter_map(|i| mean_of_pause(trace, i));
+    let steps_back = |i: usize| {
+        let fall = trace.direction.sign() * (trace.voltage[i] - trace.voltage[i + 1]);
+        trace.current[i].abs() - trace.current[i + 1].abs() > band
+            && fall > (STEP_OVER_NOISE * trace.noise).max(trace.resolution())
+    };
+    let off_share = intervals().map(off_level).sum::<f64>() / trace.capacity();
     pauses.nth(NEGLIGIBLE_PAUSES).is_some()
-        || intervals().map(off_level).sum::<f64>() > NEGLIGIBLE_CHARGE * trace.capacity()
+        || off_share > NEGLIGIBLE_CHARGE
+        || off_share > MIN_CHARGE_AFTER_SETBACK && intervals().any(steps_back)
         || changing_fraction(trace, noise) > 0.0
         || !small_steps(trace, noise).is_empty()
 }
@@ -85,7 +96,7 @@ pub struct CurrentProfile {
     pub levels: [f64; 2],
     /// Whether the current under load has more than one level.
     pub stepped: bool,
-    /// Whether those levels are too far apart to pass for one current.
+    /// Whether those levels are too far apart to pass for one current, and none has most charge.
     pub staged: bool,
     /// The intervals with a step or a pause, ascending.
     pub changes: Vec<usize>,
@@ -143,9 +154,16 @@ impl CurrentProfile {
         if steps.is_empty() && (pauses.is_empty() || stepped && !pauses.iter().any(across)) {
             return Err(Uncorrectable::NoSteps);
         }
+        let samples = even_charge_samples(trace);
+        let count = samples.len() as f64;
+        let at_main_level = samples
+            .filter(|&i| is_main_level(trace, current[i]))
+            .count() as f64;
         Ok(Self {
             stepped: stepped || pauses.is_empty(),
-            staged: stepped && high - low > STAGES * high,
+            staged: stepped
+                && high - low > STAGES * high
+                && at_main_level < MAIN_LEVEL_CHARGE * count,
             levels: [low, high],
             current,
             mean_current,
@@ -157,6 +175,28 @@ impl CurrentProfile {
 
     pub fn is_pulsed(&self) -> bool {
         self.pauses.len() >= MANY_PULSES
+    }
+
+    /// For each sample, the current as seen through a lag of each of these time constants. They
+    /// start settled at the first current.
+    pub fn lags<const N: usize>(
+        &self,
+        trace: &Trace,
+        seconds: [f64; N],
+    ) -> impl Iterator<Item = [f64; N]> {
+        let (mut lags, mut interval, mut kept) = ([self.current[0]; N], 0.0, [1.0; N]);
+        (0..self.current.len()).map(move |i| {
+            poll_at(i);
+            if i > 0 {
+                let elapsed = (trace.time[i] - trace.time[i - 1]).max(0.0);
+                if elapsed != interval {
+                    (interval, kept) = (elapsed, seconds.map(|lag| (-elapsed / lag).exp()));
+                }
+                let drive = self.mean_current[i - 1];
+                lags = std::array::from_fn(|k| drive + kept[k] * (lags[k] - drive));
+            }
+            lags
+        })
     }
 
     /// One for each sample, but zero beside a change: loggers seldom read the voltage and the
@@ -192,6 +232,11 @@ impl CurrentProfile {
         }
         weights
     }
+}
+
+/// Whether the magnitude `current` is close enough to the working current to pass for it.
+pub fn is_main_level(trace: &Trace, current: f64) -> bool {
+    (current - trace.working_current).abs() <= 0.5 * STAGES * trace.working_current
 }
 
 /// The samples at which equal shares of the charge have passed.

@@ -45,10 +45,13 @@ impl Resistances {
                 let excess = [-SLOW_SHARE, -SLOW_SHARE, 1.0, 1.0, 0.0];
                 gram.observe(excess, (SLOW_SPREAD * fast).powi(-2));
             }
-            factors = solve_not_negative(gram);
+            factors = gram.solve_not_negative(VOLTAGE);
         }
         let (shape, error) = match total(factors) > 0.0 {
-            true => (factors, gram.variance_of_sum().sqrt()),
+            true => (
+                factors,
+                gram.variance([true; COLUMNS], [true; COLUMNS]).sqrt(),
+            ),
             false => ([1.0; COLUMNS], f64::INFINITY),
         };
         let shares = from_fn(|k| f64::from(k != VOLTAGE) * shape[k] / total(shape));
@@ -71,18 +74,6 @@ impl Resistances {
             factors: from_fn(|k| self.factors[k] + share * (other.factors[k] - self.factors[k])),
             error: self.error.min(other.error).max(distance),
             error_of_size: self.error_of_size.min(other.error_of_size),
-        }
-    }
-}
-
-fn solve_not_negative(gram: Gram<COLUMNS>) -> Factors {
-    let mut used = [true; COLUMNS];
-    loop {
-        let factors = gram.solve(used);
-        let negative = (0..VOLTAGE).filter(|&k| factors[k] < 0.0);
-        match negative.min_by(|&a, &b| factors[a].total_cmp(&factors[b])) {
-            Some(k) => used[k] = false,
-            None => return factors,
         }
     }
 }
