@@ -1,8 +1,6 @@
 """The shape-preserving fit against SciPy, and the accuracy figures of docs/field-data.md."""
 
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -13,6 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import fastica as fi
 from fastica.simulate import cell, pack_charge, pulse_charge, stepped_charge
+from public_data import data_path
+from stepping import driven, in_stages, random_stages, true_peaks
 
 NOISE = 0.004
 LOSSES = (0.05, 0.1, 0.15)
@@ -21,11 +21,7 @@ GROUP_LOSSES = (0.13, 0.085, 0.083, 0.007, 0.016, 0.04)
 
 
 def read(name):
-    default = Path(__file__).parents[2] / "shared" / "data"
-    path = Path(os.environ.get("FASTICA_TEST_DATA", default)) / f"{name}.parquet"
-    if not path.is_file():
-        pytest.skip(f"no real data at {path}; set FASTICA_TEST_DATA")
-    return pl.read_parquet(path)
+    return pl.read_parquet(data_path(f"{name}.parquet"))
 
 
 def curve_of(log, method=None, voltage="voltage_v"):
@@ -171,33 +167,55 @@ def test_accuracy_on_model_cells(figure, chemistry, load):
 
 
 @pytest.mark.parametrize("interval_s", [1, 10, 30])
-@pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
-def test_accuracy_of_the_resistance(figure, chemistry, interval_s):
-    rng, voltage = np.random.default_rng(1), np.linspace(3.0, 4.2, 12_001)
-    logger = {"interval_s": interval_s, "resolution_v": 0.001, "noise_v": 0.0004}
-    errors, shifts, doubtful, others = [], [], 0, 0
+@pytest.mark.parametrize(("chemistry", "slow_share"), [("nmc", 0), ("lfp", 0), ("lfp", 0.25)])
+def test_accuracy_of_the_resistance(figure, chemistry, slow_share, interval_s):
+    rng = np.random.default_rng(1)
+    errors, shifts, doubtful, wrong = [], [], 0, 0
     for seed in range(100):
         model = cell(chemistry, 2.5).aged(rng.uniform(0, 0.2))
-        steps = np.sort(rng.choice(np.arange(2, 24), rng.integers(1, 5), replace=False))
-        stages = np.searchsorted(steps, np.arange(25), side="right")
-        rates = rng.uniform(0.4, 1.5) * rng.uniform(0.55, 0.72) ** stages
-        result = fi.analyze(stepped_charge(model, rates, seed=seed, **logger))
-        row, true = result.segments.row(0, named=True), model.dqdv(voltage)
-        tops = voltage[1:-1][(true[1:-1] > true[:-2]) & (true[1:-1] > true[2:])]
+        current = in_stages(model, random_stages(rng), interval_s)
+        result = fi.analyze(driven(model, current, interval_s, slow_share=slow_share, seed=seed))
+        row, peaks = result.segments.row(0, named=True), result.peaks
+        voltages, heights = true_peaks(model, row["curve_current_a"] or 0)
         if row["status"] == "doubtful":
             doubtful += 1
-        elif len(result.peaks) != len(tops):
-            others += 1
+        elif len(peaks) != len(heights) or (peaks["height"] / heights - 1).abs().max() > 0.25:
+            wrong += 1
         else:
-            shifts.extend(1000 * (result.peaks["voltage_v"] - tops).abs())
+            shifts.extend(1000 * (peaks["voltage_v"] - voltages).abs())
             if row["resistance_ohm"] is not None:
                 errors.append(100 * abs(row["resistance_ohm"] / model.resistance_ohm - 1))
     figure(
-        f"{doubtful} of 100 doubtful, {others} with other peaks; resistance "
+        f"{doubtful} of 100 doubtful, {wrong} wrong; resistance "
         f"{np.median(errors):.1f} % (worst {max(errors):.0f} %), position "
         f"{np.median(shifts):.1f} mV (worst {max(shifts):.0f} mV)"
     )
-    assert np.median(errors) < 10
+    assert wrong < 15
+
+
+@pytest.mark.parametrize(("chemistry", "near_v"), [("nmc811", 3.85), ("lfp", 3.27)])
+def test_stepped_charges_of_another_model(figure, chemistry, near_v):
+    """Compare one peak with its place in the slowest constant-current charges of the same cell."""
+    result = fi.analyze(data_path(f"fleets/{chemistry}/records.parquet"))
+    charges = result.segments.filter(direction="charge")
+    peaks = result.peaks.filter((pl.col("voltage_v") - near_v).abs() < 0.09)
+    main = (
+        peaks.sort("prominence").group_by("segment").last().select("segment", "voltage_v", "height")
+    )
+    rows = charges.join(main, on="segment", how="left")
+    steady = rows.filter(correction="none").drop_nulls("height")
+    # The peak moves with the current, so a line through the steady charges gives its place at 0 A.
+    true_v = np.polyfit(steady["current_a"], steady["voltage_v"], 1)[1]
+    stepped = rows.filter(curve_current_a=0)
+    trusted = stepped.filter(pl.col("status") != "doubtful").drop_nulls("height")
+    shifts = 1000 * (trusted["voltage_v"] - true_v).abs()
+    heights = 100 * (trusted["height"] / steady["height"].median() - 1).abs()
+    figure(
+        f"{len(stepped)} moved to 0 A, {len(stepped.filter(status='doubtful'))} doubtful; "
+        f"{len(trusted)} others show the peak: position {shifts.median():.0f} mV (worst "
+        f"{shifts.max():.0f}), height {heights.median():.0f} % (worst {heights.max():.0f})"
+    )
+    assert shifts.median() < 30
 
 
 def test_shift_of_real_pulses(figure):

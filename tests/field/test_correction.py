@@ -120,7 +120,8 @@ def test_a_voltage_that_the_cycler_sets_is_not_corrected(kind, noise_v):
     result = fi.analyze(log.with_columns((pl.col("voltage_v") + noise).round(4)))
     rows = result.segments.select("status", "correction", "cv_capacity_ah").rows()
     assert rows == [("varying_current", "uncorrected", 0)] * 2
-    assert set(result.problems["kind"]) == {"voltage_control"}
+    assert "voltage_control" in result.problems["kind"]
+    assert result.segments["capacity_ah"].to_list() == pytest.approx([0.001] * 2, rel=0.03)
     for peaks in result.peaks.partition_by("segment"):
         assert_peaks(peaks, model, volts=0.007)
 

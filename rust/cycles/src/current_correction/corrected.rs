@@ -230,7 +230,9 @@ impl Corrected {
         let smoothing = Smoothing::Bandwidth(bandwidth);
         let mut smooth = Spline::fit(trace.charge, &self.voltage, Some(&weights), smoothing)?
             .evaluate(trace.charge, 0)?;
-        steep.iter().for_each(|&i| smooth[i] = self.voltage[i]);
+        for run in steep.chunk_by(|a, b| a + 1 == *b) {
+            self.join(run[0], run[run.len() - 1], &mut smooth);
+        }
         for ((voltage, &smooth), &weight) in self.voltage.iter_mut().zip(&smooth).zip(&self.weights)
         {
             *voltage = if weight == 1.0 { *voltage } else { smooth };
@@ -244,6 +246,18 @@ impl Corrected {
             return Ok(0.0);
         }
         Ok(noise)
+    }
+
+    /// Puts the samples `first..=last` into `smooth`, tilted so that they meet it without a jump.
+    fn join(&self, first: usize, last: usize, smooth: &mut [f64]) {
+        let [from, to] = [first, last].map(|i| match i == 0 || i + 1 == smooth.len() {
+            true => 0.0,
+            false => smooth[i] - self.voltage[i],
+        });
+        for (i, value) in (first..).zip(&mut smooth[first..=last]) {
+            let share = (i - first) as f64 / (last - first).max(1) as f64;
+            *value = self.voltage[i] + from + share * (to - from);
+        }
     }
 
     /// Among pulses, the samples at which the voltage climbs far faster than usual, as at the ends
