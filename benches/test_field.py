@@ -193,23 +193,24 @@ def test_accuracy_of_the_resistance(figure, chemistry, slow_share, interval_s):
     assert wrong < 15
 
 
-@pytest.mark.parametrize(("chemistry", "near_v"), [("nmc811", 3.85), ("lfp", 3.27)])
-def test_stepped_charges_of_another_model(figure, chemistry, near_v):
-    """Compare one peak with its place in the slowest constant-current charges of the same cell."""
-    result = fi.analyze(data_path(f"fleets/{chemistry}/records.parquet"))
+@pytest.mark.parametrize(
+    ("chemistry", "window_v"), [("nmc811", (3.78, 3.93)), ("lfp", (3.225, 3.295))]
+)
+def test_stepped_charges_of_another_model(figure, chemistry, window_v):
+    """Compare one peak with the same peak in the slow constant-current charges of the fleet."""
+    result = fi.analyze(read(f"fleets/{chemistry}/records"))
     charges = result.segments.filter(direction="charge")
-    peaks = result.peaks.filter((pl.col("voltage_v") - near_v).abs() < 0.09)
-    main = (
-        peaks.sort("prominence").group_by("segment").last().select("segment", "voltage_v", "height")
+    at_rest = pl.col("voltage_v") - pl.col("curve_current_a") * charges["resistance_ohm"].median()
+    peaks = (
+        result.peaks.join(charges["segment", "status", "correction", "curve_current_a"], "segment")
+        .with_columns(voltage_v=at_rest)
+        .filter(pl.col("voltage_v").is_between(*window_v), pl.col("status") != "doubtful")
+        .filter(pl.col("prominence") == pl.col("prominence").max().over("segment"))
     )
-    rows = charges.join(main, on="segment", how="left")
-    steady = rows.filter(correction="none").drop_nulls("height")
-    # The peak moves with the current, so a line through the steady charges gives its place at 0 A.
-    true_v = np.polyfit(steady["current_a"], steady["voltage_v"], 1)[1]
-    stepped = rows.filter(curve_current_a=0)
-    trusted = stepped.filter(pl.col("status") != "doubtful").drop_nulls("height")
-    shifts = 1000 * (trusted["voltage_v"] - true_v).abs()
+    steady, trusted = peaks.filter(correction="none"), peaks.filter(curve_current_a=0)
+    shifts = 1000 * (trusted["voltage_v"] - steady["voltage_v"].median()).abs()
     heights = 100 * (trusted["height"] / steady["height"].median() - 1).abs()
+    stepped = charges.filter(curve_current_a=0)
     figure(
         f"{len(stepped)} moved to 0 A, {len(stepped.filter(status='doubtful'))} doubtful; "
         f"{len(trusted)} others show the peak: position {shifts.median():.0f} mV (worst "
