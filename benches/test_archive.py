@@ -94,13 +94,13 @@ def test_a_fleet_and_a_tenth_of_it(layout, work, figure):
 
 
 def test_twenty_runs_killed_at_random(work, figure, monkeypatch):
-    monkeypatch.setattr("fastica._batch.pieces.PIECE_ROWS", 50_000)
+    monkeypatch.setattr("fastica._batch.blocks.BLOCK_ROWS", 50_000)
     records = fi.simulate.fleet(12, 60, samples=1000).records
     for place, rows in enumerate(records.iter_slices(250_001)):
         rows.write_parquet(work / "records" / f"{place}.parquet")
 
     def started(out):
-        process = a.start_command("analyze", work / "records", "--out", out, piece_rows=50_000)
+        process = a.start_command("analyze", work / "records", "--out", out, block_rows=50_000)
         a.wait_for(out.exists, process)
         return process
 

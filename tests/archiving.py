@@ -110,10 +110,10 @@ def rows_read(source, out, **options):
     return results, counts[-1]
 
 
-def start_command(*arguments, piece_rows=None):
-    """Start ``fastica`` in a process of its own; with ``piece_rows``, it stores each piece."""
-    setup = f"pieces.PIECE_ROWS, job.PART_BYTES = {piece_rows}, 1" if piece_rows else "pass"
-    code = f"from fastica._batch import job, pieces; {setup}; import fastica.cli as c; c.main()"
+def start_command(*arguments, block_rows=None):
+    """Start ``fastica`` in a process of its own; with ``block_rows``, it stores each piece."""
+    setup = f"blocks.BLOCK_ROWS, task.PART_BYTES = {block_rows}, 1" if block_rows else "pass"
+    code = f"from fastica._batch import blocks, task; {setup}; import fastica.cli as c; c.main()"
     command = [sys.executable, "-c", code, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
@@ -126,5 +126,5 @@ def wait_for(condition, process=None):
         time.sleep(0.002)
 
 
-def ledgers(out):
+def manifests(out):
     return len(list((out / "_work").glob("*.json")))

@@ -1,19 +1,15 @@
 """Many curves from records: `analyze`, and the tables that it returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from fastica._batch.assemble import assemble, file_problems, is_in_place, moves_of
-from fastica._batch.job import run_job
-from fastica._batch.ledger import Ledger
-from fastica._batch.plan import Plan, complete
+from fastica._batch.doubts import warn_of_doubts
+from fastica._batch.in_memory import analyse_in_memory
 from fastica._batch.result import BaseResult
 from fastica._batch.settings import Settings
-from fastica._batch.sources import list_sources
-from fastica._batch.tables import Tables, no_results
 from fastica.methods import Method, Peaks
 from fastica.packs import Pack
 
@@ -57,15 +53,17 @@ def analyze(
     pack: Pack | None = None,
     threads: int | None = None,
     storage_options: dict[str, Any] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     units: Mapping[str, str] | None = None,
     current_sign: str | None = None,
     peaks: Peaks | None = None,
+    cell_from: str | None = None,
     **read_options: Any,
 ) -> Analysis:
     """Find every charge and discharge in cycling records, with its dQ/dV curve and peaks.
 
     A segment or a file that cannot be analysed becomes a row of ``problems``, and the rest go on.
+    The files of one cell are put in order and analysed as one log.
     Records are streamed, but the results are held in memory; `analyze_archive` writes them out.
 
     Parameters
@@ -87,8 +85,13 @@ def analyze(
         depend on it.
     storage_options : dict, optional
         Passed to polars for a URL.
-    columns, units, current_sign, **read_options
-        As for `read`: what a file leaves open.
+    cell_from, columns, units, current_sign, **read_options
+        As for `read`. They are needed only where the files are ambiguous.
+
+    Warns
+    -----
+    FasticaWarning
+        If it is in doubt which cell some rows belong to, or in which order they come.
 
     Examples
     --------
@@ -97,27 +100,15 @@ def analyze(
     >>> result.segments.filter(cell="cell_000", cycle=0)["direction"].to_list()
     ['charge', 'discharge']
     """
-    read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
+    read_options |= {
+        "columns": columns,
+        "units": units,
+        "current_sign": current_sign,
+        "cell_from": cell_from,
+    }
     settings = Settings.checked(
         method, thermal, correct_current, pack, threads, storage_options, peaks, **read_options
     )
-    sources = list_sources(source, storage_options)
-    ledger = Ledger()
-    parts: dict[str, Tables] = {}
-
-    def work(plan: Plan) -> Iterator[Ledger]:
-        for checkpoint in run_job(plan.one_job(), settings, checkpoints=False):
-            if checkpoint.tables is not None:
-                parts[checkpoint.name] = checkpoint.tables
-            yield checkpoint.facts
-
-    moves = moves_of(complete(sources, ledger, work).done)
-    if not moves:
-        tables = no_results(settings.thermal)
-    elif is_in_place(moves, ledger.parts):
-        tables = parts[moves[0].share.part]
-    else:
-        tables = assemble(moves, lambda part, first, stop: parts[part])
-    if ledger.notes or ledger.failures:
-        tables = tables._replace(problems=file_problems(sources, ledger).vstack(tables.problems))
+    tables, _ = analyse_in_memory(source, settings)
+    warn_of_doubts(tables.problems)
     return Analysis(*tables, settings.method)

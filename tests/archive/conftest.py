@@ -5,22 +5,22 @@ import threading
 
 import pytest
 
-from fastica._batch import job, pieces
+from fastica._batch import blocks, task
 from fastica.archive import publish
 
 
 @pytest.fixture
-def small_pieces(monkeypatch):
+def small_blocks(monkeypatch):
     """Make a small fleet span many pieces, checkpoints and parts."""
-    monkeypatch.setattr(pieces, "PIECE_ROWS", 1000)
-    monkeypatch.setattr(job, "PART_BYTES", 1)
+    monkeypatch.setattr(blocks, "BLOCK_ROWS", 1000)
+    monkeypatch.setattr(task, "PART_BYTES", 1)
     monkeypatch.setattr(publish, "PART_SEGMENTS", 10)
 
 
 @pytest.fixture
-def little_memory(monkeypatch, small_pieces):
+def little_memory(monkeypatch, small_blocks):
     """Leave room for only a cell or two at a time."""
-    monkeypatch.setattr(job, "MAX_WAITING_ROWS", 900)
+    monkeypatch.setattr(task, "MAX_WAITING_ROWS", 900)
 
 
 @pytest.fixture
@@ -39,9 +39,9 @@ def client():
     distributed = pytest.importorskip("distributed")
 
     def shrink():
-        from fastica._batch import job, pieces
+        from fastica._batch import blocks, task
 
-        pieces.PIECE_ROWS, job.PART_BYTES = 1000, 1
+        blocks.BLOCK_ROWS, task.PART_BYTES = 1000, 1
 
     cluster = distributed.LocalCluster(
         n_workers=2,

@@ -13,14 +13,16 @@ import fastica as fi
 
 
 @pytest.fixture(autouse=True)
-def split_files(small_pieces, monkeypatch):
+def split_files(small_blocks, monkeypatch):
     monkeypatch.setattr("fastica.archive.progress._LARGE_BYTES", 1)
 
 
 @pytest.mark.parametrize("layout", a.LAYOUTS)
 def test_workers_give_the_same_tables(layout, client, folder, out, monkeypatch):
     layout(a.fleet(), folder)
-    monkeypatch.delattr("fastica._batch.pieces._read_lot")  # so this process reads no records
+    monkeypatch.delattr(
+        "fastica._batch.blocks.BlockReader.batches"
+    )  # so this process reads no records
     results = fi.analyze_archive(folder, out, executor=client)
     monkeypatch.undo()
     a.assert_same(results, fi.analyze(a.fleet()))
@@ -33,7 +35,7 @@ def test_the_command_with_relative_paths_and_a_bad_file(client, folder, out, mon
     monkeypatch.chdir(folder.parent)
     options = "--out", out.name, "--json", "--scheduler", client.scheduler.address
     # In a process of its own, where the fixture's client is not there to fall back on.
-    with a.start_command("analyze", folder.name, *options, piece_rows=1000) as process:
+    with a.start_command("analyze", folder.name, *options, block_rows=1000) as process:
         printed, _ = process.communicate()
     assert (process.returncode, json.loads(printed)["rows_read"]) == (3, 7200)
     a.assert_same(fi.open_results(out), fi.analyze(folder.name))
@@ -55,7 +57,7 @@ def test_a_worker_is_killed_in_mid_run(client, folder, out):
     address, victim = client.run(os.getpid).popitem()
     with ThreadPoolExecutor(1) as pool:
         run = pool.submit(fi.analyze_archive, folder, out, executor=client)
-        a.wait_for(lambda: a.ledgers(out) >= 4 and client.processing()[address])
+        a.wait_for(lambda: a.manifests(out) >= 4 and client.processing()[address])
         os.kill(victim, signal.SIGKILL)
         assert not run.done()
         a.assert_same(run.result(), fi.analyze(records))

@@ -14,7 +14,7 @@ EXPECTED = fi.analyze(a.fleet(2, 2))
 
 
 @pytest.fixture(autouse=True)
-def done(folder, out, small_pieces):
+def done(folder, out, small_blocks):
     a.file_per_cell(a.fleet(2, 2), folder)
     fi.analyze_archive(folder, out)
 
@@ -64,16 +64,16 @@ def test_without_checksums_the_rows_are_counted(out):
     run = json.loads((out / "run.json").read_text())
     del run["checksums"], run["parts"][1]
     (out / "run.json").write_text(json.dumps(run))
-    with pytest.raises(fi.InputError, match=r"its segments are not those that its run\.json"):
+    with pytest.raises(fi.InputError, match=r"row count of its segments differs"):
         fi.open_results(out)
 
 
-def test_a_changed_ledger_is_not_believed(folder, out):
-    (ledger,) = out.glob("_work/*.json")
-    facts = json.loads(ledger.read_text())
-    for shares in facts["results"].values():
-        shares[0][-1] -= 1  # its number of segments
-    ledger.write_text(json.dumps(facts))
+def test_a_changed_manifest_is_not_believed(folder, out):
+    for manifest in out.glob("_work/*.json"):
+        facts = json.loads(manifest.read_text())
+        for _, ranges, *_ in facts["results"].values():
+            ranges[0][4] -= 1  # its number of segments
+        manifest.write_text(json.dumps(facts))
     a.assert_same(fi.analyze_archive(folder, out), EXPECTED)
 
 

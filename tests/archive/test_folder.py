@@ -30,7 +30,7 @@ def test_run_json_is_enough_to_repeat_the_run(folder, out):
     method = fi.Lean(bucket=0.004, filter=[1, 2, 1])
     fi.analyze_archive(folder, out, method, current_sign="charge")
     run = json.loads((out / "run.json").read_text())
-    assert (run["format_version"], run["fastica_version"]) == (1, fi.__version__)
+    assert (run["format_version"], run["fastica_version"]) == (2, fi.__version__)
     size = (folder / "all.parquet").stat().st_size
     assert run["inputs"] == [{"path": str(folder / "all.parquet"), "bytes": size, "rows": 7200}]
 
@@ -91,9 +91,9 @@ def test_results_outlive_a_run_that_can_read_nothing(done, folder, out, tmp_path
 
 
 def test_a_newer_format_is_refused(done, folder, out):
-    edit_run(out, format_version=2)
+    edit_run(out, format_version=3)
     for call in (lambda: fi.open_results(out), lambda: fi.analyze_archive(folder, out)):
-        with pytest.raises(fi.InputError, match=r"format version 2.*upgrade"):
+        with pytest.raises(fi.InputError, match=r"format version 3.*upgrade"):
             call()
 
 
@@ -118,7 +118,7 @@ def test_someone_elses_folder_is_left_as_it_is(name, text, folder, out):
     a.one_file(a.fleet(), folder)
     (out / name).parent.mkdir(parents=True)
     (out / name).write_text(text)
-    with pytest.raises(fi.InputError, match=r"other files|not fastica's"):
+    with pytest.raises(fi.InputError, match=r"other files|not written by fastica"):
         fi.analyze_archive(folder, out)
     with pytest.raises(fi.InputError, match=r"run\.json"):
         fi.open_results(out)
@@ -169,7 +169,7 @@ def test_wrong_arguments_leave_no_folder(folder, out):
     assert not out.exists()
 
 
-def test_progress_rises_to_one(folder, out, small_pieces):
+def test_progress_rises_to_one(folder, out, small_blocks):
     a.file_per_cell(a.fleet(), folder)
     seen = []
     fi.analyze_archive(folder, out, progress=lambda *state: seen.append(state))

@@ -32,7 +32,7 @@ def test_the_reference_is_right():
     assert EXPECTED.problems["segment"].count() >= 4
 
 
-@pytest.mark.parametrize("limits", [None, "small_pieces", "little_memory"])
+@pytest.mark.parametrize("limits", [None, "small_blocks", "little_memory"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_same_tables(layout, limits, request, folder, out):
     if limits:
@@ -60,7 +60,7 @@ def test_other_columns(layout, change, folder, out, little_memory):
     assert_same(fi.analyze_archive(folder, out), fi.analyze(records))
 
 
-def test_temperatures_and_packs(folder, out, small_pieces):
+def test_temperatures_and_packs(folder, out, small_blocks):
     records = fleet(2).with_columns(
         temperature_c=25 + pl.col("voltage_v"), v1="voltage_v", v2=pl.col("voltage_v") + 0.01
     )
@@ -98,7 +98,7 @@ def test_memory_is_bounded_however_many_cells_take_turns(folder, out, little_mem
     assert 0 < max(held) <= 900
 
 
-def test_cells_without_a_segment_keep_their_problems_in_order(folder, out, small_pieces):
+def test_cells_without_a_segment_keep_their_problems_in_order(folder, out, small_blocks):
     is_kept = pl.col("cell").is_in(["cell_002"]) | (pl.int_range(pl.len()).over("cell") < 3)
     records = fleet().filter(is_kept)
     file_per_cell(records, folder)
@@ -108,14 +108,14 @@ def test_cells_without_a_segment_keep_their_problems_in_order(folder, out, small
     assert_plain_parquet(out, expected)
 
 
-def test_a_lazy_frame_is_streamed(small_pieces):
+def test_a_lazy_frame_is_streamed(small_blocks):
     assert_same(fi.analyze(fleet().lazy()), EXPECTED)
 
 
 @pytest.mark.parametrize(
     ("records", "message"),
     [
-        (fleet().clear(), "frame: it has no rows"),
+        (fleet().clear(), "frame: the table has no rows"),
         (fleet().drop("voltage_v"), "frame: no voltage column"),
         (fleet().drop("current_a"), "frame: no current column"),
         (42, "expected a path"),
@@ -130,7 +130,7 @@ def test_a_log_without_cycles_that_is_longer_than_the_engines_window(monkeypatch
     records = fi.simulate.fleet(1, 20, samples=30_000).records.drop("cycle")
     whole = fi.analyze(records)
     assert whole.segments["cycle"].to_list() == [k // 2 for k in range(40)]
-    monkeypatch.setattr("fastica._batch.pieces.PIECE_ROWS", 70_001)
+    monkeypatch.setattr("fastica._batch.blocks.BLOCK_ROWS", 70_001)
     assert_same(fi.analyze(records), whole)
 
 

@@ -50,24 +50,24 @@ def assert_survives_each_crash(folder, out, earlier, monkeypatch, stride):
                 pass
         a.assert_same(fi.analyze_archive(folder, out), expected)
         a.assert_plain_parquet(out, expected)
-        assert len(list((out / "_work").iterdir())) == 2  # the lock and one ledger
+        assert len(list((out / "_work").iterdir())) <= 4  # the lock and the manifests
     assert steps > 20
 
 
 @pytest.mark.parametrize("layout", [a.one_file, a.one_file_by_time])
-def test_a_crash_at_any_step_of_a_first_run(layout, folder, out, small_pieces, monkeypatch):
+def test_a_crash_at_any_step_of_a_first_run(layout, folder, out, small_blocks, monkeypatch):
     layout(a.fleet(3, 3), folder)
     assert_survives_each_crash(folder, out, None, monkeypatch, stride=4)
 
 
-def test_a_crash_at_any_step_of_an_update(folder, out, tmp_path, small_pieces, monkeypatch):
+def test_a_crash_at_any_step_of_an_update(folder, out, tmp_path, small_blocks, monkeypatch):
     a.file_per_cell(a.fleet(3, 3), folder)
     fi.analyze_archive(folder, tmp_path / "earlier")
     a.file_per_cell(a.fleet(1, 2), folder)
     assert_survives_each_crash(folder, out, tmp_path / "earlier", monkeypatch, stride=4)
 
 
-def test_a_crash_in_one_large_file_keeps_its_finished_cells(folder, out, small_pieces):
+def test_a_crash_in_one_large_file_keeps_its_finished_cells(folder, out, small_blocks):
     records = a.fleet(10, 3)
     a.one_file(records, folder)
 
@@ -77,14 +77,14 @@ def test_a_crash_in_one_large_file_keeps_its_finished_cells(folder, out, small_p
 
     with pytest.raises(Crash):
         fi.analyze_archive(folder, out, progress=crash)
-    with pytest.raises(fi.InputError, match="has not finished; run it again"):
+    with pytest.raises(fi.InputError, match="has not finished; run the same command"):
         fi.open_results(out)
     results, rows = a.rows_read(folder, out)
     assert rows < 0.4 * len(records)
     a.assert_same(results, fi.analyze(records))
 
 
-def test_a_full_disk(folder, out, small_pieces, monkeypatch):
+def test_a_full_disk(folder, out, small_blocks, monkeypatch):
     a.one_file(a.fleet(), folder)
     count = itertools.count()
 
@@ -101,14 +101,14 @@ def test_a_full_disk(folder, out, small_pieces, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_real_signals_and_a_second_run_meanwhile(folder, out, small_pieces):
+def test_real_signals_and_a_second_run_meanwhile(folder, out, small_blocks):
     records = a.fleet(30, 10)
     a.one_file(records, folder)
     for stop in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
-        goal = a.ledgers(out) + 5
-        with a.start_command("analyze", folder, "--out", out, piece_rows=1000) as process:
+        goal = a.manifests(out) + 5
+        with a.start_command("analyze", folder, "--out", out, block_rows=1000) as process:
             try:
-                a.wait_for(lambda goal=goal: a.ledgers(out) >= goal, process)
+                a.wait_for(lambda goal=goal: a.manifests(out) >= goal, process)
                 process.send_signal(signal.SIGSTOP)
                 with pytest.raises(fi.InputError, match="another run is writing"):
                     fi.analyze_archive(folder, out)

@@ -22,7 +22,7 @@ def parts(out):
 
 
 @pytest.mark.parametrize("layout", a.LAYOUTS)
-def test_nothing_changed(layout, folder, out, small_pieces):
+def test_nothing_changed(layout, folder, out, small_blocks):
     layout(a.fleet(), folder)
     fi.analyze_archive(folder, out)
     before = parts(out)
@@ -30,7 +30,7 @@ def test_nothing_changed(layout, folder, out, small_pieces):
     assert parts(out) == before
 
 
-def test_cells_are_added_changed_and_removed(folder, out, small_pieces):
+def test_cells_are_added_changed_and_removed(folder, out, small_blocks):
     cells = a.cells_of(a.fleet(5))
     for cell in ("cell_001", "cell_002", "cell_003"):
         a.file_per_cell(cells[cell], folder)
@@ -73,22 +73,22 @@ def test_a_file_that_is_mended(folder, out):
 
 
 def test_a_file_that_breaks_halfway_gives_none_of_its_rows(folder, out, monkeypatch):
-    from fastica._batch import pieces
+    from fastica._batch import blocks
 
     records = a.fleet(2, 3)
     a.write(records.head(1500), folder / "1.parquet")
     a.write(records.slice(1500), folder / "2.parquet")
-    monkeypatch.setattr(pieces, "PIECE_ROWS", 100)
-    decoded = pieces._decoded
+    monkeypatch.setattr(blocks, "BLOCK_ROWS", 100)
+    decoded = blocks.BlockReader._decode
 
-    def breaking(reading, span, settings):
-        for frame in decoded(reading, span, settings):
-            if span.source.name == str(folder / "2.parquet"):
+    def breaking(reader, reading, wanted):
+        for frame in decoded(reader, reading, wanted):
+            if wanted.source.name == str(folder / "2.parquet"):
                 yield frame.head(200)
                 raise pl.exceptions.ComputeError("a damaged page")
             yield frame
 
-    monkeypatch.setattr(pieces, "_decoded", breaking)
+    monkeypatch.setattr(blocks.BlockReader, "_decode", breaking)
     results = fi.analyze_archive(folder, out)
     assert results.curves.collect().equals(fi.analyze(records.head(1500)).curves)
     assert "a damaged page" in results.problems.collect()["message"][0]

@@ -19,7 +19,7 @@ def test_columns_units_segments_and_repairs_are_shown(run):
     assert "segments: 12 charges, 12 discharges" in printed
     assert "voltage resolution: 1 mV" in printed
     assert "... and 4 more" in printed
-    assert "positive is taken as discharge" in printed
+    assert "read as discharge" in printed
 
 
 def test_an_error_names_the_option_that_mends_it(run):

@@ -36,14 +36,14 @@ def test_any_chunks_turns_types_and_blank_cycles(seed, monkeypatch):
     )
     records = taking_turns(records, rng) if seed % 4 else records
     records = pl.DataFrame([in_random_chunks(column, rng) for column in records])
-    monkeypatch.setattr("fastica._batch.pieces.PIECE_ROWS", int(rng.integers(500, 12_000)))
+    monkeypatch.setattr("fastica._batch.blocks.BLOCK_ROWS", int(rng.integers(500, 12_000)))
     assert_same(fi.analyze(records, threads=1 + seed % 3), EXPECTED)
 
 
-@pytest.mark.parametrize("piece_rows", [60, 61, 62, 10_000])
+@pytest.mark.parametrize("block_rows", [60, 61, 62, 10_000])
 @pytest.mark.parametrize("stray", [-1, 1, 7])
-def test_a_stray_cycle_number_splits_no_charge(stray, piece_rows, monkeypatch):
-    monkeypatch.setattr("fastica._batch.pieces.PIECE_ROWS", piece_rows)
+def test_a_stray_cycle_number_splits_no_charge(stray, block_rows, monkeypatch):
+    monkeypatch.setattr("fastica._batch.blocks.BLOCK_ROWS", block_rows)
     is_stray = pl.int_range(pl.len()) == 60
     result = fi.analyze(
         RECORDS.with_columns(cycle=pl.when(is_stray).then(stray).otherwise("cycle"))
@@ -63,8 +63,19 @@ def test_a_segment_that_is_too_long_for_one_window_says_so():
 
 def test_a_life_that_goes_back_is_noted():
     one = RECORDS.filter(cell="cell_000").drop_nulls()
-    restarts = fi.analyze(one.with_columns(pl.col("cycle") % 2)).problems
+    with pytest.warns(fi.FasticaWarning, match="cycle number goes back once.*--column cell"):
+        restarts = fi.analyze(one.with_columns(pl.col("cycle") % 2)).problems
     assert restarts.select("kind", "cycle").rows() == [("cycle_restart", 0)]
-    dated = one.with_columns(pl.col("time_s") + 1.7e9).partition_by("cycle")
-    swapped = fi.analyze(pl.concat([dated[k] for k in (2, 3, 0, 1)])).problems
-    assert swapped.select("kind", "cycle").rows() == [("earlier_date", 0)]
+    # The clock is set back, so that sorting would mix two cycles.
+    set_back = pl.when(pl.col("cycle") >= 2).then(20_000.0).otherwise(0.0)
+    with pytest.warns(fi.FasticaWarning, match="date goes back"):
+        problems = fi.analyze(one.with_columns(pl.col("time_s") + 1.7e9 - set_back)).problems
+    assert problems.select("kind", "cycle").rows() == [("earlier_date", 2)]
+
+
+def test_cycles_with_dates_are_put_in_order():
+    dated = RECORDS.filter(cell="cell_000").drop_nulls().with_columns(pl.col("time_s") + 1.7e9)
+    cycles = dated.partition_by("cycle")
+    swapped = fi.analyze(pl.concat([cycles[k] for k in (2, 3, 0, 1)]))
+    assert swapped.problems["kind"].to_list() == ["rows_merged"]
+    assert swapped.segments.equals(fi.analyze(dated).segments)

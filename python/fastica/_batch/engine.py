@@ -1,46 +1,83 @@
 """The Rust stream, under the names of its cells."""
 
+from base64 import b64decode, b64encode
 from collections.abc import Container
 
 from fastica import _core
 from fastica._batch.chunks import Chunk
+from fastica._batch.manifest import Snapshot
 from fastica._batch.settings import Settings
-from fastica._batch.tables import Found
+from fastica._batch.tables import RawResults
 
 
 class Engine:
-    """An analysis in progress. It takes rows in batches of any size, with the same results."""
+    """An analysis in progress. It takes rows in batches of any size, with the same results.
 
-    def __init__(self, settings: Settings) -> None:
+    The log of a pack has several *members*, each of which is a cell of its own to the stream.
+    """
+
+    def __init__(self, settings: Settings, *, snapshots: bool) -> None:
         recipe = settings.method._recipe(settings.correct_current, settings.peaks)
-        self._stream = _core.Stream(recipe, settings.thermal, settings.threads)
-        self._numbers: dict[str, int] = {}
+        self._stream = _core.Stream(recipe, settings.thermal, settings.threads, snapshots)
+        self._numbers: dict[str, dict[str, int]] = {}
+        self._resumed: dict[str, list[Snapshot]] = {}
         self._issued = 0
 
     def waiting_rows(self) -> int:
         """Count the rows that are held until their cycle is complete."""
         return self._stream.waiting_rows()
 
-    def push(self, chunks: list[Chunk], wanted: Container[str], ended: list[str]) -> Found:
-        """Take the next rows of the ``wanted`` cells, and return the segments that they complete.
+    def resume(self, log: str, snapshots: list[Snapshot]) -> None:
+        """Have a log go on from the last of its snapshots, when its first rows arrive."""
+        self._resumed[log] = snapshots
 
-        The last cycle of a cell waits for more rows until the cell is among ``ended``.
+    def members(self, log: str) -> list[str]:
+        """Return what follows the log's name in the name of each of its cells."""
+        return list(self._numbers.get(log, ()))
+
+    def push(
+        self, chunks: list[Chunk], wanted: Container[str], ended: list[str]
+    ) -> tuple[RawResults, dict[str, list[str]], dict[str, list[Snapshot]]]:
+        """Take the next rows of the ``wanted`` logs, and return the segments that they complete.
+
+        The last cycle of a log waits for more rows until the log is among ``ended``. Then its
+        members are returned too, and its snapshots unless it has several members.
         """
         names: dict[int, str] = {}
         fed = []
         for chunk in chunks:
-            numbers = [self._number(c, names) if c in wanted else None for c in chunk.cells]
-            runs = list(zip(numbers, chunk.lengths, strict=True))
+            runs = []
+            for log, length in zip(chunk.cells, chunk.lengths, strict=True):
+                number = None
+                if log is not None and log in wanted:
+                    number = self._number(log, chunk.member)
+                    names[number] = log + chunk.member
+                runs.append((number, length))
             fed.append((chunk.measured, chunk.cycles, runs))
-        batch = self._stream.push(fed, [self._number(cell, names) for cell in ended])
-        for cell in ended:
-            del self._numbers[cell]
-        return Found(batch, names)
+        numbers = {log: self._numbers.pop(log, {}) for log in ended}
+        last = {k: log + member for log in ended for member, k in numbers[log].items()}
+        batch = self._stream.push(fed, list(last))
+        alone = {k: log for log in ended if len(numbers[log]) == 1 for k in numbers[log].values()}
+        snapshots = {
+            alone[number]: [
+                Snapshot(row, segments, position, horizon, b64encode(state).decode())
+                for row, segments, position, horizon, state in taken
+            ]
+            for number, taken in batch.snapshots()
+            if number in alone
+        }
+        return (
+            RawResults(batch, names | last),
+            {log: list(numbers[log]) for log in ended},
+            snapshots,
+        )
 
-    def _number(self, cell: str, names: dict[int, str]) -> int:
-        """Return the number that the stream knows a cell by, and add it to ``names``."""
-        if cell not in self._numbers:
-            self._numbers[cell] = self._issued
+    def _number(self, log: str, member: str) -> int:
+        """Return the number by which the stream knows a cell."""
+        members = self._numbers.setdefault(log, {})
+        if member not in members:
+            members[member] = self._issued
             self._issued += 1
-        names[self._numbers[cell]] = cell
-        return self._numbers[cell]
+            if snapshots := self._resumed.pop(log, None):
+                self._stream.resume(members[member], [b64decode(one.state) for one in snapshots])
+        return members[member]

@@ -9,6 +9,8 @@ import polars as pl
 
 from fastica._util.remote import StorageOptions, scan_parquet
 from fastica.read import Input, find_inputs, is_frame
+from fastica.read._catalogue.conventions import Overrides
+from fastica.read.frames import as_frame
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -22,15 +24,18 @@ class Source:
     name : str or None
         The path as the user gave it, without any secret; None for a frame.
     key : str
-        A digest of where it is, which version it is, and the cell that its path implies.
+        A digest of where it is, which version it is, and its partition values.
     size : int
         In bytes; 0 if unknown.
+    overrides : tuple
+        The sign and the units that the other sources of its layout imply.
     """
 
     data: Any
     name: str | None
     key: str
     size: int = 0
+    overrides: Overrides = ()
 
     @property
     def is_remote(self) -> bool:
@@ -57,11 +62,11 @@ class Source:
 def list_sources(source: Any, storage_options: StorageOptions) -> list[Source]:
     """List a frame, or the files of paths, globs, folders and URLs, each file once."""
     if is_frame(source):
-        return [Source(source, None, "frame")]
+        return [Source(as_frame(source), None, "frame")]
     sources: dict[str, Source] = {}
     for one in find_inputs(source, storage_options):
         location = one.name if one.is_url else _absolute(one.path)
-        facts = location, one.size, one.version, one.label, one.partitions
+        facts = location, one.size, one.version, one.partitions
         key = hashlib.blake2b(ascii(facts).encode(), digest_size=12).hexdigest()
         sources.setdefault(key, Source(one, one.name, key, one.size))
     return list(sources.values())

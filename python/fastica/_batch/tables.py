@@ -11,6 +11,7 @@ from fastica import _core
 from fastica._util.lists import runs_of, split
 
 _TYPES = {"float": pl.Float64, "int": pl.Int64, "text": pl.String}
+# A table that is sorted from more stretches than this is copied, to keep its chunks few.
 _MAX_STRETCHES = 256
 PROBLEMS = pl.Schema(
     {
@@ -39,17 +40,17 @@ class Tables(NamedTuple):
     problems: pl.DataFrame
 
 
-class Found(NamedTuple):
+class RawResults(NamedTuple):
     """The results of one batch as Rust holds them, with the name of each cell by its number."""
 
     batch: _core.BatchResults
     cells: Mapping[int, str]
 
 
-def build_tables(found: list[Found], thermal: bool) -> Tables:
-    """Build the tables of several batches at once, as each column has a cost of its own."""
-    parts = _core.tables([batch for batch, _ in found])
-    cells = dict(sorted(item for _, names in found for item in names.items()))
+def build_tables(results: list[RawResults], thermal: bool) -> Tables:
+    """Build the tables of several batches at once, because each column has a fixed cost."""
+    parts = _core.tables([batch for batch, _ in results])
+    cells = dict(sorted(item for _, names in results for item in names.items()))
     segments, curves, peaks, problems = (_frame(parts[name], cells) for name in Tables._fields)
     flat = [pl.Series("dqdv", parts["dqdv"])]
     if thermal:
@@ -70,39 +71,57 @@ def no_results(thermal: bool) -> Tables:
 
 def concat(batches: Iterable[Tables]) -> Tables:
     """Join the tables of several batches, end to end."""
-    return Tables(*(reduce(pl.DataFrame.vstack, frames) for frames in zip(*batches, strict=True)))
+    return Tables(*map(stacked, zip(*batches, strict=True)))
+
+
+def stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    """Join frames end to end, without copying."""
+    return reduce(pl.DataFrame.vstack, frames)
 
 
 def numbered(
     batches: Iterable[Tables], cells: Iterable[str], first: int
-) -> tuple[Tables, dict[str, tuple[int, int]]]:
+) -> tuple[Tables, dict[str, tuple[int, int, int, int]]]:
     """Join batches, and count their segments from ``first`` by cell in the given order.
 
-    Also returns, for each cell that has a row in any table, its first id and how many it has.
+    Also returns, for each cell that has a row in any table, its first id, its number of segments,
+    and the start and the stop of the records' rows that its problems name.
     """
     tables = concat(batches)
-    found = dict.fromkeys(tables.problems["cell"].unique(), (0, 0)) | _own_spans(tables.segments)
-    spans, shifts = {}, {}
-    for cell in filter(found.__contains__, cells):
-        least, count = found[cell]
-        spans[cell], shifts[cell] = (first, count), first - least
-        first += count
+    own, rows = _own_numbers(tables.segments), _problem_rows(tables.problems)
+    ranges, shifts = {}, {}
+    for cell in cells:
+        if cell in own or cell in rows:
+            lowest, count = own.get(cell, (0, 0))
+            ranges[cell], shifts[cell] = (first, count, *rows.get(cell, (0, 0))), first - lowest
+            first += count
     if any(shifts.values()):
         tables = Tables(*(_shifted(table, shifts) for table in tables))
     tables.curves.drop_in_place("cell")
-    return in_order(tables, list(spans)), spans
+    problems = tables.problems
+    if len(rows) > 1:
+        problems = problems.sort(pl.col("cell").cast(pl.Enum(list(ranges))), maintain_order=True)
+    segments, curves, peaks = map(by_segment, tables[:3])
+    return Tables(segments, curves, peaks, problems), ranges
 
 
-def _own_spans(segments: pl.DataFrame) -> dict[str, tuple[int, int]]:
+def _problem_rows(problems: pl.DataFrame) -> dict[str, tuple[int, int]]:
+    if problems.is_empty():
+        return {}
+    ends = problems.group_by("cell").agg(start=pl.col("row").min(), stop=pl.col("row").max() + 1)
+    return {cell: (start, stop) for cell, start, stop in ends.iter_rows()}
+
+
+def _own_numbers(segments: pl.DataFrame) -> dict[str, tuple[int, int]]:
     """Return for each cell the number of its first segment here, and how many there are."""
     names, lengths = runs_of(segments["cell"])
     numbers, row = segments["segment"].to_numpy(), 0
-    spans: dict[str, tuple[int, int]] = {}
+    found: dict[str, tuple[int, int]] = {}
     for cell, length in zip(names, lengths, strict=True):
-        least, count = spans.get(cell, (int(numbers[row]), 0))
-        spans[cell] = least, count + length
+        lowest, count = found.get(cell, (int(numbers[row]), 0))
+        found[cell] = lowest, count + length
         row += length
-    return spans
+    return found
 
 
 def _shifted(table: pl.DataFrame, shifts: Mapping[str, int]) -> pl.DataFrame:
@@ -112,16 +131,8 @@ def _shifted(table: pl.DataFrame, shifts: Mapping[str, int]) -> pl.DataFrame:
     return table.replace_column(0, table["segment"] + pl.Series(by_row))
 
 
-def in_order(tables: Tables, cells: list[str]) -> Tables:
-    """Sort the tables by segment, and the problems by cell in the given order."""
-    problems = tables.problems
-    if len(problems) and len(cells) > 1:
-        problems = problems.sort(pl.col("cell").cast(pl.Enum(cells)), maintain_order=True)
-    segments, curves, peaks = map(_by_segment, tables[:3])
-    return Tables(segments, curves, peaks, problems)
-
-
-def _by_segment(table: pl.DataFrame) -> pl.DataFrame:
+def by_segment(table: pl.DataFrame) -> pl.DataFrame:
+    """Sort a table by segment."""
     if table["segment"].is_sorted():
         return table
     order = np.argsort(table["segment"].to_numpy(), kind="stable")
@@ -130,7 +141,7 @@ def _by_segment(table: pl.DataFrame) -> pl.DataFrame:
         return table[order]
     # While each cell's rows lie in a few stretches, those are put in order without a copy.
     lengths = np.diff(starts, append=len(order))
-    return reduce(pl.DataFrame.vstack, map(table.slice, order[starts].tolist(), lengths.tolist()))
+    return stacked(map(table.slice, order[starts].tolist(), lengths.tolist()))
 
 
 def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> pl.DataFrame:

@@ -1,78 +1,100 @@
-"""The ledgers in a result folder, by which a run carries on from earlier ones.
+"""The manifests in a result folder, from which a run resumes the work of earlier ones.
 
-A ledger's file is named by a digest of its text, the settings and the release. One that was
-damaged, or copied from a run of another kind, is thus passed over, and its work is done again.
+A manifest's file is named by a digest of its text, the settings and the release. So one that is
+damaged, or was copied from a run of another kind, is ignored, and its work is done again.
 """
 
 import hashlib
 import json
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, replace
 
-from fastica._batch.job import Checkpoint
-from fastica._batch.ledger import Ledger
-from fastica.archive.folder import Checksums, Folder, files_of, is_ledger, ledger_file
+from fastica._batch.manifest import Manifest, Part
+from fastica._batch.task import Checkpoint
+from fastica.archive.folder import Folder, files_of, is_manifest_file, manifest_file
 from fastica.archive.runfile import Run
 from fastica.archive.store import Checksum
 
-
-@dataclass
-class StoredLedger(Ledger):
-    """A ledger that knows the checksums of its parts' files too."""
-
-    checksums: Checksums = field(default_factory=dict)
-
-    def merge(self, other: Ledger) -> None:
-        """Take in the facts of another ledger."""
-        super().merge(other)
-        if isinstance(other, StoredLedger):
-            self.checksums.update(other.checksums)
+# Each run adds a file with the summaries of its new sources. Beyond this many they are joined.
+_MAX_SUMMARY_FILES = 16
 
 
+@dataclass(frozen=True)
 class Journal:
-    """The ledgers of the runs that have the settings and the release of ``run``."""
+    """The manifests of the runs of one ``kind``: the same settings, format and release."""
 
-    def __init__(self, folder: Folder, run: Run) -> None:
-        self.folder = folder
-        self._kind = json.dumps([run["fastica_version"], run["settings"]], sort_keys=True)
+    folder: Folder
+    kind: str
 
-    def read(self) -> StoredLedger:
-        """Merge the ledgers. Results with a lost or damaged file are forgotten, to be redone."""
+    @classmethod
+    def of(cls, folder: Folder, run: Run) -> "Journal":
+        """Return the journal of the runs that are like ``run``."""
+        kind = [run["format_version"], run["fastica_version"], run["settings"]]
+        return cls(folder, json.dumps(kind, sort_keys=True))
+
+    def read(self) -> tuple[Manifest, dict[str, list[str]]]:
+        """Merge the manifests. Also return the sources in each file that has only summaries.
+
+        Results with a lost file are forgotten, so that they are made again.
+        """
         store = self.folder.store
         names = set(store.names())
-        merged, ledgers = StoredLedger(), []
-        for name in sorted(filter(is_ledger, names)):
-            if name == self._file_for(text := store.read_text(name)):
-                stored = json.loads(text)
-                ledgers.append(Ledger.restored(stored))
-                merged.checksums |= {file: Checksum(*c) for file, c in stored["checksums"].items()}
+        manifests = {
+            name: Manifest.from_json(json.loads(text))
+            for name in sorted(filter(is_manifest_file, names))
+            if name == self._file_for(text := store.read_text(name))
+        }
+        summary_files = {
+            name: list(manifest.summaries)
+            for name, manifest in manifests.items()
+            if manifest == Manifest(manifest.summaries)
+            and all(summary.is_complete for summary in manifest.summaries.values())
+        }
+        intact = {
+            name: part
+            for manifest in manifests.values()
+            for name, part in manifest.parts.items()
+            if names.issuperset(files_of([name])) and not self.is_damaged(name, part)
+        }
+        merged = Manifest()
+        for manifest in manifests.values():
+            manifest.keep_parts(intact)
+            merged.merge(manifest)
+        return merged, summary_files
 
-        @cache
-        def is_intact(part: str) -> bool:
-            return all(
-                file in names and store.checksum(file) == merged.checksums.get(file)
-                for file in files_of([part])
-            )
+    def is_damaged(self, name: str, part: Part, *, by_content: bool = False) -> bool:
+        """Whether a file of a part has changed, judged by its size or by its whole content."""
+        return any(
+            self.folder.store.differs(file, Checksum(*checksum), by_content=by_content)
+            for file, checksum in zip(files_of([name]), part.checksums, strict=False)
+        )
 
-        for ledger in ledgers:
-            merged.merge(ledger.where_stored(is_intact))
-        return merged
-
-    def write(self, ledger: StoredLedger) -> str:
-        """Store a ledger, and return its file's name."""
-        text = json.dumps(ledger.stored())
+    def write(self, manifest: Manifest) -> str:
+        """Store a manifest, and return the name of its file."""
+        text = json.dumps(manifest.to_json(), separators=(",", ":"))
         self.folder.store.write_text(file := self._file_for(text), text)
         return file
 
-    def commit(self, checkpoint: Checkpoint) -> StoredLedger:
-        """Store a checkpoint's part and then its facts, which are returned."""
-        facts = StoredLedger()
-        facts.merge(checkpoint.facts)
-        if checkpoint.tables is not None:
-            facts.checksums = self.folder.write_part(checkpoint.name, checkpoint.tables)
+    def write_final(self, manifest: Manifest, summary_files: dict[str, list[str]]) -> list[str]:
+        """Store all that the next run needs, and return the files. Old summaries stay in place."""
+        summaries = manifest.summaries
+        kept = {file: keys for file, keys in summary_files.items() if summaries.keys() >= set(keys)}
+        if len(kept) >= _MAX_SUMMARY_FILES:
+            kept = dict([max(kept.items(), key=lambda item: len(item[1]))])
+        stored = {key for keys in kept.values() for key in keys}
+        files = [*kept, self.write(replace(manifest, summaries={}))]
+        if new := {key: summary for key, summary in summaries.items() if key not in stored}:
+            files.append(self.write(Manifest(new)))
+        return files
+
+    def commit(self, checkpoint: Checkpoint) -> Manifest:
+        """Store a checkpoint's parts and then its facts, which are returned."""
+        parts, facts = checkpoint
+        for name, tables in parts.items():
+            checksums = self.folder.write_part(name, tables)
+            facts.parts[name] = facts.parts[name]._replace(checksums=checksums)
         self.write(facts)
         return facts
 
     def _file_for(self, text: str) -> str:
-        digest = hashlib.blake2b((self._kind + text).encode(), digest_size=8)
-        return ledger_file(digest.hexdigest())
+        digest = hashlib.blake2b((self.kind + text).encode(), digest_size=8)
+        return manifest_file(digest.hexdigest())

@@ -8,14 +8,22 @@ from typing import Any
 import polars as pl
 
 from fastica._batch.result import BaseResult
+from fastica._batch.tables import no_results
+from fastica.archive._index import LayeredTable
 from fastica.archive.folder import RUN, TABLES, Folder, files_of
-from fastica.archive.runfile import Run, read_run
+from fastica.archive.runfile import FORMAT_VERSION, Run, read_run
 from fastica.archive.store import Checksum, storage_errors, store_at
 from fastica.errors import InputError
 from fastica.methods import Method, from_settings
 
 # Opening stays quick: it reads this much for its checksums, and checks the rest by size.
 _CHECKED_BYTES = 128 << 20
+_DERIVED = {
+    "segments": {
+        "total_capacity_ah": pl.col("capacity_ah") + pl.col("cv_capacity_ah"),
+        "source_cycle": pl.col("cycle"),
+    }
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +71,7 @@ def open_results(
     Raises
     ------
     InputError
-        If it is no result folder, is of a newer format, has a lost or damaged file, or its last
+        If it is not a result folder, is of a newer format, has a lost or damaged file, or its last
         run did not finish.
 
     Examples
@@ -86,8 +94,24 @@ def open_verified(out: str) -> Results:
 
 def results_of(folder: Folder, run: Run) -> Results:
     """Scan the tables of a complete run."""
-    segments, curves, peaks, problems = (folder.scan(table, run["parts"]) for table in TABLES)
+    segments, curves, peaks, problems = (_scan(folder, run, table) for table in TABLES)
     return Results(segments, curves, peaks, problems, run, str(folder.store))
+
+
+def _scan(folder: Folder, run: Run, table: str) -> pl.LazyFrame:
+    if "index" in run:
+        return LayeredTable(folder, run["index"], table).scan()
+    stored = folder.scan(table, run["parts"])
+    if run["format_version"] == FORMAT_VERSION:
+        return stored
+    # The columns that an older folder lacks are derived where they can be, and otherwise null.
+    present, schema = stored.collect_schema(), getattr(no_results(thermal=False), table).schema
+    derived = _DERIVED.get(table, {})
+    return stored.with_columns(
+        derived.get(name, pl.lit(None)).cast(dtype).alias(name)
+        for name, dtype in schema.items()
+        if name not in present
+    )
 
 
 def _opened(
@@ -99,20 +123,22 @@ def _opened(
         if run is None:
             raise InputError(f"{store} has no {RUN}; give a folder that fastica analyze wrote")
         if not run["complete"]:
-            raise InputError(f"the run into {store} has not finished; run it again to carry on")
-        if harm := _harm(folder, run, checked_bytes):
-            raise InputError(f"{store} {harm}; run the analysis again to restore it")
+            raise InputError(
+                f"the run into {store} has not finished; run the same command again to resume it"
+            )
+        if damage := _damage(folder, run, checked_bytes):
+            raise InputError(f"{store} {damage}; run the analysis again to restore it")
         if table := next((name for name in TABLES if not _has_its_rows(folder, run, name)), None):
             raise InputError(
-                f"{store}: its {table} are not those that its {RUN} tells of; "
+                f"{store}: the row count of its {table} differs from the one in {RUN}; "
                 "analyse into another folder"
             )
     return results_of(folder, run)
 
 
-def _harm(folder: Folder, run: Run, checked_bytes: float) -> str | None:
-    """Tell of a file that is lost or has changed. The smallest are read first."""
-    if lost := set(files_of(run["parts"])).difference(folder.store.names()):
+def _damage(folder: Folder, run: Run, checked_bytes: float) -> str | None:
+    """Describe a file that is lost or has changed, if there is one. The smallest are read first."""
+    if lost := {*files_of(run["parts"]), run.get("index", RUN)}.difference(folder.store.names()):
         return f"has lost {min(lost)}"
     for file in sorted(run.get("checksums", []), key=lambda file: file["bytes"]):
         checksum = Checksum(file["bytes"], file["crc32"])
@@ -123,7 +149,7 @@ def _harm(folder: Folder, run: Run, checked_bytes: float) -> str | None:
 
 
 def _has_its_rows(folder: Folder, run: Run, table: str) -> bool:
-    """Go by the footers, which is all that can be done where there are no checksums."""
+    """Compare the row counts in the footers. A store has no checksums to compare."""
     try:
         rows = folder.rows(table, run["parts"])
     except pl.exceptions.PolarsError:

@@ -1,26 +1,28 @@
 """`analyze_archive`: claim the folder, do what is left to do, and publish the tables."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fastica._batch.assemble import file_problems
-from fastica._batch.ledger import Ledger
-from fastica._batch.plan import complete
+from fastica._batch.blocks import BlockReader
+from fastica._batch.doubts import warn_of_doubts
+from fastica._batch.manifest import Manifest
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source, list_sources
+from fastica._batch.stages import Dataset, complete
 from fastica._batch.tables import no_results
 from fastica._core import __version__
+from fastica.archive._index import index_table
 from fastica.archive.cluster import Cluster
-from fastica.archive.folder import INPUTS_PART, Folder, files_of
+from fastica.archive.folder import INPUTS_PART, Checksums, Folder, files_of, new_index_file
 from fastica.archive.journal import Journal
 from fastica.archive.local import Local
 from fastica.archive.lock import locked
-from fastica.archive.progress import Meter
-from fastica.archive.publish import publish
+from fastica.archive.progress import Progress
+from fastica.archive.publish import Publication, plan_publication, published_manifest
 from fastica.archive.results import Results, results_of
-from fastica.archive.runfile import Run, begun, input_counts, read_run, write_run
+from fastica.archive.runfile import FORMAT_VERSION, Run, begun, input_counts, read_run, write_run
 from fastica.archive.store import storage_errors, store_at
 from fastica.errors import InputError
 from fastica.methods import Method, Peaks
@@ -40,16 +42,18 @@ def analyze_archive(
     pack: Pack | None = None,
     threads: int | None = None,
     storage_options: dict[str, Any] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     units: Mapping[str, str] | None = None,
     current_sign: str | None = None,
     peaks: Peaks | None = None,
+    cell_from: str | None = None,
     **read_options: Any,
 ) -> Results:
     """Analyse files of any size into a result folder, in bounded memory.
 
-    The tables equal those of `analyze`. The same call carries on after a crash, and after files
-    were added, changed or removed it redoes only the cells that have rows in them.
+    The tables equal those of `analyze`. The same call resumes after a crash. After files were
+    added, changed or removed, it redoes only the cells that have rows in them, and each of those
+    only from the cycle in which the change lies.
 
     Parameters
     ----------
@@ -62,17 +66,17 @@ def analyze_archive(
     executor : distributed.Client, optional
         A Dask cluster whose workers see ``source`` and ``out``.
     progress : callable, optional
-        Called now and then with the share of the work that is done, from 0 to 1, and the rows
+        Called regularly with the share of the work that is done, from 0 to 1, and the rows
         read so far. The share starts again if some cells need a second reading.
     thermal, correct_current, peaks, pack, threads, storage_options
         As for `analyze`.
-    columns, units, current_sign, **read_options
+    cell_from, columns, units, current_sign, **read_options
         As for `analyze`. On a cluster ``threads`` counts for each task, and is 1 by default.
 
     Raises
     ------
     InputError
-        If no input can be read, or ``out`` is in use or holds anything but such results.
+        If no input can be read, or ``out`` is in use or holds other files.
     OSError
         If ``out`` cannot be written. It is a `FasticaError` too.
 
@@ -85,7 +89,12 @@ def analyze_archive(
     ...     analyze_archive(f"{work}/fleet.parquet", f"{work}/results").run["counts"]["segments"]
     12
     """
-    read_options |= {"columns": columns, "units": units, "current_sign": current_sign}
+    read_options |= {
+        "columns": columns,
+        "units": units,
+        "current_sign": current_sign,
+        "cell_from": cell_from,
+    }
     settings = Settings.checked(
         method, thermal, correct_current, pack, threads, storage_options, peaks, **read_options
     )
@@ -99,50 +108,116 @@ def analyze_archive(
         folder, run = Folder(store_at(out, storage_options)), begun(settings)
         _earlier_run(folder, run)  # refuses early, before anything is listed or written
         sources = list_sources(source, storage_options)
-        equipment = Journal(folder, run), settings, Meter(progress, storage_options)
-        workers = Local(*equipment) if executor is None else Cluster(executor, *equipment)
+        reader = BlockReader(settings, keep=len(sources) > 1)
+        tools = Journal.of(folder, run), reader, Progress(progress, storage_options)
+        runner = Local(*tools) if executor is None else Cluster(executor, *tools)
         with locked(folder.store) as confirm_lock:
-            return results_of(folder, _finished(run, sources, workers, confirm_lock))
+            results = results_of(folder, _finish(run, sources, runner, confirm_lock))
+        if results.run["counts"]["problems"]:
+            warn_of_doubts(results.problems)
+    return results
 
 
-def _finished(
-    run: Run, sources: list[Source], workers: Local | Cluster, confirm_lock: Callable[[], None]
+def _finish(
+    run: Run, sources: list[Source], runner: Local | Cluster, confirm_lock: Callable[[], None]
 ) -> Run:
     """Do what is left of a run, publish its tables, and return it as complete."""
-    journal, folder = workers.journal, workers.journal.folder
-    blanks = no_results(workers.settings.thermal)
+    journal, folder = runner.journal, runner.journal.folder
     # Asked again, now that no other run can come between.
     if earlier := _earlier_run(folder, run):
         _refuse_unrelated(folder, earlier, sources)
     else:
-        folder.sweep([], None)
+        folder.remove_all_but([])
         write_run(folder.store, run)
-    ledger = journal.read()
-    plan = complete(sources, ledger, workers.work)
+    manifest, summary_files = journal.read()
+    dataset, publication = _analyse(sources, manifest, runner)
 
     confirm_lock()
     # Up to here, the tables of an earlier run have stayed whole.
     write_run(folder.store, run)
-    final = publish(sources, plan, ledger, workers.make_parts)
-    ledger_file = journal.write(final)
-    of_inputs = blanks._replace(problems=file_problems(sources, ledger))
-    checksums = folder.write_part(INPUTS_PART, of_inputs) | final.checksums
-    parts = [INPUTS_PART, *final.parts]
-    folder.sweep(parts, ledger_file)
-
-    inputs = [_described(source, ledger) for source in sources]
-    segments = [sum(share.segments for share in shares) for shares in plan.done.values()]
-    counts = input_counts(inputs) | {"cells": sum(map(bool, segments)), "segments": sum(segments)}
-    counts |= {table: folder.rows(table, parts) for table in ("peaks", "problems")}
-    files = [{"path": file, **checksums[file]._asdict()} for file in files_of(parts) if checksums]
-    run = run | {"complete": True, "counts": counts, "parts": parts}
-    run |= {"checksums": files, "inputs": inputs}
+    new = [part for part in publication.parts if not part.exists]
+    final = published_manifest(dataset, publication, runner.write_parts(new))
+    for key in (source.key for source in (*sources, *dataset.sources)):
+        if key not in manifest.failures:
+            final.summaries[key] = manifest.summaries[key]
+    kept = journal.write_final(final, summary_files)
+    of_inputs = no_results(runner.reader.settings.thermal)._replace(
+        problems=dataset.file_problems()
+    )
+    checksums = {INPUTS_PART: folder.write_part(INPUTS_PART, of_inputs)}
+    checksums |= {name: part.checksums for name, part in final.parts.items()}
+    run = run | _description(dataset, final, folder, checksums)
+    kept += files_of(checksums)
+    if publication.is_layered:
+        run["index"] = index = new_index_file()
+        ranges = [one for results in final.results.values() for one in results.ranges]
+        folder.store.write_table(index, index_table(ranges))
+        if checksum := folder.store.checksum(index):
+            run["checksums"].append({"path": index, **checksum._asdict()})
+        kept.append(index)
+    folder.remove_all_but(kept)
     write_run(folder.store, run)
     return run
 
 
+def _analyse(
+    sources: list[Source], manifest: Manifest, runner: Local | Cluster
+) -> tuple[Dataset, Publication]:
+    """Give every cell results, and redo those whose stored parts turn out to be damaged.
+
+    Every byte is checked, but for the parts that an append leaves as they are.
+    """
+    unchecked = set(manifest.parts)
+    while True:
+        dataset = complete(sources, manifest, runner)
+        publication = plan_publication(dataset)
+        parts = [part for part in publication.parts if not (part.exists and publication.is_append)]
+        used = unchecked & {one.range.part for part in parts for one in part.placements}
+        damaged = {
+            name
+            for name in used
+            if runner.journal.is_damaged(name, manifest.parts[name], by_content=True)
+        }
+        if not damaged:
+            return dataset, publication
+        unchecked -= used
+        manifest.keep_parts(manifest.parts.keys() - damaged)
+
+
+def _description(
+    dataset: Dataset, final: Manifest, folder: Folder, checksums: dict[str, Checksums]
+) -> Run:
+    """Return the keys that ``run.json`` has once a run is complete."""
+    inputs = [
+        {
+            "path": source.name,
+            "bytes": source.size or None,
+            "rows": summary.rows if (summary := final.summaries.get(source.key)) else None,
+        }
+        for source in dataset.sources
+    ]
+    ranges = [one for results in final.results.values() for one in results.ranges]
+    counts = input_counts(inputs)
+    counts["cells"] = len({one.cell for one in ranges if one.segments})
+    counts["segments"] = sum(one.segments for one in ranges)
+    counts |= {table: folder.rows(table, list(checksums)) for table in ("peaks", "problems")}
+    files = [
+        {"path": file, "bytes": size, "crc32": crc32}
+        for part, of_part in checksums.items()
+        for file, (size, crc32) in zip(files_of([part]), of_part, strict=False)
+    ]
+    parts = list(checksums)
+    return {
+        "complete": True,
+        "counts": counts,
+        "parts": parts,
+        "checksums": files,
+        "inputs": inputs,
+    }
+
+
 def _earlier_run(folder: Folder, run: Run) -> Run | None:
-    """Return the run that this one carries on, if any; refuse a folder that holds anything else."""
+    """Return the run that this one resumes, if any. Refuse a folder that holds anything else."""
     earlier = read_run(folder.store)
     if earlier is None:
         if foreign := folder.foreign_file():
@@ -169,23 +244,27 @@ def _refuse_unrelated(folder: Folder, run: Run, sources: list[Source]) -> None:
     if kept and kept.isdisjoint(Path(str(source.name)).resolve() for source in sources):
         raise InputError(
             f"{folder.store} holds the results of other files, such as {min(earlier)}; "
-            "name those too, or give another folder"
+            "include those files in the input, or give another folder"
         )
 
 
 def _has_curves(folder: Folder, run: Run) -> bool:
-    """Whether anything came of a run. If not, as when an option was missing, it binds no other."""
+    """Whether a run gave any curve. If not, a run with other settings may replace it."""
     if run["complete"]:
         return bool(run["counts"]["segments"])
-    results = Journal(folder, run).read().results.values()
-    return any(share.segments for shares in results for share in shares)
+    if run["format_version"] != FORMAT_VERSION:  # whose unfinished work cannot be used
+        return False
+    results = Journal.of(folder, run).read()[0].results.values()
+    return any(one.segments for of_cell in results for one in of_cell.ranges)
 
 
 def _conflicts(earlier: Run, run: Run) -> Iterator[str]:
-    if earlier["fastica_version"] != __version__:
+    versions = earlier["fastica_version"], earlier["format_version"]
+    if versions != (__version__, FORMAT_VERSION):
         yield (
-            f"was written by fastica {earlier['fastica_version']}, whose numbers may differ from "
-            f"those of {__version__}; give another folder"
+            f"was written by fastica {versions[0]} in format {versions[1]}, so this release cannot "
+            "add to it. Its results can still be opened. To update them, analyse the same inputs "
+            "into a new folder"
         )
     for name, before, now in _differences("settings", earlier["settings"], run["settings"]):
         yield (
@@ -200,8 +279,3 @@ def _differences(name: str, before: Any, now: Any) -> Iterator[tuple[str, Any, A
             yield from _differences(name if key == "name" else key, before.get(key), now.get(key))
     elif before != now:
         yield name, before, now
-
-
-def _described(source: Source, ledger: Ledger) -> dict[str, Any]:
-    rows = None if source.key in ledger.failures else ledger.lengths[source.key][1]
-    return {"path": source.name, "bytes": source.size or None, "rows": rows}

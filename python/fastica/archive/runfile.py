@@ -5,11 +5,11 @@ from typing import Any
 
 from fastica._batch.settings import Settings
 from fastica._core import __version__
-from fastica.archive.folder import RUN, files_of, is_final
+from fastica.archive.folder import RUN, files_of, is_index_file, is_published
 from fastica.archive.store import Store
 from fastica.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Run = dict[str, Any]
 
@@ -75,7 +75,7 @@ def read_run(store: Store) -> Run | None:
         )
     if version < 1 or not _fits(run, _BEGUN) or (run["complete"] and not _is_whole(run)):
         raise InputError(
-            f"{store}: its {RUN} is damaged or is not fastica's; "
+            f"{store}: its {RUN} is damaged or was not written by fastica; "
             "restore it from a copy, or analyse into another folder"
         )
     return run
@@ -86,12 +86,13 @@ def _is_whole(run: Run) -> bool:
     checksums = run.get("checksums", [])
     if not (_fits(run, _COMPLETE) and _fits(checksums, _CHECKSUMS)):
         return False
-    parts = run["parts"]
+    parts, index = run["parts"], [run["index"]] if "index" in run else []
     return (
         bool(parts)
-        and all(map(is_final, parts))
+        and all(map(is_published, parts))
+        and all(isinstance(name, str) and is_index_file(name) for name in index)
         and parts == sorted(set(parts))
-        and [entry["path"] for entry in checksums] in ([], files_of(parts))
+        and [entry["path"] for entry in checksums] in ([], files_of(parts) + index)
         and input_counts(run["inputs"]).items() <= run["counts"].items()
     )
 

@@ -1,7 +1,6 @@
 """``fastica analyze``."""
 
 import json
-import shlex
 import time
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -9,6 +8,7 @@ from typing import Annotated, Any
 import polars as pl
 import typer
 
+from fastica._util.shell import quote
 from fastica._util.urls import without_secrets
 from fastica.archive import Results, analyze_archive
 from fastica.archive._dask import connect
@@ -120,4 +120,4 @@ def _print_summary(summary: dict[str, Any], problems: dict[str, int]) -> None:
         commonest = [f"{count:,} {kind}" for kind, count in problems.items()][:FEW]
         say(f"Problems noted: {', '.join(commonest)}{', ...' if len(problems) > FEW else ''}")
     out = summary["out"]
-    say(f"Results are in {out}. To see them: fastica report {shlex.quote(out)}")
+    say(f"Results are in {out}. To see them: fastica report {quote(out)}")

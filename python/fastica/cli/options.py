@@ -77,7 +77,8 @@ def _to_read_options(
         _reading_option(
             "--column",
             "KEY=NAME",
-            "Which column holds a quantity, such as voltage=U. May be repeated. "
+            "Which column holds a quantity, such as voltage=U. May be repeated, also for "
+            "several columns that name the cell together. "
             f"The keys are {', '.join(ROLES)}.",
         ),
     ] = None,
@@ -108,9 +109,22 @@ def _to_read_options(
     sheet: Annotated[
         str | None, _reading_option("--sheet", "NAME", "The sheet to read from a workbook.")
     ] = None,
+    cell_from: Annotated[
+        str | None,
+        _reading_option(
+            "--cell-from",
+            "file|folder|PATTERN",
+            "What names a cell: its file, its folder, or a group in its path such as (CS2_[0-9]+).",
+        ),
+    ] = None,
 ) -> ReadOptions:
     columns, units = _parse_pairs("--column", column), _parse_pairs("--unit", unit)
-    return ReadOptions(columns, units, current_sign, decimal, date_order, encoding, sheet)
+    cells = tuple(
+        name for text in column or [] if (name := _parse_pairs("--column", [text]).get("cell"))
+    )
+    return ReadOptions(
+        columns, units, current_sign, decimal, date_order, encoding, sheet, cell_from, cells or None
+    )
 
 
 def _to_pack(

@@ -1,16 +1,13 @@
 """The records of each cell or pack, for estimates that need more than the result tables."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import polars as pl
 
-from fastica.packs import Pack, open_log
-from fastica.read import ReadOptions, open_frame, open_input
-from fastica.read.api import _stack, _with_cell
-from fastica.read.frames import is_frame
-from fastica.read.inputs import find_inputs
+from fastica._batch import in_memory
+from fastica._batch.settings import Settings
+from fastica.packs import Pack
 
 
 def cell_records(
@@ -19,12 +16,6 @@ def cell_records(
     """Yield each cell's name with its records in time order. A long log may come in parts."""
     options = dict(options)
     storage = options.pop("storage_options", None)
-    openers = (
-        [partial(open_frame, source)]
-        if is_frame(source)
-        else [partial(open_input, one, storage_options=storage) for one in find_inputs(source)]
+    return in_memory.cell_records(
+        source, Settings.checked(None, False, True, pack, None, storage, **options)
     )
-    read = ReadOptions(**options)
-    records = _stack([_with_cell(open_log(one, read, pack)) for one in openers])
-    for name in records.select(pl.col("cell").unique(maintain_order=True)).collect()["cell"]:
-        yield name, records.filter(cell=name).collect()

@@ -1,26 +1,26 @@
 """The public ``read`` and ``scan``."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import polars as pl
 
 from fastica.errors import FasticaWarning
-from fastica.read.frames import is_frame
+from fastica.read._catalogue.notes import DOUBTS, summarize_notes
+from fastica.read._catalogue.records import OpenSource, catalogue_of, in_order, placed_records
+from fastica.read.frames import as_frame, is_frame
 from fastica.read.inputs import find_inputs
 from fastica.read.names import CELL, RECORD_COLUMNS
-from fastica.read.opening import error_context, open_frame, open_input
+from fastica.read.opening import open_frame, open_input
 from fastica.read.options import ReadOptions
-from fastica.read.reading import Reading
-
-Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 
 def read(
     source: Any,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     units: Mapping[str, str] | None = None,
     current_sign: str | None = None,
     decimal: str | None = None,
@@ -28,6 +28,7 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
     storage_options: dict[str, Any] | None = None,
+    cell_from: str | None = None,
 ) -> pl.DataFrame:
     """Read cycler exports or tables as records.
 
@@ -35,12 +36,16 @@ def read(
     and checked against physics. Options are needed only for an ambiguous file, and the error then
     names the option to set.
 
+    The files of one cell are put in order and joined into one log. If its cycles had to be
+    renumbered, ``source_cycle`` has each file's own numbers.
+
     Parameters
     ----------
     source : path, glob, folder, URL, list of these, or a polars or pandas frame
         The records.
     columns : mapping, optional
-        The source's column for a record name, as in ``{"voltage": "U"}``.
+        The source's column for a record name, as in ``{"voltage": "U"}``. Several columns
+        may name the cell together: ``{"cell": ["vin", "module"]}`` gives names such as ``V1/2``.
     units : mapping, optional
         The unit of a quantity in the source, as in ``{"current": "mA"}``.
     current_sign : {"charge", "discharge"}, optional
@@ -55,6 +60,10 @@ def read(
         The sheet of a workbook.
     storage_options : dict, optional
         Passed to polars for a URL.
+    cell_from : {"file", "folder"} or str, optional
+        What names a cell: its file, its folder, or the group of a regular expression in its path,
+        such as ``"(CS2_[0-9]+)"``. By default it is a column or a ``key=value`` folder. Without
+        one it is inferred from the names and times of the files, or else it is the file.
 
     Returns
     -------
@@ -71,7 +80,8 @@ def read(
     Warns
     -----
     FasticaWarning
-        If values were changed from what the file says, for example the sign of the current.
+        If values were changed from what the file says, for example the sign of the current, or if
+        it is in doubt which cell some rows belong to, or in which order they come.
 
     Examples
     --------
@@ -79,18 +89,16 @@ def read(
     >>> read(export).rows()
     [('cell', 0.0, 3.6, 0.5), ('cell', 60.0, 3.61, 0.5)]
     """
-    options = ReadOptions(columns, units, current_sign, decimal, date_order, encoding, sheet)
-    frames = []
-    for reading in _open_all(source, options, storage_options, lazy=False):
-        with error_context(reading.name):
-            frames.append(_with_cell(reading).collect())
-    return _stack(frames)
+    given: Any = columns, units, current_sign, decimal, date_order, encoding, sheet, cell_from
+    return _records(source, ReadOptions(*given), storage_options, lazy=False).collect(
+        engine="in-memory"
+    )
 
 
 def scan(
     source: Any,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     units: Mapping[str, str] | None = None,
     current_sign: str | None = None,
     decimal: str | None = None,
@@ -98,10 +106,12 @@ def scan(
     encoding: str | None = None,
     sheet: str | None = None,
     storage_options: dict[str, Any] | None = None,
+    cell_from: str | None = None,
 ) -> pl.LazyFrame:
     """Open records as `read` does, but leave Parquet and Arrow files on disk until collected.
 
     Those files are checked on a sample of their rows. Other formats are read immediately.
+    Several files are also read once, in a few columns, to put them in order.
     The parameters are those of `read`.
 
     Examples
@@ -110,35 +120,41 @@ def scan(
     >>> scan(log).select(pl.col("voltage_v").max()).collect().item()
     3.7
     """
-    options = ReadOptions(columns, units, current_sign, decimal, date_order, encoding, sheet)
-    return _stack(
-        [_with_cell(one) for one in _open_all(source, options, storage_options, lazy=True)]
-    )
+    given: Any = columns, units, current_sign, decimal, date_order, encoding, sheet, cell_from
+    return _records(source, ReadOptions(*given), storage_options, lazy=True)
 
 
-def _open_all(
+def _records(
     source: Any, options: ReadOptions, storage_options: dict[str, Any] | None, *, lazy: bool
-) -> list[Reading]:
+) -> pl.LazyFrame:
     if is_frame(source):
-        readings = [open_frame(source, options)]
+        frame = as_frame(source)
+        sources = [OpenSource(frame, None, "frame", partial(open_frame, frame))]
     else:
-        readings = [
-            open_input(one, options, storage_options=storage_options, lazy=lazy)
+        open_file = partial(open_input, storage_options=storage_options, lazy=lazy)
+        sources = [
+            OpenSource(one, one.name, one.name, partial(open_file, one))
             for one in find_inputs(source, storage_options)
         ]
-    for reading in readings:
-        for note in reading.notes:
-            if note.surprising:
-                warnings.warn(f"{reading.name}: {note.message}", FasticaWarning, stacklevel=3)
-    return readings
+    catalogue = catalogue_of(sources, options, lazy=lazy)
+    messages = [
+        f"{reading.name}: {note.message}"
+        for reading in (one.reading for one in sources)
+        for note in reading.notes
+        if note.surprising or note.kind in DOUBTS
+    ]
+    notes = catalogue.notes if catalogue else []
+    messages += summarize_notes((kind, text) for _, kind, text in notes if kind in DOUBTS)
+    for message in messages:
+        warnings.warn(message, FasticaWarning, stacklevel=3)
+    if catalogue is None:
+        reading = sources[0].reading
+        cell = pl.col(CELL).cast(pl.String) if CELL in reading.columns else pl.lit(reading.cell)
+        return sources[0].records.select(cell.alias(CELL), pl.exclude(CELL))
+    return in_order(_stack(list(placed_records(sources, catalogue))), catalogue)
 
 
-def _with_cell(reading: Reading) -> pl.LazyFrame:
-    cell = pl.col(CELL).cast(pl.String) if CELL in reading.columns else pl.lit(reading.cell)
-    return reading.records.select(cell.alias(CELL), pl.exclude(CELL))
-
-
-def _stack(frames: list[Frame]) -> Frame:
+def _stack(frames: list[pl.LazyFrame]) -> pl.LazyFrame:
     """Concatenate the files. A column whose type differs between them becomes text."""
     if len(frames) == 1:
         return frames[0]

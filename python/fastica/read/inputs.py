@@ -38,8 +38,6 @@ class Input:
         Its path or URL.
     partitions : tuple of (str, str)
         The ``key=value`` folders in its path, and its partition values in a Delta table.
-    label : str or None
-        Replaces the file's stem if other inputs have the same stem.
     size : int
         In bytes; 0 if unknown.
     version : str or int
@@ -52,7 +50,6 @@ class Input:
 
     path: str
     partitions: tuple[tuple[str, str], ...] = ()
-    label: str | None = None
     size: int = 0
     version: str | int = ""
     listed: bool = False
@@ -83,7 +80,7 @@ class Input:
     def cell(self) -> str:
         """The cell of rows that name none: the ``cell=`` folder, else the file's stem."""
         key = self.cell_key
-        return (key and dict(self.partitions)[key]) or self.label or _stem(self.name)
+        return (key and dict(self.partitions)[key]) or stem_of(self.name)
 
 
 def find_inputs(source: Paths, storage_options: StorageOptions = None) -> list[Input]:
@@ -105,7 +102,7 @@ def find_inputs(source: Paths, storage_options: StorageOptions = None) -> list[I
                 inputs[file.path] = _input_of(file, listed=file is not found)
     if not inputs:
         raise InputError("no input was given")
-    return _label_same_stems(_with_public_names(list(inputs.values())))
+    return _with_public_names(list(inputs.values()))
 
 
 def _as_text(item: object) -> str:
@@ -133,7 +130,7 @@ def _input_of(file: File, *, listed: bool) -> Input:
             size, version = status.st_size, status.st_mtime_ns
     in_path = _partitions_in(path)
     partitions = tuple(dict(in_path + partitions).items()) if partitions else in_path
-    return Input(path, partitions, None, size, version, listed)
+    return Input(path, partitions, size, version, listed)
 
 
 def _with_public_names(inputs: list[Input]) -> list[Input]:
@@ -148,36 +145,11 @@ def _with_public_names(inputs: list[Input]) -> list[Input]:
     return inputs
 
 
-def _label_same_stems(inputs: list[Input]) -> list[Input]:
-    """Label the inputs that would share a cell only because their files share a stem."""
-    by_stem: dict[str, list[int]] = {}
-    for place, one in enumerate(inputs):
-        if one.cell_key is None:
-            by_stem.setdefault(_stem(one.name), []).append(place)
-    labelled = list(inputs)
-    for stem, places in by_stem.items():
-        if len(places) > 1:
-            paths = [inputs[place].name.replace("\\", "/") for place in places]
-            start = _shared_folder(min(paths), max(paths))
-            labels = [path[start : path.rfind("/") + 1] + stem for path in paths]
-            if len(set(labels)) < len(labels):  # only their extensions differ
-                labels = [path[start:] for path in paths]
-            for place, label in zip(places, labels, strict=True):
-                labelled[place] = replace(inputs[place], label=label)
-    return labelled
-
-
 def natural_key(name: str) -> list[str | int]:
     """Return a sort key that compares the numbers in a name by value."""
     parts = _DIGITS.split(name)
     parts[1::2] = map(int, parts[1::2])
     return parts
-
-
-def _shared_folder(one: str, other: str) -> int:
-    """Return the length of the folder that two paths start with."""
-    same = next((i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), len(one))
-    return one.rfind("/", 0, same) + 1
 
 
 def _partitions_in(path: str) -> tuple[tuple[str, str], ...]:
@@ -203,6 +175,7 @@ def _name_start(path: str) -> int:
     return max(path.rfind("/"), path.rfind("\\")) + 1
 
 
-def _stem(path: str) -> str:
+def stem_of(path: str) -> str:
+    """Return the name of a file without its folders and extensions."""
     name = path[_name_start(path) :]
     return _EXTENSIONS.sub("", name, count=1) or name

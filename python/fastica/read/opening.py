@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from fastica.errors import InputError, MissingExtraError
+from fastica.read._identifiers import kind_of
 from fastica.read.formats.load import load
 from fastica.read.frames import frame_table
 from fastica.read.inputs import Input
 from fastica.read.mapping import UnclearVoltageError
+from fastica.read.names import CELL
 from fastica.read.options import ReadOptions
 from fastica.read.pipeline import to_records
 from fastica.read.reading import Reading
-from fastica.read.table import RawTable
 
 
 def open_input(
@@ -31,8 +33,14 @@ def open_input(
     """
     with error_context(input.name):
         table = load(input, options, storage_options, lazy=lazy)
-        _add_partitions(table, input)
-        return to_records(table, options, name=input.name, cell=input.cell)
+        # The catalogue names cells from the identifiers among the folders, unless the user does.
+        named = options.cell_columns or [(options.columns or {}).get(CELL)]
+        keys = [key for key, _ in input.partitions]
+        early = [key for key in keys if kind_of(key) is None or key in named]
+        table.frame = _with_partitions(table.frame, input, early)
+        reading = to_records(table, options, name=input.name, cell=input.cell)
+        late = [key for key in keys if key not in (*early, input.cell_key, CELL)]
+        return replace(reading, records=_with_partitions(reading.records, input, late))
 
 
 def open_frame(frame: Any, options: ReadOptions) -> Reading:
@@ -69,16 +77,16 @@ def _one_line(error: BaseException) -> str:
     return lines[0] if lines else type(error).__name__
 
 
-def _add_partitions(table: RawTable, input: Input) -> None:
-    """Add the folders' values as columns. The cell's is left to `Reading.cell`."""
-    values = {key: value for key, value in input.partitions if key != input.cell_key}
-    if values:
-        present = table.frame.collect_schema()
-        table.frame = table.frame.with_columns(
-            pl.lit(int(value) if _is_count(value) else value).alias(key)
-            for key, value in values.items()
-            if key not in present
-        )
+def _with_partitions(frame: Any, input: Input, keys: list[str]) -> Any:
+    """Add the values of some ``key=value`` folders as columns."""
+    if not keys:
+        return frame
+    present = frame.collect_schema()
+    return frame.with_columns(
+        pl.lit(int(value) if _is_count(value) else value).alias(key)
+        for key, value in input.partitions
+        if key in keys and key not in present
+    )
 
 
 def _is_count(value: str) -> bool:

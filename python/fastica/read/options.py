@@ -1,6 +1,7 @@
 """The options for what cannot be inferred from a file."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -38,7 +39,8 @@ class ReadOptions:
     """What the user knows about a file. Whatever is None is inferred.
 
     The fields are the options of `read`. The keys of ``columns`` and ``units`` are stored as record
-    names, and an empty name in ``columns`` leaves that column out.
+    names, and an empty name in ``columns`` leaves that column out. If several columns name the
+    cell, ``columns`` keeps the first and ``cell_columns`` has all of them.
     """
 
     columns: Mapping[str, str] | None = None
@@ -48,10 +50,22 @@ class ReadOptions:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    cell_from: str | None = None
+    cell_columns: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         # One spelling for each setting, so that equal settings compare equal.
-        columns = _by_role("columns", self.columns, list(ROLES))
+        given, several = self.columns, self.cell_columns
+        if isinstance(given, Mapping) and isinstance(given.get("cell"), list | tuple):
+            several = given["cell"]  # type: ignore[assignment]
+        if several is not None:
+            if not (several and isinstance(several, list | tuple) and all(map(_is_name, several))):
+                raise InputError(
+                    f"columns (--column) must give the cell one or more names, got {several!r}"
+                )
+            given = {**(given or {}), "cell": several[0]}
+            object.__setattr__(self, "cell_columns", tuple(several) if len(several) > 1 else None)
+        columns = _by_role("columns", given, list(ROLES))
         units = _by_role("units", self.units, list(UNITS))
         symbols = {role: _symbol(_KEYS[role], unit) for role, unit in units.items()}
         object.__setattr__(self, "columns", columns or None)
@@ -63,6 +77,8 @@ class ReadOptions:
                 raise InputError(f"{name} ({_flag(name)}) must be {allowed}, got {value!r}")
         if self.sheet is not None and not isinstance(self.sheet, str):
             raise InputError(f"sheet (--sheet) must be a sheet's name, got {self.sheet!r}")
+        if self.cell_from not in (None, "file", "folder"):
+            _check_pattern(self.cell_from)
         if self.encoding is not None:
             try:
                 "a".encode(codecs.lookup(self.encoding).name)
@@ -71,6 +87,11 @@ class ReadOptions:
                     f"encoding (--encoding) must be a text encoding such as 'cp1252', "
                     f"got {self.encoding!r}"
                 ) from None
+
+    @property
+    def names_cell_column(self) -> bool:
+        """Whether the user has named the column, or the columns, of the cell."""
+        return bool((self.columns or {}).get("cell"))
 
 
 def column_option(role: str) -> str:
@@ -86,6 +107,22 @@ def unit_option(quantity: str, symbol: str) -> str:
 def option(name: str, value: str) -> str:
     """Format any other option, for Python and for the command line."""
     return f"{name}={value!r} ({_flag(name)} {value})"
+
+
+def _is_name(value: object) -> bool:
+    return isinstance(value, str) and bool(value)
+
+
+def _check_pattern(pattern: object) -> None:
+    try:
+        fault = "" if isinstance(pattern, str) and re.compile(pattern).groups else "has no group"
+    except (re.error, OverflowError, RecursionError) as error:
+        fault = f"is not a regular expression ({error})"
+    if fault:
+        raise InputError(
+            "cell_from (--cell-from) must be 'file', 'folder' or a pattern with a group, such as "
+            f"'(cell_\\d+)'; {pattern!r} {fault}"
+        )
 
 
 def _flag(name: str) -> str:

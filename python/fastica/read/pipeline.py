@@ -9,6 +9,7 @@ import polars as pl
 from fastica.errors import InputError
 from fastica.read import clocks, headerless, mapping, wide
 from fastica.read import names as n
+from fastica.read._identifiers import cell_rank, looks_like_identifier
 from fastica.read.convert import convert
 from fastica.read.formats import biologic
 from fastica.read.mapping import Candidate
@@ -49,7 +50,7 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
         mapping.refuse_incomplete(candidates, headers)
         if not is_scalar(schema[candidates[n.VOLTAGE][0].column]):
             refuse_other_shapes(raw.frame)
-        rows, plan, complete = _rows_to_check(raw, schema, candidates)
+        rows, plan, complete = _rows_to_check(raw, schema, candidates, options)
         if rows.is_empty() and raw.format in _PART_FORMATS:
             return _no_records(raw, name, cell)
         if rows.is_empty():
@@ -69,12 +70,13 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
         mapping.refuse_incomplete(table.columns, headers, chosen=True)
         _note_guesses(table, sources)
         _note_other_voltages(table, candidates[n.VOLTAGE], headers)
+        identifiers = labels.choose_cells(table, headers)
         _repair(table)
         material = find_material(raw, table, candidates)
     records = [role for role in n.RECORD_COLUMNS if table.has(role)]
     # Columns that turned into no record column stay as they were.
     used = {table.columns[role] for role in records if role not in _KEPT_SOURCES}
-    used -= set((options.columns or {}).values())
+    used -= {*(options.columns or {}).values(), *(h for h in identifiers if cell_rank(h) is None)}
     others = [kept for header, kept in passed_on.items() if header not in used]
     unfit = [h for h in n.RECORD_COLUMNS if taken.get(h) == h and not table.has(h)]
     aside = [pl.col(h).alias(_source_name(h)) for h in unfit if _source_name(h) not in headers]
@@ -93,6 +95,10 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
         dates=_dates(raw, table, others),
         unit_basis={role: table.unit_basis[role] for role in units},
         response=table.response_as_written,
+        identifiers=identifiers,
+        unused_identifiers=tuple(
+            h for h in headers if looks_like_identifier(h) and h not in identifiers
+        ),
     )
 
 
@@ -143,13 +149,17 @@ def _exactly(header: str) -> pl.Expr:
 
 
 def _rows_to_check(
-    raw: RawTable, schema: pl.Schema, candidates: Mapping[str, list[Candidate]]
+    raw: RawTable,
+    schema: pl.Schema,
+    candidates: Mapping[str, list[Candidate]],
+    options: ReadOptions,
 ) -> tuple[pl.DataFrame, pl.LazyFrame | None, bool]:
     """Return the rows to check, the whole table if it has more, and whether those are all rows."""
     frame = raw.frame
     if isinstance(frame, pl.DataFrame):
         return frame, None, True
     wanted = {source.column for sources in candidates.values() for source in sources}
+    wanted |= {header for header in schema if labels.may_name_cells(header, options)}
     rest = [_exactly(header) for header in schema if header not in wanted]
     if raw.decode_once and len(rest) <= _MAX_EXTRA_COLUMNS:
         wanted, rest = set(schema), []
@@ -226,8 +236,6 @@ def _repair(table: WorkingTable) -> None:
         table.has(n.CURRENT),
         table.has(n.CHARGED),
     )
-    if has_time and table.has(n.CELL):
-        labels.drop_false_cells(table)
     physics.check_voltage(table)
     physics.check_temperature(table)
     physics.check_soc(table)

@@ -52,6 +52,9 @@ class Reading:
     response : VoltageResponse or None
         The evidence for the sign of the current as the file has it, before any flip. None if the
         sign comes from an option, a state column or the counters.
+    identifiers, unused_identifiers : tuple of str
+        The source's columns whose values, joined, make up the ``cell`` column, and the others
+        that look like an identifier.
     """
 
     records: pl.LazyFrame
@@ -67,3 +70,5 @@ class Reading:
     dates: pl.Expr | None = None
     unit_basis: dict[str, UnitBasis] = field(default_factory=dict)
     response: VoltageResponse | None = None
+    identifiers: tuple[str, ...] = ()
+    unused_identifiers: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""The short cut for small files never changes a result."""
+"""The fast path for small files never changes a result."""
 
 import numpy as np
 import polars as pl
@@ -6,7 +6,8 @@ import pytest
 
 import archiving as a
 import fastica as fi
-from fastica._batch import orderly
+from fastica._batch import small_files
+from fastica._batch.settings import Settings
 from fastica._batch.sources import list_sources
 from fastica.read import ReadOptions, open_input
 
@@ -44,16 +45,21 @@ def write_all(frames, folder):
         a.write(rows, folder / f"{place}.parquet")
 
 
+def screened(sources):
+    settings = Settings.checked(None, False, True, None, None, None)
+    return small_files.read_together(sources, settings).is_clean
+
+
 def through_the_reader(source, monkeypatch, **options):
     with monkeypatch.context() as patch:
-        patch.setattr(orderly, "MAX_FILE_BYTES", 0)
+        patch.setattr(small_files, "MAX_FILE_BYTES", 0)
         return fi.analyze(source, **options)
 
 
 @pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
 def test_clean_files_pass(chemistry, folder):
     write_all(cycles(20, chemistry), folder)
-    assert all(orderly.read_lot(list_sources(folder, None), False, None).is_orderly)
+    assert all(screened(list_sources(folder, None)))
 
 
 def test_the_reader_leaves_alone_whatever_passes(folder):
@@ -64,7 +70,7 @@ def test_the_reader_leaves_alone_whatever_passes(folder):
             frames[place] = rows = flaw(rows)
     write_all(frames, folder)
     sources = list_sources(folder, None)
-    passed = np.flatnonzero(orderly.read_lot(sources, False, None).is_orderly)
+    passed = np.flatnonzero(screened(sources))
     assert 20 < len(passed) < 200
     for place in passed:
         reading = open_input(sources[place].data, ReadOptions())
@@ -72,7 +78,8 @@ def test_the_reader_leaves_alone_whatever_passes(folder):
         assert reading.records.collect().equals(frames[place])
 
 
-def test_odd_files_among_orderly_ones(folder, monkeypatch):
+@pytest.mark.filterwarnings("ignore:300 rows of .* have no value")
+def test_odd_files_among_clean_ones(folder, monkeypatch):
     frames = cycles(60)
     frames[7] = frames[7].with_columns(-CURRENT)
     frames[15] = frames[15].with_columns(

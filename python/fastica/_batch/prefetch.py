@@ -8,7 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def ahead(items: Iterable[T]) -> Generator[T, None, None]:
+def prefetch(items: Iterable[T]) -> Generator[T, None, None]:
     """Yield the items, while a thread makes the next one. Closing this lets the thread end."""
     made: queue.SimpleQueue[tuple[T] | BaseException | None] = queue.SimpleQueue()
     wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
@@ -25,7 +25,7 @@ def ahead(items: Iterable[T]) -> Generator[T, None, None]:
             made.put(error)
 
     # A daemon, so that Ctrl-C need not wait for a slow read.
-    threading.Thread(target=make, name="fastica-ahead", daemon=True).start()
+    threading.Thread(target=make, name="fastica-prefetch", daemon=True).start()
     try:
         while (outcome := made.get()) is not None:
             if isinstance(outcome, BaseException):

@@ -1,0 +1,261 @@
+"""What the catalogue knows of a source: where the rows of each label begin and end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import reduce
+from itertools import accumulate
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fastica._util.lists import runs_of
+from fastica.read import names as n
+from fastica.read._catalogue.dates import DATE
+from fastica.read._catalogue.overlap import FIRST_DATE_S, Log, is_scattered
+from fastica.read._identifiers import clean_label
+from fastica.read.reading import Reading
+from fastica.read.sample import as_floats
+
+# Below this many rows for each chunk or each run of a label, one copy beats many small views.
+MIN_VIEW_ROWS = 512
+# The record columns whose headers make up a layout.
+MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT, n.CAPACITY)
+_EDGE_COLUMNS = (n.TIME, n.CYCLE, DATE, n.VOLTAGE, n.CURRENT)
+
+
+class Listed(Protocol):
+    """A file, remote object or frame."""
+
+    @property
+    def data(self) -> Any:
+        """The `Input`, or the frame."""
+
+    @property
+    def name(self) -> str | None:
+        """The path; None for a frame."""
+
+    @property
+    def key(self) -> str:
+        """A text that differs between sources, and between versions of one source."""
+
+
+class Row(NamedTuple):
+    """The first or the last row of a span.
+
+    Its first two fields are its *position*, by which the rows of one log are ordered. ``major``
+    is the cycle, since some clocks restart with each cycle, or 0 if the time is a date.
+    """
+
+    major: int
+    time: float
+    cycle: int | None
+    date: float | None
+    voltage: float
+    current: float
+
+
+class Order(IntEnum):
+    """How well the rows of a span are ordered."""
+
+    STRICT = 0
+    # The order is right, but a time is repeated, missing or wrong.
+    LOOSE = 1
+    SCATTERED = 2
+    NO_TIME = 3
+
+
+class Span(NamedTuple):
+    """The rows with one label in one block of a source."""
+
+    block: int
+    label: str | None
+    rows: int
+    order: int
+    first: Row
+    last: Row
+
+
+class Layout(NamedTuple):
+    """How a source names its columns. Sources of one layout share their sign and units.
+
+    ``identifiers`` are the columns that make up its labels, the main one first, and
+    ``unused_identifiers`` are other columns that look like one.
+    """
+
+    measured: tuple[str | None, ...]
+    identifiers: tuple[str, ...] = ()
+    unused_identifiers: tuple[str, ...] = ()
+
+
+@dataclass(slots=True)
+class Summary:
+    """What reading a source showed. ``last_block`` is None until that block has been read.
+
+    ``response`` and ``units`` are its own evidence of the sign and the units; see `conventions`.
+    ``material`` is the capacity unit, the mass and the area of its `Reading`.
+    """
+
+    layout: Layout
+    blocks: dict[int, list[Span]] = field(default_factory=dict)
+    notes: Sequence[tuple[str, str]] = ()
+    response: Sequence[float] | None = None
+    units: Sequence[tuple[str, str, int]] = ()
+    material: tuple[str, float | None, float | None] = ("Ah", None, None)
+    rows: int = 0
+    last_block: int | None = None
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every block has been read."""
+        return len(self.blocks) - 1 == self.last_block
+
+    def without_blocks(self) -> "Summary":
+        """Return a new summary of a source like this one."""
+        return Summary(self.layout, {}, self.notes, self.response, self.units, self.material)
+
+
+def summary_of(reading: Reading) -> Summary:
+    """Return the summary of a source that has been opened, without any block."""
+    measured = tuple(reading.columns.get(role) for role in MEASURED)
+    layout = Layout(measured, reading.identifiers, reading.unused_identifiers)
+    notes = [(note.kind, note.message) for note in reading.notes]
+    units = [
+        (role, reading.units[role], int(basis))
+        for role, basis in reading.unit_basis.items()
+        if role in MEASURED and role != n.VOLTAGE  # whose unit shows in every file
+    ]
+    material = reading.capacity_unit, reading.mass_g, reading.area_cm2
+    return Summary(layout, {}, notes, reading.response, units, material)
+
+
+def group_by_label(records: pl.DataFrame) -> tuple[pl.DataFrame, list[str | None], list[int]]:
+    """Bring the rows of each label together, in their order, and drop the ``cell`` column.
+
+    Also returns the labels, and the number of rows of each.
+    """
+    if records.is_empty():
+        return records, [], []
+    if n.CELL not in records.columns:
+        return records, [None], [len(records)]
+    cell, records = records[n.CELL], records.drop(n.CELL)
+    values, counts = runs_of(cell)
+    if len(values) > 1 and len(values) * MIN_VIEW_ROWS > len(records):
+        return _grouped_by_copying(records, cell, values)
+    runs: dict[str | None, list[tuple[int, int]]] = {}
+    lengths = counts.to_list()
+    for value, start, length in zip(
+        values.cast(pl.String), accumulate(lengths, initial=0), lengths, strict=False
+    ):
+        runs.setdefault(clean_label(value), []).append((start, length))
+    if len(runs) < len(values):
+        slices = (records.slice(*run) for of_label in runs.values() for run in of_label)
+        records = reduce(pl.DataFrame.vstack, slices)
+    return records, list(runs), [sum(run[1] for run in of_label) for of_label in runs.values()]
+
+
+def _grouped_by_copying(
+    records: pl.DataFrame, key: pl.Series, run_values: pl.Series
+) -> tuple[pl.DataFrame, list[str | None], list[int]]:
+    distinct = run_values.unique(maintain_order=True).cast(pl.String)
+    labels = [clean_label(value) for value in distinct]
+    if len(set(labels)) < len(labels):
+        key = key.cast(pl.String).replace_strict(distinct, labels, return_dtype=pl.String)
+    rows = key.to_frame().with_row_index("row").group_by(n.CELL, maintain_order=True).agg("row")
+    order = np.concatenate([of_label.to_numpy() for of_label in rows["row"]])
+    return records[order], list(dict.fromkeys(labels)), rows["row"].list.len().to_list()
+
+
+def spans_of(
+    records: pl.DataFrame, labels: list[str | None], lengths: list[int], block: int
+) -> list[Span]:
+    """Describe each run of ``lengths`` rows. Runs in order cost one pass over the time."""
+    if not lengths:
+        return []
+    columns = {name: records[name] for name in _EDGE_COLUMNS if name in records.columns}
+    stops = np.cumsum(lengths)
+    starts = stops - lengths
+    edges = np.column_stack([starts, stops - 1])
+    orders = [Order.STRICT if n.TIME in columns else Order.NO_TIME] * len(lengths)
+    suspects: set[int] = set()
+    if n.TIME in columns:
+        stalls, is_back = _stalls(columns, starts)
+        runs = np.searchsorted(stops, stalls, side="right")
+        for run in np.unique(runs).tolist():
+            orders[run] = Order.LOOSE
+        suspects.update(runs[is_back].tolist())
+    values = _values_at(columns, edges)
+    keys = [values[name] for name in (n.TIME, n.CYCLE, DATE) if name in values]
+    suspects.update((np.flatnonzero(~np.isfinite(sum(keys, start=0.0))) // 2).tolist())
+    for run in suspects:
+        rows = {name: column.slice(starts[run], lengths[run]) for name, column in columns.items()}
+        scattered, ends = _inspect(rows)
+        edges[run] = starts[run] + ends
+        if scattered:
+            orders[run] = Order.SCATTERED
+    ends_of_runs = _rows(_values_at(columns, edges) if suspects else values)
+    fields = labels, lengths, map(int, orders), ends_of_runs[::2], ends_of_runs[1::2]
+    return [Span(block, *span) for span in zip(*fields, strict=True)]
+
+
+def _stalls(
+    columns: dict[str, pl.Series], starts: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Find the rows, within a run and a cycle, where the time does not advance or goes back."""
+    time = columns[n.TIME]
+    if time.n_chunks() * MIN_VIEW_ROWS > len(time):
+        time = time.rechunk()
+    found, offset, previous = [], 0, -np.inf
+    for values in (as_floats(chunk) for chunk in time.get_chunks() if len(chunk)):
+        if not values[0] > previous:
+            found.append(np.array([offset]))
+        if not (advances := values[1:] > values[:-1]).all():
+            found.append(np.flatnonzero(~advances) + offset + 1)
+        offset, previous = offset + len(values), values[-1]
+    rows = np.setdiff1d(np.concatenate(found), starts) if found else starts[:0]
+    if len(rows) and n.CYCLE in columns:
+        cycle = columns[n.CYCLE]
+        rows = rows[~(as_floats(cycle.gather(rows)) > as_floats(cycle.gather(rows - 1)))]
+    if not len(rows):
+        return rows, rows.astype(np.bool_)
+    return rows, as_floats(time.gather(rows)) < as_floats(time.gather(rows - 1))
+
+
+def _inspect(rows: dict[str, pl.Series]) -> tuple[bool, NDArray[np.intp]]:
+    """Return whether a run is scattered, and the first and last of its rows that have a time."""
+    known = np.ones(len(rows[n.VOLTAGE]), dtype=np.bool_)
+    for name in (n.TIME, n.CYCLE, DATE):
+        if name in rows and (with_value := known & np.isfinite(as_floats(rows[name]))).any():
+            known = with_value
+    places = np.flatnonzero(known)
+    if n.TIME in rows:
+        log = Log.of(pl.DataFrame(rows)[places])
+        if is_scattered(log):
+            return True, places[log.order()[[0, -1]]]
+    return False, places[[0, -1]]
+
+
+def _values_at(columns: dict[str, pl.Series], edges: NDArray[np.intp]) -> dict[str, Any]:
+    places = pl.Series(edges.ravel(), dtype=pl.get_index_type())
+    return {name: as_floats(column.gather(places)) for name, column in columns.items()}
+
+
+def _rows(values: dict[str, Any]) -> list[Row]:
+    missing = np.full(len(values[n.VOLTAGE]), np.nan)
+    time, cycle, date, voltage, current = (values.get(name, missing) for name in _EDGE_COLUMNS)
+    time = np.where(np.isfinite(time), time, 0.0)
+    is_date = time >= FIRST_DATE_S
+    has_cycle = np.isfinite(cycle)
+    cycle = np.where(has_cycle, cycle, 0).astype(np.int64)
+    date = np.where(is_date, time, date)
+    fields = (
+        np.where(is_date, 0, cycle),
+        time,
+        np.where(has_cycle, cycle, None),  # type: ignore[call-overload]
+        np.where(np.isfinite(date), date, None),  # type: ignore[call-overload]
+        voltage,
+        current,
+    )
+    return list(map(Row._make, zip(*(field.tolist() for field in fields), strict=True)))
