@@ -59,6 +59,10 @@ records! {
     date,
     /// What was added to the file's cycle number, to number a cell's cycles through its files.
     cycle_offset,
+    /// For a cell of a series string: the median voltage of the string's cells.
+    string_voltage,
+    /// The string's current, if a balancer makes the cell's differ from it.
+    string_current,
 }
 
 /// The electrical readings of one row; NaN where they were not logged.

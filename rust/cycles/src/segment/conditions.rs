@@ -1,5 +1,6 @@
 //! The conditions of a segment: its temperature, its state of charge, and the cell's resistance.
 
+use super::soc::BmsCapacity;
 use super::totals::Span;
 use super::voltage::VoltageStats;
 use crate::records::{Sample, Selection};
@@ -26,6 +27,7 @@ pub struct Conditions {
     pub start_temperature: f64,
     /// The logged state of charge in the first and last row, in percent.
     pub soc: [f64; 2],
+    pub bms: BmsCapacity,
     /// The step of the voltage over the step of the current at the start, in ohms.
     pub start_resistance: f64,
 }
@@ -45,6 +47,7 @@ impl Conditions {
             temperature: mean_temperature(rows),
             start_temperature: ends(&span.log.source.temperature, is_temperature)[0],
             soc: ends(&span.log.source.soc, |soc| (0.0..=100.0).contains(&soc)),
+            bms: BmsCapacity::of(span),
             start_resistance: stats
                 .and_then(|stats| start_resistance(span, stats))
                 .unwrap_or(f64::NAN),

@@ -17,8 +17,10 @@ mod log;
 mod prepared;
 mod rests;
 mod scan;
+mod soc;
 mod split;
 mod stale;
+mod string;
 mod totals;
 mod transients;
 mod voltage;
@@ -77,6 +79,9 @@ pub(crate) fn segments<T: Send>(
     parallel: bool,
     analyse: impl Fn(&Trace) -> Result<T> + Sync,
 ) -> (Vec<Segment<T>>, RowFaults) {
+    if !records.string_voltage.is_empty() {
+        return string::shared_segments(records, previous, parallel, &analyse);
+    }
     interrupt::poll_now();
     let mut row_faults = RowFaults::default();
     let has_rows = !records.is_empty();
@@ -100,7 +105,7 @@ pub(crate) fn segments<T: Send>(
             return Default::default();
         }
         interrupt::poll_now();
-        let (mut segments, row_faults) = segments_of(&log, half_cycle, load, &analyse);
+        let (mut segments, row_faults) = segments_of(&log, half_cycle, load, true, &analyse);
         // Noise round zero is rest, unless the voltage shows that charge did flow.
         if (half_cycle.remnant || noisy) && load.is_noise() {
             segments.retain(|segment| segment.outcome.is_ok());
@@ -147,6 +152,7 @@ fn segments_of<T>(
     log: &Log,
     half_cycle: &HalfCycle,
     load: Load,
+    may_split: bool,
     analyse: &impl Fn(&Trace) -> Result<T>,
 ) -> (Vec<Segment<T>>, RowFaults) {
     let mut row_faults = RowFaults::default();
@@ -158,7 +164,8 @@ fn segments_of<T>(
     let whole = [loaded.rows.row(0), loaded.rows.row(loaded.rows.len() - 1)];
     let stats = voltage::clean(&mut loaded, sign, load, &mut row_faults);
     let parts = match stats {
-        Some(stats) => split::split(&loaded, sign, stats),
+        Some(stats) if may_split => split::split(&loaded, sign, stats),
+        Some(_) => Vec::from_iter(Some(0..loaded.rows.len())),
         None => Vec::from_iter(Some(0..0)),
     };
     let segment = |indices: &Range<usize>| {

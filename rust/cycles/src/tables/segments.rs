@@ -106,6 +106,8 @@ pub fn segments(rows: &[Row]) -> Table {
         ("last_soc_percent", under(|its| its.soc[1])),
         ("source_cycle", source_cycle),
         ("start_resistance_ohm", under(|its| its.start_resistance)),
+        ("bms_capacity_ah", under(|its| its.bms.capacity)),
+        ("bms_soc_span_percent", under(|its| its.bms.soc_span)),
     ]);
     table
 }
