@@ -13,6 +13,7 @@ nav:
   - Guide:
       - input-files.md
       - results.md
+      - cycles.md
       - methods.md
       - field-data.md
       - archives.md

@@ -19,7 +19,7 @@ def rows_of(name, **dialect):
 
 
 def test_long_tables_hold_every_value(run, monkeypatch):
-    monkeypatch.setattr("fastica.cli.export._ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("fastica.cli._export.csv_files._ROWS_AT_ONCE", 7)
     results = analysed(a.fleet())
     code, printed, errors = run("export", "results", "--format", "csv")
     assert (code, errors) == (0, "")

@@ -1,6 +1,7 @@
 import html
 import re
 import shlex
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -73,9 +74,23 @@ def test_what_cannot_be_done_is_one_error(run, folder, tmp_path):
     for words, message in [
         ([folder, "--out", notes], "is not a fastica report"),
         ([folder, "--cell", "nobody"], "no cell 'nobody'"),
-        ([tmp_path / "in"], "has no run.json"),
+        ([tmp_path / "rest.parquet"], "no charge or discharge could be analysed"),
         ([tmp_path / "empty"], "holds no curve"),
     ]:
         code, _, errors = run("report", *words)
         assert (code, message in errors) == (1, True)
     assert notes.read_text() == "mine"
+
+
+def test_records_are_reported_directly_and_without_their_folders(run, folder, tmp_path):
+    for words, page in [([tmp_path / "in"], "in_report.html"), ([folder], folder / "report.html")]:
+        for flags in ([], ["--show-paths"]):
+            assert str(page) in run("report", *words, *flags)[1]
+            text = Path(page).read_text("utf-8")
+            assert "fleet.parquet" in text
+            assert (tmp_path.name in text) == bool(flags)
+
+
+def test_an_extension_of_other_content_is_refused(run, folder):
+    code, _, errors = run("report", folder, "--out", "plot.png")
+    assert (code, ".html" in errors, Path("plot.png").exists()) == (2, True, False)

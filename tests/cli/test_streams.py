@@ -35,7 +35,7 @@ def test_a_reader_that_has_left_does_not_stop_the_work(run, monkeypatch):
     with os.fdopen(writer, "w") as pipe, monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", pipe)
         assert run("export results") == (0, "", "")
-    assert len(list(Path("results/export").iterdir())) == 4
+    assert len(list(Path("results/export").iterdir())) == 6
 
 
 def test_a_closed_pipe_on_windows_is_an_invalid_argument(monkeypatch, tmp_path):

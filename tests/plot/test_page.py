@@ -154,3 +154,11 @@ def test_the_least_of_results_make_a_page(archive, browser, tmp_path, kind):
     assert browser.run(COLOURED) > 100
     assert "No cells were compared" in browser.of("#outliers", "textContent")
     assert browser.of("#varying-current", "hidden") == (kind != "steps of current")
+
+
+def test_efficiency_and_differential_voltage_are_drawn(page, report, results):
+    for name in ("dvdq", "coulombic", "energy"):
+        assert page.run(COLOURED.replace(CURVES, f"#{name} canvas")) > 50
+    drawn = embedded(report)["drawn"]["0"]["efficiency"]
+    cycles = results.cycles().filter(cell="cell_000").drop_nulls("energy_efficiency").collect()
+    np.testing.assert_allclose(drawn["energy_efficiency"], 100 * cycles["energy_efficiency"], 1e-4)

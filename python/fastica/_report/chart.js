@@ -58,7 +58,7 @@ class Chart {
     new ResizeObserver(() => this.draw()).observe(this.canvas);
   }
 
-  /** Show series against axes { x, y, integerX }, or hide the figure if there are none. */
+  /** Show series against axes { x, y, integerX, rangeY }, or hide the figure if there are none. */
   show(series, axes, legend) {
     Object.assign(this, { series, axes });
     this.figure.hidden = series.length === 0;
@@ -66,7 +66,7 @@ class Chart {
     this.legend.replaceChildren(...legend);
     this.fullView = {
       x: extent(series.map((one) => one.x)),
-      y: extent(series.flatMap((one) => [one.y, one.low ?? [], one.high ?? []])),
+      y: axes.rangeY ?? extent(series.flatMap((one) => [one.y, one.low ?? [], one.high ?? []])),
     };
     this.reset();
   }

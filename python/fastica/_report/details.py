@@ -23,6 +23,7 @@ from fastica.plot._tracks import named_tracks
 MAX_CELLS = 1000
 _TOTAL_CURVES, _TOTAL_CURVE_POINTS = 10_000, 1_000_000
 _TOTAL_CAPACITIES, _TOTAL_PEAKS, _TOTAL_ESTIMATES = 60_000, 80_000, 24_000
+_TOTAL_EFFICIENCIES = 24_000
 # A screen cannot show more than this for one cell in one direction.
 _MAX_CURVES, _MAX_DOTS = 200, 3000
 _BY_DIRECTION = ("cell", "direction")
@@ -52,6 +53,9 @@ def read_details(results: Results, cells: pl.DataFrame, model: Model | None) -> 
         name: {"main_direction": direction, "capacity": [], "curves": [], "tracks": [], "soh": None}
         for name, direction in cells["cell", "direction"].iter_rows()
     }
+    for name, cell in drawn.items():
+        if (unit := results._sizes.unit_for([name])).is_specific:
+            cell["unit"] = unit.per_ah, unit.label("(Ah)").strip("()")
     series_count, total = 2 * len(cells), int(cells["segments"].sum())
     max_curves = min(_MAX_CURVES, _TOTAL_CURVES // series_count)
     max_dots = min(_MAX_DOTS, _TOTAL_CAPACITIES // series_count)
@@ -82,6 +86,7 @@ def read_details(results: Results, cells: pl.DataFrame, model: Model | None) -> 
             soh_reduced |= len(kept) < len(estimates)
             for (name,), rows in kept.group_by("cell"):
                 drawn[name]["soh"] = _soh(rows)
+    efficiencies_reduced = _add_efficiencies(drawn, results)
     counts = {"Curves": curves, "Capacities": dots, "Peaks": tracked}
     reductions = [
         f"{what} are shown for {count:,} of the {total:,} half cycles of the drawn cells, "
@@ -93,9 +98,23 @@ def read_details(results: Results, cells: pl.DataFrame, model: Model | None) -> 
         reductions.append(
             f"{coarse:,} curves are drawn through at most {max_points:,} of their points."
         )
+    if efficiencies_reduced:
+        reductions.append("Efficiencies are shown for only some cycles, evenly spread.")
     if soh_reduced:
         reductions.append("State of health is estimated for every cycle, but only some are shown.")
     return Details(dict(zip(cells["id"], drawn.values(), strict=True)), reductions)
+
+
+def _add_efficiencies(drawn: dict[str, dict[str, Any]], results: Results) -> bool:
+    """Add the efficiencies of each drawn cell's complete cycles; return whether any is left out."""
+    columns = "coulombic_efficiency", "energy_efficiency"
+    cycles = results._of_cells(list(drawn)).cycles().select("cell", "cycle", *columns)
+    complete = cycles.drop_nulls(columns[0]).collect()
+    kept = thin_groups(complete, min(_MAX_DOTS, _TOTAL_EFFICIENCIES // len(drawn)), over=("cell",))
+    for (name,), rows in kept.group_by("cell"):
+        percent = {column: rounded(100 * rows[column]) for column in columns}
+        drawn[name]["efficiency"] = {"x": rows["cycle"].to_list(), **percent}
+    return len(kept) < len(complete)
 
 
 def rounded(values: pl.Series | Floats) -> list[float | None]:

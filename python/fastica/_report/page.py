@@ -3,9 +3,11 @@
 import base64
 import hashlib
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from importlib.resources import files
-from pathlib import Path
+from itertools import takewhile
+from pathlib import Path, PurePath
 from string import Template
 from typing import Any
 
@@ -32,9 +34,17 @@ _LIST_BYTES, _ENTRY_BYTES = 4_000_000, 30
 
 
 def write_report(
-    results: Results, path: Path, *, model: Model | None = None, cells: Sequence[str] = ()
+    results: Results,
+    path: Path,
+    *,
+    model: Model | None = None,
+    cells: Sequence[str] = (),
+    show_paths: bool = False,
 ) -> Findings:
-    """Write the report to ``path``, and always include the curves of ``cells``."""
+    """Write the report to ``path``, and always include the curves of ``cells``.
+
+    A report is made to be sent to others, so its files have no folders unless ``show_paths``.
+    """
     if path.exists() and not is_report(path):
         raise InputError(f"{path} exists and is not a fastica report; choose another with --out")
     if not results.run["counts"]["segments"]:
@@ -67,17 +77,18 @@ def write_report(
     reductions = _reductions(
         fleet.cells, len(listed), len(drawn), len(fade["lines"]) if fade else 0
     )
+    hide = (lambda html: html) if show_paths else _folder_remover(results)
     page = _page(
         data,
-        title=results.path,
+        title=results.path if show_paths else PurePath(results.path).name,
         figures=sections.figures(fleet, findings, results.run),
         outliers=sections.outliers(findings, len(names)),
         fade_note=sections.fade_note(fleet.cells),
         ranking=sections.ranking(fleet.cells),
         model="" if model is None else repr(model).strip("<>"),
-        problems=sections.problems(results),
+        problems=hide(sections.problems(results)),
         reductions=sections.reductions(reductions + drawings.reductions),
-        settings=sections.settings(results.run),
+        settings=hide(sections.settings(results.run)),
     )
     with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))
@@ -90,6 +101,20 @@ def is_report(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return _SIGNATURE in file.read(1000)
+
+
+def _folder_remover(results: Results) -> Callable[[Markup], Markup]:
+    """Return a function that removes the folder that all inputs share from a part of the page."""
+    by_top_folder: dict[tuple[str, ...], list[list[str]]] = {}
+    for one in results.run["inputs"]:
+        folders = re.findall(r"[^/\\]*[/\\]", one["path"])
+        by_top_folder.setdefault(tuple(folders[:2]), []).append(folders)
+    prefixes = []
+    for paths in by_top_folder.values():
+        shared = takewhile(lambda names: len(set(names)) == 1, zip(*paths, strict=False))
+        prefixes.append("".join(names[0] for names in shared))
+    pattern = re.compile("|".join(re.escape(text(p)) for p in prefixes if len(p) > len("/")))
+    return lambda html: Markup(pattern.sub("", html))
 
 
 def _listed(cells: pl.DataFrame, drawn: pl.DataFrame) -> pl.DataFrame:

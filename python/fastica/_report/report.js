@@ -13,6 +13,8 @@ const MAX_OPTIONS = 1200;
 const MAX_JOINED_DOTS = 40;
 const MAX_THICK_LINES = 40;
 const MAX_LARGE_DOTS = 300;
+// dV/dQ rises without limit at both ends, so its axis is scaled to this middle part of the charge.
+const DVDQ_SCALED_FRACTION = 0.9;
 // Viridis, without its last yellow.
 const RAMP = ["#440154", "#443a83", "#31688e", "#21918c", "#35b779", "#90d743", "#c8e020"];
 let current = data.first;
@@ -55,8 +57,10 @@ function decode([isCharge, cycle, start, step, unit, packed], factor) {
 /** The unit of charge that suits a cell, as a factor and a function that adapts a label. */
 function unitOf(cell) {
   const largest = Math.max(...cell.capacity.flatMap((one) => one.y));
-  const [factor, unit] = largest < 1e-4 ? [1e6, "µAh"] : largest < 0.1 ? [1e3, "mAh"] : [1, "Ah"];
-  return { factor, label: (words) => words.replace("Ah", unit) };
+  const [factor, unit] =
+    cell.unit ?? (largest < 1e-4 ? [1e6, "µAh"] : largest < 0.1 ? [1e3, "mAh"] : [1, "Ah"]);
+  const below = unit.includes("/") ? `/(${unit})` : `/${unit}`;
+  return { factor, label: (words) => words.replace(/\/?Ah/, (old) => (old === "Ah" ? unit : below)) };
 }
 
 function showFade() {
@@ -75,7 +79,8 @@ function showFade() {
   charts.fade.show([...others, ...middle, ...named], axes, keys.map(legendEntry));
 }
 
-function showCurves(cell, directions, unit) {
+/** The curves in some directions, coloured by cycle, and the legend entry of those colours. */
+function colouredCurves(cell, directions, unit) {
   const series = cell.curves
     .filter(([isCharge]) => directions.includes(isCharge ? "charge" : "discharge"))
     .map((curve) => decode(curve, unit.factor));
@@ -87,11 +92,51 @@ function showCurves(cell, directions, unit) {
   }
   const ramp = swatch(`linear-gradient(to right, ${RAMP})`, "ramp");
   const upToLast = last > first ? [ramp, formatNumber(last)] : [];
+  return [series, element("span", {}, `Cycle ${formatNumber(first)}`, ...upToLast)];
+}
+
+function showCurves(cell, directions, unit) {
+  const [series, colourKey] = colouredCurves(cell, directions, unit);
   const signs = directions.map((name) => (name === "charge" ? "charge up" : "discharge down"));
   charts.curves.show(series, { x: labels.voltage, y: unit.label(labels.dqdv) }, [
-    element("span", {}, `Cycle ${formatNumber(first)}`, ...upToLast),
+    colourKey,
     element("span", {}, `Curves shown: ${series.length}; ${signs.join(", ")}`),
   ]);
+}
+
+/** Turn dQ/dV against voltage into dV/dQ against the charge below that voltage. */
+function reciprocal(curve) {
+  const [x, y] = [[], []];
+  let charge = 0;
+  for (let k = 1; k < curve.x.length; k++) {
+    const dqdv = Math.abs(curve.y[k - 1] + curve.y[k]) / 2;
+    const step = dqdv * (curve.x[k] - curve.x[k - 1]);
+    x.push(charge + step / 2);
+    y.push(dqdv > 0 ? 1 / dqdv : null);
+    charge += step;
+  }
+  return { ...curve, x, y };
+}
+
+function showDifferentialVoltage(cell, direction, unit) {
+  const [curves, colourKey] = colouredCurves(cell, [direction], unit);
+  const series = curves.map(reciprocal);
+  const inMiddle = (x, k) => Math.abs(x[k] / x.at(-1) - 0.5) < DVDQ_SCALED_FRACTION / 2;
+  const tops = series.map(({ x, y }) => Math.max(0, ...y.filter((_, k) => inMiddle(x, k))));
+  const top = tops.sort((a, b) => a - b)[Math.floor(0.75 * tops.length)];
+  const x = unit.label("Capacity from the empty end (Ah)");
+  const axes = { x, y: unit.label(labels.dvdq), rangeY: top ? [0, 1.3 * top] : null };
+  charts.dvdq.figure.firstElementChild.textContent = `Differential voltage on ${direction}`;
+  charts.dvdq.show(series, axes, [colourKey]);
+}
+
+function showEfficiencies({ efficiency }) {
+  for (const [id, name] of [["coulombic", "Coulombic efficiency"], ["energy", "Energy efficiency"]]) {
+    const [x, y] = [efficiency?.x, efficiency?.[`${id}_efficiency`] ?? []];
+    const known = y.some((value) => value !== null);
+    const series = known ? [{ name, colour: colours[0], dots: dotRadius(x), x, y }] : [];
+    charts[id].show(series, overCycles(`${name} (%)`), []);
+  }
 }
 
 function showTracks(cell, direction, unit) {
@@ -151,7 +196,9 @@ function showCharts() {
   showCurves(cell, directions, unit);
   const tracked = directions.includes(cell.main_direction) ? cell.main_direction : directions[0];
   showTracks(cell, tracked, unit);
+  showDifferentialVoltage(cell, tracked, unit);
   showCapacity(cell, directions, unit);
+  showEfficiencies(cell);
   showHealth(cell);
 }
 

@@ -1,16 +1,17 @@
 """``fastica report``."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from fastica import health
-from fastica._batch.remote import is_in_object_store
 from fastica._report import write_report
 from fastica.archive import Results
-from fastica.archive.results import open_verified
+from fastica.cli import _inputs, options
 from fastica.cli.console import FEW, counted, progress_bar, say
+from fastica.health.indicators import parts_of
 
 app = typer.Typer()
 
@@ -18,10 +19,16 @@ REPORT = "report.html"
 
 
 @app.command()
+@options.grouped
 def report(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="A result folder.")],
+    inputs: _inputs.Inputs,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help=f"The file to write. Default: DIR/{REPORT}.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help=f"The file to write. Default: INPUT_{REPORT} for records, and INPUT/{REPORT} for "
+            "a result folder.",
+        ),
     ] = None,
     model: Annotated[
         Path | None,
@@ -35,19 +42,37 @@ def report(
             metavar="NAME", help="Always draw this cell, even in a large fleet. May be repeated."
         ),
     ] = None,
+    show_paths: Annotated[
+        bool, typer.Option("--show-paths", help="Show the full paths of the files on this machine.")
+    ] = False,
+    *,
+    sizes: dict[str, Any],
+    analysis: dict[str, Any],
 ) -> None:
     """Write an HTML report on the fleet, its unusual cells and each cell's curves."""
-    if out is None and is_in_object_store(folder):
-        raise typer.BadParameter("the results are in an object store; give a local file with --out")
-    results = open_verified(folder)
+    out = out or _inputs.default_output(inputs, REPORT)
+    _inputs.check_extension(out, "a web page", ".html", ".htm")
     trained = None if model is None else health.load(model)
-    report_on(results, out or Path(results.path) / REPORT, trained, cell or [])
+    is_analysed = _inputs.is_result_folder(inputs)
+    if trained is not None and not is_analysed:
+        thermal = any(part._thermal for part in parts_of(trained.indicator))
+        analysis = {"method": trained.method, "thermal": thermal} | analysis
+    with _inputs.opened(inputs, analysis, sizes) as results:
+        named = results if is_analysed else replace(results, path=inputs[0])
+        report_on(named, out, trained, cell or [], show_paths=show_paths)
 
 
-def report_on(results: Results, path: Path, model: health.Model | None, cells: list[str]) -> None:
+def report_on(
+    results: Results,
+    path: Path,
+    model: health.Model | None,
+    cells: list[str],
+    *,
+    show_paths: bool = False,
+) -> None:
     """Write the report, and say what it found and where it is."""
     with progress_bar("Reporting"):
-        findings = write_report(results, path, model=model, cells=cells)
+        findings = write_report(results, path, model=model, cells=cells, show_paths=show_paths)
     compared = counted(len(findings.compared), "cell")
     if findings.count:
         say(f"Cells that age differently from the others: {findings.count:,} of {compared}")

@@ -35,7 +35,11 @@ Inputs = Annotated[
     list[str], typer.Argument(metavar="INPUT...", help="Records, or one result folder.")
 ]
 Labels = Annotated[
-    Path, typer.Option(metavar="FILE", help="CSV or Parquet with cell, cycle and capacity_ah.")
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="A table of cell, cycle and capacity_ah. Default: from the full cycles.",
+    ),
 ]
 Indicators = Annotated[
     list[str] | None,
@@ -61,8 +65,10 @@ MethodName = Annotated[
 @options.grouped
 def fit(
     inputs: Inputs,
-    labels: Labels,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the model, as JSON.")],
+    labels: Labels = None,
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to write the model, as JSON.")
+    ] = Path("soh-model.json"),
     indicator: Indicators = None,
     estimator: EstimatorName = "auto",
     level: Level = 0.9,
@@ -76,7 +82,7 @@ def fit(
 ) -> None:
     """Train a model on cells whose capacity was measured."""
     chosen, training = _indicator(indicator), _training_options(estimator, level)
-    _check_out(out, labels, *inputs)
+    _check_out(out, *inputs, *([labels] if labels else []))
     with _opened(inputs, reading, chosen, _method(method, setting), labels) as source:
         model = health.fit(source, labels, chosen, single_cell=single_cell, **training)
         model.save(out)
@@ -113,7 +119,7 @@ def predict(
 @options.grouped
 def evaluate(
     inputs: Inputs,
-    labels: Labels,
+    labels: Labels = None,
     model: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Test this trained model instead of training new ones."),

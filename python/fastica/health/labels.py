@@ -5,12 +5,18 @@ from typing import Any
 
 import polars as pl
 
+from fastica._batch.cycles import cycles_of
 from fastica.errors import InputError
 from fastica.health.charges import KEYS
+from fastica.health.sources import ResultTables
 from fastica.health.tables import Predictions, Validation
 from fastica.read.small_tables import read_table
 
 _SCHEMA = {"cell": pl.String(), "cycle": pl.Int64(), "capacity_ah": pl.Float64()}
+# The table of cycles is recognised by these columns.
+_OF_CYCLES = dict.fromkeys(("retention", "charge_current_a", "discharge_current_a"), pl.Float64())
+# The capacity depends on the current, so a cycle that differs more from the usual one is no label.
+_CURRENT_TOLERANCE = 0.2
 # A higher SOH means that the first label is wrong, or that the labels have mixed units.
 _MAX_SOH = 2.0
 # Warn if a cell seems to have lost more SOH than this before its first label.
@@ -21,7 +27,10 @@ _MIN_MATCHED_FRACTION = 0.5
 
 def read_labels(labels: Any) -> pl.DataFrame:
     """Return ``cell``, ``cycle`` and ``measured_soh``: capacity over the cell's first capacity."""
-    table = read_table("labels", labels, _SCHEMA).fill_nan(None).drop_nulls().sort(KEYS)
+    table = read_table("labels", labels, _OF_CYCLES | _SCHEMA, optional=_OF_CYCLES).fill_nan(None)
+    if _OF_CYCLES.keys() <= set(table.columns):
+        table = _comparable_cycles(table)
+    table = table.select(list(_SCHEMA)).drop_nulls().sort(KEYS)
     capacity = pl.col("capacity_ah")
     soh = capacity / capacity.first().over("cell")
     for wrong, what in (
@@ -35,6 +44,24 @@ def read_labels(labels: Any) -> pl.DataFrame:
         if len(rows := table.filter(wrong)):
             raise InputError(f"the label of {_name(rows)} {what}")
     return table.select(*KEYS, measured_soh=soh)
+
+
+def labels_of_cycles(source: ResultTables) -> pl.DataFrame:
+    """Return `read_labels` of the capacities that the records themselves show."""
+    return read_labels(cycles_of(source.segments.lazy(), source.problems.lazy(), None).collect())
+
+
+def _comparable_cycles(cycles: pl.DataFrame) -> pl.DataFrame:
+    """Keep those rows of a table of cycles that are full and at the cell's usual current."""
+    current = pl.coalesce("discharge_current_a", "charge_current_a")
+    is_usual = (current / current.quantile(0.5).over("cell") - 1).abs() <= _CURRENT_TOLERANCE
+    rows = cycles.drop_nulls("retention").filter(is_usual.fill_null(True))
+    if rows.is_empty():
+        raise InputError(
+            "the records have no full cycles from which to take labels; "
+            "give a table of measured capacities as labels (--labels)"
+        )
+    return rows.with_columns(capacity_ah="retention")
 
 
 def matched(cycles: pl.DataFrame, labels: pl.DataFrame) -> pl.Series:

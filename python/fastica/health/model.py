@@ -23,7 +23,7 @@ from fastica.health.estimator import (
 )
 from fastica.health.fusion import Filter
 from fastica.health.indicators import Fusion, Indicator, parts_of
-from fastica.health.labels import matched, mismatches, read_labels, score
+from fastica.health.labels import labels_of_cycles, matched, mismatches, read_labels, score
 from fastica.health.sources import ResultTables, open_source
 from fastica.health.tables import Predictions, Validation
 from fastica.methods import Method
@@ -87,7 +87,7 @@ class Model:
             check_temperature(readings[0])
         return Predictions(self._predict(readings))
 
-    def evaluate(self, source: Any, labels: Any, **read_options: Any) -> Validation:
+    def evaluate(self, source: Any, labels: Any = None, **read_options: Any) -> Validation:
         """Measure the errors of this model on labelled cells.
 
         The test is fair only for cells that were not used in training.
@@ -102,8 +102,8 @@ class Model:
         Validation
             The errors of each cell.
         """
-        measured = read_labels(labels)
-        predictions = self.predict(source, **read_options)
+        opened, measured = _with_labels(self.indicator, source, labels, self.method, read_options)
+        predictions = self.predict(opened)
         cells = predictions["cell"].filter(matched(predictions, measured).is_not_null()).unique()
         for mismatch in mismatches(predictions, measured):
             warnings.warn(mismatch, FasticaWarning, stacklevel=2)
@@ -167,8 +167,10 @@ def fit(
     ----------
     source : records, Analysis or result folder
         Records are anything that `fastica.analyze` takes.
-    labels : frame, or path of a CSV or Parquet file
-        ``cell``, ``cycle`` and the measured ``capacity_ah``, for some or all cycles.
+    labels : frame, path or None
+        ``cell``, ``cycle`` and the measured ``capacity_ah``, for some or all cycles. With None, or
+        the table of `Analysis.cycles`, the labels are the capacities of the full cycles at each
+        cell's usual current.
     indicator : Indicator or Fusion
         What to read from each charge, such as `PeakHeight` or `IcWindow`.
     estimator : {"auto", "linear", "svr"}
@@ -198,8 +200,8 @@ def fit(
     >>> model.predict(new.records)["soh"].round(1).to_list()[:2]
     [1.0, 1.0]
     """
-    options, measured = TrainingOptions(estimator, level, single_cell), read_labels(labels)
-    opened = open_for(indicator, source, method, read_options)
+    options = TrainingOptions(estimator, level, single_cell)
+    opened, measured = _with_labels(indicator, source, labels, method, read_options)
     readings, soh = _labelled(indicator, opened, measured)
     return _train(indicator, opened.method, readings, soh, options)
 
@@ -238,8 +240,8 @@ def cross_validate(
     >>> errors["n"].to_list(), errors["rmse_pct"].max() < 1
     ([10, 10, 10], True)
     """
-    options, measured = TrainingOptions(estimator, level, single_cell=True), read_labels(labels)
-    opened = open_for(indicator, source, method, read_options)
+    options = TrainingOptions(estimator, level, single_cell=True)
+    opened, measured = _with_labels(indicator, source, labels, method, read_options)
     readings, soh = _labelled(indicator, opened, measured)
     names = readings[0].table["cell"]
     cells = names.filter(np.isfinite(soh)).unique(maintain_order=True).to_list()
@@ -276,6 +278,19 @@ def open_for(
     default = next((part._method for part in parts if part._method), None)
     thermal = any(part._thermal for part in parts)
     return open_source(source, method, read_options, default=default, thermal=thermal)
+
+
+def _with_labels(
+    indicator: Indicator | Fusion,
+    source: Any,
+    labels: Any,
+    method: Method | str | None,
+    read_options: Mapping[str, Any],
+) -> tuple[ResultTables, pl.DataFrame]:
+    """Open ``source`` and its labels. These are read first, so that a mistake shows at once."""
+    given = None if labels is None else read_labels(labels)
+    opened = open_for(indicator, source, method, read_options)
+    return opened, labels_of_cycles(opened) if given is None else given
 
 
 def _read(indicator: Indicator | Fusion, charges: Charges) -> list[Readings]:

@@ -29,6 +29,8 @@ _MIN_SCALE = {"capacity": 0.005, "resistance": 0.001, "peak": 0.05}
 _FLEETS_PER_FALSE_FINDING = 1000
 # A reason quotes the last age at which the gap to the fleet keeps this fraction of its size.
 _LASTING_GAP = 0.7
+# A cell has recovered if the gap falls below this fraction of its largest size.
+_RECOVERED_GAP = 0.3
 # A change is sudden if one step makes this fraction of the gap. It is a knee if the gap lies this
 # fraction below a straight line. Either needs this many points.
 _SUDDEN_STEP, _KNEE_DEPTH, _MIN_ONSET_POINTS = 0.6, 0.25, 4
@@ -87,7 +89,7 @@ def find(fleet: FleetHistory, max_explained: int | None = None) -> Findings:
         cell = fleet.cells.row(index, named=True)
         histories = by_cell[index,].partition_by("measure")
         histories.sort(key=lambda history: -history["score"].to_numpy().max())
-        reasons = [_reason(cell, history) for history in histories]
+        reasons = [_reason(cell, history) + _recovery(history) for history in histories]
         worst.append(Finding(index, cell["cell"], score, reasons))
     return Findings(worst, len(ranked), frozenset(compared))
 
@@ -157,6 +159,14 @@ def _reason(cell: dict[str, Any], history: pl.DataFrame) -> str:
         f"The {cell['direction']} peak at {last['faded_v']:#.3g} V {state} {when}; "
         f"in similar cells, the most faded peak keeps {100 * (1 - usual):.0f} %."
     )
+
+
+def _recovery(history: pl.DataFrame) -> str:
+    """Say when the gap to the fleet closed again, if it stayed closed to the end."""
+    gap = history["value"] - history["usual"]
+    is_open = history["unusual"] | (gap > _RECOVERED_GAP * gap.to_numpy().max())
+    later = history["cycle"][is_open.arg_true()[-1] + 1 :]
+    return f" It had recovered by cycle {later[0]:,}." if len(later) else ""
 
 
 def _onset(history: pl.DataFrame) -> tuple[bool, str]:
