@@ -1,5 +1,7 @@
 """Durations and dates, as text or typed, in seconds."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -61,6 +63,10 @@ _DATE = (
     r"(?:(?<east>[-+])(?<zone_hour>[0-9]{2}):?(?<zone_minute>[0-9]{2})?)?$"
 )
 _ZONE = r"(?i)(?:[0-9\s](?:z|utc|gmt)|:[0-9.,]+[a-z\s]*[-+][0-9]{2}:?(?:[0-9]{2})?)$"
+_USUAL_DATE = re.compile(
+    r"(?P<a>\d+)(?P<mark>[-/.])\d\d?(?P=mark)(?P<c>\d+)(?P<gap>[ T])\d\d?:\d\d:\d\d"
+    r"(?P<fraction>\.\d{1,6})?(?P<zone>Z?)"
+)
 _COMPACT_DATE = r"^([0-9]{4})([0-9]{2})([0-9]{2})[t_ ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})"
 
 
@@ -104,6 +110,20 @@ def parse_date(text: pl.Expr, order: str) -> pl.Expr:
     total = date.cast(pl.Int32) * DAY_S + _time_of_day(half) - east
     parts = _tidy(text).str.extract_groups(_DATE)
     return parts.struct.with_fields(total=total).struct.field("total")
+
+
+def parse_date_quickly(text: pl.Expr, example: str, order: str) -> pl.Expr | None:
+    """Do as `parse_date`, many times faster, for dates in the usual format of ``example``.
+
+    Other dates become null. None if the format is not a usual one.
+    """
+    if not (found := _USUAL_DATE.fullmatch(example)):
+        return None
+    day = found["mark"].join({"y": "%Y", "m": "%m", "d": "%d"}[letter] for letter in order)
+    layout = f"{day}{found['gap']}%H:%M:%S{'%.f' * bool(found['fraction'])}{found['zone']}"
+    parsed = text.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+    quick = typed_seconds(parsed.dt.replace_time_zone(None), pl.Datetime("us"))
+    return quick if len(found["a" if order == "ymd" else "c"]) == 4 else None
 
 
 def date_orders(text: pl.Series) -> list[str]:

@@ -86,7 +86,13 @@ def _read_clock(table: WorkingTable, *, has_unit: bool) -> None:
         if table.options.date_order is None and len(clocks.date_orders(values)) > 1:
             other = option("date_order", "dmy" if order == "mdy" else "mdy")
             table.note("date_order", f"dates were read as {order}; if that is wrong, set {other}")
-        _parse(table, n.TIME, clocks.parse_date(time, order))
+        quick = clocks.parse_date_quickly(time, values.drop_nulls()[0], order)
+        if not (
+            table.complete
+            and quick is not None
+            and table.set_by_row(n.TIME, quick, if_lossless=True)
+        ):
+            _parse(table, n.TIME, clocks.parse_date(time, order))
         unit = ZONED_DATE if clocks.has_zone(values) else LOCAL_DATE
     else:
         _parse(table, n.TIME, clocks.parse_duration(time))
@@ -130,11 +136,11 @@ def _read_numbers(table: WorkingTable, *, in_volts: bool) -> None:
         # Tidying every value is slow, and most columns need none.
         direct = column(role).str.replace(",", ".", literal=True) if mark == "," else column(role)
         direct = direct.cast(pl.Float64, strict=False)
-        fails = direct.is_null() & column(role).is_not_null()
-        if mark == ",":
-            fails |= column(role).str.contains(".", literal=True)
-        plain = table.complete and not table.rows.select(fails.any()).item()
-        _parse(table, role, direct if plain else parse_number(column(role), mark))
+        has_points = mark == "," and table.values(role).str.contains(".", literal=True).any()
+        if not (
+            table.complete and not has_points and table.set_by_row(role, direct, if_lossless=True)
+        ):
+            _parse(table, role, parse_number(column(role), mark))
         if (scaled := suffixes[role]) is not None and table.has(role):
             table.set(role, scaled)
             table.units[role], table.unit_basis[role] = _IN_VALUES, UnitBasis.CONFIRMED

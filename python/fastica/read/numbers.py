@@ -17,7 +17,8 @@ _BLANK = r"(?i)^\W*(n/?a|nan|null|none)?\W*$"
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = r"^[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?$"
 _NEGATIVE = r"^(?:\(([0-9.,]+)\)|([0-9.,]+)-)$"  # as accountants write it
-_SAMPLE_ROWS = 20_000
+# A few values usually show the decimal mark. If they do not, more are looked at.
+_SAMPLE_SIZES = (500, 20_000)
 
 
 class AmbiguousCommaError(InputError):
@@ -35,8 +36,11 @@ def decimal_marks(
         return dict.fromkeys(texts, given)
     marks, ambiguous = {}, {}
     for role, text in texts.items():
-        values = _numerals(text.gather_every(max(1, len(text) // _SAMPLE_ROWS)))
-        commas, points = _votes(values, ","), _votes(values, ".")
+        for size in _SAMPLE_SIZES:
+            values = _numerals(text.gather_every(max(1, len(text) // size)))
+            commas, points = _votes(values, ","), _votes(values, ".")
+            if commas or points or len(text) < size:
+                break
         with_comma = values.filter(values.str.contains(",", literal=True))
         if commas or points:
             marks[role] = "," if commas > points else "."

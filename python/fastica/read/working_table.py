@@ -92,14 +92,20 @@ class WorkingTable:
         """Replace or add a role's column."""
         self.apply(lambda frame: frame.with_columns(values.alias(name_of(role))))
 
-    def set_by_row(self, role: str, values: pl.Expr) -> None:
-        """Like `set`, for a slow row-wise expression. It runs in slices, so that Ctrl-C works."""
+    def set_by_row(self, role: str, values: pl.Expr, *, if_lossless: bool = False) -> bool:
+        """Like `set`, for a slow row-wise expression. It runs in slices, so that Ctrl-C works.
+
+        With ``if_lossless``, nothing is set if a value would become null. Return whether it is set.
+        """
         values = values.alias(name_of(role))
         parts = [part.select(values).to_series() for part in self.rows.iter_slices(_SLICE_ROWS)]
+        if if_lossless and sum(part.count() for part in parts) < self.values(role).count():
+            return False
         self.rows = self.rows.with_columns(pl.concat(parts, rechunk=True))
         self._samples.clear()
         if self.plan is not None:
             self.plan = self.plan.with_columns(values)
+        return True
 
     def defer(self, role: str, values: pl.Expr) -> None:
         """Replace a role's column in the whole table only, as no check will look at it again."""

@@ -8,7 +8,7 @@ import sys
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from fastica._util.extras import require
 from fastica.errors import InputError
@@ -37,21 +37,28 @@ def is_compressed(head: bytes) -> bool:
     return head.startswith(tuple(_OPENERS))
 
 
+def unpacking(file: IO[bytes]) -> IO[bytes]:
+    """Return a stream of a file's content, which unpacks it if it is compressed."""
+    head = file.read(8)
+    file.seek(0)
+    opener = next((opener for magic, opener in _OPENERS.items() if head.startswith(magic)), None)
+    return file if opener is None else cast("IO[bytes]", opener(file))
+
+
 def unpack(packed: bytes) -> bytes:
     """Return the content of a gzip, bzip2, xz or zstd file."""
-    opener = next(opener for magic, opener in _OPENERS.items() if packed.startswith(magic))
     unpacked = io.BytesIO()
-    with opener(io.BytesIO(packed)) as file:
+    with unpacking(io.BytesIO(packed)) as file:
         while chunk := file.read(_CHUNK_BYTES):
             unpacked.write(chunk)
-            _check_size(unpacked.tell(), len(packed))
+            check_size(unpacked.tell(), len(packed))
     return unpacked.getvalue()
 
 
 def zip_members(packed: bytes) -> list[str]:
     """List the files in a zip archive, such as a workbook, whose stated size is within limits."""
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-        _check_size(sum(member.file_size for member in archive.infolist()), len(packed))
+        check_size(sum(member.file_size for member in archive.infolist()), len(packed))
         return archive.namelist()
 
 
@@ -65,7 +72,7 @@ def members(archive: bytes, wanted: Callable[[str], bool]) -> Iterator[tuple[str
     if is_tar(archive):
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
             files = [member for member in tar if member.isfile() and wanted(member.name)]
-            _check_size(sum(member.size for member in files), len(archive))
+            check_size(sum(member.size for member in files), len(archive))
             for member in files:
                 yield member.name, (tar.extractfile(member) or io.BytesIO()).read()
         return
@@ -77,8 +84,11 @@ def members(archive: bytes, wanted: Callable[[str], bool]) -> Iterator[tuple[str
                 yield name, zipped.read(name)
 
 
-def _check_size(unpacked: int, packed: int) -> None:
-    limit = min(_MAX_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * packed))
+def check_size(unpacked: int, packed: int, *, in_memory: bool = True) -> None:
+    """Refuse content that is too large for the size of its compressed file."""
+    limit = max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * packed)
+    if in_memory:
+        limit = min(limit, _MAX_BYTES)
     if unpacked > limit:
         raise InputError(
             f"the file unpacks to more than {limit >> 20} MiB, the limit for its size; "

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import polars as pl
 
@@ -15,8 +15,9 @@ from fastica.read.formats._remote import open_remote
 from fastica.read.formats.archives import read_archive
 from fastica.read.formats.arrays import read_hdf5, read_matlab
 from fastica.read.formats.biologic import read_mpr
-from fastica.read.formats.compression import is_compressed, is_tar, unpack, zip_members
+from fastica.read.formats.compression import is_compressed, is_tar, unpack, unpacking, zip_members
 from fastica.read.formats.encoding import find_encoding, to_utf8
+from fastica.read.formats.large_text import LargeText
 from fastica.read.formats.layout import LayoutFinder, find_layout
 from fastica.read.formats.text import HEAD_BYTES, LAST_LINE_CUT, read_text
 from fastica.read.formats.vendors import gamry_curves, read_arbin, read_neware
@@ -48,11 +49,14 @@ _READERS: dict[bytes, Callable[[bytes, ReadOptions], RawTable]] = {
 
 def load(
     input: Input, options: ReadOptions, storage_options: dict[str, Any] | None, *, lazy: bool
-) -> RawTable:
+) -> RawTable | LargeText:
     """Load a file or a remote object. With ``lazy``, not even a small Parquet file is decoded."""
     if input.is_url:
         remote = open_remote(input, storage_options)
-        return remote if isinstance(remote, RawTable) else load_bytes(remote, options)
+        if isinstance(remote, RawTable):
+            return remote
+        large = large_text(partial(io.BytesIO, remote), len(remote), remote, options)
+        return large or load_bytes(remote, options)
     path = Path(input.path)
     with path.open("rb") as file:
         head = file.read(8)
@@ -65,11 +69,30 @@ def load(
             # Older polars cannot be told that the path is no pattern.
             frame = pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
             return RawTable(frame, "arrow", seekable=True)
+        if large := large_text(lambda: path.open("rb"), size, head, options):
+            return large
         head += file.read(HEAD_BYTES - len(head))
         if len(head) == HEAD_BYTES and path.is_file() and _is_delimited(head):
             return read_text(path, head, options)
         content = head + file.read()
     return load_bytes(content, options)
+
+
+def large_text(
+    open: Callable[[], IO[bytes]], size: int, start: bytes, options: ReadOptions
+) -> LargeText | None:
+    """Return a file of ``size`` bytes for reading in chunks, if it is large delimited text.
+
+    ``start`` is at least its first eight bytes.
+    """
+    compressed = is_compressed(start)
+    if not LargeText.may_be_large(size, compressed=compressed):
+        return None
+    with open() as file, unpacking(file) as stream:
+        head = stream.read(HEAD_BYTES)
+    if not _is_delimited(head):
+        return None
+    return LargeText.if_large(open, size, head, options, compressed=compressed)
 
 
 def _is_delimited(head: bytes) -> bool:

@@ -25,10 +25,15 @@ def keep_records(cells: pl.DataFrame, layout: Layout, notes: list[Note]) -> pl.D
     full = sum(values.dtype != pl.String and not values.has_nulls() for values in measured)
     if full >= 2 and not has_summary:
         return cells
-    numerals = pl.DataFrame(
-        [v.str.contains(NUMERAL) if v.dtype == pl.String else v.is_not_null() for v in measured]
-    )
-    is_record = numerals.select(pl.sum_horizontal(pl.all()) >= 2).to_series()
+    numerals = pl.zeros(len(cells), pl.Int32, eager=True)
+    for values in measured:
+        numerals += (
+            values.str.contains(NUMERAL).fill_null(False)
+            if values.dtype == pl.String
+            else values.is_not_null()
+        )
+        if (is_record := numerals >= 2).all():
+            break
     if has_summary:
         is_record = is_record.scatter(len(cells) - 1, False)
     if is_record.all():

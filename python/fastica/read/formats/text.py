@@ -3,8 +3,8 @@
 import codecs
 import csv
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
@@ -17,8 +17,8 @@ from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
 from fastica.read.table import RawTable, Row
 
-_MAX_LINE_BYTES = 1 << 20
-HEAD_BYTES = 2 * _MAX_LINE_BYTES
+MAX_LINE_BYTES = 1 << 20
+HEAD_BYTES = 2 * MAX_LINE_BYTES
 LAST_LINE_CUT = Note("last_line_cut", "the last line is incomplete and was skipped")
 _MAX_PREAMBLE_LINES = 10_000
 _SAMPLE_LINES = 200
@@ -34,14 +34,22 @@ _SPACES = re.compile(rb"(?<![-/.]\d\d)[ ]+(?![ (\[/])|[ ]+(?![ (\[/]|\d\d?:\d\d)
 
 
 @dataclass(frozen=True)
-class _Dialect:
-    """How a file is written, with the first rows of its data."""
+class Dialect:
+    """How a file is written, with the first rows of its data and the rows above them.
+
+    ``schema`` has the columns' types if those rows are clean. Polars can parse a file that
+    ``is_plain`` as it is on disk.
+    """
 
     separator: str
     wrapped: bool
     layout: Layout
     rows: list[Row]
     preamble: list[Row]
+    encoding: str = "utf-8"
+    notes: Sequence[Note] = ()
+    schema: dict[str, pl.DataType] | None = None
+    is_plain: bool = False
 
     @property
     def body_separator(self) -> str:
@@ -53,38 +61,57 @@ def read_text(
     content: Path | bytes, head: bytes, options: ReadOptions, find: LayoutFinder = find_layout
 ) -> RawTable:
     """Read a file, or its unpacked bytes, which start with ``head``."""
+    dialect = sniff(head, options, find)
+    schema = dialect.schema
+    if isinstance(content, Path):
+        if schema and dialect.is_plain and _ends_a_line(content):
+            frame = _read_typed(content, dialect.layout.first_row, dialect, schema)
+            if frame is not None:
+                return _as_table(frame, dialect, list(dialect.notes))
+            dialect = replace(dialect, schema=None)
+        content = content.read_bytes()
+    return read_lines(to_utf8(content, dialect.encoding), dialect, dialect.layout.first_row)
+
+
+def read_lines(text: bytes, dialect: Dialect, skip: int) -> RawTable:
+    """Read the lines of UTF-8 text after the first ``skip``."""
+    notes = list(dialect.notes)
+    body = _body(text, skip, dialect, notes)
+    frame = _read_typed(body, 0, dialect, dialect.schema) if dialect.schema else None
+    if frame is not None:
+        return _as_table(frame, dialect, notes)
+    table = _as_table(_read_cells(body, dialect, notes), dialect, notes)
+    return replace(table, frame=_type_others(table.frame.lazy().collect(), dialect.layout))
+
+
+def _as_table(cells: pl.DataFrame, dialect: Dialect, notes: list[Note]) -> RawTable:
+    frame = keep_records(cells, dialect.layout, notes)
+    return RawTable(frame, "text", notes, dialect.layout.unit_row, dialect.preamble)
+
+
+def sniff(head: bytes, options: ReadOptions, find: LayoutFinder = find_layout) -> Dialect:
+    """Find out how a file that starts with ``head`` is written."""
     encoding = codecs.lookup(options.encoding or find_encoding(head)).name
-    dialect = _sniff(
-        to_utf8(head, encoding), options.columns or {}, find, whole=len(head) < HEAD_BYTES
-    )
-    layout = dialect.layout
+    text, whole = to_utf8(head, encoding), len(head) < HEAD_BYTES
+    dialect = _find_table(text, options.columns or {}, find, whole=whole)
     if not dialect.rows:
         raise InputError("the file has a header but no rows of data")
     notes = []
     if not encoding.startswith("utf") and options.encoding is None:
         notes.append(Note("encoding", f"the text is not UTF-8, and was read as {encoding}"))
-    schema = _typed_schema(dialect, options)
-    frame = None
-    if isinstance(content, Path):
-        as_it_is = encoding == "utf-8" and is_plain(head) and _ends_a_line(content)
-        if schema and as_it_is and not dialect.wrapped and dialect.separator != " ":
-            frame = _read_typed(content, layout.first_row, dialect, schema)
-            schema = None
-        content = content.read_bytes() if frame is None else b""
-    if frame is None:
-        body = _body(to_utf8(content, encoding), dialect, notes)
-        frame = _read_typed(body, 0, dialect, schema) if schema else None
-        if frame is None:
-            cells = keep_records(_read_cells(body, dialect, notes), layout, notes)
-            return RawTable(
-                _type_others(cells, layout), "text", notes, layout.unit_row, dialect.preamble
-            )
-    return RawTable(
-        keep_records(frame, layout, notes), "text", notes, layout.unit_row, dialect.preamble
+    needs_change = encoding != "utf-8" or dialect.wrapped or dialect.separator == " "
+    return replace(
+        dialect,
+        encoding=encoding,
+        notes=notes,
+        schema=_typed_schema(dialect, options),
+        is_plain=not needs_change and is_plain(head),
     )
 
 
-def _sniff(head: bytes, named: Mapping[str, str], find: LayoutFinder, *, whole: bool) -> _Dialect:
+def _find_table(
+    head: bytes, named: Mapping[str, str], find: LayoutFinder, *, whole: bool
+) -> Dialect:
     lines, hit_limit = _first_lines(head, whole)
     last = [line for line in lines[-20:] if line]
     wrapped = 2 * sum(_WRAPPED.fullmatch(line) is not None for line in last) > len(last)
@@ -97,9 +124,9 @@ def _sniff(head: bytes, named: Mapping[str, str], find: LayoutFinder, *, whole: 
         rows = [_split(line, separator) for line in lines]
         layout = find(rows, named)
         if layout is not None:
-            return _Dialect(separator, wrapped, layout, *_around(rows, layout))
+            return Dialect(separator, wrapped, layout, *_around(rows, layout))
         if (guess := guess_layout(rows, named)) is not None:
-            guesses.append(_Dialect(separator, wrapped, guess, *_around(rows, guess)))
+            guesses.append(Dialect(separator, wrapped, guess, *_around(rows, guess)))
     if hit_limit:
         raise InputError(
             f"no table starts within the limit of {_MAX_PREAMBLE_LINES:,} lines or "
@@ -122,9 +149,9 @@ def _first_lines(head: bytes, whole: bool) -> tuple[list[str], bool]:
     start = run = 0
     while start < len(head) and run < _SAMPLE_LINES and len(lines) < _MAX_PREAMBLE_LINES:
         end = head.find(b"\n", start)
-        if (len(head) if end < 0 else end) - start > _MAX_LINE_BYTES:
+        if (len(head) if end < 0 else end) - start > MAX_LINE_BYTES:
             raise InputError(
-                f"line {len(lines) + 1} is longer than the limit of {_MAX_LINE_BYTES} bytes"
+                f"line {len(lines) + 1} is longer than the limit of {MAX_LINE_BYTES} bytes"
             )
         if end < 0 and not whole:
             break
@@ -157,10 +184,10 @@ def _ends_a_line(path: Path) -> bool:
         return file.read() == b"\n"
 
 
-def _body(text: bytes, dialect: _Dialect, notes: list[Note]) -> bytes:
+def _body(text: bytes, skip: int, dialect: Dialect, notes: list[Note]) -> bytes:
     """Return the lines from the first record on, ready for polars."""
     start = 0
-    for _ in range(dialect.layout.first_row):
+    for _ in range(skip):
         start = text.index(b"\n", start) + 1
     body = text[start:]
     if dialect.wrapped:
@@ -174,7 +201,7 @@ def _body(text: bytes, dialect: _Dialect, notes: list[Note]) -> bytes:
     return body
 
 
-def _is_cut_off(line: str, dialect: _Dialect) -> bool:
+def _is_cut_off(line: str, dialect: Dialect) -> bool:
     """Whether a last line without a line end lacks fields, or digits that every row has."""
     row, names = _split(line, dialect.separator), dialect.layout.names
     if not any(row) or dialect.layout.outer:
@@ -193,7 +220,7 @@ def _decimals(field: str) -> int:
     return len(field.replace(",", ".").partition(".")[2])
 
 
-def _typed_schema(dialect: _Dialect, options: ReadOptions) -> dict[str, pl.DataType] | None:
+def _typed_schema(dialect: Dialect, options: ReadOptions) -> dict[str, pl.DataType] | None:
     """Infer each column's type from the first rows; None if those are not clean."""
     layout, rows = dialect.layout, dialect.rows
     width = len(rows[0])
@@ -224,7 +251,7 @@ def _type_of(values: list[str]) -> pl.DataType:
 
 
 def _read_typed(
-    source: Path | bytes, skip: int, dialect: _Dialect, schema: dict[str, pl.DataType]
+    source: Path | bytes, skip: int, dialect: Dialect, schema: dict[str, pl.DataType]
 ) -> pl.DataFrame | None:
     """Parse straight into numbers; None if any value does not fit its column's type."""
     try:
@@ -242,7 +269,7 @@ def _read_typed(
     return None if any(values.count() for values in beyond) else frame
 
 
-def _read_cells(body: bytes, dialect: _Dialect, notes: list[Note]) -> pl.DataFrame:
+def _read_cells(body: bytes, dialect: Dialect, notes: list[Note]) -> pl.DataFrame:
     """Read every field as text, and a spare column that shows rows with too many."""
     layout, separator = dialect.layout, dialect.body_separator
     width = len(layout.names)

@@ -151,6 +151,9 @@ def _cross_midnight(table: WorkingTable) -> bool:
 def _undo_clock_changes(table: WorkingTable) -> None:
     """Remove the jumps of an hour that fall on the hour, on a night in spring or autumn."""
     step = _TIME - _BEFORE
+    is_large = (step.abs() - _HOUR_S).abs() <= 2 * _MAX_CLOCK_CHANGE_STEP_S
+    if not table.rows.select(table.per_cell(is_large).any()).item():  # the usual case, and quick
+        return
     usual = pl.max_horizontal(step.shift(), step.shift(-1), 1.0).clip(
         upper_bound=_MAX_CLOCK_CHANGE_STEP_S
     )
