@@ -13,6 +13,7 @@ from fastica.errors import InputError
 from fastica.read.formats.encoding import find_encoding, is_plain, to_utf8
 from fastica.read.formats.layout import Layout, LayoutFinder, find_layout, guess_layout
 from fastica.read.formats.rows import keep_records
+from fastica.read.names import TEMPERATURE
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
 from fastica.read.table import RawTable, Row
@@ -316,7 +317,9 @@ def _drop_overlong(cells: pl.DataFrame, notes: list[Note]) -> pl.DataFrame:
 
 def _type_others(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     """Make numbers of the columns that are passed on, where all their values are plain ones."""
-    left = layout.measured | layout.cell_names
+    # Spare temperature sensors are passed on too, and no temperature has a thousands separator.
+    sensors = {candidate.column for candidate in layout.candidates.get(TEMPERATURE, [])}
+    left = (layout.measured - sensors) | layout.cell_names
     columns = cells.get_columns()
     for place, values in enumerate(columns):
         dtype = _type_of(values.head(_SAMPLE_LINES).drop_nulls().to_list())
