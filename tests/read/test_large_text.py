@@ -69,6 +69,9 @@ FILES = {
     "cells one after the other": lambda: lines(
         f"Cell ID,{HEADER},Q (Ah)", "{cell}," + ROW + ",{step_ah}", TWO_CELLS
     ),
+    "identifier that matters late": lambda: lines(
+        f"cell,Channel,{HEADER}", "a,{cell}," + ROW, TWO_CELLS
+    ),
     "late proof of sign and unit": lambda: lines(
         "Time (s),Voltage (V),Current,Capacity (Ah)",
         "{time_s},{voltage_v},{ma},{step_ah}",
@@ -125,7 +128,7 @@ def test_temporary_files_last_as_long_as_they_are_needed(save, in_chunks, tmp_pa
     del reading
     assert len(fi.analyze(path).segments) == 8
     assert not list((tmp_path / "scratch").iterdir())
-    assert len(fi.scan(path).collect()) == len(LOG)
+    assert len(fi.scan(save(FILES["utf-16"]())).collect()) == len(LOG)
 
 
 def test_error_in_a_late_chunk_leaves_no_files(save, in_chunks, tmp_path):

@@ -1,6 +1,6 @@
 """Reading sources in blocks of a fixed number of rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, groupby, islice
@@ -82,11 +82,20 @@ class Batch(NamedTuple):
 
 
 class BlockReader:
-    """Reads blocks. With ``keep``, it keeps short sources so that they are decoded only once."""
+    """Reads blocks. With ``keep``, it keeps short sources so that they are decoded only once.
+
+    Large text is parsed before its first block. ``on_parse`` is told the share that is parsed.
+    """
 
     def __init__(
-        self, settings: Settings, *, keep: bool = False, extra_columns: Sequence[str] = ()
+        self,
+        settings: Settings,
+        *,
+        keep: bool = False,
+        extra_columns: Sequence[str] = (),
+        on_parse: Callable[[Source, float], None] = lambda source, share: None,
     ) -> None:
+        self._on_parse = on_parse
         self.settings = settings
         self._extra_columns = extra_columns
         self._kept: dict[str, Batch] = {}
@@ -177,7 +186,12 @@ class BlockReader:
         if source.name is None:
             open_with = partial(open_frame, source.data)
         else:
-            open_with = partial(open_input, source.data, storage_options=settings.storage_options)
+            open_with = partial(
+                open_input,
+                source.data,
+                storage_options=settings.storage_options,
+                progress=partial(self._on_parse, source),
+            )
         options = with_overrides(settings.read, source.overrides)
         reading = open_log(open_with, options, settings.pack)
         about = summary_of(reading)

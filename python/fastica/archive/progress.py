@@ -9,6 +9,8 @@ from fastica._batch.sources import Source
 
 # Below this size a file is a block or two, and not worth a look at its footer.
 _LARGE_BYTES = 16 << 20
+# Parsing is most of the work on a text file.
+_PARSING_SHARE = 0.9
 
 
 class Progress:
@@ -22,6 +24,7 @@ class Progress:
         self._blocks: dict[Source, int | None] = {}
         self._done = self._total = 0.0
         self._rows = 0
+        self._parsed: dict[Source, float] = {}
 
     def blocks_in(self, source: Source) -> int | None:
         """Count the blocks of a large Parquet file; None for any other."""
@@ -43,6 +46,7 @@ class Progress:
         """Begin a stage that reads these blocks."""
         if self._report is not None:
             self._done, self._total = 0.0, sum(map(self.weight, ranges))
+            self._parsed.clear()
             self._report(0.0, self._rows)
 
     def add(self, ranges: list[BlockRange], rows: int) -> None:
@@ -50,7 +54,16 @@ class Progress:
         if self._report is not None:
             self._done += sum(map(self.weight, ranges))
             self._rows += rows
-            self._report(min(1.0, self._done / max(self._total, 1.0)), self._rows)
+            for one in ranges:
+                self._parsed.pop(one.source, None)
+            done = self._done + sum(self._parsed.copy().values())
+            self._report(min(1.0, done / max(self._total, 1.0)), self._rows)
+
+    def add_parsed(self, source: Source, share: float) -> None:
+        """Count a share of large text as parsed. The thread that reads ahead may call this."""
+        weight = _PARSING_SHARE * share * source.size
+        self._parsed[source] = max(weight, self._parsed.get(source, 0.0))
+        self.add([], 0)
 
     def add_block(self, block: Block) -> None:
         """Count a block as done. A file of unknown length counts at its end."""

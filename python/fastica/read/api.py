@@ -41,8 +41,9 @@ def read(
 
     Parameters
     ----------
-    source : path, glob, folder, URL, list of these, or a polars or pandas frame
-        The records.
+    source : path, glob, folder, URL, list of these, or a table in memory
+        The records. A table is a polars or pandas frame, a dict of columns, or any object with an
+        Arrow stream, such as a pyarrow table or a DuckDB relation.
     columns : mapping, optional
         The source's column for a record name, as in ``{"voltage": "U"}``. Several columns
         may name the cell together: ``{"cell": ["vin", "module"]}`` gives names such as ``V1/2``.
@@ -57,7 +58,7 @@ def read(
     encoding : str, optional
         The text encoding, such as ``"cp1252"``.
     sheet : str, optional
-        The sheet of a workbook.
+        The sheet of a workbook, or the struct or group of a MATLAB or HDF5 file.
     storage_options : dict, optional
         Passed to polars for a URL.
     cell_from : {"file", "folder"} or str, optional
@@ -69,8 +70,9 @@ def read(
     -------
     polars.DataFrame
         ``cell``, ``voltage_v`` and, where known, ``cycle``, ``step``, ``time_s``, ``current_a``
-        (positive on charge), ``temperature_c`` and ``capacity_ah`` (a net counter that falls on
-        discharge). The source's other columns follow.
+        (positive on charge), ``temperature_c``, ``capacity_ah`` (a net counter that falls on
+        discharge), ``soc_percent`` and ``energy_wh`` (a net counter too). The source's other
+        columns follow.
 
     Raises
     ------
@@ -131,7 +133,7 @@ def _records(
         frame = as_frame(source)
         sources = [OpenSource(frame, None, "frame", partial(open_frame, frame))]
     else:
-        open_file = partial(open_input, storage_options=storage_options, lazy=lazy)
+        open_file = partial(open_input, storage_options=storage_options, lazy=lazy, in_memory=True)
         sources = [
             OpenSource(one, one.name, one.name, partial(open_file, one))
             for one in find_inputs(source, storage_options)

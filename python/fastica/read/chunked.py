@@ -2,12 +2,11 @@
 
 Each chunk goes through the same pipeline as a small file. Two things make the chunks one log:
 
-- A unit, a sign or an order of dates that one chunk proves holds for all. If earlier chunks were
-  read differently, the file is read again.
+- A unit, a sign, an order of dates or a cell column that one chunk proves holds for all. If
+  earlier chunks were read differently, the file is read again.
 - The chunks overlap. Time and the counters are shifted so that they agree on the shared rows.
 """
 
-import atexit
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -18,10 +17,9 @@ from typing import Any
 
 import polars as pl
 
-from fastica.errors import InputError
+from fastica.errors import InputError, StorageError
 from fastica.read import clocks, headerless
 from fastica.read import names as n
-from fastica.read.formats.large_text import LargeText
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note, Reading
 from fastica.read.response import VoltageResponse
@@ -35,83 +33,86 @@ _MAX_OPEN_CELLS = 10_000
 _ROW = "fastica row"
 _RUNNING = (n.TIME, n.CAPACITY, n.ENERGY)
 # The kinds of notes that state a proof, that a proof makes void, and that count rows or events.
-_PROOFS = ("unit_inferred", "current_flipped")
+_PROOFS = ("unit_inferred", "current_flipped", "cell_doubtful")
 _DOUBTS = ("unit_assumed", "sign_doubtful", "date_order")
 _COUNTED = ("rows_skipped", "unreadable_values", "clock_change", "clock_restart")
 
 # An option of `ReadOptions`, with the key inside it or "".
 _Setting = tuple[str, str]
+_Chunks = Iterator[tuple[RawTable, float]]
 _ToRecords = Callable[[RawTable, ReadOptions], Reading]
 
 
 def read_in_chunks(
-    text: LargeText,
+    chunks: Callable[[], _Chunks],
     options: ReadOptions,
     to_records: _ToRecords,
     progress: Callable[[float], None],
     *,
-    keep: bool,
+    in_memory: bool,
 ) -> Reading:
-    """Return the records of a large file. They are in a temporary folder.
+    """Return the records of a large file, in memory or in a temporary folder.
 
-    The folder is deleted with the `Reading`, or with ``keep`` when Python exits.
+    ``chunks`` starts a pass over the file.
     """
-    start = next(text.chunks())[0]
-    first = to_records(replace(start, notes=list(start.notes)), options)
-    if {"wide_table", "rows_sorted"} & {note.kind for note in first.notes}:
-        return to_records(_concatenated(table for table, _ in text.chunks()), options)
+    start = next(chunks())[0]
+    notes = to_records(start, options).notes
+    if {"wide_table", "rows_sorted"} & {note.kind for note in notes}:  # these need all the rows
+        return to_records(_concatenated(table for table, _ in chunks()), options)
     if headerless.has_no_header(start.frame.collect_schema().names()):
         options = headerless.name_columns(start, options)[1]
-    notes = [note for note in first.notes if note.kind == "column_guessed"]
-    del start, first
-    folder = TemporaryDirectory(prefix="fastica-", ignore_cleanup_errors=True)
-    run = _Run(options, to_records, Path(folder.name), notes)
+    del start
+    folder = (
+        None if in_memory else TemporaryDirectory(prefix="fastica-", ignore_cleanup_errors=True)
+    )
+    run = _Run(
+        options, to_records, folder, [note for note in notes if note.kind == "column_guessed"]
+    )
     try:
-        while not run.read_all(text.chunks(), progress):
+        while not run.read_all(chunks(), progress):
             pass
     except BaseException:
-        folder.cleanup()
+        if folder is not None:
+            folder.cleanup()
         raise
-    if keep:
-        atexit.register(folder.cleanup)
-    return replace(run.reading(), resources=folder)
+    return run.reading()
 
 
 class _Run:
     """The passes over one file. `read_all` makes one, and `reading` gives its result."""
 
     def __init__(
-        self, options: ReadOptions, to_records: _ToRecords, folder: Path, notes: list[Note]
+        self,
+        options: ReadOptions,
+        to_records: _ToRecords,
+        folder: "TemporaryDirectory[str] | None",
+        notes: list[Note],
     ) -> None:
         self._options, self._to_records, self._folder = options, to_records, folder
-        self._proven: dict[_Setting, str] = {}
         # The notes and the evidence of the chunks that proved something.
         self._proof_notes, self._responses = notes, list[VoltageResponse]()
         self._readings: list[Reading] = []
 
-    def read_all(
-        self, chunks: Iterator[tuple[RawTable, float]], progress: Callable[[float], None]
-    ) -> bool:
-        """Write the records of every chunk. Return False if the file must be read again."""
+    def read_all(self, chunks: _Chunks, progress: Callable[[float], None]) -> bool:
+        """Keep the records of every chunk. Return False if the file must be read again."""
         self._readings = []
         used: dict[_Setting, set[str]] = {}
         overlap, anchors = pl.DataFrame(), pl.DataFrame()
-        read = written = 0
+        read = kept = 0
         for table, share in chunks:
             new = table.frame.lazy().collect()
             new = new.with_columns(pl.int_range(read, read + len(new)).alias(_ROW))
             read += len(new)
             rows = pl.concat([overlap, new], how="diagonal_relaxed")
-            reading = self._to_records(replace(table, frame=rows), self._with_proven())
-            if not self._learn(reading, rows, used):
+            reading = self._to_records(replace(table, frame=rows), self._options)
+            if not (self._learn(reading, rows, used) & self._has_same_cells(reading)):
+                self._proof_notes += [note for note in reading.notes if note.kind in _PROOFS]
                 return False
-            records = _continued(reading.records.collect(), anchors)
-            end = read if share == 1 else max(written, read - _MARGIN_ROWS)
-            records = records.filter(pl.col(_ROW).is_between(written, end, closed="left"))
-            path = self._folder / f"{len(self._readings)}.parquet"
-            records.drop(_ROW).write_parquet(path, compression="lz4", statistics=False)
-            self._readings.append(replace(reading, records=pl.scan_parquet(path, glob=False)))
-            anchors, written = _last_rows(anchors, records), end
+            records = _continued(reading.records.collect(engine="in-memory"), anchors)
+            end = read if share == 1 else max(kept, read - _MARGIN_ROWS)
+            records = records.filter(pl.col(_ROW).is_between(kept, end, closed="left"))
+            self._readings.append(replace(reading, records=self._stored(records.drop(_ROW))))
+            anchors, kept = _last_rows(anchors, records), end
             is_anchor = pl.col(_ROW).is_in(anchors[_ROW].implode())
             overlap = rows.filter(is_anchor | (pl.col(_ROW) >= end - _MARGIN_ROWS))
             progress(share)
@@ -136,30 +137,50 @@ class _Run:
             records=records.select(*roles, pl.exclude(roles)),
             notes=_merged([*self._proof_notes, *notes]),
             columns={role: columns[role] for role in roles},
-            dates=readings[0].dates,
+            dates=next((one.dates for one in readings if one.dates is not None), None),
+            temporary_folder=self._folder,
             response=VoltageResponse.total(self._responses) if self._responses else None,
         )
 
+    def _stored(self, records: pl.DataFrame) -> pl.LazyFrame:
+        if self._folder is None:
+            return records.lazy()
+        path = Path(self._folder.name, f"{len(self._readings)}.parquet")
+        try:
+            records.write_parquet(path, compression="lz4", statistics=False)
+        except (OSError, pl.exceptions.PolarsError) as error:
+            raise StorageError(
+                f"cannot write temporary files in {path.parents[1]} ({error}); free some space "
+                "there, or set the environment variable TMPDIR to another folder"
+            ) from error
+        return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+
     def _learn(self, reading: Reading, rows: pl.DataFrame, used: dict[_Setting, set[str]]) -> bool:
-        """Keep what a chunk proves. Return False if an earlier chunk was read differently."""
+        """Make an option of what a chunk proves. False if an earlier one was read differently."""
         is_consistent = True
         if reading.response is not None:
             self._responses.append(reading.response)
-        for setting, value, is_proven in _settings(reading, rows, self._with_proven()):
-            used.setdefault(setting, set()).add(value)
+        for (name, key), value, is_proven in list(_settings(reading, rows, self._options)):
+            used.setdefault((name, key), set()).add(value)
             if is_proven:
-                self._proven[setting] = value
-                is_consistent &= used[setting] == {value}
-        if not is_consistent:
-            self._proof_notes += [note for note in reading.notes if note.kind in _PROOFS]
+                setting: Any = (
+                    {**(getattr(self._options, name) or {}), key: value} if key else value
+                )
+                self._options = replace(self._options, **{name: setting})
+                is_consistent &= used[name, key] == {value}
         return is_consistent
 
-    def _with_proven(self) -> ReadOptions:
-        options = self._options
-        for (name, key), value in self._proven.items():
-            setting: Any = {**(getattr(options, name) or {}), key: value} if key else value
-            options = replace(options, **{name: setting})
-        return options
+    def _has_same_cells(self, reading: Reading) -> bool:
+        """Whether a chunk tells cells apart by the same columns as the first. If not, choose."""
+        if not self._readings or reading.identifiers == self._readings[0].identifiers:
+            return True
+        both = self._readings[0], reading
+        # More columns are better, unless one was seen to change within one cell's log.
+        is_doubtful = any(note.kind == "cell_doubtful" for one in both for note in one.notes)
+        chosen = (min if is_doubtful else max)((one.identifiers for one in both), key=len)
+        columns = {**(self._options.columns or {}), n.CELL: ""}
+        self._options = replace(self._options, columns=columns, cell_columns=chosen or None)
+        return False
 
 
 def _settings(
@@ -173,9 +194,6 @@ def _settings(
         is_flipped = any(note.kind == "current_flipped" for note in reading.notes)
         is_proven = is_flipped or reading.response.is_reversed() is False
         yield ("current_sign", ""), "discharge" if is_flipped else "charge", is_proven
-    if n.CELL not in (given.columns or {}) and n.CELL not in rows.columns:
-        cell = reading.columns.get(n.CELL, "")
-        yield ("columns", n.CELL), cell, cell in rows.columns
     times = rows.get_column(reading.columns.get(n.TIME, ""), default=pl.Series())
     if given.date_order is None and times.dtype == pl.String and clocks.text_kind(times) == "date":
         few = times.gather_every(len(times) // _MARGIN_ROWS + 1)
@@ -185,7 +203,7 @@ def _settings(
 
 
 def _continued(records: pl.DataFrame, anchors: pl.DataFrame) -> pl.DataFrame:
-    """Shift each cell's time and counters so that they continue from its last written row."""
+    """Shift each cell's time and counters so that they continue from its last kept row."""
     running = [role for role in _RUNNING if role in records.columns and role in anchors.columns]
     if not running:
         return records
@@ -210,7 +228,7 @@ def _continued(records: pl.DataFrame, anchors: pl.DataFrame) -> pl.DataFrame:
 
 
 def _last_rows(anchors: pl.DataFrame, records: pl.DataFrame) -> pl.DataFrame:
-    """Return each cell's last written row that has its time and counters."""
+    """Return each cell's last kept row that has its time and counters."""
     running = [role for role in _RUNNING if role in records.columns]
     keys = [n.CELL] if n.CELL in records.columns else []
     rows = records.select(_ROW, *keys, *running)

@@ -46,7 +46,11 @@ def name_columns(raw: RawTable, options: ReadOptions) -> tuple[RawTable, ReadOpt
     if is_named or len(rows) < _MIN_ROWS or rows.width > _MAX_COLUMNS:
         return raw, options
     numbers = to_floats({v.name: v for v in rows if is_scalar(v.dtype)}, options.decimal)
-    values = {name: as_floats(v) for name, v in numbers.items() if 2 * v.count() > len(v)}
+    values = {name: as_floats(v) for name, v in numbers.items() if 2 * v.is_finite().sum() > len(v)}
+    is_whole = np.isfinite(list(values.values())).all(axis=0)
+    if np.count_nonzero(is_whole) < _MIN_ROWS:
+        return raw, options
+    values = {name: column[is_whole] for name, column in values.items()}
     times = [name for name in rows.columns if _is_clock(rows[name])]
     times = times or _times(values)
     voltages = [name for name, column in values.items() if _is_voltage(column)]
@@ -88,12 +92,12 @@ def _times(values: dict[str, Floats]) -> list[str]:
     like_voltage = [name for name in timed if _is_voltage(values[name])]
     others = [name for name in timed if name not in like_voltage]
     # A capacity rises too, but it stalls at rest, and its numbers are smaller than the seconds.
-    others.sort(key=lambda name: (np.mean(steps[name] > 0), np.nansum(steps[name])))
+    others.sort(key=lambda name: (np.mean(steps[name] > 0), np.sum(steps[name])))
     return others[-1:] or like_voltage
 
 
 def _is_voltage(column: Floats) -> bool:
-    low, high = np.nanmin(column), quantile(column, 0.99)
+    low, high = np.min(column), quantile(column, 0.99)
     if high > CELL_V[1]:
         low, high = low / 1000, high / 1000
         # Any number of seconds would pass for millivolts, unless it must stay away from zero.
@@ -105,23 +109,21 @@ def _is_voltage(column: Floats) -> bool:
 
 def _is_straight(column: Floats) -> bool:
     line = np.linspace(column[0], column[-1], len(column))
-    return bool(np.nanmax(np.abs(column - line)) < _MAX_BEND_SHARE * abs(column[-1] - column[0]))
+    return bool(np.max(np.abs(column - line)) < _MAX_BEND_SHARE * abs(column[-1] - column[0]))
 
 
 def _currents(values: dict[str, Floats]) -> list[str]:
     """List the columns that are steady in steps, and least like a label or a temperature."""
     ranks = {}
     for name, column in values.items():
-        low, high = np.nanmin(column), np.nanmax(column)
+        low, high = np.min(column), np.max(column)
         step = quantile(np.abs(np.diff(column)), 0.5)
         if not np.any(column) or step > _MAX_CURRENT_STEP_SHARE * max(high, -low):
             continue
         is_label = low >= 0 and not np.any(column % 1 > 0)
         is_temperature = _ROOM_TEMPERATURE_C[0] < low <= high < _ROOM_TEMPERATURE_C[1]
         # A time, a counter or a voltage also moves in small steps, but those add up.
-        is_drifting = (
-            abs(np.nansum(np.clip(np.diff(column), -2 * step, 2 * step))) > (high - low) / 2
-        )
+        is_drifting = abs(np.sum(np.clip(np.diff(column), -2 * step, 2 * step))) > (high - low) / 2
         if not is_drifting and not _is_voltage(column):
             ranks[name] = is_label or is_temperature
     return [name for name, rank in ranks.items() if rank == min(ranks.values())]

@@ -1,14 +1,17 @@
 """Open one file or frame as records. Any failure becomes a one-line error that names it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from fastica.errors import InputError, MissingExtraError
 from fastica.read._identifiers import kind_of
+from fastica.read.chunked import read_in_chunks
+from fastica.read.formats.large_text import LargeText
 from fastica.read.formats.load import load
 from fastica.read.frames import frame_table
 from fastica.read.inputs import Input
@@ -17,6 +20,7 @@ from fastica.read.names import CELL
 from fastica.read.options import ReadOptions
 from fastica.read.pipeline import to_records
 from fastica.read.reading import Reading
+from fastica.read.table import RawTable
 
 
 def open_input(
@@ -25,22 +29,41 @@ def open_input(
     *,
     storage_options: dict[str, Any] | None = None,
     lazy: bool = False,
+    in_memory: bool = False,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Reading:
     """Open one file or remote object.
 
     Large Parquet and Arrow files stay on disk. A small Parquet file is decoded once, for the
     checks and the caller alike, unless ``lazy`` says that many will be held open at a time.
+
+    Large text is parsed in chunks, and ``progress`` is told the share that is done. Its records
+    go to temporary files, unless the caller wants them ``in_memory``.
     """
+    # The catalogue names cells from the identifiers among the folders, unless the user does.
+    named = options.cell_columns or [(options.columns or {}).get(CELL)]
+    keys = [key for key, _ in input.partitions]
+    early = [key for key in keys if kind_of(key) is None or key in named]
+    late = [key for key in keys if key not in (*early, input.cell_key, CELL)]
+
+    def records_of(table: RawTable, options: ReadOptions) -> Reading:
+        with error_context(input.name):
+            frame = _with_partitions(table.frame, input, early)
+            table = replace(table, frame=frame, notes=list(table.notes))
+            reading = to_records(table, options, name=input.name, cell=input.cell)
+            return replace(reading, records=_with_partitions(reading.records, input, late))
+
+    def chunks_of(text: LargeText) -> Iterator[tuple[RawTable, float]]:
+        with error_context(input.name):
+            yield from text.chunks()
+
     with error_context(input.name):
-        table = load(input, options, storage_options, lazy=lazy)
-        # The catalogue names cells from the identifiers among the folders, unless the user does.
-        named = options.cell_columns or [(options.columns or {}).get(CELL)]
-        keys = [key for key, _ in input.partitions]
-        early = [key for key in keys if kind_of(key) is None or key in named]
-        table.frame = _with_partitions(table.frame, input, early)
-        reading = to_records(table, options, name=input.name, cell=input.cell)
-        late = [key for key in keys if key not in (*early, input.cell_key, CELL)]
-        return replace(reading, records=_with_partitions(reading.records, input, late))
+        loaded = load(input, options, storage_options, lazy=lazy, in_memory=in_memory)
+    if isinstance(loaded, RawTable):
+        return records_of(loaded, options)
+    return read_in_chunks(
+        partial(chunks_of, loaded), options, records_of, progress, in_memory=in_memory
+    )
 
 
 def open_frame(frame: Any, options: ReadOptions) -> Reading:

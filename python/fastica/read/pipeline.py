@@ -41,7 +41,8 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
     check_width(len(schema))
     if not schema and raw.format in _PART_FORMATS:
         return _no_records(raw, name, cell)
-    prepared, options = _prepare(raw, schema, options)
+    with np.errstate(all="ignore"):
+        prepared, options = _prepare(raw, schema, options)
     if prepared is not raw:
         raw, schema = prepared, prepared.frame.collect_schema()
     headers = schema.names()
@@ -57,7 +58,7 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
             raise InputError("the table has no rows of data")
         sources = mapping.choose(candidates, rows, headers)
         mapping.refuse_incomplete(sources, headers, chosen=True)
-    except mapping.UnclearVoltageError:
+    except InputError:
         refuse_other_shapes(raw.frame)
         raise
     taken = {role: source.column for role, source in sources.items()}

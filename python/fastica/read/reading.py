@@ -1,6 +1,7 @@
 """The records of one input, with notes on how it was read."""
 
 from dataclasses import dataclass, field
+from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -55,6 +56,8 @@ class Reading:
     identifiers, unused_identifiers : tuple of str
         The source's columns whose values, joined, make up the ``cell`` column, and the others
         that look like an identifier.
+    temporary_folder : TemporaryDirectory or None
+        Where the records of large text are. It is deleted when the reading is no longer used.
     """
 
     records: pl.LazyFrame
@@ -72,3 +75,4 @@ class Reading:
     response: VoltageResponse | None = None
     identifiers: tuple[str, ...] = ()
     unused_identifiers: tuple[str, ...] = ()
+    temporary_folder: "TemporaryDirectory[str] | None" = None

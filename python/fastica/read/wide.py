@@ -106,7 +106,7 @@ def _share_a_grid(curves: list[CurveColumns], numbers: dict[str, pl.Series]) -> 
         return np.diff(as_floats(numbers[curve[role].header]))
 
     rise = steps(curves[0], n.VOLTAGE)
-    if min(np.mean(rise > 0), np.mean(rise < 0)) > 1 - _MIN_GRID_SHARE:
+    if not len(rise) or min(np.mean(rise > 0), np.mean(rise < 0)) > 1 - _MIN_GRID_SHARE:
         return False
     first, *others = (np.abs(steps(curve, n.CAPACITY)) for curve in curves)
     differ = [

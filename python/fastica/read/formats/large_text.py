@@ -48,7 +48,7 @@ class LargeText:
     ) -> "LargeText | None":
         """Return the file, whose text starts with ``head``, unless it can be read in one piece."""
         dialect = sniff(head, options)
-        chunk_bytes = CHUNK_BYTES * (_CLEAN_FACTOR if dialect.schema and dialect.is_plain else 1)
+        chunk_bytes = CHUNK_BYTES * (_CLEAN_FACTOR if dialect.is_clean else 1)
         is_large = _text_size(size, compressed) > _MAX_CHUNKS_AT_ONCE * chunk_bytes
         return cls(open, size, dialect, chunk_bytes) if is_large else None
 

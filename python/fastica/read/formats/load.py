@@ -48,7 +48,12 @@ _READERS: dict[bytes, Callable[[bytes, ReadOptions], RawTable]] = {
 
 
 def load(
-    input: Input, options: ReadOptions, storage_options: dict[str, Any] | None, *, lazy: bool
+    input: Input,
+    options: ReadOptions,
+    storage_options: dict[str, Any] | None,
+    *,
+    lazy: bool,
+    in_memory: bool = False,
 ) -> RawTable | LargeText:
     """Load a file or a remote object. With ``lazy``, not even a small Parquet file is decoded."""
     if input.is_url:
@@ -69,7 +74,9 @@ def load(
             # Older polars cannot be told that the path is no pattern.
             frame = pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
             return RawTable(frame, "arrow", seekable=True)
-        if large := large_text(lambda: path.open("rb"), size, head, options):
+        large = large_text(lambda: path.open("rb"), size, head, options)
+        # Polars parses a clean file faster, in little more memory than the result takes.
+        if large and not (in_memory and large.dialect.is_clean and not is_compressed(head)):
             return large
         head += file.read(HEAD_BYTES - len(head))
         if len(head) == HEAD_BYTES and path.is_file() and _is_delimited(head):

@@ -38,8 +38,8 @@ _SPACES = re.compile(rb"(?<![-/.]\d\d)[ ]+(?![ (\[/])|[ ]+(?![ (\[/]|\d\d?:\d\d)
 class Dialect:
     """How a file is written, with the first rows of its data and the rows above them.
 
-    ``schema`` has the columns' types if those rows are clean. Polars can parse a file that
-    ``is_plain`` as it is on disk.
+    ``schema`` has the columns' types if those rows are clean. If the file ``is_clean``, polars
+    can also parse it as it is on disk.
     """
 
     separator: str
@@ -50,7 +50,7 @@ class Dialect:
     encoding: str = "utf-8"
     notes: Sequence[Note] = ()
     schema: dict[str, pl.DataType] | None = None
-    is_plain: bool = False
+    is_clean: bool = False
 
     @property
     def body_separator(self) -> str:
@@ -65,7 +65,7 @@ def read_text(
     dialect = sniff(head, options, find)
     schema = dialect.schema
     if isinstance(content, Path):
-        if schema and dialect.is_plain and _ends_a_line(content):
+        if schema and dialect.is_clean and _ends_a_line(content):
             frame = _read_typed(content, dialect.layout.first_row, dialect, schema)
             if frame is not None:
                 return _as_table(frame, dialect, list(dialect.notes))
@@ -105,8 +105,8 @@ def sniff(head: bytes, options: ReadOptions, find: LayoutFinder = find_layout) -
         dialect,
         encoding=encoding,
         notes=notes,
-        schema=_typed_schema(dialect, options),
-        is_plain=not needs_change and is_plain(head),
+        schema=(schema := _typed_schema(dialect, options)),
+        is_clean=schema is not None and not needs_change and is_plain(head),
     )
 
 
