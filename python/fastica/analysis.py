@@ -10,6 +10,7 @@ from fastica._batch.doubts import warn_of_doubts
 from fastica._batch.in_memory import analyse_in_memory
 from fastica._batch.result import BaseResult
 from fastica._batch.settings import Settings
+from fastica._batch.specific import Sizes
 from fastica.methods import Method, Peaks
 from fastica.packs import Pack
 
@@ -109,6 +110,6 @@ def analyze(
     settings = Settings.checked(
         method, thermal, correct_current, pack, threads, storage_options, peaks, **read_options
     )
-    tables, _ = analyse_in_memory(source, settings)
+    tables, dataset = analyse_in_memory(source, settings)
     warn_of_doubts(tables.problems)
-    return Analysis(*tables, settings.method)
+    return Analysis(*tables, settings.method, _sizes=Sizes.from_headers(dataset.stated_sizes()))

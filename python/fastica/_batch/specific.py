@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -32,6 +32,13 @@ class Sizes:
     mass_g: Mapping[str, float] = field(default_factory=dict)
     area_cm2: Mapping[str, float] = field(default_factory=dict)
     already_specific: frozenset[str] = frozenset()
+
+    @classmethod
+    def from_headers(cls, stated: Iterable[Mapping[str, Any]]) -> "Sizes":
+        """Return the sizes in the rows of `Dataset.stated_sizes`."""
+        rows = list(stated)
+        masses, areas = ({r["cell"]: r[key] for r in rows if r[key]} for key in (MASS, AREA))
+        return cls(masses, areas, frozenset(r["cell"] for r in rows if r["already_specific"]))
 
     def replaced(self, cells: list[str], mass_mg: Any, area_cm2: Any) -> "Sizes":
         """Return the sizes that the arguments of `BaseResult.normalize` give to ``cells``."""

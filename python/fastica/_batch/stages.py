@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 import polars as pl
 
@@ -17,6 +17,7 @@ from fastica.read._catalogue import Catalogue, build_catalogue
 from fastica.read._catalogue.conventions import override_notes, overrides_for
 from fastica.read._catalogue.order import Arranger
 from fastica.read._catalogue.spans import Listed, Span
+from fastica.read.material import Material
 
 _UNSTABLE = (
     "the input gives different rows each time it is read. Wait until nothing writes to it, or "
@@ -51,6 +52,19 @@ class Dataset:
         """Yield the name and the results of each cell, in the order of the tables."""
         for life, key in zip(self.catalogue.lives, self.keys, strict=True):
             yield life.cell, self.manifest.results[key]
+
+    def stated_sizes(self) -> list[dict[str, Any]]:
+        """Return the mass and the area of each cell whose files state one, and agree on it."""
+        summaries, rows = self.manifest.summaries, []
+        for life in self.catalogue.lives:
+            stated = {tuple(summaries[extent.source.key].material) for extent in life.extents}
+            if stated == {Material()}:
+                continue
+            units, masses, areas = (set(values) - {None} for values in zip(*stated, strict=True))
+            mass, area = (values.pop() if len(values) == 1 else None for values in (masses, areas))
+            sizes = {"mass_g": mass, "area_cm2": area, "already_specific": units != {"Ah"}}
+            rows.append({"cell": life.cell, **sizes})
+        return rows
 
     def file_problems(self) -> pl.DataFrame:
         """Return the rows of ``problems`` that are about whole files, or about all of them."""

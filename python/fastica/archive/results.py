@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from fastica._batch.result import BaseResult
+from fastica._batch.specific import Sizes
 from fastica._batch.tables import no_results
 from fastica.archive._index import LayeredTable
 from fastica.archive.folder import RUN, TABLES, Folder, files_of
@@ -95,7 +96,8 @@ def open_verified(out: str) -> Results:
 def results_of(folder: Folder, run: Run) -> Results:
     """Scan the tables of a complete run."""
     segments, curves, peaks, problems = (_scan(folder, run, table) for table in TABLES)
-    return Results(segments, curves, peaks, problems, run, str(folder.store))
+    sizes = Sizes.from_headers(run.get("sizes", []))
+    return Results(segments, curves, peaks, problems, run, str(folder.store), _sizes=sizes)
 
 
 def _scan(folder: Folder, run: Run, table: str) -> pl.LazyFrame:

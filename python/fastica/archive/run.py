@@ -29,6 +29,8 @@ from fastica.methods import Method, Peaks
 from fastica.packs import Pack
 from fastica.read import is_frame
 
+_HOW_TO_REPLACE = "To delete the old results, add replace=True (--replace)"
+
 
 def analyze_archive(
     source: Any,
@@ -47,6 +49,7 @@ def analyze_archive(
     current_sign: str | None = None,
     peaks: Peaks | None = None,
     cell_from: str | None = None,
+    replace: bool = False,
     **read_options: Any,
 ) -> Results:
     """Analyse files of any size into a result folder, in bounded memory.
@@ -72,6 +75,9 @@ def analyze_archive(
         As for `analyze`.
     cell_from, columns, units, current_sign, **read_options
         As for `analyze`. On a cluster ``threads`` counts for each task, and is 1 by default.
+    replace : bool
+        Whether results of other settings or other files in ``out`` may be deleted. Files that the
+        analysis did not write are never deleted.
 
     Raises
     ------
@@ -106,29 +112,33 @@ def analyze_archive(
         raise InputError(f"progress must be a function, got {type(progress).__name__}")
     with storage_errors():
         folder, run = Folder(store_at(out, storage_options)), begun(settings)
-        _earlier_run(folder, run)  # refuses early, before anything is listed or written
+        _earlier_run(folder, run, replace)  # refuses early, before anything is listed or written
         sources = list_sources(source, storage_options)
         reader = BlockReader(settings, keep=len(sources) > 1)
         tools = Journal.of(folder, run), reader, Progress(progress, storage_options)
         runner = Local(*tools) if executor is None else Cluster(executor, *tools)
         with locked(folder.store) as confirm_lock:
-            results = results_of(folder, _finish(run, sources, runner, confirm_lock))
+            results = results_of(folder, _finish(run, sources, runner, confirm_lock, replace))
         if results.run["counts"]["problems"]:
             warn_of_doubts(results.problems)
     return results
 
 
 def _finish(
-    run: Run, sources: list[Source], runner: Local | Cluster, confirm_lock: Callable[[], None]
+    run: Run,
+    sources: list[Source],
+    runner: Local | Cluster,
+    confirm_lock: Callable[[], None],
+    replace: bool,
 ) -> Run:
     """Do what is left of a run, publish its tables, and return it as complete."""
     journal, folder = runner.journal, runner.journal.folder
     # Asked again, now that no other run can come between.
-    if earlier := _earlier_run(folder, run):
-        _refuse_unrelated(folder, earlier, sources)
-    else:
+    if (earlier := _earlier_run(folder, run, replace)) is None:
         folder.remove_all_but([])
         write_run(folder.store, run)
+    elif not replace:
+        _refuse_unrelated(folder, earlier, sources)
     manifest, summary_files = journal.read()
     dataset, publication = _analyse(sources, manifest, runner)
 
@@ -213,10 +223,11 @@ def _description(
         "parts": parts,
         "checksums": files,
         "inputs": inputs,
+        "sizes": dataset.stated_sizes(),
     }
 
 
-def _earlier_run(folder: Folder, run: Run) -> Run | None:
+def _earlier_run(folder: Folder, run: Run, replace: bool) -> Run | None:
     """Return the run that this one resumes, if any. Refuse a folder that holds anything else."""
     earlier = read_run(folder.store)
     if earlier is None:
@@ -227,8 +238,8 @@ def _earlier_run(folder: Folder, run: Run) -> Run | None:
             )
         return None
     conflict = next(_conflicts(earlier, run), None)
-    if conflict is not None and _has_curves(folder, earlier):
-        raise InputError(f"{folder.store} {conflict}")
+    if conflict is not None and not replace and _has_curves(folder, earlier):
+        raise InputError(f"{folder.store} {conflict}. {_HOW_TO_REPLACE}")
     return None if conflict else earlier
 
 
@@ -244,7 +255,7 @@ def _refuse_unrelated(folder: Folder, run: Run, sources: list[Source]) -> None:
     if kept and kept.isdisjoint(Path(str(source.name)).resolve() for source in sources):
         raise InputError(
             f"{folder.store} holds the results of other files, such as {min(earlier)}; "
-            "include those files in the input, or give another folder"
+            f"include those files in the input, or give another folder. {_HOW_TO_REPLACE}"
         )
 
 

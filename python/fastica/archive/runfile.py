@@ -25,6 +25,7 @@ _COMPLETE = {
     "parts": [str],
     "inputs": [{"path": str, "bytes": int | None, "rows": int | None}],
 }
+_SIZES = [{"cell": str, "mass_g": float | None, "area_cm2": float | None, "already_specific": bool}]
 _CHECKSUMS = [{"path": str, "bytes": int, "crc32": int}]
 
 
@@ -84,7 +85,8 @@ def read_run(store: Store) -> Run | None:
 def _is_whole(run: Run) -> bool:
     """Whether a complete run has all its keys, and they agree with each other."""
     checksums = run.get("checksums", [])
-    if not (_fits(run, _COMPLETE) and _fits(checksums, _CHECKSUMS)):
+    sizes = run.get("sizes", [])
+    if not (_fits(run, _COMPLETE) and _fits(checksums, _CHECKSUMS) and _fits(sizes, _SIZES)):
         return False
     parts, index = run["parts"], [run["index"]] if "index" in run else []
     return (

@@ -22,7 +22,7 @@ from fastica.errors import FasticaError
 # Below this capacity in Ah, as for a coin cell, numbers are easier to read in mAh.
 _MAX_COIN_CELL_AH = 0.1
 # Notes from the reader that change every specific value, so the user must see them.
-_SIZE_NOTES = ("active_mass", "electrode_area")
+_SIZE_NOTES = {"active_mass": "--mass", "electrode_area": "--area"}
 _CYCLE_RANGE = re.compile(r"\s*(-?\d{1,18})\s*(?:-\s*(-?\d{1,18})\s*)?")
 
 Inputs = Annotated[
@@ -88,9 +88,9 @@ def opened(inputs: list[str], analysis: dict[str, Any], sizes: dict[str, Any]) -
     def with_sizes(results: Results) -> Results:
         if sizes:
             return results.normalize(**sizes)
-        notes = results.problems.filter(pl.col("kind").is_in(_SIZE_NOTES)).head(FEW)
-        for message in notes.collect()["message"]:
-            complain(f"note: {message}")
+        notes = results.problems.filter(pl.col("kind").is_in(list(_SIZE_NOTES))).head(FEW)
+        for file, kind, message in notes.select("file", "kind", "message").collect().iter_rows():
+            complain(f"note: {file}: {message}; to use another, give {_SIZE_NOTES[kind]}")
         return results
 
     if is_result_folder(inputs):
@@ -133,15 +133,20 @@ def default_unit(results: Results, cells: list[str]) -> str:
     return "mAh" if (capacity.collect().item() or 0) < _MAX_COIN_CELL_AH else "Ah"
 
 
+def require_curves(results: Results) -> None:
+    """Fail with the first cause if an analysis gave no curve."""
+    if not results.run["counts"]["segments"]:
+        skipped = results.problems.filter(pl.col("cell").is_not_null()).head(1).collect()
+        cause = skipped["message"][0] if len(skipped) else "no current flows in the records"
+        raise FasticaError(f"no charge or discharge could be analysed: {cause}")
+
+
 def _warn_of_problems(results: Results) -> None:
     """Say what the user would otherwise read in the tables, and fail if there is no curve."""
     counts = results.run["counts"]
     unreadable = results.problems.filter(kind="unreadable").head(FEW).collect()
     warn_of_unreadable(unreadable["message"], counts["unreadable_files"])
-    if not counts["segments"]:
-        skipped = results.problems.filter(pl.col("cell").is_not_null()).head(1).collect()
-        cause = skipped["message"][0] if len(skipped) else "no current flows in the records"
-        raise FasticaError(f"no charge or discharge could be analysed: {cause}")
+    require_curves(results)
     if doubtful := results.segments.filter(status="doubtful").select(pl.len()).collect().item():
         complain(
             f"warning: {doubtful:,} of {counted(counts['segments'], 'curve')} may be wrong; "

@@ -12,9 +12,8 @@ from fastica._util.shell import quote
 from fastica._util.urls import without_secrets
 from fastica.archive import Results, analyze_archive
 from fastica.archive._dask import connect
-from fastica.cli import options
+from fastica.cli import _inputs, options
 from fastica.cli.console import FEW, Exit, counted, progress_bar, say, warn_of_unreadable
-from fastica.errors import FasticaError
 from fastica.methods import Peaks
 from fastica.packs import Pack
 from fastica.read import ReadOptions
@@ -30,11 +29,16 @@ def analyze(
         typer.Argument(metavar="INPUT...", help="Files, folders, globs, or prefixes like s3://."),
     ],
     out: Annotated[
-        str,
+        str | None,
         typer.Option(
-            metavar="DIR", help="The result folder: a new one, or one to resume or update."
+            metavar="DIR",
+            help="The result folder: a new one, or one to update. Default: INPUT_results.",
         ),
-    ],
+    ] = None,
+    replace: Annotated[
+        bool,
+        typer.Option("--replace", help="Delete results of other settings or files in that folder."),
+    ] = False,
     method: options.MethodName = "lean",
     setting: options.MethodSettings = None,
     thermal: Annotated[
@@ -60,6 +64,7 @@ def analyze(
 
     If a run is interrupted, repeat the same command to resume it.
     """
+    out = f"{_inputs.name_of(inputs)}_results" if out is None else out
     chosen_method = options.to_method(method, setting)
     started, rows_read = time.monotonic(), 0
     with connect(scheduler) as client, progress_bar("Analysing") as update:
@@ -81,6 +86,7 @@ def analyze(
             pack=pack,
             peaks=peaks,
             threads=threads,
+            replace=replace,
             **asdict(reading),
         )
     seconds = round(time.monotonic() - started, 3)
@@ -99,10 +105,7 @@ def _print_outcome(results: Results, summary: dict[str, Any], as_json: bool) -> 
         say(json.dumps(summary | {"problems_by_kind": counts}))
     elif summary["segments"]:
         _print_summary(summary, counts)
-    if not summary["segments"]:
-        skipped = results.problems.filter(pl.col("cell").is_not_null()).head(1).collect()
-        cause = skipped["message"][0] if len(skipped) else "no current flows in the records"
-        raise FasticaError(f"no charge or discharge could be analysed: {cause}")
+    _inputs.require_curves(results)
     if summary["unreadable_files"]:
         raise typer.Exit(Exit.SOME_UNREADABLE)
 

@@ -57,7 +57,10 @@ def bench(
     samples: Annotated[
         int,
         typer.Option(
-            min=_MIN_SAMPLES, max=1_000_000, help="The number of samples in the simulated charge."
+            metavar="N",
+            min=_MIN_SAMPLES,
+            max=1_000_000,
+            help="The number of samples in the simulated charge.",
         ),
     ] = 36_000,
 ) -> None:

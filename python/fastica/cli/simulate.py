@@ -17,17 +17,30 @@ app = typer.Typer()
 
 @app.command()
 def simulate(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
-    cells: Annotated[int, typer.Option(min=1, max=1_000_000, help="The number of cells.")] = 4,
-    cycles: Annotated[int, typer.Option(min=1, help="The number of cycles of each cell.")] = 50,
-    samples: Annotated[int, typer.Option(min=10, help="The number of rows in each cycle.")] = 1000,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")] = Path(
+        "fastica-fleet"
+    ),
+    cells: Annotated[
+        int, typer.Option(metavar="N", min=1, max=1_000_000, help="The number of cells.")
+    ] = 4,
+    cycles: Annotated[
+        int, typer.Option(metavar="N", min=1, help="The number of cycles of each cell.")
+    ] = 50,
+    samples: Annotated[
+        int, typer.Option(metavar="N", min=10, help="The number of rows in each cycle.")
+    ] = 1000,
     chemistry: Annotated[str, typer.Option(metavar="nmc|lfp", help="The type of cell.")] = "nmc",
-    resolution: Annotated[float, typer.Option(help="The voltage resolution in V.")] = 0.001,
+    resolution: Annotated[
+        float, typer.Option(metavar="VOLTS", help="The voltage resolution in V.")
+    ] = 0.001,
     noise: Annotated[
-        float, typer.Option(help="The standard deviation of the voltage noise in V.")
+        float,
+        typer.Option(metavar="VOLTS", help="The standard deviation of the voltage noise in V."),
     ] = 0.0003,
     discharge: Annotated[bool, typer.Option(help="Include the discharges.")] = True,
-    seed: Annotated[int, typer.Option(min=0, help="The seed of the random numbers.")] = 0,
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, help="The seed of the random numbers.")
+    ] = 0,
 ) -> None:
     """Simulate an ageing fleet. Write a Parquet file for each cell, and the true capacities."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
