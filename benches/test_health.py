@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import combinations
 
 import polars as pl
 import pytest
@@ -49,7 +50,8 @@ def test_held_out_error(case, figure):
     if target:
         beside += f", target {target:.2f}{'' if mean <= target else ' MISSED'}"
     cells = ", ".join(f"{value:.2f}" for value in table["rmse_pct"])
-    figure(f"mean RMSE {mean:.2f} points{beside}; by cell {cells}")
+    line = table["baseline_rmse_pct"].mean()
+    figure(f"mean RMSE {mean:.2f} points{beside}; straight line {line:.2f}; by cell {cells}")
 
     labelled, estimated = len(table.predictions), table["n"].sum()
     coverage = (table["coverage"] * table["n"]).sum() / estimated
@@ -60,3 +62,20 @@ def test_held_out_error(case, figure):
     )
     assert labelled == len(pl.read_csv(analysis(name)[1]))
     assert table.predictions.filter(pl.col("soh").is_null())["reason"].null_count() == 0
+
+
+def test_three_training_cells(figure):
+    """Train on three of Oxford's eight cells, in every fourth way, and test on the other five."""
+    result, labels = analysis(OXFORD)[0], pl.read_csv(analysis(OXFORD)[1])
+    scores = []
+    for three in list(combinations(labels["cell"].unique().sort(), 3))[::4]:
+        inside = pl.col("cell").is_in(three)
+        model = health.fit(result, labels.filter(inside), health.PeakHeight())
+        scores.append(model.evaluate(result, labels).filter(~inside))
+    table = pl.concat(scores)
+    flagged = table["out_of_range"].sum() / table["n"].sum()
+    figure(
+        f"90 % intervals of ±{table['interval_pct'].mean():.1f} cover "
+        f"{100 * table['coverage'].mean():.0f} %; {100 * flagged:.1f} % flagged"
+    )
+    assert table["coverage"].mean() > 0.8

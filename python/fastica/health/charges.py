@@ -39,8 +39,10 @@ class Charges:
                 "segment",
                 "capacity_ah",
                 "repeated",
+                "start_temperature_c",
                 # An uncorrected curve has no current of its own, so use the segment's current.
                 pl.col("curve_current_a").fill_null(pl.col("current_a")),
+                start_step_v=pl.col("start_resistance_ohm") * pl.col("current_a"),
                 low_v="first_voltage_v",
                 high_v="last_voltage_v",
                 varies=pl.col("correction") != "none",

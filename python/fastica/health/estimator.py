@@ -1,5 +1,6 @@
 """The SOH estimator for one indicator: training and prediction."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,6 +57,13 @@ class Estimates(NamedTuple):
     out_of_range: Mask
     reasons: Texts
 
+    def flagged(self, flags: Iterable[tuple[Mask, str]]) -> "Estimates":
+        """Flag the estimates in each mask. An estimate keeps the first reason that it gets."""
+        flagged, reasons, known = self.out_of_range, self.reasons, ~np.isnan(self.soh)
+        for rows, reason in flags:
+            flagged, reasons = flagged | (rows & known), add_reason(reasons, rows & known, reason)
+        return self._replace(out_of_range=flagged, reasons=reasons)
+
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
@@ -95,11 +103,8 @@ class Estimator:
         flags = list(self.domain.flags(readings, inputs, references))
         if self.view.relative:
             flags.insert(0, (_lost_before_first(readings, soh) > self.half_width, _LATE_FIRST))
-        flagged, reasons = np.zeros(len(soh), dtype=bool), readings.reasons
-        for rows, reason in flags:
-            flagged |= rows & readings.valid
-            reasons = add_reason(reasons, rows & readings.valid, reason)
-        return Estimates(soh, np.full(len(soh), self.half_width), flagged, reasons)
+        widths, unflagged = np.full(len(soh), self.half_width), np.zeros(len(soh), dtype=bool)
+        return Estimates(soh, widths, unflagged, readings.reasons).flagged(flags)
 
 
 def train(

@@ -3,7 +3,8 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +13,8 @@ import polars as pl
 from fastica._util.arguments import Floats
 from fastica.errors import FasticaWarning, InputError
 from fastica.health import storage
+from fastica.health._baseline import baseline_for, compared, unbeaten
+from fastica.health._conditions import Conditions
 from fastica.health.charges import KEYS, Charges, Readings
 from fastica.health.domain import mixed_currents
 from fastica.health.estimator import (
@@ -54,6 +57,7 @@ class Model:
     cells: tuple[str, ...]
     _estimators: tuple[Estimator, ...]
     _fusion: Filter | None
+    _conditions: Conditions | None = None
 
     def __post_init__(self) -> None:
         if len(self._estimators) != (1 if self._fusion is None else 2):
@@ -85,7 +89,7 @@ class Model:
         readings = _read(self.indicator, Charges.of(opened))
         if self._fusion is None:
             check_temperature(readings[0])
-        return Predictions(self._predict(readings))
+        return Predictions(self._predict(opened, readings))
 
     def evaluate(self, source: Any, labels: Any = None, **read_options: Any) -> Validation:
         """Measure the errors of this model on labelled cells.
@@ -130,9 +134,13 @@ class Model:
     def _summary(self) -> str:
         return " fused with ".join(estimator.summary for estimator in self._estimators)
 
-    def _predict(self, readings: Sequence[Readings]) -> pl.DataFrame:
+    def _predict(self, source: ResultTables, readings: Sequence[Readings]) -> pl.DataFrame:
         table = readings[0].table
         parts = [one.estimate(r) for one, r in zip(self._estimators, readings, strict=True)]
+        if self._conditions is not None:
+            soh = np.fmax.reduce([part.soh for part in parts])
+            flags = list(self._conditions.flags(Charges(source, table), soh))
+            parts = [part.flagged(flags) for part in parts]
         estimates, more = parts[0], {}
         if self._fusion is not None:
             estimates, disagree = self._fusion.fuse(table, *parts)
@@ -203,7 +211,7 @@ def fit(
     options = TrainingOptions(estimator, level, single_cell)
     opened, measured = _with_labels(indicator, source, labels, method, read_options)
     readings, soh = _labelled(indicator, opened, measured)
-    return _train(indicator, opened.method, readings, soh, options)
+    return _train(indicator, opened, readings, soh, options)
 
 
 def cross_validate(
@@ -220,6 +228,9 @@ def cross_validate(
 
     The held-out cell has no influence on any choice in training. With more than 20 cells, they are
     held out in 20 groups. With two cells, each is estimated by a model trained on the other.
+
+    A straight line on the charge in a voltage window is validated in the same way. Its error is in
+    the column ``baseline_rmse_pct``, and you get a warning if the model does not beat it.
 
     Parameters
     ----------
@@ -243,23 +254,22 @@ def cross_validate(
     options = TrainingOptions(estimator, level, single_cell=True)
     opened, measured = _with_labels(indicator, source, labels, method, read_options)
     readings, soh = _labelled(indicator, opened, measured)
-    names = readings[0].table["cell"]
-    cells = names.filter(np.isfinite(soh)).unique(maintain_order=True).to_list()
-    if len(cells) < 2:
-        raise InputError(
-            f"there is a single labelled cell ({cells[0]}), so none is left to train on when it is "
-            "held out; label at least two cells"
-        )
-    predictions = []
-    summaries: dict[str, str] = {}
-    for fold in range(min(len(cells), _MAX_FOLDS)):
-        held_out = cells[fold::_MAX_FOLDS]
-        inside = names.is_in(held_out).to_numpy()
-        test, rest = np.flatnonzero(inside), np.flatnonzero(~inside)
-        model = _train(indicator, opened.method, [r[rest] for r in readings], soh[rest], options)
-        predictions.append(model._predict([r[test] for r in readings]))
-        summaries |= dict.fromkeys(held_out, model._summary())
-    return score(pl.concat(predictions), measured, summaries)
+    predictions, summaries = _held_out(indicator, opened, readings, soh, options)
+    validation = score(predictions, measured, summaries)
+    errors = pl.DataFrame(schema={"cell": pl.String, "baseline": pl.Float64})
+    charges = Charges(opened, readings[0].table)
+    if baseline := baseline_for(indicator, charges.table.filter(readings[0].valid)):
+        linear = replace(options, estimator="linear")
+        # The window may have too few charges to train on, and that is no fault of the model.
+        with suppress(InputError):
+            line, _ = _held_out(baseline, opened, _read(baseline, charges), soh, linear)
+            errors = compared(validation.predictions, line)
+            for warning in unbeaten(baseline, errors):
+                warnings.warn(warning, FasticaWarning, stacklevel=2)
+    by_cell = dict(errors["cell", "baseline"].iter_rows())
+    column = pl.Series("baseline_rmse_pct", map(by_cell.get, validation["cell"]), pl.Float64)
+    validation.insert_column(validation.width, column)
+    return validation
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -315,9 +325,36 @@ def _labelled(
     return readings, soh
 
 
+def _held_out(
+    indicator: Indicator | Fusion,
+    source: ResultTables,
+    readings: Sequence[Readings],
+    soh: Floats,
+    options: TrainingOptions,
+) -> tuple[pl.DataFrame, dict[str, str]]:
+    """Predict each cell by a model of the others. Also return that model's summary, by cell."""
+    names = readings[0].table["cell"]
+    cells = names.filter(np.isfinite(soh)).unique(maintain_order=True).to_list()
+    if len(cells) < 2:
+        raise InputError(
+            f"there is a single labelled cell ({cells[0]}), so none is left to train on when it is "
+            "held out; label at least two cells"
+        )
+    predictions = []
+    summaries: dict[str, str] = {}
+    for fold in range(min(len(cells), _MAX_FOLDS)):
+        held_out = cells[fold::_MAX_FOLDS]
+        inside = names.is_in(held_out).to_numpy()
+        test, rest = np.flatnonzero(inside), np.flatnonzero(~inside)
+        model = _train(indicator, source, [r[rest] for r in readings], soh[rest], options)
+        predictions.append(model._predict(source, [r[test] for r in readings]))
+        summaries |= dict.fromkeys(held_out, model._summary())
+    return pl.concat(predictions), summaries
+
+
 def _train(
     indicator: Indicator | Fusion,
-    method: Method,
+    source: ResultTables,
     readings: Sequence[Readings],
     soh: Floats,
     options: TrainingOptions,
@@ -326,7 +363,8 @@ def _train(
     estimators, held_out = zip(*(train(*part, soh, options) for part in parts), strict=True)
     fused = isinstance(indicator, Fusion)
     fusion = Filter.train(readings[0], held_out, soh, options.level) if fused else None
-    cells = readings[0].table["cell"].filter(~np.isnan(np.fmax.reduce(held_out)))
-    return Model(
-        method, options.level, tuple(cells.unique(maintain_order=True)), estimators, fusion
-    )
+    used = ~np.isnan(np.fmax.reduce(held_out))
+    charges = Charges(source, readings[0].table.filter(used))
+    cells = tuple(charges.table["cell"].unique(maintain_order=True))
+    conditions = Conditions.of(charges, soh[used])
+    return Model(source.method, options.level, cells, estimators, fusion, conditions)

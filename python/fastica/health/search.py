@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 from statistics import NormalDist
 
@@ -104,16 +105,30 @@ def mean_by_cell(values: Floats, cells: Rows) -> float:
 def half_width(residuals: Floats, cells: Rows, level: float) -> float:
     """Return the half-width of an interval that should hold ``level`` of a new cell's labels.
 
-    It is that quantile of the held-out errors. Most of an error is a constant offset of its cell,
-    so there is about one independent observation per cell. Student's t widens it for that number.
+    A held-out error has two parts: an offset of its cell, and a course over the cell's life. There
+    is one observation of each for each cell, so Student's t widens them for the number of cells.
+    The offsets have one degree of freedom less, since the model was fitted to their mean.
     """
-    order = np.argsort(np.abs(residuals))
+    _, cells = np.unique(cells, return_inverse=True)
+    count = int(cells.max()) + 1
+    offsets = np.array([np.median(residuals[cells == cell]) for cell in range(count)])
+    courses = np.abs(residuals - offsets[cells] * (count > 1))
+    order = np.argsort(courses)
     cumulative = np.cumsum(_weights(cells)[order])
-    quantile = abs(residuals[order[np.searchsorted(cumulative, level * cumulative[-1])]])
-    z, count = -NormalDist().inv_cdf(0.5 - 0.5 * level), len(np.unique(cells))
-    # Fisher's expansion of t over z (Abramowitz and Stegun, 26.7.5).
-    widening = 1 + (z**2 + 1) / (4 * count) + (5 * z**4 + 16 * z**2 + 3) / (96 * count**2)
-    return float(quantile * widening)
+    quantile = courses[order[np.searchsorted(cumulative, level * cumulative[-1])]]
+    course = quantile * _student(level, count) / -NormalDist().inv_cdf(0.5 - 0.5 * level)
+    # A held-out cell is further from a model of the others than a new cell is from a model of all.
+    spread = np.sqrt(np.mean(offsets**2) * (1 - count**-2))
+    return float(np.hypot(course, spread * _student(level, max(count - 1, 1))))
+
+
+@lru_cache
+def _student(level: float, freedom: int) -> float:
+    """Return the t that holds ``level`` of Student's distribution between -t and t."""
+    # The angle atan(t / √freedom) has the density cos^(freedom - 1).
+    angles = np.linspace(0, np.pi / 2, 20_001)
+    below = np.cumsum(np.r_[0.0, np.cos(angles[1:] - angles[1] / 2) ** (freedom - 1)])
+    return float(np.sqrt(freedom) * np.tan(np.interp(level * below[-1], below, angles)))
 
 
 def _folds(cells: Rows) -> Rows:

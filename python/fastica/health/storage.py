@@ -76,6 +76,14 @@ def _to_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
+def _field_from_json(field: dataclasses.Field[Any], document: Any) -> Any:
+    """Read a field of a dataclass. One that has a default may be missing, as in an older model."""
+    key = field.name.lstrip("_")
+    if field.default is not dataclasses.MISSING and key not in document:
+        return field.default
+    return _from_json(field.type, document[key])
+
+
 def _from_json(kind: Any, value: Any) -> Any:
     """Return ``value`` as the type ``kind``, which is the annotation of a field."""
     if isinstance(kind, UnionType):
@@ -87,8 +95,7 @@ def _from_json(kind: Any, value: Any) -> Any:
     if kind is indicators.Indicator:
         return indicators.from_settings(value)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        fields = dataclasses.fields(kind)
-        return kind(*(_from_json(one.type, value[one.name.lstrip("_")]) for one in fields))
+        return kind(*(_field_from_json(field, value) for field in dataclasses.fields(kind)))
     if kind in (bool, int, str, list):
         if type(value) is not kind:
             raise TypeError(f"{value!r} is not of type {kind.__name__}")

@@ -36,6 +36,9 @@ class Validation(Plottable, pl.DataFrame):  # type: ignore[misc]
         The fraction of labels inside their interval, and the mean half-width of the intervals.
     ``model``
         The settings that training chose.
+    ``baseline_rmse_pct``
+        From `cross_validate`: the error of a straight line on the charge in a voltage window, on
+        those of the ``n`` cycles that cover the window.
 
     Attributes
     ----------
