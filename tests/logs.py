@@ -68,3 +68,7 @@ def damaged(frame, column, rows, value):
     values = frame[column].to_numpy(writable=True)
     values[rows] = value
     return frame.with_columns(pl.Series(column, values, nan_to_null=True))
+
+
+def kinds(result):
+    return set(result.problems["kind"])

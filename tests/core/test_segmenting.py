@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from logs import LFP, NMC, Cycler, damaged, relative_error
+from logs import LFP, NMC, Cycler, damaged, kinds, relative_error
 
 
 def charge(cell=NMC, interval=2.0):
@@ -15,10 +15,6 @@ def two_cycles(**logger):
     for _ in range(2):
         cycler.constant(0.5, until=1).hold().rest().constant(-1.0, until=0).rest()
     return cycler.records(**logger)
-
-
-def kinds(result):
-    return set(result.problems["kind"])
 
 
 def only_curve(result):
@@ -109,9 +105,11 @@ def test_a_long_pause_parts_two_charges():
 
 @pytest.mark.parametrize("restart", [False, True])
 def test_charges_logged_back_to_back_are_parted(restart):
-    one = Cycler().constant(0.5, until=1).records()
-    shift = 0 if restart else one["time_s"].max() + 2
-    records = pl.concat(one.with_columns(pl.col("time_s") + k * shift) for k in range(3))
+    logs = [Cycler().constant(0.5, until=1).records(noise=3e-4, seed=k) for k in range(3)]
+    shift = 0 if restart else logs[0]["time_s"].max() + 2
+    records = pl.concat(
+        log.with_columns(pl.col("time_s") + k * shift) for k, log in enumerate(logs)
+    )
     result = fi.analyze(records)
     assert result.segments["cycle"].to_list() == [0, 1, 2]
     assert_true_curve(result.curve(2))

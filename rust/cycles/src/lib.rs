@@ -4,6 +4,7 @@
 //! `peaks` and `track` describe it. [`analyze_one`] does that for one curve and [`Stream`] for any
 //! number of cells, on the same code.
 
+mod audit;
 pub mod current_correction;
 mod curve;
 pub mod derived;

@@ -2,7 +2,7 @@
 
 use fastica_numerics::signal::median;
 
-use self::audit::audit;
+use crate::audit::audit;
 use crate::current_correction::{Corrected, Correction, varies};
 use crate::method::Differentiate;
 use crate::peaks::{ArtefactBound, comb, peaks_without_artefacts};
@@ -203,5 +203,3 @@ fn setbacks(trace: &Trace) -> Vec<ArtefactBound> {
         .filter_map(artefact)
         .collect()
 }
-#[path = "audit/mod.rs"]
-pub(crate) mod audit;

@@ -3,10 +3,14 @@
 //! It runs last, and compares the finished curve with totals that were measured on the whole log.
 //! So it also catches a rule that went wrong earlier in a way that nobody foresaw.
 
+mod dips;
+mod earlier;
+
 use crate::current_correction::CorrectionKind;
 use crate::method::rounded;
-use crate::segment::{Dip, DipKind};
-use crate::{Analysed, Faults, Peak, Trace};
+
+use crate::{Analysed, Faults, Trace};
+pub(crate) use earlier::EarlierSegments;
 
 /// The curve and the holds account for the charge of the half cycle within this fraction.
 const MAX_UNACCOUNTED: f64 = 0.05;
@@ -20,9 +24,6 @@ const MIN_FULL_SWING: f64 = 0.3;
 const MIN_SECONDS: f64 = 30.0;
 /// No battery test or vehicle draws more amperes than this.
 const MAX_CURRENT: f64 = 2e4;
-/// On an interpolated dip, a peak whose prominence is below this fraction of its height is only a
-/// corner of the straight line.
-const MAX_CORNER_PROMINENCE: f64 = 0.3;
 
 /// A reason to doubt a curve: the kind of problem, and a message.
 type Caveat = (&'static str, String);
@@ -57,10 +58,12 @@ impl Status {
 /// Adds a caveat to the curve for each check that it fails.
 pub(crate) fn audit(trace: &Trace, analysed: &mut Analysed) {
     let charge = counter_disagrees(trace).or_else(|| unaccounted_charge(trace, analysed));
-    let caveats = [charge, implausible_rate(trace), deep_dip(trace, analysed)];
-    for dip in trace.dips {
-        remove_peaks_of(dip, &mut analysed.peaks);
-    }
+    let caveats = [
+        charge,
+        implausible_rate(trace),
+        dips::audit(trace, analysed),
+    ];
+
     analysed.curve.caveats.extend(caveats.into_iter().flatten());
 }
 
@@ -115,46 +118,4 @@ fn implausible_rate(trace: &Trace) -> Option<Caveat> {
         trace.direction.name()
     );
     Some(("implausible_rate", message))
-}
-
-/// The voltage stands still at the turning points of a dip, and those are not peaks of the cell.
-fn remove_peaks_of(dip: &Dip, peaks: &mut Vec<Peak>) {
-    let [low, high] = dip.voltages;
-    let is_near = |peak: &Peak| (low - peak.width..=high + peak.width).contains(&peak.voltage);
-    match dip.kind {
-        DipKind::Bridged => peaks.retain(|peak| {
-            !(low..=high).contains(&peak.voltage)
-                || peak.prominence > MAX_CORNER_PROMINENCE * peak.height
-        }),
-        DipKind::Shallow => peaks.dedup_by(|later, earlier| {
-            let is_one_plateau = is_near(earlier) && is_near(later);
-            if is_one_plateau {
-                let higher = if later.height > earlier.height {
-                    *later
-                } else {
-                    *earlier
-                };
-                *earlier = Peak {
-                    area: earlier.area + later.area,
-                    ..higher
-                };
-            }
-            is_one_plateau
-        }),
-        DipKind::Deep => peaks.retain(|peak| !is_near(peak)),
-    }
-}
-
-fn deep_dip(trace: &Trace, analysed: &Analysed) -> Option<Caveat> {
-    const KIND: &str = "voltage_setback";
-    let is_known = analysed.curve.caveats.iter().any(|caveat| caveat.0 == KIND);
-    let [low, high] = trace
-        .dips
-        .iter()
-        .find(|dip| dip.kind == DipKind::Deep && !is_known)?
-        .voltages;
-    let message = format!(
-        "the voltage moves against the current between {low:.4} and {high:.4} V, as in metal plating or a cell that warms up; dQ/dV is not defined there, and no peak is reported"
-    );
-    Some((KIND, message))
 }

@@ -26,11 +26,16 @@ const DEPTH_LEVELS: f64 = 2.5;
 const MAX_STEP_OF_DEPTH: f64 = 0.5;
 /// More dips than this are a ripple.
 const MAX_DIPS: usize = 3;
+/// The voltage is still recovering while its slope falls by this factor from point to point, for up
+/// to this many times the length of the fall.
+const RECOVERY_SLOWING: f64 = 1.15;
+const MAX_RECOVERY: usize = 4;
 /// The line may be this much flatter than the voltage beside it; that is too little for a peak.
 const SLOPE_TOLERANCE: f64 = 0.01;
 /// The curve is interpolated across at most this fraction of the charge.
 const MAX_BRIDGED: f64 = 0.25;
-/// A longer dip that is shallower than this fraction of the voltage range is just part of a plateau.
+/// A longer dip is just part of a plateau if it is shallower than this fraction of the voltage
+/// range, or than a charger lets the voltage wander.
 const MAX_SHALLOW_DEPTH: f64 = 0.02;
 
 /// A stretch in which the voltage moves against a steady current.
@@ -44,10 +49,10 @@ pub struct Dip {
 }
 
 /// What a dip does to the curve.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum DipKind {
-    /// The curve is interpolated across it.
-    Bridged,
+    /// The curve is interpolated across it, at this height in Ah/V.
+    Bridged(f64),
     /// It is left as logged, and its charge belongs to one plateau.
     Shallow,
     /// It is left as logged, and dQ/dV has no meaning there.
@@ -102,11 +107,10 @@ pub fn bridge_dips(
         let turning_points = [top, bottom].map(|point| sign * outline.levels[point]);
         let depth = outline.levels[top] - outline.levels[bottom];
         let (kind, [from, to]) = if bridged <= MAX_BRIDGED {
-            (
-                DipKind::Bridged,
-                bridge.voltages(rows, sign, stats.resolution()),
-            )
-        } else if depth < MAX_SHALLOW_DEPTH * stats.extent.range() {
+            let [from, to] = bridge.voltages(rows, sign, stats.resolution());
+            let charge = rows.capacity[bridge.rows.end] - rows.capacity[bridge.rows.start];
+            (DipKind::Bridged(charge / (to - from).abs()), [from, to])
+        } else if depth < (MAX_SHALLOW_DEPTH * stats.extent.range()).max(stats.wander()) {
             (DipKind::Shallow, turning_points)
         } else {
             (DipKind::Deep, turning_points)
@@ -193,6 +197,12 @@ impl Outline<'_> {
         let last = self.levels.len() - 1;
         let reach = (bottom - top).div_ceil(2);
         let (mut from, mut to) = (top.saturating_sub(reach), last.min(bottom + reach));
+        let limit = last.min(bottom + MAX_RECOVERY * (bottom - top));
+        while to + 2 <= limit
+            && self.slope(to, to + 1) > RECOVERY_SLOWING * self.slope(to + 1, to + 2)
+        {
+            to += 1;
+        }
         loop {
             let before = (from > 0).then(|| self.slope(from.saturating_sub(reach), from));
             let after = (to < last).then(|| self.slope(to, last.min(to + reach)));

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fastica_numerics::signal::median;
 
-use super::load::Load;
+use super::load::{Load, MIN_STEP};
 use super::scan::{ranges_between, steps_where};
 use super::voltage::VoltageStats;
 use crate::records::Selection;
@@ -124,11 +124,14 @@ pub fn holds(rows: &Selection, sign: f64, load: Load, stats: VoltageStats) -> Ve
     }
     let stages = ranges_between(rows.len(), rises);
     let hold_of = |stage: Range<usize>| {
+        let current = &rows.current[stage.clone()];
+        // In a few rows, a quick taper would pass for noise. But noise does not only fall.
+        let only_falls = current.is_sorted_by(|a, b| b.abs() <= a.abs() * (1.0 + MIN_STEP));
         let rows = Stage {
             voltage: &rows.voltage[stage.clone()],
-            current: &rows.current[stage.clone()],
+            current,
             charge: &rows.capacity[stage.clone()],
-            noise: load.noise,
+            noise: if only_falls { 0.0 } else { load.noise },
             is_last: stage.end == rows.len(),
         };
         // A stage that is held throughout takes the interval that leads to it as well.
@@ -184,9 +187,10 @@ fn taper(stage: Stage, sign: f64, stats: VoltageStats) -> Option<usize> {
     let second = current[(knee + 2).min(len - 1)].abs();
     let goes_on = second - current[len - 1].abs() > CLEAR_FALL * second + FALL_SIGMAS * noise;
     let gradual = largest_step < MAX_STEP_OF_FALL * fall || goes_on;
-    // The charger may overshoot in the row where it reaches the limit.
+    // The charger may take a row or two to settle at the limit.
     let is_near = |v: &f64| (voltage[len - 1] - v).abs() < CLEAR_BAND * band;
-    let still = is_near(&voltage[knee]) || goes_on && is_near(&voltage[knee + 1]);
+    let still =
+        is_near(&voltage[knee]) || goes_on && voltage[knee + 1..=knee + 2].iter().any(is_near);
     let clear = still && fall > CLEAR_FALL * full;
     let is_hold = if is_last {
         gradual || clear || held <= MAX_SPARSE_ROWS
@@ -239,11 +243,9 @@ fn decays(current: &[f64]) -> bool {
     let largest = (0..falls.len())
         .max_by(|&a, &b| falls[a].total_cmp(&falls[b]))
         .unwrap_or(0);
-    falls
-        .get(largest..=largest + DECAY_ROWS)
-        .is_some_and(|falls| {
-            falls.is_sorted_by(|a, b| a > b) && falls[DECAY_ROWS] > MIN_DECAY * falls[0]
-        })
+    let falls = &falls[largest..falls.len().min(largest + 1 + DECAY_ROWS)];
+    matches!(falls, [first, _, .., last] if *last > MIN_DECAY * first)
+        && falls.is_sorted_by(|a, b| a > b)
 }
 
 /// With no current to go by: far more charge at the final voltage than on the way to it.

@@ -14,6 +14,8 @@ const MIN_LOAD_SIGMAS: f64 = 2.5;
 
 /// A current may be this fraction off the working current and still be at that level.
 pub const STEADY: f64 = 0.05;
+/// How far a charger lets the voltage wander during a hold, as a fraction of that voltage.
+pub const WANDER: f64 = 0.003;
 /// A lasting change of the current by this fraction of the working current shows in the curve.
 pub const MIN_STEP: f64 = 0.007;
 /// A current that scatters by more than this fraction of the working current is not just noisy.

@@ -45,10 +45,13 @@ const LONG_QUANTILE: f64 = 0.8;
 const GAP_NEIGHBOURS: usize = 5;
 /// Irregular logging raises the limit for a gap by at most this factor.
 const MAX_IRREGULARITY: f64 = 10.0;
-/// However irregular the log, a long interval is a gap if it lasts this many seconds and the voltage
-/// moves against the current by this fraction. The cell was then used, or rested, unseen.
+/// However irregular the log, an interval of this many seconds and usual intervals is a gap if the
+/// cell was used or rested meanwhile. The voltage has then moved by this fraction...
 pub const MIN_UNSEEN_SECONDS: f64 = 900.0;
-const MIN_UNSEEN_SETBACK: f64 = 0.003;
+const MIN_UNSEEN_FACTOR: f64 = 4.0;
+const MIN_UNSEEN_MOVE: f64 = 0.003;
+/// ...and has moved against the current, or the current has changed by this fraction.
+const MIN_UNSEEN_CHANGE: f64 = 0.3;
 /// Rows that are sampled to find the usual current, and the usual interval.
 const CURRENT_PROBES: usize = 32;
 const INTERVAL_PROBES: usize = 64;
@@ -262,7 +265,7 @@ fn bad_stamps(time: &[f64]) -> Vec<(usize, Fault)> {
 }
 
 fn find_breaks(rows: &Records) -> Vec<(usize, Fault)> {
-    let (time, voltage, current) = (&rows.time, &rows.voltage, &rows.current);
+    let time = &rows.time;
     let intervals = |positions: &mut dyn Iterator<Item = usize>| -> Vec<f64> {
         positions
             .map(|i| time[i + 1] - time[i])
@@ -275,10 +278,8 @@ fn find_breaks(rows: &Records) -> Vec<(usize, Fault)> {
         if time[i + 1] < time[i] {
             return Some((i, Fault::Restart));
         }
-        let setback = current[i].signum() * (voltage[i] - voltage[i + 1]);
-        if time[i + 1] - time[i] > MIN_UNSEEN_SECONDS
-            && current[i] * current[i + 1] > 0.0
-            && setback > MIN_UNSEEN_SETBACK * voltage[i].abs()
+        let interval = time[i + 1] - time[i];
+        if interval > MIN_UNSEEN_SECONDS && load_was_interrupted(rows.sample(i), rows.sample(i + 1))
         {
             return Some((i, Fault::Gap));
         }
@@ -289,13 +290,23 @@ fn find_breaks(rows: &Records) -> Vec<(usize, Fault)> {
         let (middle, long) = (median(&mut around), quantile(&mut around, LONG_QUANTILE));
         // A logger that waits for the voltage to move is irregular, and its long waits are real.
         let irregularity = (long / middle).min(MAX_IRREGULARITY);
-        (time[i + 1] - time[i] > GAP_FACTOR * long * irregularity && long > 0.0)
+        (interval > (GAP_FACTOR * usual).max(GAP_FACTOR * long * irregularity) && long > 0.0)
             .then_some((i, Fault::Gap))
     };
-    steps_where(time, |a, b| (b < a) | (b - a > GAP_FACTOR * usual))
+    let suspect = (GAP_FACTOR * usual).min(MIN_UNSEEN_SECONDS.max(MIN_UNSEEN_FACTOR * usual));
+    steps_where(time, |a, b| (b < a) | (b - a > suspect))
         .into_iter()
         .filter_map(classify)
         .collect()
+}
+
+/// Whether two rows under load are not what one steady load or one hold would give.
+fn load_was_interrupted(from: Sample, to: Sample) -> bool {
+    let rise = from.current.signum() * (to.voltage - from.voltage);
+    let change = (to.current - from.current).abs() / from.current.abs().max(to.current.abs());
+    from.current * to.current > 0.0
+        && rise.abs() > MIN_UNSEEN_MOVE * from.voltage.abs()
+        && (rise < 0.0 || change > MIN_UNSEEN_CHANGE)
 }
 
 /// The net charge in ampere-hours, by the trapezoid rule, with none across the `breaks`.

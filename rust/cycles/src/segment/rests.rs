@@ -6,6 +6,7 @@ use fastica_numerics::vectorised;
 
 use super::counter;
 use super::half_cycles::HalfCycle;
+use super::load::WANDER;
 use super::load::{Load, REST_SIGMAS};
 use super::log::{Log, SECONDS_PER_HOUR};
 use super::scan::{ranges_between, steps_where};
@@ -21,6 +22,9 @@ const MAX_REST_CHARGE: f64 = 0.01;
 /// each row keeps this fraction of the last one's current. Switching off breaks one or the other.
 const MAX_HOLD_SAG: f64 = 5e-4;
 const MIN_CURRENT_KEPT: f64 = 0.3;
+/// A coarse log may miss most of the taper. Its next rows then each fall by this fraction, which the
+/// offset of a sensor does not.
+const MIN_TAPER: f64 = 0.05;
 
 /// The rows under load. Their `capacity` is the charge passed, from zero, and never falls.
 pub struct LoadedRows<'a> {
@@ -162,13 +166,20 @@ fn runs_of_current(log: &Log, half_cycle: &HalfCycle, load: Load) -> Vec<Range<u
 /// How many of `rows`, after the first, continue a constant-voltage hold at a very low current.
 fn tail_of_hold(log: &Log, rows: Range<usize>, sign: f64) -> usize {
     let (voltage, current) = (&log.rows.voltage, &log.rows.current);
-    let limit = voltage[rows.start];
+    let second = rows.start + 1;
+    if second >= rows.end
+        || (voltage[second] - voltage[rows.start]).abs() > WANDER * voltage[second].abs()
+    {
+        return 0;
+    }
+    let limit = voltage[second];
+    let tapers = matches!(current[second..rows.end], [a, b, c, d, ..] if [a, b, c, d].is_sorted_by(|a, b| sign * b < (1.0 - MIN_TAPER) * sign * a) && sign * d > 0.0);
     let is_held = |&i: &usize| {
-        sign * current[i] > MIN_CURRENT_KEPT * current[i - 1].abs()
+        (sign * current[i] > MIN_CURRENT_KEPT * current[i - 1].abs() || i == second && tapers)
             && (limit - voltage[i]).abs() <= MAX_HOLD_SAG * limit.abs()
             && log.breaks_between(i - 1, i).is_empty()
     };
-    rows.skip(1).take_while(is_held).count()
+    (second..rows.end).take_while(is_held).count()
 }
 
 /// The net charge from the last row before a pause to the first after it.

@@ -22,7 +22,7 @@ const LASTING_ROWS: usize = 3;
 /// A fall of the current to below this fraction explains a setback.
 const CURRENT_FALL: f64 = 0.8;
 /// After a pause, the voltage is back where it was within this many seconds of load.
-const RECOVERY_SECONDS: f64 = 300.0;
+const RECOVERY_SECONDS: f64 = 120.0;
 /// A pause is long if it lasts an hour, and this many times as long as the load around it.
 const LONG_PAUSE: f64 = 2.0;
 

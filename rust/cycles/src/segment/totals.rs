@@ -64,8 +64,9 @@ enum Counter {
     /// It is missing, stands still, or is too coarse to improve on the current.
     Unusable,
     Agrees(f64),
+    /// It has a `charge` if it is still more believable than the current.
     Disagrees {
-        charge: f64,
+        charge: Option<f64>,
         ratio: f64,
     },
 }
@@ -81,10 +82,7 @@ impl Totals {
         let (counted, counter_ratio) = match span.counter() {
             Counter::Unusable => (None, None),
             Counter::Agrees(charge) => (Some(charge), None),
-            Counter::Disagrees { charge, ratio } => {
-                let same_unit = (1.0 / MAX_COUNTER_RATIO..MAX_COUNTER_RATIO).contains(&ratio);
-                (same_unit.then_some(charge), Some(ratio))
-            }
+            Counter::Disagrees { charge, ratio } => (charge, Some(ratio)),
         };
         let [low_before, low_inside, low_after] = span.low_current_charges();
         let lead_time = span.lead_time();
@@ -159,7 +157,7 @@ impl Span<'_> {
         let (log, [first, last]) = (self.log, self.loaded);
         let mut breaks = log.breaks_between(first, last).iter().peekable();
         let (mut counted, mut in_gaps, mut uncertainty) = (0.0, 0.0, 0.0);
-        let (mut jumps, mut jumped) = (0, 0.0);
+        let (mut jumps, mut jumped, mut runs_back) = (0, 0.0, false);
         let (mut moves, mut stands_still, mut smallest_step) = (0, false, f64::INFINITY);
         let mut from = log.sample(first);
         for i in first..last {
@@ -182,6 +180,7 @@ impl Span<'_> {
                     (jumps, jumped) = (jumps + 1, jumped + step - expected);
                 } else if step != 0.0 {
                     moves += 1;
+                    runs_back |= step * expected < 0.0;
                 }
                 if step == 0.0 {
                     stands_still |=
@@ -204,9 +203,12 @@ impl Span<'_> {
         } else if difference <= AGREEMENT * integrated + uncertainty + rounding {
             Counter::Agrees((counted + in_gaps).max(0.0))
         } else {
+            let ratio = counted / integrated;
+            let is_sound =
+                !runs_back && (1.0 / MAX_COUNTER_RATIO..MAX_COUNTER_RATIO).contains(&ratio);
             Counter::Disagrees {
-                charge: counted + in_gaps,
-                ratio: counted / integrated,
+                charge: is_sound.then_some(counted + in_gaps),
+                ratio,
             }
         }
     }
@@ -292,8 +294,13 @@ impl Span<'_> {
         if !log.has_current() {
             return 0.0;
         }
-        // A larger current in the other direction is a pulse, and already counted as one.
-        let low = -self.load.rest()..=NOISY_REST * self.load.working;
+        // Between the runs, a larger current is already counted under the curve.
+        let low = if from < self.loaded[0] || to > self.loaded[1] {
+            NOISY_REST * self.load.working
+        } else {
+            self.load.rest()
+        };
+        let low = -self.load.rest()..=low;
         let (current, net) = (&log.current[rows.clone()], &log.capacity[rows.clone()]);
         let intervals = current
             .windows(2)

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fastica_numerics::signal::{Extent, Quantization, median, probes, white_noise};
 
-use super::load::Load;
+use super::load::{Load, WANDER};
 use super::log::unreadable;
 use super::rests::{LoadedRows, marks_within};
 use super::scan::steps_where;
@@ -55,9 +55,7 @@ const SMOOTH_FALL: f64 = 0.4;
 /// A change of the current by this fraction explains a jump of the voltage.
 const MIN_CURRENT_STEP: f64 = 0.1;
 
-/// How far a charger lets the voltage wander during a hold, as a fraction of that voltage...
-const WANDER: f64 = 0.003;
-/// ...but never more than this fraction of the segment's range.
+/// A hold never wanders by more than this fraction of the segment's range.
 const MAX_WANDER_OF_RANGE: f64 = 0.1;
 
 /// What the voltage of a half cycle tells of its logger.

@@ -5,12 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::cycle_rows::{AsLogged, CycleRows, Window};
 use super::results::{CurveResult, SegmentResult};
 use super::snapshot::{Position, Snapshot, Start, is_kept};
+use crate::audit::EarlierSegments;
 use crate::segment::{DATES, Segment};
 use crate::track::Tracker;
 use crate::{Analysed, Error, Fault};
-
-/// A segment under this fraction of the cell's largest so far is not a charge or discharge.
-const NEGLIGIBLE: f64 = 1e-3;
 
 /// The state of a cell between batches.
 #[derive(Debug, Default)]
@@ -30,8 +28,7 @@ pub struct History {
     tracker: Tracker,
     /// The segments so far that gave a curve.
     pub curves: i64,
-    /// The largest charge of a segment so far, in Ah.
-    largest: f64,
+    earlier: EarlierSegments,
     derived_cycle: i64,
     /// Whether the derived cycle has had its charge, and its discharge.
     has_direction: [bool; 2],
@@ -101,7 +98,7 @@ impl History {
         self.windows += 1;
         let mut results: Vec<SegmentResult> = segments
             .into_iter()
-            .map(|(segment, as_logged)| self.result_of(segment, as_logged, cycle))
+            .flat_map(|(segment, as_logged)| self.results_of(segment, as_logged, cycle))
             .collect();
         results.extend(other_faults.map(|(row, faults)| SegmentResult {
             cycle,
@@ -140,20 +137,16 @@ impl History {
             }
             self.logged = Some([lowest.min(cycle), cycle]);
         }
-        Some(SegmentResult {
-            faults: [(fault?, 1)].into(),
-            outcome: None,
-            totals: None,
-            ..*result
-        })
+        Some(result.note(fault?))
     }
 
-    fn result_of(
+    /// The result of a segment, after any fault of the earlier ones that it reveals.
+    fn results_of(
         &mut self,
         segment: Segment<Analysed>,
         as_logged: AsLogged,
         cycle: Option<i64>,
-    ) -> SegmentResult {
+    ) -> impl Iterator<Item = SegmentResult> + use<> {
         let Segment {
             rows,
             direction,
@@ -164,14 +157,10 @@ impl History {
             outcome,
             ..
         } = segment;
-        let outcome = outcome.and_then(|analysed| {
-            let charge = analysed.capacity + totals.held;
-            self.largest = self.largest.max(charge);
-            if charge < NEGLIGIBLE * self.largest {
-                Err(Error::Negligible(charge))
-            } else {
-                Ok(analysed)
-            }
+        let mut earlier_fault = None;
+        let outcome = outcome.and_then(|mut analysed| {
+            earlier_fault = self.earlier.audit(direction, &totals, &mut analysed)?;
+            Ok(analysed)
         });
         // A cycle is a charge and a discharge, in either order; a very small segment does not start one.
         if !matches!(
@@ -195,7 +184,7 @@ impl History {
             }
         });
         let cycle = cycle.or(Some(self.derived_cycle));
-        SegmentResult {
+        let result = SegmentResult {
             cycle,
             row: rows.start,
             time: start_time,
@@ -203,6 +192,10 @@ impl History {
             faults,
             totals: (!matches!(outcome, Err(Error::Negligible(_)))).then_some(totals),
             outcome: Some((direction, outcome)),
-        }
+        };
+        earlier_fault
+            .map(|fault| result.note(fault))
+            .into_iter()
+            .chain([result])
     }
 }

@@ -3,7 +3,7 @@
 use super::Snapshot;
 use super::cycle_rows::AsLogged;
 use crate::segment::{Conditions, Totals};
-use crate::{Analysed, Direction, Faults, Result};
+use crate::{Analysed, Direction, Fault, Faults, Result};
 
 /// Roughly the bytes of a row in a table, without its curve.
 const ROW_BYTES: usize = 200;
@@ -61,6 +61,16 @@ impl BatchResults {
 }
 
 impl SegmentResult {
+    /// A problem at the start of this segment that does not change its status.
+    pub(super) fn note(&self, fault: Fault) -> Self {
+        Self {
+            faults: [(fault, 1)].into(),
+            outcome: None,
+            totals: None,
+            ..*self
+        }
+    }
+
     /// The curve and its peaks, if the segment gave a curve.
     pub fn with_curve(&self) -> Option<&CurveResult> {
         self.outcome.as_ref()?.1.as_ref().ok()

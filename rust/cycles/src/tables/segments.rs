@@ -1,9 +1,9 @@
 //! The tables of the segments that gave a curve.
 
 use super::{Column, Table};
+use crate::audit::Status;
 use crate::current_correction::CorrectionKind;
-use crate::outcome::audit::Status;
-use crate::segment::{Conditions, DATES, Totals};
+use crate::segment::{Conditions, Totals};
 use crate::stream::{CurveResult, SegmentResult};
 use crate::{Analysed, Direction, Peak};
 
@@ -74,9 +74,12 @@ pub fn segments(rows: &[Row]) -> Table {
     let under = |value: fn(&Conditions) -> f64| {
         Column::floats(rows, |row| value(&row.curve_result.conditions))
     };
-    let date = |row: &Row| Some(row.result.time).filter(|time| DATES.contains(time));
-    let started_at = rows.iter().map(|row| date(row).unwrap_or(f64::NAN));
-    let source_cycle = Column::ints(rows, |row| row.result.cycle.unwrap_or(0));
+    let started_at = rows
+        .iter()
+        .map(|row| row.result.as_logged.date.unwrap_or(f64::NAN));
+    let source_cycle = Column::ints(rows, |row| {
+        row.result.cycle.unwrap_or(0) - row.result.as_logged.cycle_offset
+    });
     let mut table = keys(&Vec::from_iter(rows));
     table.extend([
         ("samples", samples),
