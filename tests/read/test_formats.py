@@ -201,6 +201,8 @@ def test_parquet_part_without_rows_is_no_failure(tmp_path, empty):
     result = fi.analyze(tmp_path)
     assert len(result.segments) == 4
     assert "unreadable" not in result.problems["kind"]
+    with pytest.raises(fi.InputError, match="no rows"):
+        fi.read(tmp_path / "part-1.parquet")
 
 
 def duckdb_relation():

@@ -91,6 +91,18 @@ def test_wide_frame_in_blocks_and_mixed_units():
     assert half_cycles(frame) == WANTED[:2]
 
 
+def test_columns_are_paired_by_their_words_before_their_places():
+    (q1, v1), (q2, v2) = curve(200, "charge", 80), curve(190, "discharge", 80)
+    frame = {"Charge Q (mAh)": q1, "Discharge Q (mAh)": q2, "Discharge U": v2, "Charge U": v1}
+    assert sorted(half_cycles(frame), key=lambda row: row[0]) == WANTED[:2]
+
+
+def test_cells_of_a_pack_beside_one_capacity_are_all_read():
+    capacity, voltage = curve(200, "charge", 80)
+    frame = {"Q (mAh)": capacity, "V1": voltage, "V2": voltage + 0.01}
+    assert half_cycles(frame, pack=fi.Pack("V*")) == WANTED[:1] * 2
+
+
 def test_pandas_frame_with_repeated_headers():
     columns = np.column_stack([*curve(200, "charge", 80), *curve(190, "discharge", 80)])
     frame = pytest.importorskip("pandas").DataFrame(columns, columns=["Q (mAh)", "U (V)"] * 2)

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from fastica.errors import FasticaWarning
+from fastica.errors import FasticaWarning, InputError
 from fastica.read._catalogue.notes import DOUBTS, summarize_notes
 from fastica.read._catalogue.records import OpenSource, catalogue_of, in_order, placed_records
 from fastica.read.frames import as_frame, is_frame
@@ -139,6 +139,8 @@ def _records(
             for one in find_inputs(source, storage_options)
         ]
     catalogue = catalogue_of(sources, options, lazy=lazy)
+    if all(any(note.kind == "no_rows" for note in one.reading.notes) for one in sources):
+        raise InputError(f"{sources[0].reading.name}: the table has no rows of data")
     messages = [
         f"{reading.name}: {note.message}"
         for reading in (one.reading for one in sources)

@@ -42,10 +42,15 @@ def to_long(
     chosen = [curve for curve in curves if all(_has(curve, *item) for item in named.items())]
     if not chosen:
         return raw, options
+    shared = {role for role in curves[0] if curves[0][role] == curves[1][role]}
+    columns = {role: column.header for role, column in chosen[0].items()}
+    if len(chosen) == 1 and n.VOLTAGE not in shared:  # the other columns are passed on as they are
+        return replace(raw, notes=[*raw.notes, _note(chosen, n.CYCLE, [])]), replace(
+            options, columns=columns
+        )
     frame = raw.frame.lazy().collect()
     notes = list(raw.notes)
     numbers = _numbers(frame, curves, options, notes)
-    shared = {role for role in curves[0] if curves[0][role] == curves[1][role]}
     if n.VOLTAGE in shared and not _share_a_grid(curves, numbers):
         return raw, options
     captions = _captions(raw, headers)
@@ -70,7 +75,6 @@ def to_long(
     ).sort(key, maintain_order=True)
     notes.append(_note(chosen, key, labels))
     units = {column.header: column.unit.symbol for column in chosen[0].values() if column.unit}
-    columns = {role: column.header for role, column in chosen[0].items()}
     return replace(raw, frame=long, notes=notes, unit_row=units), replace(options, columns=columns)
 
 

@@ -26,12 +26,17 @@ _DERIVED = re.compile(r"(?i)d[a-z]+\W*/\W*d[a-z]|retention|efficiency")
 
 
 class Column(NamedTuple):
-    """A column of a wide table. Its ``stem`` is its name without what tells the curves apart."""
+    """A column of a wide table. Its ``stem`` is its name without the `tag` and the unit."""
 
     header: str
     role: str
     stem: str
     unit: Unit | None
+
+    @property
+    def tag(self) -> frozenset[str]:
+        """The numbers and words such as "discharge" in the header."""
+        return frozenset(found[0].lower() for found in _TAG.finditer(self.header))
 
 
 # The columns of one curve, by role.
@@ -58,7 +63,7 @@ def find_curves(headers: Sequence[str], unit_row: Mapping[str, str]) -> list[Cur
         capacities = [column for column in capacities if column.unit == capacities[0].unit]
     paired = {*voltages, *capacities}
     roles = [column.role for column in columns if column in paired]
-    if len(capacities) == count > 1 and len(currents) != 1:
+    if len(capacities) == count > 1 and 1 not in (len(currents), len(times)):
         alternate = all(one != other for one, other in pairwise(roles))
         return _zipped(count, voltages, capacities) if alternate or _alike(voltages) else []
     shares_one = min(count, len(capacities)) == 1 < max(count, len(capacities))
@@ -70,8 +75,15 @@ def find_curves(headers: Sequence[str], unit_row: Mapping[str, str]) -> list[Cur
 
 
 def _zipped(count: int, *by_role: list[Column]) -> list[CurveColumns]:
-    """Give the k-th curve the k-th column of each role, or the only one."""
-    return [{one[0].role: one[k % len(one)] for one in by_role} for k in range(count)]
+    """Give each curve the columns with its tag, or else the k-th of each role, or the only one."""
+    tags = [column.tag for column in max(by_role, key=len)]
+    curves: list[CurveColumns] = [{} for _ in range(count)]
+    for columns in by_role:
+        by_tag = {column.tag: column for column in columns}
+        is_tagged = len(by_tag) == count and by_tag.keys() == set(tags)
+        for k, curve in enumerate(curves):
+            curve[columns[0].role] = by_tag[tags[k]] if is_tagged else columns[k % len(columns)]
+    return curves
 
 
 def _alike(*by_role: list[Column]) -> bool:
