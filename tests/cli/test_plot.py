@@ -34,6 +34,7 @@ def test_an_export_becomes_a_figure_without_any_option(run):
         ("--kind capacity --capacity-unit mAh", "Capacity (mAh)"),
         ("--kind efficiency --y retention", "Capacity retention (%)"),
         ("--kind dvdq_peaks", "dV/dQ peak, from the empty end (mAh/g)"),
+        ("--xlim 3.51:3.59 --ylim -5:5", "3.55"),
         ("--kind dtdv", "dT/dV (K/V)"),
     ],
 )
@@ -67,6 +68,7 @@ def test_the_mass_in_the_header_is_used_with_a_note(run):
         ("--align full", 2, "--align has no meaning for --kind dqdv"),
         ("--cycle 5-1", 2, "such as 1-5,100"),
         ("--size 1x1", 2, "--size takes"),
+        ("--xlim 3", 2, "two different numbers"),
         ("--cycle 99", 1, "no curve in those cycles"),
         ("--cell other", 1, "no cell 'other'"),
         ("--mass 0", 1, "must be a positive number"),

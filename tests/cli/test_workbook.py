@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import fastica as fi
 from cycling import cycled, full_cell, life
 
 RECORDS = cycled(life([2.0, 1.9, 1.8]))
@@ -111,3 +112,11 @@ def test_a_file_that_excel_holds_open_leaves_the_whole_earlier_export(run, monke
     code, _, errors = run("export cell7.csv --out tables")
     assert (code, "segments.csv" in errors, "close it" in errors) == (1, True, True)
     assert {path: path.read_bytes() for path in Path("tables").iterdir()} == before
+
+
+def test_an_export_beside_the_records_is_not_taken_for_another_cell(run):
+    for options in ("--out cell7.xlsx", "--wide", "--out ."):
+        assert run(f"export cell7.csv {options}")[0] == 0
+    assert [one["path"] for one in fi.analyze_archive(".", "results").run["inputs"]] == [
+        "./cell7.csv"
+    ]

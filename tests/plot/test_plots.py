@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import fastica as fi
+from cycling import cycled, full_cell, life
 from mutations import WILD
 
 NAMES = [r"$\nonsense{$", "_hidden", "<script>"]
@@ -226,3 +227,31 @@ def test_results_show_as_tables_in_a_notebook(fleet, charge, validation):
         assert "<script>" not in result._repr_html_()
     assert fi.ica(**charge)._repr_html_().count("<tr>") == 1 + 3
     assert "DvCurve" in fi.dva(**charge)._repr_html_()
+
+
+def test_a_tall_first_cycle_does_not_flatten_the_others(ax):
+    fi.analyze(cycled(life([9.0, 2.0, 2.0]))).plot(ax)
+    later = ax.collections[0].get_segments()[2][:, 1].max()
+    assert later < ax.get_ylim()[1] < 1.5 * later
+    assert ax.get_title("left") == "a; cycle 1 is cut off"
+
+
+@pytest.mark.parametrize(("align", "direction"), [("empty", "discharge"), ("full", "charge")])
+def test_differential_voltages_line_up_at_one_end(ax, align, direction):
+    result = fi.analyze(cycled(life([2.0, 1.0], 1), lambda state: full_cell(0.8 * state)))
+    result.plot(ax, kind="dvdq", align=align, direction=direction, peaks=True)
+    state = 0.5 / 0.8 if align == "empty" else 1 - 0.5 / 0.8
+    np.testing.assert_allclose(ax.collections[1].get_offsets()[:, 0], [2 * state, state], atol=0.01)
+
+
+def test_voltage_against_capacity_is_that_of_the_records(ax):
+    fi.analyze(cycled(life([2.0]))).plot(ax, kind="voltage", direction="discharge")
+    capacity, voltage = ax.collections[0].get_segments()[0].T
+    np.testing.assert_allclose(voltage, full_cell(1 - capacity / 2) - 0.03, atol=0.02)
+
+
+def test_a_heat_map_has_a_column_for_each_cycle(ax):
+    fi.analyze(cycled(life([2.0, 1.5, 1.0], 1))).plot(ax, kind="map")
+    mesh = ax.collections[0]
+    step = np.diff(mesh.get_coordinates()[:, 0, 1]).mean()
+    np.testing.assert_allclose(mesh.get_array().sum(axis=0) * step, [2.0, 1.5, 1.0], rtol=1e-3)

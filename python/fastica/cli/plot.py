@@ -1,7 +1,9 @@
 """``fastica plot``."""
 
 import inspect
+import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,12 +21,14 @@ _EXTENSIONS = (".png", ".svg", ".pdf")
 _CM_PER_INCH = 2.54
 # Outside these sizes in cm, the labels do not fit or a png takes gigabytes to draw.
 _MIN_SIZE_CM, _MAX_SIZE_CM = 4, 100
+# A figure of at most this width fills one column of a page, and gets smaller text.
+_MAX_COLUMN_CM = 10
 # What journals ask for: 300 dpi, and text that stays text and can be edited.
-_PAPER_STYLE = {
+_PAPER_STYLE: dict[str, Any] = {
     "savefig.dpi": 300,
     "svg.fonttype": "none",
     "pdf.fonttype": 42,
-    "axes.titlesize": 10,
+    "axes.titlesize": "medium",
 }
 
 
@@ -70,6 +74,13 @@ def plot(
     title: Annotated[
         str | None, typer.Option(metavar="TEXT", help='The title; "" for none. Default: the cell.')
     ] = None,
+    xlim: Annotated[
+        str | None,
+        typer.Option(metavar="LOW:HIGH", help="The range of the x axis, such as 3.4:4.2."),
+    ] = None,
+    ylim: Annotated[
+        str | None, typer.Option(metavar="LOW:HIGH", help="The range of the y axis.")
+    ] = None,
     capacity_unit: _inputs.UnitName = None,
     *,
     sizes: dict[str, Any],
@@ -101,10 +112,14 @@ def plot(
     out = out or _inputs.default_output(inputs, f"{kind}.png")
     _inputs.check_extension(out, "a figure", *_EXTENSIONS)
     inches, in_cycles = _inches(size), _inputs.cycle_filter(cycle)
+    limits = {
+        name: _limits(name, text) for name, text in {"xlim": xlim, "ylim": ylim}.items() if text
+    }
+    style = _PAPER_STYLE | {"font.size": 10 if inches[0] * _CM_PER_INCH > _MAX_COLUMN_CM else 8}
     if not _inputs.is_result_folder(inputs):
         analysis = _needed_by(kind) | analysis
 
-    with _inputs.opened(inputs, analysis, sizes) as results, matplotlib.rc_context(_PAPER_STYLE):
+    with _inputs.opened(inputs, analysis, sizes) as results, matplotlib.rc_context(style):
         if cycle:
             numbers = results.segments.filter(in_cycles).select("cycle").unique().collect()
             chart_options["cycles"] = numbers["cycle"].to_list()
@@ -113,6 +128,7 @@ def plot(
         figure = Figure(figsize=inches, layout="constrained")
         style_axes(ax := figure.subplots())
         results.plot(ax, kind=kind, cell=cell, **chart_options)
+        ax.set(**limits)
         if title is not None:
             ax.set_title(plain_text(title), loc="left")
         with atomic_write(out) as file:
@@ -125,6 +141,14 @@ def _needed_by(kind: str) -> dict[str, Any]:
     if kind in ("dtdv", "dtdt"):
         return {"thermal": True}
     return {"method": "sigmoids"} if kind == "plateaus" else {}
+
+
+def _limits(name: str, text: str) -> tuple[float, float]:
+    with suppress(ValueError):
+        low, high = map(float, text.split(":"))
+        if low != high and math.isfinite(high - low):
+            return low, high
+    raise typer.BadParameter(f"--{name} takes two different numbers, such as 3.4:4.2; got {text!r}")
 
 
 def _inches(size: str) -> tuple[float, float]:

@@ -36,6 +36,9 @@ _MAX_CURVES = 60
 _MAX_THICK_LINES = 20
 # Up to this many cycles each get a clearly different colour, however they are spaced.
 _MAX_LISTED_CYCLES = 12
+# The axes are scaled to the later cycles if the first one spans this many times their range. That
+# needs a few cycles, to show what is usual. The margin is a fraction of their range.
+_MAX_FIRST_CYCLE_SPAN, _MIN_CYCLES_TO_ZOOM, _ZOOM_MARGIN = 2.0, 3, 0.1
 # A heat map with more cycles or voltages than this has more cells than a figure has pixels.
 _MAX_MAP_CYCLES, _MAP_VOLTAGES = 1000, 500
 # The colours of a heat map end at this percentile, so that one sharp peak does not hide the rest.
@@ -65,6 +68,7 @@ def curves(
     paths = _against_voltage(result, rows, pl.col("dqdv") * sign * shown_in.per_ah, "dqdv")
     lines = _draw_lines(ax, paths, rows, cmap, colorbar)
     _label_voltage_axes(ax, shown_in.label(LABELS["dqdv"]))
+    _zoom_past_formation(ax, paths, rows["cycle"].to_numpy())
     if peaks:
         height = pl.col("height") * sign * shown_in.per_ah
         found = rows_of(result.peaks, rows["segment"]).with_columns(height)
@@ -223,6 +227,21 @@ def _against_voltage(result: Result, rows: pl.DataFrame, y: pl.Expr, column: str
         np.c_[start + step * np.arange(len(values)), values.to_numpy()]
         for start, step, values in zip(*table["start_v", "step_v", column], strict=True)
     ]
+
+
+def _zoom_past_formation(ax: Axes, paths: list[Floats], cycles: Floats) -> None:
+    """Keep the first cycle's long tail or tall peak from squeezing all other curves together."""
+    later = [path for path, cycle in zip(paths, cycles, strict=True) if cycle != cycles[0]]
+    if len(np.unique(cycles)) < _MIN_CYCLES_TO_ZOOM:
+        return
+    everything, others = np.concatenate(paths), np.concatenate(later)
+    is_wide = np.ptp(everything, axis=0) > _MAX_FIRST_CYCLE_SPAN * np.ptp(others, axis=0)
+    margins = _ZOOM_MARGIN * np.ptp(others, axis=0)
+    lows, highs = others.min(axis=0) - margins, others.max(axis=0) + margins
+    for k in np.flatnonzero(is_wide):
+        (ax.set_xlim, ax.set_ylim)[k](lows[k], highs[k])
+    if is_wide.any():
+        ax.set_title(f"{ax.get_title('left')}; cycle {cycles[0]} is cut off", loc="left")
 
 
 def _label_voltage_axes(ax: Axes, ylabel: str) -> None:

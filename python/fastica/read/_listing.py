@@ -11,6 +11,7 @@ from fastica._util.remote import Remote, StorageOptions
 from fastica._util.urls import is_in_object_store, is_url, split_bucket, without_secrets
 from fastica.errors import FasticaError, InputError
 from fastica.read._folders import File, Folder
+from fastica.read._own_exports import is_own_export
 from fastica.read._table_formats import LOG_FOLDERS, live_files
 
 _WILDCARD = re.compile(r"[*?\[]")
@@ -172,7 +173,8 @@ def _match(folder: Folder, pattern: Sequence[str], seen: set[tuple[str, int]]) -
         first, rest = "*", list(pattern)
     elif not rest:
         names = filter(may_hold_records, _matching_names(list(folder.files), first))
-        yield from (folder.files[name] for name in names)
+        files = ((name, folder.files[name]) for name in names)
+        yield from (file for n, file in files if not is_own_export(n, file.path, folder.files))
     for name in _matching_names(list(folder.folders), first):
         if _HIDDEN_FOLDER.fullmatch(name) and not first.startswith((".", "_")):
             continue

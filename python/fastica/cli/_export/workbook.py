@@ -1,7 +1,6 @@
 """The export as one Excel workbook, with units in its headers."""
 
 import io
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,12 @@ from fastica._util.files import atomic_write
 from fastica._util.units import CapacityUnit, power_of_charge
 from fastica.cli._export.tables import MAX_ROWS, Selection
 from fastica.errors import InputError
+from fastica.read._own_exports import WORKBOOK_AUTHOR, has_workbook_property
 
 # Enough for a coulombic efficiency of 99.9987 %.
 _DIGITS = 6
 # In characters. A longer header wraps.
 _COLUMN_WIDTH, _TEXT_WIDTH, _DATE_WIDTH = 14, 90, 19
-_AUTHOR = "fastica"
 # The unit that the end of a column's name stands for.
 _UNITS = {
     "ah": "Ah",
@@ -36,13 +35,13 @@ _FRACTIONS = ("efficiency", "share", "retention")
 _HEIGHT_UNITS = {"peaks": "Ah/V", "dvdq_peaks": "V/Ah"}
 # Columns that only a program needs.
 _LEFT_OUT = ("variance_gain", "variance_floor", "method", "fit")
-_SPELLINGS = {"dqdv": "dQdV", "dvdq": "dVdQ", "cv": "CV", "soc": "SOC"}
+_SPELLINGS = {"dqdv": "dQdV", "dvdq": "dVdQ", "cv": "CV", "soc": "SOC", "bms": "BMS"}
 
 
 def write_workbook(selection: Selection, path: Path, unit: CapacityUnit) -> list[str]:
     """Write a sheet for each table, and return the names of the sheets."""
     xlsxwriter = require("xlsxwriter", extra="cyclers", purpose="a workbook")
-    if path.exists() and not _is_own_workbook(path):
+    if path.exists() and not has_workbook_property(str(path), "lastModifiedBy"):
         raise InputError(
             f"{path} is not from an export, or was edited since; choose another file with --out"
         )
@@ -52,7 +51,7 @@ def write_workbook(selection: Selection, path: Path, unit: CapacityUnit) -> list
     with xlsxwriter.Workbook(
         content, options | {"default_date_format": "yyyy-mm-dd hh:mm:ss"}
     ) as book:
-        book.set_properties({"author": _AUTHOR})
+        book.set_properties({"author": WORKBOOK_AUTHOR})
         header = book.add_format({"bold": True, "text_wrap": True, "valign": "top", "bottom": 1})
         for name, table in sheets.items():
             _write_sheet(book.add_worksheet(name), table, header)
@@ -73,6 +72,8 @@ def _sheets(selection: Selection, unit: CapacityUnit) -> Iterator[tuple[str, pl.
                 f"the {name} table has {len(table):,} rows, and Excel has only {MAX_ROWS + 1:,}; "
                 "select fewer with --cell or --cycle, or export csv tables"
             )
+        if name != "cycles" and len(table):
+            table = table.select(column.name for column in table if column.count())
         tables[name] = table.select(
             _with_unit(column, dtype, _HEIGHT_UNITS.get(name), unit, per_ah)
             for column, dtype in table.schema.items()
@@ -93,6 +94,8 @@ def _with_unit(
         return values.alias(_in_words(column))
     if suffix in _FRACTIONS:
         values, label = 100 * values, f"{_in_words(column)} (%)"
+    elif suffix == "a" and unit.name != "Ah":
+        values, label = 1000 * values, f"{_in_words(quantity)} (mA)"
     elif suffix in _UNITS:
         label = f"{_in_words(quantity)} ({_UNITS[suffix]})"
     else:
@@ -144,12 +147,3 @@ def _write_sheet(sheet: Any, table: pl.DataFrame, header_format: Any) -> None:
         for column, value in enumerate(values):
             if value is not None:
                 writers[column](row, column, value)
-
-
-def _is_own_workbook(path: Path) -> bool:
-    """Return whether fastica was the last program to save this workbook."""
-    try:
-        with zipfile.ZipFile(path) as book:
-            return f"<cp:lastModifiedBy>{_AUTHOR}<".encode() in book.read("docProps/core.xml")
-    except (zipfile.BadZipFile, KeyError):
-        return False
