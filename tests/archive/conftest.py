@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from fastica._batch import blocks, task
+from fastica._batch import blocks, merge, task
 from fastica.archive import publish
 
 
@@ -13,6 +13,7 @@ from fastica.archive import publish
 def small_blocks(monkeypatch):
     """Make a small fleet span many pieces, checkpoints and parts."""
     monkeypatch.setattr(blocks, "BLOCK_ROWS", 1000)
+    monkeypatch.setattr(merge, "PARTITION_ROWS", 2000)
     monkeypatch.setattr(task, "PART_BYTES", 1)
     monkeypatch.setattr(publish, "PART_SEGMENTS", 10)
 
@@ -39,9 +40,9 @@ def client():
     distributed = pytest.importorskip("distributed")
 
     def shrink():
-        from fastica._batch import blocks, task
+        from fastica._batch import blocks, merge, task
 
-        blocks.BLOCK_ROWS, task.PART_BYTES = 1000, 1
+        blocks.BLOCK_ROWS, merge.PARTITION_ROWS, task.PART_BYTES = 1000, 2000, 1
 
     cluster = distributed.LocalCluster(
         n_workers=2,

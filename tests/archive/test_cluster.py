@@ -5,16 +5,20 @@ import os
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
 import archiving as a
 import fastica as fi
+import scattering as s
 
 
 @pytest.fixture(autouse=True)
 def split_files(small_blocks, monkeypatch):
     monkeypatch.setattr("fastica.archive.progress._LARGE_BYTES", 1)
+    monkeypatch.setattr("fastica.archive.cluster.TASK_BYTES", (10_000, 10_000))
+    monkeypatch.setattr("fastica.archive.cluster.TASK_ROWS", (2000, 2000))
 
 
 @pytest.mark.parametrize("layout", a.LAYOUTS)
@@ -27,6 +31,32 @@ def test_workers_give_the_same_tables(layout, client, folder, out, monkeypatch):
     monkeypatch.undo()
     a.assert_same(results, fi.analyze(a.fleet()))
     a.assert_plain_parquet(out, results)
+
+
+@pytest.mark.parametrize("layout", [s.split_by_hash, s.one_shuffled_file, s.late_rows])
+def test_workers_merge_scattered_rows(layout, client, folder, out):
+    layout(a.fleet(), folder)
+    results = fi.analyze_archive(folder, out, executor=client)
+    s.assert_same_cells(results, fi.analyze(a.fleet()))
+    assert not list(out.rglob("*.spill"))
+
+
+def test_a_frame_reaches_the_workers(client, out):
+    a.assert_same(fi.analyze_archive(a.fleet(), out, executor=client), fi.analyze(a.fleet()))
+
+
+def test_the_tasks_do_not_depend_on_the_workers(folder, out, monkeypatch):
+    """So an adaptive cluster, which starts with none, sees all the work and grows."""
+    a.file_per_cell(a.fleet(), folder)
+    submitted = []
+
+    def run_here(client, stage, calls, store):
+        submitted.append((stage, len(calls)))
+        return enumerate(call() for call in calls)
+
+    monkeypatch.setattr("fastica.archive.cluster.run_tasks", run_here)
+    fi.analyze_archive(folder, out, executor=SimpleNamespace(nthreads=dict))
+    assert submitted[0] == ("survey", 4)
 
 
 def test_the_command_with_relative_paths_and_a_bad_file(client, folder, out, monkeypatch):
@@ -43,11 +73,12 @@ def test_the_command_with_relative_paths_and_a_bad_file(client, folder, out, mon
 
 
 def test_from_and_to_an_object_store(client, s3, folder):
-    a.hive_by_day(a.fleet(2), folder)
+    s.split_by_hash(a.fleet(2), folder, 2)
     source = s3.upload(folder)
     out = f"{s3.url}/results"
     results = fi.analyze_archive(source, out, executor=client, storage_options=s3.options)
-    a.assert_same(results, fi.analyze(folder))
+    s.assert_same_cells(results, fi.analyze(a.fleet(2)))
+    assert not any(key.endswith(".spill") for key in s3.keys())  # noqa: SIM118
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

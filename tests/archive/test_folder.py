@@ -154,7 +154,6 @@ def test_wrong_arguments_leave_no_folder(folder, out):
     a.one_file(a.fleet(), folder)
     for arguments, options, message in [
         ((folder / "none", out), {}, "no such file"),
-        ((a.fleet(), out), {}, "give a frame to fastica.analyze"),
         ((folder, folder / "all.parquet"), {}, "is a file"),
         ((folder, ""), {}, "must be a path or a URL"),
         ((folder, "ftp://127.0.0.1/results"), {}, "must be a path or a URL"),

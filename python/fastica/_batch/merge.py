@@ -9,8 +9,8 @@ import io
 import secrets
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from itertools import chain, pairwise
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -20,8 +20,7 @@ from numpy.typing import NDArray
 
 from fastica._util.files import atomic_write
 from fastica._util.remote import Remote
-
-SORT_KEYS = ("fastica:group", "fastica:major", "fastica:minor")
+from fastica.read._catalogue.placing import SORT_KEYS
 
 # The rows that are held at a time. Sorting needs about three copies, at about 60 bytes a row.
 PARTITION_ROWS = 1 << 21
@@ -52,28 +51,36 @@ class SpillBlock(NamedTuple):
 def in_time_order(
     frames: Iterable[pl.DataFrame], rows_per_cell: Sequence[int], *, spill: Location | None
 ) -> Iterator[pl.DataFrame]:
-    """Yield the rows sorted by ``cell`` and `SORT_KEYS`, without repeated messages.
+    """Read all frames now, and return the rows sorted by ``cell`` and `SORT_KEYS`.
 
-    ``cell`` is an index into ``rows_per_cell``. Rows with equal keys keep their order. If the rows
-    do not fit in memory they go through the folder ``spill``, or else through a temporary folder.
+    ``cell`` is an index into ``rows_per_cell``. Rows with equal keys keep their order, and repeated
+    messages are dropped. Rows that do not fit in memory go through the folder ``spill``, which the
+    caller must clean up, or else through a temporary folder.
     """
-    if sum(rows_per_cell) <= PARTITION_ROWS:
-        yield from _sorted(list(frames))
-        return
-    with ExitStack() as cleanup:
-        if spill is None:
-            spill = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="fastica-")))
-        blocks = spill_rows(frames, partition_cells(rows_per_cell), spill)
-        cleanup.callback(delete_spill, list(chain.from_iterable(blocks)))
-        for of_partition in blocks:
-            yield from read_in_order(of_partition, spill)
+    if fits_in_memory(rows_per_cell):
+        return _sorted(list(frames))
+    cleanup = ExitStack()
+    if spill is None:
+        spill = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="fastica-")))
+    partitions = spill_rows(frames, partition_cells(rows_per_cell), spill)
+
+    def batches() -> Iterator[pl.DataFrame]:
+        with cleanup:
+            yield from read_in_order(partitions, spill)
+
+    return batches()
+
+
+def fits_in_memory(rows_per_cell: Sequence[int]) -> bool:
+    """Whether these cells can be sorted without spill files."""
+    return sum(rows_per_cell) <= PARTITION_ROWS
 
 
 def partition_cells(rows_per_cell: Sequence[int]) -> list[range]:
     """Divide the cells into consecutive ranges that fit in memory. A larger cell is alone."""
     starts, rows = [0], 0
     for cell, count in enumerate(rows_per_cell):
-        if rows and rows + count > PARTITION_ROWS:
+        if cell > starts[-1] and rows + count > PARTITION_ROWS:
             starts.append(cell)
             rows = 0
         rows += count
@@ -88,40 +95,32 @@ def spill_rows(
     return _spill(frames, len(partitions), lambda rows: numbers[rows["cell"].to_numpy()], folder)
 
 
-def read_in_order(blocks: Sequence[SpillBlock], folder: Location) -> Iterator[pl.DataFrame]:
-    """Yield the rows of one partition in order. An oversized one is split again, in ``folder``."""
-    rows = sum(block.rows for block in blocks)
-    if rows <= 2 * PARTITION_ROWS:
-        yield from _sorted([block.read() for block in blocks])
-        return
-    keys = ["cell", *SORT_KEYS]
+def read_in_order(
+    partitions: Iterable[Sequence[SpillBlock]], folder: Location
+) -> Iterator[pl.DataFrame]:
+    """Yield the rows of partitions in order. An oversized one is split again, in ``folder``."""
+    for blocks in partitions:
+        rows = sum(block.rows for block in blocks)
+        for part in _split(blocks, rows, folder) if rows > 2 * PARTITION_ROWS else [blocks]:
+            yield from _sorted([block.read() for block in part])
+
+
+def _split(blocks: Sequence[SpillBlock], rows: int, folder: Location) -> list[list[SpillBlock]]:
+    """Spill the rows of one large cell again, in ranges of its keys."""
     # A random sample, since every n-th row could fall in step with the order of the input.
     fraction = min(1.0, _SAMPLES_PER_PARTITION / PARTITION_ROWS)
     sample = pl.concat(
-        block.read().select(keys).sample(int(block.rows * fraction) + 1, seed=0) for block in blocks
+        block.read().select(SORT_KEYS).sample(int(block.rows * fraction) + 1, seed=0)
+        for block in blocks
     )
     step = len(sample) * PARTITION_ROWS // rows + 1
-    cuts = sample.sort(keys, nulls_last=True)[step::step].drop_nulls().unique(maintain_order=True)
+    cuts = sample.sort(SORT_KEYS, nulls_last=True)[step::step].drop_nulls().unique()
     number = pl.sum_horizontal(0, *(_is_at_or_after(cut) for cut in cuts.iter_rows(named=True)))
-    frames = (block.read() for block in blocks)
-    parts = _spill(
-        frames,
-        len(cuts) + 1,
-        lambda rows: rows.with_columns(number=number)["number"].to_numpy(),
-        folder,
-    )
-    try:
-        for part in parts:
-            yield from _sorted([block.read() for block in part])
-    finally:
-        delete_spill(chain.from_iterable(parts))
 
+    def partition_of(frame: pl.DataFrame) -> Integers:
+        return frame.with_columns(number=number)["number"].to_numpy()
 
-def delete_spill(blocks: Iterable[SpillBlock]) -> None:
-    """Delete the files of these blocks. The next run deletes any that remain."""
-    for file in {str(block.file): block.file for block in blocks}.values():
-        with suppress(OSError):
-            file.unlink()
+    return _spill((block.read() for block in blocks), len(cuts) + 1, partition_of, folder)
 
 
 def _is_at_or_after(cut: dict[str, float]) -> pl.Expr:
@@ -220,8 +219,13 @@ def _argsort(keys: list[NDArray[Any]], count: int) -> tuple[Integers, NDArray[np
     is_tied = np.arange(count) > 0
     if not keys:
         return np.arange(count), is_tied
-    # The unstable sort is twice as fast on shuffled rows, and gives the same order without ties.
-    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
+    # The unstable sort is twice as fast on shuffled rows. The order of ties is restored below.
+    order = np.argsort(keys[-1])
+    # Usually the time alone puts the other keys in order too.
+    for key in reversed(keys[:-1]):
+        values = key[order]
+        if (values[1:] < values[:-1]).any():
+            order = order[np.argsort(values, kind="stable")]
     for key in keys:
         values = key[order]
         is_tied[1:] &= (values[1:] == values[:-1]) | np.isnan(values[:-1]) & np.isnan(values[1:])

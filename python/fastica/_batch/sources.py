@@ -44,16 +44,16 @@ class Source:
 
     def anywhere(self) -> "Source":
         """Return the source as a process in another working directory can open it."""
-        if self.is_remote:
+        if self.is_remote or self.name is None:
             return self
         return replace(self, data=replace(self.data, path=_absolute(self.data.path)))
 
     def parquet_rows(self, storage_options: StorageOptions) -> int | None:
-        """Return the row count in the Parquet footer, or None if there is no readable footer."""
-        if self.name is None:
-            return None
+        """Count the rows of a Parquet file or a frame. None if the file has no readable footer."""
         try:
-            scan = scan_parquet([self.data.path], storage_options)
+            scan = (
+                scan_parquet([self.data.path], storage_options) if self.name else self.data.lazy()
+            )
             return int(scan.select(pl.len()).collect().item())
         except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
             return None

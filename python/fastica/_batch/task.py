@@ -6,8 +6,10 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
+
+import polars as pl
 
 from fastica._batch import blocks, rows
 from fastica._batch.assemble import Placement, assemble, from_memory
@@ -15,7 +17,7 @@ from fastica._batch.blocks import Block, BlockReader
 from fastica._batch.chunks import Chunk, chunks_of
 from fastica._batch.engine import Engine
 from fastica._batch.manifest import CellResults, Manifest, Part, SegmentRange, Snapshot
-from fastica._batch.merge import in_time_order
+from fastica._batch.merge import Location, in_time_order
 from fastica._batch.plan import Task, key_of, keyed_snapshots
 from fastica._batch.prefetch import prefetch
 from fastica._batch.rows import Rows
@@ -58,20 +60,34 @@ class _Cell:
     is_whole: bool = True
 
 
-def task_rows(task: Task, reader: BlockReader) -> Iterator[Rows]:
-    """Yield the rows of a task, each cell's in order."""
+def task_rows(
+    task: Task,
+    reader: BlockReader,
+    spill: Location | None = None,
+    on_block: Callable[[Block], None] = lambda block: None,
+) -> Iterator[Rows]:
+    """Return the rows of a task, each cell's in order.
+
+    A merge reads all its blocks before this returns, and reports each to ``on_block``.
+    """
     if task.cells is None:
-        yield from rows.surveyed_rows(task, reader)
-    elif not task.merge:
-        yield from rows.ordered_rows(task, reader)
-    else:
-        read: list[Block] = []
-        merged = in_time_order(
-            rows.keyed_rows(task, reader, read), [cell.rows for cell in task.cells], spill=None
-        )
-        for batch in rows.merged_rows(task.cells, merged):
-            yield batch._replace(blocks=read.copy())
-            read.clear()
+        return rows.surveyed_rows(task, reader)
+    if not task.merge:
+        return rows.ordered_rows(task, reader)
+    read: list[Block] = []
+
+    def reported() -> Iterator[pl.DataFrame]:
+        count = 0
+        for frame in rows.keyed_rows(task, reader, read):
+            for block in read[count:]:
+                on_block(block)
+            count = len(read)
+            yield frame
+
+    merged = in_time_order(reported(), [cell.rows for cell in task.cells], spill=spill)
+    failed = [block for block in read if block.failure]
+    failures = Rows(pl.DataFrame(), [], [], failed, [], [])
+    return chain([failures], rows.merged_rows(task.cells, merged))
 
 
 def run_task(

@@ -142,10 +142,6 @@ class Remote:
         """Copy the object within its bucket, on the server."""
         self._call(lambda store, key: store.copy(key, split_bucket(other.url)[1]))
 
-    def unlink(self) -> None:
-        """Delete the object."""
-        self._call(lambda store, key: store.delete(key))
-
     def delete(self, names: Sequence[str]) -> None:
         """Delete these objects under the prefix."""
         self._call(lambda store, key: store.delete([f"{key}/{n}".lstrip("/") for n in names]))

@@ -2,13 +2,15 @@
 
 import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import polars as pl
 
+from fastica._batch.merge import Location
 from fastica._batch.tables import Tables
-from fastica.archive.store import WORK, Store
+from fastica.archive.store import WORK, Disk, Store
 
 RUN = "run.json"
 TABLES = Tables._fields
@@ -24,7 +26,7 @@ _INDEX = re.compile(r"index-[0-9a-f]{16}\.parquet")
 # A file is never removed unless its name has this form, which only a run gives.
 _OURS = re.compile(
     rf"({'|'.join(TABLES)})/{_NUMBERED}\.parquet|{_INDEX.pattern}"
-    rf"|{WORK}/[0-9a-f]{{16}}\.(json|tmp|({'|'.join(TABLES)})\.part)"
+    rf"|{WORK}/[0-9a-f]{{16}}\.(json|tmp|spill|frame|({'|'.join(TABLES)})\.part)"
 )
 _IGNORED = re.compile(rf"{WORK}/(lock|[0-9a-f]{{16}}\.tmp)|\.DS_Store|Thumbs\.db")
 
@@ -102,6 +104,28 @@ class Folder:
     def load(self, table: str, part: str, condition: pl.Expr) -> pl.DataFrame:
         """Read the rows of one table of a part that meet a condition."""
         return self.store.read_table(file_of(table, part), condition)
+
+    @contextmanager
+    def spill_space(self, *, shared: bool) -> Iterator[Location | None]:
+        """Yield where a merge can spill, and delete the spill files before and after.
+
+        None stands for a temporary folder, which is faster than an object store if only this
+        machine needs the files.
+        """
+        self.remove_work_files(".spill")
+        try:
+            if isinstance(self.store, Disk):
+                yield self.store.root / WORK
+            else:
+                yield self.store.prefix / WORK if shared else None
+        finally:
+            with suppress(OSError):  # the next run deletes them
+                self.remove_work_files(".spill")
+
+    def remove_work_files(self, suffix: str) -> None:
+        """Remove the temporary files of one kind."""
+        names = self.store.names()
+        self.store.remove(*(n for n in names if n.endswith(suffix) and _OURS.fullmatch(n)))
 
     def remove_all_but(self, files: Iterable[str]) -> None:
         """Remove the files that runs have left, except these."""

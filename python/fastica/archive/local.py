@@ -36,7 +36,16 @@ class Local:
     def analyse(self, cells: list[PendingCell]) -> Iterator[Manifest]:
         """Analyse cells."""
         for task in analysis_tasks(cells):
-            yield from self.survey(task)
+            yield from self._merge(task) if task.merge else self.survey(task)
+
+    def _merge(self, task: Task) -> Iterator[Manifest]:
+        cells, settings = task.cells or [], self.reader.settings
+        self.progress.start(task.ranges, merged=cells)
+        with self.journal.folder.spill_space(shared=False) as spill:
+            rows = task_rows(task, self.reader, spill, self.progress.add_block)
+            for facts in run_into(self.journal, task, settings, rows, self.progress.add_block):
+                self.progress.add_merged(facts.results)
+                yield facts
 
     def write_parts(self, parts: list[FinalPart]) -> dict[str, Checksums]:
         """Write final parts."""

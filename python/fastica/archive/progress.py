@@ -1,10 +1,11 @@
 """How far a run has come."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from fastica._batch import blocks
 from fastica._batch.blocks import Block, BlockRange
+from fastica._batch.plan import PendingCell
 from fastica._batch.sources import Source
 
 # Below this size a file is a block or two, and not worth a look at its footer.
@@ -24,6 +25,7 @@ class Progress:
         self._blocks: dict[Source, int | None] = {}
         self._done = self._total = 0.0
         self._rows = 0
+        self._merge_weights: dict[str, float] = {}
         self._parsed: dict[Source, float] = {}
 
     def blocks_in(self, source: Source) -> int | None:
@@ -42,10 +44,12 @@ class Progress:
         stop = count if one.stop is None else one.stop
         return (one.source.size or count * _LARGE_BYTES) * (stop - one.start) / count
 
-    def start(self, ranges: list[BlockRange]) -> None:
-        """Begin a stage that reads these blocks."""
+    def start(self, ranges: list[BlockRange], merged: Sequence[PendingCell] = ()) -> None:
+        """Begin a stage that reads these blocks. Analysing ``merged`` cells is its second half."""
         if self._report is not None:
-            self._done, self._total = 0.0, sum(map(self.weight, ranges))
+            reading, rows = sum(map(self.weight, ranges)), sum(cell.rows for cell in merged)
+            self._merge_weights = {cell.key: reading * cell.rows / rows for cell in merged}
+            self._done, self._total = 0.0, reading + sum(self._merge_weights.values())
             self._parsed.clear()
             self._report(0.0, self._rows)
 
@@ -63,6 +67,13 @@ class Progress:
         """Count a share of large text as parsed. The thread that reads ahead may call this."""
         weight = _PARSING_SHARE * share * source.size
         self._parsed[source] = max(weight, self._parsed.get(source, 0.0))
+        self.add([], 0)
+
+    def add_merged(self, keys: Iterable[str]) -> None:
+        """Count the merged cells with these keys as done."""
+        for key in keys:
+            self._merge_weights.pop(key, None)
+        self._done = self._total - sum(self._merge_weights.values())
         self.add([], 0)
 
     def add_block(self, block: Block) -> None:

@@ -13,6 +13,7 @@ from fastica._batch.sources import Source, list_sources
 from fastica._batch.stages import Dataset, complete
 from fastica._batch.tables import no_results
 from fastica._core import __version__
+from fastica.archive._frames import frame_source
 from fastica.archive._index import index_table
 from fastica.archive.cluster import Cluster
 from fastica.archive.folder import INPUTS_PART, Checksums, Folder, files_of, new_index_file
@@ -27,7 +28,6 @@ from fastica.archive.store import storage_errors, store_at
 from fastica.errors import InputError
 from fastica.methods import Method, Peaks
 from fastica.packs import Pack
-from fastica.read import is_frame
 
 _HOW_TO_REPLACE = "To delete the old results, add replace=True (--replace)"
 
@@ -60,8 +60,9 @@ def analyze_archive(
 
     Parameters
     ----------
-    source : path, glob, folder, URL, or list of those
-        The records. A URL may be a prefix or a glob in an object store.
+    source : path, glob, folder, URL, list of those, or frame
+        The records. A URL may be a prefix or a glob in an object store, and a folder may be a
+        Delta table. A LazyFrame is run once, into temporary files in ``out``.
     out : path or URL
         A new or empty folder, or the result folder of a run with the same settings.
     method : Method or str, optional
@@ -104,8 +105,6 @@ def analyze_archive(
     settings = Settings.checked(
         method, thermal, correct_current, pack, threads, storage_options, peaks, **read_options
     )
-    if is_frame(source):
-        raise InputError("an archive is made of files; give a frame to fastica.analyze instead")
     if executor is not None and not hasattr(executor, "nthreads"):
         raise InputError(f"executor must be a distributed.Client, got {type(executor).__name__}")
     if not (progress is None or callable(progress)):
@@ -139,6 +138,8 @@ def _finish(
         write_run(folder.store, run)
     elif not replace:
         _refuse_unrelated(folder, earlier, sources)
+    if sources[0].name is None:
+        sources = [frame_source(sources[0].data, folder, shared=isinstance(runner, Cluster))]
     manifest, summary_files = journal.read()
     dataset, publication = _analyse(sources, manifest, runner)
 
@@ -200,7 +201,7 @@ def _description(
     """Return the keys that ``run.json`` has once a run is complete."""
     inputs = [
         {
-            "path": source.name,
+            "path": source.name or "frame",
             "bytes": source.size or None,
             "rows": summary.rows if (summary := final.summaries.get(source.key)) else None,
         }

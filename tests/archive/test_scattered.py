@@ -1,0 +1,82 @@
+"""Rows in any order, over any files, give the tables of the sorted frame."""
+
+import polars as pl
+import pytest
+
+import archiving as a
+import fastica as fi
+import scattering as s
+
+
+def dated(records):
+    """As a vehicle logs: dates and no cycle numbers."""
+    time = pl.from_epoch((1.7e12 + 1e3 * pl.col("time_s")).cast(pl.Int64), "ms")
+    return records.select(
+        pl.col("cell").alias("vin"), time.alias("timestamp"), "voltage_v", "current_a"
+    )
+
+
+@pytest.mark.parametrize("layout", s.LAYOUTS)
+def test_each_layout(layout, folder, out, small_blocks):
+    layout(a.fleet(), folder)
+    shares = []
+    results = fi.analyze_archive(folder, out, progress=lambda share, rows: shares.append(share))
+    s.assert_same_cells(results, fi.analyze(a.fleet()))
+    a.assert_same(fi.analyze(folder), results)
+    assert shares[-1] == pytest.approx(1)
+    assert not list(out.rglob("*.spill"))
+    assert a.rows_read(folder, out)[1] == 0
+
+
+@pytest.mark.parametrize("layout", [s.split_by_hash, s.shuffled_parts])
+def test_with_dates_and_no_cycles(layout, folder):
+    records = dated(a.fleet(2))
+    layout(records, folder)
+    s.assert_same_cells(fi.analyze(folder), fi.analyze(records))
+
+
+def test_one_cell_larger_than_a_partition(folder, out, small_blocks):
+    records = a.fleet(1, 20)
+    s.split_by_hash(records, folder, 3)
+    s.assert_same_cells(fi.analyze_archive(folder, out), fi.analyze(records))
+
+
+def test_sorted_files_are_read_once_and_never_spilled(folder, out, small_blocks, monkeypatch):
+    monkeypatch.delattr("fastica._batch.task.in_time_order")
+    a.daily_files_of_all_cells(a.fleet(), folder)
+    assert a.rows_read(folder, out)[1] == len(a.fleet())
+
+
+def test_a_merge_that_stops_keeps_its_finished_cells(folder, out, small_blocks):
+    records = a.fleet(8)
+    s.split_by_hash(records, folder, 3)
+
+    def stop(share, rows):
+        if rows == 2 * len(records) and share > 0.8:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fi.analyze_archive(folder, out, progress=stop)
+    assert not list(out.rglob("*.spill"))
+    results, rows = a.rows_read(folder, out)
+    assert rows < 0.7 * len(records)
+    s.assert_same_cells(results, fi.analyze(records))
+
+
+def test_a_frame_resumes_by_its_content(out, small_blocks):
+    records = a.fleet(2).cast({"cell": pl.Categorical})
+    renamed = records.with_columns(("x" + pl.col("cell").cast(pl.String)).cast(pl.Categorical))
+    for frame, is_new in ((records, True), (records.lazy(), False), (renamed.lazy(), True)):
+        results, rows = a.rows_read(frame, out)
+        a.assert_same(results, fi.analyze(frame))
+        assert rows == len(records) * is_new
+    assert fi.open_results(out).run["inputs"] == [{"path": "frame", "bytes": None, "rows": 3600}]
+    assert not list(out.rglob("*.frame"))
+
+
+def test_a_query_that_fails_or_has_no_rows_is_an_error(out):
+    records = a.fleet(1).lazy()
+    with pytest.raises(fi.InputError, match=r"^frame: .*conversion"):
+        fi.analyze_archive(records.with_columns(x=pl.col("cell").cast(pl.Int8)), out)
+    with pytest.raises(fi.InputError, match="no rows"):
+        fi.analyze_archive(records.filter(cycle=-1), out)
