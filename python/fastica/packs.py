@@ -12,12 +12,14 @@ from fastica.errors import InputError
 from fastica.read import Reading, ReadOptions
 from fastica.read.inputs import natural_key
 from fastica.read.mapping import UnclearVoltageError, listed
-from fastica.read.names import RECORD_COLUMNS, VOLTAGE
+from fastica.read.names import ENERGY, RECORD_COLUMNS, VOLTAGE
 
 __all__ = ["Pack"]
 
 # A cell voltage at or above this number is in mV: no cell has 100 V, and none in a pack 0.1 V.
 _MIN_MILLIVOLTS = 100
+# The analysis finds the segments of each cell from these columns, so that all cells share them.
+STRING_VOLTAGE, STRING_CURRENT = "string_voltage_v", "string_current_a"
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,11 @@ class Pack:
                 raise InputError(
                     f"frame has no column {VOLTAGE!r}; pass the records that fastica.read returns"
                 )
-            return [(frame.with_columns(_numbers(frame[VOLTAGE]) / self.series), cell)]
+            of_pack = [_numbers(frame[name]) for name in (VOLTAGE, ENERGY) if name in frame.columns]
+            return [(frame.with_columns(column / self.series for column in of_pack), cell)]
         voltages, balancing = self._cell_readings(frame)
         shared = frame.select(name for name in RECORD_COLUMNS if name in frame.columns)
+        shared = shared.drop(ENERGY, strict=False)
         cells = []
         for index, column in enumerate(voltages.columns):
             records = shared.with_columns(voltage_v=voltages[column])
@@ -117,6 +121,18 @@ class Pack:
                 records = records.with_columns(packs + f"/{column}")
             cells.append((records, f"{cell}/{column}"))
         return cells
+
+    def _members(self, frame: pl.DataFrame) -> list[tuple[pl.DataFrame, str]]:
+        """`split` for the analysis: with the frame's other columns, and those of the string."""
+        members = self.split(frame, "")
+        if self.series is not None:
+            return members
+        voltages = pl.DataFrame({name: records[VOLTAGE] for records, name in members})
+        string = frame.with_columns(pack_median(voltages).alias(STRING_VOLTAGE))
+        string = string.drop(*RECORD_COLUMNS, *self._needed_columns(frame.columns), strict=False)
+        if self.balancing:
+            string = string.with_columns(frame["current_a"].alias(STRING_CURRENT))
+        return [(records.hstack(string), name) for records, name in members]
 
     def _columns(self, available: list[str]) -> tuple[list[str], list[str]]:
         """Return the columns of the cells' voltages, and of their balancing flags."""

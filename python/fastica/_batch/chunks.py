@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from fastica import _core
+from fastica.packs import STRING_CURRENT, STRING_VOLTAGE
 from fastica.read._catalogue.dates import DATE
 from fastica.read._catalogue.placing import CYCLE_OFFSET
 from fastica.read._catalogue.spans import MIN_VIEW_ROWS
@@ -24,6 +25,8 @@ _MEASURED = (
     "soc_percent",
     DATE,
     CYCLE_OFFSET,
+    STRING_VOLTAGE,
+    STRING_CURRENT,
 )
 
 

@@ -1,7 +1,8 @@
 // A chart on a canvas, read and zoomed by mouse, touch or keyboard.
 //
 // A series is { name, colour, x, y } and optionally: dots (a radius), joined, width, low and
-// high (a band), and pick (called on a click or Enter). A null in y is a gap.
+// high (a band), names (one for each point), and pick (called on a click or Enter).
+// A null in y is a gap.
 
 const MARGIN = { left: 62, right: 14, top: 10, bottom: 42 };
 const MAX_POINTER_DISTANCE_PX = 40;
@@ -39,6 +40,24 @@ function ticks([low, high], count, integers) {
   return Array.from({ length }, (_, k) => Number(((first + k) * step).toPrecision(12)) + 0);
 }
 
+const MS_PER_DAY = 86_400_000;
+const formatDate = (days) => new Date(days * MS_PER_DAY).toISOString().slice(0, 10);
+
+/** As `ticks`, for days since 1970, with their labels. A long range has the first days of months. */
+function dateTicks([low, high], count) {
+  const toMonths = (days) => {
+    const date = new Date(days * MS_PER_DAY);
+    return 12 * date.getUTCFullYear() + date.getUTCMonth();
+  };
+  const [first, last] = [toMonths(low) + 1, toMonths(high)];
+  if (last - first < 2) return ticks([low, high], count, true).map((day) => [day, formatDate(day)]);
+  const rough = (last - first) / Math.max(count, 2);
+  const step = [1, 2, 3, 6].find((months) => months >= rough) ?? 12 * Math.ceil(rough / 12);
+  const months = Array.from({ length: last - first + 1 }, (_, k) => first + k);
+  const days = months.filter((m) => m % step === 0).map((m) => Date.UTC(Math.floor(m / 12), m % 12) / MS_PER_DAY);
+  return days.map((day) => [day, formatDate(day).slice(0, 7)]);
+}
+
 class Chart {
   constructor(figure) {
     this.figure = figure;
@@ -58,7 +77,7 @@ class Chart {
     new ResizeObserver(() => this.draw()).observe(this.canvas);
   }
 
-  /** Show series against axes { x, y, integerX, rangeY }, or hide the figure if there are none. */
+  /** Show series against axes { x, y, integerX, dateX, rangeY }, or hide the figure without any. */
   show(series, axes, legend) {
     Object.assign(this, { series, axes });
     this.figure.hidden = series.length === 0;
@@ -204,7 +223,8 @@ class Chart {
     const [x, y, low, high] = ["x", "y", "low", "high"].map((key) => series[key]?.[index] ?? null);
     const band = low === null ? "" : `, from ${formatNumber(low)} to ${formatNumber(high)}`;
     const value = y === null ? "none" : formatNumber(y) + band;
-    return `${series.name} · ${this.axes.x} ${formatNumber(x, 5)} · ${this.axes.y} ${value}`;
+    const where = this.axes.dateX ? formatDate(x) : `${this.axes.x} ${formatNumber(x, 5)}`;
+    return `${series.names?.[index] ?? series.name} · ${where} · ${this.axes.y} ${value}`;
   }
 
   draw() {
@@ -242,10 +262,13 @@ class Chart {
       pen.fillText(words, x, y);
     };
     pen.font = "12px system-ui, sans-serif";
-    for (const value of ticks(this.view.x, (right - left) / 80, this.axes.integerX)) {
+    const xTicks = this.axes.dateX
+      ? dateTicks(this.view.x, (right - left) / 100)
+      : ticks(this.view.x, (right - left) / 80, this.axes.integerX).map((x) => [x, formatNumber(x, 10)]);
+    for (const [value, words] of xTicks) {
       pen.fillStyle = "#e8eaed";
       pen.fillRect(Math.round(toX(value)), top, 1, bottom - top);
-      label(formatNumber(value, 10), toX(value), bottom + 12, "center");
+      label(words, toX(value), bottom + 12, "center");
     }
     for (const value of ticks(this.view.y, (bottom - top) / 50)) {
       pen.fillStyle = value === 0 ? "#9aa1ab" : "#e8eaed";

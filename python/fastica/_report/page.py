@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
 from itertools import takewhile
 from pathlib import Path, PurePath
@@ -13,7 +13,8 @@ from typing import Any
 
 import polars as pl
 
-from fastica._report import sections
+from fastica._batch.doubts import doubts
+from fastica._report import field, sections
 from fastica._report.details import chosen_cells, read_details, rounded
 from fastica._util.files import atomic_write
 from fastica._util.html import Markup, text
@@ -21,8 +22,9 @@ from fastica._util.sampling import evenly_spaced
 from fastica.archive import Results
 from fastica.errors import InputError
 from fastica.health import Model
-from fastica.health._outliers.findings import Findings, find
-from fastica.health._outliers.history import FleetHistory, read_history
+from fastica.health._outliers.findings import Findings
+from fastica.health._outliers.history import FleetHistory
+from fastica.health._overview import FleetStatistics, fleet_statistics
 from fastica.plot._select import cells_among
 from fastica.plot._style import COLOURS, GREY, LABELS
 
@@ -40,23 +42,24 @@ def write_report(
     model: Model | None = None,
     cells: Sequence[str] = (),
     show_paths: bool = False,
-) -> Findings:
+    estimation: Mapping[str, Any] | None = None,
+) -> FleetStatistics:
     """Write the report to ``path``, and always include the curves of ``cells``.
 
     A report is made to be sent to others, so its files have no folders unless ``show_paths``.
+    ``estimation`` has arguments of `fastica.health.capacity`.
     """
     if path.exists() and not is_report(path):
         raise InputError(f"{path} exists and is not a fastica report; choose another with --out")
     if not results.run["counts"]["segments"]:
         raise InputError(f"{results.path} holds no curve to report on; see its problems table")
-    fleet = read_history(results.segments, results.peaks)
-    findings = find(fleet, sections.MAX_ROWS)
+    statistics = fleet_statistics(results, sections.MAX_ROWS, estimation or {})
+    fleet, findings = statistics.history, statistics.findings
     names = fleet.cells["cell"]
     asked = names.is_in(cells_among(cells, names)).arg_true().to_list() if cells else []
-    least_left = fleet.cells.sort(sections.PERCENT_LEFT, "id", nulls_last=True)["id"].head(
-        sections.MAX_ROWS
-    )
-    drawn = chosen_cells(fleet.cells, [*asked, *(one.id for one in findings.worst), *least_left])
+    reasons = _reasons(statistics)
+    wanted = [*asked, *reasons, *_least_capacity(statistics)]
+    drawn = chosen_cells(fleet.cells, wanted)
     drawings = read_details(results, drawn, model)
     listed = _listed(fleet.cells, drawn)
     fade = _fade(fleet, findings)
@@ -69,9 +72,11 @@ def write_report(
             "first_ah": rounded(listed["first_ah"]),
             "left": rounded(listed.select(sections.PERCENT_LEFT.round(1)).to_series()),
         },
-        "first": [*asked, *(one.id for one in findings.worst), drawn["id"][0]][0],
-        "reasons": {one.id: one.reasons for one in findings.worst},
+        "first": wanted[0],
+        "reasons": reasons,
         "fade": fade,
+        "capacity": field.capacity_data(statistics.capacity),
+        "packs": field.pack_data(statistics.balance),
         "drawn": drawings.cells,
     }
     reductions = _reductions(
@@ -81,9 +86,13 @@ def write_report(
     page = _page(
         data,
         title=results.path if show_paths else PurePath(results.path).name,
-        figures=sections.figures(fleet, findings, results.run),
+        banner=hide(sections.banner(doubts(results.problems))),
+        figures=sections.figures(statistics, results.run),
+        packs=hide(field.pack_section(statistics.balance, statistics.balance_error)),
+        capacity=field.capacity_section(statistics.capacity),
+        ageing_hidden="hidden" if _is_only_field_data(statistics) else "",
         outliers=sections.outliers(findings, len(names)),
-        fade_note=sections.fade_note(fleet.cells),
+        fade_note=sections.fade_note(statistics),
         ranking=sections.ranking(fleet.cells),
         model="" if model is None else repr(model).strip("<>"),
         problems=hide(sections.problems(results)),
@@ -92,7 +101,7 @@ def write_report(
     )
     with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))
-    return findings
+    return statistics
 
 
 def is_report(path: Path) -> bool:
@@ -101,6 +110,30 @@ def is_report(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return _SIGNATURE in file.read(1000)
+
+
+def _reasons(statistics: FleetStatistics) -> dict[int, list[str]]:
+    """Return what is wrong with each unusual cell, by its id, the worst first."""
+    reasons: dict[int, list[str]] = {}
+    if statistics.balance is not None:
+        unusual = statistics.balance.filter("unusual").head(sections.MAX_ROWS).drop_nulls("id")
+        reasons = {index: [reason] for index, reason in unusual["id", "reason"].iter_rows()}
+    for finding in statistics.findings.worst:
+        reasons.setdefault(finding.id, []).extend(finding.reasons)
+    return reasons
+
+
+def _least_capacity(statistics: FleetStatistics) -> list[int]:
+    """Return the ids of the cells in the tables of capacity left."""
+    tables = [] if statistics.capacity is None else [statistics.capacity.latest]
+    tables.append(statistics.history.cells.sort(sections.PERCENT_LEFT, "id", nulls_last=True))
+    return [index for table in tables for index in table["id"].head(sections.MAX_ROWS)]
+
+
+def _is_only_field_data(statistics: FleetStatistics) -> bool:
+    """Whether the section on full cycles has nothing to add to the capacities above it."""
+    is_empty = not (statistics.findings.compared or statistics.history.cells["first_ah"].count())
+    return is_empty and statistics.capacity is not None
 
 
 def _folder_remover(results: Results) -> Callable[[Markup], Markup]:
@@ -168,7 +201,7 @@ def _page(data: dict[str, Any], **parts: str) -> str:
     def asset(name: str) -> str:
         return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
-    script = asset("chart.js") + asset("report.js")
+    script = asset("chart.js") + asset("report.js") + asset("field.js")
     # "<" is escaped below, so that a cell's name cannot close the script element.
     embedded = json.dumps(data, separators=(",", ":"), allow_nan=False, ensure_ascii=False)
     parts |= {

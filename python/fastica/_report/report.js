@@ -63,8 +63,8 @@ function unitOf(cell) {
   return { factor, label: (words) => words.replace(/\/?Ah/, (old) => (old === "Ah" ? unit : below)) };
 }
 
-function showFade() {
-  const { lines, band } = data.fade ?? { lines: [] };
+/** Show a line for each cell: in colour if it has a rank, and in grey if not. */
+function showFleet(chart, lines, axes, summary = []) {
   const series = lines.map((line) => ({
     ...line,
     colour: line.rank === null ? `${grey}70` : colours[line.rank],
@@ -73,10 +73,15 @@ function showFade() {
   }));
   const named = series.filter((one) => one.rank !== null).sort((a, b) => a.rank - b.rank);
   const others = series.filter((one) => one.rank === null);
-  const middle = band ? [{ ...band, name: "Median, with 5th to 95th percentile", colour: "#000" }] : [];
-  const keys = [...named, ...middle, ...(others.length ? [{ name: "Other cells", colour: grey }] : [])];
+  const keys = [...named, ...summary, ...(others.length ? [{ name: "Others", colour: grey }] : [])];
+  chart.show([...others, ...summary, ...named], axes, keys.map(legendEntry));
+}
+
+function showFade() {
+  const { lines, band } = data.fade ?? { lines: [] };
+  const median = band ? [{ ...band, name: "Median, with 5th to 95th percentile", colour: "#000" }] : [];
   const axes = { x: "Cycles since the cell's first cycle", y: "Capacity left (%)", integerX: true };
-  charts.fade.show([...others, ...middle, ...named], axes, keys.map(legendEntry));
+  showFleet(charts.fade, lines, axes, median);
 }
 
 /** The curves in some directions, coloured by cycle, and the legend entry of those colours. */
@@ -206,7 +211,7 @@ function showCell(id) {
   current = id;
   const [row, cell] = [rowOf.get(id), data.drawn[id]];
   const capacity = cells.left[row] === null
-    ? "It has too few full cycles to measure its capacity."
+    ? "It has too few full cycles to measure its capacity directly."
     : `First capacity ${formatNumber(cells.first_ah[row])} Ah. Its last full cycle has ${cells.left[row]} % of that.`;
   const absent = cell ? "" : " Its curves were left out of this page; add them with --cell NAME.";
   byId("name").textContent = cells.cell[row];

@@ -10,7 +10,7 @@ from fastica._util import shell
 from fastica._util.html import Markup, table, text
 from fastica.archive import Results
 from fastica.health._outliers.findings import MIN_PEERS, Findings
-from fastica.health._outliers.history import FleetHistory
+from fastica.health._overview import FleetStatistics
 
 # Nobody reads a longer table on a page; the result folder has all rows.
 MAX_ROWS = 200
@@ -21,18 +21,51 @@ _PAIR_FLAGS = {"columns": "--column", "units": "--unit"}
 PERCENT_LEFT = 100 * pl.col("capacity_left")
 
 
-def figures(fleet: FleetHistory, findings: Findings, run: dict[str, Any]) -> Markup:
+def banner(doubts: list[str]) -> Markup:
+    """Return the doubts about which rows belong to which cell, and in what order."""
+    if not doubts:
+        return Markup("")
+    items = "".join(f"<li>{text(sentence(doubt))}</li>" for doubt in doubts)
+    title = "<strong>Check the cells and their order before you rely on this report.</strong>"
+    return Markup(f'<div id="banner" role="alert">{title}<ul>{items}</ul></div>')
+
+
+def figures(statistics: FleetStatistics, run: dict[str, Any]) -> Markup:
     """Return the headline figures."""
-    cells, left = fleet.cells, fleet.median_capacity_left()
+    cells = statistics.history.cells
     shown = {
         "Cells": f"{len(cells):,}",
         "Cycles": f"{cells['cycles'].sum():,}",
         "Curves": f"{run['counts']['segments']:,}",
-        "Median capacity left": "unknown" if left is None else f"{100 * left:.1f} %",
-        "Unusual cells": f"{findings.count:,}" if findings.compared else "not compared",
+        **_capacity_figures(statistics),
+        **_finding_figures(statistics),
         "Problems": f"{run['counts']['problems']:,}",
     }
     return Markup("".join(f"<div><dt>{k}</dt><dd>{v}</dd></div>" for k, v in shown.items()))
+
+
+def _capacity_figures(statistics: FleetStatistics) -> dict[str, str]:
+    left, field = statistics.history.median_capacity_left(), statistics.capacity
+    if left is None and field is not None:
+        if field.is_rated:
+            left = field.median_soh()
+        elif field.latest["capacity_ah"].count() == 1:
+            return {"Capacity": f"{field.latest['capacity_ah'][0]:.3g} Ah"}
+        elif (soh := field.median_soh()) is not None:
+            return {"Median capacity change": f"{100 * (soh - 1):+.1f} %"}
+    return {"Median capacity left": "unknown" if left is None else f"{100 * left:.1f} %"}
+
+
+def _finding_figures(statistics: FleetStatistics) -> dict[str, str]:
+    findings, balance, field = statistics.findings, statistics.balance, statistics.capacity
+    shown = {}
+    if balance is not None and balance["unusual"].count():
+        shown["Unusual in their pack"] = f"{balance['unusual'].sum():,}"
+    elif field is not None:
+        shown["Sudden drops"] = f"{field.periods['sudden_drop'].sum():,}"
+    if findings.compared or not shown:
+        shown["Unusual cells"] = f"{findings.count:,}" if findings.compared else "not compared"
+    return shown
 
 
 def outliers(findings: Findings, cells: int) -> Markup:
@@ -43,12 +76,12 @@ def outliers(findings: Findings, cells: int) -> Markup:
     )
     compared = len(findings.compared)
     if not compared:
-        return _paragraph(f"No cells were compared. {need}")
+        return paragraph(f"No cells were compared. {need}")
     parts = []
     if findings.worst:
         rows = (
             [
-                _link(one.id, one.cell),
+                cell_link(one.id, one.cell),
                 f"{one.score:.0f}",
                 Markup("<br>".join(map(text, one.reasons))),
             ]
@@ -56,7 +89,7 @@ def outliers(findings: Findings, cells: int) -> Markup:
         )
         parts.append(table(["Cell", "Score", "Reason"], rows))
     else:
-        parts.append(_paragraph(f"None of the {compared:,} compared cells is unusual."))
+        parts.append(paragraph(f"None of the {compared:,} compared cells is unusual."))
     notes = [
         "Each cell's capacity loss, peak shift and peak fading are compared with the median of "
         "similar cells at the same age. The score is the difference in robust standard "
@@ -68,16 +101,21 @@ def outliers(findings: Findings, cells: int) -> Markup:
         notes.append("With so few cells, only a large difference can be found.")
     if left_out := cells - compared:
         notes.append(f"{left_out:,} of {cells:,} cells were not compared. {need}")
-    return Markup("".join([*parts, _paragraph(" ".join(notes), "note")]))
+    return Markup("".join([*parts, paragraph(" ".join(notes), "note")]))
 
 
-def fade_note(cells: pl.DataFrame) -> str:
+def fade_note(statistics: FleetStatistics) -> str:
     """Say how the capacities were measured, and how many cells have none."""
+    cells = statistics.history.cells
     partial = cells["first_ah"].null_count()
+    if partial == len(cells) and statistics.capacity is not None:
+        return ""
     if partial == len(cells):
         return (
             "Capacity fade is unknown: no cell has repeated full cycles at one current. "
-            "The charge of a partial cycle shows how the cell was used, not its capacity."
+            "The charge of a partial cycle shows how the cell was used, not its capacity. To "
+            "estimate it from partial charges, add --negative and --positive, or log the BMS's "
+            "state of charge."
         )
     return (
         "Capacity is measured on full discharges, or else on full charges including their "
@@ -89,22 +127,24 @@ def fade_note(cells: pl.DataFrame) -> str:
 
 def ranking(cells: pl.DataFrame) -> Markup:
     """Return the cells with the least capacity left."""
+    if not cells["first_ah"].count():
+        return Markup("")
     least = cells.with_columns(left=PERCENT_LEFT.round(1)).sort("left", "id", nulls_last=True)
     columns = least.head(MAX_ROWS)[
         "id", "cell", "cycles", "first_ah", "last_ah", "last_cycle", "left"
     ]
-    rows = ([_link(index, name), *rest] for index, name, *rest in columns.iter_rows())
+    rows = ([cell_link(index, name), *rest] for index, name, *rest in columns.iter_rows())
     shown = table(
         ["Cell", "Cycles", "First (Ah)", "Last (Ah)", "Last full cycle", "Left (%)"], rows
     )
-    return _collapsed(f"Cells by capacity left{_first(len(cells))}", shown)
+    return collapsed(f"Cells by capacity left{_first(len(cells))}", shown)
 
 
 def problems(results: Results) -> Markup:
     """Return the problems by kind, and the first of them; unreadable files come first."""
     count, unreadable = results.run["counts"]["problems"], pl.col("kind") == "unreadable"
     if not count:
-        return _paragraph("Nothing was skipped or repaired.")
+        return paragraph("Nothing was skipped or repaired.")
     kinds = results.problems.group_by("kind").agg(pl.len(), pl.col("message").first())
     kinds = kinds.sort(unreadable, "len", "kind", descending=[True, True, False])
     by_kind = (
@@ -114,16 +154,16 @@ def problems(results: Results) -> Markup:
     first = results.problems.select("file", "cell", "cycle", "message").head(MAX_ROWS).collect()
     each = table(["File", "Cell", "Cycle", "What happened"], first.iter_rows())
     summary = table(["Kind", "Count", "For example"], by_kind)
-    return Markup(summary + _collapsed(f"The problems table{_first(count)}", each))
+    return Markup(summary + collapsed(f"The problems table{_first(count)}", each))
 
 
 def reductions(sentences: list[str]) -> Markup:
     """Return what the page leaves out."""
     if not sentences:
-        return _paragraph("Nothing was left out: the page has every curve of every cell.")
+        return paragraph("Nothing was left out: the page has every curve of every cell.")
     items = "".join(f"<li>{text(sentence)}</li>" for sentence in sentences)
     whole = "The figures and the findings use all cells. The result folder has all the data."
-    return Markup(f"<ul>{items}</ul>{_paragraph(whole, 'note')}")
+    return Markup(f"<ul>{items}</ul>{paragraph(whole, 'note')}")
 
 
 def settings(run: dict[str, Any]) -> Markup:
@@ -131,19 +171,19 @@ def settings(run: dict[str, Any]) -> Markup:
     paths = [one["path"] for one in run["inputs"]]
     flags = list(_flags(run["settings"]))
     if any(len(word) > _MAX_SETTING_LENGTH for word in flags):
-        repeat = _paragraph("The settings are too long to show; run.json holds them.")
+        repeat = paragraph("The settings are too long to show; run.json holds them.")
     else:
         inputs = shell.join(paths) if len(paths) <= _MAX_INPUTS else "INPUT..."
         command = f"fastica analyze {inputs} --out NEW_DIR {shell.join(flags)}"
         recorded = json.dumps(run["settings"], indent=2, ensure_ascii=False)
-        in_full = _collapsed("All settings, from run.json", Markup(f"<pre>{text(recorded)}</pre>"))
+        in_full = collapsed("All settings, from run.json", Markup(f"<pre>{text(recorded)}</pre>"))
         repeat = Markup(f'<pre id="command">{text(command)}</pre>{in_full}')
     rows = (
         [one["path"], "unreadable" if one["rows"] is None else f"{one['rows']:,}"]
         for one in run["inputs"][:MAX_ROWS]
     )
-    files = _collapsed(f"Input files{_first(len(paths))}", table(["Path", "Rows"], rows))
-    return Markup(_paragraph(f"With fastica {run['fastica_version']}:") + repeat + files)
+    files = collapsed(f"Input files{_first(len(paths))}", table(["Path", "Rows"], rows))
+    return Markup(paragraph(f"With fastica {run['fastica_version']}:") + repeat + files)
 
 
 def _flags(recorded: dict[str, Any]) -> Iterator[str]:
@@ -175,13 +215,23 @@ def _first(count: int) -> str:
     return f": the first {MAX_ROWS} of {count:,}" * (count > MAX_ROWS)
 
 
-def _link(index: int, name: str) -> Markup:
+def sentence(message: str) -> str:
+    """Return a message with a capital letter and a full stop."""
+    return f"{message[0].upper()}{message[1:].removesuffix('.')}."
+
+
+def cell_link(index: int | None, name: str) -> Markup:
+    """Return a link that opens a cell's charts. A cell without an id has none."""
+    if index is None:
+        return Markup(text(name))
     return Markup(f'<a href="#cell" data-cell="{index}">{text(name)}</a>')
 
 
-def _paragraph(words: str, style: str = "") -> Markup:
+def paragraph(words: str, style: str = "") -> Markup:
+    """Return a paragraph of a CSS class."""
     return Markup(f'<p class="{style}">{text(words)}</p>')
 
 
-def _collapsed(title: str, content: Markup) -> Markup:
+def collapsed(title: str, content: Markup) -> Markup:
+    """Return content that opens on a click on its title."""
     return Markup(f"<details><summary>{text(title)}</summary>{content}</details>")

@@ -12,6 +12,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from fastica.errors import InputError
+from fastica.health._capacity.table import CapacityEstimator
 from fastica.methods import Method, Peaks, from_settings
 from fastica.packs import Pack
 from fastica.read import ReadOptions
@@ -223,7 +224,52 @@ def _to_sizes(
     return {name: _parse_size(text, *units) for name, (text, *units) in given.items() if text}
 
 
+def _capacity_option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Chemistry and capacity")
+
+
+Negative = Annotated[
+    str | None,
+    _capacity_option("NAME", "The negative electrode: a material such as graphite, or a file."),
+]
+Positive = Annotated[
+    str | None,
+    _capacity_option("NAME", "The positive electrode: a material such as nmc811, or a file."),
+]
+
+
+def _to_estimation(
+    negative: Negative = None,
+    positive: Positive = None,
+    voltage_range: Annotated[
+        tuple[float, float] | None,
+        _capacity_option("LOW HIGH", "The cut-off voltages of one cell, such as 2.5 4.2."),
+    ] = None,
+    rated_ah: Annotated[
+        float | None,
+        _capacity_option("AH", "The rated capacity. Default: that of each cell's first period."),
+    ] = None,
+    every: Annotated[
+        str | None,
+        _capacity_option("PERIOD", "The period of each estimate, such as 1q, 1mo or 2w."),
+    ] = None,
+) -> dict[str, Any]:
+    """Return those arguments of `health.capacity` that were given, after checking them."""
+    arguments = {
+        "negative": negative,
+        "positive": positive,
+        "voltage_range": voltage_range,
+        "rated_ah": rated_ah,
+        "every": every,
+    }
+    given: dict[str, Any] = {name: value for name, value in arguments.items() if value is not None}
+    if given:
+        CapacityEstimator(**given)
+    return given
+
+
 _GROUPS: dict[str, Callable[..., object]] = {
+    "estimation": _to_estimation,
     "sizes": _to_sizes,
     "reading": _to_read_options,
     "pack": _to_pack,

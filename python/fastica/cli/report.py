@@ -46,6 +46,7 @@ def report(
         bool, typer.Option("--show-paths", help="Show the full paths of the files on this machine.")
     ] = False,
     *,
+    estimation: dict[str, Any],
     sizes: dict[str, Any],
     analysis: dict[str, Any],
 ) -> None:
@@ -59,7 +60,7 @@ def report(
         analysis = {"method": trained.method, "thermal": thermal} | analysis
     with _inputs.opened(inputs, analysis, sizes) as results:
         named = results if is_analysed else replace(results, path=inputs[0])
-        report_on(named, out, trained, cell or [], show_paths=show_paths)
+        report_on(named, out, trained, cell or [], show_paths=show_paths, estimation=estimation)
 
 
 def report_on(
@@ -69,10 +70,19 @@ def report_on(
     cells: list[str],
     *,
     show_paths: bool = False,
+    estimation: dict[str, Any] | None = None,
 ) -> None:
     """Write the report, and say what it found and where it is."""
     with progress_bar("Reporting"):
-        findings = write_report(results, path, model=model, cells=cells, show_paths=show_paths)
+        statistics = write_report(
+            results, path, model=model, cells=cells, show_paths=show_paths, estimation=estimation
+        )
+    if (balance := statistics.balance) is not None:
+        unusual = balance.filter("unusual")
+        say(f"Unusual cells in their pack: {len(unusual):,} of {counted(len(balance), 'cell')}")
+        for name, reason in unusual.head(FEW)["cell", "reason"].iter_rows():
+            say(f"  {name}: {reason}")
+    findings = statistics.findings
     compared = counted(len(findings.compared), "cell")
     if findings.count:
         say(f"Cells that age differently from the others: {findings.count:,} of {compared}")

@@ -1,5 +1,6 @@
 """State of health from charges, with honest errors, and degradation modes from slow curves."""
 
+from fastica.health._capacity.table import capacity
 from fastica.health._electrodes.candidates import Blend
 from fastica.health._electrodes.library import electrodes
 from fastica.health._outliers.table import outliers
@@ -34,6 +35,7 @@ __all__ = [
     "Predictions",
     "TemperatureRate",
     "Validation",
+    "capacity",
     "cross_validate",
     "degradation_modes",
     "electrodes",

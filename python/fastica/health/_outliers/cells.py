@@ -10,9 +10,9 @@ from fastica._batch.queries import CURRENT_VARIES, TOTAL_AH
 _BATCH_SEGMENTS = 100_000
 
 
-def list_cells(segments: pl.LazyFrame) -> pl.DataFrame:
-    """Return each cell's ``id``, which is its row, its name, and the range of its segments."""
-    runs = segments.group_by("cell").agg(first=pl.col("segment").min(), segments=pl.len())
+def list_cells(segments: pl.LazyFrame, **more: pl.Expr) -> pl.DataFrame:
+    """Return each cell's ``id`` (its row), its name, its range of segments, and ``more``."""
+    runs = segments.group_by("cell").agg(first=pl.col("segment").min(), segments=pl.len(), **more)
     return runs.sort("first").with_row_index("id").collect(engine="streaming")
 
 
@@ -32,6 +32,8 @@ def segments_of(segments: pl.LazyFrame, cells: pl.DataFrame) -> Iterator[pl.Data
             "current_a",
             total_ah=TOTAL_AH,
             varies=CURRENT_VARIES,
+            doubtful=pl.col("status") == "doubtful",
+            soc_span=(pl.col("last_soc_percent") - pl.col("first_soc_percent")).abs(),
         )
         yield rows.join(batch.lazy().select("cell", "id"), on="cell").sort("segment").collect()
 

@@ -18,6 +18,11 @@ _MAX_LATE_START = 0.2
 # A higher resistance raises the start voltage and also moves charge into the constant-voltage
 # tail. So the start may be later by this multiple of the tail's fraction of the charge.
 _LATE_START_PER_TAIL = 2.0
+# Where a BMS logs the state of charge, a full segment moves it by at least this many points.
+_MIN_SOC_SPAN = 85
+# Discharges at a varying current are trips, unless they end at a cut-off: then each ends within
+# this fraction of the voltage range of the one before.
+_MAX_CUT_OFF_SCATTER = 0.02
 # Capacity depends on the current, so only currents this close to the usual one are compared.
 _CURRENT_TOLERANCE = 0.2
 # Capacities that differ more than this from their neighbours show how the cell was used, not aged.
@@ -37,7 +42,7 @@ def comparable(segments: pl.DataFrame) -> pl.DataFrame:
     """Return the segments that measure each cell's ageing, all in one direction and at one current.
 
     These are its full discharges, or else its full charges, and ``full`` is then true. For a cell
-    that is only partly cycled, they are its constant-current charges.
+    that is only partly cycled, they are its constant-current charges. A vehicle has none.
     """
     full, is_charge = pl.col("full"), pl.col("is_charge")
     rows = _mark_full(segments)
@@ -50,7 +55,8 @@ def comparable(segments: pl.DataFrame) -> pl.DataFrame:
     measured = _drop_scattered(rows.filter(full, "enough", best))
     partial = rows.join(measured.select("id").unique(), on="id", how="anti")
     # Steps in the current make false peaks, which differ from one partial cycle to the next.
-    partial = partial.filter("usual_current", ~pl.col("varies"))
+    # In a vehicle, the season and the trip before also move the peaks more than ageing does.
+    partial = partial.filter("usual_current", ~pl.col("varies"), ~pl.col("is_driven"))
     partial = partial.filter(is_charge == is_charge.any().over("id")).with_columns(full=False)
     return pl.concat([measured, partial]).sort("segment").rechunk()
 
@@ -92,6 +98,8 @@ def _mark_full(segments: pl.DataFrame) -> pl.DataFrame:
         usual_start=start.filter("early").quantile(LIMIT_QUANTILE),
         cut_off=end.filter("early").quantile(1 - LIMIT_QUANTILE),
         median_current=current.quantile(0.5),
+        end_scatter=end.diff().abs().median(),
+        mostly_varies=pl.col("varies").mean() > 0.5,
     )
     width = pl.col("cut_off") - pl.col("usual_start")
     max_short = pl.when(is_charge).then(_MAX_SHORT_OF_TOP).otherwise(_MAX_SHORT_OF_BOTTOM)
@@ -103,8 +111,13 @@ def _mark_full(segments: pl.DataFrame) -> pl.DataFrame:
     reverses = (pl.col("id") == pl.col("id").shift()) & (is_charge != is_charge.shift())
     starts_at_limit = pl.when(reverses).then(ends_at_limit.shift()).otherwise(start <= latest_start)
     usual = ((current / pl.col("median_current") - 1).abs() <= _CURRENT_TOLERANCE).fill_null(True)
+    ends_anywhere = pl.col("end_scatter") > _MAX_CUT_OFF_SCATTER * width
+    is_driven = (~is_charge & pl.col("mostly_varies") & ends_anywhere).any().over("id")
+    spans_all = (pl.col("soc_span") >= _MIN_SOC_SPAN).fill_null(~is_driven)
     return rows.join(protocol, on=_BY_DIRECTION, maintain_order="left").with_columns(
-        usual_current=usual, full=(usual & starts_at_limit & ends_at_limit).fill_null(False)
+        usual_current=usual,
+        is_driven=is_driven,
+        full=(usual & starts_at_limit & ends_at_limit & spans_all).fill_null(False),
     )
 
 

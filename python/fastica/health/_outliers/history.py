@@ -57,8 +57,7 @@ def read_history(segments: pl.LazyFrame, peaks: pl.LazyFrame) -> FleetHistory:
     histories: dict[str, list[pl.DataFrame]] = {name: [] for name in _MEASURES}
     for batch in segments_of(segments, cells):
         rows = comparable(batch)
-        their_peaks = rows_of(peaks.select("segment", *drift.COLUMNS), rows["segment"])
-        rows = drift.with_drift(rows, their_peaks).with_columns(
+        rows = _with_peaks(rows, peaks).with_columns(
             age=(pl.col("cycle").cum_max() - pl.col("cycle").first()).over("id"),
             first_ah=pl.col("total_ah").first().over("id"),
         )
@@ -84,6 +83,15 @@ def by_age(history: pl.DataFrame) -> tuple[Floats, Floats]:
     values[(ages < age[firsts, None]) | (ages > np.maximum.reduceat(age, firsts)[:, None])] = np.nan
     alive = ~np.isnan(values).all(axis=0)
     return ages[alive], values[:, alive]
+
+
+def _with_peaks(rows: pl.DataFrame, peaks: pl.LazyFrame) -> pl.DataFrame:
+    """Add the drift of the peaks, except where they may not be the cell's own."""
+    reliable = rows.filter(~pl.col("varies"), ~pl.col("doubtful"))
+    their_peaks = rows_of(peaks.select("segment", *drift.COLUMNS), reliable["segment"])
+    measured = drift.with_drift(reliable, their_peaks)
+    added = measured.select("segment", "shift_v", "peak_left", "faded_v")
+    return rows.join(added, on="segment", how="left", maintain_order="left")
 
 
 def _summary(rows: pl.DataFrame) -> pl.DataFrame:

@@ -1,0 +1,65 @@
+"""``fastica capacity``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import polars as pl
+import typer
+
+from fastica import health
+from fastica._util.files import atomic_write
+from fastica.archive.results import open_verified
+from fastica.cli import _inputs, options
+from fastica.cli.console import FEW, complain, counted, progress_bar, say, show
+from fastica.errors import FasticaError
+from fastica.health._capacity.overview import period_label
+
+app = typer.Typer()
+
+# More rows than this are of no use on a terminal; --out writes them all.
+_MAX_ROWS_SHOWN = 100
+
+
+@app.command()
+@options.grouped
+def capacity(
+    inputs: _inputs.Inputs,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every column, as CSV or Parquet.")
+    ] = None,
+    *,
+    estimation: dict[str, Any],
+    analysis: dict[str, Any],
+) -> None:
+    """Estimate the capacity of each vehicle or cell over time, from its partial charges."""
+    if out is not None:
+        _inputs.check_extension(out, "a table", ".csv", ".parquet")
+        if any(out.resolve() == Path(one).resolve() for one in inputs):
+            raise typer.BadParameter(f"--out would overwrite the input {out}; give another name")
+    source = open_verified(inputs[0]) if _inputs.is_result_folder(inputs) else inputs
+    with progress_bar("Estimating"):
+        table = health.capacity(source, **estimation, **analysis)
+    show(_summary(table), most=_MAX_ROWS_SHOWN)
+    reasons = table.drop_nulls("reason").group_by("cell", maintain_order=True)
+    for cell, count, reason in reasons.agg(pl.len(), pl.col("reason").last()).head(FEW).rows():
+        complain(f"warning: {cell}, in {counted(count, 'period')}: {reason}")
+    if out is not None:
+        with atomic_write(out) as file:
+            (table.write_parquet if out.suffix.lower() == ".parquet" else table.write_csv)(file)
+        say(f"Wrote the table to {out}")
+    if not table["capacity_ah"].count():
+        raise FasticaError("no capacity could be estimated")
+
+
+def _summary(table: pl.DataFrame) -> pl.DataFrame:
+    notes = {"sudden_drop": "sudden drop", "disagree": "BMS disagrees"}
+    flags = [pl.when(column).then(pl.lit(note)) for column, note in notes.items()]
+    return table.select(
+        "cell",
+        period_label().alias("from"),
+        "charges",
+        pl.col("capacity_ah", "capacity_low_ah", "capacity_high_ah").round_sig_figs(4),
+        pl.col("soh").round(3),
+        "basis",
+        note=pl.concat_str(flags, separator=", ", ignore_nulls=True),
+    )
