@@ -44,6 +44,7 @@ use log::Log;
 pub(crate) use log::{DATES, GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
 use prepared::PreparedSegment;
 use rests::under_load;
+use string::Origin;
 use totals::Span;
 pub use totals::Totals;
 
@@ -105,7 +106,7 @@ pub(crate) fn segments<T: Send>(
             return Default::default();
         }
         interrupt::poll_now();
-        let (mut segments, row_faults) = segments_of(&log, half_cycle, load, true, &analyse);
+        let (mut segments, row_faults) = segments_of(&log, half_cycle, load, Origin::Own, &analyse);
         // Noise round zero is rest, unless the voltage shows that charge did flow.
         if (half_cycle.remnant || noisy) && load.is_noise() {
             segments.retain(|segment| segment.outcome.is_ok());
@@ -152,7 +153,7 @@ fn segments_of<T>(
     log: &Log,
     half_cycle: &HalfCycle,
     load: Load,
-    may_split: bool,
+    origin: Origin,
     analyse: &impl Fn(&Trace) -> Result<T>,
 ) -> (Vec<Segment<T>>, RowFaults) {
     let mut row_faults = RowFaults::default();
@@ -164,7 +165,7 @@ fn segments_of<T>(
     let whole = [loaded.rows.row(0), loaded.rows.row(loaded.rows.len() - 1)];
     let stats = voltage::clean(&mut loaded, sign, load, &mut row_faults);
     let parts = match stats {
-        Some(stats) if may_split => split::split(&loaded, sign, stats),
+        Some(stats) if origin == Origin::Own => split::split(&loaded, sign, stats),
         Some(_) => Vec::from_iter(Some(0..loaded.rows.len())),
         None => Vec::from_iter(Some(0..0)),
     };
@@ -208,6 +209,7 @@ fn segments_of<T>(
                 direction,
                 known_load,
                 stats,
+                origin,
                 &mut row_faults,
             )
         });

@@ -11,6 +11,7 @@ use super::load::{Load, STEADY};
 use super::rests::{LoadedRows, marks_within};
 use super::scan::steps_where;
 use super::stale::stale;
+use super::string::Origin;
 use super::totals::{Span, Totals};
 use super::transients::disturbances;
 use super::voltage::{NOISE_PROBES, VoltageStats};
@@ -55,6 +56,7 @@ pub struct PreparedSegment<'a> {
     dips: Vec<Dip>,
     /// The whole segment as one dip.
     whole_dip: Dip,
+    origin: Origin,
     pub held: Held,
 }
 
@@ -66,6 +68,7 @@ impl<'a> PreparedSegment<'a> {
         direction: Direction,
         known_load: Option<Load>,
         mut stats: VoltageStats,
+        origin: Origin,
         row_faults: &mut RowFaults,
     ) -> Self {
         let sign = direction.sign();
@@ -73,6 +76,8 @@ impl<'a> PreparedSegment<'a> {
         let voltage_controlled = under_voltage_control(&mut rows, sign, load, &mut stats);
         let holds = if voltage_controlled {
             row_faults.push(rows.row(0), Fault::VoltageControl);
+            Vec::new()
+        } else if origin == (Origin::String { has_hold: false }) {
             Vec::new()
         } else {
             holds(&rows, sign, load, stats)
@@ -138,6 +143,7 @@ impl<'a> PreparedSegment<'a> {
                 share: 1.0,
                 kind: DipKind::Deep,
             },
+            origin,
             held,
         }
     }
@@ -175,6 +181,9 @@ impl<'a> PreparedSegment<'a> {
             Err(Error::WrongWay(_) | Error::TurnsRound) if confirms_sign(span, self.stats) => {
                 std::slice::from_ref(&self.whole_dip)
             }
+            Err(Error::ConstantVoltage) => return Err(Error::ConstantVoltage),
+            // The string has a trend, which the steps of the current hide in this cell's voltage.
+            Err(_) if steps && self.origin != Origin::Own => &self.dips[..],
             Err(error) => return Err(error),
         };
         Ok(Trace {

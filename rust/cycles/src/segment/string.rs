@@ -15,6 +15,16 @@ use crate::fault::RowFaults;
 use crate::records::Sample;
 use crate::{Error, Records, Result, Trace};
 
+/// Whose voltage and current a segment was found from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    Own,
+    /// The segment is not split again, and has a constant-voltage hold only if the string has.
+    String {
+        has_hold: bool,
+    },
+}
+
 /// As [`segments`], for the `records` of one cell that also hold those of its string.
 pub(super) fn shared_segments<T: Send>(
     records: &Records,
@@ -69,7 +79,18 @@ fn own_segment<T>(
     }
     let rows = log.rows.slice(half_cycle.rows.clone());
     let load = Load::of(&rows, shared.direction.sign());
-    let (mut found, mut faults) = segments_of(log, &half_cycle, load, false, analyse);
+    let analysed =
+        |has_hold| segments_of(log, &half_cycle, load, Origin::String { has_hold }, analyse);
+    let (mut found, mut faults) = analysed(shared.totals.held > 0.0);
+    if let [
+        Segment {
+            outcome: Err(Error::OnlyHold(_)),
+            ..
+        },
+    ] = found[..]
+    {
+        (found, faults) = analysed(false);
+    }
     let Some(own) = found.pop() else {
         return failed(Error::NoCharge, shared);
     };
