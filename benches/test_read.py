@@ -48,6 +48,22 @@ def test_csv_of_200_mb(race, tmp_path, names):
         np.testing.assert_allclose(ours[column.name], column, rtol=1e-12)
 
 
+def test_csv_with_dates_and_decimal_commas(race, tmp_path):
+    records, path = cycling(3_000_000), tmp_path / "cell.csv"
+    dates = pl.from_epoch(pl.col("time_s").cast(pl.Int64) + 1_714_600_000)
+    export = records.with_columns(dates.dt.strftime("%d.%m.%Y %H:%M:%S")).rename(
+        {"time_s": "Datum"}
+    )
+    export.write_csv(path, separator=";", decimal_comma=True)
+    ours, theirs = race(
+        lambda: open_input(Input(str(path)), ReadOptions(), in_memory=True).records.collect(),
+        lambda: pl.read_csv(path, separator=";", decimal_comma=True, try_parse_dates=True),
+        against="polars.read_csv, told the dialect",
+    )
+    assert ours["voltage_v"].equals(theirs["voltage_v"])
+    assert (ours["time_s"] == theirs["Datum"].dt.epoch("s")).all()
+
+
 @pytest.mark.parametrize("rows", [20_000, 1_000_000, 10_000_000])
 def test_parquet(race, tmp_path, rows):
     records, path = cycling(rows), tmp_path / "cell.parquet"

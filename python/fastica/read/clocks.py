@@ -35,7 +35,6 @@ _ORIGINS_S = {
 }
 # A unit of time agrees with the dates if most of this many steps match to within this share.
 _COMPARED_ROWS, _DATE_TOLERANCE = 200, 0.2
-_DATE_SAMPLE_ROWS = 2000
 # Day numbers advance by less than this (11 minutes) per row. Seconds of that size advance faster.
 _MAX_DAY_STEP = 0.008
 
@@ -65,7 +64,7 @@ _DATE = (
 _ZONE = r"(?i)(?:[0-9\s](?:z|utc|gmt)|:[0-9.,]+[a-z\s]*[-+][0-9]{2}:?(?:[0-9]{2})?)$"
 _USUAL_DATE = re.compile(
     r"(?P<a>\d+)(?P<mark>[-/.])\d\d?(?P=mark)(?P<c>\d+)(?P<gap>[ T])\d\d?:\d\d:\d\d"
-    r"(?P<fraction>\.\d{1,6})?(?P<zone>Z?)"
+    r"(\.\d{1,6})?(?P<half> [AP]M)?(?P<zone>Z?)"
 )
 _COMPACT_DATE = r"^([0-9]{4})([0-9]{2})([0-9]{2})[t_ ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})"
 
@@ -117,13 +116,14 @@ def parse_date_quickly(text: pl.Expr, example: str, order: str) -> pl.Expr | Non
 
     Other dates become null. None if the format is not a usual one.
     """
-    if not (found := _USUAL_DATE.fullmatch(example)):
+    found = _USUAL_DATE.fullmatch(example)
+    if not found or len(found["a" if order == "ymd" else "c"]) != 4:
         return None
     day = found["mark"].join({"y": "%Y", "m": "%m", "d": "%d"}[letter] for letter in order)
-    layout = f"{day}{found['gap']}%H:%M:%S{'%.f' * bool(found['fraction'])}{found['zone']}"
+    clock = "%I:%M:%S%.f %p" if found["half"] else "%H:%M:%S%.f"
+    layout = f"{day}{found['gap']}{clock}{found['zone']}"
     parsed = text.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
-    quick = typed_seconds(parsed.dt.replace_time_zone(None), pl.Datetime("us"))
-    return quick if len(found["a" if order == "ymd" else "c"]) == 4 else None
+    return typed_seconds(parsed, pl.Datetime("us"))
 
 
 def date_orders(text: pl.Series) -> list[str]:
@@ -228,19 +228,34 @@ def as_dates(column: pl.Expr, values: pl.Series, order: str | None) -> pl.Expr |
     """
     if values.dtype == pl.Datetime:
         return typed_seconds(column, values.dtype)
-    if values.dtype == pl.String and text_kind(values) == "date":
-        few = values.gather_every(len(values) // _DATE_SAMPLE_ROWS + 1)
-        try:
-            return parse_date(column, find_date_order(few, order))
-        except InputError:  # these dates only accompany the time, so a guess does little harm
-            return parse_date(column, date_orders(few)[0])
+    few = values.gather_every(len(values) // _COMPARED_ROWS + 1).drop_nulls()
+    if few.dtype == pl.String and len(few):
+        if (quick := _likeliest_usual_dates(column, few, order)) is not None:
+            return quick
+        if text_kind(few) == "date":
+            try:
+                return parse_date(column, find_date_order(few, order))
+            except InputError:  # these dates only accompany the time, so a guess does little harm
+                return parse_date(column, date_orders(few)[0])
     if values.dtype != pl.String and not values.dtype.is_numeric():
         return None
-    numbers = values.head(_DATE_SAMPLE_ROWS).cast(pl.Float64, strict=False)
+    numbers = values.head(1000).cast(pl.Float64, strict=False)
     if (unit := epoch_unit(numbers)) is None:
         return None
     origin = epoch_origin(numbers * unit.scale, unit) or 0.0
     return column.cast(pl.Float64, strict=False) * unit.scale - origin
+
+
+def _likeliest_usual_dates(column: pl.Expr, few: pl.Series, given: str | None) -> pl.Expr | None:
+    """Parse quickly, in the order under which the ``few`` dates lie closest together."""
+    undecided = ["dmy", "mdy"] if "." in few[0][:3] else ["mdy", "dmy"]
+    spans = {}
+    for order in ["ymd", *([given] if given else undecided)]:
+        if (parsed := parse_date_quickly(pl.lit(few), few[0], order)) is not None:
+            seconds = pl.select(parsed).to_series()
+            if not seconds.has_nulls():
+                spans[order] = np.ptp(seconds.to_numpy())
+    return parse_date_quickly(column, few[0], min(spans, key=spans.__getitem__)) if spans else None
 
 
 def unit_by_dates(times: pl.Series, dates: pl.Series, order: str | None) -> Unit | None:

@@ -108,8 +108,11 @@ class WorkingTable:
         return True
 
     def defer(self, role: str, values: pl.Expr) -> None:
-        """Replace a role's column in the whole table only, as no check will look at it again."""
-        self.plan = self.all_rows().with_columns(values.alias(name_of(role)))
+        """Like `set`, for a column that no check will look at again. A lazy table stays lazy."""
+        if self.plan is None:
+            self.set(role, values)
+        else:
+            self.plan = self.plan.with_columns(values.alias(name_of(role)))
 
     def all_rows(self) -> pl.LazyFrame:
         """Return the whole table."""

@@ -80,10 +80,7 @@ def pair_increments(table: WorkingTable, role: str = n.CAPACITY) -> pl.Expr:
 
 
 def rebuild_by_current(table: WorkingTable, role: str = n.CAPACITY) -> None:
-    """Make a counter of capacity or energy rise on charge and fall on discharge, without resets.
-
-    Nothing is computed until the column is collected.
-    """
+    """Make a counter of capacity or energy rise on charge and fall on discharge, without resets."""
     sample = table.sample()
     moves = np.sign(np.diff(sample[role]))[sample.steady]
     flows = np.sign(sample.current[1:])[sample.steady]
