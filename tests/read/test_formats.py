@@ -169,6 +169,17 @@ def test_mpr_with_unknown_columns(open_mpr):
     assert "damaged" not in str(caught.value)
 
 
+def test_mpr_with_a_date_that_galvani_refuses(save):
+    pytest.importorskip("galvani")
+    assert_same(opened(save(mpr([TIME, EWE, CURRENT]).replace(b"05/13/24", b"13/05/24"))))
+
+
+def test_start_date_of_an_mpt(save):
+    header = "Acquisition started on : 01/02/1971 00:00:10\ntime/s\tEwe/V\tI/A"
+    reading = opened(save(lines(header, "{time_s}\t{voltage_v}\t{current_a}")))
+    assert reading.records.select(reading.dates).collect().row(1) == (366 * 86400 + 10 + 30,)
+
+
 def test_three_electrodes_and_cycles_are_alike_in_mpr_and_mpt(open_mpr, save):
     half = (LOG["cycle"] * 2 + (LOG["step"] > 2)).to_numpy()
     header = "time/s\tEwe/V\tEce/V\tEcell/V\tI/mA\tcycle number"

@@ -131,6 +131,23 @@ def test_temporary_files_last_as_long_as_they_are_needed(save, in_chunks, tmp_pa
     assert len(fi.scan(save(FILES["utf-16"]())).collect()) == len(LOG)
 
 
+def test_progress_moves_while_a_file_is_parsed(save, in_chunks, tmp_path):
+    path = save(FILES["cells that take turns"]())
+    in_chunks()
+    shares = []
+    fi.analyze_archive(path, tmp_path / "out", progress=lambda share, rows: shares.append(share))
+    assert len({share for share in shares if 0 < share < 1}) > 5
+    assert shares == sorted(shares)
+    assert shares[-1] == 1
+
+    def stop(share, rows):
+        if share > 0:
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        fi.analyze_archive(path, tmp_path / "stopped", progress=stop)
+
+
 def test_error_in_a_late_chunk_leaves_no_files(save, in_chunks, tmp_path):
     path = save(FILES["clean"]() + "3e4,3.3,1,5\n" * 500)
     in_chunks()

@@ -20,7 +20,7 @@ class Plottable:
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw this result on ``ax``, or on a new figure, and return the axes.
 
-        Needs matplotlib: ``pip install 'fastica[plot]'``.
+        Needs matplotlib: ``pip install "fastica[plot]"``.
 
         Parameters
         ----------

@@ -113,8 +113,9 @@ def analyze_archive(
         folder, run = Folder(store_at(out, storage_options)), begun(settings)
         _earlier_run(folder, run, replace)  # refuses early, before anything is listed or written
         sources = list_sources(source, storage_options)
-        reader = BlockReader(settings, keep=len(sources) > 1)
-        tools = Journal.of(folder, run), reader, Progress(progress, storage_options)
+        meter = Progress(progress, storage_options)
+        reader = BlockReader(settings, keep=len(sources) > 1, on_parse=meter.add_parsed)
+        tools = Journal.of(folder, run), reader, meter
         runner = Local(*tools) if executor is None else Cluster(executor, *tools)
         with locked(folder.store) as confirm_lock:
             results = results_of(folder, _finish(run, sources, runner, confirm_lock, replace))

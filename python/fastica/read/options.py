@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from fastica._util import shell
 from fastica.errors import InputError
 from fastica.read.units import UNITS, find_unit
 
@@ -106,7 +107,7 @@ def unit_option(quantity: str, symbol: str) -> str:
 
 def option(name: str, value: str) -> str:
     """Format any other option, for Python and for the command line."""
-    return f"{name}={value!r} ({_flag(name)} {value})"
+    return f"{name}={value!r} ({_flag(name)} {shell.quote(value)})"
 
 
 def _is_name(value: object) -> bool:

@@ -135,7 +135,8 @@ def _dates(raw: RawTable, table: WorkingTable, passed_on: list[str]) -> pl.Expr 
             return dates
     if (origin := clocks.epoch_origin(table.values(n.TIME), unit)) is not None:
         return time - origin
-    return None if raw.started_s is None else time + raw.started_s
+    started_s = raw.started_s or biologic.start_date(raw.preamble)
+    return None if started_s is None else time + started_s
 
 
 def _source_name(header: str) -> str:
