@@ -128,7 +128,7 @@ def _feeds(
         size += _ROWS_PER_BLOCK * len(batch.blocks)
         if any(batch.cells):
             pack = settings.pack
-            for records, member in pack.split(batch.records, "") if pack else [(batch.records, "")]:
+            for records, member in pack._members(batch.records) if pack else [(batch.records, "")]:
                 chunks += chunks_of(records, batch.cells, batch.lengths, member)
                 size += len(records)
         if size >= blocks.BLOCK_ROWS // 2:
