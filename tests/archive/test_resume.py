@@ -3,7 +3,6 @@
 import errno
 import itertools
 import os
-import shutil
 import signal
 import sys
 
@@ -11,47 +10,14 @@ import pytest
 
 import archiving as a
 import fastica as fi
-from fastica.archive.store import Disk
-
-
-class Crash(BaseException):
-    pass
-
-
-def crash_after(steps, patch):
-    """Let so many changes to the folder through, and none after them."""
-    count = itertools.count()
-
-    def guarded(change):
-        def call(*arguments):
-            if next(count) >= steps:
-                raise Crash
-            change(*arguments)
-
-        return call
-
-    for name in ("write_text", "write_table", "copy_table", "remove"):
-        patch.setattr(Disk, name, guarded(getattr(Disk, name)))
 
 
 def assert_survives_each_crash(folder, out, earlier, monkeypatch, stride):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # the machine itself stays up
     expected = fi.analyze(folder)
-    for steps in itertools.count(0, stride):
-        shutil.rmtree(out, ignore_errors=True)
-        if earlier:
-            shutil.copytree(earlier, out)
-        with monkeypatch.context() as patch:
-            crash_after(steps, patch)
-            try:
-                fi.analyze_archive(folder, out)
-                break
-            except Crash:
-                pass
-        a.assert_same(fi.analyze_archive(folder, out), expected)
+    for resumed in a.resumed_after_each_crash(folder, out, earlier, monkeypatch, stride):
+        a.assert_same(resumed, expected)
         a.assert_plain_parquet(out, expected)
-        assert len(list((out / "_work").iterdir())) <= 4  # the lock and the manifests
-    assert steps > 20
+        assert len(list((out / "_work").iterdir())) <= 5  # the lock and a few manifests
 
 
 @pytest.mark.parametrize("layout", [a.one_file, a.one_file_by_time])
@@ -73,9 +39,9 @@ def test_a_crash_in_one_large_file_keeps_its_finished_cells(folder, out, small_b
 
     def crash(share, rows):
         if rows > 0.8 * len(records):
-            raise Crash
+            raise a.Crash
 
-    with pytest.raises(Crash):
+    with pytest.raises(a.Crash):
         fi.analyze_archive(folder, out, progress=crash)
     with pytest.raises(fi.InputError, match="has not finished; run the same command"):
         fi.open_results(out)

@@ -27,6 +27,12 @@ FLAWS = [
     lambda rows: rows.with_columns(pl.when(ROW % 4 == 0).then(CURRENT)),
     lambda rows: rows.with_columns(cycle=(ROW % 3).cast(pl.Int32)),
     lambda rows: rows.with_columns(cell=(ROW % 2).cast(pl.String)),
+    lambda rows: rows.with_columns(TIME * 1000),
+    lambda rows: rows.with_columns(TIME * 1000 + 1.7e12),
+    lambda rows: rows.with_columns(CURRENT * 1e6),
+    lambda rows: rows.with_columns(
+        CURRENT * (1 + ROW // 8 % 2), VOLTAGE - ROW // 8 % 2 * CURRENT / 9
+    ),
     lambda rows: rows.reverse(),
     lambda rows: rows.sample(fraction=1, shuffle=True, seed=1),
     lambda rows: pl.concat([rows.head(200), rows.slice(150)]),

@@ -1,5 +1,6 @@
 """Running the stages in this process, with the results in memory."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate
@@ -9,6 +10,7 @@ import polars as pl
 
 from fastica._batch.assemble import assemble, from_memory, is_in_place, placements_of
 from fastica._batch.blocks import BlockReader
+from fastica._batch.doubts import doubts
 from fastica._batch.manifest import Manifest
 from fastica._batch.plan import PendingCell, Task, analysis_tasks, pending_cells, sharing_blocks
 from fastica._batch.settings import Settings
@@ -16,7 +18,7 @@ from fastica._batch.sources import list_sources
 from fastica._batch.stages import Dataset, catalogued, complete
 from fastica._batch.tables import Tables, no_results
 from fastica._batch.task import run_task, task_rows
-from fastica.errors import InputError
+from fastica.errors import FasticaWarning, InputError
 
 
 class InMemory:
@@ -59,6 +61,12 @@ def analyse_in_memory(source: Any, settings: Settings) -> tuple[Tables, Dataset]
     return tables, dataset
 
 
+def catalogue_only(source: Any, reader: BlockReader) -> Dataset:
+    """Return the catalogue of a source, without analysing it."""
+    sources = list_sources(source, reader.settings.storage_options)
+    return catalogued(sources, Manifest(), InMemory(reader, survey_only=True))
+
+
 def cell_records(
     source: Any, settings: Settings, extra_columns: Sequence[str] = ()
 ) -> Iterator[tuple[str, pl.DataFrame]]:
@@ -67,9 +75,11 @@ def cell_records(
     All frames of one cell come together, in order. They have any ``extra_columns`` that the
     source has.
     """
-    sources = list_sources(source, settings.storage_options)
     reader = BlockReader(settings, keep=True, extra_columns=extra_columns)
-    dataset = catalogued(sources, Manifest(), InMemory(reader, survey_only=True))
+    dataset = catalogue_only(source, reader)
+    problems = dataset.file_problems()
+    for message in (*problems.filter(kind="unreadable")["message"], *doubts(problems)):
+        warnings.warn(message, FasticaWarning, stacklevel=2)
     for task in analysis_tasks(pending_cells(dataset.catalogue.lives, dataset.keys, Manifest())):
         cells = task.cells or []
         share_blocks = len(sharing_blocks(cells)) < len(cells)

@@ -174,6 +174,8 @@ def fingerprint(extent: Extent) -> str:
     text = f"{extent.source.key}{spans[0].label!r}{spans[0].block}-{spans[-1].block}x{len(spans)}"
     if extent.cycle_offset or extent.time_offset:
         text += f"+{extent.cycle_offset},{extent.time_offset}"
+    if extent.covered is not None and extent.first.is_counter_zero:
+        text += f">{extent.covered}"
     # Sorting leaves rows that are in strict order as they are.
     if extent.is_merged and (extent.is_scattered or any(s.order != Order.STRICT for s in spans)):
         text += "sorted"

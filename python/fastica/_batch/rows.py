@@ -9,12 +9,13 @@ import polars as pl
 
 from fastica._batch.blocks import Batch, Block, BlockReader
 from fastica._batch.plan import PendingCell, Task
+from fastica._batch.sources import Source
 from fastica._util.lists import runs_of
 from fastica.read import names as n
 from fastica.read._catalogue.identity import likely_cell
 from fastica.read._catalogue.order import Extent
 from fastica.read._catalogue.overlap import FIRST_DATE_S
-from fastica.read._catalogue.placing import Spread, shifted, with_sort_keys
+from fastica.read._catalogue.placing import Spread, shifted, with_sort_keys, without_counter_jumps
 from fastica.read._catalogue.spans import Span, spans_of
 from fastica.read.sample import as_floats
 
@@ -38,6 +39,7 @@ class Rows(NamedTuple):
 
 def surveyed_rows(task: Task, reader: BlockReader) -> Iterator[Rows]:
     """Yield the rows as the sources have them, under the likely names of their cells."""
+    last_sources: dict[str | None, Source] = {}
     for blocks, records in reader.batches(task.ranges):
         labels = [label for block in blocks for label in block.labels]
         lengths = [length for block in blocks for length in block.lengths]
@@ -48,6 +50,14 @@ def surveyed_rows(task: Task, reader: BlockReader) -> Iterator[Rows]:
             for label in block.labels
         ]
         spans = spans_of(records, labels, lengths, blocks[0].index)
+        if n.CAPACITY in records.columns:
+            sources = (block.source for block in blocks for _ in block.labels)
+            starts, joins = accumulate(lengths, initial=0), []
+            for cell, source, span, start in zip(cells, sources, spans, starts, strict=False):
+                if last_sources.get(cell, source) is not source:
+                    joins.append((start, span.rows, Extent.of(source, span), True))
+                last_sources[cell] = source
+            records = without_counter_jumps(records, joins)
         yield Rows(records, cells, lengths, blocks, spans, [])
 
 
@@ -149,7 +159,14 @@ def _placed(task: Task, reader: BlockReader) -> Iterator[tuple[Batch, list[_Run]
             runs += [expected.get(k) or _Run(rows) for k, rows in found.items()]
             blocks.append(block)
         extents = [run.extent for run in runs]
-        records = shifted(batch.records, extents, _spread_over(runs), renumbers=renumbers)
+        starts = accumulate((run.rows for run in runs), initial=0)
+        joins = (
+            (start, run.rows, run.extent, run.extent.spans[0].block == batch.blocks[0].index)
+            for start, run in zip(starts, runs, strict=False)
+            if run.extent is not None and (run.extent.group or run.extent.covered)
+        )
+        records = without_counter_jumps(batch.records, joins)
+        records = shifted(records, extents, _spread_over(runs), renumbers=renumbers)
         yield Batch(blocks, records), runs
 
 

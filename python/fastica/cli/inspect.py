@@ -6,10 +6,13 @@ from typing import Annotated
 import polars as pl
 import typer
 
-from fastica.analysis import analyze
+from fastica._batch.blocks import BlockReader
+from fastica._batch.in_memory import analyse_in_memory, catalogue_only
+from fastica._batch.settings import Settings
+from fastica._util.urls import without_secrets
 from fastica.cli import options
+from fastica.cli._inspect_folder import show_catalogue, show_unused_identifiers
 from fastica.cli.console import say, show
-from fastica.errors import InputError
 from fastica.read import ReadOptions, find_inputs, open_input
 
 app = typer.Typer()
@@ -22,17 +25,22 @@ _MAX_ROWS_SHOWN = 20
 @options.grouped
 def inspect(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A cycler's export, or a table of records.")
+        str,
+        typer.Argument(metavar="INPUT", help="A file of records, or a folder or glob of them."),
     ],
     *,
     reading: ReadOptions,
 ) -> None:
-    """Show how a file is read: its columns, units, segments and repairs."""
+    """Show how a file is read, or which files of a folder make which cell, in what order."""
+    settings = Settings.checked(None, False, True, None, None, None, **asdict(reading))
     inputs = find_inputs(file)
     if len(inputs) > 1:
-        raise InputError(f"{file} matches {len(inputs)} files. Inspect one file at a time")
+        show_catalogue(
+            without_secrets(file), catalogue_only(file, BlockReader(settings, keep=True))
+        )
+        return
     opened = open_input(inputs[0], reading)
-    result = analyze(inputs[0].path, **asdict(reading))
+    result, dataset = analyse_in_memory(file, settings)
     rows = opened.records.select(pl.len()).collect().item()
 
     say(f"{opened.name}: {opened.format}, {rows:,} rows\n")
@@ -56,3 +64,4 @@ def inspect(
             result.problems.select("cycle", "row", "kind", "message"),
             most=about_the_file + _MAX_ROWS_SHOWN,
         )
+    show_unused_identifiers(dataset)

@@ -150,16 +150,21 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// Whether the same columns were logged in both.
+    /// Whether both measure charge in the same way, so that they can be joined.
     pub(crate) fn has_columns_of(&self, other: &Records) -> bool {
-        self.columns().map(|column| column.is_empty())
-            == other.columns().map(|column| column.is_empty())
+        self.has_current() == other.has_current() && self.time.is_empty() == other.time.is_empty()
     }
 
-    /// Adds the rows of `other`, which has the same columns.
+    /// Adds the rows of `other`. A column that only one of the two has is NaN in the other's rows.
     pub(crate) fn append(&mut self, other: &Records) {
+        let (before, after) = (self.len(), self.len() + other.len());
         for (column, more) in self.columns_mut().into_iter().zip(other.columns()) {
-            column.to_mut().extend_from_slice(more);
+            if !(column.is_empty() && more.is_empty()) {
+                let values = column.to_mut();
+                values.resize(before, f64::NAN);
+                values.extend_from_slice(more);
+                values.resize(after, f64::NAN);
+            }
         }
     }
 

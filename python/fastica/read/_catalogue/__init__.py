@@ -39,10 +39,14 @@ class Life:
 
 @dataclass(frozen=True)
 class Catalogue:
-    """The cells of a dataset in the order of the result tables, and notes on what was decided."""
+    """The cells of a dataset in the order of the result tables, and notes on what was decided.
+
+    ``identifiers`` are the columns and folder keys that name the cells.
+    """
 
     lives: list[Life]
     notes: list[notes.CatalogueNote]
+    identifiers: set[str]
     is_listed_in_order: bool
 
 
@@ -70,7 +74,7 @@ def build_catalogue(
         lives.sort(key=lambda life: appearance[life.extents[0]])
     else:
         lives.sort(key=lambda life: natural_key(life.cell))
-    return Catalogue(lives, namer.notes + _order_notes(lives), is_listed_in_order)
+    return Catalogue(lives, namer.notes + _order_notes(lives), namer.used, is_listed_in_order)
 
 
 def _extents(source: Listed, summary: Summary, arranger: Arranger) -> list[Extent]:

@@ -20,7 +20,12 @@ def date_columns(reading: Reading) -> list[str]:
 def with_dates(records: pl.DataFrame, reading: Reading, lengths: list[int]) -> pl.DataFrame:
     """Add the column `DATE` to records in runs of these ``lengths``, unless it is the time."""
     dates = reading.dates
-    if dates is None or records.is_empty() or dates.meta.eq(pl.col(n.TIME)):
+    if dates is None or records.is_empty():
+        return records
+    if (
+        dates.meta.root_names() == [n.TIME]
+        and records.head(1).select(dates == pl.col(n.TIME)).item()
+    ):
         return records
     if not any(records.schema.get(name) == pl.String for name in dates.meta.root_names()):
         return records.with_columns(dates.alias(DATE))

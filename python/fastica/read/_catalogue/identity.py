@@ -70,6 +70,7 @@ class Namer:
         self._cell_from = options.cell_from
         self._named = options.names_cell_column
         self._arranger = arranger
+        self.used: set[str] = set()
         self.notes: list[notes.CatalogueNote] = []
 
     def cells(self, extents: list[Extent]) -> Cells:
@@ -117,6 +118,7 @@ class Namer:
         for ids, group in by_ids.items():
             name = "/".join(value for _, value in ids) if self._named else _name(ids, keys)
             cells.setdefault(name, []).extend(group)
+            self.used.update(dict(ids) if self._named else [ids[0][0], *keys])
             if not self._named and kind_of(ids[0][0]) == Kind.SLOT:
                 shared[name] = ids[0][0]
         for name, key in shared.items():
@@ -192,6 +194,7 @@ class Namer:
                 if len(group) > 1 and not is_test:
                     self.notes.append(notes.identifier_not_used(group, ids[0][0]))
         if used:
+            self.used.update(used)
             self.notes.append(notes.inferred_identifier(list(used)))
         if related := self._related_files([e for e in alone if e.source.key not in crowded]):
             self.notes.append(notes.files_may_be_one_cell(related))

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from fastica.read import names as n
+from fastica.read._catalogue.filenames import without_shared_folder
 from fastica.read._catalogue.order import Extent
 from fastica.read.options import column_option, option
 
@@ -162,6 +163,7 @@ def _about(extents: list[Extent], kind: str, rest: str) -> CatalogueNote:
 
 def _files(extents: list[Extent]) -> str:
     names = list(dict.fromkeys(extent.source.name or "the frame" for extent in extents))
+    names[1:] = without_shared_folder(names)[1:]
     if len(names) > _FILES_SHOWN:
         return f"{', '.join(names[:_FILES_SHOWN])} and {len(names) - _FILES_SHOWN:,} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -28,6 +28,7 @@ class Extent:
     """The rows with one label in one source, and their place in the cell's log.
 
     Extents of one ``group`` overlap, and their rows are sorted together if ``is_merged``.
+    Other extents of its group cover the log up to the position ``covered``.
     """
 
     source: Listed
@@ -39,6 +40,7 @@ class Extent:
     is_merged: bool = False
     cycle_offset: int = 0
     time_offset: float = 0.0
+    covered: tuple[int, float] | None = None
 
     @classmethod
     def of(cls, source: Listed, span: Span) -> "Extent":
@@ -197,6 +199,8 @@ def join(groups: list[list[Extent]]) -> list[Extent]:
         if before is not None and not follows(before, start):
             cycles, seconds = _offsets(before, start.first)
             cycle_offset, time_offset = cycle_offset + cycles, time_offset + seconds
+        for earlier, extent in pairwise(group):
+            extent.covered = max(earlier.last[:2], earlier.covered or earlier.last[:2])
         for extent in group:
             extent.group, extent.is_merged = number, len(group) > 1 or extent.is_scattered
             extent.cycle_offset = cycle_offset

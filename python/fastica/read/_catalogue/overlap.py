@@ -26,6 +26,9 @@ _MAX_ROUGHNESS_FACTOR = 1.5
 _MIN_JUMP_STEPS = 5
 # ...or if sorting lowers the roughness to this share. Otherwise only their times are wrong.
 _SMOOTHER_SHARE = 0.8
+# A calendar clock is set back by two hours at most, or loses its date and jumps by over a year.
+# Any step back between the two is to rows that came late.
+_CLOCK_ERRORS_S = 2 * 3600.0, 365 * 86_400.0
 # Rows on each side of an overlap that are compared too, so that a short overlap has neighbours.
 _MARGIN_ROWS = 8
 
@@ -83,8 +86,16 @@ def is_scattered(log: Log) -> bool:
     ordered = _sorted(log)
     if not _fits(log, ordered):
         return False
-    jump = np.median(np.abs(np.diff(log.voltage))[is_back])
-    if jump > _MIN_JUMP_STEPS * np.abs(np.diff(ordered.voltage)).mean():
+    is_displaced = (
+        np.abs(np.diff(log.voltage)) > _MIN_JUMP_STEPS * np.abs(np.diff(ordered.voltage)).mean()
+    )
+    # A single wrong time can be any time, but the row after it is right again.
+    stays_back = (
+        np.r_[log.time[2:] < log.time[:-2], False] & np.r_[False, log.time[2:] < log.time[:-2]]
+    )
+    is_far = (_CLOCK_ERRORS_S[0] < -np.diff(log.time)) & (-np.diff(log.time) < _CLOCK_ERRORS_S[1])
+    is_displaced |= stays_back & is_far & (log.time[1:] >= FIRST_DATE_S)
+    if is_displaced[is_back].mean() >= 0.5:
         return True
     return _roughness(ordered) < _SMOOTHER_SHARE * _roughness(log)
 

@@ -1,13 +1,14 @@
 """Applying the catalogue to records: their cycles and time in one log, and keys to sort them by."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
 import polars as pl
 
 from fastica.read import names as n
 from fastica.read._catalogue.order import Extent
-from fastica.read._catalogue.overlap import FIRST_DATE_S
+from fastica.read._catalogue.overlap import FIRST_DATE_S, Log
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 # Turns a value for each extent into a value for each row.
@@ -58,4 +59,32 @@ def with_sort_keys(
 def _of_each(extents: Sequence[Extent | None], field: str, dtype: Any) -> pl.Series:
     return pl.Series([getattr(extent, field, None) for extent in extents], dtype=dtype).fill_null(
         strategy="zero"
+    )
+
+
+def without_counter_jumps(
+    records: pl.DataFrame, runs: Iterable[tuple[int, int, Extent, bool]]
+) -> pl.DataFrame:
+    """Blank the counters where rows meet those of another file, which counted from another zero.
+
+    The analysis then takes the charge of those rows from the current. Each run is its first row,
+    its length, its extent, and whether it is the first run of that extent.
+    """
+    counters = [name for name in (n.CAPACITY, n.ENERGY) if name in records.columns]
+    if not (counters and n.TIME in records.columns and n.CURRENT in records.columns):
+        return records
+    is_blank = np.zeros(len(records), dtype=np.bool_)
+    for start, length, extent, is_first in runs:
+        if not extent.first.is_counter_zero:
+            continue
+        is_blank[start] |= is_first
+        if extent.covered is not None:
+            log, (major, time) = Log.of(records.slice(start, length)), extent.covered
+            is_covered = (log.major < major) | (log.major == major) & (log.time <= time)
+            is_covered[1:] |= is_covered[:-1].copy()
+            is_blank[start : start + length] |= is_covered
+    if not is_blank.any():
+        return records
+    return records.with_columns(
+        pl.when(~pl.Series(is_blank)).then(pl.col(name)) for name in counters
     )

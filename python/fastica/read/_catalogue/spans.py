@@ -23,7 +23,7 @@ from fastica.read.sample import as_floats
 MIN_VIEW_ROWS = 512
 # The record columns whose headers make up a layout.
 MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT, n.CAPACITY)
-_EDGE_COLUMNS = (n.TIME, n.CYCLE, DATE, n.VOLTAGE, n.CURRENT)
+_EDGE_COLUMNS = (n.TIME, n.CYCLE, DATE, n.VOLTAGE, n.CURRENT, n.CAPACITY)
 
 
 class Listed(Protocol):
@@ -55,6 +55,7 @@ class Row(NamedTuple):
     date: float | None
     voltage: float
     current: float
+    is_counter_zero: bool
 
 
 class Order(IntEnum):
@@ -244,7 +245,9 @@ def _values_at(columns: dict[str, pl.Series], edges: NDArray[np.intp]) -> dict[s
 
 def _rows(values: dict[str, Any]) -> list[Row]:
     missing = np.full(len(values[n.VOLTAGE]), np.nan)
-    time, cycle, date, voltage, current = (values.get(name, missing) for name in _EDGE_COLUMNS)
+    time, cycle, date, voltage, current, counter = (
+        values.get(name, missing) for name in _EDGE_COLUMNS
+    )
     time = np.where(np.isfinite(time), time, 0.0)
     is_date = time >= FIRST_DATE_S
     has_cycle = np.isfinite(cycle)
@@ -257,5 +260,6 @@ def _rows(values: dict[str, Any]) -> list[Row]:
         np.where(np.isfinite(date), date, None),  # type: ignore[call-overload]
         voltage,
         current,
+        ~(np.abs(counter) > 0) & (n.CAPACITY in values),
     )
     return list(map(Row._make, zip(*(field.tolist() for field in fields), strict=True)))

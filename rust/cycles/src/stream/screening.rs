@@ -2,8 +2,11 @@
 //!
 //! It is stricter than the reader's own checks, so the reader would not change a log that passes.
 
+use std::ops::Range;
+
 use super::{CellRows, Cycles};
 use crate::Records;
+use crate::segment::SECONDS_PER_HOUR;
 
 /// The highest voltage of a DC battery system. Larger values are probably in millivolts.
 const MAX_VOLTAGE: f64 = 1500.0;
@@ -19,6 +22,13 @@ const MAX_STEADY_CHANGE: f64 = 0.1;
 const LARGE_STEP: f64 = 5.0;
 /// It may also ignore stretches this short, so they can fail a log but cannot help it to pass.
 const SHORT_STRETCH_ROWS: usize = 5;
+/// A larger time is an epoch in a smaller unit than seconds.
+const MAX_TIME: f64 = 1e10;
+/// The reader doubts the units if a volt takes twice this many seconds, or ampere-hours.
+const MAX_SECONDS_PER_VOLT: f64 = 1.8e5;
+const MAX_AH_PER_VOLT: f64 = 750.0;
+/// Outside this range a temperature is a mark for a dead sensor.
+const TEMPERATURES: Range<f64> = -150.0..1000.0;
 
 impl CellRows<'_> {
     /// Whether the rows are in order, in volts, and the voltage follows the sign of the current.
@@ -42,6 +52,18 @@ impl CellRows<'_> {
             moved += step.abs();
             moves += u32::from(step != 0.0);
         }
+        let opposing: f64 = stretches
+            .windows(2)
+            .map(|pair| pair[0].opposing_jump(&pair[1]))
+            .sum();
+        let seconds: f64 = stretches.iter().map(|stretch| stretch.seconds).sum();
+        let ampere_seconds: f64 = stretches
+            .iter()
+            .map(|one| one.seconds * one.current.abs())
+            .sum();
+        let slowest = (seconds / MAX_SECONDS_PER_VOLT)
+            .max(ampere_seconds / SECONDS_PER_HOUR / MAX_AH_PER_VOLT);
+        let min_swing = (MIN_SWING.max(slowest / CELL_VOLTAGE) * highest).max(2.0 * opposing);
         [f64::INFINITY, LARGE_STEP * moved / f64::from(moves)]
             .into_iter()
             .all(|largest| {
@@ -53,7 +75,7 @@ impl CellRows<'_> {
                         along += drift.max(0.0);
                     }
                 }
-                along > MIN_SWING * highest && against < MAX_AGAINST * along
+                along > min_swing && against < MAX_AGAINST * along
             })
     }
 }
@@ -64,8 +86,9 @@ fn is_clean(rows: &Records) -> bool {
         values.iter().fold(true, |all, &value| all & test(value))
     };
     rows.has_current()
-        && all(&rows.time, f64::is_finite)
+        && all(&rows.time, |time| time.abs() < MAX_TIME)
         && all(&rows.current, f64::is_finite)
+        && all(&rows.temperature, |value| TEMPERATURES.contains(&value))
         && all(&rows.voltage, |voltage| {
             0.0 < voltage && voltage < MAX_VOLTAGE
         })
@@ -75,27 +98,44 @@ fn is_clean(rows: &Records) -> bool {
 /// Rows under a steady current.
 struct Stretch<'a> {
     voltage: &'a [f64],
-    sign: f64,
+    current: f64,
+    seconds: f64,
 }
 
 impl Stretch<'_> {
+    /// How far the voltage jumps against the change of the current, up to the `next` stretch.
+    fn opposing_jump(&self, next: &Self) -> f64 {
+        let jump = next.voltage[0] - self.voltage[self.voltage.len() - 1];
+        if jump * (next.current - self.current) < 0.0 {
+            jump.abs()
+        } else {
+            0.0
+        }
+    }
+
     /// The steps of the voltage, positive where it moves as the current drives it.
     fn steps(&self) -> impl Iterator<Item = f64> {
         self.voltage
             .windows(2)
-            .map(|pair| self.sign * (pair[1] - pair[0]))
+            .map(|pair| self.current.signum() * (pair[1] - pair[0]))
     }
 }
 
 fn stretches<'a>(rows: &'a Records) -> impl Iterator<Item = Stretch<'a>> {
-    let mut rest = &rows.voltage[..];
+    let (mut voltages, mut times) = (&rows.voltage[..], &rows.time[..]);
     let steady = rows
         .current
         .chunk_by(|earlier, later| (later - earlier).abs() < MAX_STEADY_CHANGE * later.abs());
     steady.filter_map(move |current| {
+        let time = times.split_off(..current.len())?;
         Some(Stretch {
-            voltage: rest.split_off(..current.len())?,
-            sign: current[0].signum(),
+            voltage: voltages.split_off(..current.len())?,
+            current: current[0],
+            seconds: if current[0] == 0.0 {
+                0.0
+            } else {
+                time[time.len() - 1] - time[0]
+            },
         })
     })
 }
