@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-MODES = ["lli", "lam_pe", "lam_ne_first", "lam_ne_second"]
+BLEND_MODES = ["lli", "lam_pe", "lam_ne_first", "lam_ne_second"]
 
 
-def tables_of(half_cells, label, branch):
+def table_of(half_cells, label, branch):
     """One published curve as lithiations and falling potentials."""
     material, source = label.split(":")
     rows = half_cells.filter(pl.col("branch").is_in([branch, "both"]), material=material)
@@ -19,7 +19,7 @@ def frame_of(table):
 
 
 def blend_curves(first, second, positive, losses, share=0.2, sign=1, lithium=0.93, seed=0):
-    """A slow curve from 2.9 to 4.2 V for each row of losses, in the order of `MODES`.
+    """A slow curve from 2.9 to 4.2 V for each row of losses, in the order of `BLEND_MODES`.
 
     Each electrode is a pair of lithiations and falling potentials. The curves have 8 mV of
     overpotential and 0.3 mV of noise, and are charges unless `sign` is -1.

@@ -94,17 +94,27 @@ def thermal(columns: _Columns, method: Method) -> tuple[dict[str, Any], Floats, 
 def fuse(readings: list[Floats], variances: list[float], drift: Floats) -> Floats: ...
 
 @final
-class Electrode:
+class HalfCell:
     def __new__(cls, lithiation: Floats, voltage: Floats) -> Self: ...
 
-def fit_electrodes(
-    negative: Electrode,
-    positive: Electrode,
-    start: Floats,
-    step: Floats,
-    offsets: list[int],
-    dqdv: Floats,
+@final
+class Electrode:
+    def __new__(cls, first: HalfCell, second: HalfCell | None = None) -> Self: ...
+    @property
+    def bounds(self) -> tuple[float, float]: ...
+    def potential(self, lithiation: Floats, share: float, spread: float) -> Floats: ...
+
+def fit_checkups(
+    checkups: list[list[tuple[list[Electrode], Floats, float, float]]],
+    slope_weight: float,
+    inhomogeneity: bool,
 ) -> tuple[list[tuple[str, Floats]], list[str | None]]: ...
+def fit_partial_charges(
+    log: list[Floats],
+    charges: list[tuple[int, int, float, int, float]],
+    period_count: int,
+    chemistries: list[tuple[list[Electrode], list[float]]],
+) -> list[tuple[str, Floats]]: ...
 def named_filter(name: str) -> Floats: ...
 def smooth(values: Floats, weights: Floats, full: bool) -> Floats: ...
 def unsmooth(smoothed: Floats, weights: Floats, full: bool) -> Floats: ...

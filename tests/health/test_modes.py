@@ -51,7 +51,8 @@ def test_the_top_of_a_charge_gives_modes_within_their_errors_or_none():
 
 
 def test_modes_do_not_depend_on_the_size_of_the_cell_or_on_the_clock():
-    changed = RECORDS.with_columns(pl.col("current_a") * 1e-5, pl.col("time_s") + 1.7e9)
+    date = pl.col("time_s") + 1.7e9 + 1e6 * pl.col("cycle")
+    changed = RECORDS.with_columns(pl.col("current_a") * 1e-5, date)
     np.testing.assert_allclose(modes_of(changed)[MODES], modes_of()[MODES], atol=1e-8)
 
 
@@ -83,6 +84,66 @@ def test_a_gap_is_named_in_its_row_and_in_those_that_rest_on_it():
 
 def test_an_overpotential_beyond_the_offset_gives_no_modes():
     assert modes_of(RECORDS.with_columns(pl.col("voltage_v") + 0.17))["lli"].count() == 0
+
+
+@pytest.mark.parametrize(
+    ("records", "shift_v"),
+    [(RECORDS, 0.08), (RECORDS, -0.06), (mirrored(RECORDS), 0.06)],
+    ids=["too large", "negative on charge", "positive on discharge"],
+)
+def test_an_implausible_overpotential_is_named(records, shift_v):
+    modes = modes_of(records.with_columns(pl.col("voltage_v") + shift_v))
+    assert f"overpotential of {1e3 * shift_v + 5:+.0f} mV" in modes["reason"][0]
+    assert (modes["offset_v"] * records["current_a"][0] >= -0.001).all()
+
+
+def test_noise_is_no_ripple_although_it_is_counted_unsmoothed():
+    rng = np.random.default_rng(0)
+    wander = np.convolve(rng.normal(0, 1e-4, len(RECORDS)), np.ones(25), "same")
+    assert modes_of(RECORDS.with_columns(pl.col("voltage_v") + wander))["reason"].count() == 0
+
+
+def test_a_function_is_a_half_cell_even_if_it_takes_one_number():
+    modes = modes_of(negative=graphite, positive=lambda y: float(layered(y)))
+    np.testing.assert_allclose(modes[MODES], LOSSES, atol=0.001)
+
+
+def test_an_axis_of_capacity_is_scaled():
+    in_mah = NEGATIVE.with_columns(pl.col("lithiation") * 4.2)
+    np.testing.assert_allclose(modes_of(negative=in_mah)[MODES], modes_of()[MODES], atol=1e-6)
+
+
+def test_a_spread_of_lithiation_is_found():
+    deviations = np.linspace(-3, 3, 61)[:, None]
+    weights = np.exp(-(deviations**2) / 2)
+
+    def blurred(y):
+        return (weights * layered(y + 0.06 * 4 * y * (1 - y) * deviations)).sum(0) / weights.sum()
+
+    records = slow_charges(LOSSES[:3], blurred)
+    plain, spread = modes_of(records), modes_of(records, inhomogeneity=True)
+    assert spread["positive_spread"].to_numpy() == pytest.approx(0.06, abs=0.005)
+    assert spread["negative_spread"].max() < 0.01
+    assert spread["rmse_v"].max() < plain["rmse_v"].min() / 5
+    np.testing.assert_allclose(spread[MODES], LOSSES[:3], atol=0.002)
+
+
+def test_the_term_on_dvdq_resists_a_slow_error_of_the_half_cell():
+    def error(weight):
+        bent = lambda y: layered(y) + 0.01 * np.sin(np.pi * y)  # noqa: E731
+        return np.abs(modes_of(positive=bent, dva_weight=weight)["lam_ne"] - LOSSES[:, 1]).max()
+
+    assert error(1) < error(0)
+
+
+def test_a_charge_and_a_discharge_are_fitted_together():
+    discharges = mirrored(RECORDS.filter(pl.col("cycle") < 4, pl.col("voltage_v") > 3.5))
+    discharges = discharges.with_columns(pl.col("time_s") + 4e5, pl.col("voltage_v") - 0.025)
+    modes = modes_of(pl.concat([RECORDS, discharges]).sort("cycle", "time_s"), direction="both")
+    assert modes["direction"].to_list() == ["both"] * 4 + ["charge"]
+    assert "only a slow charge" in modes["reason"][4]
+    assert modes["discharge_offset_v"][:4].to_numpy() == pytest.approx(-0.02, abs=5e-4)
+    np.testing.assert_allclose(modes[MODES], LOSSES, atol=0.001)
 
 
 def test_a_check_up_stays_slow_as_the_cell_fades():
@@ -141,6 +202,13 @@ def test_another_chemistry_is_not_passed_off_as_a_fit():
         ({"positive": POSITIVE.with_columns(pl.col("voltage_v") * 1000)}, "in V"),
         ({"positive": POSITIVE.with_columns(voltage_v=np.inf)}, "NaN or infinite"),
         ({"direction": "discharge"}, "no discharge"),
+        ({"negative": "grafite"}, "neither a file nor the name.*graphite"),
+        ({"negative": 3}, "must be a name, a data frame"),
+        ({"negative": []}, "must be a name, a data frame"),
+        ({"positive": lambda y: "high"}, "must return one potential"),
+        ({"positive": lambda y: 1000 * layered(y)}, "in volts"),
+        ({"dva_weight": -1}, "dva_weight"),
+        ({"inhomogeneity": 0.1}, "True or False"),
         ({"direction": "up"}, "direction must be"),
     ],
 )
@@ -153,3 +221,11 @@ def test_an_electrochemical_simulation(data):
     folder = data / "simulated"
     modes = modes_of(folder / "slow.parquet", folder / "negative.csv", folder / "positive.csv")
     np.testing.assert_allclose(modes[MODES], pl.read_csv(folder / "truth.csv")[MODES], atol=0.005)
+
+
+def test_a_real_discharge_that_needs_the_wrong_overpotential_gets_a_reason(data):
+    halves = pl.read_parquet(data / "electrodes/half_cells.parquet").filter(branch="both")
+    negative, positive = halves.filter(material="graphite-siox"), halves.filter(material="nmc811")
+    lowered = positive.with_columns(pl.col("voltage_v") - 0.08)
+    modes = modes_of(data / "ageing/samsung_35e.parquet", negative, lowered)
+    assert modes["reason"].str.contains("overpotential of \\+").all()

@@ -1,8 +1,14 @@
 """The results: polars DataFrames whose ``plot`` draws them."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
 import polars as pl
 
 from fastica._util.plottable import Plottable
+
+if TYPE_CHECKING:
+    from fastica.health._electrodes.checkup_fits import FittedCurve
 
 
 class Predictions(Plottable, pl.DataFrame):  # type: ignore[misc]
@@ -50,7 +56,7 @@ class Validation(Plottable, pl.DataFrame):  # type: ignore[misc]
 
 
 class DegradationModes(Plottable, pl.DataFrame):  # type: ignore[misc]
-    """A DataFrame with a row for each slow curve of each cell.
+    """A DataFrame with a row for each check-up of each cell.
 
     ``cell``, ``cycle``, ``lli``, ``lam_ne``, ``lam_pe``
         Loss of lithium inventory, and loss of active material in the negative and the positive
@@ -63,10 +69,33 @@ class DegradationModes(Plottable, pl.DataFrame):  # type: ignore[misc]
     ``reason``
         Why a mode is null, or why the row may be unreliable.
     ``segment``, ``direction``, ``capacity_ah``
-        The curve that was fitted.
+        The curve that was fitted. If ``direction`` is ``both``, the others describe the charge.
     ``lithium_ah``, ``negative_ah``, ``positive_ah``
         The lithium in the cell and the capacity of each electrode.
     ``negative_empty``, ``negative_full``, ``positive_empty``, ``positive_full``, ``offset_v``
         The fit: each electrode's lithiation at the curve's lowest and highest voltage, and the
         overpotential.
+    ``lli_low``, ``lli_high``, ``lam_ne_low``, ``lam_ne_high``, ``lam_pe_low``, ``lam_pe_high``
+        The 90 % intervals. They include every plausible pair of half cells.
+    ``negative``, ``positive``
+        The pair of half cells that fits best. The amounts and the fit are those of this pair.
+    ``lam_ne_first``, ``lam_ne_second``, ``negative_share``
+        With a negative `Blend`: the loss of each material, also with ``_stderr``, ``_low`` and
+        ``_high``, and the second material's share of the capacity. A positive blend gives
+        ``lam_pe_first``, ``lam_pe_second`` and ``positive_share``.
+    ``negative_spread``, ``positive_spread``
+        With ``inhomogeneity=True``: the standard deviation of the lithiation at half lithiation.
+    ``discharge_offset_v``
+        With ``direction="both"``: the overpotential of the discharge.
+
+    Attributes
+    ----------
+    ranking : polars.DataFrame
+        For each ``cell``, every pair of ``negative`` and ``positive`` that was tried, the best
+        first: its ``rmse_v``, its ``misfit_ratio`` to the best pair, and its ``weight`` in the
+        result, which is 0 if the pair is not plausible.
     """
+
+    ranking: pl.DataFrame
+    # From a segment to its measured and fitted curves, for the plot.
+    _fitted_curves: "Callable[[int], list[FittedCurve]]"

@@ -13,7 +13,7 @@ Result                 Options
                        for peaks and plateaus ``y``
 `Predictions`          ``cell``
 `Validation`           ``kind`` (``"life"``, ``"parity"``, ``"errors"``), ``cell``
-`DegradationModes`     ``cell``
+`DegradationModes`     ``kind`` (``"life"``, ``"fit"``), ``cell``; for the fit ``cycle``
 =====================  ========================================================================
 
 Examples

@@ -23,7 +23,7 @@ _CHART_MODULES = {
     "thermal": ["_one_curve"],
     "comparison": ["_one_curve"],
     "_batch": ["_many_curves", "_trends"],
-    "health": ["_health"],
+    "health": ["_health", "_modes"],
 }
 _FIGURE_INCHES = (7.5, 4.6)
 

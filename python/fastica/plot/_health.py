@@ -1,4 +1,4 @@
-"""Charts of state of health and of degradation modes."""
+"""Charts of state of health."""
 
 from typing import Any
 
@@ -9,16 +9,11 @@ from matplotlib.axes import Axes
 
 from fastica._util.arguments import Floats
 from fastica.errors import InputError
-from fastica.health import DegradationModes, Predictions, Validation
+from fastica.health import Predictions, Validation
 from fastica.plot._axes import Chart, label_cycle_axes, legend, legend_entry
-from fastica.plot._select import Cells, cells_among, one_cell
+from fastica.plot._select import Cells, cells_among
 from fastica.plot._style import COLOURS, LABELS, colour, plain_text
 
-_MODES = {
-    "lli": ("Lithium (LLI)", "o"),
-    "lam_ne": ("Negative electrode (LAM-NE)", "s"),
-    "lam_pe": ("Positive electrode (LAM-PE)", "^"),
-}
 _MEASURED: dict[str, Any] = {
     "marker": "o",
     "markersize": 3,
@@ -37,13 +32,13 @@ def predictions(ax: Axes, table: pl.DataFrame, *, cell: Cells = None) -> None:
     symbols: dict[str, Artist] = {}
     cells = _rows_by_cell(ax, table, cell, "soh", "soh_low", "soh_high")
     for index, (name, rows) in enumerate(cells):
-        color, cycle, soh = colour(index), rows["cycle"].to_numpy(), _percent(rows["soh"])
+        color, cycle, soh = colour(index), rows["cycle"].to_numpy(), percent(rows["soh"])
         entries[name] = ax.plot(cycle, soh, ".-", color=color, linewidth=1.2, markersize=2.5)[0]
-        low, high = _percent(rows["soh_low"]), _percent(rows["soh_high"])
+        low, high = percent(rows["soh_low"]), percent(rows["soh_high"])
         ax.fill_between(cycle, low, high, color=color, alpha=0.2, linewidth=0)
         symbols["interval"] = legend_entry(color="0.3", linewidth=7, alpha=0.25)
         if "measured_soh" in rows:
-            ax.plot(cycle, _percent(rows["measured_soh"]), color=color, **_MEASURED)
+            ax.plot(cycle, percent(rows["measured_soh"]), color=color, **_MEASURED)
             symbols["measured"] = legend_entry(color="0.3", **_MEASURED)
         if "out_of_range" in rows and (outside := rows["out_of_range"].fill_null(False)).any():
             ax.plot(cycle[outside], soh[outside], color="black", **_OUT_OF_RANGE)
@@ -61,7 +56,7 @@ def parity(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
     """Draw each estimate against its label."""
     entries: dict[str, Artist] = {}
     for index, (name, rows) in enumerate(_rows_by_cell(ax, _predictions_of(result), cell, "soh")):
-        points = _percent(rows["measured_soh"]), _percent(rows["soh"])
+        points = percent(rows["measured_soh"]), percent(rows["soh"])
         entries[name] = ax.plot(*points, ".", color=colour(index), markersize=5)[0]
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot(limits, limits, color="0.5", linewidth=0.8, zorder=1)
@@ -72,7 +67,7 @@ def parity(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
 
 def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
     """Draw the error of each cell, worst first."""
-    _require_columns(result, "rmse_pct", "max_error_pct")
+    require_columns(result, "rmse_pct", "max_error_pct")
     rows = result.filter(pl.col("cell").is_in(cells_among(cell, result["cell"])))
     worst = rows.sort("rmse_pct", descending=True, nulls_last=True).head(_MAX_BARS)
     places = np.arange(len(worst))
@@ -87,30 +82,11 @@ def errors(ax: Axes, result: Validation, *, cell: Cells = None) -> None:
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def modes(ax: Axes, table: pl.DataFrame, *, cell: str | None = None) -> None:
-    """Draw one cell's three losses, with two standard errors."""
-    _require_columns(table, "cycle", *_MODES)
-    name, title = one_cell(cell, table["cell"].unique(maintain_order=True))
-    rows = table.filter(cell=name).sort("cycle")
-    cycle = rows["cycle"].to_numpy()
-    entries: dict[str, Artist] = {}
-    for index, (mode, (label, marker)) in enumerate(_MODES.items()):
-        loss, color = _percent(rows[mode]), colour(index)
-        line = ax.plot(cycle, loss, marker=marker, color=color, markersize=4, linewidth=1.2)[0]
-        entries[label + ": undetermined" * bool(np.isnan(loss).all())] = line
-        if f"{mode}_stderr" in rows:
-            error = 2 * _percent(rows[f"{mode}_stderr"])
-            ax.fill_between(cycle, loss - error, loss + error, color=color, alpha=0.2, linewidth=0)
-    ax.set_title(title, loc="left")
-    label_cycle_axes(ax, "Loss since the first curve (%)")
-    legend(ax, entries, loc="upper left")
-
-
 def _rows_by_cell(
     ax: Axes, table: pl.DataFrame, cell: Cells, *columns: str
 ) -> list[tuple[str, pl.DataFrame]]:
     """Return the rows of each selected cell. By default, select one cell for each colour."""
-    _require_columns(table, "cycle", *columns)
+    require_columns(table, "cycle", *columns)
     names = cells_among(cell, table["cell"].unique(maintain_order=True))
     if cell is None and len(names) > len(COLOURS):
         ax.set_title(f"The first {len(COLOURS)} of {len(names):,} cells", loc="left")
@@ -127,7 +103,7 @@ def _predictions_of(result: Validation) -> pl.DataFrame:
     return result.predictions
 
 
-def _require_columns(table: pl.DataFrame, *numbers: str) -> None:
+def require_columns(table: pl.DataFrame, *numbers: str) -> None:
     """Check that the table still has its cell names and these numeric columns."""
     if table.schema.get("cell") != pl.String or table["cell"].has_nulls():
         raise InputError("the plot needs a name in each row of 'cell'; plot the original table")
@@ -136,12 +112,12 @@ def _require_columns(table: pl.DataFrame, *numbers: str) -> None:
             raise InputError(f"the plot needs numbers in {name!r}; plot the original table")
 
 
-def _percent(fractions: pl.Series) -> Floats:
+def percent(fractions: pl.Series) -> Floats:
+    """Return fractions in percent, with NaN for null."""
     return np.asarray(100 * fractions.cast(pl.Float64).to_numpy())
 
 
 CHARTS: dict[type, dict[str, Chart]] = {
     Predictions: {"life": predictions},
     Validation: {"life": validation, "parity": parity, "errors": errors},
-    DegradationModes: {"life": modes},
 }

@@ -112,7 +112,7 @@ class ModeFinder:
 def _undetermined(fit: dict[str, Any], modes: dict[str, str]) -> list[str]:
     if unknown := [mode for mode in modes if np.isnan(fit[mode])]:
         return [
-            f"{' and '.join(unknown)} undetermined: this curve or the cell's first one is too "
+            f"{', '.join(unknown)} undetermined: this curve or the cell's first one is too "
             "short, an electrode is too flat, or the possible half cells give different answers"
         ]
     return []

@@ -81,7 +81,7 @@ def on_one_axis(
 
 def mean(values: Floats, weights: Floats) -> Floats:
     """Return the weighted mean over the pairs that have a value; NaN if none has."""
-    known = ~np.isnan(values)
+    known = ~np.isnan(values) & (weights > 0)[:, None]
     total = weights @ known
     return np.asarray(weights @ np.where(known, values, 0.0) / np.where(total > 0, total, np.nan))
 
@@ -101,15 +101,14 @@ def loss(fits: Mapping[str, Floats], amount: str, reference: int, weights: Float
         errors = left * np.hypot(relative, relative[:, [reference]])
         errors[:, reference] *= 0.0
         # A pair that cannot tell the amount is left out, if most of the weight remains.
-        is_known = (relative <= 2 * limit) & (relative[:, [reference]] <= 2 * limit)
+        worst = np.maximum(relative, relative[:, [reference]])
+        is_known = (worst <= 2 * limit) & (weights > 0)[:, None]
         losses = np.where(is_known, 1 - left, np.nan)
         value = mean(losses, weights)
         stderr = np.sqrt(mean(errors**2 + (losses - value) ** 2, weights))
-        fit_error = mean(np.where(is_known, relative, np.nan), weights)
+        fit_error = mean(np.where(is_known, worst, np.nan), weights)
     is_settled = (
-        (weights @ is_known > 0.5)
-        & (np.maximum(fit_error, fit_error[reference]) <= limit)
-        & (stderr <= np.hypot(limit, limit))
+        (weights @ is_known > 0.5) & (fit_error <= limit) & (stderr <= np.hypot(limit, limit))
     )
     low = np.fmin(value - Z_90 * stderr, np.fmin.reduce(losses))
     high = np.fmax(value + Z_90 * stderr, np.fmax.reduce(losses))
