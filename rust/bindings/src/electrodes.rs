@@ -137,11 +137,10 @@ fn fit_checkups<'py>(
     ))
 }
 
-const PERIOD_COLUMNS: [Column<PeriodFit>; 6] = [
+const PERIOD_COLUMNS: [Column<PeriodFit>; 5] = [
     ("capacity_ah", |fit| fit.capacity.value),
     ("capacity_ah_stderr", |fit| fit.capacity.error),
-    ("stderr_alone_ah", |fit| fit.error_alone),
-    ("unseen", |fit| fit.unseen),
+    ("shared_stderr_ah", |fit| fit.shared_error),
     ("rmse_v", |fit| fit.rmse),
     ("misfit", |fit| fit.misfit),
 ];

@@ -21,12 +21,14 @@ _MAX_PHOSPHATE_V = 3.55
 _CELL_V = (0.5, 5.5)
 # Pairs whose errors are under this fraction of the expected error fit equally well.
 _MIN_MISFIT = 0.2
-# The capacity that no charge reaches is known only from the half cells, to this fraction of it.
-_ERROR_OF_UNSEEN = 0.1
-# There is no answer if its standard error is over this fraction of it, or if the model misses the
-# voltage of a typical charge by over this many volts.
-_MAX_ERROR = 0.08
+# There is no answer if its own or its shared standard error is over these fractions of it, or if
+# the model misses the voltage of a typical charge by over this many volts.
+_MAX_OWN_ERROR = 0.06
+_MAX_SHARED_ERROR = 0.15
 _POOR_FIT_V = 0.025
+# A mode is given if its standard error is at most this. With a larger one it would mostly repeat
+# what the fit expects of any cell.
+_MAX_MODE_ERROR = 0.025
 
 _NO_CHARGE = "no charge of this period is long enough to fit its voltage"
 _NOT_A_CELL = "the voltage is not that of a single cell; for a pack, give pack=Pack(series=...)"
@@ -73,7 +75,7 @@ class VoltageModel:
             [
                 np.isnan(capacity),
                 mean(fits["rmse_v"]) > _POOR_FIT_V,
-                ~(np.hypot(own, shared) <= _MAX_ERROR * capacity),
+                ~((own <= _MAX_OWN_ERROR * capacity) & (shared <= _MAX_SHARED_ERROR * capacity)),
             ],
             [_NO_CHARGE if is_cell else _NOT_A_CELL, _POOR_FIT, _UNDETERMINED],
             "",
@@ -84,7 +86,8 @@ class VoltageModel:
             fits = ensemble.on_one_axis(fits, self._pairs, axis)
         reference = int(np.argmax(reasons == ""))
         for mode, amount in ensemble.MODES.items():
-            numeric[mode] = ensemble.loss(fits, amount, reference, weights).value
+            loss = ensemble.loss(fits, amount, reference, weights)
+            numeric[mode] = np.where(loss.stderr <= _MAX_MODE_ERROR, loss.value, np.nan)
         used = np.bincount([row[3] for row in rows], minlength=len(periods))
         return pl.DataFrame(
             [
@@ -112,12 +115,9 @@ def _errors(fits: dict[str, Floats], capacity: Floats, weights: Floats) -> tuple
     # The pairs disagree by a steady factor, which is shared, and about the trend, which is not.
     deviations = fits["capacity_ah"] - capacity
     steady = ensemble.mean((deviations / capacity).T, np.ones(len(capacity)))[:, None] * capacity
-    own = fits["capacity_ah_stderr"] ** 2
-    with np.errstate(invalid="ignore"):  # both errors may be infinite
-        from_fit = np.maximum(fits["stderr_alone_ah"] ** 2 - own, 0.0)
-        unseen = _ERROR_OF_UNSEEN * fits["unseen"] * capacity
-        variances = own + (deviations - steady) ** 2, from_fit + steady**2 + unseen**2
-        own, shared = (np.sqrt(ensemble.mean(variance, weights)) for variance in variances)
+    own = fits["capacity_ah_stderr"] ** 2 + (deviations - steady) ** 2
+    shared = fits["shared_stderr_ah"] ** 2 + steady**2
+    own, shared = (np.sqrt(ensemble.mean(variance, weights)) for variance in (own, shared))
     return own, shared
 
 

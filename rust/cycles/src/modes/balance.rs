@@ -42,24 +42,29 @@ pub struct Quantity {
     pub error: f64,
 }
 
+impl Quantity {
+    pub(super) fn known_if(self, is_known: bool) -> Self {
+        let error = if is_known { self.error } else { f64::INFINITY };
+        Self { error, ..self }
+    }
+}
+
 /// The open-circuit voltage of the cell, and its derivatives.
 pub(super) struct Voltage {
     pub value: f64,
     pub by_balance: [f64; SIZE],
-    /// By the state of each electrode.
-    pub by_state: [f64; 2],
+    pub by_state: f64,
 }
 
-/// The voltage with each electrode at its own state. Under load, their surfaces run ahead.
 #[inline]
-pub(super) fn voltage(pair: Pair, p: &[f64], states: [f64; 2]) -> Voltage {
+pub(super) fn voltage(pair: Pair, p: &[f64], state: f64) -> Voltage {
     let mut voltage = Voltage {
         value: 0.0,
         by_balance: [0.0; SIZE],
-        by_state: [0.0; 2],
+        by_state: 0.0,
     };
     for (side, sign) in [(0, -1.0), (1, 1.0)] {
-        let (state, window) = (states[side], p[FULL[side]] - p[EMPTY[side]]);
+        let window = p[FULL[side]] - p[EMPTY[side]];
         let lithiation = p[EMPTY[side]] + state * window;
         let potential = pair[side].at(lithiation, p[SHARE[side]], p[SPREAD[side]]);
         let slope = sign * potential.by_lithiation;
@@ -68,7 +73,7 @@ pub(super) fn voltage(pair: Pair, p: &[f64], states: [f64; 2]) -> Voltage {
         voltage.by_balance[FULL[side]] = slope * state;
         voltage.by_balance[SHARE[side]] = sign * potential.by_share;
         voltage.by_balance[SPREAD[side]] = sign * potential.by_spread;
-        voltage.by_state[side] = slope * window;
+        voltage.by_state += slope * window;
     }
     voltage
 }

@@ -9,7 +9,7 @@ const KNOTS_PER_MATERIAL: usize = 1024;
 /// The slope of a blend spans this many knots to each side, to average the noise of its tables.
 const SLOPE_REACH: usize = 2;
 /// A potential that moves by less than this, in volts, is a plateau.
-const PLATEAU_V: f64 = 0.025;
+pub(super) const PLATEAU_V: f64 = 0.025;
 /// A normal distribution as seven points (the binomial one): standard deviations, and weights.
 const NORMAL: [(f64, f64); 7] = {
     let step = 0.816_496_580_927_726; // √(2/3)

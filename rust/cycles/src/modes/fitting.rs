@@ -1,8 +1,6 @@
-//! Least squares for a model whose parameters may be fixed, bounded, or pulled to a prior value.
+//! Least squares for a model whose parameters may be fixed, at no cost for those that are.
 
-use fastica_numerics::least_squares::{
-    Bounds, Covariance, Options, Problem, Solution, UNBOUNDED, solve,
-};
+use fastica_numerics::least_squares::{Bounds, Options, Problem, Solution, UNBOUNDED, solve};
 
 use crate::Result;
 
@@ -14,17 +12,11 @@ pub(super) struct Parameter {
     /// Where the fit starts.
     pub value: f64,
     pub bounds: Bounds,
-    /// The mean and the standard deviation of what is expected without any data.
-    pub prior: Option<[f64; 2]>,
 }
 
 impl Parameter {
     pub fn within(value: f64, bounds: Bounds) -> Self {
-        Self {
-            value,
-            bounds,
-            prior: None,
-        }
+        Self { value, bounds }
     }
 
     pub fn fixed(value: f64) -> Self {
@@ -33,12 +25,6 @@ impl Parameter {
 
     pub fn free(value: f64) -> Self {
         Self::within(value, UNBOUNDED)
-    }
-
-    /// The same, with a prior around its present value.
-    pub fn give_or_take(self, deviation: f64) -> Self {
-        let prior = Some([self.value, deviation]);
-        Self { prior, ..self }
     }
 
     pub fn is_fixed(&self) -> bool {
@@ -79,7 +65,6 @@ impl Rows<'_> {
 
 struct Adapter<'a, M> {
     model: &'a M,
-    parameters: &'a [Parameter],
     free: &'a [usize],
     columns: Vec<Option<usize>>,
     values: Vec<f64>,
@@ -103,12 +88,6 @@ impl<M: Model> Problem for Adapter<'_, M> {
             next: 0,
         };
         self.model.evaluate(&self.values, &mut rows);
-        for &j in self.free {
-            if let Some([mean, deviation]) = self.parameters[j].prior {
-                let residual = (self.values[j] - mean) / deviation;
-                rows.push(residual, [(j, deviation.recip())]);
-            }
-        }
     }
 
     fn jacobian(&mut self, _: &[f64], jacobian: &mut [f64]) {
@@ -122,7 +101,6 @@ pub(super) struct Fitted {
     /// Every parameter, the fixed ones included.
     pub values: Vec<f64>,
     free: Vec<usize>,
-    row_count: usize,
     solution: Solution,
 }
 
@@ -133,15 +111,13 @@ pub(super) fn fit(
 ) -> Result<Fitted> {
     let is_free = |j: &usize| !parameters[*j].is_fixed();
     let free: Vec<usize> = (0..parameters.len()).filter(is_free).collect();
-    let priors = free.iter().filter_map(|&j| parameters[j].prior);
-    let count = model.row_count() + priors.count();
+    let count = model.row_count();
     let mut columns = vec![None; parameters.len()];
     for (column, &j) in free.iter().enumerate() {
         columns[j] = Some(column * count);
     }
     let mut adapter = Adapter {
         model,
-        parameters,
         free: &free,
         columns,
         values: parameters.iter().map(|one| one.value).collect(),
@@ -158,20 +134,14 @@ pub(super) fn fit(
     Ok(Fitted {
         values,
         free,
-        row_count: count,
         solution,
     })
 }
 
 impl Fitted {
-    /// The sum of the squared residuals, the priors included.
+    /// The sum of the squared residuals.
     pub fn cost(&self) -> f64 {
         self.solution.cost
-    }
-
-    /// The cost for each degree of freedom.
-    pub fn residual_variance(&self) -> f64 {
-        self.cost() / self.row_count.saturating_sub(self.free.len()).max(1) as f64
     }
 
     /// Sets the start of another fit to this result.
@@ -181,17 +151,16 @@ impl Fitted {
         }
     }
 
-    /// The standard errors of quantities that are `derived` from the first `used` parameters, for
-    /// independent residuals whose variance is [`Self::residual_variance`].
+    /// The standard errors of quantities that are `derived` from the parameters, for independent
+    /// residuals of one variance.
     pub fn standard_errors<const N: usize>(
         &self,
-        used: usize,
         derived: impl Fn(&[f64]) -> [f64; N],
     ) -> [f64; N] {
-        let covariance: Covariance = self.solution.covariance();
+        let covariance = self.solution.covariance();
         let (centre, mut moved) = (derived(&self.values), self.values.clone());
         let mut gradients = [(); N].map(|()| vec![0.0; self.free.len()]);
-        for (column, &j) in self.free.iter().enumerate().filter(|(_, j)| **j < used) {
+        for (column, &j) in self.free.iter().enumerate() {
             moved[j] += DIFFERENCE_STEP;
             for (k, value) in derived(&moved).into_iter().enumerate() {
                 gradients[k][column] = (value - centre[k]) / DIFFERENCE_STEP;
@@ -200,11 +169,4 @@ impl Fitted {
         }
         gradients.map(|gradient| covariance.standard_error(&gradient))
     }
-}
-
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name)
-        .ok()
-        .and_then(|text| text.parse().ok())
-        .unwrap_or(default)
 }

@@ -22,7 +22,7 @@ pub use field::{Charge, Chemistry, Log, PeriodFit, fit_partial_charges};
 pub use half_cell::HalfCell;
 
 /// Fewer fits than this are done sooner than threads can be started.
-const WORTH_THREADS: usize = 4;
+const WORTH_THREADS: usize = 3;
 
 /// Fits each check-up by itself, so that no fit depends on which others there are.
 pub fn fit_checkups(

@@ -132,18 +132,16 @@ pub fn fit_checkup(curves: &[SlowCurve], settings: Settings) -> Result<CheckupFi
     // The solver takes the residuals as independent, but the error of a half cell is not.
     let floor = MIN_ERROR_V.powi(2) * count / best.cost().max(f64::MIN_POSITIVE);
     let inflation = (correlation_length(&misfit) + floor * count / INDEPENDENT_PARTS).sqrt();
-    let errors = best.standard_errors(balance::SIZE, balance::amounts);
+    let errors = best.standard_errors(balance::amounts);
     let rivals = rival_errors(&rough, count / search::STRIDE as f64);
     let (values, visible) = (
         balance::amounts(p),
         balance::visible(curves[0].pair, p, [0.0, 1.0]),
     );
-    let quantity = |k: usize| Quantity {
-        value: curves[0].capacity * values[k],
-        error: match visible[k] {
-            true => curves[0].capacity * rivals[k].max(inflation * errors[k]),
-            false => f64::INFINITY,
-        },
+    let quantity = |k: usize| {
+        let [value, error] = [values[k], rivals[k].max(inflation * errors[k])]
+            .map(|multiple| curves[0].capacity * multiple);
+        Quantity { value, error }.known_if(visible[k])
     };
     let placement = |curve: usize| own_parameters(curve).map(|j| p[j]);
     Ok(CheckupFit {

@@ -87,10 +87,10 @@ impl Sampled<'_> {
         let [start, offset] = own_parameters(index).map(|j| p[j]);
         let step = self.span / self.voltage.len() as f64;
         self.voltage.iter().enumerate().map(move |(i, measured)| {
-            let model = balance::voltage(self.pair, p, [start + step * (i as f64 + 0.5); 2]);
+            let model = balance::voltage(self.pair, p, start + step * (i as f64 + 0.5));
             let mut gradient = [1.0; balance::SIZE + 2];
             gradient[..balance::SIZE].copy_from_slice(&model.by_balance);
-            gradient[balance::SIZE] = model.by_state[0] + model.by_state[1];
+            gradient[balance::SIZE] = model.by_state;
             (model.value + offset - measured, gradient)
         })
     }

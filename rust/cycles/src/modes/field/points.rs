@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use crate::modes::fitting::knob;
-
 /// The voltage follows the current with delays. Two are modelled, with these time constants in
 /// seconds: one for the electrolyte, and one for diffusion in the particles.
 const DELAYS_S: [f64; 2] = [60.0, 400.0];
@@ -54,8 +52,8 @@ pub(super) struct Point {
     pub at_rest: bool,
 }
 
-/// Rows of a charge between which no gap lies, so that the charge between them is known.
-pub(super) type Stretch = Vec<Point>;
+/// The points of a part of a charge that has no gap, so that the charge between them is known.
+type Stretch = Vec<Point>;
 
 /// Cuts the `rows` of a charge at its gaps, and averages each part in steps of `step_ah`.
 pub(super) fn stretches(log: Log, rows: Range<usize>, step_ah: f64) -> Vec<Stretch> {
@@ -73,7 +71,6 @@ pub(super) fn stretches(log: Log, rows: Range<usize>, step_ah: f64) -> Vec<Stret
     let mut builder = Builder::default();
     let mut now = Point::default();
     let (mut time, mut settled_at) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
-    let settling = knob("SETTLE", SETTLING_S);
     for i in (first..last).filter(usable) {
         let (interval, current) = (log.time[i] - time, log.current[i]);
         let at_rest = current.abs() < REST_CURRENT * mean_current;
@@ -91,7 +88,7 @@ pub(super) fn stretches(log: Log, rows: Range<usize>, step_ah: f64) -> Vec<Stret
         if (current - now.current).abs() > STEP_CURRENT * mean_current || at_rest != now.at_rest {
             builder.end_point();
             if !(at_rest && interval > gap_s) {
-                settled_at = log.time[i] + settling;
+                settled_at = log.time[i] + SETTLING_S;
             }
         }
         if TEMPERATURE_C.contains(&log.temperature[i]) || time.is_infinite() {
