@@ -45,8 +45,8 @@ class Peaks:
         (prominence times width). This keeps a broad peak beside a very sharp one. By default it
         equals ``prominence``; 1 turns it off.
     standard_errors : float
-        The smallest height above the base, in standard errors. Only LEAN has those. From 4 up, the
-        limit is raised if the curve has so many buckets that noise would reach it.
+        The smallest height above the base, in standard errors. Only LEAN has those. The limit is
+        raised for a curve with very many buckets. 0 turns off every test against noise.
     ends : bool
         Whether a plateau that the charge or discharge starts or ends on is a peak.
 

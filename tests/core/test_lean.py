@@ -191,10 +191,12 @@ def test_any_signal_is_differentiated_with_its_sign():
 
 def test_a_ripple_in_time_is_not_passed_off_as_the_cells_peaks():
     voltage, capacity = sampled(NMC, 600, resolution=0)
-    rippled = voltage + 0.003 * np.sin(0.35 * np.arange(600))
+    assert len(fi.ica(voltage + 0.003 * np.sin(0.35 * np.arange(600)), capacity).peaks()) == 3
+    # This one is too large to be taken for noise.
+    rippled = voltage + 0.006 * np.sin(0.2 * np.arange(600))
     with pytest.warns(fi.FasticaWarning, match="ripple"):
         assert len(fi.ica(rippled, capacity).peaks()) > 7
-    assert len(fi.ica(rippled, capacity, method=fi.Lean(width=0.03)).peaks()) <= 3
+    assert len(fi.ica(rippled, capacity, method=fi.Lean(width=0.05)).peaks()) <= 3
 
 
 def test_many_sharp_phases_are_no_ripple():

@@ -93,7 +93,11 @@ impl DvPeakFinder {
                 if starts_cell[index] {
                     self.0 = DvTracker::default();
                 }
-                let error = variances[index].map(|(gain, floor)| ErrorModel { gain, floor });
+                let error = variances[index].map(|(gain, floor)| ErrorModel {
+                    gain,
+                    floor,
+                    ..ErrorModel::default()
+                });
                 let found = dv_peaks(curve, error, ic_peaks[index]);
                 indices.resize(indices.len() + found.len(), index);
                 tracks.extend(self.0.assign(curve, &found));

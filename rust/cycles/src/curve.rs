@@ -3,6 +3,7 @@
 use fastica_numerics::check;
 
 use crate::Result;
+use fastica_numerics::signal::NoiseSpectrum;
 
 /// dQ/dV in buckets of equal width. Their sum times the width is the segment's capacity.
 #[derive(Debug, Clone, PartialEq)]
@@ -54,12 +55,14 @@ impl Curve {
 }
 
 /// The variance of a bucket is `gain * dqdv + floor`, as for any count.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct ErrorModel {
     /// From noise on the voltage, in Ah/V.
     pub gain: f64,
     /// From the spacing of the samples, in (Ah/V)².
     pub floor: f64,
+    /// The most slow noise that the voltage may have. It limits which bumps count as peaks.
+    pub slow: NoiseSpectrum,
 }
 
 impl ErrorModel {

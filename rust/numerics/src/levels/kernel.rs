@@ -6,6 +6,14 @@ use crate::vectorised;
 
 /// The kernel is cut off at this many widths, where it has fallen to 2e-4 of its height.
 const REACH: f64 = 4.5;
+/// Detail is signal once it has this many times the energy of the noise, which is well above
+/// what noise alone leaves. This and the next give the least error on known curves.
+const SIGNAL_OVER_NOISE: f64 = 400.0;
+const WIDTH_OVER_SCALE: f64 = 0.66;
+/// Detail under this fraction of the counts is not worth a narrower kernel.
+const NEGLIGIBLE: f64 = 1e-3;
+/// Fewer nodes have no fourth differences to speak of.
+const MIN_NODES: usize = 6;
 
 /// A Gaussian kernel of fourth order: it passes a parabola unchanged, so peaks keep their height.
 #[derive(Debug, Clone)]
@@ -121,26 +129,20 @@ fn continuation<'a>(inwards: impl ExactSizeIterator<Item = &'a f64>) -> impl Ite
 
 /// The [`Kernel`] width, in nodes, that best parts the signal in `counts` from their noise.
 ///
-/// The counts are the differences of a running total that carries white noise; `noise` is that
-/// noise's variance, summed over the nodes. Signal fades quickly towards fine scales while such
+/// The counts are the differences of a running total that carries noise. `noise` gives its variance
+/// at a scale in nodes, summed over the nodes. Signal fades quickly towards fine scales while such
 /// noise grows, and the best filter cuts where the two cross. So the counts are halved again and
 /// again, and the fine detail at each scale is compared with what noise alone would leave there.
-pub fn best_width(counts: &[f64], noise: f64) -> f64 {
-    /// Detail is signal once it has this many times the energy of the noise, which is well above
-    /// what noise alone leaves. This and the next give the least error on known curves.
-    const SIGNAL_OVER_NOISE: f64 = 400.0;
-    const WIDTH_OVER_SCALE: f64 = 0.66;
-    /// Detail under this fraction of the counts is not worth a narrower kernel.
-    const NEGLIGIBLE: f64 = 1e-3;
-    const MIN_NODES: usize = 6;
-
+pub fn best_width(counts: &[f64], noise: impl Fn(f64) -> f64) -> f64 {
     let negligible = NEGLIGIBLE * NEGLIGIBLE * vectorised!(dot(counts, counts));
     let mut excesses = Vec::new();
     let mut level = counts.to_vec();
     let mut scale = 1.0;
     while level.len() >= MIN_NODES {
         let detail = detail_energy(&level) * scale;
-        excesses.push(detail / (SIGNAL_OVER_NOISE * noise / (scale * scale * scale) + negligible));
+        excesses.push(
+            detail / (SIGNAL_OVER_NOISE * noise(scale) / (scale * scale * scale) + negligible),
+        );
         level = halved(&level);
         scale *= 2.0;
     }

@@ -1,5 +1,6 @@
 //! Detection of the levels that a logger rounds to.
 
+use super::converter::converter_levels;
 use super::{median, probes};
 
 const PROBES: usize = 24;
@@ -31,8 +32,17 @@ impl Quantization {
         }
     }
 
-    /// The levels that finite `values` lie on, if there are any.
+    /// The levels that finite `values` lie on, or crowd around, if there are any.
     pub fn detect(values: &[f64]) -> Option<Self> {
+        let exact = Self::of_last_digit(values);
+        let converter = converter_levels(values, exact.map_or(0.0, |exact| exact.step));
+        converter
+            .map(|(step, level)| Self::through(level, step))
+            .or(exact)
+    }
+
+    /// The finest levels that explain `values`.
+    fn of_last_digit(values: &[f64]) -> Option<Self> {
         let positions = probes(values.len(), PROBES);
         let probed: Vec<f64> = positions.clone().map(|i| values[i]).collect();
         let anchor = *values.get(values.len() / 2)?;

@@ -1,6 +1,5 @@
 //! Averaging in time before counting: noise wider than a peak would flatten it.
 
-use fastica_numerics::signal::robust_rms;
 use fastica_numerics::vector::sum;
 use fastica_numerics::vectorised;
 
@@ -10,10 +9,15 @@ use crate::{Direction, Trace};
 const POINTS: usize = 256;
 /// However noisy the log, this many points are kept.
 const MIN_POINTS: usize = 100;
-/// The noise is measured between about this many stretches of the trace.
-const STRETCHES: usize = 110;
+/// Points are uneven if they count as less than this fraction of as many even ones.
+const UNEVEN: f64 = 0.7;
+/// The slope of the voltage is summarised over this many equal parts of the charge.
+pub const SPANS: usize = 32;
+/// The first and last sample may be off their trend by this much noise or rounding.
+const END_SCATTER_IN_NOISE: f64 = 3.0;
+const END_SCATTER_IN_LEVELS: f64 = 0.7;
 
-/// AveragedPoints of a trace by rising voltage, with the charge counted from its low end.
+/// Points of a trace by rising voltage, with the charge counted from its low end.
 ///
 /// A discharge is thus read backwards, and gives the same curve as its mirror image.
 #[derive(Debug, Default)]
@@ -23,7 +27,7 @@ pub struct AveragedPoints {
 }
 
 /// How many samples to average: enough that the noise left is about the rise between two points.
-pub fn samples_to_average(trace: &Trace) -> usize {
+fn samples_to_average(trace: &Trace) -> usize {
     let (voltage, len) = (trace.voltage, trace.voltage.len());
     let rise = (voltage[len - 1 - len / 4] - voltage[len / 4]).abs() / (0.5 * len as f64);
     let against_noise = (trace.noise / rise).powf(2.0 / 3.0) as usize;
@@ -38,20 +42,21 @@ pub fn samples_to_average(trace: &Trace) -> usize {
     }
 }
 
-/// The variance that rounding adds to a sample.
-pub fn rounding_variance(trace: &Trace) -> f64 {
-    // Samples that were taken at each level in turn were not rounded to it.
-    let level = trace.resolution();
-    let one_each = trace.noise < 0.01 * level && levels_per_sample(trace) > 0.5;
-    if one_each { 0.0 } else { level * level / 12.0 }
-}
-
-/// How many levels the voltage crosses from one sample to the next, on average.
-pub fn levels_per_sample(trace: &Trace) -> f64 {
-    trace.extent.range() / (trace.resolution() * trace.voltage.len() as f64)
-}
-
 impl AveragedPoints {
+    /// The means of an automatic number of samples, and that number.
+    pub fn automatic(trace: &Trace) -> (Self, usize) {
+        let size = samples_to_average(trace);
+        let means = Self::means(trace, size);
+        // Rows that are logged on a change of voltage crowd into the steep ends. The few that hold
+        // the charge must not be averaged away.
+        let intervals = means.effective_intervals();
+        let fewer = ((size as f64 * intervals / MIN_POINTS as f64) as usize).max(1);
+        if fewer < size && intervals < UNEVEN * means.charge.len() as f64 {
+            return (Self::means(trace, fewer), fewer);
+        }
+        (means, size)
+    }
+
     /// The means of `size` samples at a time.
     pub fn means(trace: &Trace, size: usize) -> Self {
         let falling = trace.direction == Direction::Discharge;
@@ -88,64 +93,58 @@ impl AveragedPoints {
         points.push_mean(trace, len - 1, 1);
         if size > 1 {
             let last = points.voltage.len() - 1;
-            let scatter = (3.0 * trace.noise).max(0.7 * trace.resolution());
+            let scatter = (END_SCATTER_IN_NOISE * trace.noise)
+                .max(END_SCATTER_IN_LEVELS * trace.resolution());
             points.steady_end([0, 1, 2], scatter);
             points.steady_end([last, last - 1, last - 2], scatter);
         }
         points
     }
 
-    /// The power of the noise: the variance of a mean voltage times the charge it is taken over.
-    ///
-    /// It is measured on long stretches, where it includes slow wander and jitter of the clock.
-    pub fn noise_power(&self) -> f64 {
-        let size = (self.voltage.len() / STRETCHES).max(1);
-        let voltage = block_means(&self.voltage, size, false);
-        let mut charge = block_means(&self.charge, size, false);
-        // In units of the whole charge, so that the products below stay in range.
-        let total = self.charge[self.charge.len() - 1];
-        charge
-            .iter_mut()
-            .for_each(|charge| *charge *= total.recip());
-        let mut roughness = vec![0.0; voltage.len().saturating_sub(4)];
-        let count = roughness.len();
-        let shifted = |values| -> [&[f64]; 5] {
-            std::array::from_fn(|k| <[f64]>::get(values, k..k + count).unwrap_or_default())
-        };
-        let (voltage, charge) = (shifted(&voltage[..]), shifted(&charge[..]));
-        vectorised!(for k in 0..count {
-            roughness[k] = roughness_of(
-                std::array::from_fn(|i| voltage[i][k]),
-                std::array::from_fn(|i| charge[i][k]),
-            );
-        });
-        roughness.retain(|roughness| roughness.is_finite());
-        robust_rms(&mut roughness, 0.0).powi(2) * total
+    /// How many evenly spaced intervals would be as long as those that hold most of the charge.
+    fn effective_intervals(&self) -> f64 {
+        // The last mean may be of fewer samples.
+        let charge = &self.charge[..self.charge.len() - 1];
+        let scale = (charge[charge.len() - 1] - charge[0]).recip();
+        let rises = charge.iter().zip(&charge[1..]);
+        rises
+            .map(|(a, b)| ((b - a) * scale).powi(2))
+            .sum::<f64>()
+            .recip()
     }
 
-    /// What [`Self::noise_power`] misses where these means of `size` samples are unevenly spaced:
-    /// it sees the many close samples, while much of the charge may lie between a few.
-    pub fn uneven_noise_power(&self, trace: &Trace, size: usize) -> f64 {
-        let rises = self.charge.iter().zip(&self.charge[1..]);
-        let squares: f64 = rises.map(|(a, b)| (b - a) * (b - a)).sum();
-        let mean = trace.capacity() / trace.voltage.len() as f64;
-        let excess = (squares / (trace.capacity() * size as f64) - mean).max(0.0);
-        excess * trace.noise.powi(2).max(rounding_variance(trace))
+    /// The voltage at that many even steps of the charge.
+    pub fn even_voltages(&self) -> impl ExactSizeIterator<Item = f64> {
+        let len = self.charge.len() - 1;
+        self.voltages_at_steps(
+            len,
+            (self.effective_intervals().round() as usize).clamp(1, len),
+        )
     }
 
-    /// The voltage that each thirty-second of the charge spans.
-    pub fn spans(&self) -> [f64; 32] {
-        let (voltage, charge) = (&self.voltage, &self.charge);
+    /// The voltage at both ends of `steps` equal parts of the charge of the first `len` points.
+    fn voltages_at_steps(&self, len: usize, steps: usize) -> impl ExactSizeIterator<Item = f64> {
+        let (voltage, charge) = (&self.voltage[..len], &self.charge[..len]);
+        let step = (charge[len - 1] - charge[0]) / steps as f64;
         let mut k = 0;
-        let stations: [f64; 33] = std::array::from_fn(|station| {
-            let reached =
-                charge[0] + (charge[charge.len() - 1] - charge[0]) * station as f64 / 32.0;
-            while k + 2 < charge.len() && charge[k + 1] <= reached {
+        (0..steps + 1).map(move |index| {
+            let reached = charge[0] + step * index as f64;
+            while k + 2 < len && charge[k + 1] <= reached {
                 k += 1;
             }
             let past = ((reached - charge[k]) / (charge[k + 1] - charge[k])).min(1.0);
             voltage[k] + past * (voltage[k + 1] - voltage[k])
-        });
+        })
+    }
+
+    /// The voltage that each of [`SPANS`] equal parts of the charge spans.
+    pub fn spans(&self) -> [f64; SPANS] {
+        let mut stations = [0.0; SPANS + 1];
+        let voltages = self.voltages_at_steps(self.charge.len(), SPANS);
+        stations
+            .iter_mut()
+            .zip(voltages)
+            .for_each(|(station, voltage)| *station = voltage);
         std::array::from_fn(|k| (stations[k + 1] - stations[k]).abs())
     }
 
@@ -187,7 +186,7 @@ impl AveragedPoints {
 }
 
 /// The means of `size` values at a time, from the start or `backwards`; the last may be of fewer.
-fn block_means(values: &[f64], size: usize, backwards: bool) -> Vec<f64> {
+pub fn block_means(values: &[f64], size: usize, backwards: bool) -> Vec<f64> {
     let whole = values.len() / size * size;
     let (blocks, rest) = if backwards {
         (
@@ -219,24 +218,4 @@ fn fill_means(means: &mut [f64], values: &[f64], size: usize) {
     for (mean, block) in means.iter_mut().zip(values.chunks_exact(size)) {
         *mean = sum(block) * (size as f64).recip();
     }
-}
-
-/// What no cubic explains of five points, scaled so that its square estimates the noise power.
-#[inline(always)]
-fn roughness_of(voltage: [f64; 5], charge: [f64; 5]) -> f64 {
-    let (mut difference, mut gain) = (0.0, 0.0);
-    for i in 0..5 {
-        let weight = (0..5)
-            .fold(1.0, |product, j| {
-                if j == i {
-                    product
-                } else {
-                    product * (charge[i] - charge[j])
-                }
-            })
-            .recip();
-        difference += weight * (voltage[i] - voltage[2]);
-        gain += weight * weight;
-    }
-    (difference * difference / gain * 0.25 * (charge[4] - charge[0])).sqrt()
 }

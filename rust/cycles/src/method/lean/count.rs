@@ -173,5 +173,6 @@ fn error_model(weights: &[f64], bucket: f64, noise: f64, interval: f64) -> Error
     ErrorModel {
         gain: interval * noise * (overlap(0) * excess(0.0) + shared),
         floor: interval * interval / 12.0 * overlap(0),
+        slow: Default::default(),
     }
 }

@@ -4,6 +4,7 @@ mod average;
 mod count;
 mod counter;
 mod nodes;
+mod noise;
 mod smooth;
 mod tally;
 
@@ -123,9 +124,10 @@ impl Differentiate for Lean {
 
     fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {
         let quantization = match self.resolution {
-            Some(step) => (step > 0.0)
+            // Detected levels are kept, because one sample may lie between those of a converter.
+            Some(step) if (step - trace.resolution()).abs() > 1e-9 * step => (step > 0.0)
                 .then(|| Quantization::through(trace.voltage[trace.voltage.len() / 2], step)),
-            None => trace.quantization,
+            _ => trace.quantization,
         };
         if let Some(quantization) = quantization {
             let valid = quantization.step > 1e-9 * trace.extent.magnitude()

@@ -1,10 +1,11 @@
-//! The automatic form: average, count on fine nodes, and smooth by as much as the noise demands.
+//! The automatic form: average, count on fine nodes, and smooth by as much as the noise requires.
 
 use fastica_numerics::check;
 use fastica_numerics::levels::{Kernel, best_width};
 
-use super::average::{AveragedPoints, levels_per_sample, rounding_variance, samples_to_average};
+use super::average::AveragedPoints;
 use super::nodes::{BucketValues, Nodes};
+use super::noise::Noise;
 use super::{Lean, fair_step};
 use crate::method::rounded;
 use crate::{Curve, ErrorModel, Result, Trace};
@@ -15,6 +16,16 @@ const NODES: [f64; 2] = [192.0, 2048.0];
 const MIN_BUCKETS: f64 = 100.0;
 /// Averaged points lie at most this many nodes apart. Rounded data would tie with a simple fraction.
 const MAX_SPACING: f64 = 1.4303;
+/// Points closer than this many standard deviations of the noise would add noise but no detail.
+const MIN_SPACING_IN_NOISE: f64 = 4.0;
+/// The sharpest peak is counted on about this many nodes.
+const NODES_IN_SHARPEST: f64 = 5.0;
+/// An automatic bucket is at most this many widths of the filter, so that no detail is lost.
+const MAX_BUCKET_IN_WIDTHS: f64 = 0.6;
+/// A given bucket of over this many nodes would skip detail, so the filter is then at least this
+/// many buckets wide.
+const WIDE_BUCKET_IN_NODES: f64 = 1.2;
+const MIN_WIDTH_IN_BUCKETS: f64 = 0.7;
 
 /// A curve with the choices that made it.
 pub struct SmoothedCurve {
@@ -28,47 +39,42 @@ pub struct SmoothedCurve {
 /// Its area is close to the capacity, but not exactly that.
 pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
     let (len, range) = (trace.voltage.len(), trace.extent.range());
-    let average = settings
-        .average
-        .unwrap_or_else(|| samples_to_average(trace));
-    check::at_least(
-        "samples for this average",
-        len,
-        average.saturating_mul(Trace::MIN_SAMPLES),
-    )?;
-    let means = AveragedPoints::means(trace, average);
+    let (means, average) = match settings.average {
+        Some(average) => {
+            let needed = average.saturating_mul(Trace::MIN_SAMPLES);
+            check::at_least("samples for this average", len, needed)?;
+            (AveragedPoints::means(trace, average), average)
+        }
+        None => AveragedPoints::automatic(trace),
+    };
     let spans = means.spans();
     // The scale of the sharpest peak.
     let narrowest = spans
         .windows(2)
         .map(|pair| pair[0] + pair[1])
         .fold(f64::INFINITY, f64::min);
-    let wanted = (narrowest / 5.0).clamp(range / NODES[1], range / NODES[0]);
+    let wanted = (narrowest / NODES_IN_SHARPEST).clamp(range / NODES[1], range / NODES[0]);
     let step = fair_step(wanted, trace.resolution());
-    let points = means.refined(trace, average, (MAX_SPACING * step).max(4.0 * trace.noise));
+    let max_spacing = (MAX_SPACING * step).max(MIN_SPACING_IN_NOISE * trace.noise);
+    let points = means.refined(trace, average, max_spacing);
     let leftover_noise = trace.noise / (average as f64).sqrt() / step;
     let Some(nodes) = Nodes::count(points, trace, step, leftover_noise) else {
         return Ok(None);
     };
 
-    // Straight lines between sparse samples err as noise would, however clean the samples are.
-    let spacing_error = 0.05 * narrowest * 16.0 / len as f64;
-    let measured = means.noise_power() + means.uneven_noise_power(trace, average);
-    // Clean stairs beat against the sampling in a few places only, which a median overlooks.
-    let beats = rounding_variance(trace) * levels_per_sample(trace).min(1.0);
-    let noise_power =
-        measured.max(spacing_error.powi(2).max(beats) * trace.capacity() / len as f64);
+    let noise = Noise::measure(trace, &means, average, spans, narrowest);
     let width = settings.width.unwrap_or_else(|| {
-        let best = step
-            * best_width(
-                nodes.inner(),
-                trace.capacity() * noise_power / (step * step),
-            );
+        let variance = |nodes: f64| trace.capacity() * noise.power(nodes * step) / (step * step);
+        let best = step * best_width(nodes.inner(), variance);
         let wide_bucket = settings
             .bucket
-            .filter(|&bucket| bucket > 1.2 * step)
+            .filter(|&bucket| bucket > WIDE_BUCKET_IN_NODES * step)
             .unwrap_or(0.0);
-        rounded(best.max(0.7 * wide_bucket).min(range / 2.0), 3)
+        rounded(
+            best.max(MIN_WIDTH_IN_BUCKETS * wide_bucket)
+                .min(range / 2.0),
+            3,
+        )
     });
     check::that(
         "width",
@@ -86,7 +92,7 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
     );
     let density = nodes.density(&kernel, trace.capacity());
     let bucket = settings.bucket.unwrap_or_else(|| {
-        let nodes = ((0.6 * width).min(range / MIN_BUCKETS) / step)
+        let nodes = ((MAX_BUCKET_IN_WIDTHS * width).min(range / MIN_BUCKETS) / step)
             .floor()
             .max(1.0);
         density.fitting(rounded(step * nodes, 12))
@@ -105,8 +111,9 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
         .map(|pair| (pair[1] - pair[0]).powi(2));
     let roughness = steps.sum::<f64>() + 2.0 * kernel.weights()[0].powi(2);
     let error = Some(ErrorModel {
-        gain: noise_power * roughness / step.powi(3),
+        gain: noise.power(width) * roughness / step.powi(3),
         floor: 0.0,
+        slow: noise.slow.possible,
     });
     let curve = Curve {
         start,

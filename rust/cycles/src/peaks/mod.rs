@@ -1,12 +1,17 @@
 //! The peaks of a curve that are neither noise nor an artefact of its ends or holes.
 
+mod significance;
+
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
 use fastica_numerics::peaks::{Peak as Found, find_peaks};
+use fastica_numerics::vector::{extent, sum};
+use fastica_numerics::vectorised;
 use serde::{Deserialize, Serialize};
 
-use crate::{Curve, ErrorModel};
+use crate::Curve;
+use significance::{beats_noise, is_one_of_many};
 
 /// A peak that rises by this fraction of the capacity lasts too long to be a passing error.
 const MAX_ARTEFACT_CHARGE: f64 = 0.1;
@@ -17,6 +22,18 @@ const TEETH_APART: f64 = 3.0;
 const TEETH_UNLIKE: f64 = 2.5;
 /// More peaks than this are a comb however uneven; a layered sodium oxide shows about ten.
 const MAX_PHASES: usize = 16;
+/// An end is a plateau if it holds this fraction of the charge within this fraction of the range.
+const MIN_PLATEAU_CHARGE: f64 = 0.1;
+const MAX_PLATEAU_WIDTH: f64 = 0.03;
+/// The flank of a peak that is cut off may hold as much, but fades slowly: at three times its width,
+/// it still has an eighth of its height. So a plateau must fade faster, or hold a large fraction.
+const FADE_WIDTHS: usize = 3;
+const MAX_FADED: f64 = 0.05;
+const LARGE_PLATEAU_CHARGE: f64 = 0.25;
+/// Buckets within this many standard errors of a peak's top could be its true top...
+const TOP_STANDARD_ERRORS: f64 = 4.0;
+/// ...but not below this fraction of its prominence, where an asymmetric peak leans to one side.
+const MAX_TOP_DEPTH: f64 = 0.25;
 
 /// What counts as a peak. `fastica.Peaks` has the same fields and defaults, and checks them.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -91,10 +108,13 @@ impl ArtefactBound {
         }
     }
 
-    /// A stall of the voltage by `size` raises a peak of that `width` by `size / width` of itself.
-    fn explains(self, voltage: f64, width: f64, share_of_height: f64) -> bool {
+    /// Whether it could make `peak`, which is at `voltage` in buckets of `step` volts.
+    ///
+    /// A stall of the voltage by `size` raises a peak by `size / width` of its height.
+    fn explains(self, voltage: f64, peak: &Found, step: f64) -> bool {
+        let width = peak.width * step;
         let near = self.span[0] - width <= voltage && voltage <= self.span[1] + width;
-        near && share_of_height * width < self.size
+        near && peak.prominence / peak.height * width < self.size
     }
 }
 
@@ -103,22 +123,19 @@ pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
     peaks_without_artefacts(curve, holes, &[], PeakRule::default())
 }
 
-/// As [`peaks_of`], without the peaks that one of the `artefacts` would explain.
+/// As [`peaks_of`], by this `rule` and without the peaks that one of the `artefacts` would explain.
 pub(crate) fn peaks_without_artefacts(
     curve: &Curve,
     holes: &[[f64; 2]],
     artefacts: &[ArtefactBound],
     rule: PeakRule,
 ) -> Vec<Peak> {
-    let Some(last) = curve
-        .dqdv
-        .len()
-        .checked_sub(curve.partial_buckets + 1)
-        .filter(|&last| last > curve.partial_buckets)
-    else {
+    let (len, partial) = (curve.dqdv.len(), curve.partial_buckets);
+    if len <= 2 * partial + 1 {
         return Vec::new();
-    };
+    }
     let bucket = |voltage: f64| ((voltage - curve.start) / curve.step) as usize;
+    let last = len - partial - 1;
     let blind: Vec<RangeInclusive<usize>> = holes
         .iter()
         .map(|&[low, high]| {
@@ -127,45 +144,32 @@ pub(crate) fn peaks_without_artefacts(
         })
         .collect();
     let bridged = bridge(&curve.dqdv, &blind);
-    let sound = &bridged[curve.partial_buckets..=last];
-    let least = rule.prominence
-        * sound
-            .iter()
-            .fold(0.0, |most, &value| if value > most { value } else { most });
-    // The more buckets err independently, the further the worst of them strays.
-    let correlated = (curve.reach.max(curve.partial_buckets) + 1) as f64;
-    let errors = rule
-        .standard_errors
-        .max(2.0 * (sound.len() as f64 / correlated).ln().sqrt() + 1.0);
-    let beats_noise = |peak: &Found| {
-        // A peak that is much wider than the noise's own bumps is seen in many buckets at once,
-        // and what noise adds to one of them it takes from its neighbours.
-        let sightings = (peak.width / (1.25 * correlated)).max(1.0);
-        let heights = [peak.height, peak.height - peak.prominence];
-        let variance = |error: ErrorModel| {
-            heights
-                .map(|height| error.variance(height / (sightings * sightings)))
-                .iter()
-                .sum()
-        };
-        peak.prominence >= errors * curve.error.map_or(0.0, variance).sqrt()
+    let total = vectorised!(sum(&bridged));
+    let (values, first) = searched_values(&bridged, curve, total, rule);
+    let min_prominence = rule.prominence * extent(&values)[1];
+    let min_charge = rule.charge * total;
+    let is_large_enough = |peak: &Found| {
+        peak.prominence >= min_prominence || peak.prominence * peak.width >= min_charge
     };
     let is_no_artefact = |peak: &Found| {
-        let voltage = curve.voltage_at(peak.position + curve.partial_buckets as f64);
-        let (width, share) = (peak.width * curve.step, peak.prominence / peak.height);
-        let is_large =
-            || peak.prominence * peak.width > MAX_ARTEFACT_CHARGE * sound.iter().sum::<f64>();
-        !artefacts
-            .iter()
-            .any(|artefact| artefact.explains(voltage, width, share))
-            || is_large()
+        let voltage = curve.voltage_at(peak.position + first);
+        let explains = |artefact: &ArtefactBound| artefact.explains(voltage, peak, curve.step);
+        peak.prominence * peak.width > MAX_ARTEFACT_CHARGE * total
+            || !artefacts.iter().any(explains)
     };
-    let found = find_peaks(sound, least, |peak| {
-        beats_noise(peak) && is_no_artefact(peak)
-    });
+    let found = find_peaks(
+        &values,
+        min_prominence.min(min_charge / len as f64),
+        |peak| {
+            is_large_enough(peak)
+                && beats_noise(peak, curve, total, rule.standard_errors)
+                && is_no_artefact(peak)
+                && !(rule.standard_errors > 0.0 && is_one_of_many(peak, &values, total))
+        },
+    );
     let describe = |(k, peak): (usize, &Found)| {
-        let position = peak.position + curve.partial_buckets as f64;
-        let [left, right] = peak.valleys.map(|valley| valley + curve.partial_buckets);
+        let position = (steady_position(peak, &values, curve) + first).clamp(0.0, (len - 1) as f64);
+        let [left, right] = peak.valleys.map(|valley| (valley as f64 + first) as usize);
         // Neighbours share the bucket of the valley between them.
         let (from, before) = if k == 0 {
             (0, 0.0)
@@ -173,7 +177,7 @@ pub(crate) fn peaks_without_artefacts(
             (left, curve.dqdv[left])
         };
         let (to, after) = if k + 1 == found.len() {
-            (curve.dqdv.len() - 1, 0.0)
+            (len - 1, 0.0)
         } else {
             (right, curve.dqdv[right])
         };
@@ -191,6 +195,76 @@ pub(crate) fn peaks_without_artefacts(
         })
     };
     found.iter().enumerate().filter_map(describe).collect()
+}
+
+/// The part of `dqdv` to look for peaks in, and the bucket that it starts at.
+///
+/// Partly filled buckets are left out. But an end on a plateau stays and gets a zero beyond it, so
+/// that the plateau is a local maximum.
+fn searched_values<'a>(
+    dqdv: &'a [f64],
+    curve: &Curve,
+    total: f64,
+    rule: PeakRule,
+) -> (Cow<'a, [f64]>, f64) {
+    let low = rule.ends && is_plateau(dqdv.iter().copied(), curve, total);
+    let high = rule.ends && is_plateau(dqdv.iter().rev().copied(), curve, total);
+    let [skipped_low, skipped_high] =
+        [low, high].map(|plateau| if plateau { 0 } else { curve.partial_buckets });
+    let inner = &dqdv[skipped_low..dqdv.len() - skipped_high];
+    if !(low || high) {
+        return (Cow::Borrowed(inner), skipped_low as f64);
+    }
+    let zeros = |plateau: bool| &[0.0][..usize::from(plateau)];
+    let values = [zeros(low), inner, zeros(high)].concat();
+    (Cow::Owned(values), skipped_low as f64 - f64::from(low))
+}
+
+/// Whether the curve, read `inwards` from one end, starts on a plateau and not on the flank of a peak.
+fn is_plateau(inwards: impl Iterator<Item = f64> + Clone, curve: &Curve, total: f64) -> bool {
+    let full = inwards.clone().skip(curve.partial_buckets);
+    let top = inwards
+        .clone()
+        .take(curve.partial_buckets + 2)
+        .fold(0.0, f64::max);
+    let blur = 2 + curve.reach / 2;
+    let widest = ((MAX_PLATEAU_WIDTH * curve.dqdv.len() as f64) as usize).max(blur);
+    let Some(width) = full
+        .clone()
+        .take(widest + 1)
+        .position(|value| value < 0.5 * top)
+    else {
+        return false;
+    };
+    let charge = inwards.take(curve.partial_buckets + width).sum::<f64>() / total;
+    let faded = full.clone().nth(FADE_WIDTHS * width).unwrap_or(0.0);
+    charge >= LARGE_PLATEAU_CHARGE || (charge >= MIN_PLATEAU_CHARGE && faded <= MAX_FADED * top)
+}
+
+/// The position of `peak` in `values`. Where noise decides which bucket is the highest, as on a broad
+/// peak under a narrow filter, it is the centre of all that could be.
+fn steady_position(peak: &Found, values: &[f64], curve: &Curve) -> f64 {
+    let Some(error) = curve
+        .error
+        .filter(|_| peak.width > (2 * curve.reach.max(2)) as f64)
+    else {
+        return peak.position;
+    };
+    let depth = TOP_STANDARD_ERRORS * error.variance(peak.height).sqrt();
+    let level = peak.height - depth.min(MAX_TOP_DEPTH * peak.prominence);
+    let from = peak.valleys[0].max((peak.position - 0.5 * peak.width) as usize);
+    let to = peak.valleys[1].min((peak.position + 0.5 * peak.width) as usize);
+    let (mut count, mut weight, mut moment) = (0, 0.0, 0.0);
+    for k in (from..=to).filter(|&k| values[k] > level) {
+        count += 1;
+        weight += values[k] - level;
+        moment += (values[k] - level) * k as f64;
+    }
+    if count > curve.reach.max(2) {
+        moment / weight
+    } else {
+        peak.position
+    }
 }
 
 /// The first and last voltage of a comb: many peaks close together, with like charge under each.

@@ -1,0 +1,143 @@
+//! The noise that the automatic filter must remove, at each scale.
+//!
+//! Its *power* is the variance of a mean voltage times the charge that the mean is taken over.
+
+use fastica_numerics::signal::{SlowNoise, robust_rms};
+use fastica_numerics::vectorised;
+
+use super::average::{AveragedPoints, SPANS, block_means};
+use crate::Trace;
+
+/// The noise is measured between about this many stretches of the trace.
+const STRETCHES: usize = 110;
+/// Straight lines between samples err by this fraction of their rise at the sharpest peak.
+const INTERPOLATION_ERROR: f64 = 0.05;
+/// Samples with less noise than this fraction of a level were taken exactly on the levels.
+const EXACT_LEVELS_NOISE: f64 = 0.01;
+/// Slow noise counts only beyond this many times the white noise, since both estimates scatter.
+const WHITE_MARGIN: f64 = 1.25;
+/// A filter is most sensitive to noise at a scale of this many of its widths.
+const SCALE_IN_WIDTHS: f64 = 2.0;
+
+/// The noise of one trace.
+pub struct Noise {
+    white: f64,
+    pub slow: SlowNoise,
+    /// For each equal part of the charge, the fraction of the capacity in one volt.
+    densities: [f64; SPANS],
+    capacity: f64,
+}
+
+impl Noise {
+    /// From the `means` of `size` samples, their `spans`, and the `narrowest` two spans together.
+    pub fn measure(
+        trace: &Trace,
+        means: &AveragedPoints,
+        size: usize,
+        spans: [f64; SPANS],
+        narrowest: f64,
+    ) -> Self {
+        let (len, capacity) = (trace.voltage.len() as f64, trace.capacity());
+        let least_slope = narrowest * (SPANS / 2) as f64;
+        let interpolation = (INTERPOLATION_ERROR * least_slope / len).powi(2);
+        // Clean rounding steps beat against the sampling in a few places, which a median overlooks.
+        let beats = rounding_variance(trace) * levels_per_sample(trace).min(1.0);
+        let measured = white_power(means) + uneven_power(means, trace, size);
+        let white = measured.max(interpolation.max(beats) * capacity / len);
+        // Long rounding steps look like slow noise, but do no harm to nodes that lie on the levels.
+        let longest_step = trace.resolution() / least_slope;
+        let known = |scale: f64| {
+            WHITE_MARGIN * white / capacity + rounding_variance(trace) * scale.min(longest_step)
+        };
+        Self {
+            white,
+            slow: SlowNoise::measure(means.even_voltages(), trace.extent, known),
+            densities: spans.map(|span| (SPANS as f64 * span).recip()),
+            capacity,
+        }
+    }
+
+    /// The mean power that a filter of this `width` in volts meets, in V² Ah.
+    pub fn power(&self, width: f64) -> f64 {
+        let likely = &self.slow.likely;
+        if self.capacity * likely.power(1.0) <= self.white {
+            return self.white;
+        }
+        let slow = |density: f64| self.capacity * likely.power(SCALE_IN_WIDTHS * width * density);
+        self.densities
+            .iter()
+            .map(|&density| slow(density).max(self.white))
+            .sum::<f64>()
+            / SPANS as f64
+    }
+}
+
+/// The variance that rounding adds to a sample.
+fn rounding_variance(trace: &Trace) -> f64 {
+    // Samples that were taken at each level in turn were not rounded to it.
+    let level = trace.resolution();
+    let one_each = trace.noise < EXACT_LEVELS_NOISE * level && levels_per_sample(trace) > 0.5;
+    if one_each { 0.0 } else { level * level / 12.0 }
+}
+
+/// How many levels the voltage crosses from one sample to the next, on average.
+fn levels_per_sample(trace: &Trace) -> f64 {
+    trace.extent.range() / (trace.resolution() * trace.voltage.len() as f64)
+}
+
+/// The power of the noise between stretches of about 1 % of the samples. Unlike the noise between
+/// two samples, it includes a jitter of the clock.
+fn white_power(means: &AveragedPoints) -> f64 {
+    let size = (means.voltage.len() / STRETCHES).max(1);
+    let voltage = block_means(&means.voltage, size, false);
+    let mut charge = block_means(&means.charge, size, false);
+    // In units of the whole charge, so that the products below stay in range.
+    let total = means.charge[means.charge.len() - 1];
+    charge
+        .iter_mut()
+        .for_each(|charge| *charge *= total.recip());
+    let mut roughness = vec![0.0; voltage.len().saturating_sub(4)];
+    let count = roughness.len();
+    let shifted = |values| -> [&[f64]; 5] {
+        std::array::from_fn(|k| <[f64]>::get(values, k..k + count).unwrap_or_default())
+    };
+    let (voltage, charge) = (shifted(&voltage[..]), shifted(&charge[..]));
+    vectorised!(for k in 0..count {
+        roughness[k] = roughness_of(
+            std::array::from_fn(|i| voltage[i][k]),
+            std::array::from_fn(|i| charge[i][k]),
+        );
+    });
+    roughness.retain(|roughness| roughness.is_finite());
+    robust_rms(&mut roughness, 0.0).powi(2) * total
+}
+
+/// What [`white_power`] misses where the `means` of `size` samples are unevenly spaced:
+/// it sees the many close samples, while much of the charge may lie between a few.
+fn uneven_power(means: &AveragedPoints, trace: &Trace, size: usize) -> f64 {
+    let rises = means.charge.iter().zip(&means.charge[1..]);
+    let squares: f64 = rises.map(|(a, b)| (b - a) * (b - a)).sum();
+    let mean = trace.capacity() / trace.voltage.len() as f64;
+    let excess = (squares / (trace.capacity() * size as f64) - mean).max(0.0);
+    excess * trace.noise.powi(2).max(rounding_variance(trace))
+}
+
+/// What no cubic explains of five points, scaled so that its square estimates the noise power.
+#[inline(always)]
+fn roughness_of(voltage: [f64; 5], charge: [f64; 5]) -> f64 {
+    let (mut difference, mut gain) = (0.0, 0.0);
+    for i in 0..5 {
+        let weight = (0..5)
+            .fold(1.0, |product, j| {
+                if j == i {
+                    product
+                } else {
+                    product * (charge[i] - charge[j])
+                }
+            })
+            .recip();
+        difference += weight * (voltage[i] - voltage[2]);
+        gain += weight * weight;
+    }
+    (difference * difference / gain * 0.25 * (charge[4] - charge[0])).sqrt()
+}

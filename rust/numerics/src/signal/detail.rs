@@ -1,0 +1,104 @@
+//! How much fine detail a signal has at each scale, where it is quiet.
+
+use crate::vector::dot;
+use crate::vectorised;
+
+/// The fourth difference of white noise has this many times its variance.
+const GAIN: f64 = 70.0;
+/// The signal is judged in up to this many regions, each at least this many blocks long.
+const MAX_REGIONS: usize = 16;
+const MIN_BLOCKS_IN_REGION: usize = 2;
+const MIN_REGIONS: usize = 4;
+/// The quietest one in this many regions is used, but at least two.
+const QUIET_ONE_IN: usize = 4;
+/// For white noise, the quietest fraction `f` of the regions has about `a + b f` times the mean
+/// variance. These are `a` and `b`, from simulated noise.
+const QUIET_BIAS: [f64; 2] = [0.15, 0.76];
+
+/// The detail at one scale.
+#[derive(Debug, Clone, Copy)]
+pub struct Roughness {
+    /// The variance of the white noise that would be as rough as the quietest regions are. Noise
+    /// is everywhere, while the signal's own detail is only in some regions.
+    pub variance: f64,
+    /// The variance of the median region over that of the quietest.
+    pub unevenness: f64,
+}
+
+/// Measures the detail of one evenly sampled signal at any scale, in O(n) for each.
+pub struct Detail {
+    sums: Vec<f64>,
+    differences: Vec<f64>,
+}
+
+impl Detail {
+    /// Prepares `values`.
+    pub fn new(values: impl ExactSizeIterator<Item = f64>) -> Self {
+        let mut sums = Vec::with_capacity(values.len() + 1);
+        let (mut sum, mut first) = (0.0, None);
+        sums.push(sum);
+        sums.extend(values.map(|value| {
+            sum += value - *first.get_or_insert(value);
+            sum
+        }));
+        let differences = vec![0.0; sums.len()];
+        Self { sums, differences }
+    }
+
+    /// The roughness of the means of `block` values; `None` if the signal is too short for them.
+    pub fn roughness(&mut self, block: usize) -> Option<Roughness> {
+        let count = self.sums.len().checked_sub(5 * block)?;
+        let regions = (count / (MIN_BLOCKS_IN_REGION * block)).min(MAX_REGIONS) & !1;
+        if regions < MIN_REGIONS {
+            return None;
+        }
+        let [a, b, c, d, e, f] = std::array::from_fn(|k| &self.sums[k * block..][..count]);
+        let differences = &mut self.differences[..count];
+        let mut squares = [0.0; MAX_REGIONS];
+        let length = count / regions;
+        vectorised!({
+            for i in 0..count {
+                differences[i] = (f[i] - a[i]) - 5.0 * (e[i] - b[i]) + 10.0 * (d[i] - c[i]);
+            }
+            let centred = differences[count % regions / 2..].chunks_exact(length);
+            for (square, region) in squares[..regions].iter_mut().zip(centred) {
+                *square = dot(region, region);
+            }
+        });
+        squares[..regions].sort_unstable_by(f64::total_cmp);
+        let kept = regions.div_ceil(QUIET_ONE_IN).max(2);
+        let quiet = squares[..kept].iter().sum::<f64>() / kept as f64;
+        let bias = QUIET_BIAS[0] + QUIET_BIAS[1] * kept as f64 / regions as f64;
+        Some(Roughness {
+            variance: quiet / (GAIN * (block * length) as f64 * bias),
+            unevenness: squares[regions / 2 - 1].midpoint(squares[regions / 2]) / quiet,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn white_noise_has_its_variance_at_every_scale_despite_a_step() {
+        let mut state = 1u64;
+        let mut uniform = || {
+            state = state
+                .wrapping_mul(6_364_136_223_846_793_005)
+                .wrapping_add(1);
+            (state >> 11) as f64 / 2f64.powi(53) - 0.5
+        };
+        for block in [2, 3, 4, 6, 8, 11] {
+            let mut measured = || {
+                let signal = |i: u32| f64::from(i * i + 99 * u32::from(i > 5));
+                Detail::new((0..256).map(|i| signal(i) + uniform()))
+                    .roughness(block)
+                    .unwrap()
+                    .variance
+            };
+            let mean = (0..200).map(|_| measured()).sum::<f64>() / 200.0;
+            assert!((12.0 * mean - 1.0).abs() < 0.25, "{block}: {}", 12.0 * mean);
+        }
+    }
+}

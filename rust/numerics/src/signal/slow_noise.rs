@@ -1,0 +1,123 @@
+//! Noise that neighbouring samples do not show: a slow wander, or a ripple.
+//!
+//! A *scale* is a fraction of the signal's length. The *power* at a scale is the variance of a mean
+//! over that fraction, times the fraction. White noise has the same power at every scale. That of a
+//! random walk grows as the square of the scale, and a ripple has a maximum near its period. The
+//! signal's own detail grows as the fifth power or faster, and is present only in some regions. So
+//! detail is noise where it grows slowly and is spread evenly.
+
+use super::Extent;
+use super::detail::{Detail, Roughness};
+
+/// The scales that are measured, in samples. Each is about half an octave above the last.
+const BLOCKS: [usize; 7] = [2, 3, 4, 6, 8, 11, 16];
+/// Detail is all noise if it grows with the scale by up to the first exponent, and all signal from
+/// the second on.
+const GROWTH: [f64; 2] = [2.5, 4.5];
+/// The same limits for [`Roughness::unevenness`], which is about 2.5 for random noise.
+const UNEVENNESS: [f64; 2] = [6.0, 12.0];
+/// Slow noise is at most this fraction of the range, or of the magnitude if that is more. Larger
+/// detail is the signal's, as on a curve with many plateaus.
+const MAX_OF_RANGE: f64 = 0.002;
+const MAX_OF_MAGNITUDE: f64 = 0.0005;
+/// Beyond this scale the signal's detail may grow slowly too, so noise must be this much smaller.
+const COARSE_SCALE: f64 = 0.035;
+const COARSE_AMPLITUDE: f64 = 0.15;
+
+/// The power of noise at each scale.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct NoiseSpectrum {
+    /// The scale of one sample.
+    spacing: f64,
+    powers: [f64; BLOCKS.len()],
+}
+
+/// Some detail could be either noise or signal, so the noise has two estimates.
+#[derive(Debug, Clone, Copy)]
+pub struct SlowNoise {
+    /// What behaves like noise, and is more than the known noise. It is safe to smooth this away.
+    pub likely: NoiseSpectrum,
+    /// All fine detail that is small enough to be noise. A feature is real if it exceeds this.
+    pub possible: NoiseSpectrum,
+}
+
+impl SlowNoise {
+    /// Measures evenly spaced `values`, best from 50 to 250, of a signal with this `extent`.
+    /// `known` gives the power at a scale that white noise and rounding explain.
+    pub fn measure(
+        values: impl ExactSizeIterator<Item = f64>,
+        extent: Extent,
+        known: impl Fn(f64) -> f64,
+    ) -> Self {
+        let spacing = (values.len() as f64).recip();
+        let mut detail = Detail::new(values);
+        let measured = BLOCKS.map(|block| detail.roughness(block));
+        let largest = (MAX_OF_RANGE * extent.range()).max(MAX_OF_MAGNITUDE * extent.magnitude());
+        let empty = NoiseSpectrum {
+            spacing,
+            ..NoiseSpectrum::default()
+        };
+        let (mut likely, mut possible) = (empty, empty);
+        // From coarse to fine: whatever is finer and weaker than some noise is noise too.
+        let mut coarser_noise: f64 = 0.0;
+        for k in (0..BLOCKS.len()).rev() {
+            let Some(here) = measured[k] else { continue };
+            let (power, scale) = (here.variance * spacing, BLOCKS[k] as f64 * spacing);
+            let is_coarse = scale > COARSE_SCALE;
+            let limit = (largest * if is_coarse { COARSE_AMPLITUDE } else { 1.0 }).powi(2) * scale;
+            if let Some(&Some(next)) = measured
+                .get(k + 1)
+                .filter(|_| power > 0.0 && power <= limit)
+            {
+                let ratio = BLOCKS[k + 1] as f64 / BLOCKS[k] as f64;
+                coarser_noise = coarser_noise.max(power * noise_fraction(here, next, ratio));
+            }
+            let noise = power.min(coarser_noise);
+            likely.powers[k] = (noise - known(scale)).max(0.0);
+            possible.powers[k] = if is_coarse && k > 0 {
+                noise
+            } else {
+                power.min(limit)
+            };
+        }
+        Self {
+            likely: likely.filled(),
+            possible: possible.filled(),
+        }
+    }
+}
+
+/// How much of the roughness `here` is noise, given the `next` at `ratio` times the scale.
+fn noise_fraction(here: Roughness, next: Roughness, ratio: f64) -> f64 {
+    let falling =
+        |value: f64, [all, none]: [f64; 2]| ((none - value) / (none - all)).clamp(0.0, 1.0);
+    let growth = (next.variance / here.variance).ln() / ratio.ln();
+    falling(growth, GROWTH) * falling(here.unevenness, UNEVENNESS)
+}
+
+impl NoiseSpectrum {
+    /// The power at a `scale`.
+    pub fn power(&self, scale: f64) -> f64 {
+        let samples = scale / self.spacing;
+        let (mut from, mut below) = (0.0, 0.0);
+        for (block, power) in BLOCKS
+            .map(|block| block as f64)
+            .into_iter()
+            .zip(self.powers)
+        {
+            if samples < block {
+                return below + (power - below) * (samples - from) / (block - from);
+            }
+            (from, below) = (block, power);
+        }
+        below
+    }
+
+    /// The signal hides the noise at coarse scales, so its power is taken to stay level there.
+    fn filled(mut self) -> Self {
+        for k in 1..BLOCKS.len() {
+            self.powers[k] = self.powers[k].max(self.powers[k - 1]);
+        }
+        self
+    }
+}
