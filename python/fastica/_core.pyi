@@ -58,7 +58,12 @@ class Method:
     def __new__(cls, settings: str) -> Self: ...
     def uncorrected(self) -> Method: ...
     def with_peaks(
-        self, prominence: float, charge: float, standard_errors: float, ends: bool
+        self,
+        prominence: float,
+        charge: float,
+        standard_errors: float,
+        ends: bool,
+        separation: float | None,
     ) -> Method: ...
 
 @final

@@ -49,6 +49,9 @@ class Peaks:
         raised for a curve with very many buckets. 0 turns off every test against noise.
     ends : bool
         Whether a plateau that the charge or discharge starts or ends on is a peak.
+    separation : float, optional
+        A peak must be the highest point within this many volts to each side. By default it is
+        0.3 % of the voltage of the peak, because a change of temperature can split a flat plateau.
 
     Examples
     --------
@@ -62,10 +65,12 @@ class Peaks:
     charge: float | None = None
     standard_errors: float = 4.0
     ends: bool = True
+    separation: float | None = None
 
     def __post_init__(self) -> None:
-        for name, highest in (("prominence", 1), ("charge", 1), ("standard_errors", 1000)):
-            if name != "charge" or self.charge is not None:
+        limits = {"prominence": 1, "charge": 1, "standard_errors": 1000, "separation": 1000}
+        for name, highest in limits.items():
+            if name not in ("charge", "separation") or getattr(self, name) is not None:
                 object.__setattr__(self, name, within(name, getattr(self, name), 0, highest))
         if not isinstance(self.ends, bool):
             raise InputError(f"ends must be True or False, got {self.ends!r}")
@@ -117,7 +122,9 @@ class Method:
         if peaks is None:
             return compiled
         charge = peaks.prominence if peaks.charge is None else peaks.charge
-        return compiled.with_peaks(peaks.prominence, charge, peaks.standard_errors, peaks.ends)
+        return compiled.with_peaks(
+            peaks.prominence, charge, peaks.standard_errors, peaks.ends, peaks.separation
+        )
 
     @cached_property
     def _compiled(self) -> _core.Method:

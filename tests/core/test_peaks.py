@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import fastica as fi
 from fastica.cli.app import app
+from fastica.plot._tracks import named_tracks
 from fastica.simulate import Cell, Plateau
 from logs import LFP, NMC, sampled
 
@@ -62,6 +63,23 @@ def test_the_flank_of_a_peak_at_an_end_is_no_plateau(cell, end):
     assert curve.peaks()["voltage_v"].max() < curve.voltage[-1] - 0.02
 
 
+def test_a_ripple_that_starts_midway_does_not_split_a_flat_plateau():
+    state = np.linspace(0, 1, 550)
+    ripple = 0.001 * np.sin(2 * np.pi * state / 0.08) * (state > 0.55)
+    voltage = (3.46 + 0.02 * state**3 + 0.2 * state**30 - 0.2 * (1 - state) ** 90 + ripple).round(4)
+    assert fi.ica(voltage, state).peaks()["voltage_v"].to_list() == pytest.approx([3.46], abs=0.001)
+    assert len(fi.ica(voltage, state, peaks=fi.Peaks(separation=0)).peaks()) > 1
+
+
+def test_a_small_peak_that_is_seen_often_gets_a_name_in_plots():
+    tracks = [0] * 1800 + [1] * 224 + [2] * 9
+    peaks = pl.DataFrame({"track": tracks, "cell": "a", "direction": "charge", "segment": 0})
+    peaks = peaks.with_columns(
+        voltage_v=3.4 + pl.col("track") / 10, prominence=0.01 ** pl.col("track").sign()
+    )
+    assert set(named_tracks(peaks).drop_nulls("rank")["track"]) == {0, 1}
+
+
 def test_the_rule_changes_the_peaks_and_not_the_curve():
     log = sampled(NMC, 3600, noise=5e-4)
     usual = fi.ica(*log)
@@ -70,7 +88,9 @@ def test_the_rule_changes_the_peaks_and_not_the_curve():
         assert len(curve.peaks()) == count
         np.testing.assert_array_equal(curve.dqdv, usual.dqdv)
     with pytest.warns(fi.FasticaWarning, match="many peaks"):
-        rough = fi.ica(*log, method=fi.Lean(0.005, None), peaks=fi.Peaks(0.01, standard_errors=0))
+        rough = fi.ica(
+            *log, method=fi.Lean(0.005, None), peaks=fi.Peaks(0.01, standard_errors=0, separation=0)
+        )
     assert len(rough.peaks()) > 3
 
 

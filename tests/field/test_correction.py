@@ -161,7 +161,10 @@ def test_every_method_gets_the_corrected_voltage(method):
 
 def test_without_the_correction_steps_leave_false_peaks():
     log = stepped_charge(cell("nmc", 2.5), **LOGGER)
-    assert len(fi.analyze(log, correct_current=False).peaks) > 3 >= len(fi.analyze(log).peaks)
+    logged, corrected = (fi.analyze(log, correct_current=flag).peaks for flag in (False, True))
+    distances = logged["voltage_v"].to_numpy()[:, None] - corrected["voltage_v"].to_numpy()
+    assert len(corrected) == 3
+    assert np.abs(distances).min(axis=1).max() > 0.02
 
 
 def test_one_curve_says_what_was_done():

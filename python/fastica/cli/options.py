@@ -198,8 +198,16 @@ def _to_peaks(
             "--peak-ends/--no-peak-ends", None, "Count a plateau at the start or end as a peak."
         ),
     ] = Peaks.ends,
+    peak_separation: Annotated[
+        float | None,
+        _peak_option(
+            "--peak-separation",
+            "VOLTS",
+            "A peak is the highest point within this distance. Default: 0.3 % of its voltage.",
+        ),
+    ] = None,
 ) -> Peaks:
-    return Peaks(peak_prominence, peak_charge, peak_standard_errors, peak_ends)
+    return Peaks(peak_prominence, peak_charge, peak_standard_errors, peak_ends, peak_separation)
 
 
 def _to_sizes(

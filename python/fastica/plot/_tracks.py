@@ -8,6 +8,9 @@ _OTHERS = "short or small tracks"
 # A track's weight is the sum of its prominences. Below this fraction of the largest weight, a
 # track is usually noise, and gets no name.
 _MIN_WEIGHT = 0.01
+# But noise does not return to one place this often, both in number and as a fraction of the
+# sightings of the most frequent track. Such a track gets a name, however small its peak is.
+_MIN_SIGHTINGS, _MIN_SIGHTING_FRACTION = 20, 0.02
 
 
 def named_tracks(peaks: pl.DataFrame) -> pl.DataFrame:
@@ -16,14 +19,17 @@ def named_tracks(peaks: pl.DataFrame) -> pl.DataFrame:
     The main tracks of each cell and direction are ranked from 0 by voltage; the rest get null.
     """
     group, track = ["cell", "direction"], ["cell", "direction", "track"]
-    weight = pl.col("weight")
+    weight, seen = pl.col("weight"), pl.col("seen")
+    frequent = (seen >= _MIN_SIGHTINGS) & (seen >= _MIN_SIGHTING_FRACTION * seen.max().over(group))
     main = (
         peaks.group_by(track)
-        .agg(weight=pl.col("prominence").sum(), median_v=pl.col("voltage_v").median())
+        .agg(
+            seen=pl.len(), weight=pl.col("prominence").sum(), median_v=pl.col("voltage_v").median()
+        )
         .sort(track)
         .filter(
             weight.rank("ordinal", descending=True).over(group) < len(COLOURS),
-            weight >= _MIN_WEIGHT * weight.max().over(group),
+            frequent | (weight >= _MIN_WEIGHT * weight.max().over(group)),
         )
         .select(*track, "median_v", rank=pl.col("median_v").rank("ordinal").over(group) - 1)
     )

@@ -30,12 +30,20 @@ impl Method {
     }
 
     /// The same method with another rule for what counts as a peak.
-    fn with_peaks(&self, prominence: f64, charge: f64, standard_errors: f64, ends: bool) -> Self {
+    fn with_peaks(
+        &self,
+        prominence: f64,
+        charge: f64,
+        standard_errors: f64,
+        ends: bool,
+        separation: Option<f64>,
+    ) -> Self {
         let peaks = PeakRule {
             prominence,
             charge,
             standard_errors,
             ends,
+            separation,
         };
         Self(Recipe {
             peaks,

@@ -34,6 +34,9 @@ const LARGE_PLATEAU_CHARGE: f64 = 0.25;
 const TOP_STANDARD_ERRORS: f64 = 4.0;
 /// ...but not below this fraction of its prominence, where an asymmetric peak leans to one side.
 const MAX_TOP_DEPTH: f64 = 0.25;
+/// A change of the room's temperature moves the voltage by a few millivolts, and so can split a flat
+/// plateau. Real plateaus lie further apart than this fraction of their voltage: 10 mV for LFP.
+const SEPARATION: f64 = 0.003;
 
 /// What counts as a peak. `fastica.Peaks` has the same fields and defaults, and checks them.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -46,6 +49,8 @@ pub struct PeakRule {
     pub standard_errors: f64,
     /// Whether a plateau that the segment starts or ends on is a peak.
     pub ends: bool,
+    /// A peak is the highest point within this many volts; `None` for a small fraction of its voltage.
+    pub separation: Option<f64>,
 }
 
 impl Default for PeakRule {
@@ -56,6 +61,7 @@ impl Default for PeakRule {
             charge: 0.015,
             standard_errors: 4.0,
             ends: true,
+            separation: None,
         }
     }
 }
@@ -151,6 +157,13 @@ pub(crate) fn peaks_without_artefacts(
     let is_large_enough = |peak: &Found| {
         peak.prominence >= min_prominence || peak.prominence * peak.width >= min_charge
     };
+    let stands_apart = |peak: &Found| {
+        let voltage = curve.voltage_at(peak.position + first);
+        let reach = rule.separation.unwrap_or(SEPARATION * voltage.abs()) / curve.step;
+        let near = values.iter().take((peak.position + reach + 1.0) as usize);
+        near.skip((peak.position - reach).ceil() as usize)
+            .all(|&value| value <= peak.height)
+    };
     let is_no_artefact = |peak: &Found| {
         let voltage = curve.voltage_at(peak.position + first);
         let explains = |artefact: &ArtefactBound| artefact.explains(voltage, peak, curve.step);
@@ -162,6 +175,7 @@ pub(crate) fn peaks_without_artefacts(
         min_prominence.min(min_charge / len as f64),
         |peak| {
             is_large_enough(peak)
+                && stands_apart(peak)
                 && beats_noise(peak, curve, total, rule.standard_errors)
                 && is_no_artefact(peak)
                 && !(rule.standard_errors > 0.0 && is_one_of_many(peak, &values, total))
