@@ -171,6 +171,31 @@ def test_an_absurd_rate_is_doubtful(seconds, amperes):
         fi.ica(records["voltage_v"], time=time, current=current)
 
 
+def test_a_wrong_clock_also_makes_the_short_segment_beside_it_doubtful():
+    records = Cycler(interval=10, charge=0.1).constant(-0.5, until=0).constant(0.5, 1).records()
+    result = fi.analyze(records.with_columns(pl.col("time_s") * 1000))
+    assert result.segments["status"].to_list() == ["doubtful"] * 2
+    assert "implausible_rate" in kinds(result)
+
+
+def test_a_capacitor_may_be_fast():
+    time = np.linspace(0, 10, 200)
+    assert fi.ica(0.27 * time, time=time, current=1.0).area() == pytest.approx(10 / 3600)
+
+
+def test_no_charge_is_added_after_the_last_row_of_a_step():
+    first = Cycler(interval=60).constant(0.5, until=0.5).records()
+    end = first[-1].with_columns(pl.col("time_s") + 7)
+    rest = pl.concat([end] * 3).with_columns(
+        pl.col("time_s") + 60 * pl.int_range(1, 4), current_a=0.0
+    )
+    second = Cycler(interval=60, charge=0.5).constant(0.5, until=1).records()
+    second = second.with_columns(pl.col("time_s") + rest["time_s"][-1] + 0.01)
+    records = counted(pl.concat([first, end, rest, second]))
+    total = fi.analyze(without_counters(records)).segments["total_capacity_ah"].item()
+    assert total == pytest.approx(records["capacity_ah"][-1])
+
+
 def test_the_conditions_of_a_segment():
     records = Cycler().rest().constant(0.5, until=1).rest().records(resolution=1e-4)
     passed = pl.col("current_a").cum_sum() * 2 / 3600

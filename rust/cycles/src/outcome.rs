@@ -6,6 +6,7 @@ use crate::audit::audit;
 use crate::current_correction::{Corrected, Correction, varies};
 use crate::method::Differentiate;
 use crate::peaks::{ArtefactBound, comb, peaks_without_artefacts};
+use crate::segment::falls_smoothly;
 use crate::{Curve, Error, Method, Peak, PeakRule, Result, Thermal, Trace};
 
 /// The area under a curve equals the capacity within this fraction, which allows only for rounding.
@@ -192,8 +193,9 @@ fn setbacks(trace: &Trace) -> Vec<ArtefactBound> {
         let [from, to] = [before[SETBACK_ROWS - 1], after[0]];
         let lasts =
             || sign * (median(&mut before.to_vec()) - median(&mut after.to_vec())) > 0.5 * limit;
+        let is_sudden = || !falls_smoothly(window, SETBACK_ROWS - 1, sign);
         let span = [from.min(to), from.max(to)];
-        (sign * (from - to) > limit && lasts()).then_some(ArtefactBound {
+        (sign * (from - to) > limit && is_sudden() && lasts()).then_some(ArtefactBound {
             span,
             size: 2.0 * (span[1] - span[0]),
         })

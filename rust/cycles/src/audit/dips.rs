@@ -10,8 +10,10 @@ const MAX_HEIGHT_OF_LINE: f64 = 1.6;
 const LINE_MARGIN: f64 = 0.75;
 /// It is only a corner of the line if its prominence is below this fraction of its height. Otherwise
 /// the dip hides the top of a real peak.
-const MAX_CORNER_PROMINENCE: f64 = 0.4;
-/// That does not matter if the line spans less than this fraction of the voltage range.
+const MAX_CORNER_PROMINENCE: f64 = 0.3;
+/// A peak adjoins the line if it lies within this many of its widths.
+const SHOULDER_WIDTHS: f64 = 1.0;
+/// A hidden top does not matter if the line spans less than this fraction of the voltage range.
 const MIN_HIDDEN_RANGE: f64 = 0.02;
 
 const KIND: &str = "voltage_setback";
@@ -45,9 +47,14 @@ fn remove_peaks_of(dip: &Dip, peaks: &mut Vec<Peak>) -> bool {
                 peak.height < MAX_HEIGHT_OF_LINE * height
                     && is_within(peak, LINE_MARGIN * (high - low))
             };
-            peaks.retain(|peak| {
-                !is_of_line(peak) || peak.prominence > MAX_CORNER_PROMINENCE * peak.height
+            // Beside a much higher peak, the line is only that peak's shoulder.
+            let is_shoulder = peaks.iter().any(|peak| {
+                peak.height >= MAX_HEIGHT_OF_LINE * height
+                    && is_within(peak, SHOULDER_WIDTHS * peak.width)
             });
+            let is_hidden =
+                |peak: &Peak| !is_shoulder && peak.prominence > MAX_CORNER_PROMINENCE * peak.height;
+            peaks.retain(|peak| !is_of_line(peak) || is_hidden(peak));
             peaks
                 .iter()
                 .any(|peak| is_of_line(peak) && is_within(peak, 0.5 * peak.width))

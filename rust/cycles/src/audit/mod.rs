@@ -9,6 +9,7 @@ mod earlier;
 use crate::current_correction::CorrectionKind;
 use crate::method::rounded;
 
+use crate::segment::{SECONDS_PER_HOUR, Segment};
 use crate::{Analysed, Faults, Trace};
 pub(crate) use earlier::EarlierSegments;
 
@@ -17,13 +18,16 @@ const MAX_UNACCOUNTED: f64 = 0.05;
 /// No test takes longer than this many days for one charge or discharge, which is C/720. A test at
 /// 1C whose milliseconds were read as seconds seems to take 42 days.
 const MAX_DAYS: f64 = 30.0;
-/// No battery swings its voltage by this fraction, and this many volts, within this many seconds,
-/// which is 120C. A test at C/20 whose hours were read as seconds seems to take 20 s.
+/// No battery swings its voltage by this fraction within this many seconds, which is 120C. A test at
+/// C/20 whose hours were read as seconds seems to take 20 s.
 const FULL_SWING: f64 = 0.15;
-const MIN_FULL_SWING: f64 = 0.3;
 const MIN_SECONDS: f64 = 30.0;
+/// A cell that goes below this many volts may be a capacitor, which can be that fast.
+const MIN_BATTERY_VOLTAGE: f64 = 1.0;
 /// No battery test or vehicle draws more amperes than this.
 const MAX_CURRENT: f64 = 2e4;
+
+const IMPLAUSIBLE_RATE: &str = "implausible_rate";
 
 /// A reason to doubt a curve: the kind of problem, and a message.
 type Caveat = (&'static str, String);
@@ -67,6 +71,30 @@ pub(crate) fn audit(trace: &Trace, analysed: &mut Analysed) {
     analysed.curve.caveats.extend(caveats.into_iter().flatten());
 }
 
+/// Segments that were logged together share their units. If half of them run at an implausible rate,
+/// the others only look plausible because they are short.
+pub(crate) fn audit_together(segments: &mut [Segment<Analysed>]) {
+    let is_plausible = |its: &Analysed| {
+        its.curve
+            .caveats
+            .iter()
+            .all(|caveat| caveat.0 != IMPLAUSIBLE_RATE)
+    };
+    let curves = segments.iter().flat_map(|segment| &segment.outcome);
+    if 2 * curves.clone().filter(|its| is_plausible(its)).count() > curves.count() {
+        return;
+    }
+    for analysed in segments.iter_mut().flat_map(|segment| &mut segment.outcome) {
+        if is_plausible(analysed) {
+            let message = "the charge or discharge beside this one runs at a rate that is not plausible for a battery; check the units of the time and the current";
+            analysed
+                .curve
+                .caveats
+                .push((IMPLAUSIBLE_RATE, message.into()));
+        }
+    }
+}
+
 fn counter_disagrees(trace: &Trace) -> Option<Caveat> {
     let message = format!(
         "the capacity counter changes {} times as much as the integrated current, from which the curve was made; check the current, the time and the counter, and their units",
@@ -99,11 +127,18 @@ fn unaccounted_charge(trace: &Trace, analysed: &Analysed) -> Option<Caveat> {
 
 fn implausible_rate(trace: &Trace) -> Option<Caveat> {
     let hours = trace.capacity() / trace.working_current;
-    let (days, seconds) = (hours / 24.0, trace.totals.duration);
-    let full_swing = (FULL_SWING * trace.extent.magnitude()).max(MIN_FULL_SWING);
+    let seconds = trace.totals.duration;
+    // Pauses do not count, and neither does a time that only a misjudged current implies.
+    let days = if hours * SECONDS_PER_HOUR > seconds {
+        seconds / SECONDS_PER_HOUR
+    } else {
+        hours
+    } / 24.0;
+    let is_full_swing = trace.extent.min > MIN_BATTERY_VOLTAGE
+        && trace.extent.range() > FULL_SWING * trace.extent.max;
     let (finding, column) = if days > MAX_DAYS {
         (format!("takes {} days", rounded(days, 3)), "time")
-    } else if seconds < MIN_SECONDS && trace.extent.range() > full_swing {
+    } else if seconds < MIN_SECONDS && is_full_swing {
         (format!("takes only {} s", rounded(seconds, 3)), "time")
     } else if trace.working_current > MAX_CURRENT {
         (
@@ -117,5 +152,5 @@ fn implausible_rate(trace: &Trace) -> Option<Caveat> {
         "this {} {finding}, which is not plausible for a battery; check the unit of the {column}",
         trace.direction.name()
     );
-    Some(("implausible_rate", message))
+    Some((IMPLAUSIBLE_RATE, message))
 }

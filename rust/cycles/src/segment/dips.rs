@@ -6,10 +6,10 @@
 
 use std::ops::Range;
 
-use fastica_numerics::signal::Extent;
 use fastica_numerics::vector::sum;
 use fastica_numerics::vectorised;
 
+use super::scan::falls_smoothly;
 use super::voltage::VoltageStats;
 use crate::fault::{Fault, RowFaults};
 use crate::records::Selection;
@@ -22,9 +22,9 @@ const MIN_DEPTH_OF_RANGE: f64 = 0.004;
 /// It is also deeper than this many standard deviations of a mean, and levels of the rounding.
 const DEPTH_SIGMAS: f64 = 8.0;
 const DEPTH_LEVELS: f64 = 2.5;
-/// If one step makes this fraction of the depth, the cause is a change of the load and not a dip.
+/// If one sudden step makes this fraction of the depth, the cause is a change of the load and not a dip.
 const MAX_STEP_OF_DEPTH: f64 = 0.5;
-/// More dips than this are a ripple.
+/// More dips than this are a ripple, and are not interpolated.
 const MAX_DIPS: usize = 3;
 /// The voltage is still recovering while its slope falls by this factor from point to point, for up
 /// to this many times the length of the fall.
@@ -87,12 +87,14 @@ pub fn bridge_dips(
     };
     let mut dips = outline.dips(min_depth);
     dips.retain(|&[top, bottom]| {
-        let around = outline.row(top.saturating_sub(1))..=outline.row(bottom + 1);
         let depth = outline.levels[top] - outline.levels[bottom];
-        Extent::of(&rows.voltage[around])
-            .is_some_and(|its| its.worst_setback(sign) < MAX_STEP_OF_DEPTH * depth)
+        let is_sudden = |i: usize| {
+            sign * (rows.voltage[i] - rows.voltage[i + 1]) > MAX_STEP_OF_DEPTH * depth
+                && !falls_smoothly(&rows.voltage, i, sign)
+        };
+        !(outline.row(top.saturating_sub(1))..outline.row(bottom + 1)).any(is_sudden)
     });
-    if dips.is_empty() || dips.len() > MAX_DIPS {
+    if dips.is_empty() {
         return Vec::new();
     }
     let bridges: Vec<Bridge> = dips.iter().map(|&dip| outline.bridge(dip)).collect();
@@ -103,10 +105,11 @@ pub fn bridge_dips(
         .iter()
         .map(|bridge| share(bridge.rows.start, bridge.rows.end))
         .sum();
+    let is_bridged = bridged <= MAX_BRIDGED && dips.len() <= MAX_DIPS;
     let describe = |(&[top, bottom], bridge): (&[usize; 2], &Bridge)| {
         let turning_points = [top, bottom].map(|point| sign * outline.levels[point]);
         let depth = outline.levels[top] - outline.levels[bottom];
-        let (kind, [from, to]) = if bridged <= MAX_BRIDGED {
+        let (kind, [from, to]) = if is_bridged {
             let [from, to] = bridge.voltages(rows, sign, stats.resolution());
             let charge = rows.capacity[bridge.rows.end] - rows.capacity[bridge.rows.start];
             (DipKind::Bridged(charge / (to - from).abs()), [from, to])
@@ -122,7 +125,7 @@ pub fn bridge_dips(
         }
     };
     let found = dips.iter().zip(&bridges).map(describe).collect();
-    if bridged > MAX_BRIDGED {
+    if !is_bridged {
         return found;
     }
     let mut inside: Vec<usize> = bridges

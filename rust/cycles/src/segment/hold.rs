@@ -49,9 +49,8 @@ const LEVEL_SIGMAS: f64 = 2.0;
 /// fraction of the charge. A taper is level only at a low current that carries little.
 const MIN_LAST_LEVEL: f64 = 0.25;
 const MIN_LAST_LEVEL_CHARGE: f64 = 0.4;
-/// But it is a taper if it still falls this many rows after its largest fall, by this fraction of it.
-const DECAY_ROWS: usize = 3;
-const MIN_DECAY: f64 = 0.005;
+/// But it is a taper if it still falls two rows after its largest fall, by this fraction of that.
+const MIN_DECAY: f64 = 0.01;
 /// Several sudden drops are stairs if they make up this fraction of the fall, and end above this
 /// fraction of the full current. A drop is sudden if it is `STEP_SIGMAS` times the fall after it.
 const MIN_DROPS_OF_FALL: f64 = 0.8;
@@ -243,9 +242,7 @@ fn decays(current: &[f64]) -> bool {
     let largest = (0..falls.len())
         .max_by(|&a, &b| falls[a].total_cmp(&falls[b]))
         .unwrap_or(0);
-    let falls = &falls[largest..falls.len().min(largest + 1 + DECAY_ROWS)];
-    matches!(falls, [first, _, .., last] if *last > MIN_DECAY * first)
-        && falls.is_sorted_by(|a, b| a > b)
+    matches!(falls[largest..], [a, b, c, ..] if b > c && c > MIN_DECAY * a)
 }
 
 /// With no current to go by: far more charge at the final voltage than on the way to it.

@@ -6,6 +6,7 @@ use fastica_numerics::signal::{Extent, median, probes, quantile};
 use fastica_numerics::vectorised;
 
 use super::counter;
+use super::load::WANDER;
 use super::scan::{ranges_between, steps_where};
 use crate::fault::{Fault, RowFaults};
 use crate::records::{Records, Sample, Selection};
@@ -46,12 +47,13 @@ const GAP_NEIGHBOURS: usize = 5;
 /// Irregular logging raises the limit for a gap by at most this factor.
 const MAX_IRREGULARITY: f64 = 10.0;
 /// However irregular the log, an interval of this many seconds and usual intervals is a gap if the
-/// cell was used or rested meanwhile. The voltage has then moved by this fraction...
+/// load did not stay on. The voltage has then moved against the current by more than it wanders, or
+/// the current has changed by this fraction...
 pub const MIN_UNSEEN_SECONDS: f64 = 900.0;
 const MIN_UNSEEN_FACTOR: f64 = 4.0;
-const MIN_UNSEEN_MOVE: f64 = 0.003;
-/// ...and has moved against the current, or the current has changed by this fraction.
-const MIN_UNSEEN_CHANGE: f64 = 0.3;
+const MIN_UNSEEN_CHANGE: f64 = 0.02;
+/// ...and no counter confirms the charge within this fraction.
+const COUNTER_TOLERANCE: f64 = 0.3;
 /// Rows that are sampled to find the usual current, and the usual interval.
 const CURRENT_PROBES: usize = 32;
 const INTERVAL_PROBES: usize = 64;
@@ -102,7 +104,7 @@ impl<'a> Log<'a> {
             rows.leave_out(faults, row_faults);
             let faults = bad_stamps(&rows.time);
             rows.leave_out(faults, row_faults);
-            breaks = find_breaks(&rows);
+            breaks = find_breaks(&rows, source);
         }
         rows.records.capacity = integrate(&rows.time, &rows.current, &breaks).into();
         Self {
@@ -264,7 +266,7 @@ fn bad_stamps(time: &[f64]) -> Vec<(usize, Fault)> {
         .collect()
 }
 
-fn find_breaks(rows: &Records) -> Vec<(usize, Fault)> {
+fn find_breaks(rows: &Selection, source: &Records) -> Vec<(usize, Fault)> {
     let time = &rows.time;
     let intervals = |positions: &mut dyn Iterator<Item = usize>| -> Vec<f64> {
         positions
@@ -279,8 +281,8 @@ fn find_breaks(rows: &Records) -> Vec<(usize, Fault)> {
             return Some((i, Fault::Restart));
         }
         let interval = time[i + 1] - time[i];
-        if interval > MIN_UNSEEN_SECONDS && load_was_interrupted(rows.sample(i), rows.sample(i + 1))
-        {
+        let [from, to] = [i, i + 1].map(|index| source.sample(rows.row(index)));
+        if interval > MIN_UNSEEN_SECONDS && load_was_interrupted(from, to) {
             return Some((i, Fault::Gap));
         }
         let mut around = intervals(
@@ -302,11 +304,16 @@ fn find_breaks(rows: &Records) -> Vec<(usize, Fault)> {
 
 /// Whether two rows under load are not what one steady load or one hold would give.
 fn load_was_interrupted(from: Sample, to: Sample) -> bool {
-    let rise = from.current.signum() * (to.voltage - from.voltage);
-    let change = (to.current - from.current).abs() / from.current.abs().max(to.current.abs());
-    from.current * to.current > 0.0
-        && rise.abs() > MIN_UNSEEN_MOVE * from.voltage.abs()
-        && (rise < 0.0 || change > MIN_UNSEEN_CHANGE)
+    let (rise, wander) = (
+        from.current.signum() * (to.voltage - from.voltage),
+        WANDER * from.voltage.abs(),
+    );
+    let change = to.current / from.current - 1.0;
+    let is_steady = change.abs() <= MIN_UNSEEN_CHANGE && rise >= -wander;
+    let is_hold = change < 0.0 && rise.abs() <= wander;
+    let integrated = 0.5 * (from.current + to.current) * (to.time - from.time) / SECONDS_PER_HOUR;
+    let is_counted = ((to.capacity - from.capacity) / integrated - 1.0).abs() <= COUNTER_TOLERANCE;
+    from.current * to.current > 0.0 && !(is_steady || is_hold || is_counted)
 }
 
 /// The net charge in ampere-hours, by the trapezoid rule, with none across the `breaks`.

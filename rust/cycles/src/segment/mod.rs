@@ -44,6 +44,7 @@ use log::Log;
 pub(crate) use log::{DATES, GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
 use prepared::PreparedSegment;
 use rests::under_load;
+pub(crate) use scan::falls_smoothly;
 use string::Origin;
 use totals::Span;
 pub use totals::Totals;

@@ -16,6 +16,8 @@ use crate::records::Selection;
 
 /// Noise lifts at most this many rows of a rest over the limit.
 const MAX_NOISE_ROWS: usize = 3;
+/// The intervals of a logger with a fixed clock differ by less than this fraction.
+const MAX_JITTER: f64 = 0.05;
 /// Rows taken for rest are reported if they carry more than this fraction of the charge.
 const MAX_REST_CHARGE: f64 = 0.01;
 /// A hold goes on below the limit of rest while the voltage sags by less than this fraction, and
@@ -194,8 +196,13 @@ fn across_pause(log: &Log, last: usize, next: usize, load: Load) -> f64 {
     };
     // The load switched somewhere within an interval. Rests are often logged sparsely, so that
     // interval counts for no more than its neighbour under load.
-    let stopping = current[last] * interval(last).min(interval(last.saturating_sub(1)));
-    let starting = current[next] * interval(next - 1).min(interval(next));
+    let [earlier, latest] = [2, 1].map(|back| interval(last.saturating_sub(back)));
+    let mut stopping = current[last] * interval(last).min(latest);
+    let mut starting = current[next] * interval(next - 1).min(interval(next));
+    // A row out of rhythm is the last moment of its step, so each step starts at the row before.
+    if (latest - earlier).abs() > MAX_JITTER * earlier {
+        (stopping, starting) = (0.0, 2.0 * starting);
+    }
     let reversed = (last + 1..next).filter(|&i| current[i].abs() > load.rest());
     let reversed: f64 = reversed
         .map(|i| current[i] * (interval(i - 1) + interval(i)))

@@ -5,6 +5,8 @@ use std::ops::Range;
 use fastica_numerics::vectorised;
 
 const BLOCK: usize = 32;
+/// A fall is smooth if a step beside it falls by between this fraction and its inverse as much.
+const SMOOTH_FALL: f64 = 0.4;
 
 /// Every `i` for which `test(values[i], values[i + 1])` holds. `test` must not branch.
 #[inline(always)]
@@ -36,4 +38,18 @@ pub fn ranges_between(
     let ends = cuts.into_iter().map(|cut| cut + 1).chain([len]);
     ends.scan(0, |start, end| Some(std::mem::replace(start, end)..end))
         .filter(|range| !range.is_empty())
+}
+
+/// Whether the step from `i` to `i + 1`, which goes against `sign`, is one of several similar ones.
+pub fn falls_smoothly(values: &[f64], i: usize, sign: f64) -> bool {
+    let fall = |i: usize| {
+        values
+            .get(i + 1)
+            .map_or(0.0, |next| sign * (values[i] - next))
+    };
+    let similar = SMOOTH_FALL * fall(i)..fall(i) / SMOOTH_FALL;
+    i.checked_sub(1)
+        .into_iter()
+        .chain([i + 1])
+        .any(|beside| similar.contains(&fall(beside)))
 }

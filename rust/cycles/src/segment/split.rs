@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use fastica_numerics::vector::extent;
+
 use super::log::{MIN_UNSEEN_SECONDS, SECONDS_PER_HOUR};
 use super::rests::{LoadedRows, marks_within};
 use super::scan::{ranges_between, steps_where};
@@ -102,7 +104,13 @@ fn ends_of_sessions(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<
             .clone()
             .find(|&i| time[i] - time[next] > RECOVERY_SECONDS)
             .unwrap_or(next);
-        let stays_back = sign * (voltage[last] - voltage[settled]) > stats.wander();
+        // A few rows of braking may follow a charge. The lowest voltage of a drive is only a peak of load.
+        let furthest = if sign > 0.0 {
+            extent(&voltage[pair[0].clone()])[1]
+        } else {
+            voltage[last]
+        };
+        let stays_back = sign * (furthest - voltage[settled]) > stats.wander();
         let seconds = |session: &Range<usize>| time[session.end - 1] - time[session.start];
         let long = SECONDS_PER_HOUR.max(LONG_PAUSE * (seconds(&pair[0]) + seconds(&pair[1])));
         let rest_was_logged = loaded.resumed.binary_search(&rows.row(next)).is_ok();

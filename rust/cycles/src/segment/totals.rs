@@ -18,8 +18,9 @@ const CLOSE_AGREEMENT: f64 = 0.005;
 /// A counter agrees with the current, or with the voltage, within this fraction. The gain of a
 /// vehicle's current sensor is off by a per cent or two.
 const AGREEMENT: f64 = 0.03;
-/// A counter that moves this many times more or less than the current says is in another unit.
-const MAX_COUNTER_RATIO: f64 = 30.0;
+/// A misplaced decimal point makes a current ten times too large. A counter that is further off than
+/// this factor is in another unit, or jumps.
+const MAX_COUNTER_RATIO: f64 = 12.0;
 /// A counter may jump this often in a segment, where it is reset or a new file begins.
 const MAX_COUNTER_JUMPS: usize = 4;
 /// Where nothing was logged, the current may have been this many times that at the two ends.

@@ -7,7 +7,7 @@ use fastica_numerics::signal::{Extent, Quantization, median, probes, white_noise
 use super::load::{Load, WANDER};
 use super::log::unreadable;
 use super::rests::{LoadedRows, marks_within};
-use super::scan::steps_where;
+use super::scan::{falls_smoothly, steps_where};
 use crate::fault::{Fault, RowFaults};
 use crate::records::Selection;
 
@@ -50,8 +50,6 @@ const MAX_GLITCH: usize = 3;
 const MIN_RETURN_JUMP: f64 = 0.5;
 const MAX_LONG_GLITCH_FRACTION: f64 = 0.02;
 const MAX_LONG_GLITCH: usize = 64;
-/// A fall is smooth, and no glitch, if a step beside it falls by this fraction as much.
-const SMOOTH_FALL: f64 = 0.4;
 /// A change of the current by this fraction explains a jump of the voltage.
 const MIN_CURRENT_STEP: f64 = 0.1;
 
@@ -219,18 +217,10 @@ fn glitches(
         if is_held(setback) && is_held(setback + 1) || load_changes(rows, resumed, load, &near) {
             continue;
         }
-        let fall = |i: usize| {
-            voltage
-                .get(i + 1)
-                .map_or(0.0, |next| sign * (voltage[i] - next))
-        };
-        let drop = fall(setback);
-        let mut beside = [setback.checked_sub(1), Some(setback + 1)]
-            .into_iter()
-            .flatten();
-        if beside.any(|i| (SMOOTH_FALL * drop..drop / SMOOTH_FALL).contains(&fall(i))) {
+        if falls_smoothly(voltage, setback, sign) {
             continue;
         }
+        let drop = sign * (voltage[setback] - voltage[setback + 1]);
         // The fewest rows to drop so that the voltage goes on from where it was.
         let continues = |from: usize, to: usize| sign * (voltage[from] - voltage[to]) <= limit;
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Cycles;
 use super::snapshot::{Position, Start};
+use crate::audit::audit_together;
 use crate::fault::{Fault, Faults};
 use crate::records::Sample;
 use crate::segment::{DATES, Segment, segments};
@@ -169,6 +170,7 @@ impl CycleRows<'_> {
                 len > PARALLEL_ROWS,
                 analyse,
             );
+            audit_together(&mut segments);
             let (mut final_rows, mut is_cut) = (len, false);
             if done + len < self.rows {
                 final_rows = count_final_rows(&segments, len);
