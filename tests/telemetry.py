@@ -42,3 +42,37 @@ def pack_log(seed, cells=12, chemistry="nmc", days=21, spread=1.0, **faults):
     voltage = (voltage + rng.normal(0, 0.001, voltage.shape)).round(3)
     log = {"time_s": time, "voltage_v": voltage.sum(axis=0), "current_a": 50 * rate}
     return pl.DataFrame(log | {f"u{k + 1}": values for k, values in enumerate(voltage)})
+
+
+VOLTAGE_RANGE = (3.0, 4.15)
+
+
+def charge_log(capacities, assumed_ah=None):
+    """Six partial charges in each quarter from 2024 on. The cell loses only lithium."""
+    rng, charges = np.random.default_rng(0), []
+    moved = np.linspace(0, 70, 4000)
+
+    def open_circuit(lithium):
+        voltage = layered(((lithium - moved) / 72).clip(0, 1)) - graphite(moved / 70)
+        inside = (voltage > VOLTAGE_RANGE[0]) & (voltage < VOLTAGE_RANGE[1])
+        return moved[inside] - moved[inside][0], voltage[inside]
+
+    amounts = np.linspace(50, 70, 30)
+    sizes = [open_circuit(lithium)[0][-1] for lithium in amounts]
+    for quarter, capacity in enumerate(capacities):
+        held, voltage = open_circuit(np.interp(capacity, sizes, amounts))
+        for day in range(0, 60, 10):
+            amperes, low, high = (
+                rng.choice([5.0, 10.0]),
+                rng.uniform(0.08, 0.3),
+                rng.uniform(0.8, 0.95),
+            )
+            charge = np.arange(low * capacity, high * capacity, amperes / 60)
+            columns = {
+                "time_s": JANUARY_2024 + (92 * quarter + day) * DAY_S + 60 * np.arange(len(charge)),
+                "voltage_v": (np.interp(charge, held, voltage) + 0.002 * amperes).round(3),
+                "current_a": amperes,
+                "soc_percent": np.round(100 * charge / (assumed_ah or capacity)),
+            }
+            charges.append(pl.DataFrame(columns))
+    return pl.concat(charges)

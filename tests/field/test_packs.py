@@ -104,3 +104,17 @@ def test_a_pack_comes_back_from_json():
 def test_bad_settings_are_refused(make, message):
     with pytest.raises(fi.InputError, match=message):
         make()
+
+
+def test_the_cells_of_a_string_share_their_segments():
+    log = fi.simulate.vehicles(1, 10, trips=8, series=6, interval_s=20).records
+    # Long stops cut the trips into short segments, and each cell is read at another instant.
+    rng = np.random.default_rng(0)
+    stops = 7200 * np.cumsum(rng.random(len(log)) < 0.02)
+    jitter = np.where(log["current_a"] < -1, 0.02, 0)
+    noisy = [pl.col(f"cell_{k}_v") + rng.normal(0, jitter) for k in range(1, 7)]
+    log = log.with_columns(pl.col("time_s") + stops, *noisy)
+    segments = fi.analyze(log, pack=fi.Pack("cell_*_v")).segments
+    shared = segments.group_by("cycle", "direction", "start_time_s", "started_at").len()
+    assert len(shared) > 16
+    assert shared["len"].unique().to_list() == [6]

@@ -18,8 +18,8 @@ _UNKNOWN = 1.0
 # How much the trend may bend over the whole log. At 0.1 it leaves a straight line by about 0.3 %.
 # The estimates choose among these.
 _BENDS = (0.1, 0.3, 1.0)
-# A step needs this many standard errors, so that noise makes one in about 1 of 2,000 periods.
-_STEP_SIGMAS = 3.5
+# A step needs this many standard errors, so that noise makes one in at most 1 of 400 periods.
+_STEP_SIGMAS = 3.0
 # Each step needs another solution, and a log with more than this many has no trend to follow.
 _MAX_STEPS = 5
 # Season and use change a period's estimate by about this fraction, however many charges it has.

@@ -1,6 +1,8 @@
 """`capacity`: the capacity of each cell in each period, as one table."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import polars as pl
@@ -13,6 +15,8 @@ from fastica.health._capacity.combine import MAX_PERIODS, combine
 from fastica.health._capacity.periods import period_seconds, with_periods
 from fastica.health._electrodes.capacity import VoltageModel
 
+# Each thread holds the records of one cell, and the Python part of the work does not scale further.
+_MAX_THREADS = 8
 _MODES = ("lli", "lam_ne", "lam_pe")
 SCHEMA = pl.Schema(
     {
@@ -112,7 +116,7 @@ def capacity(
     """
     estimator = CapacityEstimator(negative, positive, voltage_range, rated_ah, every)
     with open_cells(source, read_options, estimator.has_chemistry) as cells:
-        return estimator.table(cells)
+        return estimator.table(cells, read_options.get("threads"))
 
 
 class CapacityEstimator:
@@ -136,9 +140,18 @@ class CapacityEstimator:
             if value is not None
         }
 
-    def table(self, cells: Iterator[CellData]) -> pl.DataFrame:
-        """Return the rows of all cells."""
-        tables = [self._of_cell(cell) for cell in cells]
+    def table(self, cells: Iterator[CellData], threads: int | None = None) -> pl.DataFrame:
+        """Return the rows of all cells. The fit of the voltage releases the GIL."""
+        threads = threads or min(pl.thread_pool_size(), _MAX_THREADS)
+        tables: list[pl.DataFrame] = []
+        with ThreadPoolExecutor(threads) as pool:
+            # One cell for each thread is in memory, and the next is read meanwhile.
+            running: deque[Future[pl.DataFrame]] = deque()
+            for cell in cells:
+                running.append(pool.submit(self._of_cell, cell))
+                if len(running) >= threads:
+                    tables.append(running.popleft().result())
+            tables += (future.result() for future in running)
         return pl.concat([SCHEMA.to_frame(), *tables], how="diagonal_relaxed").select(
             SCHEMA.names()
         )

@@ -35,6 +35,9 @@ _FALSE_FINDING_RATE = 0.01
 # A few cells may agree by chance. So the typical spread counts as this many more cells, where it is
 # the larger one.
 _TYPICAL_SPREAD_CELLS = 4
+# From this multiple of the minimum size on, a fault matters so much that the uncertainty of the
+# spread is not allowed to hide it.
+_LARGE_FAULT = 2.5
 # Cells further out than this many robust standard deviations do not count towards the spread.
 _TRIM_SIGMAS = 4.0
 
@@ -47,9 +50,9 @@ def fault_scores(differences: Differences) -> dict[str, Floats]:
         size = rule.sign * values if rule.sign else np.abs(values)
         spread, degrees = _spread(values, rule.typical_spread)
         score = size / np.maximum(spread, differences.stderr[kind])
-        scores[kind] = score * (
-            (score > _score_limit(len(values), degrees)) & (size > rule.min_size)
-        )
+        normal, student = _score_limits(len(values), degrees)
+        limit = np.where(size > _LARGE_FAULT * rule.min_size, normal, student)
+        scores[kind] = score * ((score > limit) & (size > rule.min_size))
     # A cell that leaks or is smaller also has an offset, as a result and not as a second fault.
     scores["soc_offset"] *= (scores["capacity"] + scores["self_discharge"]) == 0
     # The other faults leave some constant voltage too, where the model does not fit exactly.
@@ -67,11 +70,12 @@ def _spread(values: Floats, typical: float) -> tuple[float, int]:
     return float(np.sqrt(variance)), degrees
 
 
-def _score_limit(cells: int, degrees: int) -> float:
-    """Return the score that no sound cell is likely to reach: a quantile of Student's t."""
+def _score_limits(cells: int, degrees: int) -> tuple[float, float]:
+    """Return the score that no sound cell is likely to reach, for a known and an uncertain spread."""
     tails = cells * sum(1 if rule.sign else 2 for rule in _RULES.values())
     normal = NormalDist().inv_cdf(1 - _FALSE_FINDING_RATE / tails)
-    # This approximation is within 2 %.
+    # An approximation of Student's t that is within 2 %.
     student = np.sqrt(degrees * np.expm1(normal**2 * (degrees - 1.5) / (degrees - 1) ** 2))
     # The median, from which the cells are measured, has an error too.
-    return float(student * np.sqrt(1 + np.pi / (2 * cells)))
+    widening = float(np.sqrt(1 + np.pi / (2 * cells)))
+    return widening * normal, widening * float(student)

@@ -184,6 +184,9 @@ impl<'a> PreparedSegment<'a> {
             Err(Error::ConstantVoltage) => return Err(Error::ConstantVoltage),
             // The string has a trend, which the steps of the current hide in this cell's voltage.
             Err(_) if steps && self.origin != Origin::Own => &self.dips[..],
+            Err(Error::TurnsRound | Error::Untrustworthy(_)) if self.origin != Origin::Own => {
+                std::slice::from_ref(&self.whole_dip)
+            }
             Err(error) => return Err(error),
         };
         Ok(Trace {

@@ -15,6 +15,9 @@ use crate::fault::RowFaults;
 use crate::records::Sample;
 use crate::{Error, Records, Result, Trace};
 
+/// Each cell may lose a few rows of its own, and must still have enough for a curve.
+const MIN_STRING_SAMPLES: usize = 2 * Trace::MIN_SAMPLES;
+
 /// Whose voltage and current a segment was found from.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Origin {
@@ -42,7 +45,7 @@ pub(super) fn shared_segments<T: Send>(
     if !current.is_empty() {
         string.current = Cow::Borrowed(&current);
     }
-    let (shared, outside) = segments(&string, Sample::NONE, parallel, no_analysis);
+    let (shared, outside) = segments(&string, Sample::NONE, parallel, check_length);
 
     let mut log_faults = RowFaults::default();
     let log = Log::new(&cell, previous, &mut log_faults);
@@ -58,8 +61,13 @@ pub(super) fn shared_segments<T: Send>(
     (found, outside)
 }
 
-fn no_analysis(_: &Trace) -> Result<()> {
-    Ok(())
+fn check_length(string: &Trace) -> Result<()> {
+    match string.voltage.len() {
+        MIN_STRING_SAMPLES.. => Ok(()),
+        count => Err(Error::Untrustworthy(format!(
+            "too few samples: {count} usable, and the cells of a pack need at least {MIN_STRING_SAMPLES}"
+        ))),
+    }
 }
 
 /// Analyses the cell's own voltage and current in the rows of a `shared` segment.
