@@ -27,6 +27,7 @@ def capacity_section(overview: CapacityOverview | None) -> Markup:
         return Markup("")
     period = _PERIOD_NAMES.get(overview.every, f"period of {overview.every}")
     reference = "the rated capacity" if overview.is_rated else f"the first {period}"
+    ranking = "Least capacity left" if overview.is_rated else "Largest loss of capacity"
     header = [
         "Name",
         f"Start of last {period}",
@@ -49,6 +50,8 @@ def capacity_section(overview: CapacityOverview | None) -> Markup:
             "shares any error of the BMS. Add --negative and --positive to check it against the "
             "voltage of a cell."
         )
+    if not overview.shows_loss():
+        notes.append("No loss is larger than its interval, so the order of the rows says little.")
     if not overview.is_rated:
         notes.append(
             "The loss before the log began is unknown. Add --rated-ah to see the state of health."
@@ -59,7 +62,7 @@ def capacity_section(overview: CapacityOverview | None) -> Markup:
         '<h3>Capacity over time</h3><div class="pair">'
         '<figure id="field-capacity"><figcaption>Capacity</figcaption></figure>'
         f'<figure id="field-soh"><figcaption>Relative to {text(reference)}</figcaption></figure>'
-        '</div><h3>Least capacity left</h3><div id="vehicles">'
+        f'</div><h3>{ranking}</h3><div id="vehicles">'
         + table(header, rows[:_MAX_OPEN_ROWS])
         + collapsed(more, table(header, rows[_MAX_OPEN_ROWS:])) * (len(rows) > _MAX_OPEN_ROWS)
         + paragraph(" ".join(notes), "note")

@@ -40,6 +40,10 @@ class CapacityOverview:
     every: str
     is_rated: bool
 
+    def shows_loss(self) -> bool:
+        """Return whether any cell has lost capacity by more than its interval."""
+        return bool((self.latest["soh_high"] < 1).any())
+
     def median_soh(self) -> float | None:
         """Return the median of the latest ``soh``, over the cells for which it is informative."""
         informative = (pl.col("periods") > 1) | self.is_rated

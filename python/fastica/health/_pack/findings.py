@@ -71,7 +71,7 @@ def _spread(values: Floats, typical: float) -> tuple[float, int]:
 
 
 def _score_limits(cells: int, degrees: int) -> tuple[float, float]:
-    """Return the score that no sound cell is likely to reach, for a known and an uncertain spread."""
+    """Return the score that sound cells rarely reach, for a known and for an uncertain spread."""
     tails = cells * sum(1 if rule.sign else 2 for rule in _RULES.values())
     normal = NormalDist().inv_cdf(1 - _FALSE_FINDING_RATE / tails)
     # An approximation of Student's t that is within 2 %.
