@@ -16,6 +16,7 @@ import polars as pl
 from fastica._batch.doubts import doubts
 from fastica._report import field, sections
 from fastica._report.details import chosen_cells, read_details, rounded
+from fastica._report.modes import modes_data, modes_section
 from fastica._util.files import atomic_write
 from fastica._util.html import Markup, text
 from fastica._util.sampling import evenly_spaced
@@ -77,6 +78,7 @@ def write_report(
         "fade": fade,
         "capacity": field.capacity_data(statistics.capacity),
         "packs": field.pack_data(statistics.balance),
+        "modes": modes_data(statistics.modes),
         "drawn": drawings.cells,
     }
     reductions = _reductions(
@@ -93,6 +95,7 @@ def write_report(
         ageing_hidden="hidden" if _is_only_field_data(statistics) else "",
         outliers=sections.outliers(findings, len(names)),
         fade_note=sections.fade_note(statistics),
+        modes=modes_section(statistics.modes, len(names)),
         ranking=sections.ranking(fleet.cells),
         model="" if model is None else repr(model).strip("<>"),
         problems=hide(sections.problems(results)),

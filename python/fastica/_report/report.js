@@ -192,6 +192,13 @@ function showHealth({ soh }) {
   byId("soh-reason").textContent = soh?.reason ? `${lead}: ${soh.reason}.` : "";
 }
 
+function showModes(modes) {
+  const series = modes
+    .map((mode, k) => ({ ...mode, colour: colours[k], dots: dotRadius(mode.x), joined: true }))
+    .filter((mode) => mode.x.length);
+  charts.modes.show(series, overCycles("Loss since the first check-up (%)"), series.map(legendEntry));
+}
+
 function showCharts() {
   const cell = data.drawn[current];
   const directions = byId("direction").value.split(" and ");
@@ -204,6 +211,7 @@ function showCharts() {
   showDifferentialVoltage(cell, tracked, unit);
   showCapacity(cell, directions, unit);
   showEfficiencies(cell);
+  showModes(data.modes[current] ?? []);
   showHealth(cell);
 }
 

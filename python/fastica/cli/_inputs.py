@@ -11,12 +11,13 @@ import polars as pl
 import typer
 
 from fastica._batch.remote import is_in_object_store
+from fastica._util.files import atomic_write
 from fastica.archive import Results, analyze_archive
 from fastica.archive.folder import RUN
 from fastica.archive.results import open_verified
 from fastica.archive.runfile import read_run
 from fastica.archive.store import storage_errors, store_at
-from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, warn_of_unreadable
+from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, say, warn_of_unreadable
 from fastica.errors import FasticaError
 
 # Below this capacity in Ah, as for a coin cell, numbers are easier to read in mAh.
@@ -25,6 +26,9 @@ _MAX_COIN_CELL_AH = 0.1
 _SIZE_NOTES = {"active_mass": "--mass", "electrode_area": "--area"}
 _CYCLE_RANGE = re.compile(r"\s*(-?\d{1,18})\s*(?:-\s*(-?\d{1,18})\s*)?")
 
+TableOutput = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write every column, as CSV or Parquet.")
+]
 Inputs = Annotated[
     list[str],
     typer.Argument(metavar="INPUT...", help="A cycler's exports, or one result folder."),
@@ -79,6 +83,22 @@ def check_extension(out: Path, content: str, *extensions: str) -> None:
         raise typer.BadParameter(
             f"the output is {content}, so --out must end in {' or '.join(extensions)}, got {out}"
         )
+
+
+def check_table_output(out: Path | None, *inputs: str | None) -> None:
+    """Refuse an ``--out`` that is not a table, or that is one of the inputs."""
+    if out is not None:
+        check_extension(out, "a table", ".csv", ".parquet")
+        if any(one and out.resolve() == Path(one).resolve() for one in inputs):
+            raise typer.BadParameter(f"--out would overwrite the input {out}; give another name")
+
+
+def write_table(table: pl.DataFrame, out: Path | None) -> None:
+    """Write a table as Parquet or CSV, by the extension of ``out``, if that is given."""
+    if out is not None:
+        with atomic_write(out) as file:
+            (table.write_parquet if out.suffix.lower() == ".parquet" else table.write_csv)(file)
+        say(f"Wrote the table to {out}")
 
 
 @contextmanager

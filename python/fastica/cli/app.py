@@ -10,7 +10,19 @@ import polars as pl
 import typer
 
 from fastica import __version__
-from fastica.cli import analyze, bench, capacity, demo, export, inspect, plot, report, simulate, soh
+from fastica.cli import (
+    analyze,
+    bench,
+    capacity,
+    demo,
+    export,
+    inspect,
+    modes,
+    plot,
+    report,
+    simulate,
+    soh,
+)
 from fastica.cli._help import use_sections
 from fastica.cli.console import Exit, complain, say
 from fastica.errors import FasticaError
@@ -23,7 +35,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (demo, analyze, inspect, plot, report, export, soh, capacity, simulate, bench):
+for _module in (
+    demo,
+    analyze,
+    inspect,
+    plot,
+    report,
+    export,
+    soh,
+    capacity,
+    modes,
+    simulate,
+    bench,
+):
     app.add_typer(_module.app)
 use_sections(app)
 

@@ -1,16 +1,14 @@
 """``fastica capacity``."""
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import polars as pl
 import typer
 
 from fastica import health
-from fastica._util.files import atomic_write
 from fastica.archive.results import open_verified
 from fastica.cli import _inputs, options
-from fastica.cli.console import FEW, complain, counted, progress_bar, say, show
+from fastica.cli.console import FEW, complain, counted, progress_bar, show
 from fastica.errors import FasticaError
 from fastica.health._capacity.overview import period_label
 
@@ -24,18 +22,13 @@ _MAX_ROWS_SHOWN = 100
 @options.grouped
 def capacity(
     inputs: _inputs.Inputs,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write every column, as CSV or Parquet.")
-    ] = None,
+    out: _inputs.TableOutput = None,
     *,
     estimation: dict[str, Any],
     analysis: dict[str, Any],
 ) -> None:
     """Estimate the capacity of each vehicle or cell over time, from its partial charges."""
-    if out is not None:
-        _inputs.check_extension(out, "a table", ".csv", ".parquet")
-        if any(out.resolve() == Path(one).resolve() for one in inputs):
-            raise typer.BadParameter(f"--out would overwrite the input {out}; give another name")
+    _inputs.check_table_output(out, *inputs, estimation.get("negative"), estimation.get("positive"))
     source = open_verified(inputs[0]) if _inputs.is_result_folder(inputs) else inputs
     with progress_bar("Estimating"):
         table = health.capacity(source, **estimation, **analysis)
@@ -43,10 +36,7 @@ def capacity(
     reasons = table.drop_nulls("reason").group_by("cell", maintain_order=True)
     for cell, count, reason in reasons.agg(pl.len(), pl.col("reason").last()).head(FEW).rows():
         complain(f"warning: {cell}, in {counted(count, 'period')}: {reason}")
-    if out is not None:
-        with atomic_write(out) as file:
-            (table.write_parquet if out.suffix.lower() == ".parquet" else table.write_csv)(file)
-        say(f"Wrote the table to {out}")
+    _inputs.write_table(table, out)
     if not table["capacity_ah"].count():
         raise FasticaError("no capacity could be estimated")
 

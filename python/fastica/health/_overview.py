@@ -13,6 +13,8 @@ from fastica.health._capacity.overview import CapacityOverview, capacity_overvie
 from fastica.health._outliers.findings import Findings, find
 from fastica.health._outliers.history import FleetHistory, read_history
 from fastica.health._pack.table import pack_balance
+from fastica.health.modes import degradation_modes
+from fastica.health.sources import ResultTables
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,9 @@ class FleetStatistics:
         The table of `pack_balance` with each cell's ``id``, worst first, if the cells are in packs.
     balance_error : str or None
         Why the cells of the packs could not be compared.
+    modes : DataFrame or None
+        The table of `degradation_modes` with each cell's ``id``, for some cells with full cycles,
+        if an electrode was named.
     """
 
     history: FleetHistory
@@ -36,6 +41,7 @@ class FleetStatistics:
     capacity: CapacityOverview | None
     balance: pl.DataFrame | None
     balance_error: str | None
+    modes: pl.DataFrame | None
 
 
 def fleet_statistics(
@@ -51,7 +57,19 @@ def fleet_statistics(
         except FasticaError as cause:
             error = f"the input files are needed for that, and cannot be read ({cause})"
     capacity = capacity_overview(results, partly_cycled, estimation)
-    return FleetStatistics(history, find(history, max_explained), capacity, balance, error)
+    fully_cycled = history.cells.drop_nulls("first_ah").sort("capacity_left", "id")
+    modes = _modes(results, fully_cycled.head(max_explained), estimation)
+    return FleetStatistics(history, find(history, max_explained), capacity, balance, error, modes)
+
+
+def _modes(results: Results, cells: pl.DataFrame, given: Mapping[str, Any]) -> pl.DataFrame | None:
+    electrodes = {side: given[side] for side in ("negative", "positive") if side in given}
+    if not electrodes or cells.is_empty():
+        return None
+    segments = results.segments.filter(pl.col("cell").is_in(cells["cell"].implode()))
+    tables = ResultTables(segments, results.curves, results.peaks, results.problems, results.method)
+    modes = degradation_modes(tables, **electrodes)
+    return modes.join(cells["cell", "id"], on="cell", maintain_order="left")
 
 
 def _balance(results: Results, cells: pl.DataFrame) -> pl.DataFrame:

@@ -24,7 +24,7 @@ _MIN_MISFIT = 0.2
 # There is no answer if its own or its shared standard error is over these fractions of it, or if
 # the model misses the voltage of a typical charge by over this many volts.
 _MAX_OWN_ERROR = 0.06
-_MAX_SHARED_ERROR = 0.15
+_MAX_SHARED_ERROR = 0.3
 _POOR_FIT_V = 0.025
 # A mode is given if its standard error is at most this. With a larger one it would mostly repeat
 # what the fit expects of any cell.
