@@ -3,7 +3,7 @@
 //! Each period has its own capacity, which nothing pulls towards the others, so a sudden drop stays.
 //! The periods share the overpotential, the way in which the cell ages, and corrections to the half
 //! cells. `points` averages the log, `cell` is the voltage, `model` its misfit, `nested` the solver,
-//! and `periods` reads the answers from the solution.
+//! `search` finds the start, and `periods` reads the answers from the solution.
 
 mod cell;
 mod model;
@@ -11,6 +11,7 @@ mod nested;
 mod parameters;
 mod periods;
 mod points;
+mod search;
 
 use std::ops::Range;
 
@@ -20,37 +21,23 @@ use super::balance::{AMOUNTS, Pair, Quantity};
 use super::in_parallel;
 use crate::Result;
 use cell::Cell;
-use model::{Model, Stretch};
-use nested::{Solution, linearise, solve};
-use parameters::{BALANCE, CORRECTION, DEVIATION, LOG_CAPACITY, SIZE, Values, priors};
+use model::{MIN_MISFIT, Stretch, median};
+use nested::{linearise, solve};
+use parameters::{LOG_CAPACITY, SIZE, priors};
 pub use points::Log;
+use search::RoughFit;
 
-/// The most steps of a fit, and the fraction of the cost that a step must still gain.
-const COARSE: (usize, f64) = (6, 5e-2);
-const ROUGH: (usize, f64) = (15, 1e-2);
+/// The most steps of the final fit, and the fraction of the cost that a step must still promise.
 const FINE: (usize, f64) = (20, 3e-3);
 /// The cell's largest charge is averaged into this many points, and the others in equal steps.
 const POINTS_OF_LARGEST: f64 = 20.0;
 /// The capacity is first taken as this many times the largest charge.
 const FIRST_CAPACITY: f64 = 1.5;
-/// The search starts from these multiples of that, and these fractions of the negative electrode
-/// that are full at state 1. The steps of graphite make false minima.
-const STARTS: [[f64; 2]; 3] = [[0.85, 0.9], [1.1, 0.65], [1.6, 0.75]];
-/// It uses this many of the longest stretches of one period.
-const SEARCH_STRETCHES: usize = 6;
-/// It keeps at most this many chemistries, whose misfit is at most this many times the best.
-const MAX_CHEMISTRIES: usize = 3;
-const MAX_MISFIT_RATIO: f64 = 2.0;
 /// The half cells are corrected by their usual error if they leave this misfit. The correction grows
 /// with the square of the misfit, within these bounds. Where they fit well as they are, a
 /// correction would only absorb the errors of the overpotential.
 const USUAL_MISFIT: f64 = 0.45;
 const MISMATCH: [f64; 2] = [0.25, 2.0];
-/// A misfit under this shows that the half cells are the cell's own: what is left is the error of
-/// the overpotential. The points are never trusted more than this.
-const MIN_MISFIT: f64 = 0.4;
-/// A stretch whose misfit is over this many times the usual one is trusted less.
-const OUTLIER_RATIO: f64 = 2.5;
 
 /// One charge in a [`Log`].
 #[derive(Debug, Clone)]
@@ -113,21 +100,22 @@ pub fn fit_partial_charges(
     };
 
     let mut results = vec![vec![None; period_count]; chemistries.len()];
-    let mut starts = search(&stretches(FIRST_CAPACITY * largest), chemistries)?;
-    let Some(log_capacity) = starts.first().map(|(_, best)| best[LOG_CAPACITY]) else {
+    let mut starts = search::search(&stretches(FIRST_CAPACITY * largest), chemistries)?;
+    let Some(log_capacity) = starts.first().map(|best| best.values[LOG_CAPACITY]) else {
         return Ok(results);
     };
-    for (_, start) in &mut starts {
-        start[LOG_CAPACITY] -= log_capacity;
+    for start in &mut starts {
+        start.values[LOG_CAPACITY] -= log_capacity;
     }
     let nominal_ah = FIRST_CAPACITY * largest * log_capacity.exp();
     let stretches = stretches(nominal_ah);
-    let fits = in_parallel(&starts, |&(index, start)| {
-        fit_cell(Cell::new(chemistries[index]), &stretches, start, nominal_ah)
+    let fits = in_parallel(&starts, |start| {
+        let cell = Cell::new(chemistries[start.chemistry]);
+        search::extend(cell, &stretches, start).map(|rough| refine(rough, nominal_ah))
     })?;
-    for ((index, _), fits) in starts.into_iter().zip(fits) {
-        for (period, fit) in fits.into_iter().filter(|(_, fit)| fit.capacity.value > 0.0) {
-            results[index][period] = Some(fit);
+    for (start, fits) in starts.iter().zip(fits) {
+        for (period, fit) in fits.into_iter().flatten() {
+            results[start.chemistry][period] = (fit.capacity.value > 0.0).then_some(fit);
         }
     }
     Ok(results)
@@ -144,85 +132,21 @@ fn validate(log: Log, charges: &[Charge], period_count: usize) -> Result<()> {
     Ok(check::that("charges", outside, outside.is_none(), wanted)?)
 }
 
-/// A rough fit with the half cells as they are, from the same `start` for all stretches.
-fn first_fit<'a>(cell: Cell<'a>, stretches: &'a [Stretch], start: Values) -> (Model<'a>, Solution) {
-    let model = Model {
-        cell,
-        stretches,
-        error_factors: vec![1.0; stretches.len()],
-    };
-    let placed = stretches.iter().map(|one| one.placed(&cell, start));
-    // The cell is held at first, so that a poor start cannot distort it.
-    let held = solve::<DEVIATION>(&model, &priors(0.0), placed.collect(), COARSE);
-    let solution = solve::<CORRECTION>(&model, &priors(0.0), held.values, ROUGH);
-    (model, solution)
-}
-
-/// Fits every chemistry to the period with the most charge. Returns the plausible ones, the best
-/// first, each as its index and the values that it found.
-fn search(stretches: &[Stretch], chemistries: &[Chemistry]) -> Result<Vec<(usize, Values)>> {
-    let periods = stretches.chunk_by(|a, b| a.period == b.period);
-    let point_count = |period: &&[Stretch]| period.iter().map(Stretch::len).sum::<usize>();
-    let mut longest = periods.max_by_key(point_count).unwrap_or_default().to_vec();
-    longest.sort_by_key(|stretch| std::cmp::Reverse(stretch.len()));
-    longest.truncate(SEARCH_STRETCHES);
-
-    let expected = priors(0.0).map(|[mean, _]| mean);
-    let fits = in_parallel(chemistries, |&chemistry| {
-        let fits = STARTS.map(|[capacity, negative_full]| {
-            let mut start = expected;
-            (start[LOG_CAPACITY], start[BALANCE]) = (capacity.ln(), negative_full);
-            first_fit(Cell::new(chemistry), &longest, start).1
-        });
-        let fits = fits.into_iter().filter(|fit| fit.cost.is_finite());
-        let best = fits.min_by(|a, b| a.cost.total_cmp(&b.cost))?;
-        Some((best.cost, *best.values.first()?))
-    })?;
-    let numbered = fits.into_iter().enumerate();
-    let mut found: Vec<_> = numbered.filter_map(|(k, fit)| Some((k, fit?))).collect();
-    found.sort_by(|(_, a), (_, b)| a.0.total_cmp(&b.0));
-    let limit = found.first().map_or(0.0, |(_, best)| best.0) * MAX_MISFIT_RATIO.powi(2);
-    let plausible = found.into_iter().filter(|(_, (cost, _))| *cost <= limit);
-    let starts = plausible.map(|(index, (_, values))| (index, values));
-    Ok(starts.take(MAX_CHEMISTRIES).collect())
-}
-
-/// Fits one chemistry to all periods: first as it is, and then with corrections, as far as that
-/// first misfit calls for them.
-fn fit_cell(
-    cell: Cell,
-    stretches: &[Stretch],
-    start: Values,
-    nominal_ah: f64,
-) -> Vec<(usize, PeriodFit)> {
-    let (mut model, mut solution) = first_fit(cell, stretches, start);
-    let misfit = median(model.misfits(&solution.values));
+/// Corrects the half cells, as far as the misfit of the `rough` fit calls for it.
+fn refine(rough: RoughFit, nominal_ah: f64) -> Vec<(usize, PeriodFit)> {
+    let (mut model, mut values) = (rough.model, rough.values);
+    let misfit = median(model.misfits(&values));
     let mismatch = (misfit / USUAL_MISFIT)
         .powi(2)
         .clamp(MISMATCH[0], MISMATCH[1]);
-    let priors = priors(mismatch);
     for _ in 0..2 {
-        // The expected errors follow the misfits, and a stretch that fits far worse counts little.
-        let misfits = model.misfits(&solution.values).into_iter();
-        let errors: Vec<f64> = misfits
-            .zip(&model.error_factors)
-            .map(|(a, b)| a * b)
-            .collect();
-        let usual = median(errors.clone()).max(MIN_MISFIT);
-        let factor = |error: &f64| usual * (error / (OUTLIER_RATIO * usual)).max(1.0).powi(2);
-        model.error_factors = errors.iter().map(factor).collect();
-        solution = solve::<SIZE>(&model, &priors, solution.values, FINE);
+        model.distrust_outliers(&values);
+        model.error_scale = median(model.misfits(&values)).max(MIN_MISFIT);
+        values = solve::<SIZE>(&model, &model.priors(mismatch), values, FINE).values;
     }
     // The fit absorbs much of the model's error, so its residuals understate that error.
-    for factor in &mut model.error_factors {
-        *factor = factor.max(misfit) / MIN_MISFIT;
-    }
-    let solution = linearise::<SIZE>(&model, &priors, solution.values, 0.0);
+    model.error_scale = (misfit / MIN_MISFIT).max(1.0);
+    // Narrow priors steady the fit, but they are not knowledge, so the errors take the wide ones.
+    let solution = linearise::<SIZE>(&model, &priors(mismatch, 1.0), values, 0.0);
     periods::period_fits(&model, &solution, nominal_ah, misfit)
-}
-
-/// The lower median of one value or more.
-fn median(mut values: Vec<f64>) -> f64 {
-    let middle = (values.len() - 1) / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }

@@ -1,8 +1,10 @@
 //! The misfit of a [`Cell`] to stretches of its charges, weighted by the error that is expected.
 
+use fastica_numerics::vector::extent;
+
 use super::cell::{Cell, Load};
 use super::nested::{Row, Stretches};
-use super::parameters::{LOG_CAPACITY, SIZE, START, Values};
+use super::parameters::{LOG_CAPACITY, Priors, SIZE, START, Values, priors};
 use super::points::Point;
 
 const REFERENCE_TEMPERATURE_C: f64 = 25.0;
@@ -19,6 +21,11 @@ const ERROR_OF_STATE: f64 = 0.002;
 /// The errors of two points are alike if they are within this much of the state.
 const CORRELATED_OVER: f64 = 0.1;
 const MAX_CORRELATION: f64 = 0.8;
+/// A misfit under this shows that the half cells are the cell's own: what is left is the error of
+/// the overpotential. The points are never trusted more than this.
+pub(super) const MIN_MISFIT: f64 = 0.4;
+/// A stretch is trusted less if its misfit is over this many times that of the better stretches.
+const OUTLIER_RATIO: f64 = 2.0;
 /// The start of a stretch is first looked for among this many states, with this many of its points.
 const START_STATES: usize = 16;
 const START_POINTS: usize = 4;
@@ -81,12 +88,6 @@ impl Stretch {
         self.samples.len()
     }
 
-    /// The mean current of its points, in C.
-    pub fn c_rate(&self) -> f64 {
-        let currents = self.samples.iter().map(|sample| sample.load.currents[0]);
-        currents.sum::<f64>() / self.len() as f64
-    }
-
     /// The states at its first and its last point.
     pub fn states(&self, p: &Values) -> [f64; 2] {
         let charge = self.samples[self.len() - 1].load.charge;
@@ -122,22 +123,69 @@ impl Sample {
     }
 }
 
-/// Stretches in order of period, each with a further factor on its expected error.
+/// Stretches in order of period.
 pub(super) struct Model<'a> {
     pub cell: Cell<'a>,
     pub stretches: &'a [Stretch],
-    pub error_factors: Vec<f64>,
+    /// A factor on all expected errors, and a further one for each stretch.
+    pub error_scale: f64,
+    distrust: Vec<f64>,
 }
 
-impl Model<'_> {
-    /// For each stretch, the RMS of its residuals. It is 1 if its error is as expected.
+impl<'a> Model<'a> {
+    pub fn new(cell: Cell<'a>, stretches: &'a [Stretch]) -> Self {
+        Self {
+            cell,
+            stretches,
+            error_scale: 1.0,
+            distrust: vec![1.0; stretches.len()],
+        }
+    }
+
+    /// The lowest and the highest current of any point, in C.
+    pub fn currents(&self) -> [f64; 2] {
+        let samples = self.stretches.iter().flat_map(|stretch| &stretch.samples);
+        let currents: Vec<f64> = samples.map(|sample| sample.load.currents[0]).collect();
+        extent(&currents)
+    }
+
+    /// The priors that suit these currents. `mismatch` scales the corrections to the half cells.
+    pub fn priors(&self, mismatch: f64) -> Priors {
+        let [lowest, highest] = self.currents();
+        priors(mismatch, 1.0 - lowest.max(0.0) / highest)
+    }
+
+    /// For each stretch, its RMS error as a multiple of the expected one, without any factor.
     pub fn misfits(&self, values: &[Values]) -> Vec<f64> {
         let misfit = |(k, p): (usize, &Values)| {
             let mut squares = 0.0;
             self.rows(k, p, |row| squares += row[SIZE] * row[SIZE]);
-            (squares / self.stretches[k].len() as f64).sqrt()
+            self.error_scale * self.distrust[k] * (squares / self.stretches[k].len() as f64).sqrt()
         };
         values.iter().enumerate().map(misfit).collect()
+    }
+
+    /// Lowers the trust in stretches that fit far worse than the others, such as one with a wrong
+    /// current. Returns whether that changed enough to be worth another fit.
+    pub fn distrust_outliers(&mut self, values: &[Values]) -> bool {
+        let misfits = self.misfits(values);
+        let mut sorted = misfits.clone();
+        sorted.sort_by(f64::total_cmp);
+        // An outlier spoils the fit of others too, so the lower quartile is the measure.
+        let limit = OUTLIER_RATIO * sorted[sorted.len() / 4].max(MIN_MISFIT);
+        let mut changed = false;
+        for (distrust, misfit) in self.distrust.iter_mut().zip(misfits) {
+            let new = (misfit / limit).max(1.0).powi(2);
+            changed |= new > OUTLIER_RATIO * *distrust;
+            *distrust = new;
+        }
+        changed
+    }
+
+    /// The geometric mean of the factors of the stretches.
+    pub fn mean_distrust(&self) -> f64 {
+        let logarithms = self.distrust.iter().map(|factor| factor.ln());
+        (logarithms.sum::<f64>() / self.distrust.len() as f64).exp()
     }
 }
 
@@ -152,7 +200,8 @@ impl Stretches for Model<'_> {
             let mut row = self.cell.voltage(values, &sample.load);
             row[SIZE] -= sample.voltage;
             // Only the part of an error that the previous one does not predict counts.
-            let weight = (self.error_factors[stretch] * sample.expected_error).recip();
+            let weight =
+                (self.error_scale * self.distrust[stretch] * sample.expected_error).recip();
             let scale = (1.0 - sample.correlation.powi(2)).sqrt().recip();
             let (now, before) = (scale * weight, scale * sample.correlation * previous_weight);
             for (j, entry) in previous.iter_mut().enumerate() {
@@ -162,4 +211,10 @@ impl Stretches for Model<'_> {
             (previous, previous_weight) = (row, weight);
         }
     }
+}
+
+/// The lower median of one value or more.
+pub(super) fn median(mut values: Vec<f64>) -> f64 {
+    let middle = (values.len() - 1) / 2;
+    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }

@@ -49,6 +49,9 @@ pub(super) const SIZE: usize = CORRECTION + 3 * KNOTS;
 /// The parameters of the balance that are fitted. The other two ends define the state.
 pub(super) const FITTED: [usize; 4] = [FULL[0], EMPTY[1], SHARE[0], SHARE[1]];
 
+/// The priors of the overpotential keep at least this fraction of their width.
+const MIN_CONTRAST: f64 = 0.1;
+
 /// A value for each parameter.
 pub(super) type Values = [f64; SIZE];
 /// A mean and a standard deviation for each parameter.
@@ -56,7 +59,10 @@ pub(super) type Priors = [[f64; 2]; SIZE];
 
 /// The priors of any lithium-ion cell. They are wide, and matter only where the charges say little.
 /// `mismatch` scales how far the half cells may be corrected.
-pub(super) fn priors(mismatch: f64) -> Priors {
+///
+/// Only a change of the current shows the overpotential. At one current it could imitate any error
+/// of the half cells, so its priors are narrowed by the `contrast` between the currents, from 0 to 1.
+pub(super) fn priors(mismatch: f64, contrast: f64) -> Priors {
     let mut priors = [[0.0; 2]; SIZE];
     let mut set = |first: usize, values: &[[f64; 2]]| {
         priors[first..][..values.len()].copy_from_slice(values);
@@ -95,6 +101,9 @@ pub(super) fn priors(mismatch: f64) -> Priors {
             CORRECTION + line * KNOTS,
             &[[0.0, mismatch * deviation]; KNOTS],
         );
+    }
+    for j in (RESISTANCE..ACTIVATION).chain(PROFILE..CORRECTION) {
+        priors[j][1] *= contrast.max(MIN_CONTRAST);
     }
     priors
 }
