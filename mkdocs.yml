@@ -12,6 +12,7 @@ nav:
   - Tutorial: tutorial.md
   - Guide:
       - input-files.md
+      - folders.md
       - results.md
       - cycles.md
       - methods.md

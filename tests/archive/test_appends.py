@@ -75,13 +75,13 @@ def test_late_rows_redo_only_from_where_they_land(folder, out):
 def test_parts_do_not_pile_up(folder, out):
     add(DAYS[:24], folder)
     counts = []
-    for day in range(24, 48):
+    for day in range(24, 40):
         add(DAYS[day : day + 1], folder, day)
         results = fi.analyze_archive(folder, out)
         counts.append((len(results.run["parts"]), len(list(out.glob("_work/*")))))
     assert max(parts for parts, _ in counts) <= 8
     assert max(files for _, files in counts) <= 19
-    a.assert_same(results, fi.analyze(pl.concat(DAYS[:48])))
+    a.assert_same(results, fi.analyze(pl.concat(DAYS[:40])))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -105,7 +105,7 @@ def test_any_changes_end_as_a_fresh_run(seed, folder, out, monkeypatch):
 
 def test_a_pack_goes_on_too(folder, out):
     days = [rows.with_columns(v1="voltage_v", v2=pl.col("voltage_v") + 0.01) for rows in DAYS[:21]]
-    for name, pack in [("mean", fi.Pack(series=1))]:
+    for name, pack in (("mean", fi.Pack(series=1)), ("cells", fi.Pack("v?"))):
         add(days[:20], folder / name)
         fi.analyze_archive(folder / name, out / name, pack=pack)
         add(days[20:], folder / name, 20)

@@ -100,6 +100,19 @@ def test_a_repeated_and_a_longer_export_count_once(folder):
         assert_one_life(fi.analyze(folder))
 
 
+def test_cells_that_are_merged_together_keep_their_own_columns(folder):
+    logs = {
+        "a": LOG.with_columns(cell=pl.lit("a")),
+        "b": LOG.drop("cycle").with_columns(cell=pl.lit("b")),
+    }
+    for cell, log in logs.items():
+        write(log.head(400), folder / f"{cell}1.csv")
+        write(log.slice(350), folder / f"{cell}2.csv")
+    assert (
+        fi.analyze(folder).segments["cycle"].to_list() == EXPECTED.segments["cycle"].to_list() * 2
+    )
+
+
 def test_two_logs_for_the_same_dates_are_not_mixed(folder):
     for number, rows in enumerate(cells_of(fleet(2, 6, 120)).values()):
         write(rows.with_columns(TIME + EPOCH, cell=pl.lit("a")), folder / f"{number}.csv")

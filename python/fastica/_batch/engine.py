@@ -2,6 +2,7 @@
 
 from base64 import b64decode, b64encode
 from collections.abc import Container
+from typing import Any
 
 from fastica import _core
 from fastica._batch.chunks import Chunk
@@ -41,7 +42,7 @@ class Engine:
         """Take the next rows of the ``wanted`` logs, and return the segments that they complete.
 
         The last cycle of a log waits for more rows until the log is among ``ended``. Then its
-        members are returned too, and its snapshots unless it has several members.
+        members and its snapshots are returned too.
         """
         names: dict[int, str] = {}
         fed = []
@@ -57,15 +58,9 @@ class Engine:
         numbers = {log: self._numbers.pop(log, {}) for log in ended}
         last = {k: log + member for log in ended for member, k in numbers[log].items()}
         batch = self._stream.push(fed, list(last))
-        alone = {k: log for log in ended if len(numbers[log]) == 1 for k in numbers[log].values()}
-        snapshots = {
-            alone[number]: [
-                Snapshot(row, segments, position, horizon, b64encode(state).decode())
-                for row, segments, position, horizon, state in taken
-            ]
-            for number, taken in batch.snapshots()
-            if number in alone
-        }
+        taken = dict(batch.snapshots())
+        snapshots = {log: _shared(numbers[log], taken) for log in ended if taken}
+        self._resumed = {log: kept for log, kept in self._resumed.items() if log not in numbers}
         return (
             RawResults(batch, names | last),
             {log: list(numbers[log]) for log in ended},
@@ -78,6 +73,20 @@ class Engine:
         if member not in members:
             members[member] = self._issued
             self._issued += 1
-            if snapshots := self._resumed.pop(log, None):
-                self._stream.resume(members[member], [b64decode(one.state) for one in snapshots])
+            snapshots = self._resumed.get(log, [])
+            if states := [
+                b64decode(one.states[member]) for one in snapshots if member in one.states
+            ]:
+                self._stream.resume(members[member], states)
         return members[member]
+
+
+def _shared(numbers: dict[str, int], taken: dict[int, list[tuple[Any, ...]]]) -> list[Snapshot]:
+    """Return the snapshots that all members of a log have at the same row."""
+    by_start: dict[tuple[int, tuple[int, float]], Snapshot] = {}
+    for member, number in numbers.items():
+        for row, segments, position, horizon, state in taken.get(number, ()):
+            one = by_start.setdefault((row, position), Snapshot(row, {}, position, horizon, {}))
+            one.segments[member], one.states[member] = segments, b64encode(state).decode()
+            by_start[row, position] = one._replace(horizon=max(horizon, one.horizon))
+    return [one for one in by_start.values() if len(one.states) == len(numbers)]

@@ -1,6 +1,7 @@
 """What is known about the sources, and where the results made from them are stored."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
@@ -38,15 +39,16 @@ class SegmentRange(NamedTuple):
 class Snapshot(NamedTuple):
     """A row of a cell's log from which its analysis can go on, with the engine's state there.
 
-    ``segments`` came before that row. The state depends on the rows up to the position
-    ``horizon``, which lie in the first ``extents`` of the cell, whose cache key is ``key``.
+    ``segments`` counts those before that row; it and ``states`` are by member. The states depend
+    on the rows up to the position ``horizon``, which lie in the first ``extents`` of the cell.
+    ``key`` is the cache key of those extents.
     """
 
     row: int
-    segments: int
+    segments: dict[str, int]
     position: tuple[int, float]
     horizon: tuple[int, float]
-    state: str
+    states: dict[str, str]
     extents: int = 0
     key: str = ""
 
@@ -61,15 +63,21 @@ class CellResults(NamedTuple):
 
     def split_at(self, snapshot: Snapshot) -> tuple[list[SegmentRange], list[SegmentRange]]:
         """Return the ranges before a snapshot, and those from it on."""
-        before, after, left = [], [], snapshot.segments
+        before, after, left = [], [], Counter(snapshot.segments)
         for whole in self.ranges:
-            count = min(left, whole.segments)
+            count = min(left[whole.member], whole.segments)
             row = min(max(snapshot.row, whole.start_row), whole.stop_row)
             before.append(whole._replace(segments=count, stop_row=row))
             rest = whole.segments - count
             after.append(whole._replace(first=whole.first + count, segments=rest, start_row=row))
-            left -= count
+            left[whole.member] -= count
         return [one for one in before if one.size], [one for one in after if one.size]
+
+    def by_member(self, ranges: list[SegmentRange]) -> list[SegmentRange]:
+        """Sort some ranges, which are in order of time, so that each member's come together."""
+        members = dict.fromkeys(one.member for one in self.ranges)
+        ranks = {member: rank for rank, member in enumerate(members)}
+        return sorted(ranges, key=lambda one: ranks[one.member])
 
     def split_open(self) -> tuple[list[SegmentRange], list[SegmentRange]]:
         """Return the ranges that an append will leave as they are, and those it will replace."""

@@ -1,6 +1,6 @@
 """The rows of a task, each run with its cell and its place in that cell's log."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -16,10 +16,15 @@ from fastica.read._catalogue.identity import likely_cell
 from fastica.read._catalogue.order import Extent
 from fastica.read._catalogue.overlap import FIRST_DATE_S
 from fastica.read._catalogue.placing import Spread, shifted, with_sort_keys, without_counter_jumps
-from fastica.read._catalogue.spans import Span, spans_of
+from fastica.read._catalogue.spans import Order, Span, spans_of
 from fastica.read.sample import as_floats
 
 CHANGED = "the rows changed while they were being read. Wait until nothing writes to the input"
+# Columns whose absence changes how a log is segmented, and how to tell that an extent has them.
+_DECISIVE: dict[str, Callable[[Extent], bool]] = {
+    n.CYCLE: lambda extent: extent.first.cycle is not None,
+    n.TIME: lambda extent: extent.spans[0].order != Order.NO_TIME,
+}
 
 
 class Rows(NamedTuple):
@@ -99,7 +104,18 @@ def merged_rows(cells: list[PendingCell], frames: Iterable[pl.DataFrame]) -> Ite
         names = [cells[index].life.cell for index in indices]
         *ended, last = dict.fromkeys(unfinished + names)
         unfinished = [last]
-        yield Rows(frame.drop(n.CELL), list(names), lengths.to_list(), [], [], ended)
+        records, counts = frame.drop(n.CELL), lengths.to_list()
+        if not any(records[name].has_nulls() for name in _DECISIVE if name in records.columns):
+            yield Rows(records, list(names), counts, [], [], ended)
+            continue
+        # Stacking has given each cell the columns of the others, filled with nulls.
+        for index, start, count in zip(
+            indices, accumulate(counts, initial=0), counts, strict=False
+        ):
+            life, own = cells[index].life, records.slice(start, count)
+            lacking = [name for name, has in _DECISIVE.items() if not any(map(has, life.extents))]
+            yield Rows(own.drop(lacking, strict=False), [life.cell], [count], [], [], [])
+        yield Rows(pl.DataFrame(), [], [], [], [], ended)
     yield Rows(pl.DataFrame(), [], [], [], [], unfinished)
 
 

@@ -19,6 +19,7 @@ from fastica.read._catalogue.order import Arranger
 from fastica.read._catalogue.spans import Listed, Span
 from fastica.read.material import Material
 
+_NO_PROBLEMS = pl.DataFrame(schema=PROBLEMS)
 _UNSTABLE = (
     "the input gives different rows each time it is read. Wait until nothing writes to it, or "
     "collect a LazyFrame first"
@@ -75,7 +76,7 @@ class Dataset:
             elif (notes := self.manifest.summaries[source.key].notes) or source.overrides:
                 rows += [(source.name, *n) for n in (*override_notes(source.overrides), *notes)]
         named = [dict(zip(("file", "kind", "message"), row, strict=True)) for row in rows]
-        return pl.DataFrame(named, schema=PROBLEMS)
+        return pl.DataFrame(named, schema=PROBLEMS) if named else _NO_PROBLEMS
 
 
 def complete(listed: list[Source], manifest: Manifest, runner: Runner) -> Dataset:

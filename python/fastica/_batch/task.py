@@ -313,7 +313,8 @@ class _Run:
         else:
             return
         if len(cell.members) > 1:
-            ranks = {member: rank for rank, member in enumerate(cell.members)}
+            members = dict.fromkeys([*cell.members, *(one.member for one in cell.ranges)])
+            ranks = {member: rank for rank, member in enumerate(members)}
             cell.ranges.sort(key=lambda one: ranks[one.member])
         is_growing = len(cell.extents) > 1
         snapshots = cell.snapshots if is_growing else cell.snapshots[-_SNAPSHOTS_OF_ONE_FILE:]
@@ -334,7 +335,8 @@ class _Run:
             settled, still_open = results.split_open()
             moved += (here := [one for one in still_open if one.part == part])
             elsewhere = [one for one in still_open if one.part != part]
-            results.ranges[:] = settled + elsewhere + [one._replace(part=other) for one in here]
+            ranges = settled + elsewhere + [one._replace(part=other) for one in here]
+            results.ranges[:] = results.by_member(ranges)
         if not moved:
             return parts
         cells = [*ended.values(), *self._cells.values()]

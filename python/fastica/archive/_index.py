@@ -33,9 +33,8 @@ class LayeredTable:
     index_file: str
     table: str
 
-    def scan(self) -> pl.LazyFrame:
+    def scan(self, schema: pl.Schema) -> pl.LazyFrame:
         """Return the table. Only the columns and the cells that a query needs are read."""
-        schema = self.folder.scan(self.table, [INPUTS_PART]).collect_schema()
         keys = ["segment", *(["cell", "row"] if self.table == "problems" else [])]
 
         def batches(

@@ -80,9 +80,9 @@ def plan_publication(dataset: Dataset) -> Publication:
     first = 0
     for cell, of_cell in results:
         before, after = of_cell.split_open() if is_layered else (of_cell.ranges, [])
-        cells.append(placements := placed(cell, before + after, first))
-        settled += placements[: len(before)]
-        still_open += placements[len(before) :]
+        cells.append(placements := placed(cell, of_cell.by_member(before + after), first))
+        for one in placements:
+            (still_open if one.range in after else settled).append(one)
         first += sum(one.segments for one in of_cell.ranges)
 
     kept = _kept_parts(settled, still_open, stored) if is_layered else []

@@ -12,7 +12,7 @@ from fastica._batch.specific import Sizes
 from fastica._batch.tables import no_results
 from fastica.archive._index import LayeredTable
 from fastica.archive.folder import RUN, TABLES, Folder, files_of
-from fastica.archive.runfile import FORMAT_VERSION, Run, read_run
+from fastica.archive.runfile import Run, read_run
 from fastica.archive.store import Checksum, storage_errors, store_at
 from fastica.errors import InputError
 from fastica.methods import Method, from_settings
@@ -101,13 +101,13 @@ def results_of(folder: Folder, run: Run) -> Results:
 
 
 def _scan(folder: Folder, run: Run, table: str) -> pl.LazyFrame:
-    if "index" in run:
-        return LayeredTable(folder, run["index"], table).scan()
     stored = folder.scan(table, run["parts"])
-    if run["format_version"] == FORMAT_VERSION:
+    present, schema = stored.collect_schema(), getattr(no_results(thermal=False), table).schema
+    if "index" in run:
+        stored = LayeredTable(folder, run["index"], table).scan(present)
+    if all(name in present for name in schema):
         return stored
     # The columns that an older folder lacks are derived where they can be, and otherwise null.
-    present, schema = stored.collect_schema(), getattr(no_results(thermal=False), table).schema
     derived = _DERIVED.get(table, {})
     return stored.with_columns(
         derived.get(name, pl.lit(None)).cast(dtype).alias(name)

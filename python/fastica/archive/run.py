@@ -120,7 +120,7 @@ def analyze_archive(
         with locked(folder.store) as confirm_lock:
             results = results_of(folder, _finish(run, sources, runner, confirm_lock, replace))
         if results.run["counts"]["problems"]:
-            warn_of_doubts(results.problems)
+            warn_of_doubts(folder.scan("problems", results.run["parts"]))
     return results
 
 
@@ -265,8 +265,8 @@ def _has_curves(folder: Folder, run: Run) -> bool:
     """Whether a run gave any curve. If not, a run with other settings may replace it."""
     if run["complete"]:
         return bool(run["counts"]["segments"])
-    if run["format_version"] != FORMAT_VERSION:  # whose unfinished work cannot be used
-        return False
+    if run["format_version"] != FORMAT_VERSION:  # whose unfinished work cannot be read
+        return True
     results = Journal.of(folder, run).read()[0].results.values()
     return any(one.segments for of_cell in results for one in of_cell.ranges)
 
@@ -276,8 +276,8 @@ def _conflicts(earlier: Run, run: Run) -> Iterator[str]:
     if versions != (__version__, FORMAT_VERSION):
         yield (
             f"was written by fastica {versions[0]} in format {versions[1]}, so this release cannot "
-            "add to it. Its results can still be opened. To update them, analyse the same inputs "
-            "into a new folder"
+            "add to it. If its run finished, it can still be opened. To update it, analyse the "
+            "same inputs into a new folder"
         )
     for name, before, now in _differences("settings", earlier["settings"], run["settings"]):
         yield (

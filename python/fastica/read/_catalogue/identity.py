@@ -14,12 +14,15 @@ from fastica.read.inputs import stem_of
 from fastica.read.options import ReadOptions
 from fastica.read.units import normalize
 
+T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
 # Each identifier with its value, the main one first. A missing value is empty.
 Ids = tuple[tuple[str, str], ...]
 Cells = dict[str, list[Extent]]
 
 _FRAME_CELL = "cell"
+# Each cell is met once in every file, so what follows from its identifiers is remembered.
+_CACHED_CELLS = 1 << 16
 
 
 def ids_of(source: Listed, columns: tuple[str, ...], label: str | None, named: bool) -> Ids:
@@ -30,7 +33,7 @@ def ids_of(source: Listed, columns: tuple[str, ...], label: str | None, named: b
     return _ids(columns, label, folders, named)
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=_CACHED_CELLS)
 def _ids(columns: tuple[str, ...], label: str | None, folders: Ids, named: bool) -> Ids:
     values = [""] * len(columns) if label is None else label.split(SEPARATOR, len(columns) - 1)
     ids = dict(zip(columns, values, strict=True))
@@ -45,14 +48,18 @@ def _ids(columns: tuple[str, ...], label: str | None, folders: Ids, named: bool)
 
 def likely_cell(source: Listed, layout: Layout, label: str | None) -> str:
     """Guess the name of a cell from one source alone. The catalogue may decide otherwise."""
-    ids = ids_of(source, layout.identifiers, label, named=False)
-    if len(ids) == 1 and ids[0][1] and kind_of(ids[0][0]) != Kind.TEST:
-        return ids[0][1]
-    name = _name(ids, [key for key, _ in ids])
-    if name and kind_of(ids[0][0]) != Kind.TEST:
+    name, is_enough = _full_name(ids_of(source, layout.identifiers, label, named=False))
+    if is_enough:
         return name
     file: str = _FRAME_CELL if source.name is None else source.data.cell
     return f"{file}/{name}" if name else file
+
+
+@lru_cache(maxsize=_CACHED_CELLS)
+def _full_name(ids: Ids) -> tuple[str, bool]:
+    """Return the name that all identifiers give, and whether it is likely to be a cell's."""
+    name = _name(ids, [key for key, _ in ids])
+    return name, bool(name) and kind_of(ids[0][0]) != Kind.TEST
 
 
 class Namer:
@@ -289,9 +296,6 @@ class Namer:
 
     def _basis(self, extents: list[Extent]) -> Basis:
         return self._arranger.arrange(extents)[1]
-
-
-T = TypeVar("T")
 
 
 def _grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:

@@ -8,8 +8,16 @@ from fastica.read._catalogue.filenames import without_shared_folder
 from fastica.read._catalogue.order import Extent
 from fastica.read.options import column_option, option
 
-# These kinds of problem put a cell's identity or order in doubt, so they are warnings too.
-DOUBTS = ("cell_doubtful", "order_guessed", "files_conflict", "missing_cell_id")
+# These kinds of problem put the results of whole cells in doubt, so they are warnings too.
+DOUBTS = (
+    "cell_doubtful",
+    "order_guessed",
+    "files_conflict",
+    "missing_cell_id",
+    "archive_cells",
+    "files_skipped",
+    "unit_doubtful",
+)
 
 _FILES_SHOWN = 3
 _BY_FOLDER, _BY_FILE = option("cell_from", "folder"), option("cell_from", "file")

@@ -196,11 +196,11 @@ def join(groups: list[list[Extent]]) -> list[Extent]:
         if len(group) > 1:
             start = min(group, key=lambda extent: extent.first[:2])
             end = max(group, key=lambda extent: extent.last[:2])
+            for earlier, extent in pairwise(group):
+                extent.covered = max(earlier.last[:2], earlier.covered or earlier.last[:2])
         if before is not None and not follows(before, start):
             cycles, seconds = _offsets(before, start.first)
             cycle_offset, time_offset = cycle_offset + cycles, time_offset + seconds
-        for earlier, extent in pairwise(group):
-            extent.covered = max(earlier.last[:2], earlier.covered or earlier.last[:2])
         for extent in group:
             extent.group, extent.is_merged = number, len(group) > 1 or extent.is_scattered
             extent.cycle_offset = cycle_offset

@@ -141,15 +141,15 @@ def group_by_label(records: pl.DataFrame) -> tuple[pl.DataFrame, list[str | None
         return records, [], []
     if n.CELL not in records.columns:
         return records, [None], [len(records)]
-    cell, records = records[n.CELL], records.drop(n.CELL)
+    records = records.clone()
+    cell = records.drop_in_place(n.CELL)
     values, counts = runs_of(cell)
-    if len(values) > 1 and len(values) * MIN_VIEW_ROWS > len(records):
+    if len(values) * MIN_VIEW_ROWS > len(records) and values.n_unique() < len(values):
         return _grouped_by_copying(records, cell, values)
     runs: dict[str | None, list[tuple[int, int]]] = {}
     lengths = counts.to_list()
-    for value, start, length in zip(
-        values.cast(pl.String), accumulate(lengths, initial=0), lengths, strict=False
-    ):
+    names = (values if values.dtype == pl.String else values.cast(pl.String)).to_list()
+    for value, start, length in zip(names, accumulate(lengths, initial=0), lengths, strict=False):
         runs.setdefault(clean_label(value), []).append((start, length))
     if len(runs) < len(values):
         slices = (records.slice(*run) for of_label in runs.values() for run in of_label)
@@ -239,8 +239,10 @@ def _inspect(rows: dict[str, pl.Series]) -> tuple[bool, NDArray[np.intp]]:
 
 
 def _values_at(columns: dict[str, pl.Series], edges: NDArray[np.intp]) -> dict[str, Any]:
-    places = pl.Series(edges.ravel(), dtype=pl.get_index_type())
-    return {name: as_floats(column.gather(places)) for name, column in columns.items()}
+    rows = edges.ravel()
+    if all(column.n_chunks() == 1 and not column.has_nulls() for column in columns.values()):
+        return {name: column.to_numpy()[rows].astype(float) for name, column in columns.items()}
+    return {column.name: as_floats(column) for column in pl.DataFrame(columns)[rows]}
 
 
 def _rows(values: dict[str, Any]) -> list[Row]:
