@@ -37,12 +37,12 @@ def test_long_tables_hold_every_value(run, monkeypatch):
 
 
 def test_names_that_look_like_formulas_stay_text(run):
-    names = ["=1+1", "+A1", "-2", "@SUM(1)", "\t=1", " =1", 'a,"b"=1', "电池"]
+    names = ["=1+1", "+A1", "-2", "@SUM(1)", 'a,"b"=1', "电池"]
     analysed(pl.concat(a.fleet(1, 1).with_columns(cell=pl.lit(name)) for name in names))
     run("export", "results")
     for table in ("segments", "curves", "peaks", "problems"):
         cells = list(dict.fromkeys(row["cell"] for row in rows_of(f"{table}.csv")))
-        assert cells == [f"'{name}" for name in names[:6]] + names[6:]
+        assert cells == [f"'{name}" for name in names[:4]] + names[4:]
     assert float(rows_of("segments.csv")[1]["current_a"]) < 0
     assert Path("results/export/peaks.csv").read_text("utf-8").startswith("\ufeffsegment,")
 

@@ -78,9 +78,8 @@ class Grid:
 
     def table(self, curves: pl.DataFrame, per_ah: pl.Expr) -> pl.DataFrame:
         """Return the rows of `BaseResult.grid`, with each curve multiplied by its ``per_ah``."""
-        values = (
-            self.resample(curves) * curves.with_columns(per_ah=per_ah)["per_ah"].to_numpy()[:, None]
-        )
+        values = self.resample(curves)
+        values *= curves.select(per_ah).to_numpy()
         column = pl.Series(self.values, values.ravel(), nan_to_null=True).reshape(values.shape)
         axis = {"start_v": pl.lit(self.low), "step_v": pl.lit(self.step)}
         return curves.select(KEYS).with_columns(**axis).with_columns(column)

@@ -52,40 +52,43 @@ def cycles_of(segments: pl.LazyFrame, problems: pl.LazyFrame, first: str | None)
 
 def _by_cycle(halves: pl.LazyFrame) -> pl.LazyFrame:
     """Add up the half cycles of each cycle, and keep what shows whether it is complete."""
-    is_charge, is_second = pl.col("is_charge"), pl.col("is_second")
-    # In "discharge, charge, discharge", the first discharge only prepares the cell.
-    turns = (is_charge != is_charge.shift()).fill_null(False).cum_sum()
-    is_preparation = (turns == 0) & (turns.max() > 0) & (is_charge.first() == is_charge.last())
-    is_paired = ~pl.col("is_preparation")
+    is_charge, is_second, row = pl.col("is_charge"), pl.col("is_second"), pl.col("row")
+    # The directions alternate. In "discharge, charge, discharge", the first only prepares the cell.
+    starts_row, count = row.ne_missing(row.shift()), pl.len().over("row")
+    is_preparation = pl.col("is_preparation")
+    if_opening = pl.when((starts_row & ~is_preparation) | is_preparation.shift(fill_value=False))
     is_measured = is_second == (is_second.mean() >= _MIN_SECOND_HALVES).over("id")
-    is_partial = ~pl.col("is_full").filter(pl.col("is_measured"))
+    is_partial = pl.when("is_measured").then(~pl.col("is_full"))
     is_regular = is_partial.sum() <= _MAX_PARTIAL_FRACTION * is_partial.count() + _PARTIAL_AT_ENDS
     amounts = [f"{name}_{unit}" for name in DIRECTIONS for unit in ("ah", "wh")]
+    # Rows are masked here, because a filter within each of a million groups is slow.
+    paired = {f"paired_{name}": pl.when(~is_preparation).then(name) for name in amounts}
+    opening = {
+        f"opening_{name}": if_opening.then(name)
+        for name in ("is_charge", "start_v", "previous_end_v")
+    }
+    of_direction = {
+        f"{name}_{fact}": pl.when(is_charge == (name == "charge"), ~is_preparation).then(fact)
+        for fact in ("current_a", "resistance_ohm")
+        for name in DIRECTIONS
+    }
+    capacity = pl.when("is_measured", "is_full", is_regular.over("id")).then("size")
     elapsed = pl.col("end_time_s").last() - pl.col("start_time_s").first()
     return (
         halves.with_columns(row=pl.struct("id", "cycle").rle_id(), is_measured=is_measured)
-        .with_columns(is_preparation=is_preparation.over("row"), is_regular=is_regular.over("id"))
+        .with_columns(is_preparation=starts_row & (count > 1) & (count % 2 == 1))
+        .with_columns(**paired, **opening, **of_direction, capacity=capacity)
         .group_by("row", maintain_order=True)
         .agg(
             pl.col("id", "cell", "cycle", "discharge_first", "start_time_s").first(),
             pl.col("started_at").min(),
-            pl.col("doubtful").any(),
+            pl.col("doubtful", "capacity", *opening).max(),
+            pl.col(*of_direction).mean(),
             weighted_mean("temperature_c", "size"),
-            *(total(name).alias(name) for name in [*amounts, "charge_cv_ah", "discharge_cv_ah"]),
-            *(total(pl.col(name).filter(is_paired)).alias(f"paired_{name}") for name in amounts),
-            *(
-                pl.col(fact).filter(is_charge == (name == "charge")).last().alias(f"{name}_{fact}")
-                for fact in ("current_a", "resistance_ohm")
-                for name in DIRECTIONS
-            ),
-            pl.col("is_charge", "start_v", "previous_end_v")
-            .filter(is_paired)
-            .first()
-            .name.prefix("opening_"),
+            *(total(name) for name in [*amounts, *paired, "charge_cv_ah", "discharge_cv_ah"]),
             pl.col("is_charge", "end_v", "tolerance_v", "reached", "repeats")
             .last()
             .name.prefix("closing_"),
-            capacity=pl.col("size").filter("is_measured", "is_full", "is_regular").max(),
             # The sum is the larger where the clock restarts within the cycle.
             duration_s=pl.max_horizontal(elapsed, total("duration_s")),
         )

@@ -52,15 +52,14 @@ def half_cycles(segments: pl.LazyFrame, problems: pl.LazyFrame, first: str | Non
     return _with_cut_offs(_paired(halves, first))
 
 
-def total(column: str | pl.Expr) -> pl.Expr:
+def total(column: str) -> pl.Expr:
     """Return the sum of a column, or null if it has no value."""
-    values = pl.col(column) if isinstance(column, str) else column
-    return pl.when(values.count() > 0).then(values.sum())
+    return pl.when(pl.col(column).count() > 0).then(pl.col(column).sum())
 
 
 def weighted_mean(column: str, weight: str) -> pl.Expr:
     """Return the mean of the known values of a column."""
-    weights = pl.col(weight).filter(pl.col(column).is_not_null()).sum()
+    weights = (pl.col(weight) * pl.col(column).is_not_null()).sum()
     return ((pl.col(column) * pl.col(weight)).sum() / weights).fill_nan(None).alias(column)
 
 
@@ -103,7 +102,7 @@ def _merged(segments: pl.LazyFrame) -> pl.LazyFrame:
         .agg(
             pl.col("id", "cell", "cycle", "run", "is_charge", "start_time_s").first(),
             pl.col("started_at").min(),
-            *(total(name).alias(name) for name in [*amounts, "duration_s"]),
+            *(total(name) for name in [*amounts, "duration_s"]),
             weighted_mean("temperature_c", "total_capacity_ah"),
             end_time_s=(pl.col("start_time_s") + pl.col("duration_s")).last(),
             current_a=pl.col("current_a").get(capacity.arg_max()).abs(),

@@ -1,5 +1,7 @@
 //! Curves on one voltage axis.
 
+use std::mem::replace;
+
 use super::{Integral, StoredCurve};
 
 /// In buckets: a grid edge this close to the end of a curve differs from it only by rounding.
@@ -27,24 +29,25 @@ impl Grid {
     /// Fills `out` with the curve's values at the first points of the grid; NaN outside its range.
     pub fn resample(self, curve: StoredCurve, values: GridValues, out: &mut [f64]) {
         let integral = Integral::of(curve);
-        let (first, width) = (
-            (self.low - curve.start) / curve.step,
-            self.step / curve.step,
-        );
-        let (lowest, highest) = (-0.5, curve.dqdv.len() as f64 - 0.5);
-        for (k, value) in out.iter_mut().enumerate() {
-            let centre = first + k as f64 * width;
-            let (left, right) = (centre - 0.5 * width, centre + 0.5 * width);
+        let first = (self.low - curve.start) / curve.step;
+        let width = self.step / curve.step;
+        // In buckets from the curve's end, how far outside it a point still has a value.
+        let reach = match values {
+            GridValues::Dqdv => 0.5 * width - ROUNDING,
+            GridValues::Capacity => ROUNDING,
+        };
+        let covered = -0.5 - reach..=curve.dqdv.len() as f64 - 0.5 + reach;
+        let (mut below_left, per_step) = (integral.below(first - 0.5 * width), self.step.recip());
+        for (value, k) in out.iter_mut().zip(0..u32::MAX) {
+            let centre = first + f64::from(k) * width;
             *value = match values {
-                GridValues::Dqdv if right > lowest + ROUNDING && left < highest - ROUNDING => {
-                    (integral.below(right) - integral.below(left)).max(0.0) / self.step
+                _ if !covered.contains(&centre) => f64::NAN,
+                GridValues::Capacity => integral.passed(centre),
+                GridValues::Dqdv => {
+                    let below_right = integral.below(centre + 0.5 * width);
+                    let charge = below_right - replace(&mut below_left, below_right);
+                    charge.max(0.0) * per_step
                 }
-                GridValues::Capacity
-                    if (lowest - ROUNDING..=highest + ROUNDING).contains(&centre) =>
-                {
-                    integral.passed(centre)
-                }
-                _ => f64::NAN,
             };
         }
     }

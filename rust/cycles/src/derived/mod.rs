@@ -42,6 +42,7 @@ impl<'a> Integral<'a> {
     }
 
     /// The charge at lower voltages than `position`.
+    #[inline]
     fn below(&self, position: f64) -> f64 {
         let buckets = self.curve.dqdv.len();
         let edge = (position + 0.5).clamp(0.0, buckets as f64);
@@ -50,6 +51,7 @@ impl<'a> Integral<'a> {
     }
 
     /// The charge that had passed when the voltage reached `position`.
+    #[inline]
     fn passed(&self, position: f64) -> f64 {
         match self.curve.direction {
             Direction::Charge => self.below(position),
