@@ -37,6 +37,11 @@ def test_a_table_gives_each_cell_its_own_size(result, archive, tmp_path):
         assert first["discharge_mah_cm2"].to_list() == pytest.approx([4, 5], rel=1e-3)
 
 
+def test_a_mass_in_grams_is_doubted(result):
+    with pytest.warns(fi.FasticaWarning, match="check that its mass is in mg"):
+        result.normalize(mass_mg=45)
+
+
 def test_a_cell_without_a_mass_is_named(result):
     with pytest.warns(fi.FasticaWarning, match="no value for cell 'b'"):
         specific = result.normalize(mass_mg={"a": 10_000})

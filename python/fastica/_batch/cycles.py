@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from fastica._batch.half_cycles import DIRECTIONS, half_cycles, total, weighted_mean
+from fastica._batch.half_cycles import half_cycles, total, weighted_mean
+from fastica._batch.queries import DIRECTIONS
 
 # The second half of a complete cycle returns this fraction of the first. Outside this range the
 # cell did not end in the state in which it started, whatever its voltage says.
@@ -95,12 +96,14 @@ def _by_cycle(halves: pl.LazyFrame) -> pl.LazyFrame:
     )
 
 
-def _is_complete(discharge_over_charge: pl.Expr) -> pl.Expr:
-    """Return whether a cycle has both halves, and ends in the state in which it started."""
+def _is_complete(ratio: pl.Expr) -> pl.Expr:
+    """Return whether a cycle has both halves, and ends in the state in which it started.
+
+    ``ratio`` is the discharge over the charge.
+    """
     opens_with_charge, end = pl.col("opening_is_charge"), pl.col("closing_end_v")
     tolerance = pl.col("closing_tolerance_v")
-    returned = pl.when(opens_with_charge).then(discharge_over_charge)
-    returned = returned.otherwise(1 / discharge_over_charge)
+    returned = pl.when(opens_with_charge).then(ratio).otherwise(1 / ratio)
     ends_as_previous = (end - pl.col("opening_previous_end_v")).abs() <= tolerance
     is_back_at_start = end >= -pl.col("opening_start_v") - tolerance
     seems_complete = (

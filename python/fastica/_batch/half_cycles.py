@@ -6,6 +6,8 @@ is the charge, except in a half cell that starts with a discharge, such as graph
 
 import polars as pl
 
+from fastica._batch.queries import DIRECTIONS
+
 # A segment below this fraction of the largest one in its cycle is a pulse. Its charge counts, but
 # it does not interrupt the half cycle around it.
 _MAX_PULSE = 0.02
@@ -29,7 +31,6 @@ _MIN_SIZE_OF_NEXT = 0.95
 # and after none at all. The second is wider, because a growing resistance also moves the start.
 _START_TOLERANCE_AFTER_SHORT, _START_TOLERANCE = 0.05, 0.2
 
-DIRECTIONS = ("charge", "discharge")
 _OF_ANY_SEGMENT = ("cell", "cycle", "direction", "total_capacity_ah", "energy_wh", "duration_s")
 _OF_CURVES = (
     *("segment", "status", "start_time_s", "started_at", "first_voltage_v", "last_voltage_v"),

@@ -4,8 +4,9 @@ import polars as pl
 
 # The columns that say which segment a row belongs to.
 KEYS = ("segment", "cell", "cycle", "direction")
+DIRECTIONS = ("charge", "discharge")
 # All the charge that passed, including that at constant voltage.
-TOTAL_AH = pl.col("capacity_ah") + pl.col("cv_capacity_ah")
+TOTAL_AH = pl.col("total_capacity_ah")
 CURRENT_VARIES = pl.col("correction") != "none"
 
 

@@ -19,6 +19,8 @@ Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 UNITS = ("Ah", "mAh", "mAh/g", "mAh/cm2")
 _MAH_PER_AH = 1000.0
+# Well above any electrode material (lithium has 3,860), so the mass was probably given in grams.
+_MAX_MAH_PER_G = 10_000
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,11 @@ class Sizes:
         masses, areas = ({r["cell"]: r[key] for r in rows if r[key]} for key in (MASS, AREA))
         return cls(masses, areas, frozenset(r["cell"] for r in rows if r["already_specific"]))
 
-    def replaced(self, cells: list[str], mass_mg: Any, area_cm2: Any) -> "Sizes":
-        """Return the sizes that the arguments of `BaseResult.normalize` give to ``cells``."""
+    def replaced(self, capacities: Mapping[str, float], mass_mg: Any, area_cm2: Any) -> "Sizes":
+        """Return the sizes that the arguments of `BaseResult.normalize` give to some cells.
+
+        ``capacities`` has the usual capacity of each cell, in Ah.
+        """
         fixed = self.already_specific
         if fixed and (mass_mg is not None or area_cm2 is not None):
             message = (
@@ -49,9 +54,16 @@ class Sizes:
                 "so the given size is not used for it"
             )
             warnings.warn(message, FasticaWarning, stacklevel=3)
-        others = [cell for cell in cells if cell not in fixed]
+        others = [cell for cell in capacities if cell not in fixed]
         masses = _by_cell(others, mass_mg, "mass_mg", MASS, scale=1e-3)
         areas = _by_cell(others, area_cm2, "area_cm2", AREA, scale=1.0)
+        for cell, mass in masses.items():
+            if (specific := _MAH_PER_AH * capacities[cell] / mass) > _MAX_MAH_PER_G:
+                message = (
+                    f"cell {cell!r} would have {specific:,.0f} mAh/g; check that its mass is in mg"
+                )
+                warnings.warn(message, FasticaWarning, stacklevel=3)
+                break
         for new, old in ((masses, self.mass_g), (areas, self.area_cm2)):
             new.update((cell, old[cell]) for cell in fixed if cell in old)
         return Sizes(masses, areas, fixed)

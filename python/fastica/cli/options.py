@@ -229,7 +229,9 @@ def _to_sizes(
 ) -> dict[str, Any]:
     """Return the arguments of `Results.normalize`."""
     given = {"mass_mg": (mass, GRAMS, "mg"), "area_cm2": (area, SQUARE_CM, "cm2")}
-    return {name: _parse_size(text, *units) for name, (text, *units) in given.items() if text}
+    return {
+        name: _parse_size(text, units, unit) for name, (text, units, unit) in given.items() if text
+    }
 
 
 def _capacity_option(metavar: str, text: str) -> Any:

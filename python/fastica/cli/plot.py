@@ -129,8 +129,8 @@ def plot(
         style_axes(ax := figure.subplots())
         results.plot(ax, kind=kind, cell=cell, **chart_options)
         ax.set(**limits)
-        if title is not None:
-            ax.set_title(plain_text(title), loc="left")
+        shown_title = ax.get_title("left") if title is None else plain_text(title)
+        ax.set_title(shown_title, loc="left", wrap=True)
         with atomic_write(out) as file:
             figure.savefig(file, format=out.suffix[1:].lower() or "png")
         say(f"Wrote the figure to {out}")

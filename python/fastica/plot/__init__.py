@@ -4,13 +4,14 @@
 Result                 Options
 =====================  ========================================================================
 `IcCurve`              ``peaks``, ``band``, ``plateaus``, ``signed``, and line options
-`DvCurve`              the options of a matplotlib line, such as ``color`` and ``label``
+`DvCurve`              ``peaks``, and the options of a matplotlib line, such as ``color``
 `ThermalCurve`         ``kind`` (``"dtdv"``, ``"dtdt"``), and line options
 `Comparison`           ``methods``
-`Analysis`, `Results`  ``kind`` (``"curves"``, ``"dtdv"``, ``"dtdt"``, ``"peaks"``,
-                       ``"plateaus"``, ``"capacity"``), ``cell``, ``direction``, ``cycles``;
-                       for curves ``most``, ``peaks``, ``signed``, ``colorbar``, ``cmap``;
-                       for peaks and plateaus ``y``
+`Analysis`, `Results`  ``kind`` (``"curves"``, ``"dvdq"``, ``"voltage"``, ``"map"``, ``"dtdv"``,
+                       ``"dtdt"``, ``"peaks"``, ``"dvdq_peaks"``, ``"plateaus"``,
+                       ``"capacity"``, ``"efficiency"``), ``cell``, ``direction``, ``cycles``,
+                       ``unit``; for curves ``most``, ``peaks``, ``signed``, ``colorbar``,
+                       ``cmap``; for dV/dQ ``align``; for a value against the cycle ``y``
 `Predictions`          ``cell``
 `Validation`           ``kind`` (``"life"``, ``"parity"``, ``"errors"``), ``cell``
 `DegradationModes`     ``kind`` (``"life"``, ``"fit"``), ``cell``; for the fit ``cycle``

@@ -15,7 +15,7 @@ from fastica.errors import InputError
 from fastica.plot._style import LABELS, plain_text
 
 # dV/dQ rises without limit at both ends, so the y axis is scaled to this part of the capacity.
-_DVDQ_SCALED_RANGE = (0.05, 0.95)
+_DVDQ_SCALED_RANGE = (0.1, 0.9)
 
 # Draws a result on axes. Its keyword arguments are the options of `plot`.
 Chart = Callable[..., None]

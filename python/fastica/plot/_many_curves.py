@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 
 from fastica._batch.curve_tables import Grid, curve_batches
-from fastica._batch.queries import rows_of
+from fastica._batch.queries import DIRECTIONS, rows_of
 from fastica._batch.result import BaseResult
 from fastica._util.arguments import Floats, whole
 from fastica.curves import IcCurve, reciprocal
@@ -28,7 +28,7 @@ from fastica.plot._segments import (
     unit_of,
     varying_current_note,
 )
-from fastica.plot._style import DIRECTIONS, LABELS, one_of
+from fastica.plot._style import LABELS, one_of
 
 # With more curves than this in one direction, the lines cannot be told apart.
 _MAX_CURVES = 60
@@ -43,6 +43,9 @@ _MAX_FIRST_CYCLE_SPAN, _MIN_CYCLES_TO_ZOOM, _ZOOM_MARGIN = 2.0, 3, 0.1
 _MAX_MAP_CYCLES, _MAP_VOLTAGES = 1000, 500
 # The colours of a heat map end at this percentile, so that one sharp peak does not hide the rest.
 _MAP_TOP_PERCENTILE = 99.5
+# The y axis of dV/dQ is high enough for this fraction of the curves. Near the end of a life, they
+# may be many times higher than the others.
+_DVDQ_FITTING_FRACTION = 0.75
 # Viridis without its last yellow, which is hard to see on white.
 _AGE_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))
 
@@ -113,9 +116,12 @@ def differential_voltages(
             aligned(curve, *dv.peaks()["capacity_ah", "height"].to_numpy().T) for curve, dv in pairs
         ]
         their_cycles = rows["cycle"].to_numpy().repeat([len(points) for points in dots])
-        _draw_peaks(ax, lines, *np.concatenate(dots).T, their_cycles)
-    # The early cycles set the scale. Near the end of a life, dV/dQ may be many times higher.
-    top = np.quantile([dvdq_top(dv) for _, dv in pairs], 0.75, method="higher") / shown_in.per_ah
+        x, y = np.concatenate(dots).T
+        _draw_peaks(ax, lines, x, y, their_cycles)
+    top = (
+        np.quantile([dvdq_top(dv) for _, dv in pairs], _DVDQ_FITTING_FRACTION, method="higher")
+        / shown_in.per_ah
+    )
     xlabel = shown_in.label(f"Capacity from the {align} end (Ah)")
     ax.set(xlabel=xlabel, ylabel=shown_in.label(LABELS["dvdq"]), ylim=(0, top))
     ax.set_xlim(left=0)

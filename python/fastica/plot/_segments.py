@@ -5,14 +5,14 @@ from typing import Any
 
 import polars as pl
 
-from fastica._batch.queries import CURRENT_VARIES, TOTAL_AH
+from fastica._batch.queries import CURRENT_VARIES, DIRECTIONS, TOTAL_AH
 from fastica._batch.result import BaseResult
 from fastica._util.arguments import whole
 from fastica._util.sampling import thin_groups
 from fastica._util.units import CapacityUnit
 from fastica.errors import InputError
 from fastica.plot._select import as_list, one_cell
-from fastica.plot._style import DIRECTIONS, one_of
+from fastica.plot._style import one_of
 
 Result = BaseResult[Any]
 Cycles = Iterable[int] | int | None
@@ -35,7 +35,7 @@ def select_segments(
     rows = result.segments.lazy().filter(pl.col("cell").is_in(cells))
     if direction is not None:
         rows = rows.filter(direction=one_of("direction", direction, DIRECTIONS))
-    found = (
+    found: pl.DataFrame = (
         rows.filter(in_cycles(cycles))
         .select("segment", "cell", "cycle", "direction", total_ah=TOTAL_AH, varies=CURRENT_VARIES)
         .collect()

@@ -8,7 +8,6 @@ from fastica.errors import InputError
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#8a9099"
-DIRECTIONS = ("charge", "discharge")
 LABELS = {
     "voltage": "Voltage (V)",
     "passed": "Charge passed (Ah)",

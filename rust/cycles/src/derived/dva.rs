@@ -17,8 +17,8 @@ const END_FRACTION: f64 = 0.02;
 const MIN_RELATIVE_PROMINENCE: f64 = 0.05;
 /// ...and this depth in dQ/dV, in standard errors...
 const MIN_STANDARD_ERRORS: f64 = 6.0;
-/// ...and this width, as a fraction of the charge. Narrower ones come from single samples.
-const MIN_RELATIVE_WIDTH: f64 = 0.005;
+/// ...and this width, as a fraction of the charge. Narrower ones are ripples on the steep ends.
+const MIN_RELATIVE_WIDTH: f64 = 0.015;
 /// A bucket below this fraction of the mean dQ/dV holds no data: the log has a gap there.
 const EMPTY_BUCKET: f64 = 1e-3;
 
