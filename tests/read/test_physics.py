@@ -331,3 +331,11 @@ def test_coarse_stepped_charges_keep_their_sign():
     time = np.arange(960) * 300.0 + np.arange(960) // 24 * 1e5
     log = pl.DataFrame({"time_s": time, "voltage_v": voltage, "current_a": current})
     assert_same(opened(log), log=log)
+
+
+def test_net_counter_that_stalls_does_not_reset_at_zero():
+    stalling = pl.when(pl.int_range(pl.len()) % 3 == 0).then(NET - 0.71).forward_fill()
+    log = LOG.with_columns(capacity_ah=stalling)
+    reading = opened(log.select(*PLAIN.columns, "capacity_ah"))
+    assert_same(reading, "capacity_ah", log=log)
+    assert "counter_rebuilt" not in kinds(reading)

@@ -15,6 +15,8 @@ from fastica.read.working_table import WorkingTable, column
 RESET_SHARE = 0.5
 # ...in a step this many times larger than its neighbours. A net counter crosses zero gradually.
 _RESET_STEP_FACTOR = 4
+# A counter that is updated less often than it is logged stands still for up to this many rows.
+_MAX_STALLED_ROWS = 3
 # A fall of up to this many units of the last digit is rounding, not a reset.
 _MAX_ROUNDING_STEPS = 1.5
 # If a counter seems to reset on more than this share of rows, cells are interleaved or values are
@@ -45,7 +47,8 @@ def _resets(table: WorkingTable, counter: pl.Expr) -> pl.Expr:
     """Flag the rows where a counter falls back towards zero, rather than running through it."""
     value = counter.fill_nan(None).forward_fill()
     step = value.diff().abs()
-    sudden = step > _RESET_STEP_FACTOR * pl.max_horizontal(step.shift(), step.shift(-1))
+    before = pl.when(step > 0).then(step).forward_fill(limit=_MAX_STALLED_ROWS).shift()
+    sudden = step > _RESET_STEP_FACTOR * pl.max_horizontal(before, step.shift(-1))
     for role in (n.CYCLE, n.STEP):
         if table.has(role):
             sudden |= pl.col(role) != pl.col(role).shift()
@@ -191,7 +194,11 @@ def _find_resets(table: WorkingTable, role: str) -> NDArray[np.intp]:
         places = places[cell.gather(places).eq_missing(cell.gather(places - 1)).to_numpy()]
     # A net counter that runs through zero gets there by steps like those before.
     fall = size[places - 1] - size[places]
-    before = np.abs(size[places - 1] - size[np.maximum(places - 2, 0)])
+    before = np.zeros(len(places))
+    for back in range(2, _MAX_STALLED_ROWS + 3):
+        before = np.where(
+            before > 0, before, np.abs(size[places - 1] - size[np.maximum(places - back, 0)])
+        )
     rounding = _MAX_ROUNDING_STEPS * resolution(size) if len(places) else 0
     sudden: Flags = fall > np.maximum(_RESET_STEP_FACTOR * before, rounding)
     return places[sudden]

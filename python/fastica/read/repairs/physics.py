@@ -60,6 +60,8 @@ _MIN_CORRECTED_ERROR, _MIN_NOTED_ERROR = 0.003, 0.03
 _MAX_ROUNDING_ERROR = 0.6
 # The ratio is the median of up to this many parts, each with at least this many counter steps.
 _MAX_PARTS, _MIN_PART_STEPS = 9, 30
+# The current is not known over an interval this many times longer than most (the 75th percentile).
+_MAX_INTERVAL_FACTOR = 3
 # The overall ratio is more precise than that median, and is used if the two agree to this share.
 _MAX_OVERALL_DIFFERENCE = 0.1
 # A ratio with a larger relative uncertainty says nothing.
@@ -273,6 +275,7 @@ def _counter_ratio(sample: Sample) -> CounterRatio | None:
     implied = np.abs(sample.current[1:] + sample.current[:-1]) / 7200 * sample.seconds
     usable = sample.steady & np.isfinite(counted) & np.isfinite(implied)
     usable &= np.abs(counter[1:]) >= RESET_SHARE * np.abs(counter[:-1])  # not across a reset
+    usable &= sample.seconds <= _MAX_INTERVAL_FACTOR * quantile(sample.seconds[usable], 0.75)
     counted, implied = counted[usable], implied[usable]
     moves = counted[counted > 0]
     if len(moves) < 2 or not 0 < implied.sum() < np.inf:
