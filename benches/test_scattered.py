@@ -3,11 +3,14 @@
 FASTICA_BENCH_ROWS=200000000 is the full size. It takes about 15 GB of disk.
 """
 
+import contextlib
 import json
 import os
+import random
 import shutil
 import subprocess
 import sys
+import time
 
 import polars as pl
 import pytest
@@ -118,3 +121,51 @@ def test_against_the_rows_in_order(layout, lives, baseline, work, figure):
         shutil.rmtree(out)
     shutil.rmtree(records)
     assert max(peaks) < MAX_MB
+
+
+KILLED = """
+import sys
+import fastica as fi
+from fastica._batch import blocks, merge, task
+
+blocks.BLOCK_ROWS, merge.PARTITION_ROWS, task.PART_BYTES = 20_000, 50_000, 1
+print(flush=True)
+fi.analyze_archive(*sys.argv[1:])
+"""
+
+
+def start(records, out):
+    process = subprocess.Popen([sys.executable, "-c", KILLED, records, out], stdout=subprocess.PIPE)
+    process.stdout.readline()
+    return process
+
+
+def test_twenty_merges_killed_at_random(tmp_path, figure, monkeypatch):
+    """Every other run updates an earlier result with new days, some of whose rows are late."""
+    monkeypatch.setattr("fastica._batch.blocks.BLOCK_ROWS", 20_000)
+    fleet = fi.simulate.fleet(12, 30, samples=1000).records
+    s.split_by_hash(fleet, tmp_path / "hashed", 4)
+    day = pl.col("cycle") // 3 + (s.draw(fleet, 200) == 0)
+    for number in range(11):
+        a.write(fleet.filter(day == number), tmp_path / "days" / f"{number}.parquet")
+        if number == 6:
+            fi.analyze_archive(tmp_path / "days", tmp_path / "days before")
+    expected, out, seconds = fi.analyze(fleet), tmp_path / "results", {}
+    rng, killed, spilling, runs = random.Random(0), 0, 0, 0
+    while killed < 20:
+        name, runs = ("hashed", "days")[runs % 2], runs + 1
+        if name == "days":
+            shutil.copytree(tmp_path / "days before", out)
+        with start(tmp_path / name, out) as process:
+            started = time.perf_counter()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(rng.uniform(0, seconds[name]) if name in seconds else None)
+            seconds.setdefault(name, time.perf_counter() - started)
+            process.kill()
+        spilling += any(out.rglob("*.spill"))
+        results, rows = a.rows_read(tmp_path / name, out)
+        killed += rows > 0
+        s.assert_same_cells(results, expected)
+        assert not any(out.rglob("*.spill"))
+        shutil.rmtree(out)
+    figure(f"{killed} kills left rows to read, {spilling} with spill files; all ended as unbroken")

@@ -1,6 +1,7 @@
 """Which files a path, glob or URL stands for: the same on a disk and on moto's S3 server."""
 
 import glob
+import gzip
 import json
 from pathlib import Path
 
@@ -9,8 +10,9 @@ import pytest
 
 import archiving as a
 import fastica as fi
+from fastica._util.remote import Remote
 from fastica.read import find_inputs
-from fastica.read.formats import _remote
+from fastica.read.formats import _remote, large_text
 
 RECORDS = [
     "c1.csv",
@@ -125,3 +127,15 @@ def test_a_remote_file_is_read_like_a_local_one(name, s3, folder, monkeypatch):
     assert fi.read(url, storage_options=s3.options).equals(expected)
     if "[" not in name:
         assert fi.read(s3.signed(f"records/{name}")).equals(expected)
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.csv.gz"])
+def test_large_remote_text_is_streamed(name, s3, folder, monkeypatch):
+    monkeypatch.setattr(_remote, "_SMALL_OBJECT_BYTES", 100)
+    monkeypatch.setattr(large_text, "CHUNK_BYTES", 30_000)
+    text = a.fleet(3).write_csv(separator=";", decimal_comma=True).encode()
+    folder.mkdir()
+    (folder / name).write_bytes(gzip.compress(text) if name.endswith("gz") else text)
+    read = Remote.read
+    monkeypatch.setattr(Remote, "read", lambda remote, length: read(remote, length))  # never whole
+    a.assert_same(fi.analyze(s3.upload(folder), storage_options=s3.options), fi.analyze(folder))

@@ -20,13 +20,20 @@ def scattered(rows_per_cell, seed):
     time[rng.random(count) < 0.002] = np.nan
     group, major = (rng.integers(0, rng.choice([1, 3]), count) for _ in range(2))
     keys = cell.astype(np.uint32), group.astype(np.uint32), major, time
-    values = {"voltage_v": rng.integers(3, 5, count) * 1.0, "current_a": 1.0, "row": range(count)}
+    values = {
+        "voltage_v": rng.integers(3, 5, count) * 1.0,
+        "current_a": 1.0,
+        "time_s": time,
+        "row": range(count),
+    }
     return pl.DataFrame(dict(zip(KEYS, keys, strict=True)) | values)
 
 
 def expected(rows):
     rows = rows.sort(KEYS, maintain_order=True)
-    return rows.unique([*KEYS, "voltage_v"], keep="first", maintain_order=True)
+    return rows.unique([*KEYS, "voltage_v"], keep="first", maintain_order=True).drop(
+        merge.SORT_KEYS
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

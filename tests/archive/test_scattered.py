@@ -6,6 +6,8 @@ import pytest
 import archiving as a
 import fastica as fi
 import scattering as s
+from fastica._batch import blocks
+from fastica.read import pipeline
 
 
 def dated(records):
@@ -33,6 +35,31 @@ def test_with_dates_and_no_cycles(layout, folder):
     records = dated(a.fleet(2))
     layout(records, folder)
     s.assert_same_cells(fi.analyze(folder), fi.analyze(records))
+
+
+def test_a_large_shuffled_file_is_not_sorted_whole(folder, out, small_blocks, monkeypatch):
+    """Its blocks hold few rows of each cycle, and its current has the opposite sign."""
+    monkeypatch.setattr(pipeline, "_MAX_DECODED_ROWS", 5000)
+    monkeypatch.setattr(pipeline, "_SAMPLE_ROWS", 4000)
+    records = a.fleet(6, 10)
+    s.one_shuffled_file(records.with_columns(-pl.col("current_a")), folder)
+    plans, batches_of = [], blocks.batches_of
+    monkeypatch.setattr(blocks, "batches_of", lambda q: plans.append(q.explain()) or batches_of(q))
+    results = fi.analyze_archive(folder, out, current_sign="discharge")
+    s.assert_same_cells(results, fi.analyze(records))
+    assert plans
+    assert not any("SORT" in plan for plan in plans)
+
+
+def test_a_counter_that_restarts_in_each_part(folder):
+    records = a.fleet(2)
+    step = (pl.col("current_a") * pl.col("time_s").diff().fill_null(0) / 3600).abs()
+    counter = step.cum_sum().over("cell", "cycle", pl.col("current_a") > 0)
+    s.split_by_hash(records.with_columns(counter.alias("Capacity (Ah)")), folder, 4)
+    found, expected = fi.analyze(folder).segments, fi.analyze(records).segments
+    assert found["status"].equals(expected["status"])
+    for name in ("capacity_ah", "total_capacity_ah"):
+        assert found[name].to_numpy() == pytest.approx(expected[name].to_numpy(), rel=0.01)
 
 
 def test_one_cell_larger_than_a_partition(folder, out, small_blocks):

@@ -18,7 +18,7 @@ def by_cell(results):
 
 
 def append_days(records, folder, **options):
-    for _, rows in a.days(records, 3600):
+    for _, rows in a.days(a.interleaved(records), 2000):
         deltalake.write_deltalake(folder, rows, mode="append", **options)
     return deltalake.DeltaTable(folder)
 
@@ -36,7 +36,7 @@ def test_deleted_rows_are_gone_and_a_compaction_counts_once(folder, out):
     kept = records.filter(pl.col("cell") != "cell_001")
     assert by_cell(fi.analyze_archive(folder, out)).equals(by_cell(fi.analyze(kept)))
     table.optimize.compact()
-    assert len(list(folder.rglob("*.parquet"))) == 3
+    assert len(list(folder.rglob("*.parquet"))) == 11
     for source in (folder, folder.parent / "rec*", folder / "*" / "*.parquet"):
         assert len(fi.read(source)) == len(kept)
     assert len(fi.read(folder / "cell=cell_002")) == len(kept) // 2

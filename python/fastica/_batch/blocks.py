@@ -53,6 +53,7 @@ class Block:
 
     ``about`` is the source's summary, without spans. A block with a ``failure`` stands for the
     rest of a source that cannot be read. One that ``was_kept`` in memory was not read again.
+    The rows of one that ``is_shuffled`` are in random order, and are left for the merge to sort.
     """
 
     source: Source
@@ -62,6 +63,7 @@ class Block:
     lengths: Sequence[int] = ()
     failure: str | None = None
     was_kept: bool = False
+    is_shuffled: bool = False
 
     @property
     def rows(self) -> int:
@@ -197,6 +199,10 @@ class BlockReader:
         about = summary_of(reading)
         if settings.thermal and "temperature_c" not in reading.columns:
             about.notes = [*about.notes, ("no_temperature", _NO_TEMPERATURE)]
+        # Dates beside the time are filled in from their neighbours, which needs the order.
+        is_shuffled = reading.shuffled is not None and {*date_columns(reading)} <= {"time_s"}
+        if is_shuffled:
+            reading = replace(reading, records=reading.shuffled)
         frames = _in_blocks(self._decode(reading, blocks))
         while index != stop:
             with error_context(_label(source)):
@@ -204,7 +210,7 @@ class BlockReader:
                 records = with_dates(records, reading, lengths)
                 if settings.pack is not None and len(records):
                     settings.pack.split(records.head(1), "")  # so that a bad column fails here
-            block = Block(source, index, about, labels, lengths)
+            block = Block(source, index, about, labels, lengths, is_shuffled=is_shuffled)
             yield Batch([block], records)
             if block.is_last:
                 return

@@ -8,6 +8,7 @@ A cluster runs the two steps as separate tasks.
 import io
 import secrets
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
@@ -20,7 +21,10 @@ from numpy.typing import NDArray
 
 from fastica._util.files import atomic_write
 from fastica._util.remote import Remote
+from fastica.read import names as n
+from fastica.read._catalogue.overlap import FIRST_DATE_S
 from fastica.read._catalogue.placing import SORT_KEYS
+from fastica.read._catalogue.spans import MIN_VIEW_ROWS
 
 # The rows that are held at a time. Sorting needs about three copies, at about 60 bytes a row.
 PARTITION_ROWS = 1 << 21
@@ -110,7 +114,7 @@ def _split(blocks: Sequence[SpillBlock], rows: int, folder: Location) -> list[li
     # A random sample, since every n-th row could fall in step with the order of the input.
     fraction = min(1.0, _SAMPLES_PER_PARTITION / PARTITION_ROWS)
     sample = pl.concat(
-        block.read().select(SORT_KEYS).sample(int(block.rows * fraction) + 1, seed=0)
+        _with_keys(block.read()).select(SORT_KEYS).sample(int(block.rows * fraction) + 1, seed=0)
         for block in blocks
     )
     step = len(sample) * PARTITION_ROWS // rows + 1
@@ -120,7 +124,9 @@ def _split(blocks: Sequence[SpillBlock], rows: int, folder: Location) -> list[li
     def partition_of(frame: pl.DataFrame) -> Integers:
         return frame.with_columns(number=number)["number"].to_numpy()
 
-    return _spill((block.read() for block in blocks), len(cuts) + 1, partition_of, folder)
+    return _spill(
+        (_with_keys(block.read()) for block in blocks), len(cuts) + 1, partition_of, folder
+    )
 
 
 def _is_at_or_after(cut: dict[str, float]) -> pl.Expr:
@@ -138,17 +144,57 @@ def _spill(
     folder: Location,
 ) -> list[list[SpillBlock]]:
     blocks: list[list[SpillBlock]] = [[] for _ in range(count)]
-    for rows in _batches(frames):
-        order, bounds = _group(partition_of(rows))
+    for parts in _distribute(frames, partition_of):
         file, offset = folder / f"{secrets.token_hex(8)}.spill", 0
         with _writing(file) as stream:
-            for number, (start, stop) in enumerate(pairwise(bounds)):
-                if stop > start:
-                    content = _take(rows, order[start:stop]).write_ipc_stream(None).getbuffer()
-                    stream.write(content)
-                    blocks[number].append(SpillBlock(file, offset, len(content), stop - start))
-                    offset += len(content)
+            while parts:
+                number, slices = parts.popitem()
+                rows = _concat(slices, rechunk=False)
+                content = rows.write_ipc_stream(None).getbuffer()
+                stream.write(content)
+                blocks[number].append(SpillBlock(file, offset, len(content), len(rows)))
+                offset += len(content)
     return blocks
+
+
+def _distribute(
+    frames: Iterable[pl.DataFrame], partition_of: Callable[[pl.DataFrame], Integers]
+) -> Iterator[dict[int, list[pl.DataFrame]]]:
+    """Yield the rows of each partition, for as many frames at a time as fit in memory."""
+    parts: dict[int, list[pl.DataFrame]] = defaultdict(list)
+    held = 0
+    for frame in filter(len, frames):
+        numbers, frame = partition_of(frame), _without_usual_keys(frame)
+        # The rows of a cell usually come together, and can then be sliced without a copy.
+        if np.count_nonzero(numbers[1:] != numbers[:-1]) * MIN_VIEW_ROWS > len(frame):
+            order = _group(numbers)[0]
+            numbers, frame = numbers[order], _take(frame, order)
+        starts = np.flatnonzero(numbers[1:] != numbers[:-1]) + 1
+        for start, stop in pairwise([0, *starts.tolist(), len(frame)]):
+            parts[int(numbers[start])].append(frame.slice(start, stop - start))
+        if (held := held + len(frame)) >= PARTITION_ROWS:
+            yield parts
+            parts, held = defaultdict(list), 0
+    if held:
+        yield parts
+
+
+def _usual_keys(rows: pl.DataFrame) -> dict[str, pl.Expr]:
+    """Return what the keys are for most rows. Storing them would double the size of a row."""
+    group, major, minor = SORT_KEYS
+    if n.TIME not in rows.columns:
+        return {}
+    cycle = pl.col(n.CYCLE) * (pl.col(n.TIME) < FIRST_DATE_S) if n.CYCLE in rows else pl.lit(0)
+    return {group: pl.lit(0), major: cycle, minor: pl.col(n.TIME)}
+
+
+def _without_usual_keys(rows: pl.DataFrame) -> pl.DataFrame:
+    checks = [pl.col(key).eq_missing(usual).all() for key, usual in _usual_keys(rows).items()]
+    return rows.drop(SORT_KEYS) if checks and all(rows.select(checks).row(0)) else rows
+
+
+def _with_keys(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows if SORT_KEYS[0] in rows.columns else rows.with_columns(**_usual_keys(rows))
 
 
 @contextmanager
@@ -161,23 +207,13 @@ def _writing(file: Location) -> Iterator[BinaryIO]:
             yield stream
 
 
-def _batches(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Join small frames, so that the blocks of a spill file are not tiny."""
-    held: list[pl.DataFrame] = []
-    rows = 0
-    for frame in frames:
-        held.append(frame)
-        rows += len(frame)
-        if rows >= PARTITION_ROWS:
-            yield _concat(held)
-            rows = 0
-    if rows:
-        yield _concat(held)
-
-
-def _concat(frames: list[pl.DataFrame]) -> pl.DataFrame:
+def _concat(frames: list[pl.DataFrame], *, rechunk: bool) -> pl.DataFrame:
     """Join the frames, and empty the list to free their memory."""
-    rows = pl.concat(frames, how="diagonal_relaxed", rechunk=True)
+    if len({SORT_KEYS[0] in frame.columns for frame in frames}) > 1:
+        frames[:] = map(_with_keys, frames)
+    # A relaxed concat is a query, which costs more than the copy for small slices.
+    is_alike = all(frame.schema == frames[0].schema for frame in frames)
+    rows = pl.concat(frames, how="vertical" if is_alike else "diagonal_relaxed", rechunk=rechunk)
     frames.clear()
     return rows
 
@@ -196,8 +232,11 @@ def _take(rows: pl.DataFrame, indices: Integers) -> pl.DataFrame:
 def _sorted(frames: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     if not any(map(len, frames)):
         return
-    rows = _concat(frames)
-    keys = [key for name in SORT_KEYS if _varies(key := rows[name].to_numpy())]
+    rows = _concat(frames, rechunk=True)
+    keys = [
+        key.to_numpy() for key in _with_keys(rows).select(SORT_KEYS) if key.min() != key.nan_max()
+    ]
+    rows = rows.drop(SORT_KEYS, strict=False)
     cells = rows["cell"].to_numpy()
     order, bounds = _group(cells - cells.min())
     # Sorting each cell by itself is several times faster than one sort by all keys.
@@ -208,10 +247,6 @@ def _sorted(frames: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         order[start:stop] = indices[by_keys]
         ties.append(is_tied)
     yield _without_repeats(_take(rows, order), np.concatenate(ties))
-
-
-def _varies(values: NDArray[Any]) -> bool:
-    return bool((values != values[0]).any())
 
 
 def _argsort(keys: list[NDArray[Any]], count: int) -> tuple[Integers, NDArray[np.bool_]]:

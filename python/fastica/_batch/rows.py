@@ -16,7 +16,7 @@ from fastica.read._catalogue.identity import likely_cell
 from fastica.read._catalogue.order import Extent
 from fastica.read._catalogue.overlap import FIRST_DATE_S
 from fastica.read._catalogue.placing import Spread, shifted, with_sort_keys, without_counter_jumps
-from fastica.read._catalogue.spans import Order, Span, spans_of
+from fastica.read._catalogue.spans import Order, Span, shuffled_spans, spans_of
 from fastica.read.sample import as_floats
 
 CHANGED = "the rows changed while they were being read. Wait until nothing writes to the input"
@@ -54,7 +54,8 @@ def surveyed_rows(task: Task, reader: BlockReader) -> Iterator[Rows]:
             if block.about is not None
             for label in block.labels
         ]
-        spans = spans_of(records, labels, lengths, blocks[0].index)
+        describe = shuffled_spans if blocks[0].is_shuffled else spans_of
+        spans = describe(records, labels, lengths, blocks[0].index)
         if n.CAPACITY in records.columns:
             sources = (block.source for block in blocks for _ in block.labels)
             starts, joins = accumulate(lengths, initial=0), []

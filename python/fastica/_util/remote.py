@@ -4,13 +4,14 @@ A failure that remains after the retries is an OSError with no secret in its mes
 """
 
 import importlib.util
+import io
 import os
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, TypeVar
 
 import polars as pl
 
@@ -30,6 +31,8 @@ _QUICK_RETRIES = 2
 _RETRY_DELAYS_S = (0.5, 2.0, 8.0)
 # obstore's limit of 30 s for a whole request would fail a large download. This one is per read.
 _TIMEOUTS = {"timeout": "1h", "read_timeout": "60s"}
+# Each request waits for the server, so small reads are served from a buffer of this size.
+_READ_AHEAD_BYTES = 1 << 20
 _TRANSIENT = re.compile(
     r"status code: (408|429|50[02-9])|timed out|timeout|connection|error sending request"
     r"|(request or )?response body|after \d+ retries",
@@ -111,6 +114,10 @@ class Remote:
             self._call(lambda store, key: store.get_range(key, start=offset, length=length))
         )
 
+    def open(self, size: int) -> BinaryIO:
+        """Open an object of this size as a file that downloads only what is read."""
+        return io.BufferedReader(_ObjectFile(self, size), _READ_AHEAD_BYTES)
+
     def write(self, content: bytes) -> None:
         """Create or replace the object. Readers never see a partial object."""
         self._call(lambda store, key: store.put(key, content))
@@ -164,6 +171,31 @@ class Remote:
                 raise OSError(str(error).partition("\n\nDebug source")[0]) from None
 
         return with_retries(self.url, options, attempt)
+
+
+class _ObjectFile(io.RawIOBase):
+    def __init__(self, remote: Remote, size: int) -> None:
+        self._remote, self._size, self._position = remote, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readall(self) -> bytes:
+        return self.read(max(0, self._size - self._position)) or b""
+
+    def readinto(self, buffer: Any) -> int:
+        length = max(0, min(len(buffer), self._size - self._position))
+        if length:
+            buffer[:length] = self._remote.read_range(self._position, length)
+        self._position += length
+        return length
 
 
 def client_options(url: str, options: StorageOptions, *, polars: bool = False) -> dict[str, Any]:

@@ -253,12 +253,18 @@ def _refuse_unrelated(folder: Folder, run: Run, sources: list[Source]) -> None:
     if not earlier.isdisjoint(source.name for source in sources):
         return
     # The same files may be named another way, as by a relative path.
-    kept = {Path(path).resolve() for path in filter(os.path.exists, earlier)}
-    if kept and kept.isdisjoint(Path(str(source.name)).resolve() for source in sources):
+    kept = set(map(_dataset_of, filter(os.path.exists, earlier)))
+    if kept and kept.isdisjoint(_dataset_of(str(source.name)) for source in sources):
         raise InputError(
             f"{folder.store} holds the results of other files, such as {min(earlier)}; "
             f"include those files in the input, or give another folder. {_HOW_TO_REPLACE}"
         )
+
+
+def _dataset_of(path: str) -> Path:
+    """Return a file's Delta table, whose compaction replaces every file; else the file itself."""
+    file = Path(path).resolve()
+    return next((folder for folder in file.parents if (folder / "_delta_log").is_dir()), file)
 
 
 def _has_curves(folder: Folder, run: Run) -> bool:

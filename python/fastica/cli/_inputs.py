@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import polars as pl
 import typer
 
-from fastica._batch.remote import is_in_object_store
 from fastica._util.files import atomic_write
+from fastica._util.urls import is_in_object_store
 from fastica.archive import Results, analyze_archive
 from fastica.archive.folder import RUN
 from fastica.archive.results import open_verified

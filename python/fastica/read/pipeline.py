@@ -81,11 +81,11 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
     others = [kept for header, kept in passed_on.items() if header not in used]
     unfit = [h for h in n.RECORD_COLUMNS if taken.get(h) == h and not table.has(h)]
     aside = [pl.col(h).alias(_source_name(h)) for h in unfit if _source_name(h) not in headers]
-    whole = table.all_rows().select(*records, *map(_exactly, others), *aside)
+    selected = [*records, *map(_exactly, others), *aside]
     columns = {role: table.columns[role] for role in records}
     units = {role: table.units[role].symbol for role in records if role in table.units}
     return Reading(
-        whole,
+        table.all_rows().select(selected),
         table.notes,
         name,
         raw.format,
@@ -96,6 +96,7 @@ def to_records(raw: RawTable, options: ReadOptions, *, name: str, cell: str) -> 
         dates=_dates(raw, table, others),
         unit_basis={role: table.unit_basis[role] for role in units},
         response=table.response_as_written,
+        shuffled=None if table.unsorted is None else table.unsorted.select(selected),
         identifiers=identifiers,
         unused_identifiers=tuple(
             h for h in headers if looks_like_identifier(h) and h not in identifiers

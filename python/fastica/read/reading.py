@@ -53,6 +53,9 @@ class Reading:
     response : VoltageResponse or None
         The evidence for the sign of the current as the file has it, before any flip. None if the
         sign comes from an option, a state column or the counters.
+    shuffled : polars.LazyFrame or None
+        For a large table in random order, the same rows unsorted. Collecting ``records`` sorts the
+        whole table in memory; this is for a caller that can sort it in less.
     identifiers, unused_identifiers : tuple of str
         The source's columns whose values, joined, make up the ``cell`` column, and the others
         that look like an identifier.
@@ -73,6 +76,7 @@ class Reading:
     dates: pl.Expr | None = None
     unit_basis: dict[str, UnitBasis] = field(default_factory=dict)
     response: VoltageResponse | None = None
+    shuffled: pl.LazyFrame | None = None
     identifiers: tuple[str, ...] = ()
     unused_identifiers: tuple[str, ...] = ()
     temporary_folder: "TemporaryDirectory[str] | None" = None

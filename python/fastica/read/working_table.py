@@ -37,6 +37,8 @@ class WorkingTable:
         What the checks look at: every row if ``complete``, else a few ranges of rows.
     plan : polars.LazyFrame or None
         The whole table, where ``rows`` lacks some of its rows or columns.
+    unsorted : polars.LazyFrame or None
+        ``plan`` without the sort of its shuffled rows, as long as no change needs their order.
     has_record_names : bool
         Whether the source uses the record column names, such as ``voltage_v``. Such a table was
         prepared for fastica, so it is trusted more and checked on fewer rows.
@@ -56,6 +58,7 @@ class WorkingTable:
     units: dict[str, Unit] = field(default_factory=dict)
     unit_basis: dict[str, UnitBasis] = field(default_factory=dict)
     response_as_written: VoltageResponse | None = None
+    unsorted: pl.LazyFrame | None = None
     _samples: dict[int, Sample] = field(default_factory=dict)
     _response: tuple[Sample, VoltageResponse] | None = None
 
@@ -81,16 +84,24 @@ class WorkingTable:
             self._response = sample, voltage_response(sample)
         return self._response[1]
 
-    def apply(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> None:
-        """Make a change to ``rows`` and to the whole table."""
+    def apply(
+        self, change: Callable[[pl.LazyFrame], pl.LazyFrame], *, any_order: bool = False
+    ) -> None:
+        """Make a change to ``rows`` and to the whole table.
+
+        ``any_order`` says that the change of each row does not depend on the others.
+        """
+        self.unsorted = change(self.unsorted) if any_order and self.unsorted is not None else None
         self.rows = change(self.rows.lazy()).collect(engine="in-memory")
         self._samples.clear()
         if self.plan is not None:
             self.plan = change(self.plan)
 
-    def set(self, role: str, values: pl.Expr) -> None:
+    def set(self, role: str, values: pl.Expr, *, any_order: bool = False) -> None:
         """Replace or add a role's column."""
-        self.apply(lambda frame: frame.with_columns(values.alias(name_of(role))))
+        self.apply(
+            lambda frame: frame.with_columns(values.alias(name_of(role))), any_order=any_order
+        )
 
     def set_by_row(self, role: str, values: pl.Expr, *, if_lossless: bool = False) -> bool:
         """Like `set`, for a slow row-wise expression. It runs in slices, so that Ctrl-C works.
@@ -104,7 +115,7 @@ class WorkingTable:
         self.rows = self.rows.with_columns(pl.concat(parts, rechunk=True))
         self._samples.clear()
         if self.plan is not None:
-            self.plan = self.plan.with_columns(values)
+            self.plan, self.unsorted = self.plan.with_columns(values), None
         return True
 
     def defer(self, role: str, values: pl.Expr) -> None:
@@ -112,7 +123,7 @@ class WorkingTable:
         if self.plan is None:
             self.set(role, values)
         else:
-            self.plan = self.plan.with_columns(values.alias(name_of(role)))
+            self.plan, self.unsorted = self.plan.with_columns(values.alias(name_of(role))), None
 
     def all_rows(self) -> pl.LazyFrame:
         """Return the whole table."""
@@ -147,7 +158,7 @@ class WorkingTable:
         old = self.units[role]
         factor = unit.scale / old.scale
         if unit != old:
-            self.set(role, (column(role) - old.offset) * factor + unit.offset)
+            self.set(role, (column(role) - old.offset) * factor + unit.offset, any_order=True)
         contradicted = self.unit_basis[role] == UnitBasis.FROM_HEADER
         claim = f" (its header says {old.symbol})" if contradicted else ""
         self.note(

@@ -201,6 +201,26 @@ def spans_of(
     return [Span(block, *span) for span in zip(*fields, strict=True)]
 
 
+def shuffled_spans(
+    records: pl.DataFrame, labels: list[str | None], lengths: list[int], block: int
+) -> list[Span]:
+    """Like `spans_of`, for a source in random order. A run may be too sparse to show that."""
+    if not lengths:
+        return []
+    log, edges = Log.of(records), []
+    for start, length in zip(accumulate(lengths, initial=0), lengths, strict=False):
+        run = log.take(slice(start, start + length))
+        major, is_known = run.major, np.isfinite(run.time)
+        for sign in (1, -1):
+            cycles = np.where(is_known, sign * major, np.inf)
+            rows = np.flatnonzero(cycles == cycles.min())
+            edges.append(start + rows[(sign * run.time[rows]).argmin()])
+    columns = {name: records[name] for name in _EDGE_COLUMNS if name in records.columns}
+    ends = _rows(_values_at(columns, np.array(edges)))
+    fields = zip(labels, lengths, ends[::2], ends[1::2], strict=True)
+    return [Span(block, label, count, int(Order.SCATTERED), *two) for label, count, *two in fields]
+
+
 def _stalls(
     columns: dict[str, pl.Series], starts: NDArray[np.intp]
 ) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:

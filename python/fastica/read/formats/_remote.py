@@ -1,7 +1,11 @@
 """Opening a remote object, so that it goes through the same reader as a local file."""
 
 import glob
+import io
 import re
+from collections.abc import Callable
+from functools import partial
+from typing import IO
 
 import polars as pl
 
@@ -16,10 +20,12 @@ _MAGIC_BYTES = 8
 _PARQUET_NAME = re.compile(r"\.(parquet|pq)(#\d+)?$", re.IGNORECASE)
 
 
-def open_remote(input: Input, storage_options: StorageOptions) -> RawTable | bytes:
+def open_remote(
+    input: Input, storage_options: StorageOptions
+) -> RawTable | tuple[Callable[[], IO[bytes]], int]:
     """Scan a Parquet or Arrow object, so that only the needed parts are fetched.
 
-    Any other object is downloaded, and its content is returned.
+    For any other object, return a function that opens it, and its size.
     """
     url, remote = input.path, Remote(input.path, storage_options)
     if not (is_in_object_store(url) or url.lower().startswith("http")):
@@ -34,7 +40,11 @@ def open_remote(input: Input, storage_options: StorageOptions) -> RawTable | byt
     if magic.startswith(b"ARROW1") and glob.escape(url) == url:
         options = polars_options(url, storage_options)
         return RawTable(pl.scan_ipc(url, hive_partitioning=False, storage_options=options), "arrow")
-    return remote.read()
+    # Not every web server supports ranges.
+    if input.size > _SMALL_OBJECT_BYTES and is_in_object_store(url):
+        return partial(remote.open, input.size), input.size
+    content = remote.read()
+    return partial(io.BytesIO, content), len(content)
 
 
 def _scan_by_extension(url: str, storage_options: StorageOptions) -> RawTable:

@@ -60,8 +60,11 @@ def load(
         remote = open_remote(input, storage_options)
         if isinstance(remote, RawTable):
             return remote
-        large = large_text(partial(io.BytesIO, remote), len(remote), remote, options)
-        return large or load_bytes(remote, options)
+        open_object, size = remote
+        with open_object() as stream:
+            start = stream.read(8)
+            large = large_text(open_object, size, start, options)
+            return large or load_bytes(start + stream.read(), options)
     path = Path(input.path)
     with path.open("rb") as file:
         head = file.read(8)

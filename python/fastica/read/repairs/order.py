@@ -201,7 +201,9 @@ def sort_rows(table: WorkingTable) -> None:
     if not (shuffled or (smoother and breaks <= _MAX_BREAKS_PER_BLOCK * backward)):
         return
     present = [key for key in keys if table.has(key)]
+    unsorted = None if table.complete else table.plan
     table.apply(lambda frame: frame.sort(present, maintain_order=True, nulls_last=True))
+    table.unsorted = unsorted
     table.note("rows_sorted", f"the rows were out of order and were sorted by {', '.join(present)}")
 
 

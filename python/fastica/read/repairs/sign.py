@@ -30,7 +30,7 @@ def fix_current_sign(table: WorkingTable) -> None:
     """Make the current positive on charge and negative on discharge."""
     is_signed = _sign_from_labels(table)
     if table.options.current_sign == "discharge" and not is_signed:
-        table.set(n.CURRENT, -_CURRENT)
+        table.set(n.CURRENT, -_CURRENT, any_order=True)
     if table.options.current_sign is not None:
         return
     response = table.response()
@@ -58,7 +58,7 @@ def _runs_both_ways(response: VoltageResponse) -> bool:
 def _sign_from_voltage(table: WorkingTable, response: VoltageResponse) -> None:
     is_reversed = response.is_reversed(trusted=table.has_record_names)
     if is_reversed:
-        table.set(n.CURRENT, -_CURRENT)
+        table.set(n.CURRENT, -_CURRENT, any_order=True)
         table.note(
             "current_flipped",
             "the voltage falls under positive current, so positive current was read as discharge; "
