@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,7 @@ import pytest
 
 import fastica as fi
 from archiving import EPOCH, assert_same_cells, cells_of, fleet, interleaved, write
+from fastica.read._catalogue.overlap import are_one_log
 
 pytestmark = pytest.mark.filterwarnings("error::fastica.FasticaWarning")
 
@@ -98,6 +100,25 @@ def test_a_repeated_and_a_longer_export_count_once(folder):
         write(rows, folder / f"{number}.csv")
     with pytest.warns(fi.FasticaWarning, match="order of their names"):
         assert_one_life(fi.analyze(folder))
+
+
+def test_two_tests_that_are_nearly_alike_are_not_taken_for_one(folder):
+    test = LOG.head(120).drop_nulls()
+    noise = np.random.default_rng(0).normal(0, 1e-3, (2, len(test)))
+    for number in (0, 1):
+        rows = test.with_columns(TIME + 0.01 * number, pl.col("voltage_v") + noise[number])
+        write(rows, folder / f"{number}.csv")
+    with pytest.warns(fi.FasticaWarning, match="order of their names"):
+        assert fi.analyze(folder).segments["cycle"].to_list() == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("name", ["calce_k2_lfp", "nasa_charge"])
+def test_real_cycles_are_told_from_the_parts_of_one(name, data):
+    records = pl.scan_parquet(data / "ageing" / f"{name}.parquet").head(12_000).collect()
+    cycles = [restarted(rows) for rows in records.drop_nulls("time_s").partition_by("cycle")[:10]]
+    for one, following in pairwise(cycles):
+        assert not are_one_log(one, following)
+        assert are_one_log(one.gather_every(3), one.gather_every(3, 1))
 
 
 def test_cells_that_are_merged_together_keep_their_own_columns(folder):

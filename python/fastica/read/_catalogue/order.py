@@ -18,6 +18,8 @@ _DATE_TOLERANCE_S = 60.0
 _MAX_VOLTAGE_STEP_SHARE = 0.02
 # ...and the dates, if there are any, are at most this far apart.
 _MAX_PAUSE_S = 900.0
+# Two logs without dates whose first times are this close may be two tests, and are compared.
+_SAME_START_S = 0.5
 # Comparing rows costs a block of each file. Once this many overlaps of labelled rows have been
 # parts of one log, and none has not, the others are taken to be so too.
 _ENOUGH_COMPARISONS = 8
@@ -172,7 +174,7 @@ class Arranger:
             return False
         is_labelled = span.label is not None or bool(source.name and source.data.cell_key)
         is_dated = span.first.date is not None and other.first.date is not None
-        may_restart = not is_dated and span.first[:2] == other.first[:2]
+        may_restart = not is_dated and abs(span.first.time - other.first.time) < _SAME_START_S
         is_settled = self._all_agreed and len(self.verdicts) >= _ENOUGH_COMPARISONS
         if is_labelled and is_settled and not may_restart:
             return True

@@ -22,6 +22,11 @@ _SAME_READING_SHARE = 1e-4
 _MAX_CONFLICT_SHARE = 0.02
 # Sorting the parts of one log together leaves it no rougher than they were, but for chance.
 _MAX_ROUGHNESS_FACTOR = 1.5
+# The few large residuals at the steps would hide a small, steady difference between two logs. So
+# each residual is limited to this many times a large usual one.
+_RESIDUAL_LIMIT, _LARGE_RESIDUAL_QUANTILE = 5, 0.9
+# A residual below this share of the reading is only rounding.
+_ROUNDING_SHARE = 1e-5
 # Rows are out of place if the voltage jumps by this many mean steps where the time goes back...
 _MIN_JUMP_STEPS = 5
 # ...or if sorting lowers the roughness to this share. Otherwise only their times are wrong.
@@ -29,6 +34,9 @@ _SMOOTHER_SHARE = 0.8
 # A calendar clock is set back by two hours at most, or loses its date and jumps by over a year.
 # Any step back between the two is to rows that came late.
 _CLOCK_ERRORS_S = 2 * 3600.0, 365 * 86_400.0
+# Logs whose first times are within this share of a step are two tests, unless this share of the
+# rows repeats. The parts of one log begin at least a whole step apart.
+_SAME_START_STEPS, _MIN_REPEATED_SHARE = 0.01, 0.5
 # Rows on each side of an overlap that are compared too, so that a short overlap has neighbours.
 _MARGIN_ROWS = 8
 
@@ -39,16 +47,19 @@ class Log(NamedTuple):
     cycle: Floats
     time: Floats
     voltage: Floats
+    current: Floats
     part: Floats
 
     @classmethod
     def of(cls, records: pl.DataFrame, part: int = 0) -> "Log":
         """Take the columns from records that have a time."""
         time, voltage = as_floats(records[n.TIME]), as_floats(records[n.VOLTAGE])
-        cycle = np.zeros(len(time))
+        cycle = current = np.zeros(len(time))
+        if n.CURRENT in records.columns:
+            current = np.nan_to_num(as_floats(records[n.CURRENT]), posinf=0, neginf=0)
         if n.CYCLE in records.columns:
             cycle = as_floats(records[n.CYCLE].forward_fill().fill_null(0))
-        return cls(cycle, time, voltage, np.full(len(time), float(part)))
+        return cls(cycle, time, voltage, current, np.full(len(time), float(part)))
 
     @property
     def major(self) -> Floats:
@@ -74,7 +85,14 @@ def are_one_log(one: pl.DataFrame, other: pl.DataFrame) -> bool:
     logs = [log.take(log.order()) if is_scattered(log) else log for log in logs]
     shared = [_near(log, beside) for log, beside in zip(logs, logs[::-1], strict=True)]
     given = Log(*map(np.concatenate, zip(*shared, strict=True)))
-    return _fits(given, _sorted(given))
+    ordered = _sorted(given)
+    repeats = len(given.time) - len(ordered.time)
+    # Two tests of one cell can be too alike to tell by their roughness.
+    if _restart_together(*logs) and repeats < _MIN_REPEATED_SHARE * min(
+        len(s.time) for s in shared
+    ):
+        return False
+    return _fits(given, ordered)
 
 
 def is_scattered(log: Log) -> bool:
@@ -97,7 +115,8 @@ def is_scattered(log: Log) -> bool:
     is_displaced |= stays_back & is_far & (log.time[1:] >= FIRST_DATE_S)
     if is_displaced[is_back].mean() >= 0.5:
         return True
-    return _roughness(ordered) < _SMOOTHER_SHARE * _roughness(log)
+    before, after = (_residuals(one, one.voltage).sum() for one in (log, ordered))
+    return bool(after < _SMOOTHER_SHARE * before)
 
 
 def _near(log: Log, other: Log) -> Log:
@@ -131,8 +150,28 @@ def _fits(given: Log, ordered: Log) -> bool:
             np.diff(before)[in_one_part] < 0
         ):
             return False
-    rounding = _SAME_READING_SHARE * np.abs(ordered.voltage).sum()
-    return bool(_roughness(ordered) <= _MAX_ROUGHNESS_FACTOR * _roughness(given) + rounding)
+    return all(
+        _is_as_smooth(_residuals(given, before), _residuals(ordered, after), np.abs(after).sum())
+        for before, after in ((given.voltage, ordered.voltage), (given.current, ordered.current))
+    )
+
+
+def _is_as_smooth(before: Floats, after: Floats, magnitude: float) -> bool:
+    if not len(before):
+        return True
+    limit = _RESIDUAL_LIMIT * np.quantile(before, _LARGE_RESIDUAL_QUANTILE)
+    # The two rows where one part hands over to the other may be rough by chance.
+    allowed = _MAX_ROUGHNESS_FACTOR * before.clip(0, limit).sum() + 2 * limit
+    return bool(after.clip(0, limit).sum() <= allowed + _ROUNDING_SHARE * magnitude)
+
+
+def _restart_together(one: Log, other: Log) -> bool:
+    """Whether two logs without dates begin at the same moment of the same cycle."""
+    if min(len(one.time), len(other.time)) < 2 or one.time[0] >= FIRST_DATE_S:
+        return False
+    step = min(log.time[1] - log.time[0] for log in (one, other))
+    is_close = abs(one.time[0] - other.time[0]) <= _SAME_START_STEPS * abs(step)
+    return bool(is_close and one.cycle[0] == other.cycle[0])
 
 
 def _same_time(log: Log) -> NDArray[np.bool_]:
@@ -140,10 +179,10 @@ def _same_time(log: Log) -> NDArray[np.bool_]:
     return same
 
 
-def _roughness(log: Log) -> float:
-    """Sum how far each voltage lies from the straight line between its neighbours."""
-    time, voltage = log.time, log.voltage
+def _residuals(log: Log, values: Floats) -> Floats:
+    """Return how far each value lies from the straight line between its neighbours."""
+    time = log.time
     with np.errstate(all="ignore"):
         weight = np.nan_to_num((time[1:-1] - time[:-2]) / (time[2:] - time[:-2])).clip(0, 1)
-    residuals = voltage[1:-1] - voltage[:-2] - weight * (voltage[2:] - voltage[:-2])
-    return float(np.abs(residuals)[log.part[2:] == log.part[:-2]].sum())
+    residuals: Floats = np.abs(values[1:-1] - values[:-2] - weight * (values[2:] - values[:-2]))
+    return residuals[log.part[2:] == log.part[:-2]]
