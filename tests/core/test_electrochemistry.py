@@ -99,7 +99,7 @@ def test_a_slight_overshoot_on_a_flat_plateau_is_one_peak():
     voltage = 3.46 + 0.008 * np.exp(-x / 0.1) + 0.012 * x**3 + 0.23 * np.exp((x - 1) / 0.01)
     result = fi.analyze(log_of(logged(voltage, 5e-5), 1e-3))
     assert result.segments["status"].item() != "doubtful"
-    assert len(result.peaks) <= 1
+    assert peaks_of(result) == pytest.approx([3.462], abs=0.003)
 
 
 @pytest.mark.parametrize("rows", [4, 8, 300])

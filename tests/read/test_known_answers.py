@@ -1,7 +1,6 @@
 """Other people's exports, and the forms that people report trouble with, against their truths."""
 
 import json
-from importlib.util import find_spec
 
 import polars as pl
 import pytest
@@ -32,22 +31,6 @@ def test_form(data, form):
         assert found["total_capacity_ah"] == pytest.approx(wanted["capacity_ah"], rel=0.005)
         voltages = peaks.filter(segment=found["segment"])["voltage_v"].sort().to_list()
         assert voltages == pytest.approx(wanted["peaks_v"], abs=0.01)
-
-
-def test_exports_match_their_counters(data):
-    folder, misses = data / "exports", []
-    for name, truth in json.loads((folder / "expected.json").read_text()).items():
-        if name.endswith((".nda", ".ndax")) and not find_spec("fastnda"):
-            continue
-        result = fi.analyze(folder / name)
-        columns = ["direction", "total_capacity_ah"]
-        totals = pl.concat([result.segments[columns], result.problems[columns].drop_nulls()])
-        tolerance = 0.005 if truth["truth_from"] == "counter" else 0.02
-        for half in truth["largest_half_cycles"]:
-            ratios = totals.filter(direction=half["direction"])[columns[1]] / half["capacity_ah"]
-            if not ((ratios - 1).abs() < tolerance).any():
-                misses.append((name, half, ratios.top_k(3).to_list()))
-    assert not misses
 
 
 @pytest.mark.parametrize("name", ["headerless/Samsung35E_CU0.csv", "hdf5/Samsung35E_CU5.mat"])

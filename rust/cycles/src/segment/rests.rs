@@ -17,7 +17,7 @@ use crate::records::Selection;
 /// Noise lifts at most this many rows of a rest over the limit.
 const MAX_NOISE_ROWS: usize = 3;
 /// The intervals of a logger with a fixed clock differ by less than this fraction.
-const MAX_JITTER: f64 = 0.05;
+const MAX_JITTER: f64 = 0.005;
 /// Rows taken for rest are reported if they carry more than this fraction of the charge.
 const MAX_REST_CHARGE: f64 = 0.01;
 /// A hold goes on below the limit of rest while the voltage sags by less than this fraction, and
