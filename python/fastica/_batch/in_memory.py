@@ -68,17 +68,19 @@ def catalogue_only(source: Any, reader: BlockReader) -> Dataset:
 
 
 def cell_records(
-    source: Any, settings: Settings, extra_columns: Sequence[str] = ()
+    source: Any, settings: Settings, extra_columns: Sequence[str] = (), *, warn: bool = True
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     """Yield the records as the analysis gets them, before a pack is split, with their cell.
 
     All frames of one cell come together, in order. They have any ``extra_columns`` that the
-    source has.
+    source has. ``warn`` is false where an analysis has already warned of the same files.
     """
     reader = BlockReader(settings, keep=True, extra_columns=extra_columns)
     dataset = catalogue_only(source, reader)
     problems = dataset.file_problems()
-    for message in (*problems.filter(kind="unreadable")["message"], *doubts(problems)):
+    for message in (
+        (*problems.filter(kind="unreadable")["message"], *doubts(problems)) if warn else ()
+    ):
         warnings.warn(message, FasticaWarning, stacklevel=2)
     for task in analysis_tasks(pending_cells(dataset.catalogue.lives, dataset.keys, Manifest())):
         cells = task.cells or []

@@ -5,12 +5,13 @@ from typing import Any
 import polars as pl
 import typer
 
-from fastica import health
 from fastica.archive.results import open_verified
 from fastica.cli import _inputs, options
-from fastica.cli.console import FEW, complain, counted, progress_bar, show
+from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, show
 from fastica.errors import FasticaError
+from fastica.health._capacity.cells import open_cells
 from fastica.health._capacity.overview import period_label
+from fastica.health._capacity.table import CapacityEstimator
 
 app = typer.Typer()
 
@@ -30,8 +31,12 @@ def capacity(
     """Estimate the capacity of each vehicle or cell over time, from its partial charges."""
     _inputs.check_table_output(out, *inputs, estimation.get("negative"), estimation.get("positive"))
     source = open_verified(inputs[0]) if _inputs.is_result_folder(inputs) else inputs
-    with progress_bar("Estimating"):
-        table = health.capacity(source, **estimation, **analysis)
+    estimator = CapacityEstimator(**estimation)
+    with (
+        progress_bar("Estimating"),
+        open_cells(source, analysis, estimator.has_chemistry) as opened,
+    ):
+        table = estimator.table(opened.cells)
     show(_summary(table), most=_MAX_ROWS_SHOWN)
     reasons = table.drop_nulls("reason").group_by("cell", maintain_order=True)
     for cell, count, reason in reasons.agg(pl.len(), pl.col("reason").last()).head(FEW).rows():
@@ -39,6 +44,8 @@ def capacity(
     _inputs.write_table(table, out)
     if not table["capacity_ah"].count():
         raise FasticaError("no capacity could be estimated")
+    if opened.has_unreadable:
+        raise typer.Exit(Exit.SOME_UNREADABLE)
 
 
 def _summary(table: pl.DataFrame) -> pl.DataFrame:

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from fastica.analysis import analyze
 from fastica.archive import analyze_archive
 from fastica.errors import InputError
+from fastica.health._electrodes.charge_logs import has_a_clock
 from fastica.health._outliers.cells import list_cells
 from fastica.health._records import cell_records
 from fastica.health.sources import ResultTables, holds_results, open_source
 from fastica.read.frames import is_frame
 
 HAS_SOC = pl.col("bms_capacity_ah").count() > 0
-# The options of an analysis that do not change how the records are read.
-_ANALYSIS_OPTIONS = ("pack", "threads", "correct_current")
+_CURVE_COLUMNS = ("segment", "start_v", "step_v", "dqdv")
 
 
 class CellData(NamedTuple):
@@ -30,20 +31,37 @@ class CellData(NamedTuple):
     records: pl.DataFrame | None = None
 
 
+class OpenCells(NamedTuple):
+    """The cells of a source, and whether some of its files could not be read."""
+
+    cells: Iterator[CellData]
+    has_unreadable: bool
+
+
 @contextmanager
 def open_cells(
     source: Any, options: Mapping[str, Any], always_voltage: bool
-) -> Iterator[Iterator[CellData]]:
-    """Yield the cells. Those without SOC come with their voltage, or all if ``always_voltage``."""
+) -> Iterator[OpenCells]:
+    """Open a source. Cells without SOC come with their voltage, or all if ``always_voltage``."""
     with ExitStack() as stack:
-        records = () if holds_results(source) else _records_by_cell(source, options)
-        if not (holds_results(source) or is_frame(source)):
-            # Files may be larger than memory, and so may their curves.
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="fastica-"))
-            source, options = analyze_archive(source, Path(folder, "results"), **options), {}
+        records: Iterable[tuple[str, pl.DataFrame]] = ()
+        if not holds_results(source):
+            records = _records_by_cell(source, options)
+            # The fit takes the records and not the curves, whose correction is most of the work.
+            options = {**options, "correct_current": False}
+            if is_frame(source):
+                source = analyze(source, **options)
+            else:
+                # Files may be larger than memory, and so may their curves.
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="fastica-"))
+                source = analyze_archive(source, Path(folder, "results"), **options)
+            options = {}
         tables = open_source(source, None, options)
         cells = list_cells(tables.segments.lazy(), has_soc=HAS_SOC)
-        yield chain(cells_of(tables, cells, records, always_voltage), _without_curve(tables, cells))
+        each = chain(
+            cells_of(tables, cells, records, always_voltage), _without_curve(tables, cells)
+        )
+        yield OpenCells(each, bool(tables.unreadable()))
 
 
 def cells_of(
@@ -61,7 +79,11 @@ def cells_of(
         segments = tables.segments.lazy().filter(own).collect()
         if cell["has_soc"] and not always_voltage:
             return CellData(name, segments)
-        curves = tables.curves.lazy().filter(own).select("segment", "start_v", "step_v", "dqdv")
+        if log is not None and not has_a_clock(log):
+            # The fit then needs the curves after all, and with their correction.
+            again = analyze(log, current_sign="charge")
+            return CellData(name, again.segments, again.curves.select(_CURVE_COLUMNS))
+        curves = tables.curves.lazy().filter(own).select(_CURVE_COLUMNS)
         return CellData(name, segments, curves.collect(), log)
 
     if always_voltage or not cells["has_soc"].all():
@@ -81,8 +103,8 @@ def _without_curve(tables: ResultTables, cells: pl.DataFrame) -> Iterator[CellDa
 
 def _records_by_cell(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, pl.DataFrame]]:
     pack = options.get("pack")
-    reading = {name: value for name, value in options.items() if name not in _ANALYSIS_OPTIONS}
-    for name, parts in groupby(cell_records(source, pack, reading), key=lambda part: part[0]):
+    frames = cell_records(source, pack, options, warn=False)
+    for name, parts in groupby(frames, key=lambda part: part[0]):
         log = pl.concat([frame for _, frame in parts], how="diagonal_relaxed")
         for records, cell in pack.split(log, name) if pack else [(log, name)]:
             yield cell, records

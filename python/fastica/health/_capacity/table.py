@@ -115,8 +115,8 @@ def capacity(
     (['bms', 'bms', 'bms', 'bms'], True)
     """
     estimator = CapacityEstimator(negative, positive, voltage_range, rated_ah, every)
-    with open_cells(source, read_options, estimator.has_chemistry) as cells:
-        return estimator.table(cells, read_options.get("threads"))
+    with open_cells(source, read_options, estimator.has_chemistry) as opened:
+        return estimator.table(opened.cells, read_options.get("threads"))
 
 
 class CapacityEstimator:

@@ -25,12 +25,13 @@ def charge_log(
     charges: pl.DataFrame, periods: Rows, records: pl.DataFrame | None
 ) -> tuple[list[Floats], list[Charge]]:
     """Return time, voltage, current and temperature, and where each usable charge is in them."""
-    if records is not None and _has_a_clock(records):
+    if records is not None and has_a_clock(records):
         return _from_records(charges, periods, records)
     return _from_curves(charges, periods)
 
 
-def _has_a_clock(records: pl.DataFrame) -> bool:
+def has_a_clock(records: pl.DataFrame) -> bool:
+    """Return whether the charges can be found in these records by their times."""
     if not {"time_s", "current_a"} <= set(records.columns):
         return False
     return bool((np.diff(_numbers(records, "time_s")) >= 0).all())

@@ -1,0 +1,117 @@
+"""Capacity from partial charges, and the faults of packs: accuracy, time and memory."""
+
+import subprocess
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+import polars as pl
+import pytest
+
+import fastica as fi
+from public_data import data_path
+from telemetry import pack_log
+
+NMC811 = {"negative": "graphite-siox", "positive": "nmc811"}
+LFP = {"negative": "graphite", "positive": "lfp", "voltage_range": (2.0, 3.6)}
+# The fleet, the factor on its state of charge (None leaves it out), and the chemistry.
+FLEETS = {
+    "nmc811, voltage": ("nmc811", None, NMC811),
+    "nmc811, voltage, another negative": ("nmc811", None, NMC811 | {"negative": "graphite"}),
+    "nmc811, BMS": ("nmc811", 1, {}),
+    "nmc811, both": ("nmc811", 1, NMC811),
+    "nmc811, SOC 8 % low": ("nmc811", 0.92, NMC811),
+    "nmc811, SOC 8 % high": ("nmc811", 1.08, NMC811),
+    "lfp, voltage": ("lfp", None, LFP),
+    "lfp, both": ("lfp", 1, LFP),
+}
+FAULTS = {
+    "soc_offset": {"offset": 0.05},
+    "resistance": {"resistance": 0.5},
+    "capacity": {"capacity": 0.08},
+    "self_discharge": {"leak": 0.02},
+}
+PEAK_MEMORY = """
+import re, sys, pathlib, fastica as fi
+assert fi.health.capacity(sys.argv[1], "graphite-siox", "nmc811")["capacity_ah"].count()
+print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
+"""
+
+
+def rmse(errors):
+    return 100 * np.sqrt((errors**2).mean())
+
+
+def copies(count):
+    """The three vehicles of a fleet, under ``count`` sets of names."""
+    records = pl.read_parquet(data_path("fleets/nmc811/records.parquet"))
+    return [records.with_columns(pl.col("cell") + f"_{k}") for k in range(count)]
+
+
+@pytest.mark.parametrize("case", FLEETS)
+def test_fleets_of_another_simulator(case, figure):
+    name, factor, chemistry = FLEETS[case]
+    records = pl.read_parquet(data_path(f"fleets/{name}/records.parquet"))
+    truth = pl.read_csv(data_path(f"fleets/{name}/truth.csv"))
+    soc = pl.col("soc_percent")
+    records = records.with_columns(soc * factor) if factor else records.drop(soc)
+    table = fi.health.capacity(records, **chemistry)
+    assert (table["capacity_ah"].is_not_null() | table["reason"].is_not_null()).all()
+    if not table["capacity_ah"].count():
+        figure(f"no answer: {table['reason'][0]}")
+        return
+    true_ah = truth["capacity_ah"]
+    covered = true_ah.is_between(table["capacity_low_ah"], table["capacity_high_ah"]).mean()
+    width = ((table["capacity_high_ah"] - table["capacity_low_ah"]) / true_ah).mean() / 2
+    figure(
+        f"{table['capacity_ah'].count()} answers; SOH RMSE {rmse(table['soh'] - truth['soh']):.2f} "
+        f"points; Ah RMSE {rmse(table['capacity_ah'] / true_ah - 1):.1f} %; interval ±{width:.1%} "
+        f"covers {covered:.0%}; {table['disagree'].sum()} disagree"
+    )
+
+
+def test_real_vehicles(figure):
+    records = pl.read_parquet(data_path("ageing/ev_fleet_scut.parquet"))
+    halves = {"all": True, "even": pl.col("cycle") % 2 == 0, "odd": pl.col("cycle") % 2 == 1}
+    for name, half in halves.items():
+        table = fi.health.capacity(records.filter(half))
+        assert table["capacity_ah"].count() == 3
+        figure(f"{name} charges: {table['capacity_ah'].round(1).to_list()} Ah")
+    car = records.filter(cell="vehicle01").drop("soc_percent")
+    table = fi.health.capacity(car, "graphite", "nmc", pack=fi.Pack(series=91))
+    columns = "capacity_ah", "capacity_low_ah", "capacity_high_ah", "reason"
+    figure(f"the car from its voltage alone: {table[columns].row(0)}")
+
+
+@pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
+def test_packs(chemistry, figure):
+    def findings(count, **faults):
+        logs = (pack_log(1000 + seed, 16, chemistry, **faults) for seed in range(count))
+        named = [log.with_columns(cell=pl.lit(str(k))) for k, log in enumerate(logs)]
+        return fi.health.pack_balance(pl.concat(named), fi.Pack("u*")).filter("unusual")
+
+    figure(f"{findings(100)['pack'].n_unique()} of 100 sound packs have a finding")
+    for kind, fault in FAULTS.items():
+        found = findings(20, **fault).filter(pl.col("cell").str.ends_with("/u1"))
+        assert len(found)
+        figure(f"{kind} in 20 packs: {dict(Counter(found['kind']))}")
+
+
+def test_a_thousand_vehicle_quarters(figure):
+    records = pl.concat(copies(42))
+    start = time.perf_counter()
+    table = fi.health.capacity(records, **NMC811)
+    figure(f"{len(table):,} vehicle-quarters in {time.perf_counter() - start:.1f} s (target 20 s)")
+    assert table["basis"].to_list() == ["both"] * 1008
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("count", [10, 100])
+def test_memory(count, figure, tmp_path):
+    for k, records in enumerate(copies(count)):
+        records.write_parquet(tmp_path / f"{k}.parquet")
+    done = subprocess.run(
+        [sys.executable, "-c", PEAK_MEMORY, tmp_path], capture_output=True, check=True
+    )
+    figure(f"{3 * count} vehicles: {int(done.stdout) / 1024:.0f} MB at most")
