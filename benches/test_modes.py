@@ -146,7 +146,6 @@ def test_blends_with_their_sources_left_out(figure):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.peers
 def test_a_blend_against_pydma(p45b, figure):
     """Both get the same three half cells and one charge. PyDMA runs once, as it is slow."""
     pydma = pytest.importorskip("pydma", reason="PyDMA is not installed")

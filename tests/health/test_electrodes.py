@@ -155,12 +155,12 @@ def test_a_file_wins_over_a_name(tmp_path, monkeypatch):
 
 def test_the_plot_of_a_fit(by_name):
     ax = by_name.plot(Figure().subplots(), kind="fit", cycle=1)
-    voltage, electrodes, slope, residual = ax.child_axes[:4]
+    voltage, slope, positive, _, residual = ax.child_axes
     measured, fitted = (line.get_ydata() for line in voltage.lines)
     assert np.sqrt(np.mean((fitted - measured) ** 2)) == pytest.approx(by_name["rmse_v"][1])
     np.testing.assert_allclose(residual.lines[0].get_ydata(), 1e3 * (fitted - measured))
     assert len(slope.lines) == 2
-    assert np.ptp(electrodes.lines[0].get_xdata()) == pytest.approx(by_name["positive_ah"][1], 0.01)
+    assert np.ptp(positive.lines[0].get_xdata()) == pytest.approx(by_name["positive_ah"][1], 0.01)
     with pytest.raises(fi.InputError, match="no fitted curve in cycle 7"):
         by_name.plot(Figure().subplots(), kind="fit", cycle=7)
     with pytest.raises(fi.InputError, match="plot the original"):

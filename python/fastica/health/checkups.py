@@ -9,7 +9,7 @@ import polars as pl
 
 from fastica._util.arguments import Floats
 from fastica.errors import InputError
-from fastica.health._electrodes.voltages import voltages_by_charge
+from fastica.health._voltages import voltages_by_charge
 from fastica.health.charges import KEYS, Mask, Rows
 from fastica.health.sources import ResultTables
 from fastica.methods import Lean

@@ -20,8 +20,16 @@ from fastica.plot._style import GREY, LABELS, colour
 _MARKERS = "os^vDP*"
 # The dV/dQ axis ends at this many times the median, since the ends of a curve are far steeper.
 _DVDQ_TOP = 3.5
-# The voltage axis of the negative electrode ends here, so that the steps of graphite can be seen.
-_NEGATIVE_TOP_V = 0.8
+# The axis of the negative electrode spans this many volts, so that the steps of graphite show.
+_NEGATIVE_SPAN_V = 0.5
+# The left, bottom, width and height of the voltage, dV/dQ, both electrodes and the residual.
+_PANELS = (
+    (0.0, 0.54, 0.43, 0.44),
+    (0.0, 0.0, 0.43, 0.44),
+    (0.56, 0.78, 0.43, 0.2),
+    (0.56, 0.54, 0.43, 0.2),
+    (0.56, 0.0, 0.43, 0.44),
+)
 
 
 def life(ax: Axes, table: pl.DataFrame, *, cell: str | None = None) -> None:
@@ -49,7 +57,7 @@ def life(ax: Axes, table: pl.DataFrame, *, cell: str | None = None) -> None:
 def fit(
     ax: Axes, table: DegradationModes, *, cell: str | None = None, cycle: int | None = None
 ) -> None:
-    """Draw the fit of one check-up in four panels; by default the cell's last."""
+    """Draw the fit of one check-up; by default the cell's last."""
     if not hasattr(table, "_fitted_curves"):
         raise InputError(
             "this copy of the table has no fitted curves; plot the original table, and select "
@@ -67,13 +75,12 @@ def fit(
 
     ax.set_axis_off()
     ax.set_title(f"{title}, cycle {row['cycle']}".lstrip(", "), loc="left")
-    voltage, electrodes, slope, residual = panels = [
-        ax.inset_axes((left, bottom, 0.42, 0.44)) for bottom in (0.54, 0.0) for left in (0.0, 0.54)
-    ]
+    panels = [ax.inset_axes(box) for box in _PANELS]
     for panel in panels:
         style_axes(panel)
+    voltage, slope, positive, negative, residual = panels
     _measured_and_fitted(curves, voltage, slope, residual)
-    _electrodes(electrodes, curves)
+    _electrodes(curves, positive, negative)
     residual.text(
         0.97,
         0.95,
@@ -108,17 +115,18 @@ def _measured_and_fitted(
     legend(voltage, entries, loc="lower right")
 
 
-def _electrodes(ax: Axes, curves: list[FittedCurve]) -> None:
+def _electrodes(curves: list[FittedCurve], positive: Axes, negative: Axes) -> None:
     """Draw each whole electrode where it lies, and shade the part that the cell uses."""
-    negative = ax.twinx()
-    for axes, side, color in ((ax, "positive", colour(3)), (negative, "negative", colour(2))):
-        for curve, dashes in zip(curves, ("-", "--"), strict=False):
-            axes.plot(*curve.electrodes[side], dashes, color=color, linewidth=1.2)
-        axes.set_ylabel(f"{side.capitalize()} (V)", color=color)
+    negative.sharex(positive)
+    for ax, side in ((positive, "positive"), (negative, "negative")):
+        for index, curve in enumerate(curves):
+            ax.plot(*curve.electrodes[side], color=colour(index), linewidth=1.2)
+        ax.axvspan(*curves[0].charge_ah[[0, -1]], color=GREY, alpha=0.15, linewidth=0)
+        ax.set_ylabel(f"U{'⁺' if side == 'positive' else '⁻'} (V)")
+        ax.text(0.5, 0.95, side, ha="center", va="top", transform=ax.transAxes)
+    positive.tick_params(labelbottom=False)
     lowest = curves[0].electrodes["negative"][1].min()
-    negative.set_ylim(lowest - 0.03, lowest + _NEGATIVE_TOP_V)
-    negative.spines["top"].set_visible(False)
-    ax.axvspan(*curves[0].charge_ah[[0, -1]], color=GREY, alpha=0.12, linewidth=0)
+    negative.set_ylim(lowest, lowest + _NEGATIVE_SPAN_V)
 
 
 CHARTS: dict[type, dict[str, Chart]] = {DegradationModes: {"life": life, "fit": fit}}

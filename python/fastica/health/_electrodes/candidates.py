@@ -131,7 +131,8 @@ def _candidates(side: str, given: Any) -> list[Candidate]:
 
 def _is_name(given: Any) -> bool:
     """Tell a name from a path. An existing file wins over a name."""
-    return isinstance(given, str) and not os.path.isfile(given)  # noqa: PTH113, it never raises
+    # Unlike `Path.is_file`, this does not raise for a name that is too long.
+    return isinstance(given, str) and not os.path.isfile(given)  # noqa: PTH113
 
 
 def _materials(side: str, given: Any) -> list[_Material]:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from fastica._util.arguments import Floats
-from fastica.health._electrodes.voltages import voltages_by_charge
+from fastica.health._voltages import voltages_by_charge
 from fastica.health.batches import CurveBatch
 from fastica.health.charges import Mask, Rows
 
@@ -76,9 +76,8 @@ def _from_curves(charges: pl.DataFrame, periods: Rows) -> tuple[list[Floats], li
 
 def _is_usable(charges: pl.DataFrame) -> Mask:
     capacity = _numbers(charges, "capacity_ah")
-    return (_numbers(charges, "current_a") > 0) & (
-        capacity >= _MIN_CHARGE * capacity.max(initial=0)
-    )
+    is_large = capacity >= _MIN_CHARGE * capacity.max(initial=0)
+    return np.logical_and(is_large, _numbers(charges, "current_a") > 0)
 
 
 def _numbers(table: pl.DataFrame, name: str) -> Floats:

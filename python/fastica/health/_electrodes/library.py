@@ -54,7 +54,7 @@ class Entry:
         low, high = self.voltage_v[0] - _MARGIN_V, self.voltage_v[1] + _MARGIN_V
         inside = (low <= potential) & (potential <= high)
         lithiation, potential = lithiation[inside], potential[inside]
-        points = np.unique(np.clip(lithiation, *self.lithiation))
+        points = np.unique(lithiation.clip(self.lithiation[0], self.lithiation[1]))
         return points, np.interp(points, lithiation, potential)
 
 
