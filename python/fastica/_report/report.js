@@ -14,7 +14,7 @@ const MAX_JOINED_DOTS = 40;
 const MAX_THICK_LINES = 40;
 const MAX_LARGE_DOTS = 300;
 // dV/dQ rises without limit at both ends, so its axis is scaled to this middle part of the charge.
-const DVDQ_SCALED_FRACTION = 0.9;
+const DVDQ_SCALED_FRACTION = 0.8;
 // Viridis, without its last yellow.
 const RAMP = ["#440154", "#443a83", "#31688e", "#21918c", "#35b779", "#90d743", "#c8e020"];
 let current = data.first;
