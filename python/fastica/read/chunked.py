@@ -232,7 +232,8 @@ def _last_rows(anchors: pl.DataFrame, records: pl.DataFrame) -> pl.DataFrame:
     running = [role for role in _RUNNING if role in records.columns]
     keys = [n.CELL] if n.CELL in records.columns else []
     rows = records.select(_ROW, *keys, *running)
-    is_whole = pl.all_horizontal(pl.col(role).is_finite() for role in running if rows[role].count())
+    known = [pl.col(role).is_finite() for role in running if rows[role].count()]
+    is_whole = pl.all_horizontal(pl.col(_ROW).is_not_null(), *known)
     rows = pl.concat([anchors, rows.filter(is_whole)], how="diagonal_relaxed")
     return (
         rows.unique(keys, keep="last", maintain_order=True).tail(_MAX_OPEN_CELLS)
