@@ -18,7 +18,7 @@ DOUBTFUL = {
     "2-1-6_61": 1,  # most of the charge flows between the rows
     "BG_Arbin": 2,  # charges at a drifting current
     "DLR_": 3,  # the clock is wrong
-    "dqdv_2w": 200,  # the counter is in the wrong unit
+    "dqdv_2w": 110,  # the pack was used between the rows
     "p492": 1,  # a pulse test
     "nw4-120-1-6": 5,  # charges that overshoot their limit, or have only a few rows
     "270029": 1,  # in these two, the voltage suddenly falls back
@@ -85,10 +85,11 @@ def test_charges_at_constant_voltage_do_not_blame_the_sign():
 
 def test_the_sessions_of_a_bms_log_are_separate():
     """The pack holds 37 Ah. A few sessions have short gaps that the log does not reveal."""
-    totals = half_cycles(export("dqdv_2w"))["total_capacity_ah"]
-    assert (totals > 10).sum() > 50
-    assert (totals > 37).sum() <= 8
-    assert totals.max() < 50
+    segments = export("dqdv_2w").segments
+    assert (segments["total_capacity_ah"] > 10).sum() > 50
+    too_large = segments.filter(pl.col("total_capacity_ah") > 37)
+    assert len(too_large) <= 8
+    assert set(too_large["status"]) <= {"doubtful"}
 
 
 def test_every_form_is_right_or_says_that_it_is_not():

@@ -4,12 +4,12 @@ use super::Caveat;
 use crate::segment::{Dip, DipKind};
 use crate::{Analysed, Peak, Trace};
 
-/// A peak is made by the line across a dip if it is at most this many times as high as the line, and
-/// lies on it or within this fraction of its length from an end.
+/// A peak is made by the line across a dip if it is at most this many times as high as the line,
+/// and lies on it or within this fraction of its length from an end.
 const MAX_HEIGHT_OF_LINE: f64 = 1.6;
 const LINE_MARGIN: f64 = 0.75;
-/// It is only a corner of the line if its prominence is below this fraction of its height. Otherwise
-/// the dip hides the top of a real peak.
+/// It is only a corner of the line if its prominence is below this fraction of its height.
+/// Otherwise the dip hides the top of a real peak.
 const MAX_CORNER_PROMINENCE: f64 = 0.3;
 /// A peak adjoins the line if it lies within this many of its widths.
 const SHOULDER_WIDTHS: f64 = 1.0;

@@ -9,8 +9,8 @@ use crate::{Analysed, Direction, Error, Fault, Result, Totals};
 /// the cell's largest, and less than this fraction of its voltage range.
 const NEGLIGIBLE_CHARGE: f64 = 1e-3;
 const NEGLIGIBLE_RANGE: f64 = 0.7;
-/// Two segments are alike if their voltage limits agree within this fraction of the range, and their
-/// durations within this factor...
+/// Two segments are alike if their voltage limits agree within this fraction of the range, and
+/// their durations within this factor...
 const SAME_VOLTAGE: f64 = 0.1;
 const SAME_DURATION: f64 = 1.5;
 /// ...so that one current is wrong if they differ by this factor. Ageing is never so sudden.

@@ -18,8 +18,8 @@ const MAX_UNACCOUNTED: f64 = 0.05;
 /// No test takes longer than this many days for one charge or discharge, which is C/720. A test at
 /// 1C whose milliseconds were read as seconds seems to take 42 days.
 const MAX_DAYS: f64 = 30.0;
-/// No battery swings its voltage by this fraction within this many seconds, which is 120C. A test at
-/// C/20 whose hours were read as seconds seems to take 20 s.
+/// No battery swings its voltage by this fraction within this many seconds, which is 120C. A test
+/// at C/20 whose hours were read as seconds seems to take 20 s.
 const FULL_SWING: f64 = 0.15;
 const MIN_SECONDS: f64 = 30.0;
 /// A cell that goes below this many volts may be a capacitor, which can be that fast.
@@ -71,8 +71,8 @@ pub(crate) fn audit(trace: &Trace, analysed: &mut Analysed) {
     analysed.curve.caveats.extend(caveats.into_iter().flatten());
 }
 
-/// Segments that were logged together share their units. If half of them run at an implausible rate,
-/// the others only look plausible because they are short.
+/// Segments that were logged together share their units. If half of them run at an implausible
+/// rate, the others only look plausible because they are short.
 pub(crate) fn audit_together(segments: &mut [Segment<Analysed>]) {
     let is_plausible = |its: &Analysed| {
         its.curve

@@ -22,7 +22,8 @@ const MIN_DEPTH_OF_RANGE: f64 = 0.004;
 /// It is also deeper than this many standard deviations of a mean, and levels of the rounding.
 const DEPTH_SIGMAS: f64 = 8.0;
 const DEPTH_LEVELS: f64 = 2.5;
-/// If one sudden step makes this fraction of the depth, the cause is a change of the load and not a dip.
+/// If one sudden step makes this fraction of the depth, the cause is a change of the load and not a
+/// dip.
 const MAX_STEP_OF_DEPTH: f64 = 0.5;
 /// More dips than this are a ripple, and are not interpolated.
 const MAX_DIPS: usize = 3;

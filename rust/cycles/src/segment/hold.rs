@@ -40,9 +40,11 @@ const MIN_INNER_ROWS: usize = 5;
 /// A hold starts before the current falls by at most this many times the rows of the taper.
 const MAX_LEAD: usize = 4;
 
-/// Steps of constant current can be told from a taper if they fall by this many standard deviations.
+/// Steps of constant current can be told from a taper if they fall by this many standard
+/// deviations.
 const STAIRS_SIGMAS: f64 = 12.0;
-/// The current is at one level within this fraction of the fall, plus this many standard deviations.
+/// The current is at one level within this fraction of the fall, plus this many standard
+/// deviations.
 const LEVEL_OF_FALL: f64 = 0.1;
 const LEVEL_SIGMAS: f64 = 2.0;
 /// The last level is a constant current if it is this fraction of the first, and carries this

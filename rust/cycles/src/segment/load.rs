@@ -85,7 +85,8 @@ impl Load {
         }
     }
 
-    /// The noise if it is small enough to come from a sensor, and zero if the load itself fluctuates.
+    /// The noise if it is small enough to come from a sensor, and zero if the load itself
+    /// fluctuates.
     pub fn sensor_noise(self) -> f64 {
         if self.noise <= MAX_NOISE * self.working {
             self.noise

@@ -1,9 +1,9 @@
 //! Segmenting: from one cell's records to its charges and discharges.
 //!
 //! A [`Log`] drops the rows that cannot be integrated, and sums the net charge. The log is cut into
-//! half cycles where the net charge turns. Each half cycle loses its rests and its bad voltages, and
-//! is split into segments where the voltage restarts. A segment without its constant-voltage holds
-//! is a [`Trace`](crate::Trace).
+//! half cycles where the net charge turns. Each half cycle loses its rests and its bad voltages,
+//! and is split into segments where the voltage restarts. A segment without its constant-voltage
+//! holds is a [`Trace`](crate::Trace).
 //!
 //! Each file starts with the thresholds of its stage. Almost all are relative to the log itself.
 
@@ -74,7 +74,8 @@ pub(crate) struct Segment<T> {
 
 /// Cuts `records` into segments and applies `analyse` to each, on several threads if `parallel`.
 ///
-/// `previous` is the row before `records`. Also returns the faults, with their rows, that lie in no segment.
+/// `previous` is the row before `records`. Also returns the faults, with their rows, that lie in no
+/// segment.
 pub(crate) fn segments<T: Send>(
     records: &Records,
     previous: Sample,

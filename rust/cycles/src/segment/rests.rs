@@ -24,8 +24,8 @@ const MAX_REST_CHARGE: f64 = 0.01;
 /// each row keeps this fraction of the last one's current. Switching off breaks one or the other.
 const MAX_HOLD_SAG: f64 = 5e-4;
 const MIN_CURRENT_KEPT: f64 = 0.3;
-/// A coarse log may miss most of the taper. Its next rows then each fall by this fraction, which the
-/// offset of a sensor does not.
+/// A coarse log may miss most of the taper. Its next rows then each fall by this fraction, which
+/// the offset of a sensor does not.
 const MIN_TAPER: f64 = 0.05;
 
 /// The rows under load. Their `capacity` is the charge passed, from zero, and never falls.

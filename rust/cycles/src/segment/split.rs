@@ -81,8 +81,8 @@ pub fn split(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<Range<u
 }
 
 /// The rows before a gap across which the charge did not simply go on: the voltage fell back and
-/// stayed back, or the gap is long beside the load before and after it. A vehicle or a BMS that logs
-/// only while it charges has such a gap after each session.
+/// stayed back, or the gap is long beside the load before and after it. A vehicle or a BMS that
+/// logs only while it charges has such a gap after each session.
 fn ends_of_sessions(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<usize> {
     let rows = &loaded.rows;
     let (time, voltage) = (&rows.time, &rows.voltage);
@@ -104,7 +104,8 @@ fn ends_of_sessions(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<
             .clone()
             .find(|&i| time[i] - time[next] > RECOVERY_SECONDS)
             .unwrap_or(next);
-        // A few rows of braking may follow a charge. The lowest voltage of a drive is only a peak of load.
+        // A few rows of braking may follow a charge. The lowest voltage of a drive is only a peak
+        // of load.
         let furthest = if sign > 0.0 {
             extent(&voltage[pair[0].clone()])[1]
         } else {

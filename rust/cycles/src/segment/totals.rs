@@ -18,8 +18,8 @@ const CLOSE_AGREEMENT: f64 = 0.005;
 /// A counter agrees with the current, or with the voltage, within this fraction. The gain of a
 /// vehicle's current sensor is off by a per cent or two.
 const AGREEMENT: f64 = 0.03;
-/// A misplaced decimal point makes a current ten times too large. A counter that is further off than
-/// this factor is in another unit, or jumps.
+/// A misplaced decimal point makes a current ten times too large. A counter that is further off
+/// than this factor is in another unit, or jumps.
 const MAX_COUNTER_RATIO: f64 = 12.0;
 /// A counter may jump this often in a segment, where it is reset or a new file begins.
 const MAX_COUNTER_JUMPS: usize = 4;
@@ -31,7 +31,7 @@ const MAX_HOLD_DIFFERENCE: f64 = 0.5;
 const MIN_RELAXATION: f64 = 5e-4;
 
 /// What passed in a whole segment, with its holds and low currents. All are magnitudes.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Totals {
     /// Ampere-hours.
     pub capacity: f64,
