@@ -13,6 +13,7 @@ import fastica as fi
 from fastica._util.remote import Remote
 from fastica.read import find_inputs
 from fastica.read.formats import _remote, large_text
+from scattering import assert_same_cells
 
 RECORDS = [
     "c1.csv",
@@ -138,4 +139,5 @@ def test_large_remote_text_is_streamed(name, s3, folder, monkeypatch):
     (folder / name).write_bytes(gzip.compress(text) if name.endswith("gz") else text)
     read = Remote.read
     monkeypatch.setattr(Remote, "read", lambda remote, length: read(remote, length))  # never whole
-    a.assert_same(fi.analyze(s3.upload(folder), storage_options=s3.options), fi.analyze(folder))
+    streamed = fi.analyze(s3.upload(folder), storage_options=s3.options)
+    assert_same_cells(streamed, fi.analyze(folder))
