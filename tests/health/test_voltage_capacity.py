@@ -134,3 +134,12 @@ def test_the_wrong_chemistry_and_the_voltage_of_a_pack_get_a_reason():
 def test_bad_cut_offs(limits):
     with pytest.raises(fi.InputError, match="voltage_range"):
         VoltageModel("graphite", "nmc", limits)
+
+
+def test_a_cell_with_no_usable_curve_gets_a_reason():
+    result = fi.analyze(vehicle(FADING[:1])[0])
+    charges = result.segments.join(result.curves, on="segment")
+    charges = charges.with_columns(period=0, status=pl.lit("doubtful"))
+    table = VoltageModel("graphite", "nmc").estimate(charges, None)
+    assert table["charges", "capacity_ah"].row(0) == (0, None)
+    assert table["reason"][0].startswith("no charge")
