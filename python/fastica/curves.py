@@ -83,7 +83,7 @@ class IcCurve(Plottable):
         return np.sqrt(gain * self.dqdv + floor)
 
     def peaks(self) -> pl.DataFrame:
-        """Return the peaks that stand out from the noise, by ascending voltage.
+        """Return the peaks, by ascending voltage. `Peaks` has the rule for what counts as one.
 
         The columns are ``voltage_v`` (finer than a bucket), ``height`` and ``prominence`` (Ah/V),
         ``width_v`` (at half the prominence) and ``area_ah`` (from valley to valley).

@@ -63,6 +63,7 @@ def test_the_flank_of_a_peak_at_an_end_is_no_plateau(cell, end):
     assert curve.peaks()["voltage_v"].max() < curve.voltage[-1] - 0.02
 
 
+@pytest.mark.filterwarnings("ignore:left out 1 row")
 def test_a_ripple_that_starts_midway_does_not_split_a_flat_plateau():
     state = np.linspace(0, 1, 550)
     ripple = 0.001 * np.sin(2 * np.pi * state / 0.08) * (state > 0.55)

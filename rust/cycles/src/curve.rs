@@ -61,7 +61,9 @@ pub struct ErrorModel {
     pub gain: f64,
     /// From the spacing of the samples, in (Ah/V)².
     pub floor: f64,
-    /// The most slow noise that the voltage may have. It limits which bumps count as peaks.
+    /// The part of `gain` that a peak is tested against, bucket by bucket.
+    pub fast_gain: f64,
+    /// The most slow noise that the voltage may have.
     pub slow: NoiseSpectrum,
 }
 

@@ -37,6 +37,9 @@ const MAX_TOP_DEPTH: f64 = 0.25;
 /// A change of the room's temperature moves the voltage by a few millivolts, and so can split a flat
 /// plateau. Real plateaus lie further apart than this fraction of their voltage: 10 mV for LFP.
 const SEPARATION: f64 = 0.003;
+/// A curve that spans less than this fraction of its voltage is a short pulse. Its end is flat
+/// because the overpotential settles, and is no plateau.
+const MIN_RANGE_FOR_PLATEAU: f64 = 0.01;
 
 /// What counts as a peak. `fastica.Peaks` has the same fields and defaults, and checks them.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -221,8 +224,10 @@ fn searched_values<'a>(
     total: f64,
     rule: PeakRule,
 ) -> (Cow<'a, [f64]>, f64) {
-    let low = rule.ends && is_plateau(dqdv.iter().copied(), curve, total);
-    let high = rule.ends && is_plateau(dqdv.iter().rev().copied(), curve, total);
+    let range = curve.step * dqdv.len() as f64;
+    let ends = rule.ends && range > MIN_RANGE_FOR_PLATEAU * curve.start.abs();
+    let low = ends && is_plateau(dqdv.iter().copied(), curve, total);
+    let high = ends && is_plateau(dqdv.iter().rev().copied(), curve, total);
     let [skipped_low, skipped_high] =
         [low, high].map(|plateau| if plateau { 0 } else { curve.partial_buckets });
     let inner = &dqdv[skipped_low..dqdv.len() - skipped_high];

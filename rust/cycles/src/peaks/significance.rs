@@ -9,9 +9,9 @@ use crate::Curve;
 const NOISE_BUMP_WIDTH: f64 = 1.25;
 /// The limit in standard errors that holds for a curve of few independent buckets by default.
 const USUAL_STANDARD_ERRORS: f64 = 4.0;
-/// The standard error of the voltage delay across a bump, over that of the mean voltage there. With
-/// it, four standard errors just exceed the delay that a ripple can make.
-const DELAY_GAIN: f64 = 1.75;
+/// The standard error of the voltage delay across a bump, over that of the mean voltage there. It
+/// gives about as many false peaks as missed faint ones, on simulated wander.
+const DELAY_GAIN: f64 = 1.8;
 /// A wander goes on beyond the scales that can be measured, so it averages out over no more than
 /// this fraction of the charge.
 const MAX_AVERAGING: f64 = 0.05;
@@ -20,7 +20,7 @@ const MINOR_CHARGE: f64 = 0.005;
 const MINOR_PROMINENCE: f64 = 0.5;
 /// It is part of a ripple if the curve rises or falls this many times within so many of its widths
 /// to each side, each time by its prominence within this factor.
-const MIN_SWINGS: usize = 7;
+const MIN_SWINGS: usize = 6;
 const SWING_REACH: f64 = 6.0;
 const SWING_FACTOR: f64 = 3.0;
 
@@ -37,7 +37,7 @@ pub fn beats_noise(peak: &Peak, curve: &Curve, total: f64, standard_errors: f64)
     // what noise adds to one of them it takes from its neighbours.
     let sightings = (peak.width / (NOISE_BUMP_WIDTH * correlated)).max(1.0);
     let base = peak.height - peak.prominence;
-    let variance = |height: f64| error.variance(height / (sightings * sightings));
+    let variance = |height: f64| error.fast_gain * height / (sightings * sightings) + error.floor;
     // Slow noise is judged on the voltage: across the peak, it falls behind the trend of the base.
     let delay = peak.prominence / base * peak.width * curve.step;
     let scale = peak.height * peak.width / total;

@@ -14,6 +14,11 @@ const QUIET_ONE_IN: usize = 4;
 /// For white noise, the quietest fraction `f` of the regions has about `a + b f` times the mean
 /// variance. These are `a` and `b`, from simulated noise.
 const QUIET_BIAS: [f64; 2] = [0.15, 0.76];
+/// The median region has this fraction of it.
+const MEDIAN_BIAS: f64 = 0.8;
+/// Fewer regions may be alike by chance, so they count as no more even than random noise is.
+const MIN_REGIONS_FOR_EVENNESS: usize = 12;
+const RANDOM_UNEVENNESS: f64 = 2.5;
 
 /// The detail at one scale.
 #[derive(Debug, Clone, Copy)]
@@ -69,9 +74,14 @@ impl Detail {
         let kept = regions.div_ceil(QUIET_ONE_IN).max(2);
         let quiet = squares[..kept].iter().sum::<f64>() / kept as f64;
         let bias = QUIET_BIAS[0] + QUIET_BIAS[1] * kept as f64 / regions as f64;
+        let mut median = squares[regions / 2 - 1].midpoint(squares[regions / 2]);
+        if regions < MIN_REGIONS_FOR_EVENNESS {
+            median = median.max(quiet * RANDOM_UNEVENNESS);
+        }
         Some(Roughness {
-            variance: quiet / (GAIN * (block * length) as f64 * bias),
-            unevenness: squares[regions / 2 - 1].midpoint(squares[regions / 2]) / quiet,
+            // A ripple is the same in every region, and has no bias to correct.
+            variance: (quiet / bias).min(median / MEDIAN_BIAS) / (GAIN * (block * length) as f64),
+            unevenness: median / quiet,
         })
     }
 }

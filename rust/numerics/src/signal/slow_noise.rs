@@ -23,6 +23,16 @@ const MAX_OF_MAGNITUDE: f64 = 0.0005;
 /// Beyond this scale the signal's detail may grow slowly too, so noise must be this much smaller.
 const COARSE_SCALE: f64 = 0.035;
 const COARSE_AMPLITUDE: f64 = 0.15;
+/// Noise is a ripple if its unevenness is below the first of these, and random above the second.
+const RIPPLE_UNEVENNESS: [f64; 2] = [1.4, 1.8];
+/// A wander can be that even by chance, so a ripple must also have this many times the power of
+/// the quietest scale.
+const MIN_RIPPLE_CONTRAST: f64 = 12.0;
+/// Beyond its period, a ripple keeps this fraction of its power from each scale to the next.
+const RIPPLE_FADE: f64 = 0.25;
+/// A ripple never exceeds its amplitude, while random noise has rare large values. So only this
+/// fraction of its power counts as [`SlowNoise::possible`].
+const RIPPLE_WEIGHT: f64 = 0.45;
 
 /// The power of noise at each scale.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -39,6 +49,8 @@ pub struct SlowNoise {
     pub likely: NoiseSpectrum,
     /// All fine detail that is small enough to be noise. A feature is real if it exceeds this.
     pub possible: NoiseSpectrum,
+    /// 1 if the strongest noise is a ripple, and 0 if it is random.
+    pub ripple: f64,
 }
 
 impl SlowNoise {
@@ -52,6 +64,7 @@ impl SlowNoise {
         let spacing = (values.len() as f64).recip();
         let mut detail = Detail::new(values);
         let measured = BLOCKS.map(|block| detail.roughness(block));
+        let ripples = ripple_fractions(&measured);
         let largest = (MAX_OF_RANGE * extent.range()).max(MAX_OF_MAGNITUDE * extent.magnitude());
         let empty = NoiseSpectrum {
             spacing,
@@ -59,7 +72,7 @@ impl SlowNoise {
         };
         let (mut likely, mut possible) = (empty, empty);
         // From coarse to fine: whatever is finer and weaker than some noise is noise too.
-        let mut coarser_noise: f64 = 0.0;
+        let (mut coarser_noise, mut strongest, mut ripple) = (0.0f64, 0.0, 0.0);
         for k in (0..BLOCKS.len()).rev() {
             let Some(here) = measured[k] else { continue };
             let (power, scale) = (here.variance * spacing, BLOCKS[k] as f64 * spacing);
@@ -74,25 +87,46 @@ impl SlowNoise {
             }
             let noise = power.min(coarser_noise);
             likely.powers[k] = (noise - known(scale)).max(0.0);
-            possible.powers[k] = if is_coarse && k > 0 {
-                noise
-            } else {
-                power.min(limit)
-            };
+            if noise > strongest {
+                (strongest, ripple) = (noise, ripples[k]);
+            }
+            let weight = 1.0 - (1.0 - RIPPLE_WEIGHT) * ripples[k];
+            possible.powers[k] = weight
+                * if is_coarse && k > 0 {
+                    noise
+                } else {
+                    power.min(limit)
+                };
         }
         Self {
-            likely: likely.filled(),
-            possible: possible.filled(),
+            likely: likely.filled(ripples),
+            possible: possible.filled(ripples),
+            ripple,
         }
     }
 }
 
 /// How much of the roughness `here` is noise, given the `next` at `ratio` times the scale.
 fn noise_fraction(here: Roughness, next: Roughness, ratio: f64) -> f64 {
-    let falling =
-        |value: f64, [all, none]: [f64; 2]| ((none - value) / (none - all)).clamp(0.0, 1.0);
     let growth = (next.variance / here.variance).ln() / ratio.ln();
     falling(growth, GROWTH) * falling(here.unevenness, UNEVENNESS)
+}
+
+/// How much of the detail at each scale is a ripple: even along the signal, and only at that scale.
+fn ripple_fractions(measured: &[Option<Roughness>; BLOCKS.len()]) -> [f64; BLOCKS.len()] {
+    let variances = measured.iter().flatten().map(|here| here.variance);
+    let floor = variances.fold(f64::INFINITY, f64::min);
+    measured.map(|here| match here {
+        Some(here) if here.variance > MIN_RIPPLE_CONTRAST * floor => {
+            falling(here.unevenness, RIPPLE_UNEVENNESS)
+        }
+        _ => 0.0,
+    })
+}
+
+/// One up to the first limit, zero from the second on, and a straight line between.
+fn falling(value: f64, [all, none]: [f64; 2]) -> f64 {
+    ((none - value) / (none - all)).clamp(0.0, 1.0)
 }
 
 impl NoiseSpectrum {
@@ -113,10 +147,21 @@ impl NoiseSpectrum {
         below
     }
 
-    /// The signal hides the noise at coarse scales, so its power is taken to stay level there.
-    fn filled(mut self) -> Self {
-        for k in 1..BLOCKS.len() {
-            self.powers[k] = self.powers[k].max(self.powers[k - 1]);
+    /// The highest power at any scale.
+    pub fn highest(&self) -> f64 {
+        self.powers.into_iter().fold(0.0, f64::max)
+    }
+
+    /// The signal hides the noise at coarse scales. There, the power of a wander is taken to stay
+    /// level, and that of a ripple to fade.
+    fn filled(mut self, ripples: [f64; BLOCKS.len()]) -> Self {
+        let (mut carried, mut kept) = (0.0, 1.0);
+        for (power, ripple) in self.powers.iter_mut().zip(ripples) {
+            if *power > carried {
+                kept = 1.0 - (1.0 - RIPPLE_FADE) * ripple;
+            }
+            *power = power.max(carried);
+            carried = kept * *power;
         }
         self
     }

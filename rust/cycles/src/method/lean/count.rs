@@ -170,8 +170,10 @@ fn error_model(weights: &[f64], bucket: f64, noise: f64, interval: f64) -> Error
     let shared: f64 = (1..edges.len())
         .map(|lag| 2.0 * overlap(lag) * excess(lag as f64 * bucket / noise))
         .sum();
+    let gain = interval * noise * (overlap(0) * excess(0.0) + shared);
     ErrorModel {
-        gain: interval * noise * (overlap(0) * excess(0.0) + shared),
+        gain,
+        fast_gain: gain,
         floor: interval * interval / 12.0 * overlap(0),
         slow: Default::default(),
     }

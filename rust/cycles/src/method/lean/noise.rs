@@ -18,10 +18,16 @@ const EXACT_LEVELS_NOISE: f64 = 0.01;
 const WHITE_MARGIN: f64 = 1.25;
 /// A filter is most sensitive to noise at a scale of this many of its widths.
 const SCALE_IN_WIDTHS: f64 = 2.0;
+/// A ripple never exceeds its amplitude, so the test against slow noise is enough, and only this
+/// fraction of it counts as fast noise too. A real wander varies along the curve, and counts in full.
+const FAST_FRACTION_OF_RIPPLE: f64 = 0.25;
 
 /// The noise of one trace.
 pub struct Noise {
+    /// The power of the noise that is white from about 1 % of the samples up.
     white: f64,
+    /// The part of it that neighbouring samples show too.
+    fast: f64,
     pub slow: SlowNoise,
     /// For each equal part of the charge, the fraction of the capacity in one volt.
     densities: [f64; SPANS],
@@ -42,7 +48,15 @@ impl Noise {
         let interpolation = (INTERPOLATION_ERROR * least_slope / len).powi(2);
         // Clean rounding steps beat against the sampling in a few places, which a median overlooks.
         let beats = rounding_variance(trace) * levels_per_sample(trace).min(1.0);
-        let measured = white_power(means) + uneven_power(means, trace, size);
+        let uneven = uneven_power(means, trace, size);
+        let measured = white_power(means) + uneven;
+        let by_samples = trace
+            .noise
+            .powi(2)
+            .max(rounding_variance(trace))
+            .max(interpolation)
+            * capacity
+            / len;
         let white = measured.max(interpolation.max(beats) * capacity / len);
         // Long rounding steps look like slow noise, but do no harm to nodes that lie on the levels.
         let longest_step = trace.resolution() / least_slope;
@@ -51,16 +65,23 @@ impl Noise {
         };
         Self {
             white,
+            fast: white.min(WHITE_MARGIN * (by_samples + uneven)),
             slow: SlowNoise::measure(means.even_voltages(), trace.extent, known),
             densities: spans.map(|span| (SPANS as f64 * span).recip()),
             capacity,
         }
     }
 
+    /// The part of a `power` that a peak is tested against bucket by bucket.
+    pub fn fast_part(&self, power: f64) -> f64 {
+        self.fast
+            .max((1.0 - (1.0 - FAST_FRACTION_OF_RIPPLE) * self.slow.ripple) * power)
+    }
+
     /// The mean power that a filter of this `width` in volts meets, in V² Ah.
     pub fn power(&self, width: f64) -> f64 {
         let likely = &self.slow.likely;
-        if self.capacity * likely.power(1.0) <= self.white {
+        if self.capacity * likely.highest() <= self.white {
             return self.white;
         }
         let slow = |density: f64| self.capacity * likely.power(SCALE_IN_WIDTHS * width * density);

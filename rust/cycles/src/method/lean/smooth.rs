@@ -110,8 +110,10 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
         .windows(2)
         .map(|pair| (pair[1] - pair[0]).powi(2));
     let roughness = steps.sum::<f64>() + 2.0 * kernel.weights()[0].powi(2);
+    let power = noise.power(width);
     let error = Some(ErrorModel {
-        gain: noise.power(width) * roughness / step.powi(3),
+        gain: power * roughness / step.powi(3),
+        fast_gain: noise.fast_part(power) * roughness / step.powi(3),
         floor: 0.0,
         slow: noise.slow.possible,
     });
