@@ -16,6 +16,7 @@ nav:
       - results.md
       - cycles.md
       - methods.md
+      - peaks.md
       - field-data.md
       - archives.md
       - data-lakes.md
