@@ -85,10 +85,12 @@ def test_the_step_of_a_converter_is_found_behind_the_last_digit(step_v, readings
 
 
 def test_a_ripple_in_one_part_of_the_curve_gives_no_peaks():
-    state = np.linspace(0, 1, 2000)
-    cold = 0.0015 * (state < 0.05) * np.sin(2 * np.pi * state / 0.008)
-    curve = fi.ica((NMC.voltage(state) + cold).round(4), state)
-    assert false_and_missed_peaks(curve, NMC) == (0, 0)
+    cell = Cell((Plateau(3.7, 0.03, 0.6), Plateau(3.9, 0.4, 0.6)), (2.8, 4.2))
+    state = np.linspace(0, 1, 1000)
+    ripple = 0.002 * np.exp(-((state / 0.1) ** 2)) * np.sin(2 * np.pi * state / 0.011)
+    voltage = (cell.voltage(state * cell.capacity_ah) + ripple).round(4)
+    assert len(fi.ica(voltage, state, peaks=fi.Peaks(0.005)).peaks()) == 1
+    assert len(fi.ica(voltage, state, peaks=fi.Peaks(0.005, standard_errors=0)).peaks()) > 5
 
 
 def test_simulated_wander_and_ripple_have_the_size_and_time_asked_for():

@@ -143,38 +143,40 @@ mod tests {
     use crate::Direction;
 
     proptest! {
-            /// The caller scales the curve to the capacity, which would hide any loss of charge.
-            #[test]
-            fn the_area_is_nearly_the_capacity_before_it_is_scaled(
-                noise in prop::collection::vec(-1.0..1.0f64, 200..3000),
-                noise_v in 0.0..0.002f64,
-                plateaus in 1.0..4.0f64,
-                flatness in 0.0..0.9f64,
-            ) {
-                let charge: Vec<f64> = (0..noise.len()).map(|i| i as f64 / noise.len() as f64).collect();
-                let turn = plateaus * std::f64::consts::TAU;
-                let logged = |(q, noise): (&f64, &f64)| {
-                    (1e3 * (3.0 + q + flatness * (turn * q).sin() / turn + noise_v * noise)).round() / 1e3
-                };
-                let voltage: Vec<f64> = charge.iter().zip(&noise).map(logged).collect();
-                let trace = Trace {
-                    direction: Direction::Charge,
-                    voltage: &voltage,
-                    charge: &charge,
-                    time: &[],
-                    current: &[],
-                    temperature: &[],
-                    extent: Extent::of(&voltage).unwrap(),
-                    quantization: Some(Quantization::through(3.0, 1e-3)),
-                    noise: white_noise(&voltage, 64, 1e-3),
-                    working_current: f64::NAN,
-                    current_varies: false,
-    voltage_controlled: false,
-                    holes: &[],
-                };
-                let curve = curve(&Lean::default(), &trace).unwrap().unwrap().curve;
-                let area = curve.dqdv.iter().sum::<f64>() * curve.step;
-                prop_assert!((area / trace.capacity() - 1.0).abs() < 0.01, "{area}");
-            }
+        /// The caller scales the curve to the capacity, which would hide any loss of charge.
+        #[test]
+        fn the_area_is_nearly_the_capacity_before_it_is_scaled(
+            noise in prop::collection::vec(-1.0..1.0f64, 200..3000),
+            noise_v in 0.0..0.002f64,
+            plateaus in 1.0..4.0f64,
+            flatness in 0.0..0.9f64,
+        ) {
+            let charge: Vec<f64> = (0..noise.len()).map(|i| i as f64 / noise.len() as f64).collect();
+            let turn = plateaus * std::f64::consts::TAU;
+            let logged = |(q, noise): (&f64, &f64)| {
+                (1e3 * (3.0 + q + flatness * (turn * q).sin() / turn + noise_v * noise)).round() / 1e3
+            };
+            let voltage: Vec<f64> = charge.iter().zip(&noise).map(logged).collect();
+            let trace = Trace {
+                direction: Direction::Charge,
+                voltage: &voltage,
+                charge: &charge,
+                time: &[],
+                current: &[],
+                temperature: &[],
+                extent: Extent::of(&voltage).unwrap(),
+                quantization: Some(Quantization::through(3.0, 1e-3)),
+                noise: white_noise(&voltage, 64, 1e-3),
+                working_current: f64::NAN,
+                current_varies: false,
+            voltage_controlled: false,
+            dips: &[],
+            totals: &Default::default(),
+                holes: &[],
+            };
+            let curve = curve(&Lean::default(), &trace).unwrap().unwrap().curve;
+            let area = curve.dqdv.iter().sum::<f64>() * curve.step;
+            prop_assert!((area / trace.capacity() - 1.0).abs() < 0.01, "{area}");
         }
+    }
 }
