@@ -69,6 +69,11 @@ def test_placeholders_and_a_dead_sensor_do_not_disturb_the_others():
         u4=pl.when(~some).then("u4"),
         u5=0.0,
     )
+    row = pl.int_range(pl.len())
+    log = log.with_columns(
+        pl.when(row % 40 != 9).then(pl.col("^u.*$")).otherwise(0.0),
+        current_a=pl.when(row % 500 == 99).then(5553.5).otherwise("current_a"),
+    )
     assert named(pack_balance(log, PACK)) == {"u1": "soc_offset", "u5": "no_reading"}
 
 

@@ -22,7 +22,7 @@ function showPack({ cells: names, offsets, unusual }) {
     const of = (values) => indices.map((k) => values[k]);
     return { name, colour, dots, x: indices.map((k) => k + 1), y: of(offsets), names: of(names) };
   };
-  const groups = [group("Other cells", colours[0], 3, false), group("Unusual", colours[1], 5, true)];
+  const groups = [group("Ordinary", colours[0], 3, false), group("Unusual", colours[1], 5, true)];
   const series = groups.filter((one) => one.x.length);
   const axes = { x: "Position in the pack", y: "Offset (mV)", integerX: true };
   charts.offsets.show(series, axes, series.map(legendEntry));

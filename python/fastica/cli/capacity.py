@@ -38,6 +38,8 @@ def capacity(
     ):
         table = estimator.table(opened.cells)
     show(_summary(table), most=_MAX_ROWS_SHOWN)
+    if "rated_ah" not in estimation:
+        say("soh is relative to each cell's first period; add --rated-ah for the state of health")
     reasons = table.drop_nulls("reason").group_by("cell", maintain_order=True)
     for cell, count, reason in reasons.agg(pl.len(), pl.col("reason").last()).head(FEW).rows():
         complain(f"warning: {cell}, in {counted(count, 'period')}: {reason}")

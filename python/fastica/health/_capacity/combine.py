@@ -81,8 +81,8 @@ def _compare(time: Floats, voltage: Estimates, bms: Estimates) -> tuple[Floats, 
 def _outside(estimates: Estimates, periods: NDArray[np.intp]) -> Estimates:
     """Keep a wrong BMS's estimates only outside ``periods``, and with an unknown bias."""
     kept = ~np.isin(estimates.period, periods)
-    period, value, stderr, _ = (column[kept] for column in estimates)
-    return Estimates(period, value, stderr, np.ones(len(period)))
+    period, value, stderr, _ = estimates
+    return Estimates(period[kept], value[kept], stderr[kept], np.ones(kept.sum()))
 
 
 def _basis(count: int, sources: Mapping[str, Estimates]) -> NDArray[np.str_]:

@@ -49,7 +49,7 @@ class Trend:
     @property
     def stderr(self) -> Floats:
         """The standard error in each period."""
-        return np.sqrt(np.diag(self.covariance).clip(0))
+        return np.asarray(np.sqrt(np.diag(self.covariance).clip(0)))
 
     def stderr_from(self, period: int) -> Floats:
         """Return the standard error of the change since one period."""

@@ -64,7 +64,7 @@ def _spread(values: Floats, typical: float) -> tuple[float, int]:
     """Return the standard deviation of the sound cells, and its degrees of freedom."""
     robust = max(MAD_TO_SIGMA * float(np.median(np.abs(values))), typical)
     sound = values[np.abs(values) <= _TRIM_SIGMAS * robust]
-    variance = sound @ sound / (len(sound) - 1)
+    variance = float(sound @ sound) / (len(sound) - 1)
     degrees = len(sound) - 1 + _TYPICAL_SPREAD_CELLS
     variance += _TYPICAL_SPREAD_CELLS / degrees * max(typical**2 - variance, 0)
     return float(np.sqrt(variance)), degrees

@@ -128,7 +128,8 @@ def _fit_voltage(charge: Floats, voltage: Floats, currents: Floats) -> MedianCel
 
 def _hat_basis(position: Floats, knots: int) -> Floats:
     """Return ``[sample, knot]``: the weights that interpolate between even knots from 0 to 1."""
-    return np.maximum(0, 1 - np.abs(position.clip(0, 1)[:, None] * (knots - 1) - np.arange(knots)))
+    distance = np.abs(position.clip(0, 1)[:, None] * (knots - 1) - np.arange(knots))
+    return np.asarray(np.maximum(0, 1 - distance))
 
 
 def _ranks(values: Floats) -> Floats:

@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from polars.selectors import starts_with
 
 from fastica._util.arguments import Floats
 from fastica.errors import InputError
@@ -25,6 +26,9 @@ _MAX_SESSION_S = 12 * 3600.0
 # A reading that differs from the pack's median by this fraction is a placeholder, such as 0 or
 # 65535, and not a voltage.
 _MAX_DEVIATION = 0.3
+# A whole row holds placeholders if its median differs from the usual one by this fraction, or if
+# its current is this many times a high quantile of the currents.
+_MAX_SWING, _MAX_CURRENT_FACTOR, _HIGH_CURRENT_QUANTILE = 0.5, 10.0, 0.995
 # The time constant of the slow part of the overpotential, typical of diffusion.
 _RELAXATION_S = 300.0
 
@@ -85,7 +89,7 @@ def sample_log(frames: Iterable[pl.DataFrame], pack: Pack) -> Samples:
             kept = kept.filter(pl.col("index") % stride == 0)
     if kept.is_empty():
         return Samples(columns, kept, *np.empty((2, len(columns), 0)))
-    deviations, balancing_columns = pl.col("^deviation_.*$"), pl.col("^balanced_.*$")
+    deviations, balancing_columns = starts_with("deviation_"), starts_with("balanced_")
     deviation = kept.select(deviations).to_numpy().T
     return Samples(
         columns,
@@ -102,6 +106,11 @@ def _rows(
     time, current = frame["time_s", "current_a"].to_numpy().T
     median = pack_median(voltages).to_numpy()
     usable = np.isfinite(time + current + median)
+    if usable.any():
+        usual_v = np.median(median[usable])
+        high_a = np.quantile(np.abs(current[usable]), _HIGH_CURRENT_QUANTILE)
+        usable &= np.abs(median - usual_v) < _MAX_SWING * usual_v
+        usable &= np.abs(current) <= _MAX_CURRENT_FACTOR * high_a
     time, current, median = time[usable], current[usable], median[usable]
     if len(time) < 2:
         return pl.DataFrame(), balanced

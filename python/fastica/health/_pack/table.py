@@ -185,11 +185,11 @@ def _reason(kind: str, offset_v: float, sizes: dict[str, float], known: Containe
     match kind:
         case "soc_offset":
             is_low = sizes[kind] < 0
+            doubt = " The log cannot show whether the cell is also smaller."
             return (
                 f"Its state of charge is {'lower' if is_low else 'higher'} than the median cell's "
                 f"by {abs(sizes[kind]):.3g} Ah, and its voltage is typically {voltage}."
-            ) + " The log cannot show whether the cell is also smaller." * (
-                "capacity_ratio" not in known
+                + ("" if "capacity_ratio" in known else doubt)
             )
         case "resistance":
             excess = 100 * (sizes[kind] - 1)
