@@ -7,7 +7,7 @@ import typer
 
 from fastica.archive.results import open_verified
 from fastica.cli import _inputs, options
-from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, show
+from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, say, show
 from fastica.errors import FasticaError
 from fastica.health._capacity.cells import open_cells
 from fastica.health._capacity.overview import period_label
