@@ -139,6 +139,8 @@ def test_queries_on_layers(appended, out, run):
     assert of_cell.collect(engine="streaming").equals(
         expected.peaks.filter(pl.col("height") > 3, cell="cell_001").select("track")
     )
+    together = pl.collect_all([getattr(appended, name) for name in a.TABLES])
+    assert list(map(len, together)) == [len(getattr(expected, name)) for name in a.TABLES]
     np.testing.assert_array_equal(appended.curve(83).dqdv, expected.curve(83).dqdv)
     assert appended.cycles().lazy().collect().equals(expected.cycles())
     assert (run("report", out)[0], run("export", out)[0]) == (0, 0)

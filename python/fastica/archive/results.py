@@ -10,7 +10,7 @@ import polars as pl
 from fastica._batch.result import BaseResult
 from fastica._batch.specific import Sizes
 from fastica._batch.tables import no_results
-from fastica.archive._index import LayeredTable
+from fastica.archive._index import scan_layers
 from fastica.archive.folder import RUN, TABLES, Folder, files_of
 from fastica.archive.runfile import Run, read_run
 from fastica.archive.store import Checksum, storage_errors, store_at
@@ -95,16 +95,17 @@ def open_verified(out: str) -> Results:
 
 def results_of(folder: Folder, run: Run) -> Results:
     """Scan the tables of a complete run."""
-    segments, curves, peaks, problems = (_scan(folder, run, table) for table in TABLES)
+    index = folder.store.read_table(run["index"], pl.lit(True)) if "index" in run else None
+    segments, curves, peaks, problems = (_scan(folder, run, index, table) for table in TABLES)
     sizes = Sizes.from_headers(run.get("sizes", []))
     return Results(segments, curves, peaks, problems, run, str(folder.store), _sizes=sizes)
 
 
-def _scan(folder: Folder, run: Run, table: str) -> pl.LazyFrame:
+def _scan(folder: Folder, run: Run, index: pl.DataFrame | None, table: str) -> pl.LazyFrame:
     stored = folder.scan(table, run["parts"])
     present, schema = stored.collect_schema(), getattr(no_results(thermal=False), table).schema
-    if "index" in run:
-        stored = LayeredTable(folder, run["index"], table).scan(present)
+    if index is not None:
+        stored = scan_layers(folder, index, table)
     if all(name in present for name in schema):
         return stored
     # The columns that an older folder lacks are derived where they can be, and otherwise null.
