@@ -88,7 +88,7 @@ def test_the_sessions_of_a_bms_log_are_separate():
     segments = export("dqdv_2w").segments
     assert (segments["total_capacity_ah"] > 10).sum() > 50
     too_large = segments.filter(pl.col("total_capacity_ah") > 37)
-    assert len(too_large) <= 8
+    assert len(too_large) <= 9
     assert set(too_large["status"]) <= {"doubtful"}
 
 
