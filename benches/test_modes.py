@@ -146,8 +146,12 @@ def test_blends_with_their_sources_left_out(figure):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_blend_against_pydma(p45b, figure):
-    """Both get the same three half cells and one charge. PyDMA runs once, as it is slow."""
+@pytest.mark.parametrize("preset", ["fast", "thorough"])
+def test_a_blend_against_pydma(p45b, preset, figure):
+    """Both get the same three half cells and one charge. PyDMA runs only once.
+
+    `thorough` is its default, and takes many minutes.
+    """
     pydma = pytest.importorskip("pydma", reason="PyDMA is not installed")
     half_cells = pl.read_parquet(data_path("electrodes/half_cells.parquet"))
     labels = "graphite:tum_kuecher", "silicon:tum_p45b_reconstructed"
@@ -164,7 +168,9 @@ def test_a_blend_against_pydma(p45b, figure):
         cathode = pydma.ElectrodeOCP(
             *positive["lithiation", "voltage_v"].to_numpy().T, electrode_type="cathode"
         )
-        config = pydma.DMAConfig(use_anode_blend=True, random_seed=0, print_progress=False)
+        config = pydma.DMAConfig(
+            use_anode_blend=True, speed_preset=preset, random_seed=0, print_progress=False
+        )
         return pydma.DMAAnalyzer(config=config, anode=anode, cathode=cathode).analyze(
             charge, voltage
         )
@@ -185,7 +191,7 @@ def test_a_blend_against_pydma(p45b, figure):
         1e3 * np.sqrt(np.mean((v - curve.measured_v) ** 2)) for v in (curve.fitted_v, their_v)
     )
     times = f"{our_s:.3f} s against {their_s:.1f} s"
-    figure(f"{their_s / our_s:.0f}× PyDMA's default fit in CPU time, target 100×; {times}")
+    figure(f"{their_s / our_s:.0f}× PyDMA in CPU time, target 100×; {times}")
     figure(f"residual {our_mv:.2f} mV against {their_mv:.2f} mV, target 1.1 times")
     assert our_mv <= 1.1 * their_mv
 
