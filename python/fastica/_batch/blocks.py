@@ -200,9 +200,9 @@ class BlockReader:
         if settings.thermal and "temperature_c" not in reading.columns:
             about.notes = [*about.notes, ("no_temperature", _NO_TEMPERATURE)]
         # Dates beside the time are filled in from their neighbours, which needs the order.
-        is_shuffled = reading.shuffled is not None and {*date_columns(reading)} <= {"time_s"}
-        if is_shuffled:
-            reading = replace(reading, records=reading.shuffled)
+        is_shuffled = False
+        if reading.shuffled is not None and {*date_columns(reading)} <= {"time_s"}:
+            reading, is_shuffled = replace(reading, records=reading.shuffled), True
         frames = _in_blocks(self._decode(reading, blocks))
         while index != stop:
             with error_context(_label(source)):
