@@ -133,11 +133,11 @@ class Conditions:
         """Yield, for each check, the charges that fail it and the reason. ``soh`` is estimated."""
         for condition in self.ranges:
             yield from condition.flags(charges.table, soh)
-        edges = np.linspace(*self.window_v, self.shapes.shape[1] + 1)
+        edges = np.linspace(self.window_v[0], self.window_v[1], self.shapes.shape[1] + 1)
 
         def nearest(rows: Rows, batch: CurveBatch) -> Floats:
             shapes = _covered(batch.integrals(edges), charges.table[rows], edges)
-            return _distances(shapes, self.shapes).min(axis=1, keepdims=True)
+            return np.asarray(_distances(shapes, self.shapes).min(axis=1, keepdims=True))
 
         yield charges.read("dqdv", 1, nearest)[:, 0] > self.max_distance, _FAR
         yield soh > self.max_soh, "the estimate is far above every SOH in training"
@@ -149,7 +149,7 @@ def _over_ages(soh: Floats, most: int) -> Rows:
 
 
 def _shapes(charges: Charges, window_v: Floats, steps: int) -> Floats:
-    edges = np.linspace(*window_v, steps + 1)
+    edges = np.linspace(window_v[0], window_v[1], steps + 1)
     passed = charges.read("dqdv", steps, lambda _, batch: batch.integrals(edges))
     return _covered(passed, charges.table, edges)
 

@@ -94,7 +94,7 @@ def find_checkups(source: ResultTables, direction: str | None) -> Checkups:
     def checkups(of_cell: Iterator[int]) -> Iterator[Checkup]:
         for _, of_cycle in groupby(of_cell, lambda k: cycle[rows[k]]):
             members = list(of_cycle)
-            whole, slow, sound = flags[:, members].all(axis=1).tolist()
+            whole, slow, sound = (bool(flag[members].all()) for flag in flags)
             yield Checkup(members[0], [curves[k] for k in members], whole, slow, not sound)
 
     by_cell = groupby(range(len(rows)), lambda k: cells[rows[k]])
@@ -111,7 +111,8 @@ def _flawed(source: ResultTables, table: pl.DataFrame) -> Mask:
         only_ripple = (pl.col("kind") == "ripple").all()
         problems = source.problems.lazy().group_by("segment").agg(only_ripple).filter("kind")
         is_doubtful = is_doubtful & ~np.isin(segment, problems.collect()["segment"].to_numpy())
-    return is_doubtful | np.isin(segment, source.problem_column("gap", "segment").to_numpy())
+    has_gap = np.isin(segment, source.problem_column("gap", "segment").to_numpy())
+    return np.asarray(is_doubtful | has_gap)
 
 
 def _greatest(values: Floats, cells: Rows) -> Floats:

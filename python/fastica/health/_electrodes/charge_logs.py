@@ -77,7 +77,7 @@ def _from_curves(charges: pl.DataFrame, periods: Rows) -> tuple[list[Floats], li
 def _is_usable(charges: pl.DataFrame) -> Mask:
     capacity = _numbers(charges, "capacity_ah")
     is_large = capacity >= _MIN_CHARGE * capacity.max(initial=0)
-    return np.logical_and(is_large, _numbers(charges, "current_a") > 0)
+    return np.asarray(is_large & (_numbers(charges, "current_a") > 0))
 
 
 def _numbers(table: pl.DataFrame, name: str) -> Floats:

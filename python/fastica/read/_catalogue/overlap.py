@@ -184,5 +184,5 @@ def _residuals(log: Log, values: Floats) -> Floats:
     time = log.time
     with np.errstate(all="ignore"):
         weight = np.nan_to_num((time[1:-1] - time[:-2]) / (time[2:] - time[:-2])).clip(0, 1)
-    residuals: Floats = np.abs(values[1:-1] - values[:-2] - weight * (values[2:] - values[:-2]))
-    return residuals[log.part[2:] == log.part[:-2]]
+    residuals = np.abs(values[1:-1] - values[:-2] - weight * (values[2:] - values[:-2]))
+    return np.asarray(residuals[log.part[2:] == log.part[:-2]])
