@@ -76,7 +76,8 @@ def test_a_partial_first_charge_does_not_shift_the_plateaus():
 def test_a_wild_cell_does_not_swamp_the_next():
     wild = FLEET.records.with_columns(pl.col("current_a") * 1e14, cell=pl.lit("a"))
     window = health.IcWindow(3.6, 3.8)
-    both = readings(window, pl.concat([wild, FLEET.records]))
+    with pytest.warns(fi.FasticaWarning, match="set its real unit"):
+        both = readings(window, pl.concat([wild, FLEET.records]))
     np.testing.assert_array_equal(both[2:], readings(window, FLEET.records))
 
 

@@ -333,7 +333,8 @@ def test_peak_height_on_nasa_cells(data):
 
 def test_cycles_that_share_a_number_get_no_estimate(window_model, unseen):
     restarted = unseen[0].with_columns(pl.col("cycle") % 10)
-    predictions = window_model.predict(restarted)
+    with pytest.warns(fi.FasticaWarning, match="the cycle number goes back"):
+        predictions = window_model.predict(restarted)
     shared = predictions.filter(pl.col("cycle") < 5)
     assert shared["soh"].is_null().all()
     assert shared["reason"].str.contains("several cycles").all()

@@ -84,7 +84,7 @@ def test_uneven_samples_and_tied_charge_do_not_bend_the_curve(method):
 def test_a_gap_in_the_log_leaves_an_empty_range_and_no_ringing(method, logged):
     voltage, capacity = logged(noise=0)
     seen = (voltage < 3.75) | (voltage > 3.9)
-    with pytest.warns(fi.FasticaWarning, match="gap in the log$"):
+    with pytest.warns(fi.FasticaWarning, match="^the log has 1 gap; no charge was counted there$"):
         curve = fi.ica(voltage[seen], time=3600 * capacity[seen], current=1.0, method=method)
     assert curve.area(3.76, 3.89) == 0
     np.testing.assert_allclose(curve.peaks()["voltage_v"], [3.46, 3.66, 4.04], atol=0.006)

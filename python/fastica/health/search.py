@@ -116,7 +116,8 @@ def half_width(residuals: Floats, cells: Rows, level: float) -> float:
     order = np.argsort(courses)
     cumulative = np.cumsum(_weights(cells)[order])
     quantile = courses[order[np.searchsorted(cumulative, level * cumulative[-1])]]
-    course = quantile * _student(level, count) / -NormalDist().inv_cdf(0.5 - 0.5 * level)
+    normal = -NormalDist().inv_cdf(0.5 - 0.5 * level)
+    course = quantile * (_student(level, count) / normal if normal else 1.0)
     # A held-out cell is further from a model of the others than a new cell is from a model of all.
     spread = np.sqrt(np.mean(offsets**2) * (1 - count**-2))
     return float(np.hypot(course, spread * _student(level, max(count - 1, 1))))

@@ -4,7 +4,7 @@ use fastica_numerics::vector::extent;
 
 use super::{Fitting, Profile};
 use crate::Curve;
-use crate::peaks::peaks_of;
+use crate::peaks::{PeakRule, peaks_without_artefacts};
 
 /// A curve that rises to this many times LEAN's highest is spiked.
 const MAX_HEIGHT_RATIO: f64 = 2.0;
@@ -42,10 +42,18 @@ impl Fitting<'_> {
         })
     }
 
-    /// How many more peaks `curve` has than LEAN.
+    /// How many more peaks `curve` has than LEAN. Each summit counts, however close to the next,
+    /// because noise that splits the top of a peak also makes it too high.
     pub(super) fn false_peaks(&self, curve: &Curve) -> usize {
-        let peaks = peaks_of(curve, self.trace.holes).len();
-        peaks.saturating_sub(self.peaks.len())
+        let rule = PeakRule {
+            separation: Some(0.0),
+            ..PeakRule::default()
+        };
+        let count = |curve, holes| peaks_without_artefacts(curve, holes, &[], rule).len();
+        match count(curve, self.trace.holes) {
+            summits if summits <= self.peaks.len() => 0,
+            summits => summits.saturating_sub(count(&self.lean, &[])),
+        }
     }
 
     /// The most that the state of charge at an edge is beyond what LEAN allows.
