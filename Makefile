@@ -27,9 +27,11 @@ test: $(VENV)/.built $(VENV)/.tools
 	cargo test --quiet --locked --workspace --exclude fastica-bindings
 	$(BIN)/$(PYTEST)
 
-# The module is built for the stable ABI, so the other environments import the same one.
+# The module is built for the stable ABI, so the other environments import the same one. The tests
+# that are left out are slow, and check Rust or the command's parser more than polars and NumPy.
+NOT_WITH_PEERS := tests/cli/test_extremes.py tests/cli/test_demo.py tests/test_docs.py tests/field tests/kernels
 test-peers: $(VENV)/.built $(PEERS)/.tools
-	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/$(PYTEST)
+	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/$(PYTEST) $(addprefix --ignore=,$(NOT_WITH_PEERS))
 
 test-cellpy2: $(VENV)/.built $(CELLPY2)/.tools
 	PYTHONPATH=$(CURDIR)/python $(CELLPY2)/bin/python -m pytest --quiet tests/compat/test_cellpy_2.py
@@ -68,7 +70,7 @@ clean:
 
 $(VENV)/.created:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/$(PIP) "pip>=25.1" "maturin>=1.9.4,<2"
+	$(BIN)/$(PIP) "maturin>=1.9.4,<2" uv
 	touch $@
 
 $(VENV)/.built: $(VENV)/.created pyproject.toml $(RUST_SOURCES)
@@ -76,11 +78,11 @@ $(VENV)/.built: $(VENV)/.created pyproject.toml $(RUST_SOURCES)
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.created pyproject.toml
-	$(BIN)/$(PIP) --no-compile --group newest
+	$(BIN)/uv pip install --quiet --group newest
 	touch $@
 
 $(VENV)/.docs: $(VENV)/.created pyproject.toml
-	$(BIN)/$(PIP) --no-compile --group docs
+	$(BIN)/uv pip install --quiet --group docs
 	touch $@
 
 # pip searches for many minutes before it finds versions that suit both the peers and old NumPy.
