@@ -122,6 +122,8 @@ def test_simulated_rows_are_kept_on_a_change_of_voltage_time_or_current():
     ],
 )
 def test_real_noise_gives_no_false_peaks(data, file, direction, most, volts):
+    if ".nda" in file:
+        pytest.importorskip("fastnda")
     result = fi.analyze(data / "exports" / file)
     peaks = result.peaks.filter(direction=direction)
     assert set(peaks["segment"]) == set(result.segments.filter(direction=direction)["segment"])
