@@ -12,7 +12,7 @@ import pytest
 
 import fastica as fi
 from fastica._batch.tables import Tables
-from fastica.archive.folder import TABLES, Folder, final_name
+from fastica.archive.folder import TABLES, Folder, files_of, final_name
 from fastica.archive.runfile import write_run
 from fastica.archive.store import store_at
 from fastica.simulate import faulty
@@ -55,7 +55,8 @@ def replicate(small, out, cells, cycles):
                 # Exact copies would compress to nothing, and be read far faster than real curves.
                 rows = rows.with_columns(pl.col("dqdv") * (1 + 1e-12 * pl.col("segment")))
             part[name] = rows
-        checksums |= folder.write_part(parts[-1], Tables(**part))
+        written = folder.write_part(parts[-1], Tables(**part))
+        checksums |= dict(zip(files_of(parts[-1:]), written, strict=True))
     counts = {name: folder.rows(name, parts) for name in ("segments", "peaks", "problems")}
     counts = small.run["counts"] | counts | {"cells": cells}
     files = [{"path": file, **checksum._asdict()} for file, checksum in checksums.items()]
