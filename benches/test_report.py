@@ -11,7 +11,6 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from fastica._batch.tables import Tables
 from fastica.archive.folder import TABLES, Folder, files_of, final_name
 from fastica.archive.runfile import write_run
 from fastica.archive.store import store_at
@@ -55,7 +54,7 @@ def replicate(small, out, cells, cycles):
                 # Exact copies would compress to nothing, and be read far faster than real curves.
                 rows = rows.with_columns(pl.col("dqdv") * (1 + 1e-12 * pl.col("segment")))
             part[name] = rows
-        written = folder.write_part(parts[-1], Tables(**part))
+        written = folder.write_part(parts[-1], part.__getitem__)
         checksums |= dict(zip(files_of(parts[-1:]), written, strict=True))
     counts = {name: folder.rows(name, parts) for name in ("segments", "peaks", "problems")}
     counts = small.run["counts"] | counts | {"cells": cells}

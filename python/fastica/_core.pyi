@@ -9,6 +9,7 @@ __all__ = [
     "BLANK_CYCLE",
     "PEAK_COLUMNS",
     "REFERENCE_LENGTH",
+    "ArrowTable",
     "BatchResults",
     "Counter",
     "DvPeakFinder",
@@ -16,6 +17,7 @@ __all__ = [
     "HalfCell",
     "Method",
     "Stream",
+    "Tables",
     "__version__",
     "count_levels",
     "describe_reference",
@@ -37,7 +39,6 @@ __all__ = [
     "savgol",
     "savgol_any_window",
     "smooth",
-    "tables",
     "thermal",
     "turns",
     "unsmooth",
@@ -83,7 +84,18 @@ class BatchResults:
     def bytes(self) -> int: ...
 
 def need_no_repair(chunk: _Chunk) -> list[bool]: ...
-def tables(batches: list[BatchResults]) -> dict[str, Any]: ...
+
+@final
+class Tables:
+    def __new__(
+        cls, batches: list[BatchResults], cells: list[tuple[int, str]], first: int, thermal: bool
+    ) -> Self: ...
+    def ranges(self) -> list[tuple[int, int, int, int]]: ...
+    def table(self, name: str) -> ArrowTable: ...
+
+@final
+class ArrowTable:
+    def __arrow_c_array__(self, requested_schema: object = None) -> tuple[object, object]: ...
 
 @final
 class Counter:

@@ -7,10 +7,11 @@ from typing import Any
 import polars as pl
 
 from fastica._batch.doubts import warn_of_doubts
-from fastica._batch.in_memory import analyse_in_memory
+from fastica._batch.in_memory import InMemory
 from fastica._batch.result import BaseResult
 from fastica._batch.settings import Settings
 from fastica._batch.specific import Sizes
+from fastica._batch.tables import TABLES
 from fastica.methods import Method, Peaks
 from fastica.packs import Pack
 
@@ -110,6 +111,8 @@ def analyze(
     settings = Settings.checked(
         method, thermal, correct_current, pack, threads, storage_options, peaks, **read_options
     )
-    tables, dataset = analyse_in_memory(source, settings)
-    warn_of_doubts(tables.problems)
-    return Analysis(*tables, settings.method, _sizes=Sizes.from_headers(dataset.stated_sizes()))
+    dataset = InMemory(source, settings)
+    segments, curves, peak_table, problems = map(dataset.table, TABLES)
+    warn_of_doubts(problems)
+    sizes = Sizes.from_headers(dataset.stated_sizes())
+    return Analysis(segments, curves, peak_table, problems, settings.method, _sizes=sizes)

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from fastica._batch import blocks, merge, task
+from fastica._batch import blocks, cache, merge, survey, task
 from fastica.archive import publish
 
 
@@ -14,6 +14,7 @@ def small_blocks(monkeypatch):
     """Make a small fleet span many pieces, checkpoints and parts."""
     monkeypatch.setattr(blocks, "BLOCK_ROWS", 1000)
     monkeypatch.setattr(merge, "PARTITION_ROWS", 2000)
+    monkeypatch.setattr(cache, "MEMORY_BYTES", 50_000)
     monkeypatch.setattr(task, "PART_BYTES", 1)
     monkeypatch.setattr(publish, "PART_SEGMENTS", 10)
 
@@ -21,7 +22,7 @@ def small_blocks(monkeypatch):
 @pytest.fixture
 def little_memory(monkeypatch, small_blocks):
     """Leave room for only a cell or two at a time."""
-    monkeypatch.setattr(task, "MAX_WAITING_ROWS", 900)
+    monkeypatch.setattr(survey, "MAX_WAITING_ROWS", 900)
 
 
 @pytest.fixture

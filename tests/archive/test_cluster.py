@@ -16,7 +16,7 @@ import scattering as s
 
 @pytest.fixture(autouse=True)
 def split_files(small_blocks, monkeypatch):
-    monkeypatch.setattr("fastica.archive.progress._LARGE_BYTES", 1)
+    monkeypatch.setattr("fastica._batch.progress._LARGE_BYTES", 1)
     monkeypatch.setattr("fastica.archive.cluster.TASK_BYTES", (10_000, 10_000))
     monkeypatch.setattr("fastica.archive.cluster.TASK_ROWS", (2000, 2000))
 
@@ -24,9 +24,7 @@ def split_files(small_blocks, monkeypatch):
 @pytest.mark.parametrize("layout", a.LAYOUTS)
 def test_workers_give_the_same_tables(layout, client, folder, out, monkeypatch):
     layout(a.fleet(), folder)
-    monkeypatch.delattr(
-        "fastica._batch.blocks.BlockReader.batches"
-    )  # so this process reads no records
+    monkeypatch.delattr("fastica._batch.blocks.read_blocks")  # so this process reads no records
     results = fi.analyze_archive(folder, out, executor=client)
     monkeypatch.undo()
     a.assert_same(results, fi.analyze(a.fleet()))

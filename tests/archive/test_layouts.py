@@ -16,7 +16,7 @@ from archiving import (
     one_file_by_time,
     rows_read,
 )
-from fastica._batch.engine import Engine
+from fastica._batch.task import Task
 
 EXPECTED = fi.analyze(fleet())
 
@@ -84,16 +84,16 @@ def test_cells_that_come_in_turn_are_read_once_and_written_once(
 
 def test_memory_is_bounded_however_many_cells_take_turns(folder, out, little_memory, monkeypatch):
     held = []
-    push = Engine.push
+    add = Task.add
 
-    def watched(engine, chunks, *others):
-        held.append(engine.waiting_rows() if chunks else 0)
-        return push(engine, chunks, *others)
+    def watched(task, *rows):
+        held.append(task.waiting_rows())
+        add(task, *rows)
 
     records = fleet(12, 2)
     expected = fi.analyze(records)
     one_file_by_time(records, folder)
-    monkeypatch.setattr(Engine, "push", watched)
+    monkeypatch.setattr(Task, "add", watched)
     assert_same(fi.analyze_archive(folder, out), expected)
     assert 0 < max(held) <= 900
 

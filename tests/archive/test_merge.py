@@ -6,49 +6,56 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from fastica._batch import merge
+from fastica._batch.cache import Cache
 from fastica._util.remote import Remote
 
-KEYS = ["cell", *merge.SORT_KEYS]
 
-
-def scattered(rows_per_cell, seed):
-    """Rows with many equal keys, some repeated messages, and a few missing times."""
+def scattered(count, seed):
+    """Rows with many equal times and some repeated messages. The clock may restart each cycle."""
     rng = np.random.default_rng(seed)
-    cell = rng.permutation(np.repeat(np.arange(len(rows_per_cell)), rows_per_cell))
-    count = len(cell)
-    time = rng.integers(0, count // 4, count).astype(float)
-    time[rng.random(count) < 0.002] = np.nan
-    group, major = (rng.integers(0, rng.choice([1, 3]), count) for _ in range(2))
-    keys = cell.astype(np.uint32), group.astype(np.uint32), major, time
-    values = {
-        "voltage_v": rng.integers(3, 5, count) * 1.0,
-        "current_a": 1.0,
-        "time_s": time,
-        "row": range(count),
-    }
-    return pl.DataFrame(dict(zip(KEYS, keys, strict=True)) | values)
-
-
-def expected(rows):
-    rows = rows.sort(KEYS, maintain_order=True)
-    return rows.unique([*KEYS, "voltage_v"], keep="first", maintain_order=True).drop(
-        merge.SORT_KEYS
+    time = rng.integers(-5, count // 4, count) * [1.0, 1e-9, 1.0][seed]
+    time[0] = [0, 1e6, 0][seed]
+    return pl.DataFrame(
+        {
+            "cycle": rng.integers(0, 3, count) if seed == 2 else np.zeros(count, np.int64),
+            "time_s": time,
+            "voltage_v": rng.integers(3, 5, count) * 1.0,
+            "current_a": 1.0,
+            "temperature_c": np.arange(count) * 1.0,
+        }
     )
 
 
+def expected(rows):
+    rows = rows.sort("cycle", "time_s", maintain_order=True)
+    return rows.unique(["cycle", "time_s", "voltage_v"], keep="first", maintain_order=True)
+
+
+def merged(frames, cache):
+    ranges = merge.in_ranges_of_time(frames, sum(map(len, frames)), cache)
+    return list(map(merge.in_time_order, ranges))
+
+
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("rows_per_cell", [[200, 300], [40] * 60, [300, 0, 4000, 250, 250]])
-def test_equals_one_sort_and_holds_few_rows(rows_per_cell, seed, tmp_path, monkeypatch):
+def test_equals_one_sort_and_holds_few_rows(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(merge, "PARTITION_ROWS", 500)
-    rows = scattered(rows_per_cell, seed)
-    batches = list(merge.in_time_order(rows.iter_slices(170), rows_per_cell, spill=tmp_path))
+    rows = scattered(4000, seed)
+    assert_frame_equal(merge.in_time_order(rows), expected(rows))
+    batches = merged(list(rows.iter_slices(500)), Cache(tmp_path, is_shared=True))
     assert_frame_equal(pl.concat(batches), expected(rows))
     assert max(map(len, batches)) <= 1000
 
 
+def test_a_row_without_a_time_stays_after_the_row_before_it():
+    rows = pl.DataFrame({"time_s": [5.0, None, 1.0, 9.0], "voltage_v": [2.0, 3.0, 1.0, 4.0]})
+    assert merge.in_time_order(rows)["voltage_v"].to_list() == [1, 2, 3, 4]
+
+
 def test_through_an_object_store_with_a_column_that_some_files_lack(s3, monkeypatch):
     monkeypatch.setattr(merge, "PARTITION_ROWS", 500)
-    rows = scattered([400, 400], 0)
-    frames = [rows[:600], rows[600:].with_columns(temperature_c=20.0)]
-    batches = merge.in_time_order(frames, [400, 400], spill=Remote(s3.url, s3.options) / "spill")
-    assert_frame_equal(pl.concat(batches), expected(pl.concat(frames, how="diagonal")))
+    rows = scattered(800, 0)
+    frames = [rows[:400], rows[400:].with_columns(soc_percent=20.0)]
+    batches = merged(frames, Cache(Remote(s3.url, s3.options) / "spill", is_shared=True))
+    assert_frame_equal(
+        pl.concat(batches, how="diagonal"), expected(pl.concat(frames, how="diagonal"))
+    )

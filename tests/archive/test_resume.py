@@ -46,8 +46,8 @@ def test_a_crash_in_one_large_file_keeps_its_finished_cells(folder, out, small_b
     with pytest.raises(fi.InputError, match="has not finished; run the same command"):
         fi.open_results(out)
     results, rows = a.rows_read(folder, out)
-    # The two blocks that were not yet stored, and the two with the cell that the crash cut.
-    assert (rows, len(records)) == (4000, 9000)
+    # The block that was not yet stored, and the two with the cell that the crash cut.
+    assert (rows, len(records)) == (3000, 9000)
     a.assert_same(results, fi.analyze(records))
 
 

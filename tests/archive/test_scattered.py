@@ -1,12 +1,17 @@
 """Rows in any order, over any files, give the tables of the sorted frame."""
 
+import os
+import shutil
+
 import polars as pl
 import pytest
 
 import archiving as a
 import fastica as fi
 import scattering as s
-from fastica._batch import blocks
+from fastica._batch import blocks, cache, statistics
+from fastica._batch.sources import list_sources
+from fastica._batch.task import Task
 from fastica.read import pipeline
 
 
@@ -69,25 +74,59 @@ def test_one_cell_larger_than_a_partition(folder, out, small_blocks):
 
 
 def test_sorted_files_are_read_once_and_never_spilled(folder, out, small_blocks, monkeypatch):
-    monkeypatch.delattr("fastica._batch.task.in_time_order")
+    monkeypatch.delattr("fastica._batch.cache.Cache.add")
     a.daily_files_of_all_cells(a.fleet(), folder)
     assert a.rows_read(folder, out)[1] == len(a.fleet())
 
 
-def test_a_merge_that_stops_keeps_its_finished_cells(folder, out, small_blocks):
+def test_scattered_rows_are_decoded_once(folder, out, small_blocks, monkeypatch):
+    """The statistics show the overlap, so not even the first file is analysed in vain."""
+    monkeypatch.setattr(statistics, "MIN_BYTES", 0)
+    s.split_by_hash(a.fleet(), folder, 4)
+    results, rows = a.rows_read(folder, out)
+    assert rows == len(a.fleet())
+    s.assert_same_cells(results, fi.analyze(a.fleet()))
+
+
+@pytest.mark.parametrize("change", [lambda records: records, dated], ids=["cycles", "dates"])
+def test_the_statistics_tell_scattered_files_from_sorted_ones(change, tmp_path, monkeypatch):
+    monkeypatch.setattr(statistics, "MIN_BYTES", 0)
+    records = change(a.fleet()).rename({"vin": "cell"}, strict=False)
+    scattered = [s.split_by_hash, s.shuffled_parts, s.repeated_messages]
+    for layout in a.LAYOUTS + scattered:
+        layout(records, folder := tmp_path / layout.__name__)
+        assert statistics.look_scattered(list_sources(folder, None), None) == (layout in scattered)
+
+
+def test_a_merge_that_stops_keeps_its_finished_cells_and_its_spill(
+    folder, out, small_blocks, monkeypatch
+):
+    monkeypatch.setattr(statistics, "MIN_BYTES", 0)
+    monkeypatch.setattr(cache, "MEMORY_BYTES", 0)
     records = a.fleet(8)
     s.split_by_hash(records, folder, 3)
+    shares = []
 
     def stop(share, rows):
-        if rows == 2 * len(records) and share > 0.8:
+        shares.append(share)
+        if 1 in shares and 0.7 < share < 1:  # in the stage after the survey
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         fi.analyze_archive(folder, out, progress=stop)
-    assert not list(out.rglob("*.spill"))
+    shutil.copytree(out, restarted := out.with_name("after a power cut"))
+    for file in restarted.rglob("*.spill"):
+        file.write_bytes(bytes(file.stat().st_size))
+        os.utime(file, (0, 0))
+
+    expected, started, start = fi.analyze(records), [], Task.start
+    monkeypatch.setattr(Task, "start", lambda *cell: started.append(cell) or start(*cell))
     results, rows = a.rows_read(folder, out)
-    assert rows < 0.7 * len(records)
-    s.assert_same_cells(results, fi.analyze(records))
+    assert rows == 0
+    assert 0 < len(started) <= 4
+    s.assert_same_cells(results, expected)
+    assert not list(out.rglob("*.spill"))
+    s.assert_same_cells(fi.analyze_archive(folder, restarted), expected)
 
 
 def test_a_frame_resumes_by_its_content(out, small_blocks):

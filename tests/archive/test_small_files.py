@@ -53,7 +53,8 @@ def write_all(frames, folder):
 
 def screened(sources):
     settings = Settings.checked(None, False, True, None, None, None)
-    return small_files.read_together(sources, settings).is_clean
+    pieces = small_files.read_together(sources, settings, 1 << 20)
+    return [not any(source is piece for piece in pieces) for source in sources]
 
 
 def through_the_reader(source, monkeypatch, **options):

@@ -79,16 +79,16 @@ def test_a_file_that_breaks_halfway_gives_none_of_its_rows(folder, out, monkeypa
     a.write(records.head(1500), folder / "1.parquet")
     a.write(records.slice(1500), folder / "2.parquet")
     monkeypatch.setattr(blocks, "BLOCK_ROWS", 100)
-    decoded = blocks.BlockReader._decode
+    decoded = blocks._decode
 
-    def breaking(reader, reading, wanted):
-        for frame in decoded(reader, reading, wanted):
-            if wanted.source.name == str(folder / "2.parquet"):
+    def breaking(reading, source, columns):
+        for frame in decoded(reading, source, columns):
+            if source.name == str(folder / "2.parquet"):
                 yield frame.head(200)
                 raise pl.exceptions.ComputeError("a damaged page")
             yield frame
 
-    monkeypatch.setattr(blocks.BlockReader, "_decode", breaking)
+    monkeypatch.setattr(blocks, "_decode", breaking)
     results = fi.analyze_archive(folder, out)
     assert results.curves.collect().equals(fi.analyze(records.head(1500)).curves)
     assert "a damaged page" in results.problems.collect()["message"][0]

@@ -1,15 +1,15 @@
 """What is known about the sources, and where the results made from them are stored."""
 
-import hashlib
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+import polars as pl
+
 from fastica._batch.sources import Source
-from fastica.read._catalogue.order import Extent
-from fastica.read._catalogue.spans import Layout, Order, Row, Span, Summary
+from fastica.read._catalogue.spans import Layout, Row, Span, Summary
 
 _OTHER_FACTS = attrgetter(*(one.name for one in fields(Summary)[2:]))
 
@@ -20,6 +20,8 @@ class SegmentRange(NamedTuple):
     The part has them under the name ``cell`` and numbers the segments from ``first``. Their
     problems lie in the cell's rows from ``start_row`` to ``stop_row``. ``member`` is the end of the
     name, if the log is of a pack with several cells.
+
+    Once it is `placed`, it also has its name and its first id in the final tables.
     """
 
     part: str
@@ -29,6 +31,17 @@ class SegmentRange(NamedTuple):
     segments: int
     start_row: int
     stop_row: int
+    new_cell: str = ""
+    new_first: int = 0
+
+    def placed(self, cell: str, first: int) -> "SegmentRange":
+        """Return the range with its place in the final tables."""
+        return SegmentRange(*self[:7], cell, first)
+
+    @property
+    def stored(self) -> "SegmentRange":
+        """The range without its place."""
+        return self.placed("", 0)
 
     @property
     def size(self) -> int:
@@ -87,15 +100,17 @@ class CellResults(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A stored set of the four tables.
+    """Some rows of each of the four tables.
 
     ``size`` is the sum over its ranges, ``generation`` counts the appends before it, and
-    ``checksums`` has the bytes and the CRC of each table, if the store gives them.
+    ``checksums`` has the bytes and the CRC of each table, if the store gives them. While it is in
+    memory, ``table`` returns a table by its name.
     """
 
     size: int
     generation: int = 0
     checksums: tuple[tuple[int, int], ...] = ()
+    table: Callable[[str], pl.DataFrame] | None = None
 
 
 @dataclass
@@ -109,7 +124,7 @@ class Manifest:
     verdicts : dict
         For the overlaps that were compared, whether they are parts of one log.
     results : dict
-        By `cache_key`.
+        By the `key_of` their rows.
     parts : dict
         By name.
     failures : dict
@@ -134,17 +149,20 @@ class Manifest:
         self.parts.update(other.parts)
         self.failures.update(other.failures)
 
-    def unread_blocks(self, source: Source) -> Iterator[tuple[int, int | None]]:
-        """Yield the ranges of blocks that have no summary. None stands for the source's end."""
+    def unread_blocks(self, source: Source) -> Iterator[Source]:
+        """Yield the ranges of a source's blocks that have no summary."""
         if source.key in self.failures:
             return
-        summary, start = self.summaries.get(source.key), 0
-        for index in sorted(summary.blocks) if summary else ():
+        if (summary := self.summaries.get(source.key)) is None:
+            yield source
+            return
+        start = 0
+        for index in sorted(summary.blocks):
             if index > start:
-                yield start, index
+                yield source.blocks(start, index)
             start = index + 1
-        if summary is None or summary.last_block is None or start <= summary.last_block:
-            yield start, None
+        if summary.last_block is None or start <= summary.last_block:
+            yield source.blocks(start, None)
 
     def keep_parts(self, intact: Container[str]) -> None:
         """Forget all other parts, and the results that need any of them."""
@@ -171,29 +189,9 @@ class Manifest:
         results = {key: _cell_results(*facts) for key, facts in stored["results"].items()}
         parts = {
             name: Part(size, generation, tuple(map(tuple, checksums)))
-            for name, (size, generation, checksums) in stored["parts"].items()
+            for name, (size, generation, checksums, _) in stored["parts"].items()
         }
         return cls(summaries, stored["verdicts"], results, parts)
-
-
-def fingerprint(extent: Extent) -> str:
-    """Return a text that differs whenever the rows that the engine gets from an extent do."""
-    spans = extent.spans
-    text = f"{extent.source.key}{spans[0].label!r}{spans[0].block}-{spans[-1].block}x{len(spans)}"
-    if extent.cycle_offset or extent.time_offset:
-        text += f"+{extent.cycle_offset},{extent.time_offset}"
-    if extent.covered is not None and extent.first.is_counter_zero:
-        text += f">{extent.covered}"
-    # Sorting leaves rows that are in strict order as they are.
-    if extent.is_merged and (extent.is_scattered or any(s.order != Order.STRICT for s in spans)):
-        text += "sorted"
-    return text
-
-
-def cache_key(fingerprints: Iterable[str]) -> str:
-    """Return the key of the results that these extents give, in this order."""
-    text = " ".join(fingerprints).encode(errors="backslashreplace")
-    return hashlib.blake2b(text, digest_size=12).hexdigest()
 
 
 def _summary(layout: Any, blocks: Any, *others: Any) -> Summary:

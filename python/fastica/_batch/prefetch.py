@@ -1,8 +1,10 @@
-"""Running one stage of a pipeline a step ahead of the next."""
+"""Running one stage of a pipeline ahead of the next."""
 
 import queue
 import threading
-from collections.abc import Generator, Iterable
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -34,3 +36,15 @@ def prefetch(items: Iterable[T]) -> Generator[T, None, None]:
             yield outcome[0]
     finally:
         wanted.put(False)
+
+
+def in_parallel(calls: Iterable[Callable[[], T]], threads: int) -> Iterator[T]:
+    """Yield the results of the calls in order, and run up to ``threads`` of them at a time."""
+    with ThreadPoolExecutor(threads, "fastica-sort") as pool:
+        running: deque[Future[T]] = deque()
+        for call in calls:
+            running.append(pool.submit(call))
+            if len(running) >= threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

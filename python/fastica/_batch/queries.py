@@ -5,8 +5,6 @@ import polars as pl
 # The columns that say which segment a row belongs to.
 KEYS = ("segment", "cell", "cycle", "direction")
 DIRECTIONS = ("charge", "discharge")
-# All the charge that passed, including that at constant voltage.
-TOTAL_AH = pl.col("total_capacity_ah")
 CURRENT_VARIES = pl.col("correction") != "none"
 
 
@@ -28,9 +26,10 @@ def overview(
     """Return two short tables: the curves of each cell, and the problems of each kind."""
     by_cell = segments.lazy().group_by("cell", "direction", maintain_order=True)
     by_kind = problems.lazy().group_by(problem="kind", maintain_order=True)
+    total = pl.col("total_capacity_ah")
     return pl.collect_all(
         [
-            by_cell.agg(curves=pl.len(), first_ah=TOTAL_AH.first(), last_ah=TOTAL_AH.last()),
+            by_cell.agg(curves=pl.len(), first_ah=total.first(), last_ah=total.last()),
             by_kind.agg(count=pl.len(), first=pl.col("message").first()),
         ]
     )

@@ -16,7 +16,7 @@ from fastica._batch.curve_tables import (
 )
 from fastica._batch.cycles import cycles_of
 from fastica._batch.plateaus import plateaus_of
-from fastica._batch.queries import KEYS, TOTAL_AH, overview, rows_of
+from fastica._batch.queries import KEYS, overview, rows_of
 from fastica._batch.specific import Sizes
 from fastica._util.arguments import either, whole
 from fastica._util.plottable import Plottable
@@ -167,8 +167,8 @@ class BaseResult(Plottable, Generic[Frame]):
         >>> round(cycles["discharge_mah_g"][0] / cycles["discharge_ah"][0])
         50
         """
-        by_cell = self.segments.lazy().group_by("cell", maintain_order=True).agg(TOTAL_AH.median())
-        capacities = dict(by_cell.collect().iter_rows())
+        by_cell = self.segments.lazy().group_by("cell", maintain_order=True)
+        capacities = dict(by_cell.agg(pl.median("total_capacity_ah")).collect().iter_rows())
         return replace(self, _sizes=self._sizes.replaced(capacities, mass_mg, area_cm2))
 
     def plateaus(self) -> Frame:

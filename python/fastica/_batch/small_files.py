@@ -1,25 +1,31 @@
-"""A fast path for archives of many small Parquet files.
+"""A fast path for small Parquet files and small frames.
 
 The reader's checks cost ten times as much as decoding a file of one cycle. So such files are
 decoded together and screened together, by a test that is stricter than those checks. The reader
 would not change a file that passes. Any other file goes to the reader.
 """
 
-from itertools import accumulate
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from itertools import accumulate, groupby
 
 import numpy as np
 import polars as pl
 
 from fastica import _core
+from fastica._batch.batch import Batch
 from fastica._batch.chunks import chunks_of, needed_columns
+from fastica._batch.manifest import Manifest
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
 from fastica._util.lists import runs_of
 from fastica._util.remote import scan_parquet
+from fastica.read import ReadOptions
 from fastica.read import names as n
 from fastica.read._catalogue.conventions import DECISIVE_DRIFT_V
-from fastica.read._catalogue.spans import Layout, Summary
+from fastica.read._catalogue.order import Extent
+from fastica.read._catalogue.spans import Layout, Summary, spans_of
 from fastica.read._identifiers import SEPARATOR, Kind, clean_label, kind_of, looks_like_identifier
 from fastica.read.response import VoltageResponse
 
@@ -29,63 +35,127 @@ MAX_FILE_BYTES = 1 << 20
 MAX_GROUP_BYTES = 8 << 20
 MAX_FILES = 1024
 _MAX_GROUP_ROWS = 1 << 23
+# For a larger frame, the reader's checks of a sample cost less than screening all rows.
+MAX_FRAME_ROWS = 1 << 17
 
+_NO_OPTIONS = ReadOptions()
 _PATH = "fastica:path"
 _MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT)
 # The screen has seen the voltage follow the current.
 _RESPONSE = VoltageResponse(along=DECISIVE_DRIFT_V)
 
 
-class SmallFiles(NamedTuple):
-    """The records of several files, end to end, and for each file its label and its rows.
+def grouped(sources: list[Source], settings: Settings) -> Iterator[list[Source]]:
+    """Group neighbouring small files that can be decoded together. Other sources come alone."""
+    group: list[Source] = []
+    size, has_no_options = 0, len(sources) > 1 and _has_no_options(settings)
+    for source in sources:
+        is_small = 0 < source.size <= MAX_FILE_BYTES and source.is_parquet
+        joins = has_no_options and is_small and not (source.start or source.overrides)
+        if group and (not joins or size >= MAX_GROUP_BYTES or len(group) >= MAX_FILES):
+            yield group
+            group, size = [], 0
+        if joins:
+            group.append(source)
+            size += source.size
+        else:
+            yield [source]
+    if group:
+        yield group
 
-    ``about`` is the summary of each file that ``is_clean``, without its spans.
-    """
 
-    records: pl.DataFrame
-    about: Summary
-    labels: list[str | None]
-    lengths: list[int]
-    is_clean: list[bool]
-
-
-def is_small_parquet(source: Source) -> bool:
-    """Whether a source is a small Parquet file, going by its name and size."""
-    is_small = 0 < source.size <= MAX_FILE_BYTES and not source.overrides
-    return is_small and source.name is not None and source.name.endswith((".parquet", ".pq"))
-
-
-def read_together(sources: list[Source], settings: Settings) -> SmallFiles | None:
-    """Decode and screen files. Returns None if the first has columns that need the reader.
+def read_together(sources: list[Source], settings: Settings, max_rows: int) -> list[Batch | Source]:
+    """Return in order the records of the files that pass, and the other files.
 
     Raises polars' errors if a file is damaged or empty, or has other columns than the first.
     """
     paths = [source.data.path for source in sources]
     scan = scan_parquet(paths, settings.storage_options, include_file_paths=_PATH)
     schema = scan.collect_schema()
-    needed = (*_MEASURED, n.TEMPERATURE) if settings.thermal else _MEASURED
-    is_plain = all(_is_plain(name, dtype) for name, dtype in schema.items() if name != _PATH)
-    if not (is_plain and all(name in schema for name in needed)):
-        return None
-    identifiers = sorted(filter(kind_of, schema), key=lambda name: name != n.CELL)
-    numbers = [name for name in needed_columns(schema) if name != n.CELL]
-    scan = scan.select(*identifiers, *numbers, _PATH)
-    scan = scan.cast({name: pl.Float64 for name in numbers if name != n.CYCLE})
-    records = scan.head(_MAX_GROUP_ROWS).collect()
+    del schema[_PATH]
+    if (layout := _plain_layout(tuple(schema.items()), settings.thermal)) is None:
+        return list(sources)
+    columns = dict.fromkeys([*layout.identifiers, *needed_columns(schema), _PATH])
+    records = scan.select(*columns).head(_MAX_GROUP_ROWS).collect()
     lengths = runs_of(records[_PATH])[1].to_list()
     if len(lengths) != len(sources) or len(records) == _MAX_GROUP_ROWS:
         raise pl.exceptions.ShapeError("a file has no rows, or the files have too many")
-    labels, not_clean = _labels([records[name] for name in identifiers], lengths)
-    records = records[numbers].rechunk()
-    (chunk,) = chunks_of(records, [None], [len(records)])
-    is_clean = _core.need_no_repair((chunk.measured, chunk.cycles, list(enumerate(lengths))))
-    for index, source in enumerate(sources):
-        keys = source.data.partitions
-        if index in not_clean or (keys and any(_is_record_key(k, schema) for k, _ in keys)):
-            is_clean[index] = False
-    unused = [name for name in schema if looks_like_identifier(name) and name not in identifiers]
-    layout = Layout((*_MEASURED, None), tuple(identifiers), tuple(unused))
-    return SmallFiles(records, Summary(layout, response=_RESPONSE), labels, lengths, is_clean)
+    unfit = {
+        index
+        for index, (source, rows) in enumerate(zip(sources, lengths, strict=True))
+        if rows >= max_rows or any(_is_record_key(key, schema) for key, _ in source.data.partitions)
+    }
+    return _screened(records, layout, sources, lengths, unfit)
+
+
+def read_frame(source: Source, settings: Settings, max_rows: int) -> list[Batch | Source]:
+    """Return the records of a small frame that passes, or else the frame."""
+    frame = source.data
+    if (
+        isinstance(frame, pl.DataFrame)
+        and 0 < len(frame) < min(MAX_FRAME_ROWS, max_rows)
+        and _has_no_options(settings)
+        and (layout := _plain_layout(tuple(frame.schema.items()), settings.thermal))
+    ):
+        return _screened(frame, layout, [source], [len(frame)], set())
+    return [source]
+
+
+def _has_no_options(settings: Settings) -> bool:
+    read = settings.read
+    return (
+        settings.pack is None
+        and (read if read.cell_from is None else replace(read, cell_from=None)) == _NO_OPTIONS
+    )
+
+
+@lru_cache(maxsize=16)
+def _plain_layout(columns: tuple[tuple[str, pl.DataType], ...], thermal: bool) -> Layout | None:
+    """Return the layout of these columns, unless some of them need the reader."""
+    names = [name for name, _ in columns]
+    needed = (*_MEASURED, n.TEMPERATURE) if thermal else _MEASURED
+    if not (all(_is_plain(*column) for column in columns) and set(names) >= set(needed)):
+        return None
+    identifiers = sorted(filter(kind_of, names), key=lambda name: name != n.CELL)
+    unused = [name for name in names if looks_like_identifier(name) and name not in identifiers]
+    return Layout((*_MEASURED, None), tuple(identifiers), tuple(unused))
+
+
+def _screened(
+    table: pl.DataFrame, layout: Layout, sources: list[Source], lengths: list[int], unfit: set[int]
+) -> list[Batch | Source]:
+    """Screen the rows of some sources, which lie end to end. The ``unfit`` ones fail anyway."""
+    columns = table.to_dict()
+    labels, mixed = _labels([columns[name] for name in layout.identifiers], lengths)
+    records = pl.DataFrame(
+        [
+            columns[name] if name == n.CYCLE else columns[name].cast(pl.Float64)
+            for name in needed_columns(columns)
+            if name != n.CELL
+        ]
+    )
+    records = records.rechunk()
+    (chunk,) = chunks_of(records, range(len(sources)), lengths)
+    is_clean = _core.need_no_repair(chunk)
+    for index in unfit | mixed:
+        is_clean[index] = False
+    about, starts = Summary(layout, response=_RESPONSE), list(accumulate(lengths, initial=0))
+    pieces: list[Batch | Source] = []
+    for passes, indices in groupby(range(len(sources)), key=is_clean.__getitem__):
+        first, *_ = some = list(indices)
+        part = slice(first, first + len(some))
+        if not passes:
+            pieces += sources[part]
+            continue
+        rows = records.slice(starts[part.start], starts[part.stop] - starts[part.start])
+        batch = Batch(rows, [], Manifest())
+        spans = spans_of(rows, labels[part], lengths[part], 0)
+        for source, span in zip(sources[part], spans, strict=True):
+            summary = batch.facts.summaries[source.key] = about.with_block(0, [span])
+            summary.rows, summary.last_block = span.rows, 0
+            batch.runs.append(Extent.of(source, span))
+        pieces.append(batch)
+    return pieces
 
 
 def _labels(columns: list[pl.Series], lengths: list[int]) -> tuple[list[str | None], set[int]]:

@@ -15,7 +15,7 @@ from fastica.read.frames import as_frame
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Source:
-    """One file, remote object or frame.
+    """One file, remote object or frame, or some of its blocks.
 
     Attributes
     ----------
@@ -29,6 +29,8 @@ class Source:
         In bytes; 0 if unknown.
     overrides : tuple
         The sign and the units that the other sources of its layout imply.
+    start, stop : int
+        The blocks to read. A ``stop`` of None stands for the end.
     """
 
     data: Any
@@ -36,11 +38,22 @@ class Source:
     key: str
     size: int = 0
     overrides: Overrides = ()
+    start: int = 0
+    stop: int | None = None
+
+    @property
+    def is_parquet(self) -> bool:
+        """Whether it is a Parquet file, going by its name."""
+        return self.name is not None and self.name.endswith((".parquet", ".pq"))
 
     @property
     def is_remote(self) -> bool:
         """Whether it is read over a network."""
         return isinstance(self.data, Input) and self.data.is_url
+
+    def blocks(self, start: int, stop: int | None) -> "Source":
+        """Return a range of its blocks."""
+        return Source(self.data, self.name, self.key, self.size, self.overrides, start, stop)
 
     def anywhere(self) -> "Source":
         """Return the source as a process in another working directory can open it."""

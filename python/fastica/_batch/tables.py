@@ -1,138 +1,119 @@
-"""The four result tables: from the columns that Rust returns to their final order."""
+"""From the parts that tasks made to the final tables: stale rows out, segments in order."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
-from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from fastica import _core
-from fastica._util.lists import runs_of, split
+from fastica._batch.manifest import CellResults, Part, SegmentRange
 
-_TYPES = {"float": pl.Float64, "int": pl.Int64, "text": pl.String}
+TABLES = ("segments", "curves", "peaks", "problems")
 # A table that is sorted from more stretches than this is copied, to keep its chunks few.
 _MAX_STRETCHES = 256
-PROBLEMS = pl.Schema(
-    {
-        "segment": pl.Int64(),
-        "cell": pl.String(),
-        "cycle": pl.Int64(),
-        "file": pl.String(),
-        "row": pl.Int64(),
-        "time_s": pl.Float64(),
-        "kind": pl.String(),
-        "message": pl.String(),
-        "direction": pl.String(),
-        "total_capacity_ah": pl.Float64(),
-        "energy_wh": pl.Float64(),
-        "duration_s": pl.Float64(),
-    }
-)
+
+# Given a table, a part and a condition, it returns the rows that meet the condition.
+Load = Callable[[str, str, pl.Expr], pl.DataFrame]
 
 
-class Tables(NamedTuple):
-    """Results. Until `numbered`, ``segment`` counts within each cell, which ``curves`` names."""
-
-    segments: pl.DataFrame
-    curves: pl.DataFrame
-    peaks: pl.DataFrame
-    problems: pl.DataFrame
+def empty_table(table: str, *, thermal: bool = False) -> pl.DataFrame:
+    """Return one of `TABLES` with its columns and no rows."""
+    return pl.DataFrame(_core.Tables([], [], 0, thermal).table(table))
 
 
-class RawResults(NamedTuple):
-    """The results of one batch as Rust holds them, with the name of each cell by its number."""
-
-    batch: _core.BatchResults
-    cells: Mapping[int, str]
-
-
-def build_tables(results: list[RawResults], thermal: bool) -> Tables:
-    """Build the tables of several batches at once, because each column has a fixed cost."""
-    parts = _core.tables([batch for batch, _ in results])
-    cells = dict(sorted(item for _, names in results for item in names.items()))
-    segments, curves, peaks, problems = (_frame(parts[name], cells) for name in Tables._fields)
-    flat = [pl.Series("dqdv", parts["dqdv"])]
-    if thermal:
-        for name, values in zip(("dtdv", "dtdt"), parts["thermal"], strict=True):
-            known = values if len(values) else np.full(len(flat[0]), np.nan)
-            flat.append(pl.Series(name, known, nan_to_null=True))
-    lists = split(pl.DataFrame(flat), curves["buckets"])
-    curves = pl.DataFrame([*segments["segment", "cell"], *curves["start_v", "step_v"], *lists])
-    no_file = pl.Series("file", dtype=pl.String).clear(len(problems))
-    problems.insert_column(PROBLEMS.names().index("file"), no_file)
-    return Tables(segments, curves, peaks, problems)
+def placed(cell: str, ranges: Iterable[SegmentRange], first: int) -> list[SegmentRange]:
+    """Count the segments of one log from ``first``."""
+    in_order = []
+    for one in ranges:
+        in_order.append(one.placed(cell + one.member, first))
+        first += one.segments
+    return in_order
 
 
-def no_results(thermal: bool) -> Tables:
-    """Return the four tables with their columns and no rows."""
-    return numbered([build_tables([], thermal)], (), 0)[0]
+def all_placed(results: Iterable[tuple[str, CellResults]]) -> list[SegmentRange]:
+    """Count the segments from zero, by cell in the given order and then by time."""
+    ranges: list[SegmentRange] = []
+    for cell, of_cell in results:
+        first = ranges[-1].new_first + ranges[-1].segments if ranges else 0
+        ranges += placed(cell, of_cell.ranges, first)
+    return ranges
 
 
-def concat(batches: Iterable[Tables]) -> Tables:
-    """Join the tables of several batches, end to end."""
-    return Tables(*map(stacked, zip(*batches, strict=True)))
+def is_whole_part(ranges: list[SegmentRange], parts: Mapping[str, Part]) -> bool:
+    """Whether placed ranges are all that one part holds, under the names that it has."""
+    part = ranges[0].part
+    is_alike = all(one.part == part and one.cell == one.new_cell for one in ranges)
+    return is_alike and sum(one.size for one in ranges) == parts[part].size
 
 
-def stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
+def is_in_place(ranges: list[SegmentRange], parts: Mapping[str, Part]) -> bool:
+    """Whether placed ranges leave one part exactly as it is."""
+    keep_ids = all(one.first == one.new_first for one in ranges)
+    # Cells without a segment have the same id in any order, but their problems have an order.
+    empty = [one.first for one in ranges if not one.segments]
+    return keep_ids and len(set(empty)) == len(empty) and is_whole_part(ranges, parts)
+
+
+def from_memory(parts: Mapping[str, Part]) -> Load:
+    """Return the `Load` of parts that are in memory."""
+
+    def load(table: str, part: str, condition: pl.Expr) -> pl.DataFrame:
+        table_of = parts[part].table
+        assert table_of is not None
+        return table_of(table).filter(condition)
+
+    return load
+
+
+def assemble(ranges: list[SegmentRange], load: Load, table: str) -> pl.DataFrame:
+    """Gather placed ranges of one table, under their final ids and names."""
+    by_part: dict[str, list[SegmentRange]] = {}
+    for one in ranges:
+        by_part.setdefault(one.part, []).append(one)
+    rows = _stacked(_from_part(table, of_part, load) for of_part in by_part.values())
+    if table != "problems":
+        return _by_segment(rows)
+    cells = pl.Enum(list(dict.fromkeys(one.new_cell for one in ranges)))
+    return rows.sort(pl.col("cell").cast(cells), "row", maintain_order=True)
+
+
+def _from_part(table: str, ranges: list[SegmentRange], load: Load) -> pl.DataFrame:
+    low = min(one.first for one in ranges)
+    stop = max(one.first + one.segments for one in ranges)
+    ids = np.full(stop - low, -1, dtype=np.int64)
+    for one in ranges:
+        ids[one.first - low :][: one.segments] = one.new_first + np.arange(one.segments)
+    if table == "problems":
+        rows = load(table, ranges[0].part, _in_row_ranges(ranges))
+    else:
+        rows = load(table, ranges[0].part, pl.col("segment").is_between(low, stop, closed="left"))
+    rows = rows.with_columns(pl.Series("segment", ids).gather(rows["segment"] - low))
+    if table != "problems" and (ids < 0).any():
+        rows = rows.filter(pl.col("segment") >= 0)
+    renamed = {one.cell: one.new_cell for one in ranges if one.cell != one.new_cell}
+    if renamed and "cell" in rows.columns:
+        rows = rows.with_columns(pl.col("cell").replace(renamed))
+    return rows
+
+
+def _in_row_ranges(ranges: list[SegmentRange]) -> pl.Expr:
+    """Return whether a problem belongs to one of the ranges. Those of one cell are adjacent."""
+    starts = {one.cell: one.start_row for one in reversed(ranges)}
+    stops = {one.cell: one.stop_row for one in ranges}
+    start, stop = (
+        pl.col("cell").replace_strict(rows, default=0, return_dtype=pl.Int64)
+        for rows in (starts, stops)
+    )
+    return pl.col("row").is_between(start, stop, closed="left")
+
+
+def _stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """Join frames end to end, without copying."""
     return reduce(pl.DataFrame.vstack, frames)
 
 
-def numbered(
-    batches: Iterable[Tables], cells: Iterable[str], first: int
-) -> tuple[Tables, dict[str, tuple[int, int, int, int]]]:
-    """Join batches, and count their segments from ``first`` by cell in the given order.
-
-    Also returns, for each cell that has a row in any table, its first id, its number of segments,
-    and the start and the stop of the records' rows that its problems name.
-    """
-    tables = concat(batches)
-    own, rows = _own_numbers(tables.segments), _problem_rows(tables.problems)
-    ranges, shifts = {}, {}
-    for cell in cells:
-        if cell in own or cell in rows:
-            lowest, count = own.get(cell, (0, 0))
-            ranges[cell], shifts[cell] = (first, count, *rows.get(cell, (0, 0))), first - lowest
-            first += count
-    if any(shifts.values()):
-        tables = Tables(*(_shifted(table, shifts) for table in tables))
-    tables.curves.drop_in_place("cell")
-    problems = tables.problems
-    if len(rows) > 1:
-        problems = problems.sort(pl.col("cell").cast(pl.Enum(list(ranges))), maintain_order=True)
-    segments, curves, peaks = map(by_segment, tables[:3])
-    return Tables(segments, curves, peaks, problems), ranges
-
-
-def _problem_rows(problems: pl.DataFrame) -> dict[str, tuple[int, int]]:
-    if problems.is_empty():
-        return {}
-    ends = problems.group_by("cell").agg(start=pl.col("row").min(), stop=pl.col("row").max() + 1)
-    return {cell: (start, stop) for cell, start, stop in ends.iter_rows()}
-
-
-def _own_numbers(segments: pl.DataFrame) -> dict[str, tuple[int, int]]:
-    """Return for each cell the number of its first segment here, and how many there are."""
-    names, lengths = runs_of(segments["cell"])
-    numbers, row = segments["segment"].to_numpy(), 0
-    found: dict[str, tuple[int, int]] = {}
-    for cell, length in zip(names, lengths, strict=True):
-        lowest, count = found.get(cell, (int(numbers[row]), 0))
-        found[cell] = lowest, count + length
-        row += length
-    return found
-
-
-def _shifted(table: pl.DataFrame, shifts: Mapping[str, int]) -> pl.DataFrame:
-    """Add to each ``segment`` the shift of its cell."""
-    names, lengths = runs_of(table["cell"])
-    by_row = np.repeat(np.array([shifts[cell] for cell in names], np.int64), lengths.to_numpy())
-    return table.replace_column(0, table["segment"] + pl.Series(by_row))
-
-
-def by_segment(table: pl.DataFrame) -> pl.DataFrame:
-    """Sort a table by segment."""
+def _by_segment(table: pl.DataFrame) -> pl.DataFrame:
     if table["segment"].is_sorted():
         return table
     order = np.argsort(table["segment"].to_numpy(), kind="stable")
@@ -141,21 +122,4 @@ def by_segment(table: pl.DataFrame) -> pl.DataFrame:
         return table[order]
     # While each cell's rows lie in a few stretches, those are put in order without a copy.
     lengths = np.diff(starts, append=len(order))
-    return stacked(map(table.slice, order[starts].tolist(), lengths.tolist()))
-
-
-def _frame(columns: Mapping[str, tuple[Any, ...]], cells: Mapping[int, str]) -> pl.DataFrame:
-    """Build a table. ``cells`` ascends by number."""
-
-    def series(name: str, kind: str, values: Any, labels: Any = None) -> pl.Series:
-        if name == "cell":
-            labels = list(cells.values())
-            values = np.searchsorted(list(cells), values).astype(np.uint32)
-        if labels is not None:
-            picked: pl.Series = pl.Series(name, labels, dtype=pl.String)[values]
-            return picked
-        if kind == "date":
-            return pl.Series(name, np.rint(values * 1e6).astype("datetime64[us]"))
-        return pl.Series(name, values, dtype=_TYPES[kind], nan_to_null=True)
-
-    return pl.DataFrame([series(name, *column) for name, column in columns.items()])
+    return _stacked(map(table.slice, order[starts].tolist(), lengths.tolist()))

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastica._batch.queries import among, rows_of
-from fastica._batch.tables import Tables
+from fastica._batch.tables import TABLES
 from fastica._util.arguments import Floats
 from fastica._util.sampling import evenly_spaced, thin_groups
 from fastica.archive import Results
@@ -185,7 +185,7 @@ def _tracks(peaks: pl.DataFrame) -> Iterator[tuple[str, dict[str, Any]]]:
 def _estimates(results: Results, segments: pl.DataFrame, model: Model) -> pl.DataFrame:
     """Estimate every cycle of these cells, since an estimate may depend on earlier cycles."""
     own = among(segments["segment"])
-    tables = {name: getattr(results, name).filter(own) for name in Tables._fields}
+    tables = {name: getattr(results, name).filter(own) for name in TABLES}
     return model.predict(dataclasses.replace(results, **tables))
 
 

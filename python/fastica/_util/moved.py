@@ -8,6 +8,7 @@ from types import ModuleType
 _NEW_NAMES = {
     "fastica._spline": "fastica.kernels._spline",
     "fastica._svr": "fastica.kernels._svr",
+    "fastica.archive.progress": "fastica._batch.progress",
     "fastica.health.user_tables": "fastica.read.small_tables",
     "fastica.read.draft": "fastica.read.working_table",
     "fastica.read.understand": "fastica.read.pipeline",

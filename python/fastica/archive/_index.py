@@ -19,7 +19,7 @@ _SEGMENT, _STORED = pl.col("segment"), pl.col("stored_segment")
 
 def index_table(ranges: list[SegmentRange]) -> pl.DataFrame:
     """Return the index of published ranges that are in the order of the tables."""
-    rows = [(one.part, one.cell, *one[3:]) for one in ranges]
+    rows = [(one.part, one.cell, *one[3:7]) for one in ranges]
     return pl.DataFrame(rows, schema=_SCHEMA, orient="row")
 
 

@@ -4,29 +4,23 @@ The tasks depend only on the data, not on the workers, which may come and go.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
-import polars as pl
-
-from fastica._batch import merge
-from fastica._batch.blocks import Block, BlockRange, BlockReader
+from fastica._batch.cache import Cache, Location, id_of
+from fastica._batch.logs import blocks_of, decode_into
 from fastica._batch.manifest import Manifest
-from fastica._batch.merge import Location, SpillBlock
-from fastica._batch.plan import PendingCell, Task, analysis_tasks, sharing_blocks
-from fastica._batch.rows import keyed_rows, merged_rows
+from fastica._batch.plan import Pending, Spans, spans_to_read
+from fastica._batch.progress import Progress
 from fastica._batch.settings import Settings
-from fastica._batch.task import task_rows
+from fastica._batch.sources import Source
 from fastica.archive._dask import run_tasks
 from fastica.archive.folder import Checksums
 from fastica.archive.journal import Journal
-from fastica.archive.local import run_into
-from fastica.archive.progress import Progress
+from fastica.archive.local import Local
 from fastica.archive.publish import FinalPart, write_part
-from fastica.read._catalogue import Life
-from fastica.read._catalogue.placing import CYCLE_OFFSET
 
 T = TypeVar("T")
 
@@ -42,87 +36,94 @@ _MAX_UNSPLIT_TASKS = 4
 _MAX_READS = 3
 
 
-@dataclass
-class Cluster:
-    """A `Runner` that cuts the work into tasks for a ``distributed.Client``."""
+class Cluster(Local):
+    """A dataset that cuts the work into tasks for a ``distributed.Client``."""
 
-    client: Any
-    journal: Journal
-    reader: BlockReader
-    progress: Progress
+    def __init__(
+        self, client: Any, journal: Journal, settings: Settings, cache: Cache, progress: Progress
+    ) -> None:
+        super().__init__(journal, settings, cache, progress)
+        self._client = client
 
-    def survey(self, task: Task) -> Iterator[Manifest]:
-        """Read the blocks of a survey."""
-        groups = self._cut(task.ranges, _MAX_UNSPLIT_TASKS)
-        return self._read("survey", [Task(ranges, known=task.known) for ranges in groups])
+    def make_catalogue(self, listed: list[Source]) -> None:
+        """Decide the catalogue, with paths that the workers can open."""
+        super().make_catalogue([source.anywhere() for source in listed])
 
-    def analyse(self, cells: list[PendingCell]) -> Iterator[Manifest]:
-        """Analyse cells. Those that share blocks stay together as far as possible."""
-        for task in analysis_tasks(cells):
-            tasks = [] if task.merge else _by_cells(task.cells or [])
-            if tasks and sum(map(_count_blocks, tasks)) <= _MAX_READS * _count_blocks(task):
-                yield from self._read("analyse", tasks)
-            elif merge.fits_in_memory([cell.rows for cell in task.cells or []]):
-                yield from self._read("analyse", [task])
-            else:
-                yield from self._merge(task)
+    def survey(self, sources: list[Source], known: frozenset[str] | None, first: int) -> Manifest:
+        """Read blocks for the first time."""
+        self.progress.start(sources)
+        groups = self._cut(sources, 1 if known is None else _MAX_UNSPLIT_TASKS)
+        work = [partial(Local.survey, sources=group, known=known, first=0) for group in groups]
+        return self._on_workers("survey", work, [(group, 0) for group in groups])
+
+    def analyse(self, cells: Pending, first: int) -> Manifest:
+        """Analyse groups of cells. Blocks that many groups need are first decoded for all."""
+        spans = {life: spans_to_read(life, earlier) for life, earlier in cells.items()}
+        rows = {life: sum(span.rows for _, span in of_cell) for life, of_cell in spans.items()}
+        groups = _group(cells, list(rows.values()), TASK_ROWS)
+        missing = [
+            [pair for life in group for pair in spans[life] if id_of(*pair) not in self.cache]
+            for group in groups
+        ]
+        shared = list(chain.from_iterable(missing))
+        if sum(map(_count_blocks, missing)) <= _MAX_READS * _count_blocks(shared):
+            shared = []
+        self.progress.start(blocks_of(shared), sum(rows.values()))
+        if shared and (facts := self._spill(shared)).failures:
+            return facts
+        work = [
+            partial(Local.analyse, cells={life: cells[life] for life in group}, first=0)
+            for group in groups
+        ]
+        shares = [(list[Source](), sum(rows[life] for life in group)) for group in groups]
+        return self._on_workers("analyse", work, shares)
 
     def write_parts(self, parts: list[FinalPart]) -> dict[str, Checksums]:
         """Write final parts."""
         calls = [partial(write_part, part, self.journal.folder) for part in parts]
         return {parts[index].name: checksums for index, checksums in self._run("publish", calls)}
 
-    @property
-    def _settings(self) -> Settings:
+    def _spill(self, spans: Spans) -> Manifest:
+        groups = self._cut(blocks_of(spans), 1)
+        of_groups: list[Spans] = [[] for _ in groups]
+        of_block = {
+            (source.key, block): of_group
+            for group, of_group in zip(groups, of_groups, strict=True)
+            for source in group
+            for block in range(source.start, source.stop or 0)
+        }
+        for extent, span in spans:
+            of_block[extent.source.key, span.block].append((extent, span))
+        work = [partial(_decode, spans=of_group) for of_group in of_groups]
+        return self._on_workers("spill", work, [(group, 0) for group in groups])
+
+    def _on_workers(
+        self,
+        stage: str,
+        work: Sequence[Callable[[Local], Manifest]],
+        shares: list[tuple[list[Source], int]],
+    ) -> Manifest:
+        """Run tasks. Each one's share of the progress is some blocks, and some analysed rows."""
         # Dask runs a task on each of a worker's threads, so a task takes one unless told otherwise.
-        return replace(self.reader.settings, threads=self.reader.settings.threads or 1)
+        settings = replace(self.settings, threads=self.settings.threads or 1)
+        setting = self.journal, settings, self.cache.folder, stage != "analyse"
+        all_facts = Manifest()
+        for index, (facts, rows) in self._run(stage, [partial(_work, w, *setting) for w in work]):
+            self.progress.add(shares[index][0], rows, shares[index][1])
+            all_facts.merge(facts)
+        self.cache = Cache(self.cache.folder, is_shared=True)  # to find the workers' files
+        return all_facts
 
     def _run(self, stage: str, calls: Sequence[Callable[[], T]]) -> Iterator[tuple[int, T]]:
-        return run_tasks(self.client, stage, calls, self.journal.folder.store)
+        return run_tasks(self._client, stage, calls, self.journal.folder.store)
 
-    def _read(self, stage: str, tasks: list[Task]) -> Iterator[Manifest]:
-        self.progress.start([one for task in tasks for one in task.ranges])
-        calls = [partial(_analyse, self.journal, _portable(task), self._settings) for task in tasks]
-        for index, (facts, rows) in self._run(stage, calls):
-            self.progress.add(tasks[index].ranges, rows)
-            yield facts
-
-    def _merge(self, task: Task) -> Iterator[Manifest]:
-        """Have some tasks spill the rows by cell, and then others analyse ranges of cells."""
-        cells, journal, settings = task.cells or [], self.journal, self._settings
-        partitions = merge.partition_cells([cell.rows for cell in cells])
-        self.progress.start(task.ranges, merged=cells)
-        with journal.folder.spill_space(shared=True) as folder:
-            assert folder is not None
-            tasks = _by_blocks(cells, self._cut(task.ranges, 1))
-            spills = [partial(_spill, _portable(t), settings, partitions, folder) for t in tasks]
-            spilled = {}
-            for index, (written, failures, rows) in self._run("spill", spills):
-                if failures:  # the catalogue is decided again, without that source
-                    yield Manifest(failures=failures)
-                    return
-                spilled[index] = written
-                self.progress.add(tasks[index].ranges, rows)
-            # In the order of the input, so that rows with equal keys keep theirs.
-            by_task = (spilled[index] for index in range(len(tasks)))
-            blocks = [list(chain.from_iterable(some)) for some in zip(*by_task, strict=True)]
-            sizes = [sum(block.rows for block in some) for some in blocks]
-            calls = []
-            for group in _group(range(len(partitions)), sizes, TASK_ROWS):
-                first, stop = partitions[group[0]].start, partitions[group[-1]].stop
-                arguments = cells[first:stop], first, [blocks[k] for k in group], folder
-                calls.append(partial(_analyse_spilled, journal, settings, *arguments))
-            for _, facts in self._run("merge", calls):
-                self.progress.add_merged(facts.results)
-                yield facts
-
-    def _cut(self, ranges: list[BlockRange], max_unsplit: int) -> list[list[BlockRange]]:
+    def _cut(self, sources: list[Source], max_unsplit: int) -> list[list[Source]]:
         """Cut blocks into groups of similar size, keeping the files of a cell's folder in one."""
         weigh = self.progress.weight
-        limit = _task_size(sum(map(weigh, ranges)), TASK_BYTES)
-        units: list[list[BlockRange]] = []
-        for whole in ranges:
-            count, cuts = self.progress.blocks_in(whole.source), int(weigh(whole) / limit)
+        limit = _task_size(sum(map(weigh, sources)), TASK_BYTES)
+        units: list[list[Source]] = []
+        for whole in sources:
+            count, cuts = self.progress.blocks_in(whole), int(weigh(whole) / limit)
             if count is not None and cuts > max_unsplit:
                 units += ([one] for one in _split(whole, count, cuts))
             elif units and _same_cell(units[-1][-1], whole):
@@ -150,89 +151,40 @@ def _group(items: Iterable[T], sizes: Sequence[float], bounds: tuple[int, int]) 
     return groups
 
 
-def _split(whole: BlockRange, count: int, cuts: int) -> list[BlockRange]:
+def _split(whole: Source, count: int, cuts: int) -> list[Source]:
     stop = count if whole.stop is None else whole.stop
     starts = range(whole.start, stop, max(1, (stop - whole.start) // cuts))
-    stops = [*starts[1:], whole.stop]
-    return [BlockRange(whole.source, *ends) for ends in zip(starts, stops, strict=True)]
+    return list(map(whole.blocks, starts, [*starts[1:], whole.stop]))
 
 
-def _same_cell(last: BlockRange, following: BlockRange) -> bool:
+def _same_cell(last: Source, following: Source) -> bool:
     """Whether two files lie in folders that name the same cell."""
-    one, other = last.source.data, following.source.data
-    return one is not other and one.cell_key is not None and one.cell == other.cell
+    one, other = last.data, following.data
+    return last.key != following.key and one.cell_key is not None and one.cell == other.cell
 
 
-def _count_blocks(task: Task) -> int:
-    return len({block for cell in task.cells or [] for block in cell.blocks()})
-
-
-def _by_cells(cells: list[PendingCell]) -> list[Task]:
-    ordered = list(chain.from_iterable(sharing_blocks(cells)))
-    groups = _group(ordered, [cell.rows for cell in ordered], TASK_ROWS)
-    return [task for group in groups for task in analysis_tasks(group)]
-
-
-def _by_blocks(cells: list[PendingCell], groups: list[list[BlockRange]]) -> list[Task]:
-    """Make a spill task of each group. It is sent only the spans that lie in its own blocks."""
-    names = [Life(cell.life.cell, []) for cell in cells]
-    parts = [[PendingCell(name, "", None, []) for name in names] for _ in groups]
-    part_of = {
-        (one.source, block): part
-        for ranges, part in zip(groups, parts, strict=True)
-        for one in ranges
-        for block in range(one.start, one.stop or 0)
-    }
-    for index, cell in enumerate(cells):
-        for block, span in zip(cell.blocks(), cell.spans, strict=True):
-            part_of[block][index].spans.append(span)
-    return [Task(ranges, part) for ranges, part in zip(groups, parts, strict=True)]
-
-
-def _portable(task: Task) -> Task:
-    return replace(task, ranges=[one._replace(source=one.source.anywhere()) for one in task.ranges])
+def _count_blocks(spans: Spans) -> int:
+    return len({(extent.source.key, span.block) for extent, span in spans})
 
 
 # These run on the workers.
 
 
-def _analyse(journal: Journal, task: Task, settings: Settings) -> tuple[Manifest, int]:
-    read: list[Block] = []
-    rows = task_rows(task, BlockReader(settings), on_block=read.append)
-    facts = _joined(run_into(journal, task, settings, rows, read.append))
-    return facts, sum(block.rows for block in read)
-
-
-def _spill(
-    task: Task, settings: Settings, partitions: list[range], folder: Location
-) -> tuple[list[list[SpillBlock]], dict[str, str], int]:
-    read: list[Block] = []
-    frames = keyed_rows(task, BlockReader(settings), read)
-    blocks = merge.spill_rows(frames, partitions, folder)
-    failures = {block.source.key: block.failure for block in read if block.failure}
-    return blocks, failures, sum(block.rows for block in read)
-
-
-def _analyse_spilled(
+def _work(
+    work: Callable[[Local], Manifest],
     journal: Journal,
     settings: Settings,
-    cells: list[PendingCell],
-    first: int,
-    partitions: list[list[SpillBlock]],
-    folder: Location,
-) -> Manifest:
-    # A spill task leaves out the cycle offset if none of its own rows has one.
-    changes = (
-        pl.col("cell") - first,
-        pl.selectors.by_name(CYCLE_OFFSET, require_all=False).fill_null(0),
-    )
-    frames = (frame.with_columns(changes) for frame in merge.read_in_order(partitions, folder))
-    rows = merged_rows(cells, frames)
-    return _joined(run_into(journal, Task([], cells), settings, rows, lambda block: None))
+    spill: Location | None,
+    is_shared: bool,
+) -> tuple[Manifest, int]:
+    """Return the facts that a task learns, and the number of rows that it decodes."""
+    rows = [0]
+    progress = Progress(lambda _, read: rows.append(read), settings.storage_options)
+    return work(Local(journal, settings, Cache(spill, is_shared=is_shared), progress)), rows[-1]
 
 
-def _joined(manifests: Iterable[Manifest]) -> Manifest:
-    joined = Manifest()
-    for facts in manifests:
-        joined.merge(facts)
-    return joined
+def _decode(dataset: Local, spans: Spans) -> Manifest:
+    facts = Manifest()
+    for failures in decode_into(dataset.cache, spans, dataset.settings, dataset.progress):
+        facts.failures |= failures
+    return facts

@@ -2,18 +2,18 @@
 
 import re
 import secrets
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import polars as pl
 
-from fastica._batch.merge import Location
-from fastica._batch.tables import Tables
+from fastica._batch.cache import SPILL, Location
+from fastica._batch.tables import TABLES
 from fastica.archive.store import WORK, Disk, Store
 
 RUN = "run.json"
-TABLES = Tables._fields
 # The part that holds the problems of whole inputs, and gives every table its columns.
 INPUTS_PART = "inputs"
 
@@ -81,11 +81,11 @@ class Folder:
         """Return a file that no run made, in a folder that has no ``run.json``."""
         return next((name for name in self.store.names() if not _IGNORED.fullmatch(name)), None)
 
-    def write_part(self, part: str, tables: Tables) -> Checksums:
-        """Write the four files of a part."""
+    def write_part(self, part: str, table_of: Callable[[str], pl.DataFrame]) -> Checksums:
+        """Write the four files of a part, one table at a time."""
         files = files_of([part])
-        for file, table in zip(files, tables, strict=True):
-            self.store.write_table(file, table)
+        for file, table in zip(files, TABLES, strict=True):
+            self.store.write_table(file, table_of(table))
         return tuple(checksum for file in files if (checksum := self.store.checksum(file)))
 
     def copy_part(self, old: str, new: str) -> None:
@@ -107,20 +107,26 @@ class Folder:
 
     @contextmanager
     def spill_space(self, *, shared: bool) -> Iterator[Location | None]:
-        """Yield where a merge can spill, and delete the spill files before and after.
+        """Yield where the spill files go. They stay for the next run, unless this one fails.
 
         None stands for a temporary folder, which is faster than an object store if only this
         machine needs the files.
         """
-        self.remove_work_files(".spill")
+        if isinstance(self.store, Disk):
+            # They are not flushed to the disk, so they outlast a killed run but not a power cut.
+            started = time.time() - time.monotonic()
+            for file in (self.store.root / WORK).glob(f"*{SPILL}"):
+                if file.stat().st_mtime < started and _OURS.fullmatch(f"{WORK}/{file.name}"):
+                    file.unlink()
         try:
             if isinstance(self.store, Disk):
                 yield self.store.root / WORK
             else:
                 yield self.store.prefix / WORK if shared else None
-        finally:
-            with suppress(OSError):  # the next run deletes them
-                self.remove_work_files(".spill")
+        except (OSError, ValueError):  # they may be what has filled the disk, or be damaged
+            with suppress(OSError):
+                self.remove_work_files(SPILL)
+            raise
 
     def remove_work_files(self, suffix: str) -> None:
         """Remove the temporary files of one kind."""

@@ -9,13 +9,14 @@ import json
 from dataclasses import dataclass, replace
 
 from fastica._batch.manifest import Manifest, Part
-from fastica._batch.task import Checkpoint
 from fastica.archive.folder import Folder, files_of, is_manifest_file, manifest_file
 from fastica.archive.runfile import Run
 from fastica.archive.store import Checksum
 
 # Each run adds a file with the summaries of its new sources. Beyond this many they are joined.
 _MAX_SUMMARY_FILES = 16
+# Raised whenever a manifest's content changes, so that older ones are ignored.
+_MANIFEST_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Journal:
     @classmethod
     def of(cls, folder: Folder, run: Run) -> "Journal":
         """Return the journal of the runs that are like ``run``."""
-        kind = [run["format_version"], run["fastica_version"], run["settings"]]
+        kind = [_MANIFEST_VERSION, run["format_version"], run["fastica_version"], run["settings"]]
         return cls(folder, json.dumps(kind, sort_keys=True))
 
     def read(self) -> tuple[Manifest, dict[str, list[str]]]:
@@ -85,15 +86,6 @@ class Journal:
         if new := {key: summary for key, summary in summaries.items() if key not in stored}:
             files.append(self.write(Manifest(new)))
         return files
-
-    def commit(self, checkpoint: Checkpoint) -> Manifest:
-        """Store a checkpoint's parts and then its facts, which are returned."""
-        parts, facts = checkpoint
-        for name, tables in parts.items():
-            checksums = self.folder.write_part(name, tables)
-            facts.parts[name] = facts.parts[name]._replace(checksums=checksums)
-        self.write(facts)
-        return facts
 
     def _file_for(self, text: str) -> str:
         digest = hashlib.blake2b((self.kind + text).encode(), digest_size=8)

@@ -8,13 +8,14 @@ right, and adds new ones with unused ids. An `index` then gives the order and th
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
 from fastica._batch import task
-from fastica._batch.assemble import Placement, assemble, is_in_place, is_whole_part, placed
+from fastica._batch.dataset import Dataset
 from fastica._batch.manifest import Manifest, Part, SegmentRange
-from fastica._batch.stages import Dataset
+from fastica._batch.tables import assemble, is_in_place, is_whole_part, placed
 from fastica.archive.folder import Checksums, Folder, final_name, is_published
 
 # A part that is put together from others is held in memory, and Ctrl-C waits for it. It is closed
@@ -29,20 +30,20 @@ _LAYER_GROWTH = 2
 
 
 class FinalPart(NamedTuple):
-    """A part of the tables. The placements have the ids with which it is stored.
+    """A part of the tables. Its ranges are placed at the ids with which it is stored.
 
     It is ``in_place`` if a stored part holds exactly that.
     """
 
     name: str
-    placements: list[Placement]
+    ranges: list[SegmentRange]
     in_place: bool
     generation: int = 0
 
     @property
     def origin(self) -> str:
         """The stored part that has its first range."""
-        return self.placements[0].range.part
+        return self.ranges[0].part
 
     @property
     def exists(self) -> bool:
@@ -54,7 +55,7 @@ class Publication(NamedTuple):
     """The parts of the tables by name, and for each cell its ranges with their final ids."""
 
     parts: list[FinalPart]
-    cells: list[list[Placement]]
+    cells: list[list[SegmentRange]]
     is_layered: bool
 
     @property
@@ -74,27 +75,27 @@ def plan_publication(dataset: Dataset) -> Publication:
     limit = max(1, min(PART_SEGMENTS, segments * _PART_BYTES // max(size, 1)))
     is_layered = size > task.MAX_REWRITTEN_BYTES and any(one.split_open()[1] for _, one in results)
 
-    cells: list[list[Placement]] = []
-    settled: list[Placement] = []
-    still_open: list[Placement] = []
+    cells: list[list[SegmentRange]] = []
+    settled: list[SegmentRange] = []
+    still_open: list[SegmentRange] = []
     first = 0
     for cell, of_cell in results:
         before, after = of_cell.split_open() if is_layered else (of_cell.ranges, [])
         cells.append(placements := placed(cell, of_cell.by_member(before + after), first))
         for one in placements:
-            (still_open if one.range in after else settled).append(one)
+            (still_open if one.stored in after else settled).append(one)
         first += sum(one.segments for one in of_cell.ranges)
 
     kept = _kept_parts(settled, still_open, stored) if is_layered else []
     generation = 0
     if kept:
         generation = 1 + max(part.generation for part in kept)
-        unused = max(one.first + one.range.segments for part in kept for one in part.placements)
+        unused = max(one.new_first + one.segments for part in kept for one in part.ranges)
         names = {part.name for part in kept}
         groups = []
         for placements in (settled, still_open):
-            new = _renumbered((one for one in placements if one.range.part not in names), unused)
-            unused += sum(one.range.segments for one in new)
+            new = _renumbered((one for one in placements if one.part not in names), unused)
+            unused += sum(one.segments for one in new)
             groups += [(group, False) for group in _limited(new, limit)]
     else:
         groups = list(_groups(settled, stored, limit))
@@ -108,7 +109,7 @@ def write_part(part: FinalPart, folder: Folder) -> Checksums:
     if part.in_place:
         folder.copy_part(part.origin, part.name)
         return ()
-    return folder.write_part(part.name, assemble(part.placements, folder.load))
+    return folder.write_part(part.name, partial(assemble, part.ranges, folder.load))
 
 
 def published_manifest(
@@ -119,13 +120,14 @@ def published_manifest(
     final = Manifest(verdicts=old.verdicts)
     moved: dict[SegmentRange, SegmentRange] = {}
     for part in publication.parts:
-        for stored, cell, first in part.placements:
-            moved[stored] = stored._replace(part=part.name, cell=cell, first=first)
+        for one in part.ranges:
+            stored = one.stored
+            moved[stored] = stored._replace(part=part.name, cell=one.new_cell, first=one.new_first)
     by_part: Counter[str] = Counter()
     for key, (cell, results), placements in zip(
         dataset.keys, dataset.results(), publication.cells, strict=True
     ):
-        ranges = _joined(moved[one.range] for one in placements)
+        ranges = _joined(moved[one.stored] for one in placements)
         final.results[key] = results._replace(cell=cell, ranges=ranges)
         for one in ranges:
             by_part[one.part] += one.size
@@ -136,12 +138,12 @@ def published_manifest(
 
 
 def _kept_parts(
-    settled: list[Placement], still_open: list[Placement], stored: Mapping[str, Part]
+    settled: list[SegmentRange], still_open: list[SegmentRange], stored: Mapping[str, Part]
 ) -> list[FinalPart]:
     """Return the published parts whose rows are all still right, but for the newest small ones."""
-    by_part: dict[str, list[Placement]] = {}
+    by_part: dict[str, list[SegmentRange]] = {}
     for one in settled + still_open:
-        by_part.setdefault(one.range.part, []).append(one._replace(first=one.range.first))
+        by_part.setdefault(one.part, []).append(one.placed(one.new_cell, one.first))
     kept = [
         FinalPart(name, placements, True, stored[name].generation)
         for name, placements in by_part.items()
@@ -149,56 +151,56 @@ def _kept_parts(
     ]
     sizes: Counter[int] = Counter()
     for part in kept:
-        sizes[part.generation] += sum(one.range.segments for one in part.placements)
+        sizes[part.generation] += sum(one.segments for one in part.ranges)
     names = {part.name for part in kept}
-    written = sum(one.range.segments for one in settled if one.range.part not in names)
+    written = sum(one.segments for one in settled if one.part not in names)
     while written and sizes and sizes[max(sizes)] <= _LAYER_GROWTH * written:
         written += sizes.pop(max(sizes))
     return [part for part in kept if part.generation in sizes]
 
 
-def _renumbered(placements: Iterable[Placement], first: int) -> list[Placement]:
+def _renumbered(placements: Iterable[SegmentRange], first: int) -> list[SegmentRange]:
     renumbered = []
     for one in placements:
-        renumbered.append(one._replace(first=first))
-        first += one.range.segments
+        renumbered.append(one.placed(one.new_cell, first))
+        first += one.segments
     return renumbered
 
 
 def _groups(
-    placements: list[Placement], stored: Mapping[str, Part], limit: int
-) -> Iterator[tuple[list[Placement], bool]]:
-    """Cut the placements into parts, and keep each stored part that is right as it is."""
-    runs = (list(run) for _, run in groupby(placements, key=lambda one: one.range.part))
+    placements: list[SegmentRange], stored: Mapping[str, Part], limit: int
+) -> Iterator[tuple[list[SegmentRange], bool]]:
+    """Cut placed ranges into parts, and keep each stored part that is right as it is."""
+    runs = (list(run) for _, run in groupby(placements, key=lambda one: one.part))
     for in_place, group in groupby(runs, key=lambda run: is_in_place(run, stored)):
         alike = list(group)
         groups = alike if in_place else _limited([one for run in alike for one in run], limit)
         yield from ((part, in_place) for part in groups)
 
 
-def _limited(placements: list[Placement], limit: int) -> Iterator[list[Placement]]:
-    group: list[Placement] = []
+def _limited(placements: list[SegmentRange], limit: int) -> Iterator[list[SegmentRange]]:
+    group: list[SegmentRange] = []
     segments = 0
     for one in placements:
-        if group and segments + one.range.segments > limit:
+        if group and segments + one.segments > limit:
             yield group
             group, segments = [], 0
         group.append(one)
-        segments += one.range.segments
+        segments += one.segments
     if group:
         yield group
 
 
 def _named(
-    groups: list[tuple[list[Placement], bool]], generation: int, *, in_order: bool
+    groups: list[tuple[list[SegmentRange], bool]], generation: int, *, in_order: bool
 ) -> Iterator[FinalPart]:
     """Name the parts. If they are ``in_order``, their names sort as their rows do."""
     previous = ""
     for group, in_place in groups:
-        name, rank = group[0].range.part, 0
+        name, rank = group[0].part, 0
         if not (in_place and is_published(name) and name > previous):
             # Only a part with no segment at all shares its first id with the next.
-            while (name := final_name(group[0].first, rank)) <= previous:
+            while (name := final_name(group[0].new_first, rank)) <= previous:
                 rank += 1
         yield FinalPart(name, group, in_place, generation)
         previous = name if in_order else ""

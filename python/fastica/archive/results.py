@@ -9,9 +9,9 @@ import polars as pl
 
 from fastica._batch.result import BaseResult
 from fastica._batch.specific import Sizes
-from fastica._batch.tables import no_results
+from fastica._batch.tables import TABLES, empty_table
 from fastica.archive._index import scan_layers
-from fastica.archive.folder import RUN, TABLES, Folder, files_of
+from fastica.archive.folder import RUN, Folder, files_of
 from fastica.archive.runfile import Run, read_run
 from fastica.archive.store import Checksum, storage_errors, store_at
 from fastica.errors import InputError
@@ -103,7 +103,7 @@ def results_of(folder: Folder, run: Run) -> Results:
 
 def _scan(folder: Folder, run: Run, index: pl.DataFrame | None, table: str) -> pl.LazyFrame:
     stored = folder.scan(table, run["parts"])
-    present, schema = stored.collect_schema(), getattr(no_results(thermal=False), table).schema
+    present, schema = stored.collect_schema(), empty_table(table).schema
     if index is not None:
         stored = scan_layers(folder, index, table)
     if all(name in present for name in schema):

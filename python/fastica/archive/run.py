@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fastica._batch.blocks import BlockReader
+import polars as pl
+
+from fastica._batch.cache import Cache
+from fastica._batch.dataset import Dataset
 from fastica._batch.doubts import warn_of_doubts
 from fastica._batch.manifest import Manifest
+from fastica._batch.progress import Progress
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source, list_sources
-from fastica._batch.stages import Dataset, complete
-from fastica._batch.tables import no_results
+from fastica._batch.tables import empty_table
 from fastica._core import __version__
 from fastica.archive._frames import frame_source
 from fastica.archive._index import index_table
@@ -20,7 +23,6 @@ from fastica.archive.folder import INPUTS_PART, Checksums, Folder, files_of, new
 from fastica.archive.journal import Journal
 from fastica.archive.local import Local
 from fastica.archive.lock import locked
-from fastica.archive.progress import Progress
 from fastica.archive.publish import Publication, plan_publication, published_manifest
 from fastica.archive.results import Results, results_of
 from fastica.archive.runfile import FORMAT_VERSION, Run, begun, input_counts, read_run, write_run
@@ -113,12 +115,12 @@ def analyze_archive(
         folder, run = Folder(store_at(out, storage_options)), begun(settings)
         _earlier_run(folder, run, replace)  # refuses early, before anything is listed or written
         sources = list_sources(source, storage_options)
-        meter = Progress(progress, storage_options)
-        reader = BlockReader(settings, keep=len(sources) > 1, on_parse=meter.add_parsed)
-        tools = Journal.of(folder, run), reader, meter
-        runner = Local(*tools) if executor is None else Cluster(executor, *tools)
-        with locked(folder.store) as confirm_lock:
-            results = results_of(folder, _finish(run, sources, runner, confirm_lock, replace))
+        journal, is_shared = Journal.of(folder, run), executor is not None
+        with locked(folder.store) as confirm_lock, folder.spill_space(shared=is_shared) as spill:
+            cache, meter = Cache(spill, is_shared=is_shared), Progress(progress, storage_options)
+            tools = journal, settings, cache, meter
+            dataset = Cluster(executor, *tools) if is_shared else Local(*tools)
+            results = results_of(folder, _finish(run, sources, dataset, confirm_lock, replace))
         if results.run["counts"]["problems"]:
             warn_of_doubts(folder.scan("problems", results.run["parts"]))
     return results
@@ -127,12 +129,12 @@ def analyze_archive(
 def _finish(
     run: Run,
     sources: list[Source],
-    runner: Local | Cluster,
+    dataset: Local,
     confirm_lock: Callable[[], None],
     replace: bool,
 ) -> Run:
     """Do what is left of a run, publish its tables, and return it as complete."""
-    journal, folder = runner.journal, runner.journal.folder
+    journal, folder = dataset.journal, dataset.journal.folder
     # Asked again, now that no other run can come between.
     if (earlier := _earlier_run(folder, run, replace)) is None:
         folder.remove_all_but([])
@@ -140,22 +142,24 @@ def _finish(
     elif not replace:
         _refuse_unrelated(folder, earlier, sources)
     if sources[0].name is None:
-        sources = [frame_source(sources[0].data, folder, shared=isinstance(runner, Cluster))]
-    manifest, summary_files = journal.read()
-    dataset, publication = _analyse(sources, manifest, runner)
+        sources = [frame_source(sources[0].data, folder, shared=isinstance(dataset, Cluster))]
+    dataset.manifest, summary_files = journal.read()
+    manifest, publication = dataset.manifest, _analyse(sources, dataset)
 
     confirm_lock()
     # Up to here, the tables of an earlier run have stayed whole.
     write_run(folder.store, run)
     new = [part for part in publication.parts if not part.exists]
-    final = published_manifest(dataset, publication, runner.write_parts(new))
+    final = published_manifest(dataset, publication, dataset.write_parts(new))
     for key in (source.key for source in (*sources, *dataset.sources)):
         if key not in manifest.failures:
             final.summaries[key] = manifest.summaries[key]
     kept = journal.write_final(final, summary_files)
-    of_inputs = no_results(runner.reader.settings.thermal)._replace(
-        problems=dataset.file_problems()
-    )
+
+    def of_inputs(table: str) -> pl.DataFrame:
+        empty = empty_table(table, thermal=dataset.settings.thermal)
+        return dataset.file_problems() if table == "problems" else empty
+
     checksums = {INPUTS_PART: folder.write_part(INPUTS_PART, of_inputs)}
     checksums |= {name: part.checksums for name, part in final.parts.items()}
     run = run | _description(dataset, final, folder, checksums)
@@ -172,26 +176,25 @@ def _finish(
     return run
 
 
-def _analyse(
-    sources: list[Source], manifest: Manifest, runner: Local | Cluster
-) -> tuple[Dataset, Publication]:
+def _analyse(sources: list[Source], dataset: Local) -> Publication:
     """Give every cell results, and redo those whose stored parts turn out to be damaged.
 
     Every byte is checked, but for the parts that an append leaves as they are.
     """
+    manifest = dataset.manifest
     unchecked = set(manifest.parts)
     while True:
-        dataset = complete(sources, manifest, runner)
+        dataset.complete(sources)
         publication = plan_publication(dataset)
         parts = [part for part in publication.parts if not (part.exists and publication.is_append)]
-        used = unchecked & {one.range.part for part in parts for one in part.placements}
+        used = unchecked & {one.part for part in parts for one in part.ranges}
         damaged = {
             name
             for name in used
-            if runner.journal.is_damaged(name, manifest.parts[name], by_content=True)
+            if dataset.journal.is_damaged(name, manifest.parts[name], by_content=True)
         }
         if not damaged:
-            return dataset, publication
+            return publication
         unchecked -= used
         manifest.keep_parts(manifest.parts.keys() - damaged)
 

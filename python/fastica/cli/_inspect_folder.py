@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from fastica._batch.stages import Dataset
+from fastica._batch.dataset import Dataset
 from fastica.cli.console import counted, say, show
 from fastica.read._catalogue import Life
 from fastica.read._catalogue.filenames import without_shared_folder

@@ -6,8 +6,7 @@ from typing import Annotated
 import polars as pl
 import typer
 
-from fastica._batch.blocks import BlockReader
-from fastica._batch.in_memory import analyse_in_memory, catalogue_only
+from fastica._batch.in_memory import Catalogued, InMemory
 from fastica._batch.settings import Settings
 from fastica._util.urls import without_secrets
 from fastica.cli import options
@@ -35,19 +34,17 @@ def inspect(
     settings = Settings.checked(None, False, True, None, None, None, **asdict(reading))
     inputs = find_inputs(file)
     if len(inputs) > 1:
-        show_catalogue(
-            without_secrets(file), catalogue_only(file, BlockReader(settings, keep=True))
-        )
+        show_catalogue(without_secrets(file), Catalogued(file, settings))
         return
     opened = open_input(inputs[0], reading)
-    result, dataset = analyse_in_memory(file, settings)
+    dataset = InMemory(file, settings)
+    segments, problems = dataset.table("segments"), dataset.table("problems")
     rows = opened.records.select(pl.len()).collect().item()
 
     say(f"{opened.name}: {opened.format}, {rows:,} rows\n")
     mapping = [(name, source, opened.units.get(name)) for name, source in opened.columns.items()]
     show(pl.DataFrame(mapping, schema=["record", "column in the file", "unit"], orient="row"))
 
-    segments = result.segments
     charges = segments.filter(direction="charge").height
     say(f"\nsegments: {charges:,} charges, {len(segments) - charges:,} discharges")
     if not segments.is_empty():
@@ -57,11 +54,11 @@ def inspect(
         details = "samples", "current_a", "capacity_ah", "cv_capacity_ah", "status"
         show(segments.select("cell", "cycle", "direction", *details), most=_MAX_ROWS_SHOWN)
 
-    say(f"\ninferences and repairs: {len(result.problems) or 'none'}")
-    if not result.problems.is_empty():
-        about_the_file = result.problems.filter(pl.col("cell").is_null()).height
+    say(f"\ninferences and repairs: {len(problems) or 'none'}")
+    if not problems.is_empty():
+        about_the_file = problems.filter(pl.col("cell").is_null()).height
         show(
-            result.problems.select("cycle", "row", "kind", "message"),
+            problems.select("cycle", "row", "kind", "message"),
             most=about_the_file + _MAX_ROWS_SHOWN,
         )
     show_unused_identifiers(dataset)

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from fastica._batch.queries import CURRENT_VARIES, DIRECTIONS, TOTAL_AH
+from fastica._batch.queries import CURRENT_VARIES, DIRECTIONS
 from fastica._batch.result import BaseResult
 from fastica._util.arguments import whole
 from fastica._util.sampling import thin_groups
@@ -37,7 +37,14 @@ def select_segments(
         rows = rows.filter(direction=one_of("direction", direction, DIRECTIONS))
     found: pl.DataFrame = (
         rows.filter(in_cycles(cycles))
-        .select("segment", "cell", "cycle", "direction", total_ah=TOTAL_AH, varies=CURRENT_VARIES)
+        .select(
+            "segment",
+            "cell",
+            "cycle",
+            "direction",
+            total_ah="total_capacity_ah",
+            varies=CURRENT_VARIES,
+        )
         .collect()
     )
     if found.is_empty():

@@ -1,5 +1,6 @@
 //! `fastica._core`: each function borrows its arrays, releases the GIL, calls and wraps.
 
+mod arrow;
 mod compat;
 mod counter;
 mod curve;
@@ -20,6 +21,7 @@ mod sigmoids;
 mod spline;
 mod stream;
 mod svr;
+mod tables;
 
 use pyo3::prelude::*;
 
@@ -40,5 +42,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     sigmoids::register(module)?;
     spline::register(module)?;
     stream::register(module)?;
-    svr::register(module)
+    svr::register(module)?;
+    tables::register(module)
 }

@@ -1,12 +1,11 @@
-//! The stream that analyses many cells, and the tables of its results.
+//! The stream that analyses many cells.
 
 use std::convert::Infallible;
 
-use fastica_cycles::{CellRows, Column, Cycles, Recipe, Snapshot, Table, Workers, default_threads};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use fastica_cycles::{CellRows, Cycles, Recipe, Snapshot, Workers, default_threads};
+use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use crate::error::to_py;
 use crate::interrupt::run;
@@ -36,16 +35,6 @@ impl Chunk<'_> {
         };
         CellRows::split(self.0.records()?, cycles, &self.2).map_err(to_py)
     }
-}
-
-#[derive(IntoPyObject)]
-struct Tables<'py> {
-    segments: Bound<'py, PyDict>,
-    curves: Bound<'py, PyDict>,
-    dqdv: Bound<'py, PyArray1<f64>>,
-    thermal: [Bound<'py, PyArray1<f64>>; 2],
-    peaks: Bound<'py, PyDict>,
-    problems: Bound<'py, PyDict>,
 }
 
 #[pyclass(module = "fastica._core")]
@@ -115,7 +104,7 @@ impl Stream {
 type SnapshotFields = (usize, i64, (i64, f64), (i64, f64), Vec<u8>);
 
 #[pyclass(frozen, module = "fastica._core")]
-struct BatchResults(fastica_cycles::BatchResults);
+pub struct BatchResults(pub fastica_cycles::BatchResults);
 
 #[pymethods]
 impl BatchResults {
@@ -142,46 +131,13 @@ impl BatchResults {
 }
 
 #[pyfunction]
-fn tables<'py>(py: Python<'py>, batches: Vec<Py<BatchResults>>) -> PyResult<Tables<'py>> {
-    let batches: Vec<_> = batches.iter().map(|batch| &batch.get().0).collect();
-    let tables = py.detach(|| fastica_cycles::Tables::new(&batches));
-    Ok(Tables {
-        segments: to_dict(py, tables.segments)?,
-        curves: to_dict(py, tables.curves)?,
-        dqdv: tables.dqdv.into_pyarray(py),
-        thermal: tables.thermal.map(|values| values.into_pyarray(py)),
-        peaks: to_dict(py, tables.peaks)?,
-        problems: to_dict(py, tables.problems)?,
-    })
-}
-
-#[pyfunction]
 fn need_no_repair(py: Python<'_>, chunk: Chunk<'_>) -> PyResult<Vec<bool>> {
     let cell_rows = chunk.cell_rows()?;
     Ok(py.detach(|| cell_rows.iter().map(CellRows::needs_no_repair).collect()))
 }
 
-/// Each column as (type, values), or as ("label", indices, labels).
-fn to_dict(py: Python<'_>, table: Table) -> PyResult<Bound<'_, PyDict>> {
-    let dict = PyDict::new(py);
-    for (name, column) in table {
-        match column {
-            Column::Float(values) => dict.set_item(name, ("float", values.into_pyarray(py))),
-            Column::Date(values) => dict.set_item(name, ("date", values.into_pyarray(py))),
-            Column::Int(values) => dict.set_item(name, ("int", values.into_pyarray(py))),
-            Column::Optional(values) => dict.set_item(name, ("int", values)),
-            Column::Text(values) => dict.set_item(name, ("text", values)),
-            Column::Label(labels, indices) => {
-                dict.set_item(name, ("label", indices.into_pyarray(py), labels))
-            }
-        }?;
-    }
-    Ok(dict)
-}
-
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("BLANK_CYCLE", Cycles::BLANK)?;
-    module.add_function(wrap_pyfunction!(tables, module)?)?;
     module.add_function(wrap_pyfunction!(need_no_repair, module)?)?;
     module.add_class::<BatchResults>()?;
     module.add_class::<Stream>()

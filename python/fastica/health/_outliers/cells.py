@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from fastica._batch.queries import CURRENT_VARIES, TOTAL_AH
+from fastica._batch.queries import CURRENT_VARIES
 
 # This many segments are in memory at a time, with their peaks.
 _BATCH_SEGMENTS = 100_000
@@ -30,7 +30,7 @@ def segments_of(segments: pl.LazyFrame, cells: pl.DataFrame) -> Iterator[pl.Data
             "first_voltage_v",
             "last_voltage_v",
             "current_a",
-            total_ah=TOTAL_AH,
+            total_ah="total_capacity_ah",
             varies=CURRENT_VARIES,
             doubtful=pl.col("status") == "doubtful",
             soc_span=(pl.col("last_soc_percent") - pl.col("first_soc_percent")).abs(),

@@ -1,6 +1,6 @@
 """Applying the catalogue to records: their cycles and time in one log, and keys to sort them by."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,23 +34,26 @@ def shifted(
     return records
 
 
-def with_sort_keys(
-    records: Frame, extents: Sequence[Extent | None], spread: Spread, block: int
-) -> Frame:
-    """Add `SORT_KEYS` to the `shifted` records of a block.
+def positions(columns: Container[str]) -> tuple[pl.Expr, pl.Expr]:
+    """Return the two halves of each row's position; see `Row`. A gap is filled from before it."""
+    major, minor = pl.lit(0, pl.Int64), pl.lit(0.0)
+    if n.TIME in columns:
+        minor = pl.col(n.TIME).fill_nan(None).forward_fill().backward_fill()
+        if n.CYCLE in columns:
+            cycle = pl.col(n.CYCLE).cast(pl.Int64).forward_fill().fill_null(0)
+            major = pl.when(minor < FIRST_DATE_S).then(cycle).otherwise(major)
+    return major, minor
+
+
+def with_sort_keys(records: Frame, extents: Sequence[Extent | None], spread: Spread) -> Frame:
+    """Add `SORT_KEYS` to the `shifted` records of a source.
 
     Rows that overlap are ordered by their position. All others keep the order of their source.
     """
-    schema = records.collect_schema()
-    major, minor = pl.lit(0, pl.Int64), pl.lit(0.0)
-    if n.TIME in schema:
-        minor = pl.col(n.TIME).fill_nan(None).forward_fill().backward_fill()
-        if n.CYCLE in schema:
-            cycle = pl.col(n.CYCLE).cast(pl.Int64).forward_fill().fill_null(0)
-            major = pl.when(minor < FIRST_DATE_S).then(cycle).otherwise(major)
+    major, minor = positions(records.collect_schema())
     if not all(extent is None or extent.is_merged for extent in extents):
         is_merged = spread(_of_each(extents, "is_merged", pl.Boolean))
-        major = pl.when(is_merged).then(major).otherwise(pl.lit(block, pl.Int64))
+        major = pl.when(is_merged).then(major).otherwise(pl.lit(0, pl.Int64))
         minor = pl.when(is_merged).then(minor).otherwise(pl.int_range(pl.len()).cast(pl.Float64))
     keys = spread(_of_each(extents, "group", pl.UInt32)), major, minor
     return records.with_columns(key.alias(name) for key, name in zip(keys, SORT_KEYS, strict=True))

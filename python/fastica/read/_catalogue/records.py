@@ -142,7 +142,7 @@ def placed_records(sources: list[OpenSource], catalogue: Catalogue) -> Iterator[
             own = pl.col(n.CYCLE) - pl.col(CYCLE_OFFSET).cast(pl.Int64)
             records = records.with_columns(source_cycle=own).drop(CYCLE_OFFSET)
         if not catalogue.is_listed_in_order:
-            records = with_sort_keys(records, extents, spread, 0)
+            records = with_sort_keys(records, extents, spread)
             records = records.with_columns(
                 spread(pl.Series(ranks, dtype=pl.UInt32)).alias(_CELL_RANK)
             )

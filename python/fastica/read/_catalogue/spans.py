@@ -113,9 +113,10 @@ class Summary:
         """Whether every block has been read."""
         return len(self.blocks) - 1 == self.last_block
 
-    def without_blocks(self) -> "Summary":
-        """Return a new summary of a source like this one."""
-        return Summary(self.layout, {}, self.notes, self.response, self.units, self.material)
+    def with_block(self, index: int, spans: list[Span]) -> "Summary":
+        """Return the summary of one block of a source like this one."""
+        facts = self.notes, self.response, self.units, self.material
+        return Summary(self.layout, {index: spans}, *facts)
 
 
 def summary_of(reading: Reading) -> Summary:

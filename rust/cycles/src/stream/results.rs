@@ -11,7 +11,7 @@ const ROW_BYTES: usize = 200;
 /// The segments that a batch of rows completed, by cell and time.
 #[derive(Debug, Default)]
 pub struct BatchResults {
-    pub(super) by_cell: Vec<(u32, Vec<SegmentResult>)>,
+    pub(crate) by_cell: Vec<(u32, Vec<SegmentResult>)>,
     /// Of each cell that ended and has any, from the oldest.
     pub snapshots: Vec<(u32, Vec<Snapshot>)>,
 }

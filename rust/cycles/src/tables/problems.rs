@@ -55,6 +55,11 @@ pub fn problems<'a>(results: impl Iterator<Item = (u32, &'a SegmentResult)>) -> 
     ]
 }
 
+/// Whether a result has a row in the table.
+pub fn has_any(result: &SegmentResult) -> bool {
+    matches!(result.outcome, Some((_, Err(_)))) || !problems_of(result).is_empty()
+}
+
 /// The kind and the message of each repair and doubt.
 fn problems_of(result: &SegmentResult) -> Vec<(&'static str, String)> {
     let faults = result.faults.iter();
