@@ -112,6 +112,33 @@ def test_two_tests_that_are_nearly_alike_are_not_taken_for_one(folder):
         assert fi.analyze(folder).segments["cycle"].to_list() == [0, 0, 1, 1]
 
 
+@pytest.mark.parametrize("layout", ["frame", "one file", "two files"])
+def test_a_second_attempt_whose_clock_restarts_is_not_mixed_into_the_first(layout, folder):
+    """The first is a small share of the rows. A few stray rows look like late ones."""
+    log = fleet(1, 30, 300).drop_nulls()
+    first = log.head(100).with_columns(
+        TIME * 1.01, pl.col("voltage_v") + 0.01 * (TIME / 100).sqrt()
+    )
+    stray = (pl.int_range(pl.len()) % 1500 == 1234).cast(pl.Int8)
+    second = log.with_columns(TIME - 500.5 * stray, pl.col("voltage_v") - 0.3 * stray)
+    source = pl.concat([first, second])
+    if layout != "frame":
+        for number, rows in enumerate([source] if layout == "one file" else [first, second]):
+            write(rows, folder / f"{number}.parquet")
+        source = folder
+    with warnings.catch_warnings(action="ignore"):
+        result = fi.analyze(source)
+    assert "rows_merged" not in result.problems["kind"]
+    expected = fi.analyze(second).segments["capacity_ah"].tail(59).to_list()
+    assert result.segments["capacity_ah"].tail(59).to_list() == pytest.approx(expected)
+
+
+def test_a_real_export_with_two_attempts_keeps_its_order(data):
+    with warnings.catch_warnings(action="ignore"):
+        result = fi.analyze(data / "cyclers" / "novonix" / "example_data.csv")
+    assert "rows_merged" not in result.problems["kind"]
+
+
 @pytest.mark.parametrize("name", ["calce_k2_lfp", "nasa_charge"])
 def test_real_cycles_are_told_from_the_parts_of_one(name, data):
     records = pl.scan_parquet(data / "ageing" / f"{name}.parquet").head(12_000).collect()

@@ -12,7 +12,7 @@ import scattering as s
 from fastica._batch import blocks, cache, statistics
 from fastica._batch.sources import list_sources
 from fastica._batch.task import Task
-from fastica.read import pipeline
+from fastica.read import pipeline, sample
 
 
 def dated(records):
@@ -54,6 +54,19 @@ def test_a_large_shuffled_file_is_not_sorted_whole(folder, out, small_blocks, mo
     s.assert_same_cells(results, fi.analyze(records))
     assert plans
     assert not any("SORT" in plan for plan in plans)
+
+
+@pytest.mark.filterwarnings("ignore:.*positive current")
+@pytest.mark.parametrize("decoded_rows", [0, 10**6], ids=["streamed", "decoded at once"])
+def test_the_sign_of_a_long_shuffled_file_is_found(decoded_rows, folder, monkeypatch):
+    """Its first rows have about one row of each cycle, so a period is checked instead."""
+    monkeypatch.setattr(pipeline, "_MAX_DECODED_ROWS", decoded_rows)
+    monkeypatch.setattr(pipeline, "_MAX_SORTED_ROWS", 1000)
+    monkeypatch.setattr(pipeline, "_SAMPLE_ROWS", 400)
+    monkeypatch.setattr(sample, "_WINDOW_ROWS", 2000)
+    records = a.fleet(2, 60)
+    s.one_shuffled_file(records.with_columns(-pl.col("current_a")), folder)
+    s.assert_same_cells(fi.analyze(folder), fi.analyze(records))
 
 
 def test_a_counter_that_restarts_in_each_part(folder):

@@ -43,7 +43,7 @@ def chunks_of(
     records: pl.DataFrame, cells: Sequence[int | None], lengths: list[int]
 ) -> Iterator["_Chunk"]:
     """Cut records into chunks, given the length of each run and its cell. None skips a run."""
-    columns = records.to_dict()
+    columns = {name: records.get_column(name) for name in records.columns}
     if "cycle" in columns:
         columns["cycle"] = as_whole_numbers(columns["cycle"])
     in_order = [columns.get(name) for name in (*_MEASURED, "cycle")]

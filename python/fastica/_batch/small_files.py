@@ -25,7 +25,7 @@ from fastica.read import ReadOptions
 from fastica.read import names as n
 from fastica.read._catalogue.conventions import DECISIVE_DRIFT_V
 from fastica.read._catalogue.order import Extent
-from fastica.read._catalogue.spans import Layout, Summary, spans_of
+from fastica.read._catalogue.spans import Layout, Summary, strict_spans
 from fastica.read._identifiers import SEPARATOR, Kind, clean_label, kind_of, looks_like_identifier
 from fastica.read.response import VoltageResponse
 
@@ -125,16 +125,11 @@ def _screened(
     table: pl.DataFrame, layout: Layout, sources: list[Source], lengths: list[int], unfit: set[int]
 ) -> list[Batch | Source]:
     """Screen the rows of some sources, which lie end to end. The ``unfit`` ones fail anyway."""
-    columns = table.to_dict()
-    labels, mixed = _labels([columns[name] for name in layout.identifiers], lengths)
+    labels, mixed = _labels(list(map(table.get_column, layout.identifiers)), lengths)
+    numbers = [table.get_column(name) for name in needed_columns(table.columns) if name != n.CELL]
     records = pl.DataFrame(
-        [
-            columns[name] if name == n.CYCLE else columns[name].cast(pl.Float64)
-            for name in needed_columns(columns)
-            if name != n.CELL
-        ]
-    )
-    records = records.rechunk()
+        [c if c.dtype == pl.Float64 or c.name == n.CYCLE else c.cast(pl.Float64) for c in numbers]
+    ).rechunk()
     (chunk,) = chunks_of(records, range(len(sources)), lengths)
     is_clean = _core.need_no_repair(chunk)
     for index in unfit | mixed:
@@ -149,7 +144,7 @@ def _screened(
             continue
         rows = records.slice(starts[part.start], starts[part.stop] - starts[part.start])
         batch = Batch(rows, [], Manifest())
-        spans = spans_of(rows, labels[part], lengths[part], 0)
+        spans = strict_spans(rows, labels[part], lengths[part])
         for source, span in zip(sources[part], spans, strict=True):
             summary = batch.facts.summaries[source.key] = about.with_block(0, [span])
             summary.rows, summary.last_block = span.rows, 0
@@ -162,6 +157,10 @@ def _labels(columns: list[pl.Series], lengths: list[int]) -> tuple[list[str | No
     """Return the label of each file's first row, and the files with several labels or a null."""
     if not columns:
         return [None] * len(lengths), set()
+    if len(lengths) == 1:  # a frame, for which each call to polars counts
+        is_one = all(column.n_unique() == 1 and not column.has_nulls() for column in columns)
+        label = SEPARATOR.join(str(column.item(0)) for column in columns)
+        return [clean_label(label)], set() if is_one else {0}
     starts = list(accumulate(lengths, initial=0))
     changes = np.concatenate([runs_of(column)[1].cum_sum().to_numpy() for column in columns])
     others = set((np.searchsorted(starts, np.setdiff1d(changes, starts)) - 1).tolist())

@@ -18,7 +18,7 @@ from fastica.read.options import ReadOptions, column_option, unit_option
 from fastica.read.other_shapes import refuse_other_shapes
 from fastica.read.reading import Note, Reading
 from fastica.read.repairs import counters, energy, labels, order, physics, sign, timeline
-from fastica.read.sample import sample_ranges
+from fastica.read.sample import sample_ranges, window_of_shuffled
 from fastica.read.table import RawTable, check_width, is_scalar
 from fastica.read.units import RELATIVE, UnitBasis
 from fastica.read.working_table import WORKING_PREFIX, WorkingTable, name_of
@@ -27,6 +27,8 @@ from fastica.read.working_table import WORKING_PREFIX, WorkingTable, name_of
 _MAX_DECODED_ROWS = 4_000_000
 # Any other lazy table is checked on this many rows.
 _SAMPLE_ROWS = 65_536
+# A longer table in random order is checked on a sample too, because sorting it here is slow.
+_MAX_SORTED_ROWS = 1 << 17
 # A second scan, even of no column, costs more than decoding this many unused columns.
 _MAX_EXTRA_COLUMNS = 2
 # The source's columns for these roles are also passed on as they are.
@@ -159,7 +161,17 @@ def _rows_to_check(
 ) -> tuple[pl.DataFrame, pl.LazyFrame | None, bool]:
     """Return the rows to check, the whole table if it has more, and whether those are all rows."""
     frame = raw.frame
+
+    def if_shuffled(first: pl.DataFrame, table: pl.LazyFrame) -> pl.DataFrame | None:
+        cells = [h for h in schema if labels.may_name_cells(h, options) and is_scalar(schema[h])]
+        cells += [one.column for one in candidates.get(n.CELL, ()) if one.rank == mapping.NAMED]
+        times = candidates.get(n.TIME) or candidates.get(n.DATE)
+        return window_of_shuffled(first, table, times[0].column, cells) if times else None
+
     if isinstance(frame, pl.DataFrame):
+        is_long = raw.format == "frame" and len(frame) > _MAX_SORTED_ROWS
+        if is_long and (window := if_shuffled(frame, frame.lazy())) is not None:
+            return window, frame.lazy(), False
         return frame, None, True
     wanted = {source.column for sources in candidates.values() for source in sources}
     wanted |= {header for header in schema if labels.may_name_cells(header, options)}
@@ -171,7 +183,10 @@ def _rows_to_check(
         raw.decode_once
         and len(rows := checked.head(_MAX_DECODED_ROWS).collect()) < _MAX_DECODED_ROWS
     ):
-        return rows, frame.select(rest).with_columns(rows.get_columns()) if rest else None, True
+        plan = frame.select(rest).with_columns(rows.get_columns()) if rest else None
+        if len(rows) > _MAX_SORTED_ROWS and (window := if_shuffled(rows, rows.lazy())) is not None:
+            return window, rows.lazy() if plan is None else plan, False
+        return rows, plan, True
     parts = [(0, _SAMPLE_ROWS)]
     if raw.seekable:
         height = frame.select(pl.len()).collect().item()
@@ -179,7 +194,10 @@ def _rows_to_check(
         if height > _MAX_DECODED_ROWS or not mapping.has_record_names(candidates):
             parts = sample_ranges(height, _SAMPLE_ROWS)
     rows = pl.concat(checked.slice(*part).collect() for part in parts)
-    return rows, frame, len(rows) < _SAMPLE_ROWS
+    if len(rows) < _SAMPLE_ROWS:
+        return rows, frame, True
+    window = if_shuffled(rows, checked)
+    return rows if window is None else window, frame, False
 
 
 def _take_columns(table: WorkingTable, headers: list[str]) -> dict[str, str]:

@@ -18,6 +18,10 @@ _SAMPLE_RANGES = 4
 _POSITIONS = np.sort(np.arange(600) * 0.6180339887498949 % 1)
 # The rows in a sample: few for a table with the record column names, and more for any other.
 SMALL_SAMPLE_ROWS, LARGE_SAMPLE_ROWS = 8192, 262_144
+# Rows are in random order if the time goes back, and also forward, on this share of the steps.
+_MIN_SHUFFLED_SHARE, _MIN_SHUFFLED_STEPS = 0.4, 100
+# The sample of such a table has about this many rows, taken from so many at its start.
+_WINDOW_ROWS, _WINDOW_SOURCE_ROWS = 16_384, 1 << 21
 # If the cell changes on more than this share of the rows, the cells' rows are interleaved.
 _MIN_INTERLEAVED_SHARE = 0.05
 # A value is a multiple of a resolution if it is this close to one, which allows for float error.
@@ -51,6 +55,31 @@ def sample_ranges(height: int, size: int) -> list[tuple[int, int]]:
         return [(0, height)]
     length = size // _SAMPLE_RANGES
     return [((height - length) * k // (_SAMPLE_RANGES - 1), length) for k in range(_SAMPLE_RANGES)]
+
+
+def window_of_shuffled(
+    first: pl.DataFrame, table: pl.LazyFrame, time: str, cells: list[str]
+) -> pl.DataFrame | None:
+    """If the ``first`` rows of a table are in random order, return its rows of a short period.
+
+    A range of such a table has too few rows of any one cycle to check.
+    """
+    first = first.head(_WINDOW_ROWS // 4)
+    if not (first[time].dtype.is_numeric() or first[time].dtype.is_temporal()):
+        return None
+    if first[time].is_sorted():
+        return None
+    moment = pl.selectors.by_name(time).as_expr().to_physical().cast(pl.Float64)
+    steps = moment.diff().over(pl.selectors.by_name(set(cells))) if cells else moment.diff()
+    back, forward = first.select(back=(steps < 0).sum(), forward=(steps > 0).sum()).row(0)
+    if min(back, forward) < _MIN_SHUFFLED_SHARE * max(back + forward, _MIN_SHUFFLED_STEPS):
+        return None
+    rows = table.head(_WINDOW_SOURCE_ROWS).collect()
+    half = min(_WINDOW_ROWS / len(rows), 1) / 2
+    ends = first.select(low=moment.quantile(0.5 - half), high=moment.quantile(0.5 + half)).row(0)
+    window = rows.filter(moment.is_between(*ends))
+    # Many equal times make a window long, and are best judged with all the others in sight.
+    return window if _WINDOW_ROWS // 4 < len(window) < 4 * _WINDOW_ROWS else None
 
 
 def quantile(values: Floats, share: float) -> float:

@@ -1,6 +1,6 @@
 """Putting the files of one cell in order, and joining them into one log."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from itertools import pairwise
@@ -105,15 +105,22 @@ class Arranger:
 
     def extend(self, extent: Extent, span: Span) -> None:
         """Add the next span of the same source. Within a source, only scattered rows move."""
-        before = extent.spans[-1]
+        before, was_scattered = extent.spans[-1], extent.is_scattered
         extent.spans.append(span)
-        extent.is_scattered |= span.order == Order.SCATTERED or (
-            may_overlap(before, span) and self._compare(extent.source, before, extent.source, span)
+        extent.is_scattered = (
+            was_scattered
+            or span.order == Order.SCATTERED
+            or (
+                may_overlap(before, span)
+                and self._compare(extent.source, before, extent.source, span)
+            )
         )
-        extent.last = span.last
         if extent.is_scattered:
-            extent.first = min((one.first for one in extent.spans), key=_position)
-            extent.last = max((one.last for one in extent.spans), key=_position)
+            parts: Sequence[Span | Extent] = [extent, span] if was_scattered else extent.spans
+            extent.first = min((one.first for one in parts), key=_position)
+            extent.last = max((one.last for one in parts), key=_position)
+        else:
+            extent.last = span.last
 
     def arrange(self, extents: list[Extent]) -> tuple[list[list[Extent]], Basis]:
         """Return the extents in order, in groups that overlap, and what the order rests on."""

@@ -25,6 +25,8 @@ _MAX_ROUGHNESS_FACTOR = 1.5
 # The few large residuals at the steps would hide a small, steady difference between two logs. So
 # each residual is limited to this many times a large usual one.
 _RESIDUAL_LIMIT, _LARGE_RESIDUAL_QUANTILE = 5, 0.9
+# Of the rows that sorting gives other neighbours, this share, or this many, may become rough.
+_MAX_WORSE_SHARE, _MAX_WORSE_ROWS = 0.2, 4
 # A residual below this share of the reading is only rounding.
 _ROUNDING_SHARE = 1e-5
 # Rows are out of place if the voltage jumps by this many mean steps where the time goes back...
@@ -37,18 +39,24 @@ _CLOCK_ERRORS_S = 2 * 3600.0, 365 * 86_400.0
 # Logs whose first times are within this share of a step are two tests, unless this share of the
 # rows repeats. The parts of one log begin at least a whole step apart.
 _SAME_START_STEPS, _MIN_REPEATED_SHARE = 0.01, 0.5
+# Of a long overlap, this many rows in its middle are compared.
+_MAX_COMPARED_ROWS = 8192
 # Rows on each side of an overlap that are compared too, so that a short overlap has neighbours.
 _MARGIN_ROWS = 8
 
 
 class Log(NamedTuple):
-    """Rows in the order given. ``part`` tells which source each comes from."""
+    """Rows in the order given. ``part`` tells which source each comes from.
+
+    Once they are sorted, ``row`` is the place that each had before.
+    """
 
     cycle: Floats
     time: Floats
     voltage: Floats
     current: Floats
     part: Floats
+    row: NDArray[np.intp]
 
     @classmethod
     def of(cls, records: pl.DataFrame, part: int = 0) -> "Log":
@@ -59,7 +67,9 @@ class Log(NamedTuple):
             current = np.nan_to_num(as_floats(records[n.CURRENT]), posinf=0, neginf=0)
         if n.CYCLE in records.columns:
             cycle = as_floats(records[n.CYCLE].forward_fill().fill_null(0))
-        return cls(cycle, time, voltage, current, np.full(len(time), float(part)))
+        return cls(
+            cycle, time, voltage, current, np.full(len(time), float(part)), np.arange(len(time))
+        )
 
     @property
     def major(self) -> Floats:
@@ -84,6 +94,12 @@ def are_one_log(one: pl.DataFrame, other: pl.DataFrame) -> bool:
     logs = [Log.of(records, part).measured() for part, records in enumerate((one, other))]
     logs = [log.take(log.order()) if is_scattered(log) else log for log in logs]
     shared = [_near(log, beside) for log, beside in zip(logs, logs[::-1], strict=True)]
+    if len(shared[0].time) > _MAX_COMPARED_ROWS:
+        start = (len(shared[0].time) - _MAX_COMPARED_ROWS) // 2
+        middle = shared[0].take(slice(start, start + _MAX_COMPARED_ROWS))
+        # A few late rows may all lie elsewhere.
+        if len((beside := _near(shared[1], middle)).time) > _MAX_COMPARED_ROWS // 4:
+            shared = [middle, beside]
     given = Log(*map(np.concatenate, zip(*shared, strict=True)))
     ordered = _sorted(given)
     repeats = len(given.time) - len(ordered.time)
@@ -132,17 +148,35 @@ def _near(log: Log, other: Log) -> Log:
 
 def _sorted(log: Log) -> Log:
     """Sort the rows as one part, without those that repeat another."""
-    ordered = log.take(np.lexsort((log.voltage, log.time, log.major)))
+    numbered = log._replace(row=np.arange(len(log.time)))
+    ordered = numbered.take(np.lexsort((log.voltage, log.time, log.major)))
     tolerance = _SAME_READING_SHARE * np.abs(ordered.voltage[1:])
     repeats = _same_time(ordered) & (np.abs(np.diff(ordered.voltage)) <= tolerance)
     ordered = ordered.take(np.r_[True, ~repeats][: len(log.time)])
     return ordered._replace(part=np.zeros(len(ordered.time)))
 
 
+def _zigzags(given: Log, ordered: Log) -> bool:
+    """Whether the voltage jumps to and fro where sorting has given rows other neighbours.
+
+    Only those rows count, so that two logs are told apart however little of them overlaps.
+    """
+    before = np.full(len(given.time), np.nan)
+    before[1:-1][given.part[2:] == given.part[:-2]] = known = _residuals(given, given.voltage)
+    rows, after = ordered.row, _residuals(ordered, ordered.voltage)
+    is_new = np.diff(rows) != 1
+    is_moved = is_new[1:] | is_new[:-1]
+    if not len(known):
+        return False
+    usual = np.quantile(known, _LARGE_RESIDUAL_QUANTILE) + _ROUNDING_SHARE * abs(ordered.voltage[0])
+    is_worse = is_moved & (after > _RESIDUAL_LIMIT * np.maximum(before[rows[1:-1]], usual))
+    return bool(is_worse.sum() > max(_MAX_WORSE_ROWS, _MAX_WORSE_SHARE * is_moved.sum()))
+
+
 def _fits(given: Log, ordered: Log) -> bool:
     """Whether the sorted rows are as plausible a log as the given ones."""
     conflicts = np.count_nonzero(_same_time(ordered)) - np.count_nonzero(_same_time(given))
-    if conflicts > _MAX_CONFLICT_SHARE * len(given.time):
+    if conflicts > _MAX_CONFLICT_SHARE * len(given.time) or _zigzags(given, ordered):
         return False
     in_one_part = np.diff(given.part) == 0
     for before, after in ((given.time, ordered.time), (given.cycle, ordered.cycle)):

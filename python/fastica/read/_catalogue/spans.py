@@ -1,26 +1,29 @@
 """What the catalogue knows of a source: where the rows of each label begin and end."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, repeat
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._util.lists import runs_of
+from fastica._util.lists import flatten, runs_of
 from fastica.read import names as n
 from fastica.read._catalogue.dates import DATE
 from fastica.read._catalogue.overlap import FIRST_DATE_S, Log, is_scattered
 from fastica.read._identifiers import clean_label
 from fastica.read.reading import Reading
-from fastica.read.sample import as_floats
+from fastica.read.sample import as_floats, changes, is_interleaved
 
 # Below this many rows for each chunk or each run of a label, one copy beats many small views.
 MIN_VIEW_ROWS = 512
+# So many rows show whether the labels take turns, at less cost than finding all their runs.
+_INTERLEAVED_ROWS = 256
 # The record columns whose headers make up a layout.
 MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT, n.CAPACITY)
 _EDGE_COLUMNS = (n.TIME, n.CYCLE, DATE, n.VOLTAGE, n.CURRENT, n.CAPACITY)
@@ -144,9 +147,11 @@ def group_by_label(records: pl.DataFrame) -> tuple[pl.DataFrame, list[str | None
         return records, [None], [len(records)]
     records = records.clone()
     cell = records.drop_in_place(n.CELL)
+    if is_interleaved(changes(cell.head(_INTERLEAVED_ROWS))):
+        return _grouped_by_copying(records, cell)
     values, counts = runs_of(cell)
     if len(values) * MIN_VIEW_ROWS > len(records) and values.n_unique() < len(values):
-        return _grouped_by_copying(records, cell, values)
+        return _grouped_by_copying(records, cell)
     runs: dict[str | None, list[tuple[int, int]]] = {}
     lengths = counts.to_list()
     names = (values if values.dtype == pl.String else values.cast(pl.String)).to_list()
@@ -159,15 +164,16 @@ def group_by_label(records: pl.DataFrame) -> tuple[pl.DataFrame, list[str | None
 
 
 def _grouped_by_copying(
-    records: pl.DataFrame, key: pl.Series, run_values: pl.Series
+    records: pl.DataFrame, key: pl.Series
 ) -> tuple[pl.DataFrame, list[str | None], list[int]]:
-    distinct = run_values.unique(maintain_order=True).cast(pl.String)
+    rows = key.to_frame().with_row_index("row").group_by(n.CELL, maintain_order=True).agg("row")
+    distinct = rows[n.CELL].cast(pl.String)
     labels = [clean_label(value) for value in distinct]
     if len(set(labels)) < len(labels):
-        key = key.cast(pl.String).replace_strict(distinct, labels, return_dtype=pl.String)
-    rows = key.to_frame().with_row_index("row").group_by(n.CELL, maintain_order=True).agg("row")
-    order = np.concatenate([of_label.to_numpy() for of_label in rows["row"]])
-    return records[order], list(dict.fromkeys(labels)), rows["row"].list.len().to_list()
+        cleaned = key.cast(pl.String).replace_strict(distinct, labels, return_dtype=pl.String)
+        return _grouped_by_copying(records, cleaned)
+    # Gathering from one chunk is faster by more than the copy takes.
+    return records.rechunk()[flatten(rows["row"])], labels, rows["row"].list.len().to_list()
 
 
 def spans_of(
@@ -176,7 +182,7 @@ def spans_of(
     """Describe each run of ``lengths`` rows. Runs in order cost one pass over the time."""
     if not lengths:
         return []
-    columns = {name: records[name] for name in _EDGE_COLUMNS if name in records.columns}
+    columns = _edge_columns(records)
     stops = np.cumsum(lengths)
     starts = stops - lengths
     edges = np.column_stack([starts, stops - 1])
@@ -185,12 +191,12 @@ def spans_of(
     if n.TIME in columns:
         stalls, is_back = _stalls(columns, starts)
         runs = np.searchsorted(stops, stalls, side="right")
-        for run in np.unique(runs).tolist():
+        for run in set(runs.tolist()):
             orders[run] = Order.LOOSE
         suspects.update(runs[is_back].tolist())
     values = _values_at(columns, edges)
     keys = [values[name] for name in (n.TIME, n.CYCLE, DATE) if name in values]
-    suspects.update((np.flatnonzero(~np.isfinite(sum(keys, start=0.0))) // 2).tolist())
+    suspects.update((np.flatnonzero(~np.isfinite(keys).all(axis=0)) // 2).tolist())
     for run in suspects:
         rows = {name: column.slice(starts[run], lengths[run]) for name, column in columns.items()}
         scattered, ends = _inspect(rows)
@@ -208,18 +214,34 @@ def shuffled_spans(
     """Like `spans_of`, for a source in random order. A run may be too sparse to show that."""
     if not lengths:
         return []
-    log, edges = Log.of(records), []
+    time, cycle, edges = as_floats(records[n.TIME]), records.get_column(n.CYCLE, default=None), []
+    cycles = np.zeros(len(time), np.int8) if cycle is None else cycle.fill_null(0).to_numpy()
     for start, length in zip(accumulate(lengths, initial=0), lengths, strict=False):
-        run = log.take(slice(start, start + length))
-        major, is_known = run.major, np.isfinite(run.time)
-        for sign in (1, -1):
-            cycles = np.where(is_known, sign * major, np.inf)
-            rows = np.flatnonzero(cycles == cycles.min())
-            edges.append(start + rows[(sign * run.time[rows]).argmin()])
-    columns = {name: records[name] for name in _EDGE_COLUMNS if name in records.columns}
+        times, major = time[start : start + length], cycles[start : start + length]
+        is_known = np.isfinite(times)
+        known = slice(None) if is_known.all() or not is_known.any() else np.flatnonzero(is_known)
+        places, times, major = np.arange(start, start + length)[known], times[known], major[known]
+        if times.max() >= FIRST_DATE_S:
+            major = np.where(times >= FIRST_DATE_S, 0, major)
+        for cycle_end, time_end in ((np.min, np.argmin), (np.max, np.argmax)):
+            rows = np.flatnonzero(major == cycle_end(major))
+            edges.append(places[rows[time_end(times[rows])]])
+    columns = _edge_columns(records)
     ends = _rows(_values_at(columns, np.array(edges)))
     fields = zip(labels, lengths, ends[::2], ends[1::2], strict=True)
     return [Span(block, label, count, int(Order.SCATTERED), *two) for label, count, *two in fields]
+
+
+def strict_spans(records: pl.DataFrame, labels: list[str | None], lengths: list[int]) -> list[Span]:
+    """Like `spans_of`, for the only block of sources known to be complete and in strict order."""
+    stops = np.array(list(accumulate(lengths, initial=0)))
+    ends = _rows(_values_at(_edge_columns(records), stops.repeat(2)[1:-1] - [0, 1] * len(lengths)))
+    fields = zip(labels, lengths, ends[::2], ends[1::2], strict=True)
+    return [Span(0, label, count, int(Order.STRICT), *two) for label, count, *two in fields]
+
+
+def _edge_columns(records: pl.DataFrame) -> dict[str, pl.Series]:
+    return {name: records.get_column(name) for name in records.columns if name in _EDGE_COLUMNS}
 
 
 def _stalls(
@@ -236,7 +258,8 @@ def _stalls(
         if not (advances := values[1:] > values[:-1]).all():
             found.append(np.flatnonzero(~advances) + offset + 1)
         offset, previous = offset + len(values), values[-1]
-    rows = np.setdiff1d(np.concatenate(found), starts) if found else starts[:0]
+    rows = np.concatenate(found) if found else starts[:0]
+    rows = rows[starts[np.searchsorted(starts, rows, side="right") - 1] != rows]
     if len(rows) and n.CYCLE in columns:
         cycle = columns[n.CYCLE]
         rows = rows[~(as_floats(cycle.gather(rows)) > as_floats(cycle.gather(rows - 1)))]
@@ -259,30 +282,21 @@ def _inspect(rows: dict[str, pl.Series]) -> tuple[bool, NDArray[np.intp]]:
     return False, places[[0, -1]]
 
 
-def _values_at(columns: dict[str, pl.Series], edges: NDArray[np.intp]) -> dict[str, Any]:
+def _values_at(columns: dict[str, pl.Series], edges: NDArray[np.intp]) -> dict[str, list[Any]]:
     rows = edges.ravel()
     if all(column.n_chunks() == 1 and not column.has_nulls() for column in columns.values()):
-        return {name: column.to_numpy()[rows].astype(float) for name, column in columns.items()}
-    return {column.name: as_floats(column) for column in pl.DataFrame(columns)[rows]}
+        return {name: column.to_numpy()[rows].tolist() for name, column in columns.items()}
+    return {column.name: as_floats(column).tolist() for column in pl.DataFrame(columns)[rows]}
 
 
-def _rows(values: dict[str, Any]) -> list[Row]:
-    missing = np.full(len(values[n.VOLTAGE]), np.nan)
-    time, cycle, date, voltage, current, counter = (
-        values.get(name, missing) for name in _EDGE_COLUMNS
-    )
-    time = np.where(np.isfinite(time), time, 0.0)
-    is_date = time >= FIRST_DATE_S
-    has_cycle = np.isfinite(cycle)
-    cycle = np.where(has_cycle, cycle, 0).astype(np.int64)
-    date = np.where(is_date, time, date)
-    fields = (
-        np.where(is_date, 0, cycle),
-        time,
-        np.where(has_cycle, cycle, None),  # type: ignore[call-overload]
-        np.where(np.isfinite(date), date, None),  # type: ignore[call-overload]
-        voltage,
-        current,
-        ~(np.abs(counter) > 0) & (n.CAPACITY in values),
-    )
-    return list(map(Row._make, zip(*(field.tolist() for field in fields), strict=True)))
+def _rows(values: Mapping[str, Iterable[Any]]) -> list[Row]:
+    has_counter, rows = n.CAPACITY in values, []
+    columns = (values.get(name, repeat(math.nan)) for name in _EDGE_COLUMNS)
+    for time, cycle, date, voltage, current, counter in zip(*columns, strict=False):
+        time = time if math.isfinite(time) else 0.0
+        cycle = int(cycle) if math.isfinite(cycle) else None
+        major, date = (0, time) if time >= FIRST_DATE_S else (cycle or 0, date)
+        date = date if math.isfinite(date) else None
+        is_zero = has_counter and not abs(counter) > 0
+        rows.append(Row(major, time, cycle, date, voltage, current, is_zero))
+    return rows
