@@ -54,6 +54,7 @@ BLANK_CYCLE: int
 PEAK_COLUMNS: list[str]
 REFERENCE_LENGTH: int
 
+def parse_times(joined: bytes, lengths: NDArray[np.uint32], format: str) -> Floats: ...
 def count_levels(values: Floats, start: float, step: float, bins: int) -> NDArray[np.uint32]: ...
 
 @final

@@ -198,8 +198,9 @@ def _settings(
     if given.date_order is None and times.dtype == pl.String and clocks.text_kind(times) == "date":
         few = times.gather_every(len(times) // _MARGIN_ROWS + 1)
         with suppress(InputError):
-            if (order := clocks.find_date_order(few, None)) != "ymd":
-                yield ("date_order", ""), order, len(clocks.date_orders(few)) == 1
+            order, is_sure = clocks.find_date_order(few, None)
+            if order != "ymd":
+                yield ("date_order", ""), order, is_sure
 
 
 def _continued(records: pl.DataFrame, anchors: pl.DataFrame) -> pl.DataFrame:

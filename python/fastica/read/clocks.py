@@ -1,10 +1,13 @@
 """Durations and dates, as text or typed, in seconds."""
 
 import re
+from functools import partial
 
 import numpy as np
 import polars as pl
 
+from fastica import _core
+from fastica._util.arguments import Floats
 from fastica.errors import InputError
 from fastica.read.numbers import to_floats
 from fastica.read.options import option, unit_option
@@ -45,128 +48,84 @@ _DATE_DIGITS = {
     MONTH_DIGITS: "%Y%m%d%H%M%S",
 }
 _HUNDRED_NS = Unit("100 ns", 1e-7)
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
-_MONTH_NUMBERS = {name: str(i) for i, name in enumerate(_MONTHS.split(), start=1)}
-_PART = rf"[0-9]{{1,4}}|(?:{_MONTHS.replace(' ', '|')})[a-z]*"
-_SECONDS = r"(?<second>[0-9]{1,2}(?:[.,][0-9]+)?)"
-_HALF = r"\s*(?<half>[ap])?\.?m?\.?"
-_DURATION = (
-    r"^(?:(?<day>[0-9]+)\s*(?:days?,?|d|[.: -])\s*)?"
-    rf"(?<hour>[0-9]+):\s?(?<minute>[0-9]{{1,2}}):\s?{_SECONDS}{_HALF}$"
-)
-_SHORT_DURATION = rf"^(?<minute>[0-9]+):{_SECONDS}$"
-_DATE = (
-    rf"^(?:[a-z]+,?\s+)??(?<a>{_PART})(?<mark>[-/. 年])\s?(?<b>{_PART})[-/., 月]+(?<c>[0-9]{{1,4}})"
-    rf"[t,_ 日]+(?:at )?(?<before>上午|下午)?\s*(?<hour>[0-9]{{1,2}})[:.-](?<minute>[0-9]{{2}})"
-    rf"(?:[:.-]{_SECONDS})?{_HALF}\s*(?:z|[a-z]{{3,4}})?\s*"
-    r"(?:(?<east>[-+])(?<zone_hour>[0-9]{2}):?(?<zone_minute>[0-9]{2})?)?$"
-)
-_ZONE = r"(?i)(?:[0-9\s](?:z|utc|gmt)|:[0-9.,]+[a-z\s]*[-+][0-9]{2}:?(?:[0-9]{2})?)$"
-_USUAL_DATE = re.compile(
-    r"(?P<a>\d+)(?P<mark>[-/.])\d\d?(?P=mark)(?P<c>\d+)(?P<gap>[ T])\d\d?:\d\d:\d\d"
-    r"(\.\d{1,6})?(?P<half> [AP]M)?(?P<zone>Z?)"
-)
-_COMPACT_DATE = r"^([0-9]{4})([0-9]{2})([0-9]{2})[t_ ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})"
+_ORDERS = ("mdy", "dmy", "ymd")
+_DURATIONS = ("duration", "short_duration")
+# The order of day and month is found from this many rows, spread over the column.
+_ORDER_ROWS = 5000
+_ZONE = re.compile(r"(?i)(?:[0-9\s](?:z|utc|gmt)|:[0-9.,]+[a-z\s]*[-+][0-9]{2}:?(?:[0-9]{2})?)$")
+_POINTS_IN_DATE = re.compile(r"\D*\d+\.")
 
 
 def text_kind(text: pl.Series) -> str:
     """Tell how a column writes time: "date", "duration", "short_duration" or "number"."""
-    tidy = _tidy(pl.col("text"))
-    patterns = {"date": _DATE, "duration": _DURATION, "short_duration": _SHORT_DURATION}
-    sample = text.drop_nulls().head(200).to_frame("text")
-    counts = sample.select(**{k: tidy.str.contains(p).sum() for k, p in patterns.items()}).row(0)
-    if 2 * sum(counts) <= len(sample):
+    sample = text.drop_nulls().head(_COMPARED_ROWS)
+    read = ~np.isnan(_seconds(sample, *_ORDERS, *_DURATIONS))
+    if 2 * read.any(axis=0).sum() <= len(sample):
         return "number"
-    return next(kind for kind, count in zip(patterns, counts, strict=True) if count)
+    return (*["date"] * len(_ORDERS), *_DURATIONS)[int(read.any(axis=1).argmax())]
 
 
-def parse_duration(text: pl.Expr) -> pl.Expr:
-    """Read ``[days] h:mm:ss[.f]``, a time of day or ``mm:ss[.f]`` as seconds."""
-    long = (
-        _tidy(text)
-        .str.extract_groups(_DURATION)
-        .struct.with_fields(
-            total=_field("day").fill_null(0) * DAY_S + _time_of_day(pl.field("half"))
-        )
-    )
-    short = (
-        _tidy(text)
-        .str.extract_groups(_SHORT_DURATION)
-        .struct.with_fields(total=_field("minute") * 60 + _field("second"))
-    )
-    return pl.coalesce(long.struct.field("total"), short.struct.field("total"))
+def parse_time(text: pl.Expr, layout: str) -> pl.Expr:
+    """Read text as seconds, with null for what has another layout.
 
-
-def parse_date(text: pl.Expr, order: str) -> pl.Expr:
-    """Read a date and time as seconds since 1970. ``order`` is "ymd", "dmy" or "mdy"."""
-    year, month, day = (pl.field("abc"[order.index(letter)]) for letter in "ymd")
-    year = pl.when(year.str.len_bytes() == 2).then("20" + year).otherwise(year)
-    month = month.str.slice(0, 3).replace(_MONTH_NUMBERS)
-    date = pl.concat_str(year, month, day, separator="-").str.to_date("%Y-%m-%d", strict=False)
-    half = pl.coalesce(pl.field("half"), pl.field("before").replace({"上午": "a", "下午": "p"}))
-    zone = _field("zone_hour") * 3600 + _field("zone_minute").fill_null(0) * 60
-    east = pl.when(pl.field("east") == "-").then(-zone).otherwise(zone).fill_null(0)
-    total = date.cast(pl.Int32) * DAY_S + _time_of_day(half) - east
-    parts = _tidy(text).str.extract_groups(_DATE)
-    return parts.struct.with_fields(total=total).struct.field("total")
-
-
-def parse_date_quickly(text: pl.Expr, example: str, order: str) -> pl.Expr | None:
-    """Do as `parse_date`, many times faster, for dates in the usual format of ``example``.
-
-    Other dates become null. None if the format is not a usual one.
+    For dates, ``layout`` is "ymd", "dmy" or "mdy", and the seconds count from 1970. "duration"
+    reads ``[days] h:mm:ss[.f]``, a time of day or ``mm:ss[.f]``.
     """
-    found = _USUAL_DATE.fullmatch(example)
-    if not found or len(found["a" if order == "ymd" else "c"]) != 4:
-        return None
-    day = found["mark"].join({"y": "%Y", "m": "%m", "d": "%d"}[letter] for letter in order)
-    clock = "%I:%M:%S%.f %p" if found["half"] else "%H:%M:%S%.f"
-    layout = f"{day}{found['gap']}{clock}{found['zone']}"
-    parsed = text.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
-    return typed_seconds(parsed, pl.Datetime("us"))
+    return text.map_batches(partial(_parsed, layout), pl.Float64, is_elementwise=True)
 
 
-def date_orders(text: pl.Series) -> list[str]:
-    """List the orders of day, month and year that a column's dates allow, the likelier first."""
-    sample = pl.concat([text.gather_every(max(1, len(text) // 5000)), text.tail(1)])
-    parts = sample.to_frame("text").select(_tidy(pl.col("text")).str.extract_groups(_DATE))
-    parts = parts.unnest("text").drop_nulls("a")
-    if parts.is_empty() or len(parts["a"][0]) == 4:
-        return ["ymd"]
-    first, second, third = (parts[name].cast(pl.Int32, strict=False) for name in "abc")
-    # With a year of two digits in front, it is the last number that moves from day to day.
-    moves = third.diff() != 0
-    ahead = (first.diff() != 0) | (second.diff() != 0)
-    next_day = (moves & ~ahead) | (third.diff() < -25)
-    if (next_day & (third <= 31)).any() and not (ahead & ~moves).any():
-        return ["ymd"]
-    if first.has_nulls() or (second > 12).any():
-        return ["mdy"]
-    if second.has_nulls() or (first > 12).any() or parts["mark"][0] == ".":
-        return ["dmy"]
-    return ["mdy", "dmy"]
+def _parsed(layout: str, text: pl.Series) -> pl.Series:
+    seconds = _seconds(text, layout)[0]
+    if layout == "duration" and (others := np.isnan(seconds)).any():
+        seconds[others] = _seconds(text.filter(others), "short_duration")[0]
+    return pl.Series(text.name, seconds, nan_to_null=True)
 
 
-def find_date_order(text: pl.Series, given: str | None) -> str:
-    """Find the order of day and month: the one under which time is continuous across midnight."""
-    orders = date_orders(text)
-    if orders == ["ymd"] or (given is None and len(orders) == 1):
-        return orders[0]
-    if given is not None:
-        return given
-    sample = text.gather_every(max(1, len(text) // 50_000)).to_frame("text")
-    steps = {
-        order: parse_date(pl.col("text"), order).drop_nulls().sort().diff() for order in orders
+def _seconds(text: pl.Series, *layouts: str) -> list[Floats]:
+    if len(text) <= _COMPARED_ROWS:  # a query takes longer than this
+        values = [(value or "").encode() for value in text.to_list()]
+        joined, lengths = b"".join(values), np.array(list(map(len, values)), np.uint32)
+    else:
+        joined = text.str.join("").cast(pl.Binary).item()
+        lengths = text.str.len_bytes().fill_null(0).to_numpy()
+    return [_core.parse_times(joined, lengths, layout) for layout in layouts]
+
+
+def date_orders(text: pl.Series) -> dict[str, int]:
+    """Return the orders of day, month and year that a column's dates allow, the likelier first.
+
+    Each comes with the number of times that its dates jump by weeks.
+    """
+    if len(text) > _ORDER_ROWS:
+        text = pl.concat([text.gather_every(len(text) // _ORDER_ROWS), text.tail(1)])
+    sample = text.drop_nulls()
+    read = [seconds[~np.isnan(seconds)] for seconds in _seconds(sample, *_ORDERS)]
+    most = max(map(len, read))
+    jumps = {
+        order: int((np.diff(np.sort(seconds)) > _MIN_SWAP_JUMP_S).sum())
+        for order, seconds in zip(_ORDERS, read, strict=True)
+        if len(seconds) == most
     }
-    jumps = sample.select(**{k: (step > _MIN_SWAP_JUMP_S).sum() for k, step in steps.items()}).row(
-        0
-    )
-    if min(jumps) > 0:
+    # A year of two digits is taken to be in front only if the other orders make the dates jump.
+    if not most or jumps.pop("ymd", np.inf) < min(jumps.values(), default=np.inf):
+        return {"ymd": 0}
+    if "dmy" in jumps and _POINTS_IN_DATE.match(sample[0]):
+        return {"dmy": jumps["dmy"]}
+    return jumps
+
+
+def find_date_order(text: pl.Series, given: str | None) -> tuple[str, bool]:
+    """Return the order under which time is continuous across midnight, and whether it is sure."""
+    jumps = date_orders(text)
+    order = min(jumps, key=jumps.__getitem__)
+    if given is not None and order != "ymd":
+        return given, True
+    if len(jumps) > 1 and jumps[order]:
         raise InputError(
             f"dates such as {text.drop_nulls()[0]!r} may have the day or the month first; "
             f"set the order with {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
         )
-    return orders[jumps.index(0)]
+    return order, len(jumps) == 1
 
 
 def digit_pattern(values: pl.Series) -> str | None:
@@ -229,14 +188,11 @@ def as_dates(column: pl.Expr, values: pl.Series, order: str | None) -> pl.Expr |
     if values.dtype == pl.Datetime:
         return typed_seconds(column, values.dtype)
     few = values.gather_every(len(values) // _COMPARED_ROWS + 1).drop_nulls()
-    if few.dtype == pl.String and len(few):
-        if (quick := _likeliest_usual_dates(column, few, order)) is not None:
-            return quick
-        if text_kind(few) == "date":
-            try:
-                return parse_date(column, find_date_order(few, order))
-            except InputError:  # these dates only accompany the time, so a guess does little harm
-                return parse_date(column, date_orders(few)[0])
+    if few.dtype == pl.String and text_kind(few) == "date":
+        # These dates only accompany the time, so a guess at their order does little harm.
+        jumps = date_orders(few)
+        likeliest = min(jumps, key=jumps.__getitem__)
+        return parse_time(column, order if order and likeliest != "ymd" else likeliest)
     if values.dtype != pl.String and not values.dtype.is_numeric():
         return None
     numbers = values.head(1000).cast(pl.Float64, strict=False)
@@ -244,18 +200,6 @@ def as_dates(column: pl.Expr, values: pl.Series, order: str | None) -> pl.Expr |
         return None
     origin = epoch_origin(numbers * unit.scale, unit) or 0.0
     return column.cast(pl.Float64, strict=False) * unit.scale - origin
-
-
-def _likeliest_usual_dates(column: pl.Expr, few: pl.Series, given: str | None) -> pl.Expr | None:
-    """Parse quickly, in the order under which the ``few`` dates lie closest together."""
-    undecided = ["dmy", "mdy"] if "." in few[0][:3] else ["mdy", "dmy"]
-    spans = {}
-    for order in ["ymd", *([given] if given else undecided)]:
-        if (parsed := parse_date_quickly(pl.lit(few), few[0], order)) is not None:
-            seconds = pl.select(parsed).to_series()
-            if not seconds.has_nulls():
-                spans[order] = np.ptp(seconds.to_numpy())
-    return parse_date_quickly(column, few[0], min(spans, key=spans.__getitem__)) if spans else None
 
 
 def unit_by_dates(times: pl.Series, dates: pl.Series, order: str | None) -> Unit | None:
@@ -296,22 +240,5 @@ def epoch_origin(seconds: pl.Series, unit: Unit) -> float | None:
 
 def has_zone(text: pl.Series) -> bool:
     """Whether dates are in UTC or give their offset from it, so that summer time is no matter."""
-    few = text.drop_nulls().head(_COMPARED_ROWS).str.strip_chars(" \t\"'")
-    return bool(few.str.contains(_ZONE).any())
-
-
-def _tidy(text: pl.Expr) -> pl.Expr:
-    plain = text.str.strip_chars(" \t\"'").str.to_lowercase().str.replace_all(r"\s+", " ")
-    plain = plain.str.replace(_COMPACT_DATE, "$1-$2-$3 $4:$5:$6")
-    # Neware puts a colon before the milliseconds.
-    return plain.str.replace(r"(:[0-9]{2}:[0-9]{2}):([0-9]{3})$", "$1.$2")
-
-
-def _field(name: str) -> pl.Expr:
-    return pl.field(name).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-
-
-def _time_of_day(half: pl.Expr) -> pl.Expr:
-    hour = _field("hour")
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + (half == "p") * 12)
-    return hour * 3600 + _field("minute") * 60 + _field("second").fill_null(0)
+    few = text.drop_nulls().head(_COMPARED_ROWS)
+    return any(_ZONE.search(value.strip(" \t\"'")[-20:]) for value in (few[0], few[-1]))

@@ -82,20 +82,14 @@ def _read_clock(table: WorkingTable, *, has_unit: bool) -> None:
         table.note("unit_inferred", f"time column {table.columns[n.TIME]!r} was read as {pattern}")
     elif kind == "date" or _join_date(table):
         values = table.values(n.TIME)
-        order = clocks.find_date_order(values, table.options.date_order)
-        if table.options.date_order is None and len(clocks.date_orders(values)) > 1:
+        order, is_sure = clocks.find_date_order(values, table.options.date_order)
+        if not is_sure:
             other = option("date_order", "dmy" if order == "mdy" else "mdy")
             table.note("date_order", f"dates were read as {order}; if that is wrong, set {other}")
-        quick = clocks.parse_date_quickly(time, values.drop_nulls()[0], order)
-        if not (
-            table.complete
-            and quick is not None
-            and table.set_by_row(n.TIME, quick, if_lossless=True)
-        ):
-            _parse(table, n.TIME, clocks.parse_date(time, order))
+        _parse(table, n.TIME, clocks.parse_time(time, order))
         unit = ZONED_DATE if clocks.has_zone(values) else LOCAL_DATE
     else:
-        _parse(table, n.TIME, clocks.parse_duration(time))
+        _parse(table, n.TIME, clocks.parse_time(time, "duration"))
         if kind == "short_duration":  # mm:ss or h:mm, so the unit is still open
             return
         unit = CLOCK
@@ -112,7 +106,7 @@ def _join_date(table: WorkingTable) -> bool:
     joined = pl.concat_str(day, column(n.TIME), separator=" ")
     if clocks.text_kind(table.rows.head(200).select(joined).to_series()) != "date":
         return False
-    turns_back = (day != day.shift()) & (clocks.parse_duration(column(n.TIME)).diff() < 0)
+    turns_back = (day != day.shift()) & (clocks.parse_time(column(n.TIME), "duration").diff() < 0)
     if not table.rows.select(turns_back.any()).item():
         return False
     table.set(n.TIME, joined)

@@ -1,6 +1,7 @@
 //! `fastica._core`: each function borrows its arrays, releases the GIL, calls and wraps.
 
 mod arrow;
+mod clock;
 mod compat;
 mod counter;
 mod curve;
@@ -28,6 +29,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    clock::register(module)?;
     compat::register(module)?;
     counter::register(module)?;
     curve::register(module)?;

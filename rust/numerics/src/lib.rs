@@ -1,6 +1,7 @@
 //! Numerical kernels: slices in, slices out. Nothing here knows of batteries or of Python.
 
 pub mod banded;
+pub mod clock;
 mod error;
 pub mod filter;
 pub mod interrupt;

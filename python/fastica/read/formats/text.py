@@ -225,20 +225,25 @@ def _typed_schema(dialect: Dialect, options: ReadOptions) -> dict[str, pl.DataTy
     """Infer each column's type from the first rows; None if those are not clean."""
     layout, rows = dialect.layout, dialect.rows
     width = len(rows[0])
-    if layout.outer or options.decimal == "," or width < len(layout.names):
+    if layout.outer or width < len(layout.names):
         return None
-    schema: dict[str, pl.DataType] = {}
+    types: list[pl.DataType] = []
+    has_commas = options.decimal == ","
     for place in range(width):
         name = layout.names[place] if place < len(layout.names) else None
         values = [row[place] for row in rows if len(row) > place and row[place]]
         dtype = pl.String() if name in layout.cell_names else _type_of(values)
         if name in layout.measured and dtype == pl.String and values and ":" not in values[0]:
-            return None
+            if _type_of([value.replace(",", ".") for value in values]) == pl.String:
+                return None
+            has_commas = True
         if name is None and values:
             return None
         is_float = name in layout.measured and (dtype == pl.Int64 or not values)
-        schema[f"column_{place}"] = pl.Float64() if is_float else dtype
-    return schema
+        types.append(pl.Float64() if is_float else dtype)
+    # Beside decimal commas a point may part thousands, so the conversion must see the text.
+    as_text = {k for k, name in enumerate(layout.names) if has_commas and name in layout.measured}
+    return {f"column_{k}": pl.String() if k in as_text else one for k, one in enumerate(types)}
 
 
 def _type_of(values: list[str]) -> pl.DataType:

@@ -1,9 +1,12 @@
 """Turn any kind of capacity counter into one net counter that never resets."""
 
+from collections.abc import Callable
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastica._util.arguments import Floats
 from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read.options import column_option
@@ -45,23 +48,56 @@ _STEPS, _RESET = column("steps"), column("reset")
 
 def _resets(table: WorkingTable, counter: pl.Expr) -> pl.Expr:
     """Flag the rows where a counter falls back towards zero, rather than running through it."""
-    value = counter.fill_nan(None).forward_fill()
-    step = value.diff().abs()
-    before = pl.when(step > 0).then(step).forward_fill(limit=_MAX_STALLED_ROWS).shift()
-    sudden = step > _RESET_STEP_FACTOR * pl.max_horizontal(before, step.shift(-1))
-    for role in (n.CYCLE, n.STEP):
-        if table.has(role):
-            sudden |= pl.col(role) != pl.col(role).shift()
-    sudden &= step > _MAX_ROUNDING_STEPS * step.filter(step > 0).min()
-    return ((value.abs() < RESET_SHARE * value.shift().abs()) & sudden).fill_null(False)
+    return _followed(table, counter, lambda _, reset: reset, pl.Boolean)
 
 
-def increments(table: WorkingTable, counter: pl.Expr, reset: pl.Expr | None = None) -> pl.Expr:
+def increments(table: WorkingTable, counter: pl.Expr) -> pl.Expr:
     """Return how far a counter moved since the row before, counting from zero after a reset."""
-    value = counter.fill_nan(None).forward_fill()
-    reset = _resets(table, counter) if reset is None else reset
-    steps = pl.when(reset).then(value).otherwise(value.diff())
-    return pl.when(steps.is_finite()).then(steps).otherwise(0.0)
+
+    def moves(value: Floats, reset: Flags) -> Floats:
+        steps = np.where(reset, value, np.diff(value, prepend=np.nan))
+        return np.nan_to_num(steps, copy=False, posinf=0.0, neginf=0.0)
+
+    return _followed(table, counter, moves, pl.Float64)
+
+
+def _followed(
+    table: WorkingTable,
+    counter: pl.Expr,
+    result: Callable[[Floats, Flags], Floats | Flags],
+    dtype: type[pl.DataType],
+) -> pl.Expr:
+    """Apply ``result`` to a counter without gaps, and to its resets.
+
+    As an expression this has so many parts that planning it takes longer than reading a small file.
+    """
+    changes = [pl.col(role).diff() != 0 for role in (n.CYCLE, n.STEP) if table.has(role)]
+    columns = pl.struct(
+        value=counter.fill_nan(None).forward_fill(),
+        new_step=pl.any_horizontal(False, *changes).fill_null(False),
+    )
+
+    @np.errstate(all="ignore")
+    def follow(rows: pl.Series) -> pl.Series:
+        value, new_step = (one.to_numpy() for one in rows.struct.unnest())
+        return pl.Series(result(value, _resets_of(value, new_step)))
+
+    return columns.map_batches(follow, dtype)
+
+
+def _resets_of(value: Floats, new_step: Flags) -> Flags:
+    size, reset = np.abs(value), np.zeros(len(value), dtype=bool)
+    falls = np.flatnonzero(size[1:] < RESET_SHARE * size[:-1]) + 1
+    if len(falls):
+        step = np.abs(np.diff(value, prepend=np.nan, append=np.nan))
+        before = np.full(len(falls), np.nan)
+        for back in range(_MAX_STALLED_ROWS + 1, 0, -1):
+            earlier = step[(falls - back).clip(0)]
+            before = np.where(earlier > 0, earlier, before)
+        is_sudden = step[falls] > _RESET_STEP_FACTOR * np.fmax(before, step[falls + 1])
+        is_rounding = step[falls] <= _MAX_ROUNDING_STEPS * step[step > 0].min()
+        reset[falls] = (is_sudden | new_step[falls]) & ~is_rounding
+    return reset
 
 
 def merge_counters(table: WorkingTable, role: str = n.CAPACITY) -> None:
@@ -119,7 +155,7 @@ def rebuild_by_voltage(table: WorkingTable) -> None:
     """Like `rebuild_by_current`, without a current: use the state, or else the voltage."""
     _refuse_shuffled(table)
     table.set("reset", table.per_cell(_resets(table, _COUNTER)))
-    table.set("steps", table.per_cell(increments(table, _COUNTER, _RESET)))
+    table.set("steps", table.per_cell(increments(table, _COUNTER)))
     if table.has(n.STATE):
         signed = _with_sign(_STEPS, direction(column(n.STATE)))
     else:
