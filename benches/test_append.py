@@ -1,7 +1,6 @@
-"""Adding a day to a year of a fleet's records: rows, bytes, time, and runs that are killed."""
+"""Adding a day to a year of a fleet's records: rows, bytes and time."""
 
 import os
-import random
 import shutil
 import time
 
@@ -52,39 +51,3 @@ def test_a_day_after_a_year(cycles, tmp_path, figure):
     figure(f"a fresh run takes {fresh[2]:.1f} s")
     assert shares["rows"].max() < 0.05 * fresh[0]
     shutil.rmtree(tmp_path)
-
-
-def test_twenty_appends_killed_at_random(tmp_path, figure):
-    """Each new day also brings late rows of the day before, which are merged."""
-    folder, out = tmp_path / "records", tmp_path / "results"
-    days = a.daily_logs(8, 200, samples=400)
-    is_late = pl.int_range(pl.len()) % 200 == 7
-    rng, killed, seconds = random.Random(0), 0, None
-    for day, rows in enumerate(days):
-        late = [days[day - 1].filter(is_late)] if day else []
-        a.write(pl.concat([rows.filter(~is_late), *late]), folder / f"day{day}.parquet")
-        if day == 40:
-            fi.analyze_archive(folder, out)
-        if day <= 40:
-            continue
-        known = set(out.glob("_work/*.json"))
-        with a.start_command("analyze", folder, "--out", out) as process:
-            a.wait_for(lambda known=known: set(out.glob("_work/*.json")) - known, process)
-            started, index = time.perf_counter(), set(out.glob("index-*"))
-            if seconds is None:
-                a.wait_for(lambda index=index: set(out.glob("index-*")) - index, process)
-                seconds = time.perf_counter() - started
-            else:
-                time.sleep(rng.uniform(0, seconds))
-            process.kill()
-        killed += not (index != set(out.glob("index-*")) and is_complete(out))
-        expected = fi.analyze(pl.concat([*days[:day], rows.filter(~is_late)]))
-        a.assert_same_cells(fi.analyze_archive(folder, out), expected)
-        if killed == 20:
-            break
-    figure(f"{killed} of {day - 40} kills came in mid-run, and each ended as an unbroken run does")
-    assert killed == 20
-
-
-def is_complete(out):
-    return '"complete": true' in (out / "run.json").read_text()

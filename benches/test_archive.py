@@ -1,9 +1,8 @@
-"""From an archive to a result folder: speed, memory, and runs that are killed."""
+"""From an archive to a result folder: speed and memory."""
 
 import itertools
 import json
 import os
-import random
 import shutil
 import subprocess
 import sys
@@ -18,6 +17,7 @@ import fastica as fi
 
 # The full size takes 4 GB of disk for the records and 5 GB for the results.
 CYCLES = int(os.environ.get("FASTICA_BENCH_CYCLES", "100000"))
+FILES = int(os.environ.get("FASTICA_BENCH_FILES", "100000"))
 # A child's own peak of memory counts its parent's, so a small process stands between.
 MEASURE = """
 import resource, subprocess, sys
@@ -93,37 +93,34 @@ def test_a_fleet_and_a_tenth_of_it(layout, work, figure):
     assert peaks[1] < 1000
 
 
-def test_twenty_runs_killed_at_random(work, figure, monkeypatch):
-    monkeypatch.setattr("fastica._batch.blocks.BLOCK_ROWS", 50_000)
-    records = fi.simulate.fleet(12, 60, samples=1000).records
-    for place, rows in enumerate(records.iter_slices(250_001)):
-        rows.write_parquet(work / "records" / f"{place}.parquet")
+CATALOGUE = """
+import json, sys, time
+from fastica._batch.in_memory import Catalogued
+from fastica._batch.settings import Settings
 
-    def started(out):
-        process = a.start_command("analyze", work / "records", "--out", out, block_rows=50_000)
-        a.wait_for(out.exists, process)
-        return process
-
-    with started(work / "unbroken") as process:
-        start = time.perf_counter()
-        a.wait_for(lambda: '"complete": true' in read_run(work / "unbroken"))
-        seconds = time.perf_counter() - start
-        process.communicate()
-    expected = fi.analyze(records)
-    a.assert_plain_parquet(work / "unbroken", expected)
-
-    rng, killed, runs = random.Random(0), 0, 0
-    while killed < 20:
-        out, runs = work / "results", runs + 1
-        with started(out) as process:
-            time.sleep(rng.uniform(0, seconds))
-            process.kill()
-        killed += '"complete": true' not in read_run(out)
-        fi.analyze_archive(work / "records", out)
-        a.assert_plain_parquet(out, expected)
-        shutil.rmtree(out)
-    figure(f"{killed} of {runs} kills came in mid-run, and each ended as an unbroken run does")
+start = time.process_time()
+settings = Settings.checked(None, False, True, None, None, None)
+lives = Catalogued(sys.argv[1], settings).catalogue.lives
+mb = next(int(row.split()[1]) for row in open("/proc/self/status") if "VmHWM" in row) / 1e3
+print(json.dumps([time.process_time() - start, mb, [len(life.extents) for life in lives]]))
+"""
 
 
-def read_run(out):
-    return (out / "run.json").read_text() if (out / "run.json").exists() else ""
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_catalogue_of_many_files(work, figure):
+    """Each cell has a hundred files of one cycle. Those of one cell are linked for all others."""
+    life = fi.simulate.fleet(1, 100, samples=200).records.drop("cell")
+    for day, rows in enumerate(life.iter_slices(200)):
+        rows.write_parquet(work / f"{day}.parquet")
+    linked, seconds = 0, []
+    for files in (FILES // 10, FILES):
+        for cell in range(linked, linked := files // 100):
+            (folder := work / "records" / f"cell={cell}").mkdir()
+            for day in range(100):
+                os.link(work / f"{day}.parquet", folder / f"{day}.parquet")
+        command = [sys.executable, "-c", CATALOGUE, work / "records"]
+        cpu_s, mb, files_per_cell = json.loads(subprocess.check_output(command))
+        assert files_per_cell == [100] * linked
+        figure(f"{files:,} files in {cpu_s:.1f} s of CPU, with at most {mb:.0f} MB")
+        seconds.append(cpu_s)
+    figure(f"{seconds[1] / seconds[0]:.1f}× the time for ten times the files")

@@ -9,6 +9,7 @@ import pytest
 from scipy.signal import find_peaks
 
 import fastica as fi
+from archiving import TABLES
 
 CELLS, CYCLES, SAMPLES = 5, 1000, 3600
 
@@ -48,6 +49,20 @@ def test_analyze_a_parquet_file(race, fleet, tmp_path):
     voltage = pl.col("voltage_v").get(pl.col("height").arg_max())
     tallest = ours.peaks.group_by("segment", maintain_order=True).agg(voltage)["voltage_v"]
     assert np.median(np.abs(tallest.to_numpy() - theirs)) < 0.005
+
+
+@pytest.mark.parametrize("tables", [0, 1, 4])
+def test_the_fixed_cost(tables, benchmark, figure):
+    """One cycle of 200 samples. So few results are built into tables only when they are used."""
+    records = fi.simulate.fleet(1, 1, samples=200).records
+
+    def analyse():
+        result = fi.analyze(records)
+        return [getattr(result, name) for name in TABLES[:tables]]
+
+    benchmark(analyse)
+    figure(f"{benchmark.stats['median'] * 1e3:.2f} ms with {tables} tables (target 1 ms at most)")
+    assert len(fi.analyze(records).segments) == 2
 
 
 def test_two_threads(race, fleet):

@@ -1,8 +1,8 @@
 """Many curves from records: `analyze`, and the tables that it returns."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
 
 import polars as pl
 
@@ -35,6 +35,23 @@ class Analysis(BaseResult[pl.DataFrame]):
     """
 
     method: Method
+
+    @classmethod
+    def _of(cls, table_of: Callable[[str], pl.DataFrame], method: Method, sizes: Sizes) -> Self:
+        """Return an analysis that builds each table when it is first used."""
+        analysis = object.__new__(cls)
+        vars(analysis).update(_table_of=table_of, method=method, _sizes=sizes)
+        return analysis
+
+    if not TYPE_CHECKING:  # which would then accept any attribute
+
+        def __getattr__(self, name):
+            if name not in TABLES or "_table_of" not in vars(self):
+                raise AttributeError(f"'Analysis' object has no attribute {name!r}", name=name)
+            return vars(self).setdefault(name, self._table_of(name))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
         counts = {
@@ -112,7 +129,9 @@ def analyze(
         method, thermal, correct_current, pack, threads, storage_options, peaks, **read_options
     )
     dataset = InMemory(source, settings)
+    sizes = Sizes.from_headers(dataset.stated_sizes())
+    if (table_of := dataset.small_clean_tables()) is not None:
+        return Analysis._of(table_of, settings.method, sizes)
     segments, curves, peak_table, problems = map(dataset.table, TABLES)
     warn_of_doubts(problems)
-    sizes = Sizes.from_headers(dataset.stated_sizes())
     return Analysis(segments, curves, peak_table, problems, settings.method, _sizes=sizes)

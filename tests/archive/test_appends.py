@@ -146,6 +146,18 @@ def test_queries_on_layers(appended, out, run):
     assert (run("report", out)[0], run("export", out)[0]) == (0, 0)
 
 
+def test_one_curve_of_a_layered_folder_opens_only_its_own_part(appended, out):
+    expected = appended.curve(3).dqdv
+    index = pl.read_parquet(out / appended.run["index"])
+    others = set(index["part"]) - {index["part"][0]}
+    assert others
+    for file in (out / table / f"{part}.parquet" for table in a.TABLES for part in others):
+        file.write_bytes(b"")
+    np.testing.assert_array_equal(appended.curve(3).dqdv, expected)
+    with pytest.raises(fi.InputError, match="no segment"):
+        appended.curve(10**6)
+
+
 def test_damage_to_a_layer_or_the_index_is_mended(appended, folder, out):
     index = json.loads((out / "run.json").read_text())["index"]
     for victim in (out / index, min(out.glob("curves/part-*"))):

@@ -57,6 +57,22 @@ def test_the_tasks_do_not_depend_on_the_workers(folder, out, monkeypatch):
     assert submitted[0] == ("survey", 4)
 
 
+@pytest.mark.filterwarnings("ignore:the Dask cluster has no workers")
+def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_again(folder, out):
+    distributed = pytest.importorskip("distributed")
+    s.split_by_hash(a.fleet(), folder, 4)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    size = {"n_workers": 0, "threads_per_worker": 1, "scheduler_kwargs": {"dashboard": False}}
+    with (
+        distributed.LocalCluster(processes=False, **local, **size) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=2, interval="20ms", wait_count=1, target_duration="10ms")
+        results = fi.analyze_archive(folder, out, executor=client)
+        a.wait_for(lambda: not client.nthreads())
+    s.assert_same_cells(results, fi.analyze(a.fleet()))
+
+
 def test_the_command_with_relative_paths_and_a_bad_file(client, folder, out, monkeypatch):
     a.file_per_cell(a.fleet(), folder)
     (folder / "bad.csv").write_text("not,records\n1,2\n")

@@ -1,5 +1,9 @@
 """The fast path for small files never changes a result."""
 
+import copy
+import dataclasses
+import pickle
+
 import numpy as np
 import polars as pl
 import pytest
@@ -83,6 +87,23 @@ def test_the_reader_leaves_alone_whatever_passes(folder):
         reading = open_input(sources[place].data, ReadOptions())
         assert reading.notes == []
         assert reading.records.collect().equals(frames[place])
+
+
+def test_a_small_frame_equals_the_same_through_the_reader(monkeypatch):
+    rows = cycles(1)[0]
+    frames = [rows, rows.drop("cell", "cycle"), rows.with_columns(TIME + 1.7e9, cell=7, vin=8)]
+    frames += [flaw(rows) for flaw in FLAWS[:2]] + [rows.cast({pl.Float64: pl.Float32})]
+    found = list(map(fi.analyze, frames))
+    monkeypatch.setattr(small_files, "MAX_FRAME_ROWS", 0)
+    for frame, result in zip(frames, found, strict=True):
+        a.assert_same(result, fi.analyze(frame))
+
+
+def test_tables_that_are_built_on_first_use_survive_copying():
+    rows = cycles(1)[0]
+    for duplicate in (copy.copy, dataclasses.replace, lambda one: pickle.loads(pickle.dumps(one))):
+        a.assert_same(duplicate(fi.analyze(rows)), fi.analyze(rows.lazy()))
+    assert not hasattr(fi.analyze(rows), "segment")
 
 
 @pytest.mark.filterwarnings("ignore:300 rows of .* have no value")

@@ -29,6 +29,9 @@ from fastica.read._catalogue.order import Arranger
 from fastica.read._catalogue.spans import Listed, Span
 from fastica.read.material import Material
 
+# For so few segments, building the tables costs more than the analysis, and waits for their use.
+MAX_UNBUILT_SEGMENTS = 32
+
 
 class Dataset:
     """Some sources and all that is known of them. It does its work in this process and in memory.
@@ -128,9 +131,9 @@ class Dataset:
     def commit(self, facts: Manifest) -> Manifest:
         """Store the parts of a checkpoint, and return its facts."""
         for name, part in facts.parts.items():
-            assert part.table is not None
-            tables = {table: part.table(table) for table in TABLES}
-            facts.parts[name] = part._replace(table=tables.__getitem__)
+            if part.table is not None and part.size > MAX_UNBUILT_SEGMENTS:
+                tables = {table: part.table(table) for table in TABLES}
+                facts.parts[name] = part._replace(table=tables.__getitem__)
         return facts
 
     def results(self) -> Iterator[tuple[str, CellResults]]:
@@ -151,17 +154,20 @@ class Dataset:
             rows.append({"cell": life.cell, **sizes})
         return rows
 
-    def file_problems(self, others: pl.DataFrame | None = None) -> pl.DataFrame:
-        """Return the rows of ``problems`` that are about whole files, followed by ``others``."""
+    def file_problems(self) -> pl.DataFrame:
+        """Return the rows of ``problems`` that are about whole files, or about all of them."""
+        named = [dict(zip(("file", "kind", "message"), row, strict=True)) for row in self.notes()]
+        return pl.DataFrame(named, schema=empty_table("problems").schema)
+
+    def notes(self) -> list[tuple[str | None, ...]]:
+        """Return the file, the kind and the message of each of the `file_problems`."""
         rows = list(map(tuple, self.catalogue.notes))
         for source in self.sources:
             if (failure := self.manifest.failures.get(source.key)) is not None:
                 rows.append((source.name, "unreadable", f"{source.name}: {failure}"))
             elif (notes := self.manifest.summaries[source.key].notes) or source.overrides:
                 rows += [(source.name, *n) for n in (*override_notes(source.overrides), *notes)]
-        others = empty_table("problems") if others is None else others
-        named = [dict(zip(("file", "kind", "message"), row, strict=True)) for row in rows]
-        return pl.DataFrame(named, schema=others.schema).vstack(others) if named else others
+        return rows
 
     def _task(self, first: int) -> Task:
         return Task(self.settings, self.commit, is_durable=self.is_durable, first_segment=first)

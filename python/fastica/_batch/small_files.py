@@ -77,7 +77,7 @@ def read_together(sources: list[Source], settings: Settings, max_rows: int) -> l
         return list(sources)
     columns = dict.fromkeys([*layout.identifiers, *needed_columns(schema), _PATH])
     records = scan.select(*columns).head(_MAX_GROUP_ROWS).collect()
-    lengths = runs_of(records[_PATH])[1].to_list()
+    lengths = _rows_per_file(records[_PATH])
     if len(lengths) != len(sources) or len(records) == _MAX_GROUP_ROWS:
         raise pl.exceptions.ShapeError("a file has no rows, or the files have too many")
     unfit = {
@@ -99,6 +99,17 @@ def read_frame(source: Source, settings: Settings, max_rows: int) -> list[Batch 
     ):
         return _screened(frame, layout, [source], [len(frame)], set())
     return [source]
+
+
+def _rows_per_file(paths: pl.Series) -> list[int]:
+    """Count the rows of each path. Each chunk usually has one, and paths are slow to compare."""
+    sizes = np.array([size for size in paths.chunk_lengths() if size], dtype=np.int64)
+    stops = sizes.cumsum()
+    firsts = paths[stops - sizes]
+    if not firsts.equals(paths[stops - 1]):
+        return runs_of(paths)[1].to_list()
+    chunks = runs_of(firsts)[1].cum_sum().to_numpy()
+    return list(np.diff(stops[chunks - 1], prepend=0).tolist())
 
 
 def _has_no_options(settings: Settings) -> bool:
@@ -126,10 +137,14 @@ def _screened(
 ) -> list[Batch | Source]:
     """Screen the rows of some sources, which lie end to end. The ``unfit`` ones fail anyway."""
     labels, mixed = _labels(list(map(table.get_column, layout.identifiers)), lengths)
-    numbers = [table.get_column(name) for name in needed_columns(table.columns) if name != n.CELL]
-    records = pl.DataFrame(
-        [c if c.dtype == pl.Float64 or c.name == n.CYCLE else c.cast(pl.Float64) for c in numbers]
-    ).rechunk()
+    # Each of these calls is quicker than a query, which matters for a frame of one cycle.
+    records, needed = table.clone(), needed_columns(table.columns)
+    for column in table.get_columns():
+        if column.name == n.CELL or column.name not in needed:
+            records.drop_in_place(column.name)
+        elif column.name != n.CYCLE and column.dtype != pl.Float64:
+            records.replace_column(records.get_column_index(column.name), column.cast(pl.Float64))
+    records = records.rechunk()
     (chunk,) = chunks_of(records, range(len(sources)), lengths)
     is_clean = _core.need_no_repair(chunk)
     for index in unfit | mixed:

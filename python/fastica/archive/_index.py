@@ -7,7 +7,6 @@ deadlocks polars when several such sources run at once.
 import polars as pl
 
 from fastica._batch.manifest import SegmentRange
-from fastica._util.lists import explode
 from fastica.archive import publish
 from fastica.archive.folder import INPUTS_PART, Folder
 
@@ -23,11 +22,22 @@ def index_table(ranges: list[SegmentRange]) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=_SCHEMA, orient="row")
 
 
-def scan_layers(folder: Folder, index: pl.DataFrame, table: str) -> pl.LazyFrame:
-    """Return a table in order and with its final ids. It is sorted a few cells at a time."""
-    stored = pl.int_ranges(_STORED, _STORED + pl.col("segments")).alias("stored_segment")
-    ids = explode(index.filter(pl.col("segments") > 0).select("part", stored), "stored_segment")
-    ids = ids.with_columns(segment=pl.int_range(pl.len(), dtype=pl.Int64))
+def scan_layers(
+    folder: Folder, index: pl.DataFrame, table: str, only: pl.Series | None = None
+) -> pl.LazyFrame:
+    """Return a table in order and with its final ids. It is sorted a few cells at a time.
+
+    polars cannot tell from the final ids which files to skip. So a reader of a few segments should
+    name them as ``only``, in order.
+    """
+    ends = index["segments"].cum_sum()
+    total = index["segments"].sum()
+    wanted = pl.int_range(total, eager=True) if only is None else only.cast(pl.Int64)
+    wanted = wanted.filter(wanted.is_between(0, total, closed="left"))
+    runs = index.select("part", shift=_STORED + pl.col("segments") - ends)
+    ids = runs[ends.search_sorted(wanted, side="right")].select(
+        "part", stored_segment=pl.col("shift") + wanted, segment=wanted
+    )
     if table == "problems":
         parts = [INPUTS_PART, *index["part"].unique(maintain_order=True)]
         cells = pl.col("cell").cast(pl.Enum(index["cell"].unique(maintain_order=True)))

@@ -2,8 +2,10 @@
 
 import math
 import os
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
 
 import polars as pl
 
@@ -14,6 +16,7 @@ from fastica.archive._index import scan_layers
 from fastica.archive.folder import RUN, Folder, files_of
 from fastica.archive.runfile import Run, read_run
 from fastica.archive.store import Checksum, storage_errors, store_at
+from fastica.curves import IcCurve
 from fastica.errors import InputError
 from fastica.methods import Method, from_settings
 
@@ -43,6 +46,8 @@ class Results(BaseResult[pl.LazyFrame]):
 
     run: dict[str, Any]
     path: str
+    # For a folder in layers, it returns a table with only some segments.
+    _scan_only: Callable[[str, pl.Series], pl.LazyFrame] | None = field(default=None, kw_only=True)
 
     @property
     def method(self) -> Method:
@@ -51,6 +56,15 @@ class Results(BaseResult[pl.LazyFrame]):
             return from_settings(self.run["settings"]["method"])
         except InputError as error:
             raise InputError(f"{self.path}: its {RUN} has an unusable method: {error}") from None
+
+    def _curves_of(self, segments: pl.Series) -> Iterator[IcCurve]:
+        return BaseResult._curves_of(self._around(segments), segments)
+
+    def _around(self, segments: pl.Series) -> Self:
+        if self._scan_only is None:
+            return self
+        tables: dict[str, Any] = {name: self._scan_only(name, segments) for name in TABLES[:3]}
+        return replace(self, **tables)
 
     def __repr__(self) -> str:
         counts = (f"{self.run['counts'][name]:,} {name}" for name in ("cells", "segments", "peaks"))
@@ -98,14 +112,18 @@ def results_of(folder: Folder, run: Run) -> Results:
     index = folder.store.read_table(run["index"], pl.lit(True)) if "index" in run else None
     segments, curves, peaks, problems = (_scan(folder, run, index, table) for table in TABLES)
     sizes = Sizes.from_headers(run.get("sizes", []))
-    return Results(segments, curves, peaks, problems, run, str(folder.store), _sizes=sizes)
+    only = None if index is None else partial(_scan, folder, run, index)
+    path = str(folder.store)
+    return Results(segments, curves, peaks, problems, run, path, _sizes=sizes, _scan_only=only)
 
 
-def _scan(folder: Folder, run: Run, index: pl.DataFrame | None, table: str) -> pl.LazyFrame:
+def _scan(
+    folder: Folder, run: Run, index: pl.DataFrame | None, table: str, only: pl.Series | None = None
+) -> pl.LazyFrame:
     stored = folder.scan(table, run["parts"])
     present, schema = stored.collect_schema(), empty_table(table).schema
     if index is not None:
-        stored = scan_layers(folder, index, table)
+        stored = scan_layers(folder, index, table, only)
     if all(name in present for name in schema):
         return stored
     # The columns that an older folder lacks are derived where they can be, and otherwise null.

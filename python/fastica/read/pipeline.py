@@ -23,7 +23,7 @@ from fastica.read.table import RawTable, check_width, is_scalar
 from fastica.read.units import RELATIVE, UnitBasis
 from fastica.read.working_table import WORKING_PREFIX, WorkingTable, name_of
 
-# A small lazy table is decoded once and kept, unless it turns out to have this many rows.
+# A small lazy table is decoded once and kept, unless it has this many rows.
 _MAX_DECODED_ROWS = 4_000_000
 # Any other lazy table is checked on this many rows.
 _SAMPLE_ROWS = 65_536
@@ -179,20 +179,17 @@ def _rows_to_check(
     if raw.decode_once and len(rest) <= _MAX_EXTRA_COLUMNS:
         wanted, rest = set(schema), []
     checked = frame.select(_exactly(header) for header in schema if header in wanted)
-    if (
-        raw.decode_once
-        and len(rows := checked.head(_MAX_DECODED_ROWS).collect()) < _MAX_DECODED_ROWS
-    ):
+    height = frame.select(pl.len()).collect().item() if raw.seekable else 0
+    if raw.decode_once and height < _MAX_DECODED_ROWS:
+        rows = checked.collect()
         plan = frame.select(rest).with_columns(rows.get_columns()) if rest else None
         if len(rows) > _MAX_SORTED_ROWS and (window := if_shuffled(rows, rows.lazy())) is not None:
             return window, rows.lazy() if plan is None else plan, False
         return rows, plan, True
     parts = [(0, _SAMPLE_ROWS)]
-    if raw.seekable:
-        height = frame.select(pl.len()).collect().item()
-        # Each range costs a page of every column, which only a long file makes up for.
-        if height > _MAX_DECODED_ROWS or not mapping.has_record_names(candidates):
-            parts = sample_ranges(height, _SAMPLE_ROWS)
+    # Each range costs a page of every column, which only a long file makes up for.
+    if raw.seekable and (height > _MAX_DECODED_ROWS or not mapping.has_record_names(candidates)):
+        parts = sample_ranges(height, _SAMPLE_ROWS)
     rows = pl.concat(checked.slice(*part).collect() for part in parts)
     if len(rows) < _SAMPLE_ROWS:
         return rows, frame, True

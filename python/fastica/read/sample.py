@@ -21,7 +21,7 @@ SMALL_SAMPLE_ROWS, LARGE_SAMPLE_ROWS = 8192, 262_144
 # Rows are in random order if the time goes back, and also forward, on this share of the steps.
 _MIN_SHUFFLED_SHARE, _MIN_SHUFFLED_STEPS = 0.4, 100
 # The sample of such a table has about this many rows, taken from so many at its start.
-_WINDOW_ROWS, _WINDOW_SOURCE_ROWS = 16_384, 1 << 21
+_WINDOW_ROWS, _WINDOW_SOURCE_ROWS = 8192, 1 << 21
 # If the cell changes on more than this share of the rows, the cells' rows are interleaved.
 _MIN_INTERLEAVED_SHARE = 0.05
 # A value is a multiple of a resolution if it is this close to one, which allows for float error.

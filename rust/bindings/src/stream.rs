@@ -1,6 +1,7 @@
 //! The stream that analyses many cells.
 
 use std::convert::Infallible;
+use std::sync::Mutex;
 
 use fastica_cycles::{CellRows, Cycles, Recipe, Snapshot, Workers, default_threads};
 use numpy::PyReadonlyArray1;
@@ -40,7 +41,46 @@ impl Chunk<'_> {
 #[pyclass(module = "fastica._core")]
 struct Stream {
     stream: fastica_cycles::Stream,
+    /// `None` once it has been interrupted.
+    pool: Option<Pool>,
+}
+
+/// Threads, with the number that was asked for and the process that started them.
+struct Pool {
     workers: Workers,
+    threads: Option<usize>,
+    process: u32,
+}
+
+/// The pool of the last stream that ended. Starting threads takes longer than a small analysis.
+static IDLE_POOL: Mutex<Option<Pool>> = Mutex::new(None);
+
+impl Pool {
+    fn new(threads: Option<usize>) -> PyResult<Self> {
+        let process = std::process::id();
+        match IDLE_POOL.try_lock().ok().and_then(|mut idle| idle.take()) {
+            // A forked child has the pool but not its threads, and cannot even end them.
+            Some(idle) if idle.process != process => std::mem::forget(idle),
+            Some(idle) if idle.threads == threads => return Ok(idle),
+            _ => {}
+        }
+        let workers = Workers::new(threads.unwrap_or_else(default_threads)).map_err(to_py)?;
+        Ok(Self {
+            workers,
+            threads,
+            process,
+        })
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        if let Ok(mut idle) = IDLE_POOL.try_lock()
+            && idle.is_none()
+        {
+            *idle = self.pool.take();
+        }
+    }
 }
 
 #[pymethods]
@@ -53,7 +93,6 @@ impl Stream {
         threads: Option<usize>,
         snapshots: bool,
     ) -> PyResult<Self> {
-        let workers = Workers::new(threads.unwrap_or_else(default_threads)).map_err(to_py)?;
         Ok(Self {
             stream: fastica_cycles::Stream::new(
                 Recipe {
@@ -62,7 +101,7 @@ impl Stream {
                 },
                 snapshots,
             ),
-            workers,
+            pool: Some(Pool::new(threads)?),
         })
     }
 
@@ -91,12 +130,14 @@ impl Stream {
             .map(Chunk::cell_rows)
             .collect::<PyResult<Vec<_>>>()?
             .concat();
-        let Self { stream, workers } = self;
-        run(py, || {
-            Ok::<_, Infallible>(BatchResults(
-                workers.run(|| stream.push(&cell_rows, &ended)),
-            ))
-        })
+        let stream = &mut self.stream;
+        let pool = self.pool.take();
+        let pool = pool.ok_or_else(|| PyValueError::new_err("the stream was interrupted"))?;
+        let results = run(py, || {
+            Ok::<_, Infallible>(pool.workers.run(|| stream.push(&cell_rows, &ended)))
+        })?;
+        self.pool = Some(pool);
+        Ok(BatchResults(results))
     }
 }
 

@@ -166,13 +166,14 @@ def group_by_label(records: pl.DataFrame) -> tuple[pl.DataFrame, list[str | None
 def _grouped_by_copying(
     records: pl.DataFrame, key: pl.Series
 ) -> tuple[pl.DataFrame, list[str | None], list[int]]:
-    rows = key.to_frame().with_row_index("row").group_by(n.CELL, maintain_order=True).agg("row")
+    # Grouping and gathering are faster in one chunk, by more than the copy takes.
+    rows = key.rechunk().to_frame().with_row_index("row")
+    rows = rows.group_by(n.CELL, maintain_order=True).agg("row")
     distinct = rows[n.CELL].cast(pl.String)
     labels = [clean_label(value) for value in distinct]
     if len(set(labels)) < len(labels):
         cleaned = key.cast(pl.String).replace_strict(distinct, labels, return_dtype=pl.String)
         return _grouped_by_copying(records, cleaned)
-    # Gathering from one chunk is faster by more than the copy takes.
     return records.rechunk()[flatten(rows["row"])], labels, rows["row"].list.len().to_list()
 
 

@@ -4,6 +4,8 @@
 
 use std::ops::Range;
 
+use fastica_numerics::vector::extent;
+
 use super::{CellRows, Cycles};
 use crate::Records;
 use crate::segment::SECONDS_PER_HOUR;
@@ -29,6 +31,8 @@ const MAX_SECONDS_PER_VOLT: f64 = 1.8e5;
 const MAX_AH_PER_VOLT: f64 = 750.0;
 /// Outside this range a temperature is a mark for a dead sensor.
 const TEMPERATURES: Range<f64> = -150.0..1000.0;
+/// Sums run in this many lanes, so that they are vectorised.
+const LANES: usize = 4;
 
 impl CellRows<'_> {
     /// Whether the rows are in order, in volts, and the voltage follows the sign of the current.
@@ -41,16 +45,13 @@ impl CellRows<'_> {
         if !is_clean {
             return false;
         }
-        let voltages = runs.iter().flat_map(|(_, rows)| rows.voltage.iter());
-        let highest = voltages.fold(
-            CELL_VOLTAGE,
-            |highest, &v| if v > highest { v } else { highest },
-        );
+        let highest = runs.iter().map(|(_, rows)| extent(&rows.voltage)[1]);
+        let highest = highest.fold(CELL_VOLTAGE, f64::max);
         let stretches: Vec<Stretch> = runs.iter().flat_map(|(_, rows)| stretches(rows)).collect();
-        let (mut moved, mut moves) = (0.0, 0u32);
-        for step in stretches.iter().flat_map(Stretch::steps) {
-            moved += step.abs();
-            moves += u32::from(step != 0.0);
+        let (mut moved, mut moves) = (0.0, 0.0);
+        for stretch in &stretches {
+            moved += stretch.sum(f64::abs);
+            moves += stretch.sum(|step| f64::from(step != 0.0));
         }
         let opposing: f64 = stretches
             .windows(2)
@@ -64,12 +65,12 @@ impl CellRows<'_> {
         let slowest = (seconds / MAX_SECONDS_PER_VOLT)
             .max(ampere_seconds / SECONDS_PER_HOUR / MAX_AH_PER_VOLT);
         let min_swing = (MIN_SWING.max(slowest / CELL_VOLTAGE) * highest).max(2.0 * opposing);
-        [f64::INFINITY, LARGE_STEP * moved / f64::from(moves)]
+        [f64::INFINITY, LARGE_STEP * moved / moves]
             .into_iter()
             .all(|largest| {
                 let (mut along, mut against) = (0.0, 0.0);
                 for stretch in &stretches {
-                    let drift: f64 = stretch.steps().filter(|step| step.abs() <= largest).sum();
+                    let drift = stretch.sum(|step| if step.abs() <= largest { step } else { 0.0 });
                     against += (-drift).max(0.0);
                     if stretch.voltage.len() > SHORT_STRETCH_ROWS {
                         along += drift.max(0.0);
@@ -82,9 +83,9 @@ impl CellRows<'_> {
 
 /// Whether every value is finite and plausible, and the time increases.
 fn is_clean(rows: &Records) -> bool {
-    let all = |values: &[f64], test: fn(f64) -> bool| {
+    fn all(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
         values.iter().fold(true, |all, &value| all & test(value))
-    };
+    }
     rows.has_current()
         && all(&rows.time, |time| time.abs() < MAX_TIME)
         && all(&rows.current, f64::is_finite)
@@ -113,11 +114,22 @@ impl Stretch<'_> {
         }
     }
 
-    /// The steps of the voltage, positive where it moves as the current drives it.
-    fn steps(&self) -> impl Iterator<Item = f64> {
-        self.voltage
-            .windows(2)
-            .map(|pair| self.current.signum() * (pair[1] - pair[0]))
+    /// Sums a term for each step of the voltage, which is positive where the current drives it.
+    fn sum(&self, term: impl Fn(f64) -> f64) -> f64 {
+        let term = |earlier: f64, later: f64| term(self.current.signum() * (later - earlier));
+        let (earlier, rest) = self.voltage[..self.voltage.len() - 1].as_chunks::<LANES>();
+        let (later, later_rest) = self.voltage[1..].as_chunks::<LANES>();
+        let mut sums = [0.0; LANES];
+        for (earlier, later) in earlier.iter().zip(later) {
+            for lane in 0..LANES {
+                sums[lane] += term(earlier[lane], later[lane]);
+            }
+        }
+        let rest = rest
+            .iter()
+            .zip(later_rest)
+            .map(|(&one, &next)| term(one, next));
+        sums.into_iter().chain(rest).sum()
     }
 }
 
