@@ -30,6 +30,7 @@ __all__ = [
     "fit_svr",
     "fuse",
     "gcv_score",
+    "group_rows",
     "ica",
     "ica_of_groups",
     "named_filter",
@@ -84,6 +85,7 @@ class BatchResults:
     def snapshots(self) -> list[tuple[int, list[tuple[Any, ...]]]]: ...
     def bytes(self) -> int: ...
 
+def group_rows(hashes: NDArray[np.uint64]) -> tuple[NDArray[np.uintp], list[tuple[int, int]]]: ...
 def need_no_repair(chunk: _Chunk) -> list[bool]: ...
 
 @final

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::Mutex;
 
 use fastica_cycles::{CellRows, Cycles, Recipe, Snapshot, Workers, default_threads};
-use numpy::PyReadonlyArray1;
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -177,8 +177,19 @@ fn need_no_repair(py: Python<'_>, chunk: Chunk<'_>) -> PyResult<Vec<bool>> {
     Ok(py.detach(|| cell_rows.iter().map(CellRows::needs_no_repair).collect()))
 }
 
+/// The new place of each row, and the first row and the length of each group.
+type Groups<'py> = (Bound<'py, PyArray1<usize>>, Vec<(usize, usize)>);
+
+#[pyfunction]
+fn group_rows<'py>(py: Python<'py>, hashes: PyReadonlyArray1<'py, u64>) -> PyResult<Groups<'py>> {
+    let hashes = hashes.as_slice()?;
+    let (places, groups) = py.detach(|| CellRows::grouped(hashes));
+    Ok((places.into_pyarray(py), groups))
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("BLANK_CYCLE", Cycles::BLANK)?;
+    module.add_function(wrap_pyfunction!(group_rows, module)?)?;
     module.add_function(wrap_pyfunction!(need_no_repair, module)?)?;
     module.add_class::<BatchResults>()?;
     module.add_class::<Stream>()

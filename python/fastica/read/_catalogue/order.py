@@ -190,7 +190,9 @@ class Arranger:
             rows, other_rows = self._load(source, span), self._load(other_source, other)
             if rows is None or other_rows is None:  # the analysis will report the failure
                 return False
-            verdict = are_one_log(rows, other_rows)
+            verdict = are_one_log(
+                rows, other_rows, [s.order == Order.SCATTERED for s in (span, other)]
+            )
         self.verdicts[key] = verdict
         self._all_agreed &= verdict
         return verdict

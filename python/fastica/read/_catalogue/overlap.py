@@ -4,6 +4,7 @@ The test is physical. Parts of one log give a smooth voltage when they are sorte
 Different logs give a voltage that jumps from one to the other, or two voltages at one time.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -89,10 +90,17 @@ class Log(NamedTuple):
         return self.take(np.isfinite(self.time) & np.isfinite(self.voltage))
 
 
-def are_one_log(one: pl.DataFrame, other: pl.DataFrame) -> bool:
-    """Whether the records of two sources, which overlap in time, are parts of one log."""
+def are_one_log(
+    one: pl.DataFrame, other: pl.DataFrame, scattered: Sequence[bool] = (False, False)
+) -> bool:
+    """Whether the records of two sources, which overlap in time, are parts of one log.
+
+    ``scattered`` says which of the two must be sorted first.
+    """
     logs = [Log.of(records, part).measured() for part, records in enumerate((one, other))]
-    logs = [log.take(log.order()) if is_scattered(log) else log for log in logs]
+    logs = [
+        log.take(log.order()) if sorts else log for log, sorts in zip(logs, scattered, strict=True)
+    ]
     shared = [_near(log, beside) for log, beside in zip(logs, logs[::-1], strict=True)]
     if len(shared[0].time) > _MAX_COMPARED_ROWS:
         start = (len(shared[0].time) - _MAX_COMPARED_ROWS) // 2

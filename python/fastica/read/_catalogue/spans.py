@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import reduce
+from functools import cache, reduce
 from itertools import accumulate, repeat
 from typing import Any, NamedTuple, Protocol
 
@@ -12,7 +12,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._util.lists import flatten, runs_of
+from fastica import _core
+from fastica._util.lists import runs_of
 from fastica.read import names as n
 from fastica.read._catalogue.dates import DATE
 from fastica.read._catalogue.overlap import FIRST_DATE_S, Log, is_scattered
@@ -166,15 +167,29 @@ def group_by_label(records: pl.DataFrame) -> tuple[pl.DataFrame, list[str | None
 def _grouped_by_copying(
     records: pl.DataFrame, key: pl.Series
 ) -> tuple[pl.DataFrame, list[str | None], list[int]]:
-    # Grouping and gathering are faster in one chunk, by more than the copy takes.
-    rows = key.rechunk().to_frame().with_row_index("row")
-    rows = rows.group_by(n.CELL, maintain_order=True).agg("row")
-    distinct = rows[n.CELL].cast(pl.String)
+    # Two of a block's labels have the same 64-bit hash with a chance below 1e-7, even if each row
+    # has its own.
+    places, groups = _core.group_rows(key.hash().to_numpy())
+    distinct = key[[first for first, _ in groups]].cast(pl.String)
     labels = [clean_label(value) for value in distinct]
     if len(set(labels)) < len(labels):
         cleaned = key.cast(pl.String).replace_strict(distinct, labels, return_dtype=pl.String)
         return _grouped_by_copying(records, cleaned)
-    return records.rechunk()[flatten(rows["row"])], labels, rows["row"].list.len().to_list()
+
+    def moved(values: NDArray[Any]) -> NDArray[Any]:
+        # This reads in order and writes to a few places, which is much faster than gathering.
+        new = np.empty_like(values)
+        new[places.view(np.intp)] = values
+        return new
+
+    order = cache(lambda: moved(np.arange(len(key), dtype=np.uint32)))
+    columns = [
+        pl.Series(column.name, moved(column.to_numpy()))
+        if column.dtype in (pl.Float64, pl.Int64, pl.Int32) and not column.has_nulls()
+        else column[order()]
+        for column in records
+    ]
+    return pl.DataFrame(columns), labels, [length for _, length in groups]
 
 
 def spans_of(

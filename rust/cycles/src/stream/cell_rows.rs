@@ -1,5 +1,8 @@
 //! The rows of a batch, by cell and cycle.
 
+use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
+
 use fastica_numerics::{check, vectorised};
 
 use crate::{Records, Result};
@@ -68,6 +71,32 @@ impl<'a> CellRows<'a> {
         Ok(runs.iter().filter_map(cut).collect())
     }
 
+    /// Brings together the rows of cells that take turns, given the hash of each row's cell.
+    ///
+    /// Returns the new place of each row, and for each cell its first row and its number of rows.
+    /// Cells keep the order of their first rows, and each cell's rows keep theirs.
+    pub fn grouped(hashes: &[u64]) -> (Vec<usize>, Vec<(usize, usize)>) {
+        let mut numbers = HashMap::<_, _, BuildHasherDefault<Unchanged>>::default();
+        let mut cells: Vec<(usize, usize)> = Vec::new();
+        let number_of = |(row, &hash): (usize, &u64)| {
+            let number = *numbers.entry(hash).or_insert_with(|| {
+                cells.push((row, 0));
+                cells.len() - 1
+            });
+            cells[number].1 += 1;
+            number
+        };
+        let mut places: Vec<usize> = hashes.iter().enumerate().map(number_of).collect();
+        let start_of =
+            |end: &mut usize, cell: &(usize, usize)| Some(std::mem::replace(end, *end + cell.1));
+        let mut next: Vec<usize> = cells.iter().scan(0, start_of).collect();
+        for place in &mut places {
+            let of_cell = &mut next[*place];
+            (*place, *of_cell) = (*of_cell, *of_cell + 1);
+        }
+        (places, cells)
+    }
+
     /// The runs of rows that share a cycle.
     pub(super) fn runs(&self) -> Vec<(Option<i64>, Records<'_>)> {
         let runs = match self.cycles {
@@ -81,6 +110,20 @@ impl<'a> CellRows<'a> {
             (cycle, self.records.slice(end - len..end))
         };
         runs.into_iter().map(cut).collect()
+    }
+}
+
+/// The hasher of keys that are hashes already.
+#[derive(Default)]
+struct Unchanged(u64);
+
+impl Hasher for Unchanged {
+    fn finish(&self) -> u64 {
+        self.0
+    }
+
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = u64::from_ne_bytes(bytes.try_into().expect("each key is a u64"));
     }
 }
 
