@@ -65,7 +65,7 @@ def test_the_sign_of_a_long_shuffled_file_is_found(decoded_rows, folder, monkeyp
     monkeypatch.setattr(pipeline, "_SAMPLE_ROWS", 400)
     monkeypatch.setattr(sample, "_WINDOW_ROWS", 2000)
     records = a.fleet(2, 60)
-    s.one_shuffled_file(records.with_columns(-pl.col("current_a")), folder)
+    s.one_shuffled_file(records.with_columns(-pl.col("current_a"), channel=1), folder)
     s.assert_same_cells(fi.analyze(folder), fi.analyze(records))
 
 

@@ -1,6 +1,6 @@
 """Reading sources in blocks of a fixed number of rows."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -43,7 +43,7 @@ def read_blocks(
     sources: list[Source],
     settings: Settings,
     on_parse: Callable[[Source, float], None] = lambda source, share: None,
-) -> Iterator[Batch]:
+) -> Generator[Batch, None, None]:
     """Yield the blocks in order. The next file is opened while this one's are handed on.
 
     Large text is parsed before its first block. ``on_parse`` is told the share that is parsed.
@@ -67,7 +67,7 @@ def read_blocks(
                 yield from _read_or_fail(piece, settings, partial(on_parse, piece))
 
     groups = (_started(read_group(group)) for group in small_files.grouped(sources, settings))
-    return chain.from_iterable(prefetch(groups) if len(sources) > 1 else groups)
+    yield from chain.from_iterable(prefetch(groups) if len(sources) > 1 else groups)
 
 
 def _read_or_fail(

@@ -98,7 +98,7 @@ class Dataset:
     def survey(self, sources: list[Source], known: frozenset[str] | None, first: int) -> Manifest:
         """Read blocks for the first time; see `Survey`. ``first`` is as for a `Task`."""
         self.progress.start(sources)
-        batches = (b for b in blocks.read_blocks(sources, self.settings, self.progress.add_parsed))
+        batches = blocks.read_blocks(sources, self.settings, self.progress.add_parsed)
         # Reading ahead hides the wait for a file, or for the next block of a long frame.
         frame = sources[0].data
         if not isinstance(frame, pl.DataFrame) or (

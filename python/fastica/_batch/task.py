@@ -120,8 +120,8 @@ class Task:
         chunks = self._chunks
         if self._dropped:
             chunks = [
-                (*columns, [(None if k in self._dropped else k, rows) for k, rows in runs])
-                for *columns, runs in chunks
+                (measured, cycles, [(None if k in self._dropped else k, rows) for k, rows in runs])
+                for measured, cycles, runs in chunks
             ]
         if chunks or self._ending:
             batch = self._stream.push(chunks, self._ending)
@@ -141,9 +141,9 @@ class Task:
 
     def finish(self) -> Manifest:
         """Commit the rest, and return all the facts of this task."""
-        facts = self._new_facts()
+        facts = self._commit(self._new_facts())
         self._wait()
-        self._committed.merge(self._commit(facts))
+        self._committed.merge(facts)
         return self._committed
 
     def _wait(self) -> None:

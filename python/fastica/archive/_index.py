@@ -4,6 +4,7 @@ The tables are plain polars queries. A source written in Python could skip more 
 deadlocks polars when several such sources run at once.
 """
 
+import numpy as np
 import polars as pl
 
 from fastica._batch.manifest import SegmentRange
@@ -31,9 +32,9 @@ def scan_layers(
     name them as ``only``, in order.
     """
     ends = index["segments"].cum_sum()
-    total = index["segments"].sum()
-    wanted = pl.int_range(total, eager=True) if only is None else only.cast(pl.Int64)
-    wanted = wanted.filter(wanted.is_between(0, total, closed="left"))
+    total = int(index["segments"].sum())
+    wanted = pl.Series(np.arange(total)) if only is None else only.cast(pl.Int64)
+    wanted = wanted.filter((wanted >= 0) & (wanted < total))
     runs = index.select("part", shift=_STORED + pl.col("segments") - ends)
     ids = runs[ends.search_sorted(wanted, side="right")].select(
         "part", stored_segment=pl.col("shift") + wanted, segment=wanted

@@ -4,6 +4,7 @@ import re
 import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ import polars as pl
 
 from fastica._batch.cache import SPILL, Location
 from fastica._batch.tables import TABLES
-from fastica.archive.store import WORK, Disk, Store
+from fastica.archive.store import WORK, Checksum, Disk, Store
 
 RUN = "run.json"
 # The part that holds the problems of whole inputs, and gives every table its columns.
@@ -82,11 +83,14 @@ class Folder:
         return next((name for name in self.store.names() if not _IGNORED.fullmatch(name)), None)
 
     def write_part(self, part: str, table_of: Callable[[str], pl.DataFrame]) -> Checksums:
-        """Write the four files of a part, one table at a time."""
-        files = files_of([part])
-        for file, table in zip(files, TABLES, strict=True):
-            self.store.write_table(file, table_of(table))
-        return tuple(checksum for file in files if (checksum := self.store.checksum(file)))
+        """Write the four files of a part. A thread for each hides the waits for the store."""
+
+        def write(table: str) -> Checksum | None:
+            self.store.write_table(file := file_of(table, part), table_of(table))
+            return self.store.checksum(file)
+
+        with ThreadPoolExecutor(len(TABLES), "fastica-table") as pool:
+            return tuple(filter(None, pool.map(write, TABLES)))
 
     def copy_part(self, old: str, new: str) -> None:
         """Give a part a second name."""

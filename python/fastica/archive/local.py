@@ -11,7 +11,7 @@ from fastica.archive.folder import Checksums
 from fastica.archive.journal import Journal
 from fastica.archive.publish import FinalPart, write_part
 
-# Each thread holds a table of a part in memory.
+# Each thread holds a part in memory.
 _PARTS_AT_ONCE = 2
 
 

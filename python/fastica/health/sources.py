@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastica._batch.tables import TABLES
 from fastica.analysis import Analysis, analyze
 from fastica.archive import Results, open_results
-from fastica.archive.folder import RUN, TABLES
+from fastica.archive.folder import RUN
 from fastica.errors import FasticaWarning, InputError
 from fastica.health.batches import CurveBatch
 from fastica.methods import Method, as_method

@@ -70,7 +70,8 @@ def window_of_shuffled(
     if first[time].is_sorted():
         return None
     moment = pl.selectors.by_name(time).as_expr().to_physical().cast(pl.Float64)
-    steps = moment.diff().over(pl.selectors.by_name(set(cells))) if cells else moment.diff()
+    cell = [pl.selectors.by_name(name).as_expr() for name in set(cells)]
+    steps = moment.diff().over(cell) if cells else moment.diff()
     back, forward = first.select(back=(steps < 0).sum(), forward=(steps > 0).sum()).row(0)
     if min(back, forward) < _MIN_SHUFFLED_SHARE * max(back + forward, _MIN_SHUFFLED_STEPS):
         return None

@@ -147,6 +147,19 @@ type SnapshotFields = (usize, i64, (i64, f64), (i64, f64), Vec<u8>);
 #[pyclass(frozen, module = "fastica._core")]
 pub struct BatchResults(pub fastica_cycles::BatchResults);
 
+/// From this size on, freeing results takes longer than starting a thread that does it.
+const BYTES_FREED_APART: usize = 1 << 20;
+
+impl Drop for BatchResults {
+    /// Freeing the many small parts here would hold the GIL, and so stall the analysis.
+    fn drop(&mut self) {
+        if self.0.bytes() >= BYTES_FREED_APART {
+            let results = std::mem::take(&mut self.0);
+            drop(std::thread::Builder::new().spawn(move || drop(results)));
+        }
+    }
+}
+
 #[pymethods]
 impl BatchResults {
     fn bytes(&self) -> usize {

@@ -83,7 +83,7 @@ class Log(NamedTuple):
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> "Log":
         """Return some rows."""
-        return Log(*(column[rows] for column in self))
+        return Log._make(column[rows] for column in self)
 
     def measured(self) -> "Log":
         """Return the rows that have a time and a voltage."""
