@@ -1,9 +1,13 @@
 """The table of cycles: capacity, energy, efficiency and retention."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
-from fastica._batch.half_cycles import half_cycles, total, weighted_mean
-from fastica._batch.queries import DIRECTIONS
+from fastica._batch.curve_tables import scan_batches
+from fastica._batch.half_cycles import half_cycles
+from fastica._batch.queries import DIRECTIONS, batches_of, list_cells
+from fastica._util.runs import Runs
 
 # The second half of a complete cycle returns this fraction of the first. Outside this range the
 # cell did not end in the state in which it started, whatever its voltage says.
@@ -23,8 +27,33 @@ _MIN_SECOND_HALVES = 0.1
 _MAX_PARTIAL_FRACTION, _PARTIAL_AT_ENDS = 0.25, 2
 
 
-def cycles_of(segments: pl.LazyFrame, problems: pl.LazyFrame, first: str | None) -> pl.LazyFrame:
-    """Return a row for each cell and cycle. `BaseResult.cycles` describes the columns."""
+def cycles_of(
+    segments: pl.DataFrame | pl.LazyFrame, problems: pl.DataFrame | pl.LazyFrame, first: str | None
+) -> pl.LazyFrame:
+    """Return a row for each cell and cycle. `BaseResult.cycles` describes the columns.
+
+    Tables on disk are read in batches of whole cells.
+    """
+    without_curve = problems.lazy().filter(pl.col("total_capacity_ah") > 0)
+    if isinstance(segments, pl.DataFrame):
+        return _cycles(segments.lazy(), without_curve, first)
+
+    def batches(cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
+        def cycles(rows: pl.LazyFrame, names: pl.Series) -> pl.DataFrame:
+            own = pl.col("cell").is_in(names.implode())
+            return _cycles(rows.filter(own), problems.filter(own), first).collect()
+
+        problems = without_curve.collect().lazy() if len(cells) else without_curve.clear()
+        for batch, is_inside in batches_of(cells.drop_nulls("first")):
+            yield cycles(segments.filter(is_inside), batch["cell"])
+        yield cycles(segments.clear(), cells.filter(pl.col("first").is_null())["cell"])
+
+    others = without_curve.select(pl.col("cell").unique())
+    cells = list_cells(segments).join(others, on="cell", how="full", coalesce=True).sort("first")
+    return scan_batches(cells, batches, ("cell",))
+
+
+def _cycles(segments: pl.LazyFrame, problems: pl.LazyFrame, first: str | None) -> pl.LazyFrame:
     ah, wh = ({name: pl.col(f"{name}_{unit}") for name in DIRECTIONS} for unit in ("ah", "wh"))
     mean_v = {name: wh[name] / ah[name] for name in DIRECTIONS}
     ratio, capacity = pl.col("paired_discharge_ah") / pl.col("paired_charge_ah"), pl.col("capacity")
@@ -62,38 +91,39 @@ def _by_cycle(halves: pl.LazyFrame) -> pl.LazyFrame:
     is_partial = pl.when("is_measured").then(~pl.col("is_full"))
     is_regular = is_partial.sum() <= _MAX_PARTIAL_FRACTION * is_partial.count() + _PARTIAL_AT_ENDS
     amounts = [f"{name}_{unit}" for name in DIRECTIONS for unit in ("ah", "wh")]
-    # Rows are masked here, because a filter within each of a million groups is slow.
-    paired = {f"paired_{name}": pl.when(~is_preparation).then(name) for name in amounts}
-    opening = {
-        f"opening_{name}": if_opening.then(name)
-        for name in ("is_charge", "start_v", "previous_end_v")
-    }
-    of_direction = {
-        f"{name}_{fact}": pl.when(is_charge == (name == "charge"), ~is_preparation).then(fact)
-        for fact in ("current_a", "resistance_ohm")
-        for name in DIRECTIONS
-    }
-    capacity = pl.when("is_measured", "is_full", is_regular.over("id")).then("size")
-    elapsed = pl.col("end_time_s").last() - pl.col("start_time_s").first()
-    return (
+    rows = (
         halves.with_columns(row=pl.struct("id", "cycle").rle_id(), is_measured=is_measured)
         .with_columns(is_preparation=starts_row & (count > 1) & (count % 2 == 1))
-        .with_columns(**paired, **opening, **of_direction, capacity=capacity)
-        .group_by("row", maintain_order=True)
-        .agg(
-            pl.col("id", "cell", "cycle", "discharge_first", "start_time_s").first(),
-            pl.col("started_at").min(),
-            pl.col("doubtful", "capacity", *opening).max(),
-            pl.col(*of_direction).mean(),
-            weighted_mean("temperature_c", "size"),
-            *(total(name) for name in [*amounts, *paired, "charge_cv_ah", "discharge_cv_ah"]),
-            pl.col("is_charge", "end_v", "tolerance_v", "reached", "repeats")
-            .last()
-            .name.prefix("closing_"),
-            # The sum is the larger where the clock restarts within the cycle.
-            duration_s=pl.max_horizontal(elapsed, total("duration_s")),
-        )
+        .with_columns(is_regular=is_regular.over("id"))
+        .with_columns(capacity=pl.when("is_measured", "is_full", "is_regular").then("size"))
+        .collect(engine="in-memory")
     )
+    cycles = Runs(rows, "row")
+    paired = (pl.when(~is_preparation).then(name).alias(f"paired_{name}") for name in amounts)
+    opening = (
+        if_opening.then(name).alias(f"opening_{name}")
+        for name in ("is_charge", "start_v", "previous_end_v")
+    )
+    of_direction = (
+        pl.when(is_charge == (name == "charge"), ~is_preparation).then(fact).alias(f"{name}_{fact}")
+        for fact in ("current_a", "resistance_ohm")
+        for name in DIRECTIONS
+    )
+    closing = pl.col("is_charge", "end_v", "tolerance_v", "reached", "repeats")
+    capacity = pl.lit(cycles.largest("capacity")).alias("capacity")
+    columns = (
+        *cycles.first(
+            "id", "cell", "cycle", "discharge_first", "is_regular", "start_time_s", capacity
+        ),
+        *cycles.last(closing.name.prefix("closing_"), "end_time_s"),
+        *cycles.first_known("started_at", "doubtful", *opening),
+        *cycles.total(*amounts, *paired, "charge_cv_ah", "discharge_cv_ah", "duration_s"),
+        *map(cycles.mean, of_direction),
+        cycles.mean(pl.col("temperature_c"), pl.col("size")),
+    )
+    # The sum is the larger where the clock restarts within the cycle.
+    duration = pl.max_horizontal("duration_s", pl.col("end_time_s") - pl.col("start_time_s"))
+    return pl.LazyFrame(columns).with_columns(duration, pl.col("doubtful").fill_null(False))
 
 
 def _is_complete(ratio: pl.Expr) -> pl.Expr:
@@ -111,8 +141,9 @@ def _is_complete(ratio: pl.Expr) -> pl.Expr:
         & (returned <= _MAX_FIRST_RETURN)
         & (pl.col("closing_repeats") | is_back_at_start | (returned >= _MIN_ONLY_RETURN))
     )
+    ends_at_cut_off = pl.col("is_regular") & ends_as_previous.fill_null(seems_complete)
     return (
         (opens_with_charge != pl.col("closing_is_charge"))
         & returned.is_between(*_PLAUSIBLE_RETURN)
-        & (ends_as_previous.fill_null(seems_complete) | ((returned - 1).abs() <= _BALANCED))
+        & (ends_at_cut_off | ((returned - 1).abs() <= _BALANCED))
     )

@@ -7,6 +7,7 @@ is the charge, except in a half cell that starts with a discharge, such as graph
 import polars as pl
 
 from fastica._batch.queries import DIRECTIONS
+from fastica._util.runs import Runs
 
 # A segment below this fraction of the largest one in its cycle is a pulse. Its charge counts, but
 # it does not interrupt the half cycle around it.
@@ -46,29 +47,17 @@ _FOLLOWS_OPPOSITE = (pl.col("id") == pl.col("id").shift()) & (_IS_CHARGE.shift()
 def half_cycles(segments: pl.LazyFrame, problems: pl.LazyFrame, first: str | None) -> pl.LazyFrame:
     """Return a row for each half cycle, with the ``cycle`` that it belongs to.
 
+    ``problems`` are those of the segments that gave no curve.
     ``id`` numbers the cells. ``is_second`` marks the direction that returns the charge.
     ``start_v`` and ``end_v`` are negative for a discharge, so that they grow in both directions.
     """
-    halves = _merged(_all_segments(segments, problems))
-    return _with_cut_offs(_paired(halves, first))
-
-
-def total(column: str) -> pl.Expr:
-    """Return the sum of a column, or null if it has no value."""
-    return pl.when(pl.col(column).count() > 0).then(pl.col(column).sum())
-
-
-def weighted_mean(column: str, weight: str) -> pl.Expr:
-    """Return the mean of the known values of a column."""
-    weights = (pl.col(weight) * pl.col(column).is_not_null()).sum()
-    return ((pl.col(column) * pl.col(weight)).sum() / weights).fill_nan(None).alias(column)
+    halves = _merged(_all_segments(segments, problems).collect(engine="in-memory"))
+    return _with_cut_offs(_paired(halves.lazy(), first))
 
 
 def _all_segments(segments: pl.LazyFrame, problems: pl.LazyFrame) -> pl.LazyFrame:
     """Add the segments that gave no curve to the others, each at its place in time."""
-    without_curve = problems.filter(pl.col("total_capacity_ah") > 0).select(
-        *_OF_ANY_SEGMENT, start_time_s="time_s"
-    )
+    without_curve = problems.select(*_OF_ANY_SEGMENT, start_time_s="time_s")
     rows = pl.concat(
         [segments.select(*_OF_ANY_SEGMENT, *_OF_CURVES), without_curve], how="diagonal"
     )
@@ -81,39 +70,40 @@ def _all_segments(segments: pl.LazyFrame, problems: pl.LazyFrame) -> pl.LazyFram
     )
 
 
-def _merged(segments: pl.LazyFrame) -> pl.LazyFrame:
+def _merged(segments: pl.DataFrame) -> pl.DataFrame:
     """Merge the segments of one direction that follow each other within a cycle."""
-    capacity, is_main = pl.col("total_capacity_ah"), pl.col("is_main")
-    direction = pl.when(is_main).then(pl.col("direction") == "charge")
-    amounts = {
-        f"{name}_{suffix}": pl.when(pl.col("direction") == name).then(column)
-        for name in DIRECTIONS
-        for suffix, column in {
-            "ah": capacity,
-            "wh": pl.col("energy_wh"),
-            "cv_ah": pl.col("cv_capacity_ah"),
-        }.items()
-    }
-    sign = pl.when(_IS_CHARGE.first()).then(1.0).otherwise(-1.0)
-    return (
-        segments.with_columns(run=pl.struct("id", "cycle").rle_id(), **amounts)
-        .with_columns(is_main=capacity >= _MAX_PULSE * capacity.max().over("run"))
-        .with_columns(is_charge=direction.forward_fill().backward_fill().over("run"))
-        .group_by(half=pl.struct("run", "is_charge").rle_id(), maintain_order=True)
-        .agg(
-            pl.col("id", "cell", "cycle", "run", "is_charge", "start_time_s").first(),
-            pl.col("started_at").min(),
-            *(total(name) for name in [*amounts, "duration_s"]),
-            weighted_mean("temperature_c", "total_capacity_ah"),
-            end_time_s=(pl.col("start_time_s") + pl.col("duration_s")).last(),
-            current_a=pl.col("current_a").get(capacity.arg_max()).abs(),
-            resistance_ohm=pl.col("start_resistance_ohm").filter(is_main).first(),
-            start_v=sign * pl.col("first_voltage_v").filter(is_main).drop_nulls().first(),
-            end_v=sign * pl.col("last_voltage_v").filter(is_main).drop_nulls().last(),
-            doubtful=(is_main & (pl.col("status") == "doubtful")).any(),
-        )
-        .with_columns(size=_SIZE)
+    capacity, run, if_main = pl.col("total_capacity_ah"), pl.col("run"), pl.when("is_main")
+    largest = Runs(segments, "id", "cycle").largest(capacity)
+    segments = segments.with_columns(
+        run=pl.struct("id", "cycle").rle_id(), is_main=capacity >= _MAX_PULSE * pl.lit(largest)
     )
+    # A pulse joins the half cycle before it, or at the start of a cycle the one after it.
+    direction = if_main.then(pl.col("direction") == "charge")
+    joins_previous = pl.when(if_main.then(run).forward_fill() == run).then(direction.forward_fill())
+    segments = segments.with_columns(is_charge=joins_previous.otherwise(direction.backward_fill()))
+    halves = Runs(segments, "run", "is_charge")
+    amounts = (
+        pl.when(pl.col("direction") == name).then(column).alias(f"{name}_{suffix}")
+        for name in DIRECTIONS
+        for suffix, column in {"ah": capacity, "wh": "energy_wh", "cv_ah": "cv_capacity_ah"}.items()
+    )
+    sign = pl.when(_IS_CHARGE).then(1.0).otherwise(-1.0)
+    if_largest = pl.when(capacity == pl.lit(halves.largest(capacity)))
+    columns = (
+        *halves.first("id", "cell", "cycle", "run", "is_charge", "start_time_s"),
+        *halves.last((pl.col("start_time_s") + pl.col("duration_s")).alias("end_time_s")),
+        *halves.total(*amounts, "duration_s"),
+        *halves.first_known(
+            "started_at",
+            if_largest.then(pl.col("current_a").abs()),
+            if_main.then("start_resistance_ohm").alias("resistance_ohm"),
+            if_main.then(sign * pl.col("first_voltage_v")).alias("start_v"),
+            pl.when("is_main", status="doubtful").then(True).alias("doubtful"),
+        ),
+        *halves.last_known(if_main.then(sign * pl.col("last_voltage_v")).alias("end_v")),
+        halves.mean(pl.col("temperature_c"), capacity),
+    )
+    return pl.DataFrame(columns).with_columns(size=_SIZE)
 
 
 def _paired(halves: pl.LazyFrame, first: str | None) -> pl.LazyFrame:
@@ -122,7 +112,7 @@ def _paired(halves: pl.LazyFrame, first: str | None) -> pl.LazyFrame:
     returns_most = (size.shift(-1) / size).is_between(*_FORMATION_EFFICIENCY)
     starts_formation = returns_most & _FOLLOWS_OPPOSITE.shift(-1)
     rows = halves.with_columns(
-        is_formation=starts_formation.fill_null(False), is_alone=pl.len().over("run") == 1
+        is_formation=starts_formation.fill_null(False), is_alone=pl.col("run").is_unique()
     )
     is_formation, is_alone = pl.col("is_formation").first(), pl.col("is_alone")
     is_negative = -pl.col("end_v").filter(~_IS_CHARGE).median() < _MAX_NEGATIVE_ELECTRODE_V

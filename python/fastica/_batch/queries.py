@@ -1,11 +1,28 @@
 """Expressions and queries on the result tables."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
 # The columns that say which segment a row belongs to.
 KEYS = ("segment", "cell", "cycle", "direction")
 DIRECTIONS = ("charge", "discharge")
 CURRENT_VARIES = pl.col("correction") != "none"
+# This many segments of a fleet are in memory at a time.
+_BATCH_SEGMENTS = 100_000
+
+
+def list_cells(segments: pl.LazyFrame, **more: pl.Expr) -> pl.LazyFrame:
+    """Return each cell's ``id`` (its row), its name, its range of segments, and ``more``."""
+    runs = segments.group_by("cell").agg(first=pl.col("segment").min(), segments=pl.len(), **more)
+    return runs.sort("first").with_row_index("id")
+
+
+def batches_of(cells: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, pl.Expr]]:
+    """Yield rows of `list_cells` in batches, each with a filter on the range of its segments."""
+    for _, batch in cells.group_by(pl.col("first") // _BATCH_SEGMENTS, maintain_order=True):
+        end = batch["first"][-1] + batch["segments"][-1]
+        yield batch, pl.col("segment").is_between(batch["first"][0], end - 1)
 
 
 def rows_of(table: pl.DataFrame | pl.LazyFrame, segments: pl.Series) -> pl.DataFrame:

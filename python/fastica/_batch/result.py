@@ -79,7 +79,7 @@ class BaseResult(Plottable, Generic[Frame]):
         """
         if first is not None:
             either("first", first, "charge", "discharge")
-        table = cycles_of(self.segments.lazy(), self.problems.lazy(), first)
+        table = cycles_of(self.segments, self.problems, first)
         return self._like_tables(self._sizes.with_specific_columns(table))
 
     def dva_peaks(self) -> Frame:

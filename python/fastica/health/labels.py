@@ -48,7 +48,7 @@ def read_labels(labels: Any) -> pl.DataFrame:
 
 def labels_of_cycles(source: ResultTables) -> pl.DataFrame:
     """Return `read_labels` of the capacities that the records themselves show."""
-    return read_labels(cycles_of(source.segments.lazy(), source.problems.lazy(), None).collect())
+    return read_labels(cycles_of(source.segments, source.problems, None).collect())
 
 
 def _comparable_cycles(cycles: pl.DataFrame) -> pl.DataFrame:
