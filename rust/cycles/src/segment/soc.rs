@@ -86,3 +86,56 @@ fn total(steps: &[Step]) -> Step {
     let add = |sum: Step, step: &Step| [sum[0] + step[0], sum[1] + step[1]];
     steps.iter().fold([0.0; 2], add)
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::Records;
+    use crate::records::Sample;
+    use crate::segment::segments;
+
+    /// Charges a cell of 50 Ah from 20 to 80 %. `logged` turns the true state of charge into the
+    /// BMS's, and the rows at which `is_lost` are missing from the log.
+    fn estimate(logged: impl Fn(f64) -> f64, is_lost: impl Fn(f64) -> bool) -> [f64; 2] {
+        let truth = (0..=1080).map(|row| 20.0 + f64::from(row) / 18.0);
+        let truth: Vec<f64> = truth.filter(|&soc| !is_lost(soc)).collect();
+        let records = Records {
+            voltage: truth.iter().map(|soc| 3.4 + 0.008 * soc).collect(),
+            time: truth.iter().map(|soc| 180.0 * soc).collect(),
+            current: vec![10.0; truth.len()].into(),
+            soc: truth.iter().map(|&soc| logged(soc)).collect(),
+            ..Default::default()
+        };
+        let bms = segments(&records, Sample::NONE, false, |_| Ok(())).0[0]
+            .conditions
+            .bms;
+        [bms.capacity, bms.soc_span]
+    }
+
+    #[test]
+    fn rounding_jumps_and_gaps_add_no_error() {
+        let estimates = [
+            estimate(f64::floor, |_| false),
+            estimate(|soc| 5.0 * (soc / 5.0).floor(), |_| false),
+            estimate(
+                |soc| soc.floor() + if soc > 50.0 { 8.0 } else { 0.0 },
+                |_| false,
+            ),
+            estimate(
+                |soc| if soc > 75.0 { 100.0 } else { soc.floor() },
+                |_| false,
+            ),
+            estimate(f64::floor, |soc| (40.0..48.0).contains(&soc)),
+        ];
+        for [capacity, span] in estimates {
+            assert!((capacity - 50.0).abs() < 0.1, "{estimates:?}");
+            assert!((45.0..60.0).contains(&span), "{estimates:?}");
+        }
+    }
+
+    #[test]
+    fn a_state_of_charge_that_does_not_rise_gives_nothing() {
+        for logged in [|_| 50.0, |soc| 100.0 - soc, |_| f64::NAN] as [fn(f64) -> f64; 3] {
+            assert!(estimate(logged, |_| false)[0].is_nan());
+        }
+    }
+}
