@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastica import InputError
+from fastica.health.labels import read_labels
 from reading import LOG, MEASURED, assert_same, kinds, lines, opened, refusal
 
 HEADER = "Time (s),Voltage (V),Current (A)"
@@ -90,6 +91,23 @@ def test_encodings(save, encoding, header):
     reading = opened(save(text, encoding=encoding))
     assert_same(reading)
     assert reading.units["temperature_c"] == "degC"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["Zelle_Müller", "Seção 3", "25°C µ-cell"]),
+        ("cp1251", ["Ячейка 1", "АКБ-2", "образец №3"]),
+        ("gbk", ["电池1", "电池2"]),
+        ("gbk", ["磷酸铁锂A", "三元B"]),
+        ("cp932", ["セル1", "試料2"]),
+        ("cp949", ["셀1", "셀2"]),
+        ("cp949", ["배터리A", "양극재B"]),
+    ],
+)
+def test_names_of_cells_in_labels_keep_their_script(save, encoding, names):
+    text = "cell,cycle,capacity_ah\n" + "".join(f"{name},1,2.5\n" for name in names)
+    assert read_labels(save(text, encoding=encoding))["cell"].sort().to_list() == sorted(names)
 
 
 def test_names_and_encoding_by_option(save):

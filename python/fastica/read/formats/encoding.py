@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import chain
 
 from fastica.errors import InputError
 from fastica.read.options import option
@@ -14,8 +15,20 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # Almost any bytes are valid in a code page, so one is chosen by whether it yields known words.
-_KNOWN_WORDS = re.compile("电压|电流|时间|電壓|電圧|電流|時間|容量|℃|[(\\[/]m?μA")
-_CODE_PAGES = ("utf-8", "gb18030", "big5", "cp932")
+_KNOWN_WORDS = re.compile(
+    "电压|电流|时间|电池|电芯|样品|電壓|電圧|電流|電池|時間|容量|전압|전류|전지|셀|℃|[(\\[/]m?μA"
+)
+_CODE_PAGES = ("utf-8", "gb18030", "big5", "cp932", "cp949")
+# Or else the first is chosen under which each run of characters beyond ASCII looks like its script.
+_SCRIPTS = {
+    "cp1252": "[\xa0-\xffŒ-ž\u2013-\u201e…‰€™]{1,2}",
+    "cp1251": "[°№«»µ]*[А-ЯЁІЇЄ]*[а-яёіїє]*[«»]?",  # noqa: RUF001
+    "cp932": "[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]+",
+    "cp949": "[가-힣]{3,}",  # fewer syllables are as likely to be Chinese
+    "gb18030": "[\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]+",
+}
+# A script fits if this share of those runs does, so that a few damaged bytes do no harm.
+_MIN_SCRIPT_SHARE = 0.75
 # A file with a larger share of control characters is binary. Random bytes have 11 %.
 _MAX_CONTROL_SHARE = 0.07
 _CONTROL = bytes(set(range(32)) - set(b"\t\n\r\f"))
@@ -38,8 +51,14 @@ def find_encoding(head: bytes) -> str:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
         pages = (page for page in _CODE_PAGES if _KNOWN_WORDS.search(head.decode(page, "replace")))
-        return next(pages, "cp1252")
+        return next(chain(pages, (page for page in _SCRIPTS if _fits(head, page))), "cp1252")
     return "utf-8"
+
+
+def _fits(head: bytes, page: str) -> bool:
+    runs = set(re.findall("[^\0-\x7f]+", head.decode(page, "replace")))
+    fitting = sum(re.fullmatch(_SCRIPTS[page], run) is not None for run in runs)
+    return fitting >= _MIN_SCRIPT_SHARE * len(runs)
 
 
 def is_plain(text: bytes) -> bool:
