@@ -1,9 +1,12 @@
-"""Capacity from partial charges, and the faults of packs: accuracy, time and memory."""
+"""Capacity from partial charges, and the faults of packs: accuracy and time.
 
-import subprocess
-import sys
+FASTICA_FLEETS names the folder that scripts/simulate_fleets.py wrote.
+"""
+
+import os
 import time
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -32,43 +35,60 @@ FAULTS = {
     "capacity": {"capacity": 0.08},
     "self_discharge": {"leak": 0.02},
 }
-PEAK_MEMORY = """
-import re, sys, pathlib, fastica as fi
-assert fi.health.capacity(sys.argv[1], "graphite-siox", "nmc811")["capacity_ah"].count()
-print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
-"""
+# The chemistry of each fleet of that script. The constants were set on the first six.
+SIMULATED = {
+    "nmc532": ("graphite", "nmc532"),
+    "lco": ("graphite", "lco"),
+    "nca": ("graphite", "nca"),
+    "nco": ("graphite", ["lco", "nca", "nmc"]),
+    "nca_silicon": ("graphite+silicon", "nca"),
+    "nmc_silicon": ("graphite+silicon", "nmc"),
+    "test_lco": ("graphite", "lco"),
+    "test_nmc": ("graphite", "nmc"),
+    "test_nca_silicon": ("graphite+silicon", "nca"),
+}
 
 
 def rmse(errors):
     return 100 * np.sqrt((errors**2).mean())
 
 
-def copies(count):
-    """The three vehicles of a fleet, under ``count`` sets of names."""
-    records = pl.read_parquet(data_path("fleets/nmc811/records.parquet"))
-    return [records.with_columns(pl.col("cell") + f"_{k}") for k in range(count)]
+def describe(figure, records, truth, **chemistry):
+    """From records, and from the curves alone, as in a result folder whose inputs are gone."""
+    true_ah = truth["capacity_ah"]
+    true_soh = truth.select(pl.col("capacity_ah") / pl.col("capacity_ah").first().over("cell"))
+    for name, source in {"records": records, "curves": fi.analyze(records)}.items():
+        table = fi.health.capacity(source, **chemistry)
+        assert (table["capacity_ah"].is_not_null() | table["reason"].is_not_null()).all()
+        if not table["capacity_ah"].count():
+            figure(f"{name}: no answer: {table['reason'][0]}")
+            continue
+        covered = true_ah.is_between(table["capacity_low_ah"], table["capacity_high_ah"]).mean()
+        width = ((table["capacity_high_ah"] - table["capacity_low_ah"]) / true_ah).mean() / 2
+        figure(
+            f"{name}: {table['capacity_ah'].count()} answers; SOH RMSE "
+            f"{rmse(table['soh'] - true_soh.to_series()):.2f} points; Ah RMSE "
+            f"{rmse(table['capacity_ah'] / true_ah - 1):.1f} %; interval ±{width:.1%} covers "
+            f"{covered:.0%}; {table['disagree'].sum()} disagree"
+        )
 
 
 @pytest.mark.parametrize("case", FLEETS)
 def test_fleets_of_another_simulator(case, figure):
     name, factor, chemistry = FLEETS[case]
     records = pl.read_parquet(data_path(f"fleets/{name}/records.parquet"))
-    truth = pl.read_csv(data_path(f"fleets/{name}/truth.csv"))
     soc = pl.col("soc_percent")
     records = records.with_columns(soc * factor) if factor else records.drop(soc)
-    table = fi.health.capacity(records, **chemistry)
-    assert (table["capacity_ah"].is_not_null() | table["reason"].is_not_null()).all()
-    if not table["capacity_ah"].count():
-        figure(f"no answer: {table['reason'][0]}")
-        return
-    true_ah = truth["capacity_ah"]
-    covered = true_ah.is_between(table["capacity_low_ah"], table["capacity_high_ah"]).mean()
-    width = ((table["capacity_high_ah"] - table["capacity_low_ah"]) / true_ah).mean() / 2
-    figure(
-        f"{table['capacity_ah'].count()} answers; SOH RMSE {rmse(table['soh'] - truth['soh']):.2f} "
-        f"points; Ah RMSE {rmse(table['capacity_ah'] / true_ah - 1):.1f} %; interval ±{width:.1%} "
-        f"covers {covered:.0%}; {table['disagree'].sum()} disagree"
-    )
+    describe(figure, records, pl.read_csv(data_path(f"fleets/{name}/truth.csv")), **chemistry)
+
+
+@pytest.mark.skipif("FASTICA_FLEETS" not in os.environ, reason="needs the simulated fleets")
+@pytest.mark.parametrize("name", SIMULATED)
+def test_other_chemistries(name, figure):
+    folder, (negative, positive) = Path(os.environ["FASTICA_FLEETS"], name), SIMULATED[name]
+    records, truth = pl.read_parquet(folder / "records.parquet"), pl.read_csv(folder / "truth.csv")
+    limits = truth["low", "high"].row(0)
+    describe(figure, records, truth, negative=negative, positive=positive, voltage_range=limits)
 
 
 def test_real_vehicles(figure):
@@ -99,19 +119,9 @@ def test_packs(chemistry, figure):
 
 
 def test_a_thousand_vehicle_quarters(figure):
-    records = pl.concat(copies(42))
+    records = pl.read_parquet(data_path("fleets/nmc811/records.parquet"))
+    records = pl.concat(records.with_columns(pl.col("cell") + f"_{k}") for k in range(42))
     start = time.perf_counter()
     table = fi.health.capacity(records, **NMC811)
     figure(f"{len(table):,} vehicle-quarters in {time.perf_counter() - start:.1f} s (target 20 s)")
     assert table["basis"].to_list() == ["both"] * 1008
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize("count", [10, 100])
-def test_memory(count, figure, tmp_path):
-    for k, records in enumerate(copies(count)):
-        records.write_parquet(tmp_path / f"{k}.parquet")
-    done = subprocess.run(
-        [sys.executable, "-c", PEAK_MEMORY, tmp_path], capture_output=True, check=True
-    )
-    figure(f"{3 * count} vehicles: {int(done.stdout) / 1024:.0f} MB at most")

@@ -55,8 +55,9 @@ def test_random_windows(name, figure):
         table = fi.health.capacity(log, negative=negative, positive=positive, voltage_range=limits)
         true_ah = used["capacity_ah"].to_numpy()
         ah, low, high = table["capacity_ah", "capacity_low_ah", "capacity_high_ah"].to_numpy().T
-        soh = true_ah / true_ah[0]
-        errors = [ah / ah[0] - soh, ratios - soh, ah / true_ah - 1]
+        soh, first = true_ah / true_ah[0], np.isfinite(ah).argmax()
+        errors = [ah / ah[first] - soh / soh[first], ratios - soh, ah / true_ah - 1]
+        errors[0][first] = np.nan
         rows.append(np.column_stack([*errors, (low <= true_ah) & (true_ah <= high)])[1:])
     rows = np.vstack(rows)
     answered = np.isfinite(rows[:, 2])

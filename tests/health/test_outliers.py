@@ -58,7 +58,7 @@ def test_one_direction_is_enough(archive, with_faults, sign):
 def test_the_findings_do_not_depend_on_the_batches(archive, with_faults, monkeypatch):
     results = archive(with_faults)
     whole = outliers(results, all_cells=True)
-    monkeypatch.setattr("fastica.health._outliers.cells._BATCH_SEGMENTS", 100)
+    monkeypatch.setattr("fastica._batch.queries._BATCH_SEGMENTS", 100)
     assert_frame_equal(outliers(results, all_cells=True), whole)
 
 

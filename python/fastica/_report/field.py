@@ -51,7 +51,8 @@ def capacity_section(overview: CapacityOverview | None) -> Markup:
             "voltage of a cell."
         )
     if not overview.shows_loss():
-        notes.append("No loss is larger than its interval, so the order of the rows says little.")
+        order = ", so the order of the rows says little" if len(rows) > 1 else ""
+        notes.append(f"No loss is larger than its interval{order}.")
     if not overview.is_rated:
         notes.append(
             "The loss before the log began is unknown. Add --rated-ah to see the state of health."

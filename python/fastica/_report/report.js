@@ -129,7 +129,7 @@ function showDifferentialVoltage(cell, direction, unit) {
   const inMiddle = (x, k) => Math.abs(x[k] / x.at(-1) - 0.5) < DVDQ_SCALED_FRACTION / 2;
   const tops = series.map(({ x, y }) => Math.max(0, ...y.filter((_, k) => inMiddle(x, k))));
   const top = tops.sort((a, b) => a - b)[Math.floor(0.75 * tops.length)];
-  const x = unit.label("Capacity from the empty end (Ah)");
+  const x = unit.label("Capacity from the lowest voltage of each curve (Ah)");
   const axes = { x, y: unit.label(labels.dvdq), rangeY: top ? [0, 1.3 * top] : null };
   charts.dvdq.figure.firstElementChild.textContent = `Differential voltage on ${direction}`;
   charts.dvdq.show(series, axes, [colourKey]);

@@ -33,9 +33,12 @@ def banner(doubts: list[str]) -> Markup:
 def figures(statistics: FleetStatistics, run: dict[str, Any]) -> Markup:
     """Return the headline figures."""
     cells = statistics.history.cells
+    # The cells of a pack go through each cycle together.
+    unit = pl.col("cell").str.replace("/[^/]*$", "") if statistics.balance is not None else "cell"
+    cycles = cells.group_by(unit).agg(pl.max("cycles"))["cycles"].sum()
     shown = {
         "Cells": f"{len(cells):,}",
-        "Cycles": f"{cells['cycles'].sum():,}",
+        "Cycles": f"{cycles:,}",
         "Curves": f"{run['counts']['segments']:,}",
         **_capacity_figures(statistics),
         **_finding_figures(statistics),

@@ -36,7 +36,7 @@ def capacity(
         progress_bar("Estimating"),
         open_cells(source, analysis, estimator.has_chemistry) as opened,
     ):
-        table = estimator.table(opened.cells)
+        table = estimator.table(opened.cells, analysis.get("threads"))
     show(_summary(table), most=_MAX_ROWS_SHOWN)
     if "rated_ah" not in estimation:
         say("soh is relative to each cell's first period; add --rated-ah for the state of health")

@@ -6,6 +6,7 @@ other conditions: a warm cell, for example, looks younger than it is.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +119,8 @@ class Conditions:
             [table["low_v"].quantile(_ODD_FRACTION), table["high_v"].quantile(1 - _ODD_FRACTION)]
         )
         rows = np.sort(_over_ages(soh, _MAX_TRIAL_SHAPES))
-        trials = _shapes(Charges(charges.source, table[rows]), window, _SHAPE_STEPS)
+        some = Charges(charges.source, table[rows])
+        trials = some.read("dqdv", _SHAPE_STEPS, partial(_shapes, some, window, _SHAPE_STEPS))
         kept = _over_ages(soh[rows], _MAX_SHAPES)
         cells = table["cell"].rle_id().to_numpy()[rows]
         # With one cell, each charge is compared with its other charges.
@@ -133,10 +135,9 @@ class Conditions:
         """Yield, for each check, the charges that fail it and the reason. ``soh`` is estimated."""
         for condition in self.ranges:
             yield from condition.flags(charges.table, soh)
-        edges = np.linspace(self.window_v[0], self.window_v[1], self.shapes.shape[1] + 1)
 
         def nearest(rows: Rows, batch: CurveBatch) -> Floats:
-            shapes = _covered(batch.integrals(edges), charges.table[rows], edges)
+            shapes = _shapes(charges, self.window_v, self.shapes.shape[1], rows, batch)
             return np.asarray(_distances(shapes, self.shapes).min(axis=1, keepdims=True))
 
         yield charges.read("dqdv", 1, nearest)[:, 0] > self.max_distance, _FAR
@@ -148,15 +149,13 @@ def _over_ages(soh: Floats, most: int) -> Rows:
     return np.argsort(soh, kind="stable")[evenly_spaced(len(soh), most)]
 
 
-def _shapes(charges: Charges, window_v: Floats, steps: int) -> Floats:
-    edges = np.linspace(window_v[0], window_v[1], steps + 1)
-    passed = charges.read("dqdv", steps, lambda _, batch: batch.integrals(edges))
-    return _covered(passed, charges.table, edges)
-
-
-def _covered(passed: Floats, table: pl.DataFrame, edges: Floats) -> Floats:
+def _shapes(
+    charges: Charges, window_v: Floats, steps: int, rows: Rows, batch: CurveBatch
+) -> Floats:
     """Return the square root of each step's fraction of the charge; 0 where it is not covered."""
-    low, high = table["low_v", "high_v"].to_numpy().T[:, :, None]
+    edges = np.linspace(window_v[0], window_v[1], steps + 1)
+    passed = batch.integrals(edges)
+    low, high = charges.table["low_v", "high_v"][rows].to_numpy().T[:, :, None]
     passed = np.where((low <= edges[:-1]) & (edges[1:] <= high), passed.clip(min=0), 0.0)
     total = passed.sum(axis=1, keepdims=True)
     return np.asarray(np.sqrt(passed / np.where(total > 0, total, 1.0)).round(4))

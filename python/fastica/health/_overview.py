@@ -1,6 +1,5 @@
 """All statistics of a result folder that the report presents."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from fastica.archive import Results
-from fastica.errors import FasticaError, FasticaWarning
+from fastica.errors import FasticaError
 from fastica.health._capacity.overview import CapacityOverview, capacity_overview
 from fastica.health._outliers.findings import Findings, find
 from fastica.health._outliers.history import FleetHistory, read_history
@@ -73,9 +72,7 @@ def _modes(results: Results, cells: pl.DataFrame, given: Mapping[str, Any]) -> p
 
 
 def _balance(results: Results, cells: pl.DataFrame) -> pl.DataFrame:
-    # What the reader warns of is already in the problems table.
-    with warnings.catch_warnings(action="ignore", category=FasticaWarning):
-        table = pack_balance(results).with_row_index("position")
+    table = pack_balance(results).with_row_index("position")
     # A cell without a reading has no score, and comes first.
     rank = pl.when("unusual").then(pl.col("score").fill_null(float("inf"))).otherwise(0)
     table = table.join(cells["cell", "id"], on="cell", how="left")

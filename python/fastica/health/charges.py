@@ -64,6 +64,19 @@ class Charges:
                 values[rows] = read(rows, batch)
         return values
 
+    def between(self, voltages: Floats) -> Floats:
+        """Return the charge that passes between each row's two ``voltages``."""
+        return self.read("dqdv", 1, lambda rows, batch: batch.integrals(voltages[rows]))
+
+    def greatest_peak(self, by: str, low: float | None, high: float | None) -> Floats:
+        """Return the voltage and the height of each charge's greatest peak between two voltages."""
+        inside = pl.col("voltage_v").is_between(
+            -np.inf if low is None else low, np.inf if high is None else high
+        )
+        peaks = self.source.peaks.lazy().filter(inside, pl.col("direction") == "charge")
+        greatest = pl.col("voltage_v", "height").get(pl.col(by).arg_max())
+        return self.look_up(peaks.group_by("segment").agg(greatest)).to_numpy()
+
     def readings(
         self,
         values: Floats,

@@ -90,23 +90,13 @@ def from_settings(settings: dict[str, Any]) -> Indicator:
     return kind(**fields)
 
 
-def _tallest(charges: Charges, by: str, low: float | None, high: float | None) -> Floats:
-    """Return the voltage and the height of each charge's greatest peak between two voltages."""
-    inside = pl.col("voltage_v").is_between(
-        -np.inf if low is None else low, np.inf if high is None else high
-    )
-    peaks = charges.source.peaks.lazy().filter(inside, pl.col("direction") == "charge")
-    greatest = pl.col("voltage_v", "height").get(pl.col(by).arg_max())
-    return charges.look_up(peaks.group_by("segment").agg(greatest)).to_numpy()
-
-
 @dataclass(frozen=True)
 class _MainPeak(Indicator):
     low: float | None = None
     high: float | None = None
 
     def _read(self, charges: Charges) -> Readings:
-        voltage, height = _tallest(charges, "height", self.low, self.high).T
+        voltage, height = charges.greatest_peak("height", self.low, self.high).T
         readings = charges.readings(
             self._of_peak(charges, voltage, height), np.c_[voltage, voltage]
         )
@@ -192,14 +182,10 @@ class PeakArea(_MainPeak):
         )
 
     def _of_peak(self, charges: Charges, voltage: Floats, height: Floats) -> Floats:
-        return _charge_between(charges, self._band(voltage))
+        return charges.between(self._band(voltage))
 
     def _band(self, voltage: Floats) -> Floats:
         return np.add.outer(voltage, [-0.5 * self.width, 0.5 * self.width])
-
-
-def _charge_between(charges: Charges, voltages: Floats) -> Floats:
-    return charges.read("dqdv", 1, lambda rows, batch: batch.integrals(voltages[rows]))
 
 
 @dataclass(frozen=True)
@@ -222,12 +208,14 @@ class ChargeBetweenPeaks(Indicator):
 
     def _read(self, charges: Charges) -> Readings:
         max_shift = min(_MAX_PEAK_SHIFT_V, 0.5 * (self.high - self.low))
-        lower = _tallest(charges, "prominence", self.low - _MAX_PEAK_SHIFT_V, self.low + max_shift)
-        upper = _tallest(
-            charges, "prominence", self.high - max_shift, self.high + _MAX_PEAK_SHIFT_V
+        lower = charges.greatest_peak(
+            "prominence", self.low - _MAX_PEAK_SHIFT_V, self.low + max_shift
+        )
+        upper = charges.greatest_peak(
+            "prominence", self.high - max_shift, self.high + _MAX_PEAK_SHIFT_V
         )
         voltages = np.c_[lower[:, 0], upper[:, 0]]
-        readings = charges.readings(_charge_between(charges, voltages), voltages)
+        readings = charges.readings(charges.between(voltages), voltages)
         for near, found in zip((self.low, self.high), voltages.T, strict=True):
             readings = readings.reject(np.isnan(found), f"the charge has no peak near {near:g} V")
         return readings

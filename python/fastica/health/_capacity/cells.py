@@ -3,19 +3,22 @@
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import polars as pl
+from polars.selectors import by_name
 
+from fastica._batch.queries import batches_of, list_cells, rows_of
 from fastica.analysis import analyze
-from fastica.archive import analyze_archive
+from fastica.archive import Results, analyze_archive
 from fastica.errors import InputError
-from fastica.health._electrodes.charge_logs import has_a_clock
-from fastica.health._outliers.cells import list_cells
-from fastica.health._records import cell_records
-from fastica.health.sources import ResultTables, holds_results, open_source
+from fastica.health._electrodes.charge_logs import LOG_COLUMNS, has_a_clock
+from fastica.health._records import cell_records, has_its_inputs, inputs_of
+from fastica.health.sources import ResultTables, holds_results, open_source, opened
+from fastica.read._catalogue.dates import DATE
 from fastica.read.frames import is_frame
 
 HAS_SOC = pl.col("bms_capacity_ah").count() > 0
@@ -23,7 +26,7 @@ _CURVE_COLUMNS = ("segment", "start_v", "step_v", "dqdv")
 
 
 class CellData(NamedTuple):
-    """One cell. ``curves`` and ``records`` are None if they are not needed or not at hand."""
+    """One cell. If its voltage is to be fitted, it has its ``records`` or else its ``curves``."""
 
     name: str
     segments: pl.DataFrame
@@ -44,20 +47,20 @@ def open_cells(
 ) -> Iterator[OpenCells]:
     """Open a source. Cells without SOC come with their voltage, or all if ``always_voltage``."""
     with ExitStack() as stack:
-        records: Iterable[tuple[str, pl.DataFrame]] = ()
-        if not holds_results(source):
-            records = _records_by_cell(source, options)
+        if holds_results(source):
+            records = records_behind(source := opened(source))
+        else:
             # The fit takes the records and not the curves, whose correction is most of the work.
-            options = {**options, "correct_current": False}
+            uncorrected = {**options, "correct_current": False}
             if is_frame(source):
-                source = analyze(source, **options)
+                results: Any = analyze(source, **uncorrected)
             else:
                 # Files may be larger than memory, and so may their curves.
                 folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="fastica-"))
-                source = analyze_archive(source, Path(folder, "results"), **options)
-            options = {}
+                results = analyze_archive(source, Path(folder, "results"), **uncorrected)
+            records, source, options = _records_by_cell(source, options, results), results, {}
         tables = open_source(source, None, options)
-        cells = list_cells(tables.segments.lazy(), has_soc=HAS_SOC)
+        cells = list_cells(tables.segments.lazy(), has_soc=HAS_SOC).collect(engine="streaming")
         each = chain(
             cells_of(tables, cells, records, always_voltage), _without_curve(tables, cells)
         )
@@ -71,24 +74,43 @@ def cells_of(
     always_voltage: bool,
 ) -> Iterator[CellData]:
     """Yield ``cells``, which are rows of `list_cells`. ``records`` are read only if needed."""
-    waiting = {cell["cell"]: cell for cell in cells.iter_rows(named=True)}
+    waiting = dict(cells.select("cell", "has_soc").iter_rows())
+    batches = list(batches_of(cells))
+    batch_of = {name: k for k, (batch, _) in enumerate(batches) for name in batch["cell"]}
+
+    # A query for each cell would open every file of a result folder each time.
+    @lru_cache(maxsize=2)
+    def segments_in(batch: int) -> dict[tuple[Any, ...], pl.DataFrame]:
+        rows = tables.segments.lazy().filter(batches[batch][1]).drop("fit", strict=False)
+        return rows.collect().partition_by("cell", as_dict=True)
 
     def load(name: str, log: pl.DataFrame | None) -> CellData:
-        cell = waiting.pop(name)
-        own = pl.col("segment").is_between(cell["first"], cell["first"] + cell["segments"] - 1)
-        segments = tables.segments.lazy().filter(own).collect()
-        if cell["has_soc"] and not always_voltage:
+        segments = segments_in(batch_of[name])[name,]
+        if waiting.pop(name) and not always_voltage:
             return CellData(name, segments)
-        if log is not None and not has_a_clock(log):
-            # The fit then needs the curves after all, and with their correction.
-            again = analyze(log, current_sign="charge")
-            return CellData(name, again.segments, again.curves.select(_CURVE_COLUMNS))
-        curves = tables.curves.lazy().filter(own).select(_CURVE_COLUMNS)
-        return CellData(name, segments, curves.collect(), log)
+        if log is None:
+            curves = rows_of(tables.curves.lazy().select(_CURVE_COLUMNS), segments["segment"])
+            return CellData(name, segments, curves)
+        if has_a_clock(log):
+            return CellData(
+                name, segments, records=log.select(by_name(LOG_COLUMNS, require_all=False))
+            )
+        # The fit then needs the curves after all, and with their correction.
+        again = analyze(log.rename({DATE: "date"}, strict=False), current_sign="charge")
+        return CellData(name, again.segments, again.curves.select(_CURVE_COLUMNS))
 
-    if always_voltage or not cells["has_soc"].all():
+    if always_voltage or not all(waiting.values()):
         yield from (load(name, log) for name, log in records if name in waiting)
     yield from (load(name, None) for name in list(waiting))
+
+
+def records_behind(results: Any) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Yield the records of each cell of a result folder, if its inputs are still there.
+
+    Unlike the curves, they show each step of the current and each rest.
+    """
+    if isinstance(results, Results) and has_its_inputs(results):
+        yield from _records_by_cell(*inputs_of(results), results)
 
 
 def _without_curve(tables: ResultTables, cells: pl.DataFrame) -> Iterator[CellData]:
@@ -101,9 +123,11 @@ def _without_curve(tables: ResultTables, cells: pl.DataFrame) -> Iterator[CellDa
     yield from (CellData(name, pl.DataFrame()) for name in others)
 
 
-def _records_by_cell(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, pl.DataFrame]]:
+def _records_by_cell(
+    source: Any, options: Mapping[str, Any], analysed: Any
+) -> Iterator[tuple[str, pl.DataFrame]]:
     pack = options.get("pack")
-    frames = cell_records(source, pack, options, warn=False)
+    frames = cell_records(source, options, analysed)
     for name, parts in groupby(frames, key=lambda part: part[0]):
         log = pl.concat([frame for _, frame in parts], how="diagonal_relaxed")
         for records, cell in pack.split(log, name) if pack else [(log, name)]:

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from fastica._util.arguments import Floats
 from fastica.health._capacity.smoothing import Estimates, smooth
+from fastica.health._electrodes.ensemble import Z_90
 
-# Standard errors from the estimate to each end of its 90 % interval.
-_INTERVAL_SIGMAS = 1.645
 # The two estimates disagree if they differ by more than their errors explain, and by more than this
 # fraction. A sound BMS and a sound current sensor stay within it.
 _MIN_DISAGREEMENT = 0.04
@@ -40,11 +39,12 @@ def combine(time: Floats, voltage: pl.DataFrame, bms: pl.DataFrame) -> pl.DataFr
     drop = np.zeros(len(time), dtype=bool)
     if len(known):
         trend = smooth(time, list(sources.values()))
-        value[known], margin = trend.value[known], _INTERVAL_SIGMAS * trend.stderr
+        value[known], margin = trend.value[known], Z_90 * trend.stderr
         # Either estimate may be the wrong one, so the interval then includes both.
         low = value + np.minimum(-margin, disagree * gap)
-        high = value + np.maximum(margin, disagree * gap)
-        change[known] = _INTERVAL_SIGMAS * trend.stderr_from(known[0])[known]
+        tail = np.where(basis == "voltage", voltage["unseen_tail"].fill_null(0), 0.0)
+        high = value + np.maximum(np.hypot(margin, tail), disagree * gap)
+        change[known] = Z_90 * trend.stderr_from(known[0])[known]
         stepped = np.diff(np.cumsum(trend.steps)[known]) > 0
         drop[known[1:]] = stepped & (np.diff(value[known]) <= -_MIN_DROP)
     columns = {
@@ -73,9 +73,11 @@ def _compare(time: Floats, voltage: Estimates, bms: Estimates) -> tuple[Floats, 
     # The test is whether the BMS has a bias, so none is allowed for.
     from_bms = smooth(time, [bms._replace(shared_stderr=0 * bms.stderr)])
     gap = from_bms.value - from_voltage.value
-    explained = _INTERVAL_SIGMAS * np.hypot(from_voltage.stderr, from_bms.stderr)
+    explained = Z_90 * np.hypot(from_voltage.stderr, from_bms.stderr)
     has_both = np.isin(np.arange(len(time)), np.intersect1d(voltage.period, bms.period))
-    return gap, has_both & (np.abs(gap) > np.maximum(explained, _MIN_DISAGREEMENT))
+    is_large = has_both & (np.abs(gap) > _MIN_DISAGREEMENT)
+    # A BMS that is shown to be wrong in one period is also wrong where the gap is less certain.
+    return gap, is_large & (is_large & (np.abs(gap) > explained)).any()
 
 
 def _outside(estimates: Estimates, periods: NDArray[np.intp]) -> Estimates:

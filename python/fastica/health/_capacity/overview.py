@@ -6,10 +6,10 @@ from typing import Any
 
 import polars as pl
 
+from fastica._batch.queries import list_cells
 from fastica.archive import Results
-from fastica.health._capacity.cells import HAS_SOC, cells_of
+from fastica.health._capacity.cells import HAS_SOC, cells_of, records_behind
 from fastica.health._capacity.table import CapacityEstimator
-from fastica.health._outliers.cells import list_cells
 from fastica.health.sources import open_source
 
 # The period for a log of at least so many days. Each gives four or more periods.
@@ -63,8 +63,8 @@ def capacity_overview(
         return None
     has_chemistry = any(options.get(name) is not None for name in ("negative", "positive"))
     time = pl.coalesce(pl.col("started_at").dt.epoch("s"), "start_time_s")
-    cells = list_cells(results.segments, has_soc=HAS_SOC, days=(time.max() - time.min()) / 86_400)
-    cells = cells.filter(
+    listed = list_cells(results.segments, has_soc=HAS_SOC, days=(time.max() - time.min()) / 86_400)
+    cells = listed.collect(engine="streaming").filter(
         pl.col("id").is_in(partly_cycled.implode()), pl.col("has_soc") | has_chemistry
     )
     if cells.is_empty():
@@ -78,7 +78,8 @@ def capacity_overview(
         every for least, every in _PERIODS.items() if days >= least
     )
     estimator = CapacityEstimator(**{**options, "every": every})
-    table = estimator.table(cells_of(open_source(results, None, {}), cells, (), has_chemistry))
+    tables = open_source(results, None, {})
+    table = estimator.table(cells_of(tables, cells, records_behind(results), has_chemistry))
     table = table.join(cells["cell", "id", "name"], on="cell", maintain_order="left")
     table = table.with_columns(cell="name").drop("name")
     return CapacityOverview(table, _latest(table), every, options.get("rated_ah") is not None)

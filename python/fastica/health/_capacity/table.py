@@ -36,7 +36,8 @@ SCHEMA = pl.Schema(
 _NO_ESTIMATES = pl.DataFrame(
     schema={
         **dict.fromkeys(("period", "charges"), pl.Int64()),
-        **dict.fromkeys(("capacity_ah", "stderr_ah", "shared_stderr_ah", *_MODES), pl.Float64()),
+        **dict.fromkeys(("capacity_ah", "stderr_ah", "shared_stderr_ah"), pl.Float64()),
+        **dict.fromkeys(("unseen_tail", *_MODES), pl.Float64()),
         "reason": pl.String(),
     }
 )
@@ -66,6 +67,7 @@ def capacity(
     ----------
     source : records, Analysis, Results, or the path of a result folder
         Records give the better estimate from the voltage, since they show each step and rest.
+        So the input files of a result folder are read again, if they are local and unchanged.
     negative, positive : str, Blend, frame, path or function, optional
         The half cells, as for `degradation_modes`. Without them, a cell that has ``soc_percent``
         gets only the estimate from the BMS, and any other cell is fitted with the whole library.
@@ -163,9 +165,10 @@ class CapacityEstimator:
         charges = segments.filter(direction="charge")
         periods = _periods(segments)
         from_voltage = _NO_ESTIMATES
-        if cell.curves is not None and len(charges):
-            with_curves = charges.join(cell.curves, on="segment", maintain_order="left")
-            from_voltage = self._model.estimate(with_curves, cell.records)
+        if cell.curves is not None:
+            charges = charges.join(cell.curves, on="segment", maintain_order="left")
+        if len(charges) and not (cell.curves is None and cell.records is None):
+            from_voltage = self._model.estimate(charges, cell.records)
         voltage, bms = (
             periods.select("period").join(estimates, on="period", how="left", maintain_order="left")
             for estimates in (from_voltage, bms_estimates(charges))

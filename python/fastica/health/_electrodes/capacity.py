@@ -21,9 +21,18 @@ _MAX_PHOSPHATE_V = 3.55
 _CELL_V = (0.5, 5.5)
 # Pairs whose errors are under this fraction of the expected error fit equally well.
 _MIN_MISFIT = 0.2
+# The fit takes the errors of different charges as independent, but the model errs alike in all of
+# them. So its own and its shared standard error are multiplied by these factors. The capacity
+# beyond the ends of the charges also errs: by this fraction for each unit of misfit. With these
+# three, 90 % of the intervals cover on the first six fleets of scripts/simulate_fleets.py.
+_OWN_FACTOR, _SHARED_FACTOR, _ERROR_PER_MISFIT = 3.2, 1.8, 0.11
+# Many negatives that are called graphite hold some silicon. The library's negatives with silicon
+# keep up to this fraction more of their charge at the empty end, which a vehicle seldom reaches. A
+# charge shows that end if it starts within this many volts of the lower cut-off.
+_SILICON_TAIL, _EMPTY_END_V = 0.1, 0.4
 # There is no answer if its own or its shared standard error is over these fractions of it, or if
 # the model misses the voltage of a typical charge by over this many volts.
-_MAX_OWN_ERROR = 0.06
+_MAX_OWN_ERROR = 0.1
 _MAX_SHARED_ERROR = 0.3
 _POOR_FIT_V = 0.025
 # A mode is given if its standard error is at most this. With a larger one it would mostly repeat
@@ -52,12 +61,13 @@ class VoltageModel:
     def estimate(self, charges: pl.DataFrame, records: pl.DataFrame | None) -> pl.DataFrame:
         """Return a row for each period of one cell.
 
-        ``charges`` are the cell's rows of ``segments`` in time order, with their ``period`` and
-        their curves. ``records`` are the cell's records, if they are at hand.
+        ``charges`` are the cell's rows of ``segments`` in time order, with their ``period``.
+        Without the cell's ``records``, they also need their curves.
 
         ``stderr_ah`` is independent from period to period. ``shared_stderr_ah`` is the error that
-        all periods have in common, mostly from the choice of half cells. The modes are counted from
-        the first period that has a capacity.
+        all periods have in common, mostly from the choice of half cells. Unseen silicon may add
+        the fraction ``unseen_tail`` to the capacity. The modes are counted from the first period
+        that has a capacity.
         """
         periods, numbers = np.unique(charges["period"].to_numpy(), return_inverse=True)
         log, rows = charge_log(charges, numbers, records)
@@ -81,6 +91,7 @@ class VoltageModel:
             "",
         )
         numeric = {"capacity_ah": capacity, "stderr_ah": own, "shared_stderr_ah": shared}
+        numeric["unseen_tail"] = np.full(len(periods), self._unseen_tail(charges, weights))
         if len(self._pairs) > 1:
             axis = self._pairs[weights.argmax()].positive.charged_lithiation
             fits = ensemble.on_one_axis(fits, self._pairs, axis)
@@ -101,6 +112,13 @@ class VoltageModel:
             ]
         )
 
+    def _unseen_tail(self, charges: pl.DataFrame, weights: Floats) -> float:
+        _, (low_v, _) = self._chemistries[weights.argmax()]
+        if (charges["first_voltage_v"] < low_v + _EMPTY_END_V).any():
+            return 0.0
+        is_plain = [pair.negative.family == "graphite" for pair in self._pairs]
+        return float(_SILICON_TAIL * (weights @ is_plain))
+
     def _weights(self, misfits: Floats) -> Floats:
         """Weigh each pair by its misfit over all the periods."""
         overall = np.sqrt(ensemble.mean(misfits.T**2, np.ones(misfits.shape[1])))
@@ -118,7 +136,8 @@ def _errors(fits: dict[str, Floats], capacity: Floats, weights: Floats) -> tuple
     own = fits["capacity_ah_stderr"] ** 2 + (deviations - steady) ** 2
     shared = fits["shared_stderr_ah"] ** 2 + steady**2
     own, shared = (np.sqrt(ensemble.mean(variance, weights)) for variance in (own, shared))
-    return own, shared
+    unseen = _ERROR_PER_MISFIT * ensemble.mean(fits["misfit"], weights)
+    return _OWN_FACTOR * own, np.hypot(_SHARED_FACTOR * shared, unseen * capacity)
 
 
 def _default_cut_offs(pair: Pair) -> list[float]:

@@ -11,7 +11,7 @@ from fastica.health.charges import Mask, Rows
 # The first row, the row after the last, the capacity, the period, and the factor on the error.
 Charge = tuple[int, int, float, int, float]
 
-_LOG = ("time_s", "voltage_v", "current_a", "temperature_c")
+LOG_COLUMNS = ("time_s", "voltage_v", "current_a", "temperature_c")
 # A charge under this fraction of the cell's largest is left out. Most such charges are braking.
 _MIN_CHARGE = 0.15
 # A curve is turned back into this many rows.
@@ -25,7 +25,7 @@ def charge_log(
     charges: pl.DataFrame, periods: Rows, records: pl.DataFrame | None
 ) -> tuple[list[Floats], list[Charge]]:
     """Return time, voltage, current and temperature, and where each usable charge is in them."""
-    if records is not None and has_a_clock(records):
+    if records is not None:
         return _from_records(charges, periods, records)
     return _from_curves(charges, periods)
 
@@ -40,7 +40,7 @@ def has_a_clock(records: pl.DataFrame) -> bool:
 def _from_records(
     charges: pl.DataFrame, periods: Rows, records: pl.DataFrame
 ) -> tuple[list[Floats], list[Charge]]:
-    log = [_numbers(records, name) for name in _LOG]
+    log = [_numbers(records, name) for name in LOG_COLUMNS]
     start_s, capacity = _numbers(charges, "start_time_s"), _numbers(charges, "capacity_ah")
     first = np.searchsorted(log[0], start_s)
     end = np.searchsorted(log[0], start_s + _numbers(charges, "duration_s"), side="right")
@@ -52,7 +52,13 @@ def _from_curves(charges: pl.DataFrame, periods: Rows) -> tuple[list[Floats], li
     """Rebuild each charge from its curve, as one at its working current."""
     current, moved_to, resistance, capacity, temperature = (
         _numbers(charges, name)
-        for name in ("current_a", "curve_current_a", "resistance_ohm", "capacity_ah", _LOG[3])
+        for name in (
+            "current_a",
+            "curve_current_a",
+            "resistance_ohm",
+            "capacity_ah",
+            "temperature_c",
+        )
     )
     shift_v = np.where(moved_to == current, 0.0, (current - moved_to) * resistance)
     is_sound = (charges["status"] != "doubtful").to_numpy()

@@ -4,24 +4,13 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from fastica._batch.queries import CURRENT_VARIES
-
-# This many segments are in memory at a time, with their peaks.
-_BATCH_SEGMENTS = 100_000
-
-
-def list_cells(segments: pl.LazyFrame, **more: pl.Expr) -> pl.DataFrame:
-    """Return each cell's ``id`` (its row), its name, its range of segments, and ``more``."""
-    runs = segments.group_by("cell").agg(first=pl.col("segment").min(), segments=pl.len(), **more)
-    return runs.sort("first").with_row_index("id").collect(engine="streaming")
+from fastica._batch.queries import CURRENT_VARIES, batches_of
 
 
 def segments_of(segments: pl.LazyFrame, cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
     """Yield the segments of ``cells``, with each one's cell as ``id``."""
-    batches = cells.with_columns(batch=pl.col("first") // _BATCH_SEGMENTS).partition_by("batch")
-    for batch in batches:
-        bounds = batch["first"][0], batch["first"][-1] + batch["segments"][-1] - 1
-        rows = segments.filter(pl.col("segment").is_between(*bounds)).select(
+    for batch, is_inside in batches_of(cells):
+        rows = segments.filter(is_inside).select(
             "segment",
             "cell",
             "cycle",

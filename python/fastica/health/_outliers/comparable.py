@@ -29,7 +29,7 @@ _CURRENT_TOLERANCE = 0.2
 _MAX_SCATTER = 0.03
 # Fewer full segments than this cannot show whether their capacities scatter.
 _MIN_FULL_SEGMENTS = 3
-# The widest of many partial cycles look full too, so most early segments must be full.
+# The widest of many partial cycles look full too, so most early segments must be whole.
 _MIN_FULL_FRACTION = 0.5
 # A charge includes what side reactions consume, so full charges count less than full discharges
 # in the choice of direction.
@@ -49,7 +49,8 @@ def comparable(segments: pl.DataFrame) -> pl.DataFrame:
     weight = pl.when(is_charge.first()).then(_CHARGE_WEIGHT).otherwise(1.0)
     votes = (full.sum() * weight).over(_BY_DIRECTION)
     tie_break = 0.01 * is_charge.cast(pl.Float64)
-    enough = (full.filter("early").mean() > _MIN_FULL_FRACTION) & (full.sum() >= _MIN_FULL_SEGMENTS)
+    is_mostly_whole = pl.col("is_whole").filter("early").mean() > _MIN_FULL_FRACTION
+    enough = is_mostly_whole & (full.sum() >= _MIN_FULL_SEGMENTS)
     rows = rows.with_columns(votes=votes - tie_break, enough=enough.over(_BY_DIRECTION))
     best = pl.col("votes") == pl.col("votes").max().over("id")
     measured = _drop_scattered(rows.filter(full, "enough", best))
@@ -82,7 +83,7 @@ def roughness(values: pl.Expr) -> pl.Expr:
 
 
 def _mark_full(segments: pl.DataFrame) -> pl.DataFrame:
-    """Mark the segments at the cell's ``usual_current``, and those of them that are ``full``.
+    """Mark a segment as ``full`` if it ``is_whole`` and at the cell's ``usual_current``.
 
     ``start`` and ``end`` are voltages with the sign of the direction, so they always increase.
     """
@@ -94,10 +95,12 @@ def _mark_full(segments: pl.DataFrame) -> pl.DataFrame:
         end=sign * pl.col("last_voltage_v"),
         early=(pl.int_range(pl.len()) < early_count).over(_BY_DIRECTION),
     )
+    # In a test at several currents, the usual one is the most frequent, and not the median.
+    level = (current.log() / _CURRENT_TOLERANCE).round()
     protocol = rows.group_by(_BY_DIRECTION).agg(
         usual_start=start.filter("early").quantile(LIMIT_QUANTILE),
         cut_off=end.filter("early").quantile(1 - LIMIT_QUANTILE),
-        median_current=current.quantile(0.5),
+        usual_a=current.filter(level == level.drop_nulls().mode().min()).quantile(0.5),
         end_scatter=end.diff().abs().median(),
         mostly_varies=pl.col("varies").mean() > 0.5,
     )
@@ -110,15 +113,14 @@ def _mark_full(segments: pl.DataFrame) -> pl.DataFrame:
     latest_start = pl.col("usual_start") + (_MAX_LATE_START + _LATE_START_PER_TAIL * tail) * width
     reverses = (pl.col("id") == pl.col("id").shift()) & (is_charge != is_charge.shift())
     starts_at_limit = pl.when(reverses).then(ends_at_limit.shift()).otherwise(start <= latest_start)
-    usual = ((current / pl.col("median_current") - 1).abs() <= _CURRENT_TOLERANCE).fill_null(True)
+    usual = ((current / pl.col("usual_a") - 1).abs() <= _CURRENT_TOLERANCE).fill_null(True)
     ends_anywhere = pl.col("end_scatter") > _MAX_CUT_OFF_SCATTER * width
     is_driven = (~is_charge & pl.col("mostly_varies") & ends_anywhere).any().over("id")
     spans_all = (pl.col("soc_span") >= _MIN_SOC_SPAN).fill_null(~is_driven)
-    return rows.join(protocol, on=_BY_DIRECTION, maintain_order="left").with_columns(
-        usual_current=usual,
-        is_driven=is_driven,
-        full=(usual & starts_at_limit & ends_at_limit & spans_all).fill_null(False),
-    )
+    is_whole = (starts_at_limit & ends_at_limit & spans_all).fill_null(False)
+    rows = rows.join(protocol, on=_BY_DIRECTION, maintain_order="left")
+    rows = rows.with_columns(usual_current=usual, is_driven=is_driven, is_whole=is_whole)
+    return rows.with_columns(full=pl.col("usual_current") & pl.col("is_whole"))
 
 
 def _drop_scattered(rows: pl.DataFrame) -> pl.DataFrame:

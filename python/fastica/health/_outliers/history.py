@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastica._batch.queries import rows_of
+from fastica._batch.queries import list_cells, rows_of
 from fastica._util.arguments import Floats
 from fastica._util.sampling import thin_groups
 from fastica.health._outliers import drift
-from fastica.health._outliers.cells import list_cells, segments_of
+from fastica.health._outliers.cells import segments_of
 from fastica.health._outliers.comparable import LIMIT_QUANTILE, comparable, roughness, smoothed
 
 # Points kept of each cell's history: enough to place a knee, and little memory for a large fleet.
@@ -53,7 +53,7 @@ class FleetHistory:
 
 def read_history(segments: pl.LazyFrame, peaks: pl.LazyFrame) -> FleetHistory:
     """Read the segments and the peaks of every cell."""
-    cells, summaries = list_cells(segments), []
+    cells, summaries = list_cells(segments).collect(engine="streaming"), []
     histories: dict[str, list[pl.DataFrame]] = {name: [] for name in _MEASURES}
     for batch in segments_of(segments, cells):
         rows = comparable(batch)
@@ -61,12 +61,19 @@ def read_history(segments: pl.LazyFrame, peaks: pl.LazyFrame) -> FleetHistory:
             age=(pl.col("cycle").cum_max() - pl.col("cycle").first()).over("id"),
             first_ah=pl.col("total_ah").first().over("id"),
         )
-        cycles = batch.group_by("id").agg(cycles=pl.col("cycle").n_unique())
-        summaries.append(cycles.join(_summary(rows), on="id", how="left"))
+        counts = batch.group_by("id").agg(
+            cycles=pl.col("cycle").n_unique(), charges=(pl.col("direction") == "charge").sum()
+        )
+        summaries.append(counts.join(_summary(rows), on="id", how="left"))
         for name, value in _MEASURES.items():
             histories[name].append(_history(rows, value))
     cells = cells.join(pl.concat(summaries), on="id", maintain_order="left")
-    cells = cells.with_columns(capacity_left=pl.col("last_ah") / pl.col("first_ah"))
+    # In a vehicle each trip may have a cycle number of its own, so its charges are counted.
+    is_vehicle = pl.col("direction").is_null() & (pl.col("charges") > 0)
+    cells = cells.with_columns(
+        cycles=pl.when(is_vehicle).then(pl.min_horizontal("cycles", "charges")).otherwise("cycles"),
+        capacity_left=pl.col("last_ah") / pl.col("first_ah"),
+    )
     return FleetHistory(cells, {name: pl.concat(parts) for name, parts in histories.items()})
 
 

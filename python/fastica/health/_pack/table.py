@@ -14,7 +14,7 @@ from fastica.health._pack.differences import PRIORS, fit_differences
 from fastica.health._pack.findings import fault_scores
 from fastica.health._pack.median_cell import fit_median_cell
 from fastica.health._pack.samples import Samples, sample_log
-from fastica.health._records import cell_records
+from fastica.health._records import cell_records, inputs_of
 from fastica.health.sources import holds_results, opened
 from fastica.packs import Pack
 
@@ -96,29 +96,26 @@ def pack_balance(source: Any, pack: Pack | None = None, **read_options: Any) -> 
     >>> pack_balance(log, fi.Pack("cell_*_v")).filter("unusual")["cell", "kind"].rows()
     [('vehicle_000/cell_3_v', 'resistance')]
     """
+    results = None
     if holds_results(source):
-        source, recorded_pack, recorded = _inputs_of(source)
-        pack, read_options = pack or recorded_pack, recorded | read_options
+        if not isinstance(results := opened(source), Results):
+            raise InputError("an analysis does not keep the cell voltages; pass the records")
+        source, recorded = inputs_of(results)
+        if pack or read_options:  # then the folder's account of the files may not hold
+            results = None
+        pack, read_options = pack or recorded["pack"], recorded | read_options
     if not isinstance(pack, Pack) or pack.voltages is None:
         raise InputError(
             f"pack must name the columns of the cell voltages, as in fi.Pack('V_*'); got {pack!r}"
         )
-    rows = []
-    for name, parts in groupby(cell_records(source, pack, read_options), key=lambda part: part[0]):
+    tables = [SCHEMA.to_frame()]
+    frames = cell_records(source, read_options | {"pack": pack}, results)
+    for name, parts in groupby(frames, key=lambda part: part[0]):
         samples = sample_log((frame for _, frame in parts), pack)
-        for column, row in zip(samples.columns, _compare(samples), strict=True):
-            rows.append({"cell": f"{name}/{column}", "pack": name, **row})
-    return pl.DataFrame(rows, SCHEMA).fill_nan(None)
-
-
-def _inputs_of(source: Any) -> tuple[list[str], Pack | None, dict[str, Any]]:
-    """Return the files of a result folder, its pack and its options for reading."""
-    results = opened(source)
-    if not isinstance(results, Results):
-        raise InputError("an analysis does not keep the cell voltages; pass the records")
-    settings = results.run["settings"]
-    paths = [one["path"] for one in results.run["inputs"] if one["rows"] is not None]
-    return paths, settings["pack"] and Pack(**settings["pack"]), settings["read"]
+        cells = zip(samples.columns, _compare(samples), strict=True)
+        rows = [{"cell": f"{name}/{column}", "pack": name, **row} for column, row in cells]
+        tables.append(pl.DataFrame(rows, SCHEMA))
+    return pl.concat(tables, rechunk=True).fill_nan(None)
 
 
 def _compare(samples: Samples) -> list[dict[str, Any]]:

@@ -14,6 +14,9 @@ use crate::modes::electrode::PLATEAU_V;
 /// At state 1 the positive electrode is this many volts above the upper cut-off: about the
 /// potential of a charged negative electrode.
 const CHARGED_NEGATIVE_V: f64 = 0.09;
+/// A full positive electrode takes no more lithium, even if its table ends on a gentle slope. Beyond
+/// that end its potential falls by this many more volts for each unit of lithiation.
+const FULL_POSITIVE_SLOPE: f64 = 30.0;
 /// Where the cut-offs are looked for.
 const STATES: Bounds = [-0.5, 1.5];
 
@@ -208,7 +211,9 @@ impl<'a> Cell<'a> {
         let y = (1.0 - states[1]) * positive_full;
         let positive_level = Correction::at(p, 2, y);
         let (positive, slope, by_positive_share) = potential(1, y);
-        let by_y = slope + positive_level.slope;
+        let wall = if y > 1.0 { FULL_POSITIVE_SLOPE } else { 0.0 };
+        let positive = positive - wall * (y - 1.0);
+        let by_y = slope - wall + positive_level.slope;
         positive_level.set_derivatives(row, 1.0);
 
         let by_fractions = [

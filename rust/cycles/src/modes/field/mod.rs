@@ -30,14 +30,14 @@ use search::RoughFit;
 /// The most steps of the final fit, and the fraction of the cost that a step must still promise.
 const FINE: (usize, f64) = (20, 3e-3);
 /// The cell's largest charge is averaged into this many points, and the others in equal steps.
-const POINTS_OF_LARGEST: f64 = 20.0;
+const POINTS_OF_LARGEST: f64 = 30.0;
 /// The capacity is first taken as this many times the largest charge.
 const FIRST_CAPACITY: f64 = 1.5;
-/// The half cells are corrected by their usual error if they leave this misfit. The correction grows
-/// with the square of the misfit, within these bounds. Where they fit well as they are, a
-/// correction would only absorb the errors of the overpotential.
-const USUAL_MISFIT: f64 = 0.45;
-const MISMATCH: [f64; 2] = [0.25, 2.0];
+/// Half cells from another source usually leave this misfit, and are then corrected by the usual
+/// difference between sources. The correction grows with the square of the misfit, within these
+/// bounds. Where the half cells fit as they are, it would only absorb errors of the overpotential.
+const USUAL_MISFIT: f64 = 0.3;
+const MISMATCH: [f64; 2] = [0.05, 3.0];
 
 /// One charge in a [`Log`].
 #[derive(Debug, Clone)]
@@ -136,17 +136,15 @@ fn validate(log: Log, charges: &[Charge], period_count: usize) -> Result<()> {
 fn refine(rough: RoughFit, nominal_ah: f64) -> Vec<(usize, PeriodFit)> {
     let (mut model, mut values) = (rough.model, rough.values);
     let misfit = median(model.misfits(&values));
-    let mismatch = (misfit / USUAL_MISFIT)
-        .powi(2)
-        .clamp(MISMATCH[0], MISMATCH[1]);
+    let mismatch = (misfit / USUAL_MISFIT).powi(2);
+    let priors = priors(mismatch.clamp(MISMATCH[0], MISMATCH[1]));
     for _ in 0..2 {
         model.distrust_outliers(&values);
         model.error_scale = median(model.misfits(&values)).max(MIN_MISFIT);
-        values = solve::<SIZE>(&model, &model.priors(mismatch), values, FINE).values;
+        values = solve::<SIZE>(&model, &priors, values, FINE).values;
     }
-    // The fit absorbs much of the model's error, so its residuals understate that error.
-    model.error_scale = (misfit / MIN_MISFIT).max(1.0);
-    // Narrow priors steady the fit, but they are not knowledge, so the errors take the wide ones.
-    let solution = linearise::<SIZE>(&model, &priors(mismatch, 1.0), values, 0.0);
+    // The corrections absorb much of the model's error, so the misfit without them is its measure.
+    model.error_scale = misfit.max(MIN_MISFIT);
+    let solution = linearise::<SIZE>(&model, &priors, values, 0.0);
     periods::period_fits(&model, &solution, nominal_ah, misfit)
 }

@@ -1,29 +1,27 @@
 //! The misfit of a [`Cell`] to stretches of its charges, weighted by the error that is expected.
 
-use fastica_numerics::vector::extent;
-
 use super::cell::{Cell, Load};
 use super::nested::{Row, Stretches};
-use super::parameters::{LOG_CAPACITY, Priors, SIZE, START, Values, priors};
+use super::parameters::{LOG_CAPACITY, SIZE, START, Values};
 use super::points::Point;
 
 const REFERENCE_TEMPERATURE_C: f64 = 25.0;
 /// The current, in C, above which the overpotential of the reaction grows only slowly.
 const EXCHANGE_CURRENT: f64 = 0.2;
 
+// These weigh the points against each other. Their common size is measured in each fit.
 /// The model is expected to err by this many volts, and by this many more for each C of current.
 const ERROR_V: f64 = 0.002;
 const ERROR_V_PER_C: f64 = 0.008;
 /// A rest voltage errs by this many volts more, since it may lie on the other hysteresis branch.
 const ERROR_AT_REST_V: f64 = 0.005;
 /// An error of the state, which matters where the voltage is steep.
-const ERROR_OF_STATE: f64 = 0.002;
+const ERROR_OF_STATE: f64 = 0.004;
 /// The errors of two points are alike if they are within this much of the state.
-const CORRELATED_OVER: f64 = 0.1;
+const CORRELATED_OVER: f64 = 0.3;
 const MAX_CORRELATION: f64 = 0.8;
-/// A misfit under this shows that the half cells are the cell's own: what is left is the error of
-/// the overpotential. The points are never trusted more than this.
-pub(super) const MIN_MISFIT: f64 = 0.4;
+/// However well the model fits, its errors are taken as at least this fraction of the expected ones.
+pub(super) const MIN_MISFIT: f64 = 0.2;
 /// A stretch is trusted less if its misfit is over this many times that of the better stretches.
 const OUTLIER_RATIO: f64 = 2.0;
 /// The start of a stretch is first looked for among this many states, with this many of its points.
@@ -56,7 +54,7 @@ impl Stretch {
             let current = point.current / nominal_ah;
             let cold = (REFERENCE_TEMPERATURE_C - point.temperature) / 10.0;
 
-            let span = ((after.charge - before.charge) / nominal_ah).max(ERROR_OF_STATE);
+            let span = ((after.charge - before.charge) / nominal_ah).max(0.5 * ERROR_OF_STATE);
             let slope = match before.at_rest || after.at_rest {
                 true => 0.0,
                 false => (after.voltage - before.voltage) / span,
@@ -140,19 +138,6 @@ impl<'a> Model<'a> {
             error_scale: 1.0,
             distrust: vec![1.0; stretches.len()],
         }
-    }
-
-    /// The lowest and the highest current of any point, in C.
-    pub fn currents(&self) -> [f64; 2] {
-        let samples = self.stretches.iter().flat_map(|stretch| &stretch.samples);
-        let currents: Vec<f64> = samples.map(|sample| sample.load.currents[0]).collect();
-        extent(&currents)
-    }
-
-    /// The priors that suit these currents. `mismatch` scales the corrections to the half cells.
-    pub fn priors(&self, mismatch: f64) -> Priors {
-        let [lowest, highest] = self.currents();
-        priors(mismatch, 1.0 - lowest.max(0.0) / highest)
     }
 
     /// For each stretch, its RMS error as a multiple of the expected one, without any factor.

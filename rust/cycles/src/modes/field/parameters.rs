@@ -49,9 +49,6 @@ pub(super) const SIZE: usize = CORRECTION + 3 * KNOTS;
 /// The parameters of the balance that are fitted. The other two ends define the state.
 pub(super) const FITTED: [usize; 4] = [FULL[0], EMPTY[1], SHARE[0], SHARE[1]];
 
-/// The priors of the overpotential keep at least this fraction of their width.
-const MIN_CONTRAST: f64 = 0.1;
-
 /// A value for each parameter.
 pub(super) type Values = [f64; SIZE];
 /// A mean and a standard deviation for each parameter.
@@ -59,30 +56,24 @@ pub(super) type Priors = [[f64; 2]; SIZE];
 
 /// The priors of any lithium-ion cell. They are wide, and matter only where the charges say little.
 /// `mismatch` scales how far the half cells may be corrected.
-///
-/// Only a change of the current shows the overpotential. At one current it could imitate any error
-/// of the half cells, so its priors are narrowed by the `contrast` between the currents, from 0 to 1.
-pub(super) fn priors(mismatch: f64, contrast: f64) -> Priors {
+pub(super) fn priors(mismatch: f64) -> Priors {
     let mut priors = [[0.0; 2]; SIZE];
     let mut set = |first: usize, values: &[[f64; 2]]| {
         priors[first..][..values.len()].copy_from_slice(values);
     };
     set(START, &[[0.4, 1.0]]);
-    set(GAIN, &[[0.0, 0.07]]);
+    set(GAIN, &[[0.0, 0.04]]);
     set(LOG_CAPACITY, &[[0.0, 1.0]]);
     set(DEVIATION, &[[0.0, 0.012]; FITTED.len()]);
-    set(PERIOD_GAIN, &[[0.0, 0.3]]);
+    set(PERIOD_GAIN, &[[0.0, 0.15]]);
     // As fractions of each electrode's range: the negative is oversized, and some lithium is lost
     // in formation. The second material of a blend is usually the minor one.
     set(
         BALANCE,
-        &[[0.8, 0.2], [0.88, 0.12], [0.15, 0.2], [0.15, 0.2]],
+        &[[0.8, 0.2], [0.88, 0.12], [0.15, 0.1], [0.15, 0.2]],
     );
     // The first two are near 0.9 if only lithium is lost, and 0 if the electrodes are lost with it.
-    set(
-        AGEING,
-        &[[0.45, 0.35], [0.55, 0.35], [0.1, 0.2], [0.0, 0.2]],
-    );
+    set(AGEING, &[[0.45, 0.2], [0.55, 0.2], [0.1, 0.2], [0.0, 0.2]]);
     set(OFFSET, &[[0.0, 0.015]]);
     set(
         RESISTANCE,
@@ -96,14 +87,11 @@ pub(super) fn priors(mismatch: f64, contrast: f64) -> Priors {
     set(ENTROPY, &[[0.0, 0.003]; 2]);
     set(PROFILE, &[[0.0, 0.4], [0.3, 0.8]]);
     // About the differences between the library's sources of one material.
-    for (line, deviation) in [0.025, 0.008, 0.008].into_iter().enumerate() {
+    for (line, deviation) in [0.025, 0.004, 0.015].into_iter().enumerate() {
         set(
             CORRECTION + line * KNOTS,
             &[[0.0, mismatch * deviation]; KNOTS],
         );
-    }
-    for j in (RESISTANCE..ACTIVATION).chain(PROFILE..CORRECTION) {
-        priors[j][1] *= contrast.max(MIN_CONTRAST);
     }
     priors
 }

@@ -7,28 +7,13 @@ use fastica_numerics::vector::{add_scaled, dot};
 
 use super::PeriodFit;
 use super::cell::Cell;
-use super::model::{MIN_MISFIT, Model, median};
+use super::model::{Model, median};
 use super::nested::Solution;
 use super::parameters::{LOG_CAPACITY, OF_CELL, OF_PERIOD, OFFSET, SIZE, START, Values};
 use crate::modes::balance::{self, AMOUNTS, Quantity};
 
 /// The step by which the amounts are differentiated. All parameters are of the order of 1.
 const DIFFERENCE_STEP: f64 = 1e-6;
-// Errors that the fit cannot see, as fractions of the capacity.
-/// Vehicles are seldom run empty. Below the voltages that they reach, graphite holds about 3 % of the
-/// capacity, and with some silicon 15 % or more. The 90 % interval reaches from one to the other.
-/// It shrinks once a charge starts within this many volts of the lower cut-off.
-const EMPTY_END_V: f64 = 0.4;
-const ERROR_OF_EMPTY_END: f64 = 0.08;
-/// Without a low current or a rest, the overpotential cannot be told from an error of the half cells.
-/// This error comes with each C of the cell's lowest current.
-const ERROR_PER_C: f64 = 0.25;
-/// And this one for each period by itself, since the resistance changes as the cell ages.
-const OWN_ERROR_PER_C: f64 = 0.04;
-/// A capacity test has a current and a temperature of its own.
-const ERROR_OF_TEST: f64 = 0.01;
-/// All but the last fade with this power of the misfit where the half cells are the cell's own.
-const FADING_POWER: i32 = 4;
 
 /// The amounts, and then the capacity.
 const QUANTITIES: usize = AMOUNTS.len() + 1;
@@ -66,8 +51,6 @@ pub(super) fn period_fits(
         }
     }
 
-    let doubt = (misfit / MIN_MISFIT).min(1.0).powi(FADING_POWER);
-    let [slowest, _] = model.currents();
     let fit = |(stretches, derived): (Range<usize>, [Derived; QUANTITIES])| {
         let quantity = |k: usize| {
             let (value, mut parts) = (nominal_ah * derived[k].0, derived[k].1);
@@ -86,20 +69,10 @@ pub(super) fn period_fits(
             .map(|(stretch, p)| stretch.states(p))
             .fold([1.0, 0.0], widen);
         let visible = balance::visible(cell.pair, &cell.balance(p), seen);
-        let (mut capacity, shared) = (quantity(AMOUNTS.len()), &common[AMOUNTS.len()]);
-        capacity.error = capacity
-            .error
-            .hypot(capacity.value * doubt * OWN_ERROR_PER_C * slowest);
-        let below_v = cell.at_rest(p, seen[0])[SIZE] - cell.cut_offs[0];
-        let empty_end = ERROR_OF_EMPTY_END * (below_v / EMPTY_END_V).clamp(0.0, 1.0);
-        let unseen = doubt * empty_end.hypot(ERROR_PER_C * slowest);
+        let (capacity, shared) = (quantity(AMOUNTS.len()), &common[AMOUNTS.len()]);
         let fit = PeriodFit {
             capacity: capacity.known_if(cell.sees_full_end(p, seen)),
-            shared_error: capacity.value
-                * dot(shared, shared)
-                    .sqrt()
-                    .hypot(unseen)
-                    .hypot(ERROR_OF_TEST),
+            shared_error: capacity.value * dot(shared, shared).sqrt(),
             amounts: from_fn(|k| quantity(k).known_if(visible[k])),
             rmse: median(own().map(|(stretch, p)| stretch.rmse(cell, p)).collect()),
             misfit,

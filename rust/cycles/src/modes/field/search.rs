@@ -1,5 +1,8 @@
 //! Rough fits with the half cells as they are: which chemistries are plausible, and where to start.
 
+use std::cmp::min_by;
+use std::collections::HashSet;
+
 use super::Chemistry;
 use super::cell::Cell;
 use super::model::{Model, Stretch};
@@ -18,11 +21,15 @@ const MAX_REPEATS: usize = 2;
 const STARTS: [[f64; 2]; 3] = [[0.85, 0.9], [1.1, 0.65], [1.6, 0.75]];
 /// It uses this many of the longest stretches of one period.
 const SEARCH_STRETCHES: usize = 6;
+/// This many of the best chemistries are fitted again, from where the best one ended.
+const RESTARTED_CHEMISTRIES: usize = 6;
 /// It keeps at most this many chemistries, whose misfit is at most this many times the best.
 const MAX_CHEMISTRIES: usize = 3;
 const MAX_MISFIT_RATIO: f64 = 2.0;
-/// If all periods together fit that many times worse than the one that was searched, these ways of
-/// ageing are tried too: only lithium is lost, or everything is lost alike.
+/// The start is in doubt if all periods together fit that many times worse than the one that was
+/// searched, or if their stretches are trusted this many times less on average. The fit then also
+/// starts afresh, with these ways of ageing: only lithium is lost, or everything is lost alike.
+const MAX_DISTRUST: f64 = 1.1;
 const OTHER_AGEINGS: [[f64; 2]; 2] = [[0.9, 0.8], [0.0, 0.0]];
 
 pub(super) struct RoughFit<'a> {
@@ -41,7 +48,7 @@ pub(super) struct Start {
 
 fn rough_fit<'a>(cell: Cell<'a>, stretches: &'a [Stretch], start: Values) -> RoughFit<'a> {
     let mut model = Model::new(cell, stretches);
-    let priors = model.priors(0.0);
+    let priors = priors(0.0);
     let placed: Vec<Values> = stretches
         .iter()
         .map(|one| one.placed(&cell, start))
@@ -56,7 +63,9 @@ fn rough_fit<'a>(cell: Cell<'a>, stretches: &'a [Stretch], start: Values) -> Rou
         if !model.distrust_outliers(&solution.values) {
             break;
         }
-        solution = fit(&model);
+        // The outliers may have led to a false minimum, or only have held back a right one.
+        let continued = solve::<CORRECTION>(&model, &priors, solution.values, ROUGH);
+        solution = min_by(continued, fit(&model), |a, b| a.cost.total_cmp(&b.cost));
     }
     let points: usize = stretches.iter().map(Stretch::len).sum();
     RoughFit {
@@ -66,9 +75,12 @@ fn rough_fit<'a>(cell: Cell<'a>, stretches: &'a [Stretch], start: Values) -> Rou
     }
 }
 
-fn best_of<'a>(fits: impl IntoIterator<Item = RoughFit<'a>>) -> Option<RoughFit<'a>> {
-    let fits = fits.into_iter().filter(|fit| fit.score.is_finite());
-    fits.min_by(|a, b| a.score.total_cmp(&b.score))
+/// The best start of each chemistry, the best first.
+fn best_of_each(mut starts: Vec<Start>) -> Vec<Start> {
+    starts.sort_by(|a, b| a.score.total_cmp(&b.score));
+    let mut seen = HashSet::new();
+    starts.retain(|start| start.score.is_finite() && seen.insert(start.chemistry));
+    starts
 }
 
 /// Fits every chemistry to the period with the most points. Returns the plausible ones, the best
@@ -82,21 +94,30 @@ pub(super) fn search(stretches: &[Stretch], chemistries: &[Chemistry]) -> Result
     longest.sort_by_key(|stretch| std::cmp::Reverse(stretch.len()));
     longest.truncate(SEARCH_STRETCHES);
 
+    let fit = |chemistry: usize, values: Values| {
+        let fit = rough_fit(Cell::new(chemistries[chemistry]), &longest, values);
+        Start {
+            chemistry,
+            values: fit.values[0],
+            score: fit.score,
+        }
+    };
     let indices: Vec<usize> = (0..chemistries.len()).collect();
     let starts = in_parallel(&indices, |&chemistry| {
-        let best = best_of(STARTS.map(|[capacity, negative_full]| {
-            let mut start = priors(0.0, 1.0).map(|[mean, _]| mean);
+        STARTS.map(|[capacity, negative_full]| {
+            let mut start = priors(0.0).map(|[mean, _]| mean);
             (start[LOG_CAPACITY], start[BALANCE]) = (capacity.ln(), negative_full);
-            rough_fit(Cell::new(chemistries[chemistry]), &longest, start)
-        }))?;
-        Some(Start {
-            chemistry,
-            values: best.values[0],
-            score: best.score,
+            fit(chemistry, start)
         })
     })?;
-    let mut starts: Vec<Start> = starts.into_iter().flatten().collect();
-    starts.sort_by(|a, b| a.score.total_cmp(&b.score));
+    let mut starts = best_of_each(starts.into_iter().flatten().collect());
+    starts.truncate(RESTARTED_CHEMISTRIES);
+    if let [best, others @ ..] = &starts[..] {
+        starts.extend(in_parallel(others, |other| {
+            fit(other.chemistry, best.values)
+        })?);
+    }
+    let mut starts = best_of_each(starts);
     starts.truncate(MAX_CHEMISTRIES);
     let limit = starts
         .first()
@@ -112,13 +133,16 @@ pub(super) fn extend<'a>(
     start: &Start,
 ) -> Option<RoughFit<'a>> {
     let first = rough_fit(cell, stretches, start.values);
-    if first.score <= MAX_MISFIT_RATIO * start.score {
+    if first.score <= MAX_MISFIT_RATIO * start.score && first.model.mean_distrust() < MAX_DISTRUST {
         return Some(first);
     }
     let others = OTHER_AGEINGS.map(|ageing| {
-        let mut values = start.values;
+        let mut values = priors(0.0).map(|[mean, _]| mean);
+        values[LOG_CAPACITY] = start.values[LOG_CAPACITY];
         values[AGEING..][..ageing.len()].copy_from_slice(&ageing);
         rough_fit(cell, stretches, values)
     });
-    best_of(others.into_iter().chain([first]))
+    let fits = others.into_iter().chain([first]);
+    fits.filter(|fit| fit.score.is_finite())
+        .min_by(|a, b| a.score.total_cmp(&b.score))
 }
