@@ -39,6 +39,11 @@ def test_workers_merge_scattered_rows(layout, client, folder, out):
     assert not list(out.rglob("*.spill"))
 
 
+def test_daily_files_of_all_cells_are_decoded_once(client, folder, out):
+    a.daily_files_of_all_cells(a.fleet(), folder)
+    assert a.rows_read(folder, out, executor=client)[1] == len(a.fleet())
+
+
 def test_a_frame_reaches_the_workers(client, out):
     a.assert_same(fi.analyze_archive(a.fleet(), out, executor=client), fi.analyze(a.fleet()))
 

@@ -16,6 +16,7 @@ from fastica._batch.plan import Pending, Spans, spans_to_read
 from fastica._batch.progress import Progress
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
+from fastica._batch.statistics import share_cells
 from fastica.archive._dask import run_tasks
 from fastica.archive.folder import Checksums
 from fastica.archive.journal import Journal
@@ -53,6 +54,9 @@ class Cluster(Local):
         """Read blocks for the first time."""
         self.progress.start(sources)
         groups = self._cut(sources, 1 if known is None else _MAX_UNSPLIT_TASKS)
+        # No task can analyse a cell whose rows are in other tasks too, as with a file for each day.
+        if share_cells([group[0] for group in groups], self.settings.storage_options):
+            known = None
         work = [partial(Local.survey, sources=group, known=known, first=0) for group in groups]
         return self._on_workers("survey", work, [(group, 0) for group in groups])
 

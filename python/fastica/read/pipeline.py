@@ -28,7 +28,7 @@ _MAX_DECODED_ROWS = 4_000_000
 # Any other lazy table is checked on this many rows.
 _SAMPLE_ROWS = 65_536
 # A longer table in random order is checked on a sample too, because sorting it here is slow.
-_MAX_SORTED_ROWS = 1 << 17
+_MAX_SORTED_ROWS = 1 << 15
 # A second scan, even of no column, costs more than decoding this many unused columns.
 _MAX_EXTRA_COLUMNS = 2
 # The source's columns for these roles are also passed on as they are.
