@@ -142,6 +142,8 @@ def test_queries_on_layers(appended, out, run):
     together = pl.collect_all([getattr(appended, name) for name in a.TABLES])
     assert list(map(len, together)) == [len(getattr(expected, name)) for name in a.TABLES]
     np.testing.assert_array_equal(appended.curve(83).dqdv, expected.curve(83).dqdv)
+    assert appended.grid(3.5, 4, 0.1).collect().equals(expected.grid(3.5, 4, 0.1))
+    assert appended.dva_peaks().collect().equals(expected.dva_peaks())
     assert appended.cycles().lazy().collect().equals(expected.cycles())
     assert (run("report", out)[0], run("export", out)[0]) == (0, 0)
 

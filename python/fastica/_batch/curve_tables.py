@@ -10,7 +10,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from fastica import _core
-from fastica._batch.queries import KEYS, rows_of
+from fastica._batch.queries import KEYS
 from fastica._util.arguments import Floats, either, finite
 from fastica._util.lists import flatten
 from fastica._util.sampling import round_step
@@ -25,6 +25,9 @@ _MAX_GRID_POINTS = 250_000
 _ROUNDING = 1e-6
 # What a batch of curves needs from ``segments``.
 SEGMENT_FACTS = (*KEYS, "capacity_ah", "cv_capacity_ah", "variance_gain", "variance_floor")
+
+# As `BaseResult._rows_of`.
+RowsOf = Callable[[str, pl.Series, list[str]], pl.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -86,22 +89,19 @@ class Grid:
 
 
 def curve_batches(
-    segments: pl.DataFrame, curves: pl.LazyFrame, size: int | None = None
+    segments: pl.DataFrame, rows_of: RowsOf, size: int | None = None
 ) -> Iterator[pl.DataFrame]:
     """Yield the rows of ``segments`` with their curves, in at least one batch."""
-    wanted = curves.select("segment", "start_v", "step_v", "dqdv")
     for rows in segments.iter_slices(size or _BATCH_CURVES) if len(segments) else [segments]:
-        yield rows.hstack(rows_of(wanted, rows["segment"]).drop("segment"))
+        yield rows.hstack(rows_of("curves", rows["segment"], ["start_v", "step_v", "dqdv"]))
 
 
-def dv_peak_batches(
-    segments: pl.DataFrame, curves: pl.LazyFrame, peaks: pl.LazyFrame
-) -> Iterator[pl.DataFrame]:
+def dv_peak_batches(segments: pl.DataFrame, rows_of: RowsOf) -> Iterator[pl.DataFrame]:
     """Yield the rows of `BaseResult.dva_peaks` for these segments."""
     finder, cell = _core.DvPeakFinder(), pl.col("cell")
     segments = segments.with_columns(starts_cell=cell.ne_missing(cell.shift()))
-    for batch in curve_batches(segments, curves):
-        ic_peaks = rows_of(peaks.select("segment", "voltage_v"), batch["segment"])
+    for batch in curve_batches(segments, rows_of):
+        ic_peaks = rows_of("peaks", batch["segment"], ["segment", "voltage_v"])
         owner = batch["segment"].search_sorted(ic_peaks["segment"]).to_numpy()
         counts = np.bincount(owner, minlength=len(batch)).tolist()
         variances = batch["variance_gain", "variance_floor"].iter_rows()

@@ -16,7 +16,7 @@ from fastica._batch.curve_tables import (
 )
 from fastica._batch.cycles import cycles_of
 from fastica._batch.plateaus import plateaus_of
-from fastica._batch.queries import KEYS, overview, rows_of
+from fastica._batch.queries import KEYS, among, overview
 from fastica._batch.specific import Sizes
 from fastica._util.arguments import either, whole
 from fastica._util.plottable import Plottable
@@ -92,13 +92,9 @@ class BaseResult(Plottable, Generic[Frame]):
             through its cell's life; the columns of `DvCurve.peaks`; and ``from_empty_ah`` and
             ``from_full_ah``, the charge between the peak and each end of its half cycle.
         """
-        facts, curves, peaks = (
-            self.segments.lazy().select(SEGMENT_FACTS),
-            self.curves.lazy(),
-            self.peaks.lazy(),
-        )
+        facts = self.segments.lazy().select(SEGMENT_FACTS)
         # A track depends on the cell's earlier cycles, so only whole cells can be skipped.
-        table = scan_batches(facts, lambda rows: dv_peak_batches(rows, curves, peaks), ("cell",))
+        table = scan_batches(facts, lambda rows: dv_peak_batches(rows, self._rows_of), ("cell",))
         return self._like_tables(self._sizes.with_specific_columns(table))
 
     def grid(
@@ -136,12 +132,12 @@ class BaseResult(Plottable, Generic[Frame]):
         >>> result.grid(3.5, 4.0, 0.01)["dqdv"].to_numpy().shape
         (6, 51)
         """
-        grid, curves = Grid.checked(low, high, step, values), self.curves.lazy()
+        grid = Grid.checked(low, high, step, values)
         cells = self._cells() if isinstance(unit, str) and "/" in unit else []
         per_ah = self._sizes.per_ah(self._sizes.unit_for(cells, unit or "Ah"))
 
         def batches(rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
-            for batch in curve_batches(rows, curves, grid.batch_curves):
+            for batch in curve_batches(rows, self._rows_of, grid.batch_curves):
                 yield grid.table(batch, per_ah)
 
         return self._like_tables(scan_batches(self.segments.lazy().select(KEYS), batches, KEYS))
@@ -187,10 +183,22 @@ class BaseResult(Plottable, Generic[Frame]):
             self, segments=self.segments.filter(wanted), problems=self.problems.filter(wanted)
         )
 
+    def _rows_of(
+        self, table: str, segments: pl.Series, columns: list[str] | None = None
+    ) -> pl.DataFrame:
+        """Return the rows of a table that belong to ``segments``, which must be sorted."""
+        rows = self._around(table, segments).filter(among(segments))
+        return (rows.select(columns) if columns else rows).collect(engine="streaming")
+
+    def _around(self, table: str, segments: pl.Series) -> pl.LazyFrame:
+        """Return a table, or a part of it that is quicker to read and has these segments."""
+        whole: pl.LazyFrame = getattr(self, table).lazy()
+        return whole
+
     def _curves_of(self, segments: pl.Series) -> Iterator[IcCurve]:
         """Yield the curves of ``segments``, which must be sorted."""
         facts, curves, peaks = (
-            rows_of(table, segments) for table in (self.segments, self.curves, self.peaks)
+            self._rows_of(table, segments) for table in ("segments", "curves", "peaks")
         )
         peaks_of = peaks.select("segment", *_core.PEAK_COLUMNS).rows_by_key("segment")
         rows = facts.hstack(curves["start_v", "step_v"]).iter_rows(named=True)

@@ -2,10 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import polars as pl
 
@@ -16,7 +16,6 @@ from fastica.archive._index import scan_layers
 from fastica.archive.folder import RUN, Folder, files_of
 from fastica.archive.runfile import Run, read_run
 from fastica.archive.store import Checksum, storage_errors, store_at
-from fastica.curves import IcCurve
 from fastica.errors import InputError
 from fastica.methods import Method, from_settings
 
@@ -57,14 +56,10 @@ class Results(BaseResult[pl.LazyFrame]):
         except InputError as error:
             raise InputError(f"{self.path}: its {RUN} has an unusable method: {error}") from None
 
-    def _curves_of(self, segments: pl.Series) -> Iterator[IcCurve]:
-        return BaseResult._curves_of(self._around(segments), segments)
-
-    def _around(self, segments: pl.Series) -> Self:
+    def _around(self, table: str, segments: pl.Series) -> pl.LazyFrame:
         if self._scan_only is None:
-            return self
-        tables: dict[str, Any] = {name: self._scan_only(name, segments) for name in TABLES[:3]}
-        return replace(self, **tables)
+            return super()._around(table, segments)
+        return self._scan_only(table, segments)
 
     def __repr__(self) -> str:
         counts = (f"{self.run['counts'][name]:,} {name}" for name in ("cells", "segments", "peaks"))

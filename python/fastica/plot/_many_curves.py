@@ -168,7 +168,7 @@ def heat_map(
     largest = rows.sort("total_ah").unique("cycle", keep="last").sort("segment")
     rows = _thin_and_title(ax, largest, title + varying_current_note(rows), _MAX_MAP_CYCLES)
     shown_in = unit_of(result, rows, unit)
-    table = pl.concat(curve_batches(rows, result.curves.lazy())).sort("cycle")
+    table = pl.concat(curve_batches(rows, result._rows_of)).sort("cycle")
     grid = Grid.covering(table, _MAP_VOLTAGES)
     values = grid.resample(table) * shown_in.per_ah
     with option_errors("cmap"):

@@ -79,7 +79,7 @@ class Selection:
         for rows in by_direction:
             direction, names = rows["direction"][0], _column_names(rows, len(self.cells) > 1)
             per_ah = rows.with_columns(per_ah=self.results._sizes.per_ah(unit))["per_ah"].to_numpy()
-            curves = pl.concat(curve_batches(rows, self.results.curves))
+            curves = pl.concat(curve_batches(rows, self.results._rows_of))
             for values, in_unit in (("dqdv", "(Ah/V)"), ("capacity", "(Ah)")):
                 grid = Grid.covering(curves, _VOLTAGE_POINTS, values)
                 matrix = grid.resample(curves) * per_ah[:, None]
