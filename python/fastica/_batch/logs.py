@@ -81,7 +81,8 @@ class Logs:
     ) -> None:
         self.failures: dict[str, str] = {}
         self._cells, self._cache, self._progress = cells, cache, progress
-        self._threads = min(settings.threads or pl.thread_pool_size(), _MAX_SORTING_THREADS)
+        threads = min(settings.threads or pl.thread_pool_size(), _MAX_SORTING_THREADS)
+        self._threads = threads if any(life.needs_merge for life in cells) else 1
         self._spans = {life: spans_to_read(life, earlier) for life, earlier in cells.items()}
         spans = [pair for of_cell in self._spans.values() for pair in of_cell]
         cache.keep_only({id_of(*pair) for pair in spans})

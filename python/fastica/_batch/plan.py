@@ -75,6 +75,8 @@ def _reusable(extents: list[Extent], candidates: list[CellResults]) -> CellResul
 
 def _fingerprint(extent: Extent) -> str:
     """Return a text that differs whenever the rows that the engine gets from an extent do."""
+    if extent.fingerprint:
+        return extent.fingerprint
     spans = extent.spans
     text = f"{extent.source.key}{spans[0].label!r}{spans[0].block}-{spans[-1].block}x{len(spans)}"
     if extent.cycle_offset or extent.time_offset:
@@ -84,6 +86,7 @@ def _fingerprint(extent: Extent) -> str:
     # Sorting leaves rows that are in strict order as they are.
     if extent.is_merged and (extent.is_scattered or any(s.order != Order.STRICT for s in spans)):
         text += "sorted"
+    extent.fingerprint = text
     return text
 
 

@@ -40,6 +40,9 @@ def prefetch(items: Iterable[T]) -> Generator[T, None, None]:
 
 def in_parallel(calls: Iterable[Callable[[], T]], threads: int) -> Iterator[T]:
     """Yield the results of the calls in order, and run up to ``threads`` of them at a time."""
+    if threads == 1:
+        yield from (call() for call in calls)
+        return
     with ThreadPoolExecutor(threads, "fastica-sort") as pool:
         running: deque[Future[T]] = deque()
         for call in calls:

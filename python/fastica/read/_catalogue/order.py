@@ -31,6 +31,7 @@ class Extent:
 
     Extents of one ``group`` overlap, and their rows are sorted together if ``is_merged``.
     Other extents of its group cover the log up to the position ``covered``.
+    Once all that is final, a batch keeps its part of the key of the results in ``fingerprint``.
     """
 
     source: Listed
@@ -43,6 +44,7 @@ class Extent:
     cycle_offset: int = 0
     time_offset: float = 0.0
     covered: tuple[int, float] | None = None
+    fingerprint: str = ""
 
     @classmethod
     def of(cls, source: Listed, span: Span) -> "Extent":
