@@ -93,6 +93,35 @@ def test_a_ripple_in_one_part_of_the_curve_gives_no_peaks():
     assert len(fi.ica(voltage, state, peaks=fi.Peaks(0.005, standard_errors=0)).peaks()) > 5
 
 
+def peak_voltages(voltage, state, **rule):
+    return fi.ica(voltage, state, peaks=fi.Peaks(**rule)).peaks()["voltage_v"].to_list()
+
+
+def test_a_small_jump_of_the_reading_gives_no_peak():
+    cell = Cell((Plateau(0.65, 0.04, 1.0),), (0.5, 0.9))
+    voltage, state = sampled(cell, 3000, 1e-6, 5e-6)
+    voltage += 4e-4 * np.searchsorted([0.655, 0.7], voltage)
+    assert peak_voltages(voltage, state) == pytest.approx([0.65], abs=0.002)
+    assert len(peak_voltages(voltage, state, standard_errors=0)) == 3
+
+
+def test_the_undershoot_beside_a_spike_gives_no_peak():
+    cell = Cell((Plateau(3.6, 0.0003, 0.08), Plateau(3.75, 0.1, 1.0)), (3.3, 4.2))
+    voltage, state = sampled(cell, 4000, 1e-5)
+    curve = fi.ica(voltage, state, method=fi.Lean(width=0.006))
+    assert curve.peaks()["voltage_v"].to_list() == pytest.approx([3.6, 3.75], abs=0.003)
+    untested = fi.ica(voltage, state, method=curve.method, peaks=fi.Peaks(standard_errors=0))
+    assert len(untested.peaks()) > 2
+
+
+def test_noise_in_one_part_of_a_short_log_gives_no_peaks():
+    cell = Cell((Plateau(4.45, 0.02, 0.5), Plateau(4.2, 0.3, 1.0)), (3.5, 4.6))
+    voltage, state = sampled(cell, 150, 0)
+    for seed in range(10):
+        noise = np.where(voltage < 3.9, 0.006, 0.0003) * np.random.default_rng(seed).normal(size=150)
+        assert min(peak_voltages(voltage + noise, state)) > 4.1
+
+
 def test_simulated_wander_and_ripple_have_the_size_and_time_asked_for():
     drift = logged(LEVEL, wander_v=0.002, wander_s=50)["voltage_v"].to_numpy() - 3
     assert drift.std() == pytest.approx(0.002, rel=0.05)

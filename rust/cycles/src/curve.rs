@@ -63,8 +63,12 @@ pub struct ErrorModel {
     pub floor: f64,
     /// The part of `gain` that a peak is tested against, bucket by bucket.
     pub fast_gain: f64,
+    /// The `gain` that white noise of unit power would have; zero if that is not known.
+    pub filter_gain: f64,
     /// The most slow noise that the voltage may have.
     pub slow: NoiseSpectrum,
+    /// The volts by which rounding makes the reading jump, where that cuts a notch into the curve.
+    pub jump: f64,
 }
 
 impl ErrorModel {

@@ -155,7 +155,7 @@ impl Analysed {
             let message = "the curve is not finite, or does not add up to the capacity; check the data for extreme values, or try another method";
             return Err(Error::Untrustworthy(message.into()));
         }
-        let peaks = peaks_without_artefacts(&curve, trace.holes, artefacts, rule);
+        let peaks = peaks_without_artefacts(&curve, Some(trace), artefacts, rule);
         if let Some([low, high]) = comb(&peaks).filter(|_| curve.caveats.is_empty()) {
             let message = format!(
                 "the many peaks from {low:.3} to {high:.3} V are probably noise, or a ripple from a thermostat or the power supply; smooth more, for example with Lean(width=...)"

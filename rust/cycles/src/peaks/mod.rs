@@ -10,8 +10,8 @@ use fastica_numerics::vector::{extent, sum};
 use fastica_numerics::vectorised;
 use serde::{Deserialize, Serialize};
 
-use crate::Curve;
-use significance::{beats_noise, is_one_of_many};
+use crate::{Curve, Trace};
+use significance::NoiseTest;
 
 /// A peak that rises by this fraction of the capacity lasts too long to be a passing error.
 const MAX_ARTEFACT_CHARGE: f64 = 0.1;
@@ -127,15 +127,15 @@ impl ArtefactBound {
     }
 }
 
-/// The peaks of `curve`, by ascending voltage. `holes` are voltage ranges without data.
-pub(crate) fn peaks_of(curve: &Curve, holes: &[[f64; 2]]) -> Vec<Peak> {
-    peaks_without_artefacts(curve, holes, &[], PeakRule::default())
+/// The peaks of `curve`, by ascending voltage. It was made of `trace`, if that is at hand.
+pub(crate) fn peaks_of(curve: &Curve, trace: Option<&Trace>) -> Vec<Peak> {
+    peaks_without_artefacts(curve, trace, &[], PeakRule::default())
 }
 
 /// As [`peaks_of`], by this `rule` and without the peaks that one of the `artefacts` would explain.
 pub(crate) fn peaks_without_artefacts(
     curve: &Curve,
-    holes: &[[f64; 2]],
+    trace: Option<&Trace>,
     artefacts: &[ArtefactBound],
     rule: PeakRule,
 ) -> Vec<Peak> {
@@ -145,7 +145,8 @@ pub(crate) fn peaks_without_artefacts(
     }
     let bucket = |voltage: f64| ((voltage - curve.start) / curve.step) as usize;
     let last = len - partial - 1;
-    let blind: Vec<RangeInclusive<usize>> = holes
+    let blind: Vec<RangeInclusive<usize>> = trace
+        .map_or(&[][..], |trace| trace.holes)
         .iter()
         .map(|&[low, high]| {
             bucket(low).saturating_sub(curve.reach + 1).min(last)
@@ -155,7 +156,8 @@ pub(crate) fn peaks_without_artefacts(
     let bridged = bridge(&curve.dqdv, &blind);
     let total = vectorised!(sum(&bridged));
     let (values, first) = searched_values(&bridged, curve, total, rule);
-    let min_prominence = rule.prominence * extent(&values)[1];
+    let highest = extent(&values)[1];
+    let min_prominence = rule.prominence * highest;
     let min_charge = rule.charge * total;
     let is_large_enough = |peak: &Found| {
         peak.prominence >= min_prominence || peak.prominence * peak.width >= min_charge
@@ -173,15 +175,23 @@ pub(crate) fn peaks_without_artefacts(
         peak.prominence * peak.width > MAX_ARTEFACT_CHARGE * total
             || !artefacts.iter().any(explains)
     };
+    let noise_test = NoiseTest {
+        curve,
+        trace,
+        values: &values,
+        start: curve.voltage_at(first),
+        highest,
+        total,
+        standard_errors: rule.standard_errors,
+    };
     let found = find_peaks(
         &values,
         min_prominence.min(min_charge / len as f64),
         |peak| {
             is_large_enough(peak)
                 && stands_apart(peak)
-                && beats_noise(peak, curve, total, rule.standard_errors)
+                && noise_test.passes(peak)
                 && is_no_artefact(peak)
-                && !(rule.standard_errors > 0.0 && is_one_of_many(peak, &values, total))
         },
     );
     let describe = |(k, peak): (usize, &Found)| {

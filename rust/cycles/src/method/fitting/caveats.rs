@@ -49,10 +49,10 @@ impl Fitting<'_> {
             separation: Some(0.0),
             ..PeakRule::default()
         };
-        let count = |curve, holes| peaks_without_artefacts(curve, holes, &[], rule).len();
-        match count(curve, self.trace.holes) {
+        let count = |curve, trace| peaks_without_artefacts(curve, trace, &[], rule).len();
+        match count(curve, Some(self.trace)) {
             summits if summits <= self.peaks.len() => 0,
-            summits => summits.saturating_sub(count(&self.lean, &[])),
+            summits => summits.saturating_sub(count(&self.lean, None)),
         }
     }
 

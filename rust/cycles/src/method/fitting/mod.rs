@@ -75,7 +75,7 @@ impl<'a> Fitting<'a> {
         Ok(Self {
             trace,
             holes,
-            peaks: peaks_of(&lean, &[]),
+            peaks: peaks_of(&lean, None),
             lean,
             guide,
             samples: Profile::of_samples(&closed),

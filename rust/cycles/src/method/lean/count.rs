@@ -21,6 +21,8 @@ const MAX_LEVELS_TO_SPLIT: f64 = 500.0;
 const ROUNDING_ALLOWANCE: f64 = 1.5;
 /// Noise spreads each end of the count over this many standard deviations.
 const END_SPREAD_IN_NOISE: f64 = 6.0;
+/// What noise adds to one bucket it takes from the next, so bumps have this many times its variance.
+const NOISE_IN_BUMPS: f64 = 2.4;
 
 /// The count of `trace`, in buckets of `bucket` volts or of an automatic width.
 pub fn curve(trace: &Trace, bucket: Option<f64>, weights: Option<&[f64]>) -> Result<Curve> {
@@ -173,8 +175,8 @@ fn error_model(weights: &[f64], bucket: f64, noise: f64, interval: f64) -> Error
     let gain = interval * noise * (overlap(0) * excess(0.0) + shared);
     ErrorModel {
         gain,
-        fast_gain: gain,
+        fast_gain: gain * NOISE_IN_BUMPS,
         floor: interval * interval / 12.0 * overlap(0),
-        slow: Default::default(),
+        ..ErrorModel::default()
     }
 }

@@ -176,7 +176,7 @@ impl Counter {
             ..Lean::default()
         });
         Ok(Counted {
-            peaks: peaks_of(&curve, &[]),
+            peaks: peaks_of(&curve, None),
             curve,
             direction,
             method,

@@ -6,7 +6,7 @@ use fastica_numerics::signal::{SlowNoise, robust_rms};
 use fastica_numerics::vectorised;
 
 use super::average::{AveragedPoints, SPANS, block_means};
-use crate::Trace;
+use crate::{ErrorModel, Trace};
 
 /// The noise is measured between about this many stretches of the trace.
 const STRETCHES: usize = 110;
@@ -21,6 +21,14 @@ const SCALE_IN_WIDTHS: f64 = 2.0;
 /// A ripple never exceeds its amplitude, so the test against slow noise is enough, and only this
 /// fraction of it counts as fast noise too. A real wander varies along the curve, and counts in full.
 const FAST_FRACTION_OF_RIPPLE: f64 = 0.25;
+/// The filter also passes the part of a wander that is too slow to be told from the curve. On
+/// simulated wander, that adds this many times the power that is measured.
+const UNSEEN_WANDER: f64 = 1.1;
+/// The noise of few samples is itself uncertain. With this many, a peak must stand out twice as far.
+const FEW_SAMPLES: f64 = 10.0;
+/// A log is sparse if it crosses more levels than this from one sample to the next. Its rounding
+/// then beats against the sampling, and the reading slips by a level now and then.
+const SPARSE_LEVELS_PER_SAMPLE: f64 = 0.5;
 
 /// The noise of one trace.
 pub struct Noise {
@@ -28,7 +36,7 @@ pub struct Noise {
     white: f64,
     /// The part of it that neighbouring samples show too.
     fast: f64,
-    pub slow: SlowNoise,
+    slow: SlowNoise,
     /// For each equal part of the charge, the fraction of the capacity in one volt.
     densities: [f64; SPANS],
     capacity: f64,
@@ -72,10 +80,21 @@ impl Noise {
         }
     }
 
-    /// The part of a `power` that a peak is tested against bucket by bucket.
-    pub fn fast_part(&self, power: f64) -> f64 {
-        self.fast
-            .max((1.0 - (1.0 - FAST_FRACTION_OF_RIPPLE) * self.slow.ripple) * power)
+    /// The error of the curve of `trace`, under a filter of this `width` in volts and this `gain`.
+    pub fn error_model(&self, trace: &Trace, width: f64, gain: f64) -> ErrorModel {
+        let (measured, ripple) = (self.power(width), self.slow.ripple);
+        let power = measured + UNSEEN_WANDER * (1.0 - ripple) * (measured - self.fast);
+        let fast = (1.0 - (1.0 - FAST_FRACTION_OF_RIPPLE) * ripple) * power;
+        let caution = 1.0 + FEW_SAMPLES / trace.voltage.len() as f64;
+        let is_sparse = levels_per_sample(trace) > SPARSE_LEVELS_PER_SAMPLE;
+        ErrorModel {
+            gain: power * gain,
+            floor: 0.0,
+            fast_gain: fast.max(self.fast) * gain * caution * caution,
+            filter_gain: gain,
+            slow: self.slow.possible,
+            jump: if is_sparse { trace.resolution() } else { 0.0 },
+        }
     }
 
     /// The mean power that a filter of this `width` in volts meets, in V² Ah.
@@ -97,7 +116,8 @@ impl Noise {
 fn rounding_variance(trace: &Trace) -> f64 {
     // Samples that were taken at each level in turn were not rounded to it.
     let level = trace.resolution();
-    let one_each = trace.noise < EXACT_LEVELS_NOISE * level && levels_per_sample(trace) > 0.5;
+    let one_each = trace.noise < EXACT_LEVELS_NOISE * level
+        && levels_per_sample(trace) > SPARSE_LEVELS_PER_SAMPLE;
     if one_each { 0.0 } else { level * level / 12.0 }
 }
 

@@ -8,7 +8,7 @@ use super::nodes::{BucketValues, Nodes};
 use super::noise::Noise;
 use super::{Lean, fair_step};
 use crate::method::rounded;
-use crate::{Curve, ErrorModel, Result, Trace};
+use crate::{Curve, Result, Trace};
 
 /// The range is counted on between about this many nodes: more where a peak is sharp.
 const NODES: [f64; 2] = [192.0, 2048.0];
@@ -110,13 +110,7 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
         .windows(2)
         .map(|pair| (pair[1] - pair[0]).powi(2));
     let roughness = steps.sum::<f64>() + 2.0 * kernel.weights()[0].powi(2);
-    let power = noise.power(width);
-    let error = Some(ErrorModel {
-        gain: power * roughness / step.powi(3),
-        fast_gain: noise.fast_part(power) * roughness / step.powi(3),
-        floor: 0.0,
-        slow: noise.slow.possible,
-    });
+    let error = Some(noise.error_model(trace, width, roughness / step.powi(3)));
     let curve = Curve {
         start,
         step: bucket,

@@ -118,7 +118,7 @@ impl ShapePreserving {
         if trace.current_varies {
             curve
                 .caveats
-                .extend(points.margin.caveat(&peaks_of(&curve, &[])));
+                .extend(points.margin.caveat(&peaks_of(&curve, None)));
         }
         curve.fit = Some(fitted.report);
         let used = Self {
