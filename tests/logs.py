@@ -6,6 +6,8 @@ import polars as pl
 import fastica as fi
 
 NMC, LFP = fi.simulate.cell("nmc"), fi.simulate.cell("lfp")
+# The most that a bucket of a smoothed curve is off, because it is rounded to 12 bits.
+ROUNDING = 1.5 * 2.0**-12
 
 
 class Cycler:

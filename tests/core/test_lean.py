@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastica as fi
-from logs import LFP, NMC, relative_error, sampled
+from logs import LFP, NMC, ROUNDING, relative_error, sampled
 
 FILTERS = ["binomial", "gauss5", "gauss7", "average3", "average5", [1, 3, 5, 2, 1]]
 # Samples, resolution, noise, and the error that is allowed on NMC and LFP: a tenth above our own.
@@ -89,7 +89,17 @@ def test_invariants(method):
     for other in same:
         np.testing.assert_allclose(other.dqdv, curve.dqdv, rtol=1e-5, atol=1e-5)
     scaled = fi.ica(voltage, 1e-4 * capacity, method=method)
-    np.testing.assert_allclose(scaled.dqdv, 1e-4 * curve.dqdv, rtol=1e-6, atol=1e-12)
+    rounding = 2 * ROUNDING if curve.method.width else 1e-6
+    np.testing.assert_allclose(scaled.dqdv, 1e-4 * curve.dqdv, rtol=rounding, atol=1e-12)
+    np.testing.assert_allclose(scaled.peaks()["height"], 1e-4 * curve.peaks()["height"], rtol=1e-6)
+
+
+def test_a_smoothed_curve_has_few_digits_and_still_the_exact_area():
+    curve = fi.ica(*sampled(NMC, 360))
+    has_more_digits = curve.dqdv.view(np.uint64) % 2**41 != 0
+    assert has_more_digits.sum() <= 1
+    assert curve.dqdv.sum() * curve.method.bucket == pytest.approx(NMC.capacity_ah, rel=1e-12)
+    assert len(curve.dqdv) < 180
 
 
 @pytest.mark.parametrize("span", [(0.3, 0.45), (0.05, 0.35), (0.6, 0.87)])

@@ -118,7 +118,9 @@ def test_noise_in_one_part_of_a_short_log_gives_no_peaks():
     cell = Cell((Plateau(4.45, 0.02, 0.5), Plateau(4.2, 0.3, 1.0)), (3.5, 4.6))
     voltage, state = sampled(cell, 150, 0)
     for seed in range(10):
-        noise = np.where(voltage < 3.9, 0.006, 0.0003) * np.random.default_rng(seed).normal(size=150)
+        noise = np.where(voltage < 3.9, 0.006, 0.0003) * np.random.default_rng(seed).normal(
+            size=150
+        )
         assert min(peak_voltages(voltage + noise, state)) > 4.1
 
 

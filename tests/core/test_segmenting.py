@@ -249,6 +249,16 @@ def test_a_hold_is_found_under_a_noisy_current(seed):
     assert curve.cv_capacity_ah == pytest.approx(0.88 * 0.5 * 400 / 3600, rel=0.08)
 
 
+def test_a_last_message_that_is_repeated_gives_no_spike():
+    records = Cycler(interval=20).constant(0.5, until=0.75).records(current_noise=0.002)
+    frozen = slice(len(records) - 13, None)
+    for column in ("voltage_v", "current_a"):
+        records = damaged(records, column, frozen, records[column][-14])
+    result = fi.analyze(records)
+    assert kinds(result) == {"stale_voltage"}
+    assert relative_error(result.curve(0), NMC, 0.5) < 0.03
+
+
 def test_a_glitch_is_found_under_a_noisy_current():
     records = Cycler(LFP).constant(0.5, until=0.9).records(current_noise=0.025)
     result = fi.analyze(damaged(records, "voltage_v", [900, 2000], 3.55))

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from logs import NMC, sampled
+from logs import NMC, ROUNDING, sampled
 
 VOLTAGE, CAPACITY = sampled(NMC, 3600, noise=0.0005)
 TIME = np.arange(3600.0)
@@ -43,4 +43,5 @@ def test_only_the_current_scales_the_curve(current, clock, step, method, differe
         VOLTAGE[::step], time=TIME + clock, current=step * current, method=suited(method, step)
     )
     np.testing.assert_allclose(changed[0], voltage, rtol=1e-7)
-    np.testing.assert_allclose(changed[1] / current, dqdv, rtol=0, atol=1e-5 * dqdv.max())
+    rounding = 2 * ROUNDING if method == "lean" and current != 1 else 0
+    np.testing.assert_allclose(changed[1] / current, dqdv, rtol=rounding, atol=1e-5 * dqdv.max())

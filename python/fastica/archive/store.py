@@ -207,8 +207,8 @@ def store_at(place: str | os.PathLike[str], storage_options: dict[str, Any] | No
 
 def _layout(table: pl.DataFrame) -> dict[str, Any]:
     rows = len(table) * _GROUP_BYTES // max(int(table.estimated_size()), _GROUP_BYTES)
-    # Curves are noisy floats that no codec shrinks by much.
-    return {"compression": "snappy", "row_group_size": max(rows, 1)}
+    # The last five bytes of each value of a curve are zero. Higher levels are slower, not smaller.
+    return {"compression": "zstd", "compression_level": 1, "row_group_size": max(rows, 1)}
 
 
 def _height(table: pl.LazyFrame) -> int:

@@ -1,5 +1,6 @@
 //! `fastica._core`: each function borrows its arrays, releases the GIL, calls and wraps.
 
+mod allocator;
 mod arrow;
 mod clock;
 mod compat;
@@ -11,8 +12,6 @@ mod error;
 mod filters;
 mod groups;
 mod health;
-#[cfg(target_os = "linux")]
-mod huge_pages;
 mod interrupt;
 mod levels;
 mod method;

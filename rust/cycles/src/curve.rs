@@ -1,9 +1,14 @@
 //! An incremental capacity curve.
 
-use fastica_numerics::check;
+use fastica_numerics::signal::NoiseSpectrum;
+use fastica_numerics::vector::{extent, greater, lesser, sum};
+use fastica_numerics::{check, vectorised};
 
 use crate::Result;
-use fastica_numerics::signal::NoiseSpectrum;
+
+/// This many bits are good to 0.02 %. That is a tenth of the error of the best smoothed curves.
+const SIGNIFICANT_BITS: u32 = 12;
+const HALF_DIGIT: f64 = 0.5 / (1 << SIGNIFICANT_BITS) as f64;
 
 /// dQ/dV in buckets of equal width. Their sum times the width is the segment's capacity.
 #[derive(Debug, Clone, PartialEq)]
@@ -49,9 +54,46 @@ impl Curve {
 
     /// Scales the curve so that its area is `capacity`.
     pub(crate) fn scale_to(&mut self, capacity: f64) {
-        let factor = capacity / (self.dqdv.iter().sum::<f64>() * self.step);
+        let factor = capacity / self.area();
         self.dqdv.iter_mut().for_each(|value| *value *= factor);
     }
+
+    /// The charge under the curve, in ampere-hours.
+    pub fn area(&self) -> f64 {
+        vectorised!(sum(&self.dqdv)) * self.step
+    }
+
+    /// Rounds the buckets to their [`significant`] digits, and keeps the area.
+    pub(crate) fn round(&mut self) {
+        // What rounding takes from a bucket is given to later ones, a little to each.
+        let mut carried = [0.0; 4];
+        let round = |value: &mut f64, carried: &mut f64| {
+            let most = *value * HALF_DIGIT;
+            let rounded = significant(*value + lesser(greater(*carried, -most), most));
+            *carried += *value - rounded;
+            *value = rounded;
+        };
+        let highest = vectorised!({
+            let (chunks, rest) = self.dqdv.as_chunks_mut::<4>();
+            for chunk in chunks {
+                (0..4).for_each(|lane| round(&mut chunk[lane], &mut carried[lane]));
+            }
+            rest.iter_mut()
+                .for_each(|value| round(value, &mut carried[0]));
+            extent(&self.dqdv)[1]
+        });
+        if let Some(top) = self.dqdv.iter_mut().find(|value| **value == highest) {
+            *top += sum(&carried);
+        }
+    }
+}
+
+/// `value` to the digits that mean something in a smoothed curve. The others are then zeros, which
+/// a result folder does not have to store.
+#[inline(always)]
+pub(crate) fn significant(value: f64) -> f64 {
+    let dropped = f64::MANTISSA_DIGITS - SIGNIFICANT_BITS;
+    f64::from_bits((value.to_bits() + (1 << (dropped - 1))) >> dropped << dropped)
 }
 
 /// The variance of a bucket is `gain * dqdv + floor`, as for any count.

@@ -4,6 +4,7 @@ use fastica_numerics::signal::median;
 
 use crate::audit::audit;
 use crate::current_correction::{Corrected, Correction, varies};
+use crate::curve::significant;
 use crate::method::Differentiate;
 use crate::peaks::{ArtefactBound, comb, peaks_without_artefacts};
 use crate::segment::falls_smoothly;
@@ -143,14 +144,13 @@ impl Analysed {
         rule: PeakRule,
     ) -> Result<Self> {
         // The last line of defence, for every method: no curve leaves here unless it adds up.
-        let area = curve.dqdv.iter().sum::<f64>() * curve.step;
         let positive = curve
             .dqdv
             .iter()
             .fold(true, |all, &value| all & (value >= 0.0));
         if !(positive
             && curve.start.is_finite()
-            && (area / trace.capacity() - 1.0).abs() < AREA_TOLERANCE)
+            && (curve.area() / trace.capacity() - 1.0).abs() < AREA_TOLERANCE)
         {
             let message = "the curve is not finite, or does not add up to the capacity; check the data for extreme values, or try another method";
             return Err(Error::Untrustworthy(message.into()));
@@ -162,9 +162,17 @@ impl Analysed {
             );
             curve.caveats.push(("ripple", message));
         }
+        let mut thermal = Thermal::new(trace, &curve);
+        if matches!(&used, Method::Lean(lean) if lean.width.is_some()) {
+            curve.round();
+            let thermal = thermal
+                .iter_mut()
+                .flat_map(|its| its.dtdv.iter_mut().chain(&mut its.dtdt));
+            thermal.for_each(|value| *value = significant(*value));
+        }
         Ok(Self {
             peaks,
-            thermal: Thermal::new(trace, &curve),
+            thermal,
             curve,
             method: used.to_json(),
             samples: trace.voltage.len(),

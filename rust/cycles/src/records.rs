@@ -29,6 +29,12 @@ macro_rules! records {
                 Self { $($name: columns.next().unwrap_or_default(),)* }
             }
 
+            /// Some of the rows, borrowed.
+            pub fn slice(&self, rows: Range<usize>) -> Records<'_> {
+                let part = |column| Cow::Borrowed(rows_of(column, &rows));
+                Records { $($name: part(&self.$name),)* }
+            }
+
             fn columns(&self) -> [&Values<'a>; NAMES.len()] {
                 [$(&self.$name),*]
             }
@@ -63,6 +69,15 @@ records! {
     string_voltage,
     /// The string's current, if a balancer makes the cell's differ from it.
     string_current,
+}
+
+#[inline(always)]
+fn rows_of<'c>(column: &'c [f64], rows: &Range<usize>) -> &'c [f64] {
+    if column.is_empty() {
+        column
+    } else {
+        &column[rows.clone()]
+    }
 }
 
 /// The electrical readings of one row; NaN where they were not logged.
@@ -117,11 +132,6 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// Some of the rows, borrowed.
-    pub fn slice(&self, rows: Range<usize>) -> Records<'_> {
-        self.map(|column| Cow::Borrowed(&column[rows.clone()]))
-    }
-
     /// Some of the rows, for as long as these borrow them; rows that these own are copied.
     pub(crate) fn share(&self, rows: Range<usize>) -> Self {
         let share = |column: &Values<'a>| match column {
@@ -166,16 +176,6 @@ impl<'a> Records<'a> {
                 values.resize(after, f64::NAN);
             }
         }
-    }
-
-    fn map<'s, 'b>(&'s self, change: impl Fn(&'s [f64]) -> Values<'b>) -> Records<'b> {
-        Records::from_columns(self.columns().map(|column| {
-            if column.is_empty() {
-                Values::default()
-            } else {
-                change(column)
-            }
-        }))
     }
 }
 
@@ -237,23 +237,27 @@ impl<'a> Selection<'a> {
 
     /// The rows in `runs`, borrowed if they are all in one.
     pub fn runs(&self, runs: &[Range<usize>]) -> Selection<'_> {
-        match runs {
-            [only] => self.slice(only.clone()),
-            _ => self.copy(runs),
-        }
+        let mut rows = self.slice(0..self.len());
+        rows.keep(runs);
+        rows
     }
 
     /// Leaves out the rows at `indices`, which ascend.
     pub fn remove(&mut self, indices: impl IntoIterator<Item = usize>) {
-        let mut runs = Vec::new();
+        self.remove_runs(indices.into_iter().map(|index| index..index + 1));
+    }
+
+    /// Leaves out the rows in `runs`, which ascend.
+    pub fn remove_runs(&mut self, runs: impl Iterator<Item = Range<usize>>) {
+        let mut kept = Vec::new();
         let mut start = 0;
-        for index in indices {
-            runs.extend(Some(start..index).filter(|run| !run.is_empty()));
-            start = index + 1;
+        for run in runs.filter(|run| !run.is_empty()) {
+            kept.extend(Some(start..run.start).filter(|run| !run.is_empty()));
+            start = run.end;
         }
         if start > 0 {
-            runs.push(start..self.len());
-            *self = self.copy(&runs);
+            kept.extend(Some(start..self.len()).filter(|run| !run.is_empty()));
+            self.keep(&kept);
         }
     }
 
@@ -265,18 +269,45 @@ impl<'a> Selection<'a> {
         self.remove(faults.into_iter().map(|(index, _)| index));
     }
 
-    fn copy(&self, runs: &[Range<usize>]) -> Selection<'static> {
-        let gather = |column: &[f64]| {
+    fn keep(&mut self, runs: &[Range<usize>]) {
+        for column in self.records.columns_mut() {
+            keep_runs(column, runs);
+        }
+        match (&mut self.origin, runs) {
+            (Origin::Picked(rows), _) => keep_runs(rows, runs),
+            (Origin::From(first), [only]) => *first += only.start,
+            (&mut Origin::From(first), _) => {
+                let mut rows = Vec::with_capacity(self.records.len());
+                for run in runs {
+                    rows.extend(first + run.start..first + run.end);
+                }
+                self.origin = Origin::Picked(rows.into());
+            }
+        }
+    }
+}
+
+/// Keeps the ascending `runs` of `values`. Borrowed values are copied only to join several runs.
+fn keep_runs<T: Copy>(values: &mut Cow<[T]>, runs: &[Range<usize>]) {
+    match (&mut *values, runs) {
+        (Cow::Borrowed([]), _) => {}
+        (Cow::Borrowed(all), [only]) => *all = &all[only.clone()],
+        (Cow::Borrowed(all), _) => {
+            let mut kept = Vec::with_capacity(runs.iter().map(Range::len).sum());
             runs.iter()
-                .map(|run| &column[run.clone()])
-                .collect::<Vec<_>>()
-                .concat()
-                .into()
-        };
-        let rows = runs.iter().cloned().flatten().map(|index| self.row(index));
-        Selection {
-            records: self.records.map(gather),
-            origin: Origin::Picked(rows.collect()),
+                .for_each(|run| kept.extend_from_slice(&all[run.clone()]));
+            *values = kept.into();
+        }
+        (Cow::Owned(all), _) if all.is_empty() => {}
+        (Cow::Owned(all), _) => {
+            let mut len = 0;
+            for run in runs {
+                if run.start > len {
+                    all.copy_within(run.clone(), len);
+                }
+                len += run.len();
+            }
+            all.truncate(len);
         }
     }
 }

@@ -108,17 +108,21 @@ pub(crate) fn correlate(values: &[f64], weights: &[f64]) -> Vec<f64> {
     /// Outputs whose sums stay in registers together.
     const BLOCK: usize = 32;
     let mut sums = vec![0.0; values.len() + 1 - weights.len()];
-    vectorised!({
-        let (blocks, rest) = sums.as_chunks_mut::<BLOCK>();
-        for (i, block) in blocks.iter_mut().enumerate() {
-            let mut totals = [0.0; BLOCK];
-            for (window, &weight) in values[i * BLOCK..].windows(BLOCK).zip(weights) {
-                add_scaled(&mut totals, weight, window);
+    vectorised!(match sums.len().checked_sub(BLOCK) {
+        Some(last) => {
+            // The last block overlaps the one before it.
+            for first in (0..sums.len()).step_by(BLOCK).map(|first| first.min(last)) {
+                let mut totals = [0.0; BLOCK];
+                for (window, &weight) in values[first..].windows(BLOCK).zip(weights) {
+                    add_scaled(&mut totals, weight, window);
+                }
+                sums[first..][..BLOCK].copy_from_slice(&totals);
             }
-            *block = totals;
         }
-        for (shift, &weight) in weights.iter().enumerate() {
-            add_scaled(rest, weight, &values[blocks.len() * BLOCK + shift..]);
+        None => {
+            for (shift, &weight) in weights.iter().enumerate() {
+                add_scaled(&mut sums, weight, &values[shift..]);
+            }
         }
     });
     sums

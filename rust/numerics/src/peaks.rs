@@ -1,5 +1,7 @@
 //! Peaks of an evenly sampled curve. Positions and widths are in samples.
 
+use crate::vector::{extent, windows_where};
+
 /// A local maximum that stands out from its surroundings.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Peak {
@@ -30,8 +32,9 @@ pub fn find_peaks(values: &[f64], prominence: f64, stand_out: impl Fn(&Peak) -> 
             continue;
         }
         if let Some(last) = peaks.last_mut() {
-            let valley = (last_top..top).min_by(|&a, &b| values[a].total_cmp(&values[b]));
-            last.valleys[1] = valley.unwrap_or(top);
+            let between = &values[last_top..top];
+            let lowest = extent(between)[0];
+            last.valleys[1] = last_top + between.iter().position(|&v| v == lowest).unwrap_or(0);
             peak.valleys[0] = last.valleys[1];
         }
         peaks.push(peak);
@@ -45,15 +48,17 @@ fn tops_and_bases(values: &[f64]) -> Vec<(usize, f64)> {
     // `lows[k]` is the lowest value between top `k - 1` and top `k`.
     let (mut tops, mut lows) = (Vec::new(), Vec::new());
     let (mut risen_to, mut low) = (None, values.first().copied().unwrap_or(0.0));
-    for (i, pair) in values.windows(2).enumerate() {
-        if pair[1] > pair[0] {
+    // Only the ends of a steady rise or fall matter.
+    let bends = windows_where(values, |[a, b, c]| !((a < b) & (b < c) | (a > b) & (b > c)));
+    for i in bends.into_iter().chain(values.len().checked_sub(2)) {
+        if values[i + 1] > values[i] {
             risen_to = Some(i + 1);
-        } else if pair[1] < pair[0] {
+        } else if values[i + 1] < values[i] {
             if let Some(top) = risen_to.take() {
                 tops.push(top);
                 lows.push(low);
             }
-            low = pair[1];
+            low = values[i + 1];
         }
     }
     lows.push(low);

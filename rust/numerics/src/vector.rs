@@ -82,8 +82,118 @@ pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
 /// The least and the greatest of `values`, ignoring NaN; `[∞, −∞]` if there are none.
 #[inline(always)]
 pub fn extent(values: &[f64]) -> [f64; 2] {
-    let widen = |[low, high]: [f64; 2], &value: &f64| [low.min(value), high.max(value)];
-    values.iter().fold([f64::INFINITY, -f64::INFINITY], widen)
+    let (chunks, rest) = values.as_chunks::<LANES>();
+    let (mut low, mut high) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+    for chunk in chunks {
+        for lane in 0..LANES {
+            low[lane] = lesser(chunk[lane], low[lane]);
+            high[lane] = greater(chunk[lane], high[lane]);
+        }
+    }
+    // Seeing what follows, the compiler would vectorise across the two and not the lanes.
+    let (low, high) = std::hint::black_box((low, high));
+    [
+        rest.iter()
+            .chain(&low)
+            .fold(f64::INFINITY, |low, &value| lesser(value, low)),
+        rest.iter()
+            .chain(&high)
+            .fold(f64::NEG_INFINITY, |high, &value| greater(value, high)),
+    ]
+}
+
+/// The lesser of two, or `b` if either is NaN. One instruction, where `f64::min` takes three.
+#[inline(always)]
+pub fn lesser(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+/// The greater of two, or `b` if either is NaN.
+#[inline(always)]
+pub fn greater(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+/// Adding this to a number below 2⁵¹ rounds it to a whole one, which stands in the low bits.
+const TO_WHOLE: f64 = 1.5 * (1u64 << 52) as f64;
+
+/// The whole number nearest to `x`, below 2⁵¹. `f64::round` is a call on most CPUs.
+#[inline(always)]
+pub fn nearest(x: f64) -> f64 {
+    (x + TO_WHOLE) - TO_WHOLE
+}
+
+/// A `position` from 0 to 2³², as an index and the way from there to the next, from 0 to 1 inclusive.
+#[inline(always)]
+pub fn index_and_fraction(position: f64) -> (usize, f64) {
+    let whole = (position - 0.5) + TO_WHOLE;
+    (
+        whole.to_bits() as u32 as usize,
+        position - (whole - TO_WHOLE),
+    )
+}
+
+/// Every `i` at which the `N` values from `i` on pass `test`, at the speed of a vector pass if
+/// those are rare. `test` must not branch.
+#[inline(always)]
+pub fn windows_where<const N: usize>(
+    values: &[f64],
+    test: impl Fn(&[f64; N]) -> bool,
+) -> Vec<usize> {
+    const BLOCK: usize = 32;
+    let count = (values.len() + 1).saturating_sub(N);
+    let passes = |values: &[f64], i: usize| values[i..].first_chunk().is_some_and(&test);
+    if count < BLOCK {
+        return (0..count).filter(|&i| passes(values, i)).collect();
+    }
+    let mut found = Vec::new();
+    crate::vectorised!(for first in (0..count).step_by(BLOCK) {
+        // The last block overlaps the one before it.
+        let start = first.min(count - BLOCK);
+        let block = &values[start..][..BLOCK + N - 1];
+        let mut hits = 0u64;
+        for k in 0..BLOCK {
+            hits |= u64::from(passes(block, k)) << k;
+        }
+        hits >>= first - start;
+        while hits != 0 {
+            found.push(first + hits.trailing_zeros() as usize);
+            hits &= hits - 1;
+        }
+    });
+    found
+}
+
+/// The sum of the squared steps between neighbouring `values`.
+#[inline(always)]
+pub fn squared_steps(values: &[f64]) -> f64 {
+    sum_of_windows(values, |[a, b]| (b - a) * (b - a))
+}
+
+/// The sum of `term` over every `N` neighbouring `values`.
+#[inline(always)]
+pub fn sum_of_windows<const N: usize>(values: &[f64], term: impl Fn(&[f64; N]) -> f64) -> f64 {
+    combine_windows(values, term, |a, b| a + b)
+}
+
+/// Zero, and `term` of every `N` neighbouring `values`, all `combine`d.
+#[inline(always)]
+pub fn combine_windows<const N: usize>(
+    values: &[f64],
+    term: impl Fn(&[f64; N]) -> f64,
+    combine: impl Fn(f64, f64) -> f64,
+) -> f64 {
+    let at = |values: &[f64], i: usize| values[i..].first_chunk().map_or(0.0, &term);
+    let (mut lanes, mut rest) = ([0.0; LANES], values);
+    while rest.len() >= LANES + N - 1 {
+        for (k, lane) in lanes.iter_mut().enumerate() {
+            *lane = combine(at(rest, k), *lane);
+        }
+        rest = &rest[LANES..];
+    }
+    let [a, b, c, d] = std::hint::black_box(lanes);
+    let last = (0..(rest.len() + 1).saturating_sub(N)).map(|k| at(rest, k));
+    last.fold(combine(combine(a, c), combine(b, d)), &combine)
 }
 
 /// eˣ to a few units in the last place, without a branch or a call.
@@ -92,7 +202,7 @@ pub fn extent(values: &[f64]) -> [f64; 2] {
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
     /// Adding this rounds to a whole number and leaves its biased exponent in the low bits.
-    const TO_EXPONENT: f64 = 1.5 * (1u64 << 52) as f64 + 1023.0;
+    const TO_EXPONENT: f64 = TO_WHOLE + 1023.0;
     /// ln 2 in two parts; the first is short, so its product with an exponent is exact.
     const LN_2: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
     const TAYLOR: [f64; 13] = {
@@ -130,6 +240,23 @@ mod tests {
     }
 
     proptest! {
+        #[test]
+        fn windows_are_found_and_summed_as_by_a_plain_loop(values in prop::collection::vec(-3..3i32, 0..150)) {
+            let values: Vec<f64> = values.into_iter().map(f64::from).collect();
+            let tops = values.windows(3).enumerate().filter(|(_, v)| v[0] < v[1] && v[1] > v[2]);
+            let tops: Vec<usize> = tops.map(|(i, _)| i).collect();
+            prop_assert_eq!(windows_where(&values, |[a, b, c]| (a < b) & (b > c)), tops);
+            let squares = values.windows(2).map(|v| (v[1] - v[0]).powi(2));
+            prop_assert_eq!(squared_steps(&values), squares.sum::<f64>());
+        }
+
+        #[test]
+        fn an_index_and_its_fraction_add_up(quarters in 0..4000u32) {
+            let (index, fraction) = index_and_fraction(f64::from(quarters) / 4.0);
+            prop_assert!((0.0..=1.0).contains(&fraction));
+            prop_assert_eq!(index as f64 + fraction, f64::from(quarters) / 4.0);
+        }
+
         #[test]
         fn exp_matches_the_standard_library(x in prop_oneof![-708.0..708.0f64, -2.0..2.0f64]) {
             prop_assert!((exp(x) / x.exp() - 1.0).abs() <= 3.0 * f64::EPSILON);

@@ -16,7 +16,7 @@ const END_FRACTION: f64 = 0.02;
 /// prominence, as a fraction of its height in dV/dQ...
 const MIN_RELATIVE_PROMINENCE: f64 = 0.05;
 /// ...and this depth in dQ/dV, in standard errors...
-const MIN_STANDARD_ERRORS: f64 = 6.0;
+const MIN_STANDARD_ERRORS: f64 = 4.2;
 /// ...and this width, as a fraction of the charge. Narrower ones are ripples on the steep ends.
 const MIN_RELATIVE_WIDTH: f64 = 0.015;
 /// A bucket below this fraction of the mean dQ/dV holds no data: the log has a gap there.

@@ -156,7 +156,7 @@ pub(crate) fn peaks_without_artefacts(
     let bridged = bridge(&curve.dqdv, &blind);
     let total = vectorised!(sum(&bridged));
     let (values, first) = searched_values(&bridged, curve, total, rule);
-    let highest = extent(&values)[1];
+    let highest = vectorised!(extent(&values))[1];
     let min_prominence = rule.prominence * highest;
     let min_charge = rule.charge * total;
     let is_large_enough = |peak: &Found| {
@@ -208,8 +208,7 @@ pub(crate) fn peaks_without_artefacts(
         } else {
             (right, curve.dqdv[right])
         };
-        let area =
-            (curve.dqdv[from..=to].iter().sum::<f64>() - 0.5 * (before + after)) * curve.step;
+        let area = (sum(&curve.dqdv[from..=to]) - 0.5 * (before + after)) * curve.step;
         let seen = !blind
             .iter()
             .any(|hole| hole.contains(&(position.round() as usize)));

@@ -4,7 +4,7 @@ use fastica_numerics::peaks::Peak;
 use fastica_numerics::signal::{Extent, corners, white_noise};
 use fastica_numerics::vector::extent;
 
-use crate::{Curve, Trace};
+use crate::{Curve, ErrorModel, Trace};
 
 /// A bump of white noise is about this many times as wide as the reach of the smoothing.
 const NOISE_BUMP_WIDTH: f64 = 1.25;
@@ -38,6 +38,8 @@ const MAX_LOW_HEIGHT: f64 = 0.25;
 /// A reading may jump by this many volts, or by this fraction, as where an instrument changes range.
 const MAX_JUMP: f64 = 0.0006;
 const MAX_JUMP_OF_VOLTAGE: f64 = 0.00015;
+/// Those volts count only up to this fraction of the range, for a signal in a much smaller unit.
+const MAX_JUMP_OF_RANGE: f64 = 0.002;
 /// Beside a spike, the filter undershoots by this fraction of its height. The curve has recovered
 /// at this many times the reach of the filter.
 const UNDERSHOOT: f64 = 0.1;
@@ -61,19 +63,18 @@ pub struct NoiseTest<'a> {
 impl NoiseTest<'_> {
     /// Whether neither the noise nor the filter explains `peak`.
     pub fn passes(&self, peak: &Peak) -> bool {
+        let beats = |error: &ErrorModel| {
+            self.beats_noise(peak, error)
+                && !self.is_edge_of_notch(peak, error)
+                && !self.is_undershoot(peak)
+        };
         self.standard_errors == 0.0
-            || self.beats_noise(peak)
-                && !(self.is_edge_of_notch(peak)
-                    || self.is_undershoot(peak)
-                    || self.is_one_of_many(peak))
+            || self.curve.error.as_ref().is_none_or(beats) && !self.is_one_of_many(peak)
     }
 
     /// Whether `peak` rises by enough standard errors, of both fast and slow noise.
-    fn beats_noise(&self, peak: &Peak) -> bool {
+    fn beats_noise(&self, peak: &Peak, error: &ErrorModel) -> bool {
         let curve = self.curve;
-        let Some(error) = &curve.error else {
-            return true;
-        };
         let correlated = (curve.reach.max(curve.partial_buckets) + 1) as f64;
         let independent = curve.dqdv.len() as f64 / correlated;
         let largest = LARGEST_BUMP[0] * independent.ln().sqrt() - LARGEST_BUMP[1];
@@ -119,24 +120,32 @@ impl NoiseTest<'_> {
     }
 
     /// Whether a valley beside `peak` is only the notch that a small jump of the reading cuts.
-    fn is_edge_of_notch(&self, peak: &Peak) -> bool {
+    fn is_edge_of_notch(&self, peak: &Peak, error: &ErrorModel) -> bool {
         let (curve, top) = (self.curve, (peak.position + 0.5) as usize);
         let jump = (MAX_JUMP_OF_VOLTAGE * self.start.abs())
-            .max(MAX_JUMP)
-            .max(curve.error.map_or(0.0, |error| error.jump));
+            .max(MAX_JUMP.min(MAX_JUMP_OF_RANGE * curve.step * curve.dqdv.len() as f64))
+            .max(error.jump);
         let height = self.values[top];
-        // The jump skips a part of each bucket of the notch, and those parts add up to it.
-        let is_notch = |outwards: &mut dyn Iterator<Item = &f64>| {
+        // The jump skips a part of each bucket of the notch, and those parts add up to it. This
+        // tells whether the curve rises again, unless it falls by more than that first.
+        let recovers = |outwards: &mut dyn Iterator<Item = &f64>| {
             let mut left = jump / curve.step * height;
-            outwards
-                .take_while(|&&value| value <= height)
-                .all(|&value| {
-                    left -= height - value;
-                    left > 0.0 && value > 0.0
-                })
+            for &value in outwards {
+                left -= height - value;
+                if value > height {
+                    return Some(true);
+                } else if left <= 0.0 || value == 0.0 {
+                    return None;
+                }
+            }
+            Some(false)
         };
         let (below, above) = self.values.split_at(top);
-        is_notch(&mut below.iter().rev()) || is_notch(&mut above.iter())
+        let sides = [
+            recovers(&mut below.iter().rev()),
+            recovers(&mut above.iter()),
+        ];
+        sides.contains(&Some(true)) || !sides.contains(&None)
     }
 
     /// Whether `peak` is only the rim of the dip that the filter makes beside a much higher peak.

@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use fastica_numerics::signal::{corners, probes};
-use fastica_numerics::vector::extent;
+use fastica_numerics::vector::{extent, windows_where};
 
-use super::scan::steps_where;
 use crate::Direction;
 
 /// A reversal ends a half cycle if it undoes this fraction of the log's largest swing of charge.
@@ -95,20 +94,14 @@ fn smallest_sweep(net: &[f64], voltage: &[f64], turns: &[usize], reversal: f64) 
 
 /// The first row, each row after which `net` changes direction, and the last row.
 fn turning_points(net: &[f64]) -> Vec<usize> {
-    const BLOCK: usize = 128;
     let mut turns = vec![0];
     let mut rising = true;
-    for start in (0..net.len().saturating_sub(1)).step_by(BLOCK) {
-        let block = &net[start..net.len().min(start + BLOCK + 1)];
-        let sign = if rising { 1.0 } else { -1.0 };
-        if steps_where(block, |a, b| sign * (b - a) < 0.0).is_empty() {
-            continue;
-        }
-        for (i, pair) in block.windows(2).enumerate() {
-            if pair[1] != pair[0] && (pair[1] > pair[0]) != rising {
-                turns.push(start + i);
-                rising = !rising;
-            }
+    let changes = windows_where(net, |[a, b, c]| ((a < b) != (b < c)) | ((a > b) != (b > c)));
+    let first = (net.len() > 1).then_some(0);
+    for i in first.into_iter().chain(changes.into_iter().map(|i| i + 1)) {
+        if net[i + 1] != net[i] && (net[i + 1] > net[i]) != rising {
+            turns.push(i);
+            rising = !rising;
         }
     }
     turns.extend(net.len().checked_sub(1));

@@ -1,6 +1,8 @@
 //! The current of a half cycle: its level, its noise, and whether it varies.
 
 use fastica_numerics::signal::{Extent, median, probes, white_noise};
+use fastica_numerics::vector::{dot, squared_steps};
+use fastica_numerics::vectorised;
 
 use crate::records::Selection;
 
@@ -31,6 +33,9 @@ const SHIFT_SIGMAS: f64 = 4.0;
 
 /// Whether a log is mostly noise can be judged only from this many rows or more.
 const MIN_NOISE_ROWS: usize = 32;
+/// The squared steps of noise add up to twice its squares. With under this fraction, a log needs
+/// no closer look.
+const MIN_NOISE_STEPS: f64 = 0.25;
 /// White noise stays within this many standard deviations.
 const MAX_NOISE_SIGMAS: f64 = 8.0;
 /// The voltage follows the current if the squared correlation of their steps is above this.
@@ -68,7 +73,11 @@ impl Load {
         let Some(range) = Extent::of(&rows.current).map(Extent::range) else {
             return Self::UNKNOWN;
         };
-        let mut working = working_current::<9>(rows, sign);
+        let mut working = if range == 0.0 {
+            rows.current[0].abs()
+        } else {
+            working_current::<9>(rows, sign)
+        };
         let noise = if range < NEGLIGIBLE_RANGE * working {
             0.0
         } else {
@@ -148,7 +157,9 @@ fn working_current<const N: usize>(rows: &Selection, sign: f64) -> f64 {
 /// Whether the current of a log is mostly noise round zero, which the voltage does not follow.
 pub fn is_mostly_noise(rows: &Selection) -> bool {
     let (current, voltage) = (&rows.current, &rows.voltage);
-    if current.len() < MIN_NOISE_ROWS {
+    let is_smooth =
+        || vectorised!(squared_steps(current) < MIN_NOISE_STEPS * dot(current, current));
+    if current.len() < MIN_NOISE_ROWS || is_smooth() {
         return false;
     }
     let changes = probes(current.len() - 1, CORRELATION_PROBES).map(|i| {

@@ -1,8 +1,10 @@
 //! The rows of a log that have a valid time and current, and the net charge at each.
 
+use std::cell::LazyCell;
 use std::ops::Range;
 
-use fastica_numerics::signal::{Extent, median, probes, quantile};
+use fastica_numerics::signal::{Extent, median, probes, quantile, rough_median};
+use fastica_numerics::vector::lesser;
 use fastica_numerics::vectorised;
 
 use super::counter;
@@ -171,29 +173,26 @@ fn is_regular_clock(time: Extent) -> bool {
 /// wrong sign, or a few huge rows that the voltage does not follow.
 fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
     let is_sentinel = |value: f64| {
-        SENTINELS
-            .iter()
-            .any(|mark| (value.abs() / mark - 1.0).abs() < 1e-7)
+        let is_near = |mark: &f64| (value.abs() - mark).abs() < 1e-7 * mark;
+        value.abs() > 0.5 * SENTINELS[0] && SENTINELS.iter().any(is_near)
     };
 
     let jumps = steps_where(current, |a, b| {
-        let scale = (a.abs() + b.abs()).min(JUMP_FACTOR * a.abs().min(b.abs()));
+        let scale = lesser(a.abs() + b.abs(), JUMP_FACTOR * lesser(a.abs(), b.abs()));
         (b - a).abs() > JUMP_FACTOR / (JUMP_FACTOR + 1.0) * scale
     });
     if jumps.is_empty() {
         return Vec::new();
     }
-    let probed = probes(current.len(), CURRENT_PROBES).map(|i| current[i].abs());
-    let usual = quantile(
-        &mut probed
-            .filter(|&value| !is_sentinel(value))
-            .collect::<Vec<_>>(),
-        USUAL_QUANTILE,
-    );
+    let usual = LazyCell::new(|| {
+        let probed = probes(current.len(), CURRENT_PROBES).map(|i| current[i].abs());
+        let mut readings = Vec::from_iter(probed.filter(|&value| !is_sentinel(value)));
+        quantile(&mut readings, USUAL_QUANTILE)
+    });
     let (mut faults, mut reversals) = (Vec::new(), Vec::new());
     for run in ranges_between(current.len(), jumps) {
         let (i, value) = (run.start, current[run.start]);
-        if value.abs() > MIN_SENTINEL_FACTOR * usual && usual > 0.0 && is_sentinel(value) {
+        if is_sentinel(value) && value.abs() > MIN_SENTINEL_FACTOR * *usual && *usual > 0.0 {
             faults.extend(
                 run.filter(|&i| is_sentinel(current[i]))
                     .map(|i| (i, Fault::Sentinel)),
@@ -203,15 +202,12 @@ fn spikes(current: &[f64], voltage: &[f64]) -> Vec<(usize, Fault)> {
                 i.checked_sub(1).map(|i| current[i]),
                 current.get(run.end).copied(),
             );
-            let huge = value.abs()
-                > MIN_SPIKE_FACTOR
-                    * usual
-                        .max(before.unwrap_or(0.0).abs())
-                        .max(after.unwrap_or(0.0).abs());
+            let dwarfs = |other: f64| value.abs() > MIN_SPIKE_FACTOR * other.abs();
+            let huge = before.is_none_or(dwarfs) && after.is_none_or(dwarfs) && dwarfs(*usual);
             let reversed = before.zip(after).is_some_and(|(before, after)| {
-                let steady = (after - before).abs() < NEIGHBOUR_TOLERANCE * before.abs()
-                    && before.abs() > MIN_NEIGHBOUR_CURRENT * usual;
-                steady && value * before.signum() < -MIN_REVERSED_CURRENT * before.abs()
+                (after - before).abs() < NEIGHBOUR_TOLERANCE * before.abs()
+                    && value * before.signum() < -MIN_REVERSED_CURRENT * before.abs()
+                    && before.abs() > MIN_NEIGHBOUR_CURRENT * *usual
             });
             if huge {
                 faults.extend(run.map(|i| (i, Fault::Spike)));
@@ -268,14 +264,8 @@ fn bad_stamps(time: &[f64]) -> Vec<(usize, Fault)> {
 
 fn find_breaks(rows: &Selection, source: &Records) -> Vec<(usize, Fault)> {
     let time = &rows.time;
-    let intervals = |positions: &mut dyn Iterator<Item = usize>| -> Vec<f64> {
-        positions
-            .map(|i| time[i + 1] - time[i])
-            .filter(|&interval| interval > 0.0)
-            .collect()
-    };
     let count = time.len().saturating_sub(1);
-    let usual = median(&mut intervals(&mut probes(count, INTERVAL_PROBES)));
+    let usual = rough_median(&intervals(time, probes(count, INTERVAL_PROBES)));
     let classify = |i: usize| {
         if time[i + 1] < time[i] {
             return Some((i, Fault::Restart));
@@ -285,10 +275,8 @@ fn find_breaks(rows: &Selection, source: &Records) -> Vec<(usize, Fault)> {
         if interval > MIN_UNSEEN_SECONDS && load_was_interrupted(from, to) {
             return Some((i, Fault::Gap));
         }
-        let mut around = intervals(
-            &mut (i.saturating_sub(GAP_NEIGHBOURS)..count.min(i + GAP_NEIGHBOURS + 1))
-                .filter(|&k| k != i),
-        );
+        let near = i.saturating_sub(GAP_NEIGHBOURS)..count.min(i + GAP_NEIGHBOURS + 1);
+        let mut around = intervals(time, near.filter(|&k| k != i));
         let (middle, long) = (median(&mut around), quantile(&mut around, LONG_QUANTILE));
         // A logger that waits for the voltage to move is irregular, and its long waits are real.
         let irregularity = (long / middle).min(MAX_IRREGULARITY);
@@ -300,6 +288,16 @@ fn find_breaks(rows: &Selection, source: &Records) -> Vec<(usize, Fault)> {
         .into_iter()
         .filter_map(classify)
         .collect()
+}
+
+/// The intervals after these `rows` in which the time goes on.
+fn intervals(time: &[f64], rows: impl Iterator<Item = usize>) -> Vec<f64> {
+    let mut intervals = Vec::with_capacity(rows.size_hint().1.unwrap_or(0));
+    intervals.extend(
+        rows.map(|i| time[i + 1] - time[i])
+            .filter(|&interval| interval > 0.0),
+    );
+    intervals
 }
 
 /// Whether two rows under load are not what one steady load or one hold would give.

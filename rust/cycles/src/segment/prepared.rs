@@ -216,7 +216,14 @@ impl<'a> PreparedSegment<'a> {
         let around = (voltage.len() / (4 * TREND_POINTS)).clamp(1, MAX_TREND_ROWS);
         let trend: [f64; TREND_POINTS] = std::array::from_fn(|k| {
             let first = k * (voltage.len() - around) / (TREND_POINTS - 1);
-            sign * median(&mut voltage[first..first + around].to_vec())
+            if extent.worst_setback(sign) <= 0.0 {
+                return sign * voltage[first + around / 2];
+            }
+            let mut rows = [0.0; MAX_TREND_ROWS];
+            rows.iter_mut()
+                .zip(&voltage[first..])
+                .for_each(|(row, v)| *row = *v);
+            sign * median(&mut rows[..around])
         });
         let (mut lowest, mut highest, mut rise, mut setback) = (trend[0], trend[0], 0.0f64, 0.0f64);
         for point in trend {
@@ -264,18 +271,19 @@ fn cut_out(rows: &mut Selection, holds: &[Range<usize>]) -> f64 {
     if holds.is_empty() && first == 0.0 {
         return held;
     }
-    let mut charge = rows.capacity.to_vec();
+    let mut charge = std::mem::take(&mut rows.records.capacity).into_owned();
     let mut done = 0;
     for hold in holds {
+        let passed = charge[hold.end - 1] - charge[hold.start];
         charge[done..=hold.start]
             .iter_mut()
             .for_each(|q| *q -= first + held);
-        held += rows.capacity[hold.end - 1] - rows.capacity[hold.start];
+        held += passed;
         done = hold.start + 1;
     }
     charge[done..].iter_mut().for_each(|q| *q -= first + held);
     rows.records.capacity = charge.into();
-    rows.remove(holds.iter().flat_map(|hold| hold.start + 1..hold.end));
+    rows.remove_runs(holds.iter().map(|hold| hold.start + 1..hold.end));
     held
 }
 

@@ -92,6 +92,7 @@ pub fn under_load<'a>(
         note_low_current(
             log,
             half_cycle,
+            &runs,
             load,
             charge.last().copied().unwrap_or(0.0),
             row_faults,
@@ -214,6 +215,7 @@ fn across_pause(log: &Log, last: usize, next: usize, load: Load) -> f64 {
 fn note_low_current(
     log: &Log,
     half_cycle: &HalfCycle,
+    runs: &[Range<usize>],
     load: Load,
     counted: f64,
     row_faults: &mut RowFaults,
@@ -226,20 +228,25 @@ fn note_low_current(
         return;
     }
     let is_low = |i: usize| log.rows.current[i].abs() <= load.rest();
-    let low: Vec<usize> = half_cycle
-        .rows
-        .clone()
-        .skip(1)
-        .filter(|&i| is_low(i - 1) && is_low(i) && net[i] != net[i - 1])
-        .collect();
-    if low
+    let starts = runs
         .iter()
-        .map(|&i| sign * (net[i] - net[i - 1]))
+        .map(|run| run.start)
+        .chain([half_cycle.rows.end]);
+    let ends = runs.iter().map(|run| run.end);
+    let rests = [half_cycle.rows.start + 1]
+        .into_iter()
+        .chain(ends)
+        .zip(starts);
+    let low = rests
+        .flat_map(|(from, to)| from..to)
+        .filter(|&i| is_low(i - 1) && is_low(i) && net[i] != net[i - 1]);
+    if low
+        .clone()
+        .map(|i| sign * (net[i] - net[i - 1]))
         .sum::<f64>()
         > limit
     {
-        low.into_iter()
-            .for_each(|i| row_faults.push(log.rows.row(i), Fault::LowCurrent));
+        low.for_each(|i| row_faults.push(log.rows.row(i), Fault::LowCurrent));
     }
 }
 

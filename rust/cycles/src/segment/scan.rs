@@ -2,32 +2,15 @@
 
 use std::ops::Range;
 
-use fastica_numerics::vectorised;
+use fastica_numerics::vector::windows_where;
 
-const BLOCK: usize = 32;
 /// A fall is smooth if a step beside it falls by between this fraction and its inverse as much.
 const SMOOTH_FALL: f64 = 0.4;
 
 /// Every `i` for which `test(values[i], values[i + 1])` holds. `test` must not branch.
 #[inline(always)]
 pub fn steps_where(values: &[f64], test: impl Fn(f64, f64) -> bool) -> Vec<usize> {
-    let mut found = Vec::new();
-    let steps = values.len().saturating_sub(1);
-    vectorised!({
-        let (earlier, _) = values[..steps].as_chunks::<BLOCK>();
-        let (later, _) = values[values.len() - steps..].as_chunks::<BLOCK>();
-        for (block, (earlier, later)) in earlier.iter().zip(later).enumerate() {
-            if (0..BLOCK).fold(0, |hits, k| hits + u64::from(test(earlier[k], later[k]))) > 0 {
-                found.extend(
-                    (0..BLOCK)
-                        .filter(|&k| test(earlier[k], later[k]))
-                        .map(|k| block * BLOCK + k),
-                );
-            }
-        }
-    });
-    found.extend((steps - steps % BLOCK..steps).filter(|&i| test(values[i], values[i + 1])));
-    found
+    windows_where(values, |&[a, b]| test(a, b))
 }
 
 /// The ranges that `0..len` falls into if it is cut after each of the ascending indices `cuts`.

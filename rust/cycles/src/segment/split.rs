@@ -126,6 +126,9 @@ fn ends_of_sessions(loaded: &LoadedRows, sign: f64, stats: VoltageStats) -> Vec<
 
 fn long_pauses(time: &[f64]) -> Vec<usize> {
     let mut pauses = steps_where(time, |a, b| b - a > SECONDS_PER_HOUR);
+    if pauses.is_empty() {
+        return pauses;
+    }
     let intervals = time.windows(2).map(|pair| (pair[1] - pair[0]).max(0.0));
     let under_load: f64 = intervals
         .filter(|&interval| interval <= SECONDS_PER_HOUR)

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use fastica_numerics::vector::windows_where;
+
 use super::scan::steps_where;
 use super::voltage::VoltageStats;
 use crate::fault::Fault;
@@ -14,6 +16,23 @@ const MIN_STALE_CHARGE: f64 = 0.125;
 /// Otherwise, only a reading that is repeated this often before its jump is stale.
 const MIN_REPEATS: usize = 12;
 
+/// The last rows, if they repeat a whole message. No jump ends those, but a current that changed
+/// in most rows stands still too.
+fn frozen_end(rows: &Selection) -> Range<usize> {
+    let (voltage, current, len) = (&rows.voltage, &rows.current, rows.len());
+    let is_repeat = |&i: &usize| voltage[i] == voltage[i - 1] && current[i] == current[i - 1];
+    let first = len - (1..current.len()).rev().take_while(is_repeat).count();
+    let was_changing = || {
+        let before = current[first.saturating_sub(2 * MIN_REPEATS)..first].windows(2);
+        before.filter(|pair| pair[0] != pair[1]).count() >= MIN_REPEATS
+    };
+    if len - first >= MIN_REPEATS && was_changing() {
+        first..len
+    } else {
+        len..len
+    }
+}
+
 /// Repeats of a reading that was not refreshed, which show in the jump that ends them.
 pub fn stale(rows: &Selection, sign: f64, stats: VoltageStats) -> Vec<(usize, Fault)> {
     let voltage = &rows.voltage[..];
@@ -25,10 +44,10 @@ pub fn stale(rows: &Selection, sign: f64, stats: VoltageStats) -> Vec<(usize, Fa
             .take_while(|&&v| v == voltage[last]);
         last + 1 - earlier.count()..last + 1
     };
-    let before_jumps = steps_where(voltage, |a, b| sign * (b - a) > jump).into_iter();
+    let before_jumps = windows_where(voltage, |[a, b, c]| (a == b) & (sign * (c - b) > jump));
     let mut repeats: Vec<Range<usize>> = before_jumps
-        .map(repeats_up_to)
-        .filter(|run| !run.is_empty())
+        .into_iter()
+        .map(|i| repeats_up_to(i + 1))
         .collect();
     // Noise also repeats a value by chance before a jump, but seldom, and not for long; and a
     // row that is logged twice carries no charge.
@@ -43,6 +62,7 @@ pub fn stale(rows: &Selection, sign: f64, stats: VoltageStats) -> Vec<(usize, Fa
     }
     repeats
         .into_iter()
+        .chain([frozen_end(rows)])
         .flatten()
         .map(|i| (i, Fault::Stale))
         .collect()

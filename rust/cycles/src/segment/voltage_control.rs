@@ -61,7 +61,11 @@ pub fn under_voltage_control(
     voltage[0] -= half_step(0);
     (0..steps.len()).for_each(|k| voltage[steps[k].end - 1] += half_step(k));
     rows.records.voltage = voltage.into();
-    rows.remove((steps.into_iter()).flat_map(|step| step.start.max(1)..step.end - 1));
+    rows.remove_runs(
+        steps
+            .into_iter()
+            .map(|step| step.start.max(1)..step.end - 1),
+    );
     // The voltages were set, so their even spacing is no rounding.
     stats.quantization = None;
     stats.extent = Extent::of(&rows.voltage).unwrap_or(stats.extent);
@@ -75,6 +79,9 @@ fn staircase(rows: &Selection, sign: f64, load: Load) -> Option<Vec<Range<usize>
         b.abs() > (1.0 + MIN_RISE) * a.abs() + RISE_SIGMAS * load.sensor_noise()
     });
     rises.dedup_by(|later, earlier| *later <= *earlier + MAX_RAMP_ROWS);
+    if rises.len() + 1 < MIN_STEPS {
+        return None;
+    }
     let is_step = |rows: &Range<usize>| {
         let (settled, last) = (
             rows.start + rows.len().div_ceil(4).min(MAX_RAMP_ROWS),

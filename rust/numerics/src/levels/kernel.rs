@@ -1,7 +1,9 @@
 //! The smoothing kernel for counts, and the choice of its width.
 
+use std::borrow::Cow;
+
 use crate::filter::correlate;
-use crate::vector::dot;
+use crate::vector::{combine_windows, dot, extent, greater, index_and_fraction, sum_of_windows};
 use crate::vectorised;
 
 /// The kernel is cut off at this many widths, where it has fallen to 2e-4 of its height.
@@ -89,11 +91,18 @@ impl Smoothed {
     /// The value at a position in nodes, by a cubic if between two; at most `beyond - 2` outside.
     #[inline(always)]
     pub fn at(&self, position: f64) -> f64 {
-        let node = (position + self.beyond) as u32;
-        let t = position + self.beyond - f64::from(node);
-        let v = &self.values[node as usize - 1..][..4];
+        let (before, t) = index_and_fraction(position + (self.beyond - 1.0));
+        let v = &self.values[before..before + 4];
         let bend = (2.0 - t) * (v[0] + v[2] - 2.0 * v[1]) + (1.0 + t) * (v[1] + v[3] - 2.0 * v[2]);
         v[1] + t * (v[2] - v[1] - (1.0 - t) * bend * (1.0 / 6.0))
+    }
+
+    /// The largest second difference of the counts, as a fraction of the highest count.
+    pub fn sharpest_bend(&self) -> f64 {
+        let beyond = self.beyond as usize;
+        let counts = &self.values[beyond..self.values.len() - beyond];
+        let bend = |[a, b, c]: &[f64; 3]| (a + c - 2.0 * b).abs();
+        vectorised!(combine_windows(counts, bend, greater) / extent(counts)[1])
     }
 }
 
@@ -135,15 +144,15 @@ fn continuation<'a>(inwards: impl ExactSizeIterator<Item = &'a f64>) -> impl Ite
 /// again, and the fine detail at each scale is compared with what noise alone would leave there.
 pub fn best_width(counts: &[f64], noise: impl Fn(f64) -> f64) -> f64 {
     let negligible = NEGLIGIBLE * NEGLIGIBLE * vectorised!(dot(counts, counts));
-    let mut excesses = Vec::new();
-    let mut level = counts.to_vec();
+    let mut excesses = Vec::with_capacity(counts.len().max(1).ilog2() as usize);
+    let mut level = Cow::Borrowed(counts);
     let mut scale = 1.0;
     while level.len() >= MIN_NODES {
         let detail = detail_energy(&level) * scale;
         excesses.push(
             detail / (SIGNAL_OVER_NOISE * noise(scale) / (scale * scale * scale) + negligible),
         );
-        level = halved(&level);
+        level = halved(&level).into();
         scale *= 2.0;
     }
     // From coarse to fine, so that a fine ripple which is not in the noise model cannot mislead.
@@ -162,19 +171,22 @@ pub fn best_width(counts: &[f64], noise: impl Fn(f64) -> f64) -> f64 {
 
 /// Every other value after a binomial filter. The ends go on in a straight line, which has no detail.
 fn halved(values: &[f64]) -> Vec<f64> {
-    let filter = |v: &[f64]| (v[0] + v[4] + 4.0 * (v[1] + v[3]) + 6.0 * v[2]) / 16.0;
     let inner = (values.len() - 3) / 2;
+    let pairs = |from: usize| &values[from..].as_chunks::<2>().0[..inner];
+    let filter = |((a, b), c): ((&[f64; 2], &[f64; 2]), &[f64; 2])| {
+        (a[0] + c[1] + 4.0 * (a[1] + b[1]) + 6.0 * b[0]) * (1.0 / 16.0)
+    };
     let mut halved = Vec::with_capacity(inner + 2);
     halved.push(values[0]);
-    vectorised!(halved.extend((0..inner).map(|k| filter(&values[2 * k..2 * k + 5]))));
+    vectorised!(halved.extend(pairs(0).iter().zip(pairs(2)).zip(pairs(3)).map(filter)));
     halved.extend(values.get(2 * inner + 2));
     halved
 }
 
 /// The sum of the squared fourth differences.
 fn detail_energy(values: &[f64]) -> f64 {
-    let differences = correlate(values, &[1.0, -4.0, 6.0, -4.0, 1.0]);
-    vectorised!(dot(&differences, &differences))
+    let squared = |[a, b, c, d, e]: &[f64; 5]| (a + e - 4.0 * (b + d) + 6.0 * c).powi(2);
+    vectorised!(sum_of_windows(values, squared))
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! The weighted count on nodes, free of the aliasing that the sharp edges of bins cause.
 
+use crate::vector::{greater, index_and_fraction, lesser};
+
 /// Ends that are closer than this, in nodes, are moved apart, so that the density is finite.
 const SHORTEST: f64 = 1.0 / 65536.0;
 
@@ -12,38 +14,43 @@ pub fn spread_levels(positions: &[f64], total: &[f64], nodes: usize) -> Vec<f64>
     // quadratic in its place between two of them, so three sums a node describe all its steps.
     let mut steps = vec![[0.0; 3]; nodes];
     let mut add_step = |position: f64, height: f64| {
-        let node = position as u32;
-        let past = position - f64::from(node);
-        let [full, own, withheld] = &mut steps[node as usize];
+        let (node, past) = index_and_fraction(position);
+        let [full, once, twice] = &mut steps[node];
         *full += height;
-        *own += 0.5 * height * (1.0 - past) * (1.0 - past);
-        *withheld += 0.5 * height * past * past;
+        *once += height * past;
+        *twice += height * past * past;
     };
     let top = nodes.saturating_sub(1) as f64;
-    let mut positions = positions.iter().map(|position| position.max(0.0).min(top));
+    let mut positions = positions
+        .iter()
+        .map(|&position| lesser(greater(position, 0.0), top));
     if let Some(mut from) = positions.next().filter(|_| nodes > 0) {
         let mut density = 0.0;
-        for (to, totals) in positions.zip(total.windows(2)) {
-            let to = if (to - from).abs() < SHORTEST {
-                from + SHORTEST.copysign(0.5 - from)
-            } else {
-                to
-            };
+        for ((mut to, before), after) in positions.zip(total).zip(&total[1..]) {
+            if (to - from).abs() < SHORTEST {
+                to = apart_from(from);
+            }
             // Signed, so that an interval that runs downwards also adds between its ends.
-            let next = (totals[1] - totals[0]) / (to - from);
+            let next = (after - before) / (to - from);
             add_step(from, next - density);
             (from, density) = (to, next);
         }
         add_step(from, -density);
     }
-    let (mut density, mut last_withheld) = (0.0, 0.0);
-    let gather = |[full, own, withheld]: &[f64; 3]| {
-        let sum = density - last_withheld + own;
+    let (mut density, mut withheld) = (0.0, 0.0);
+    let gather = |[full, once, twice]: &[f64; 3]| {
+        let sum = density + (0.5 * (full + twice - withheld) - once);
         density += full;
-        last_withheld = *withheld;
-        f64::max(sum, 0.0)
+        withheld = *twice;
+        greater(sum, 0.0)
     };
     steps.iter().map(gather).collect()
+}
+
+/// A branch to this is quicker than a choice, for which each point would wait for the one before.
+#[cold]
+fn apart_from(position: f64) -> f64 {
+    position + SHORTEST.copysign(0.5 - position)
 }
 
 #[cfg(test)]

@@ -57,13 +57,13 @@ pub fn converter_levels(values: &[f64], digit: f64) -> Option<(f64, f64)> {
 
 /// Whether the values around `centre` crowd into separate bins of this `width`.
 fn is_crowded(values: &[f64], centre: f64, width: f64) -> bool {
-    let sign = (values[values.len() - 1] - values[0]).signum();
-    let bin = |value: f64| sign * (value - centre) / width + 0.5 * WINDOW as f64 + 0.25;
+    let scale = (values[values.len() - 1] - values[0]).signum() / width;
+    let bin = |value: f64| scale * (value - centre) + 0.5 * WINDOW as f64 + 0.25;
     let [from, to] = [0.0, WINDOW as f64].map(|edge| values.partition_point(|&v| bin(v) < edge));
     let window = values.get(from..to).unwrap_or_default();
     let mut counts = [0u32; WINDOW];
     for i in probes(window.len(), WINDOW_SAMPLES) {
-        counts[(bin(window[i]) as usize).min(WINDOW - 1)] += 1;
+        counts[(bin(window[i]) as u32 as usize).min(WINDOW - 1)] += 1;
     }
     let pairs = |lag: usize| {
         counts

@@ -1,6 +1,7 @@
 //! How much fine detail a signal has at each scale, where it is quiet.
 
-use crate::vector::dot;
+use super::quantile::sorted;
+use crate::vector::sum;
 use crate::vectorised;
 
 /// The fourth difference of white noise has this many times its variance.
@@ -33,21 +34,21 @@ pub struct Roughness {
 /// Measures the detail of one evenly sampled signal at any scale, in O(n) for each.
 pub struct Detail {
     sums: Vec<f64>,
-    differences: Vec<f64>,
+    squares: Vec<f64>,
 }
 
 impl Detail {
     /// Prepares `values`.
-    pub fn new(values: impl ExactSizeIterator<Item = f64>) -> Self {
+    pub fn new(values: &[f64]) -> Self {
         let mut sums = Vec::with_capacity(values.len() + 1);
-        let (mut sum, mut first) = (0.0, None);
+        let mut sum = 0.0;
         sums.push(sum);
-        sums.extend(values.map(|value| {
-            sum += value - *first.get_or_insert(value);
+        sums.extend(values.iter().map(|value| {
+            sum += value - values[0];
             sum
         }));
-        let differences = vec![0.0; sums.len()];
-        Self { sums, differences }
+        let squares = vec![0.0; sums.len()];
+        Self { sums, squares }
     }
 
     /// The roughness of the means of `block` values; `None` if the signal is too short for them.
@@ -57,20 +58,20 @@ impl Detail {
         if regions < MIN_REGIONS {
             return None;
         }
-        let [a, b, c, d, e, f] = std::array::from_fn(|k| &self.sums[k * block..][..count]);
-        let differences = &mut self.differences[..count];
-        let mut squares = [0.0; MAX_REGIONS];
         let length = count / regions;
-        vectorised!({
-            for i in 0..count {
-                differences[i] = (f[i] - a[i]) - 5.0 * (e[i] - b[i]) + 10.0 * (d[i] - c[i]);
-            }
-            let centred = differences[count % regions / 2..].chunks_exact(length);
-            for (square, region) in squares[..regions].iter_mut().zip(centred) {
-                *square = dot(region, region);
-            }
+        let (skipped, count) = (count % regions / 2, regions * length);
+        let from = |k: usize| &self.sums[skipped + k * block..][..count];
+        let (a, b, c, d, e, f) = (from(0), from(1), from(2), from(3), from(4), from(5));
+        let each = &mut self.squares[..count];
+        vectorised!(for i in 0..count {
+            let difference = (f[i] - a[i]) - 5.0 * (e[i] - b[i]) + 10.0 * (d[i] - c[i]);
+            each[i] = difference * difference;
         });
-        squares[..regions].sort_unstable_by(f64::total_cmp);
+        let mut squares = [0.0; MAX_REGIONS];
+        for (k, square) in squares[..regions].iter_mut().enumerate() {
+            *square = sum(&each[k * length..][..length]);
+        }
+        let squares = sorted::<MAX_REGIONS>(&squares[..regions]);
         let kept = regions.div_ceil(QUIET_ONE_IN).max(2);
         let quiet = squares[..kept].iter().sum::<f64>() / kept as f64;
         let bias = QUIET_BIAS[0] + QUIET_BIAS[1] * kept as f64 / regions as f64;
@@ -102,7 +103,7 @@ mod tests {
         for block in [2, 3, 4, 6, 8, 11] {
             let mut measured = || {
                 let signal = |i: u32| f64::from(i * i + 99 * u32::from(i > 5));
-                Detail::new((0..256).map(|i| signal(i) + uniform()))
+                Detail::new(&Vec::from_iter((0..256).map(|i| signal(i) + uniform())))
                     .roughness(block)
                     .unwrap()
                     .variance

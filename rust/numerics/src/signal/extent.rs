@@ -1,5 +1,6 @@
 //! The range of a signal and of its steps, in one vectorised pass.
 
+use crate::vector::{greater, lesser};
 use crate::vectorised;
 
 const LANES: usize = 4;
@@ -96,17 +97,6 @@ impl Lanes {
         self.max_step[lane] = greater(self.max_step[lane], later - earlier);
         self.not_a_number[lane] += u64::from(later.is_nan());
     }
-}
-
-// `f64::min` and `f64::max` handle NaN, which costs three instructions where these take one.
-#[inline(always)]
-fn lesser(a: f64, b: f64) -> f64 {
-    if a < b { a } else { b }
-}
-
-#[inline(always)]
-fn greater(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
 }
 
 #[cfg(test)]

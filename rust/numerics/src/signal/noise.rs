@@ -1,11 +1,17 @@
 //! Robust statistics from a few probes, so that their cost does not grow with the signal.
 
+use super::rough_median;
+use crate::vector::sum_of_windows;
+use crate::vectorised;
+
 /// The fourth difference of white noise has this many times its variance.
 const FOURTH_DIFFERENCE_GAIN: f64 = 70.0;
 /// Four standard deviations of normal noise, in medians of its magnitude.
 const OUTLIER_IN_MEDIANS: f64 = 6.0;
 /// A flicker of the last digit gives a fourth difference of up to eight levels.
 const MAX_FLICKER_IN_LEVELS: f64 = 8.5;
+/// With up to this many values for each probe, it is as quick to take them all.
+const MAX_VALUES_FOR_PROBE: usize = 2;
 
 /// Up to `count` ascending positions spread over `0..len`.
 ///
@@ -31,42 +37,32 @@ pub fn probes(len: usize, count: usize) -> impl Iterator<Item = usize> + Clone {
     })
 }
 
-/// The value that `fraction` of `values` lie below; zero for no values. Reorders `values`.
-pub fn quantile(values: &mut [f64], fraction: f64) -> f64 {
-    if values.is_empty() {
-        return 0.0;
-    }
-    let rank = ((values.len() as f64 * fraction) as usize).min(values.len() - 1);
-    *values.select_nth_unstable_by(rank, f64::total_cmp).1
-}
-
-/// The middle value, the upper one of an even number. Reorders `values`.
-pub fn median(values: &mut [f64]) -> f64 {
-    quantile(values, 0.5)
-}
-
 /// The root mean square of `magnitudes` without their outliers.
 ///
 /// An outlier is over both `keep` and four standard deviations, as the median gives them.
-pub fn robust_rms(magnitudes: &mut [f64], keep: f64) -> f64 {
-    let limit = keep.max(OUTLIER_IN_MEDIANS * median(magnitudes));
-    let kept = magnitudes.iter().filter(|&&magnitude| magnitude <= limit);
-    let (squares, count) = kept.fold((0.0, 0), |(sum, n), m| (sum + m * m, n + 1));
-    (squares / f64::from(count.max(1))).sqrt()
+pub fn robust_rms(magnitudes: &[f64], keep: f64) -> f64 {
+    let limit = keep.max(OUTLIER_IN_MEDIANS * rough_median(magnitudes));
+    vectorised!({
+        let squares = sum_of_windows(magnitudes, |&[m]| if m <= limit { m * m } else { 0.0 });
+        let count = magnitudes.iter().filter(|&&m| m <= limit).count();
+        (squares / count.max(1) as f64).sqrt()
+    })
 }
 
-/// The standard deviation of the white noise on a smooth signal, from `count` probes.
+/// The standard deviation of the white noise on a smooth signal, from at least `count` probes.
 ///
 /// Rounding counts as noise. `resolution`, where known, keeps a rare flicker of the last digit
 /// from being taken for an outlier.
 pub fn white_noise(values: &[f64], count: usize, resolution: f64) -> f64 {
-    let mut differences: Vec<f64> = probes(values.len().saturating_sub(4), count)
-        .map(|i| {
-            let v = &values[i..i + 5];
-            (v[0] + v[4] - 4.0 * (v[1] + v[3]) + 6.0 * v[2]).abs()
-        })
-        .collect();
-    robust_rms(&mut differences, MAX_FLICKER_IN_LEVELS * resolution) / FOURTH_DIFFERENCE_GAIN.sqrt()
+    let len = values.len().saturating_sub(4);
+    let difference = |v: &[f64]| (v[0] + v[4] - 4.0 * (v[1] + v[3]) + 6.0 * v[2]).abs();
+    let mut differences = Vec::new();
+    if len <= MAX_VALUES_FOR_PROBE * count {
+        vectorised!(differences.extend(values.windows(5).map(difference)));
+    } else {
+        differences.extend(probes(len, count).map(|i| difference(&values[i..i + 5])));
+    }
+    robust_rms(&differences, MAX_FLICKER_IN_LEVELS * resolution) / FOURTH_DIFFERENCE_GAIN.sqrt()
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 use super::converter::converter_levels;
 use super::{median, probes};
+use crate::vector::{greater, lesser, nearest};
+use crate::vectorised;
 
 const PROBES: usize = 24;
 /// Steps below this fraction of the signal are the rounding of single precision, not levels.
@@ -43,34 +45,27 @@ impl Quantization {
 
     /// The finest levels that explain `values`.
     fn of_last_digit(values: &[f64]) -> Option<Self> {
-        let positions = probes(values.len(), PROBES);
-        let probed: Vec<f64> = positions.clone().map(|i| values[i]).collect();
         let anchor = *values.get(values.len() / 2)?;
         let finest = FINEST * anchor.abs();
         let reach = values.len() / PROBES + 1;
-        let mut steps: Vec<f64> = positions
-            .filter_map(|i| {
-                let changes = values[i..]
-                    .iter()
-                    .take(reach + 1)
-                    .map(|v| (v - values[i]).abs());
-                changes.into_iter().find(|&change| change > finest)
-            })
-            .collect();
+        let (mut probed, mut steps) = (Vec::with_capacity(PROBES), Vec::with_capacity(PROBES));
+        for i in probes(values.len(), PROBES) {
+            probed.push(values[i]);
+            let mut changes = values[i + 1..]
+                .iter()
+                .take(reach)
+                .map(|v| (v - values[i]).abs());
+            steps.extend(changes.find(|&change| change > finest));
+        }
         // A sparse log never moves by a single level, but its steps differ by one.
         let changes = steps.windows(2).map(|pair| (pair[1] - pair[0]).abs());
-        let smallest = steps.iter().copied().reduce(f64::min)?;
+        let smallest = steps.iter().copied().reduce(lesser)?;
         let smallest_change = changes
             .filter(|&change| change > finest)
-            .fold(smallest, f64::min);
-        let guesses = [
-            smallest,
-            smallest_change,
-            smallest_change / 2.0,
-            median(&mut steps),
-        ];
-        guesses
+            .fold(smallest, lesser);
+        [smallest, smallest_change, smallest_change / 2.0]
             .into_iter()
+            .chain(std::iter::once_with(|| median(&mut steps.clone())))
             .filter(|&guess| guess > finest)
             .map(|guess| refine(guess, values, &probed))
             .find(|&step| explains(step, anchor, &probed) && explains(step, 0.0, &steps))
@@ -78,9 +73,9 @@ impl Quantization {
     }
 }
 
-fn levels_off(distance: f64, step: f64) -> f64 {
-    let levels = distance / step;
-    (levels - levels.round()).abs()
+#[inline(always)]
+fn levels_off(levels: f64) -> f64 {
+    (levels - nearest(levels)).abs()
 }
 
 /// Sharpens a step by ever longer distances, each a whole number of levels.
@@ -94,8 +89,8 @@ fn refine(mut step: f64, values: &[f64], probed: &[f64]) -> f64 {
         .chain(probed.last().copied());
     let mut longest = step;
     for distance in near_to_far.map(|value| (value - values[middle]).abs()) {
-        if distance > longest && levels_off(distance, step) < TOLERANCE {
-            step = distance / (distance / step).round();
+        if distance > longest && levels_off(distance / step) < TOLERANCE {
+            step = distance / nearest(distance / step);
             longest = distance;
         }
     }
@@ -104,10 +99,8 @@ fn refine(mut step: f64, values: &[f64], probed: &[f64]) -> f64 {
 
 /// Whether all but a stray value or two lie a whole number of levels from `anchor`.
 fn explains(step: f64, anchor: f64, values: &[f64]) -> bool {
-    let strays = values
-        .iter()
-        .filter(|&&value| levels_off(value - anchor, step) > TOLERANCE);
-    strays.take(3).count() <= values.len() / 12
+    let is_stray = |value: &&f64| levels_off((*value - anchor) * step.recip()) > TOLERANCE;
+    vectorised!(values.iter().filter(is_stray).count()) <= values.len() / 12
 }
 
 /// The step to two digits if that fits as well, so that 1 mV is reported as 0.001.
@@ -117,7 +110,7 @@ fn tidy(step: f64, anchor: f64, probed: &[f64]) -> f64 {
     let reach = probed
         .iter()
         .map(|value| (value - anchor).abs())
-        .fold(step, f64::max);
+        .fold(step, greater);
     let drift = (round - step).abs() * reach / step;
     if drift < 0.05 * step { round } else { step }
 }
@@ -148,7 +141,7 @@ mod tests {
                 .collect();
             let quantization = Quantization::detect(&values).unwrap();
             prop_assert!((quantization.step / step - 1.0).abs() < 1e-4);
-            prop_assert!(values.iter().all(|v| levels_off(v - quantization.offset, quantization.step) < 0.1));
+            prop_assert!(values.iter().all(|v| levels_off((v - quantization.offset) / quantization.step) < 0.1));
         }
     }
 

@@ -8,6 +8,7 @@
 
 use super::Extent;
 use super::detail::{Detail, Roughness};
+use crate::vector::{greater, lesser};
 
 /// The scales that are measured, in samples. Each is about half an octave above the last.
 const BLOCKS: [usize; 7] = [2, 3, 4, 6, 8, 11, 16];
@@ -56,16 +57,32 @@ pub struct SlowNoise {
 impl SlowNoise {
     /// Measures evenly spaced `values`, best from 50 to 250, of a signal with this `extent`.
     /// `known` gives the power at a scale that white noise and rounding explain.
-    pub fn measure(
-        values: impl ExactSizeIterator<Item = f64>,
-        extent: Extent,
-        known: impl Fn(f64) -> f64,
-    ) -> Self {
+    pub fn measure(values: &[f64], extent: Extent, known: impl Fn(f64) -> f64) -> Self {
         let spacing = (values.len() as f64).recip();
         let mut detail = Detail::new(values);
-        let measured = BLOCKS.map(|block| detail.roughness(block));
-        let ripples = ripple_fractions(&measured);
         let largest = (MAX_OF_RANGE * extent.range()).max(MAX_OF_MAGNITUDE * extent.magnitude());
+        let limit_at = |scale: f64| {
+            (largest
+                * if scale > COARSE_SCALE {
+                    COARSE_AMPLITUDE
+                } else {
+                    1.0
+                })
+            .powi(2)
+                * scale
+        };
+        let mut measured = [None; BLOCKS.len()];
+        for (here, block) in measured.iter_mut().zip(BLOCKS) {
+            *here = detail.roughness(block);
+            // From a coarse scale that the signal fills, the coarser ones tell nothing more.
+            let scale = block as f64 * spacing;
+            if here.is_none_or(|here| {
+                scale > COARSE_SCALE && here.variance * spacing > limit_at(scale)
+            }) {
+                break;
+            }
+        }
+        let ripples = ripple_fractions(&measured);
         let empty = NoiseSpectrum {
             spacing,
             ..NoiseSpectrum::default()
@@ -76,8 +93,7 @@ impl SlowNoise {
         for k in (0..BLOCKS.len()).rev() {
             let Some(here) = measured[k] else { continue };
             let (power, scale) = (here.variance * spacing, BLOCKS[k] as f64 * spacing);
-            let is_coarse = scale > COARSE_SCALE;
-            let limit = (largest * if is_coarse { COARSE_AMPLITUDE } else { 1.0 }).powi(2) * scale;
+            let (is_coarse, limit) = (scale > COARSE_SCALE, limit_at(scale));
             if let Some(&Some(next)) = measured
                 .get(k + 1)
                 .filter(|_| power > 0.0 && power <= limit)
@@ -108,6 +124,9 @@ impl SlowNoise {
 
 /// How much of the roughness `here` is noise, given the `next` at `ratio` times the scale.
 fn noise_fraction(here: Roughness, next: Roughness, ratio: f64) -> f64 {
+    if here.unevenness >= UNEVENNESS[1] {
+        return 0.0;
+    }
     let growth = (next.variance / here.variance).ln() / ratio.ln();
     falling(growth, GROWTH) * falling(here.unevenness, UNEVENNESS)
 }
@@ -131,25 +150,21 @@ fn falling(value: f64, [all, none]: [f64; 2]) -> f64 {
 
 impl NoiseSpectrum {
     /// The power at a `scale`.
+    #[inline(always)]
     pub fn power(&self, scale: f64) -> f64 {
-        let samples = scale / self.spacing;
-        let (mut from, mut below) = (0.0, 0.0);
-        for (block, power) in BLOCKS
-            .map(|block| block as f64)
-            .into_iter()
-            .zip(self.powers)
-        {
-            if samples < block {
-                return below + (power - below) * (samples - from) / (block - from);
-            }
-            (from, below) = (block, power);
+        let samples = scale * self.spacing.recip();
+        let (mut from, mut below, mut sum) = (0.0, 0.0, 0.0);
+        for (block, power) in BLOCKS.into_iter().zip(self.powers) {
+            let way = (samples - from) * (block as f64 - from).recip();
+            sum += (power - below) * lesser(greater(way, 0.0), 1.0);
+            (from, below) = (block as f64, power);
         }
-        below
+        greater(sum, 0.0)
     }
 
     /// The highest power at any scale.
     pub fn highest(&self) -> f64 {
-        self.powers.into_iter().fold(0.0, f64::max)
+        self.powers.into_iter().fold(0.0, greater)
     }
 
     /// The signal hides the noise at coarse scales. There, the power of a wander is taken to stay

@@ -12,7 +12,7 @@ use fastica_numerics::signal::{Extent, median};
 use fastica_numerics::vector::extent;
 use serde_json::json;
 
-use super::{Differentiate, Lean};
+use super::Lean;
 use crate::peaks::peaks_of;
 use crate::{Curve, Error, Peak, Result, Trace};
 use holes::Holes;
@@ -68,7 +68,7 @@ impl<'a> Fitting<'a> {
             closed.extent = extent.ok_or(Error::ConstantVoltage)?;
             (closed.voltage, closed.holes) = (&voltage, &[]);
         }
-        let (lean, _) = Lean::default().curve(&closed)?;
+        let (lean, _) = Lean::guide(&closed)?;
         let guide = Profile::of_curve(&lean);
         let steps = trace.voltage.len() - 1;
         let [low, high] = steep_ends(&guide).map(|fraction| (fraction * steps as f64) as usize);

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::Differentiate;
 use crate::{Curve, Result, Trace};
 pub use counter::Counter;
+use smooth::Spacing;
 
 /// The filter that is fitted to the data; `"auto"` is reported back as this.
 const GAUSSIAN: &str = "gaussian";
@@ -123,6 +124,17 @@ impl Differentiate for Lean {
     }
 
     fn curve(&self, trace: &Trace) -> Result<(Curve, Self)> {
+        self.spaced_curve(trace, Spacing::STORED)
+    }
+}
+
+impl Lean {
+    /// The default curve in fine buckets, to guide another method.
+    pub(crate) fn guide(trace: &Trace) -> Result<(Curve, Self)> {
+        Self::default().spaced_curve(trace, Spacing::FINE)
+    }
+
+    fn spaced_curve(&self, trace: &Trace, spacing: Spacing) -> Result<(Curve, Self)> {
         let quantization = match self.resolution {
             // Detected levels are kept, because one sample may lie between those of a converter.
             Some(step) if (step - trace.resolution()).abs() > 1e-9 * step => (step > 0.0)
@@ -155,7 +167,7 @@ impl Differentiate for Lean {
         })?;
         let resolution = Some(trace.resolution());
         let gaussian = self.filter.as_ref().is_some_and(Filter::is_gaussian);
-        if gaussian && let Some(mut smoothed) = smooth::curve(self, trace)? {
+        if gaussian && let Some(mut smoothed) = smooth::curve(self, trace, spacing)? {
             smoothed.curve.scale_to(trace.capacity());
             let (bucket, filter) = (
                 Some(smoothed.curve.step),

@@ -1,7 +1,8 @@
 //! The count on fine nodes, and the buckets that it is read in once smoothed.
 
 use fastica_numerics::levels::{Kernel, Smoothed, spread_levels};
-use fastica_numerics::signal::Extent;
+use fastica_numerics::vector::{extent, greater, lesser};
+use fastica_numerics::vectorised;
 
 use super::average::AveragedPoints;
 use crate::Trace;
@@ -29,18 +30,15 @@ pub struct Nodes {
 }
 
 impl Nodes {
-    pub fn count(points: AveragedPoints, trace: &Trace, step: f64, noise: f64) -> Option<Self> {
+    pub fn count(points: &AveragedPoints, trace: &Trace, step: f64, noise: f64) -> Option<Self> {
         let offset = trace
             .quantization
             .map_or(0.0, |quantization| quantization.offset);
-        let extent = Extent::of(&points.voltage)?;
-        let first = ((extent.min - offset) / step).floor() - 1.0;
+        let [min, max] = vectorised!(extent(&points.voltage));
+        let first = ((min - offset) / step).floor() - 1.0;
         let position = |voltage: f64| (voltage - offset) * step.recip() - first;
-        let mut positions = points.voltage;
-        positions
-            .iter_mut()
-            .for_each(|voltage| *voltage = position(*voltage));
-        let (low, high) = (position(extent.min), position(extent.max));
+        let positions: Vec<f64> = points.voltage.iter().map(|&v| position(v)).collect();
+        let (low, high) = (position(min), position(max));
         // The allowance keeps an end that lies on a node from flipping with the last bit.
         let margin = 1.0 + 2.0 * noise - 1e-3;
         let covered = (low + margin).ceil() as usize..(high - margin + 1.0) as usize;
@@ -133,6 +131,11 @@ pub struct BucketValues {
 }
 
 impl Density {
+    /// The volts across which a straight line errs by this `fraction` of the highest value.
+    pub fn straight_span(&self, fraction: f64) -> f64 {
+        self.step * (8.0 * fraction / self.smoothed.sharpest_bend()).sqrt()
+    }
+
     /// `bucket` if whole buckets of it fit between the ends, else the nearest width that does.
     pub fn fitting(&self, bucket: f64) -> f64 {
         if self.layout(bucket).is_some() {
@@ -153,11 +156,15 @@ impl Density {
         } = fitted.unwrap_or_else(|| self.anchored(bucket, f64::ceil));
         let count = Some(count as usize).filter(|&count| count >= MIN_NODES)?;
         let [low, high] = self.ends.map(|end| end.position);
-        let centre = |k: usize| first + k as f64 * stride;
+        let centre = |k: usize| first + f64::from(k as i32) * stride;
+        let per_volt = self.step.recip();
         let value = |position: f64| {
-            self.smoothed.at(position.max(low).min(high)).max(0.0) * self.step.recip()
+            greater(self.smoothed.at(lesser(greater(position, low), high)), 0.0) * per_volt
         };
-        let mut dqdv: Vec<f64> = (0..count).map(|k| value(centre(k))).collect();
+        let mut dqdv: Vec<f64> = (0..count).map(centre).collect();
+        vectorised!(for bucket in &mut dqdv {
+            *bucket = value(*bucket);
+        });
         for (k, end) in [0, count - 1].into_iter().zip(self.ends) {
             if has_partial_ends {
                 let (from, to) = (

@@ -2,10 +2,11 @@
 //!
 //! Its *power* is the variance of a mean voltage times the charge that the mean is taken over.
 
-use fastica_numerics::signal::{SlowNoise, robust_rms};
+use fastica_numerics::signal::{SlowNoise, robust_rms, white_noise};
+use fastica_numerics::vector::{greater, squared_steps, sum, sum_of_windows};
 use fastica_numerics::vectorised;
 
-use super::average::{AveragedPoints, SPANS, block_means};
+use super::average::{AveragedPoints, EvenVoltages, SPANS, block_means};
 use crate::{ErrorModel, Trace};
 
 /// The noise is measured between about this many stretches of the trace.
@@ -37,17 +38,19 @@ pub struct Noise {
     /// The part of it that neighbouring samples show too.
     fast: f64,
     slow: SlowNoise,
-    /// For each equal part of the charge, the fraction of the capacity in one volt.
-    densities: [f64; SPANS],
+    /// The volts that each equal part of the charge spans.
+    spans: [f64; SPANS],
     capacity: f64,
 }
 
 impl Noise {
-    /// From the `means` of `size` samples, their `spans`, and the `narrowest` two spans together.
+    /// From the `means` of `size` samples, their `even_voltages`, the `spans` of those, and the
+    /// `narrowest` two spans together.
     pub fn measure(
         trace: &Trace,
         means: &AveragedPoints,
         size: usize,
+        even_voltages: &EvenVoltages,
         spans: [f64; SPANS],
         narrowest: f64,
     ) -> Self {
@@ -57,7 +60,12 @@ impl Noise {
         // Clean rounding steps beat against the sampling in a few places, which a median overlooks.
         let beats = rounding_variance(trace) * levels_per_sample(trace).min(1.0);
         let uneven = uneven_power(means, trace, size);
-        let measured = white_power(means) + uneven;
+        let measured = uneven
+            + if even_voltages.is_resampled {
+                white_power(means)
+            } else {
+                even_white_power(trace, &even_voltages.values, size)
+            };
         let by_samples = trace
             .noise
             .powi(2)
@@ -74,8 +82,8 @@ impl Noise {
         Self {
             white,
             fast: white.min(WHITE_MARGIN * (by_samples + uneven)),
-            slow: SlowNoise::measure(means.even_voltages(), trace.extent, known),
-            densities: spans.map(|span| (SPANS as f64 * span).recip()),
+            slow: SlowNoise::measure(&even_voltages.values, trace.extent, known),
+            spans,
             capacity,
         }
     }
@@ -104,11 +112,8 @@ impl Noise {
             return self.white;
         }
         let slow = |density: f64| self.capacity * likely.power(SCALE_IN_WIDTHS * width * density);
-        self.densities
-            .iter()
-            .map(|&density| slow(density).max(self.white))
-            .sum::<f64>()
-            / SPANS as f64
+        let power = |&[span]: &[f64; 1]| greater(slow((SPANS as f64 * span).recip()), self.white);
+        vectorised!(sum_of_windows(&self.spans, power)) / SPANS as f64
     }
 }
 
@@ -137,27 +142,35 @@ fn white_power(means: &AveragedPoints) -> f64 {
     charge
         .iter_mut()
         .for_each(|charge| *charge *= total.recip());
-    let mut roughness = vec![0.0; voltage.len().saturating_sub(4)];
-    let count = roughness.len();
-    let shifted = |values| -> [&[f64]; 5] {
-        std::array::from_fn(|k| <[f64]>::get(values, k..k + count).unwrap_or_default())
-    };
-    let (voltage, charge) = (shifted(&voltage[..]), shifted(&charge[..]));
-    vectorised!(for k in 0..count {
-        roughness[k] = roughness_of(
-            std::array::from_fn(|i| voltage[i][k]),
-            std::array::from_fn(|i| charge[i][k]),
-        );
+    let count = voltage.len().saturating_sub(4);
+    let mut roughness = vec![0.0; count];
+    vectorised!({
+        let windows = voltage.windows(5).zip(charge.windows(5));
+        for (roughness, (voltage, charge)) in roughness.iter_mut().zip(windows) {
+            *roughness = roughness_of(voltage, charge);
+        }
     });
-    roughness.retain(|roughness| roughness.is_finite());
-    robust_rms(&mut roughness, 0.0).powi(2) * total
+    if !vectorised!(sum(&roughness)).is_finite() {
+        roughness.retain(|roughness| roughness.is_finite());
+    }
+    robust_rms(&roughness, 0.0).powi(2) * total
+}
+
+/// [`white_power`] for `means` of `size` samples that are evenly spaced, which is much quicker.
+fn even_white_power(trace: &Trace, means: &[f64], size: usize) -> f64 {
+    let group = (means.len() / STRETCHES).max(1);
+    let noise = match (size, group) {
+        (1, 1) => trace.noise,
+        (_, 1) => white_noise(means, STRETCHES, 0.0),
+        _ => white_noise(&block_means(means, group, false), STRETCHES, 0.0),
+    };
+    noise * noise * trace.capacity() * (size * group) as f64 / trace.voltage.len() as f64
 }
 
 /// What [`white_power`] misses where the `means` of `size` samples are unevenly spaced:
 /// it sees the many close samples, while much of the charge may lie between a few.
 fn uneven_power(means: &AveragedPoints, trace: &Trace, size: usize) -> f64 {
-    let rises = means.charge.iter().zip(&means.charge[1..]);
-    let squares: f64 = rises.map(|(a, b)| (b - a) * (b - a)).sum();
+    let squares = vectorised!(squared_steps(&means.charge));
     let mean = trace.capacity() / trace.voltage.len() as f64;
     let excess = (squares / (trace.capacity() * size as f64) - mean).max(0.0);
     excess * trace.noise.powi(2).max(rounding_variance(trace))
@@ -165,20 +178,22 @@ fn uneven_power(means: &AveragedPoints, trace: &Trace, size: usize) -> f64 {
 
 /// What no cubic explains of five points, scaled so that its square estimates the noise power.
 #[inline(always)]
-fn roughness_of(voltage: [f64; 5], charge: [f64; 5]) -> f64 {
-    let (mut difference, mut gain) = (0.0, 0.0);
-    for i in 0..5 {
-        let weight = (0..5)
-            .fold(1.0, |product, j| {
-                if j == i {
-                    product
-                } else {
-                    product * (charge[i] - charge[j])
-                }
-            })
-            .recip();
-        difference += weight * (voltage[i] - voltage[2]);
-        gain += weight * weight;
+fn roughness_of(v: &[f64], q: &[f64]) -> f64 {
+    // The weights of the fourth divided difference, times the product of all ten distances.
+    let apart = |i: usize, j: usize| q[j] - q[i];
+    let among = |a, b, c, d| {
+        (apart(a, b) * apart(c, d)) * (apart(a, c) * apart(b, d)) * (apart(a, d) * apart(b, c))
+    };
+    let (w0, w1, w2) = (among(1, 2, 3, 4), among(0, 2, 3, 4), among(0, 1, 3, 4));
+    let (w3, w4) = (among(0, 1, 2, 4), among(0, 1, 2, 3));
+    let difference =
+        (w0 * (v[0] - v[2]) + w4 * (v[4] - v[2])) - (w1 * (v[1] - v[2]) + w3 * (v[3] - v[2]));
+    let gain = (w0 * w0 + w1 * w1) + w2 * w2 + (w3 * w3 + w4 * w4);
+    // Two points at one charge say nothing.
+    let squared = difference * difference / gain * 0.25 * apart(0, 4);
+    if w0 * w4 > 0.0 {
+        squared.sqrt()
+    } else {
+        f64::NAN
     }
-    (difference * difference / gain * 0.25 * (charge[4] - charge[0])).sqrt()
 }

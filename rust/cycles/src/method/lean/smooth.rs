@@ -2,8 +2,9 @@
 
 use fastica_numerics::check;
 use fastica_numerics::levels::{Kernel, best_width};
+use fastica_numerics::vector::{lesser, squared_steps};
 
-use super::average::AveragedPoints;
+use super::average::{AveragedPoints, spans};
 use super::nodes::{BucketValues, Nodes};
 use super::noise::Noise;
 use super::{Lean, fair_step};
@@ -12,20 +13,40 @@ use crate::{Curve, Result, Trace};
 
 /// The range is counted on between about this many nodes: more where a peak is sharp.
 const NODES: [f64; 2] = [192.0, 2048.0];
-/// An automatic bucket leaves at least this many, where the logger has as many levels.
-const MIN_BUCKETS: f64 = 100.0;
 /// Averaged points lie at most this many nodes apart. Rounded data would tie with a simple fraction.
 const MAX_SPACING: f64 = 1.4303;
 /// Points closer than this many standard deviations of the noise would add noise but no detail.
 const MIN_SPACING_IN_NOISE: f64 = 4.0;
 /// The sharpest peak is counted on about this many nodes.
 const NODES_IN_SHARPEST: f64 = 5.0;
-/// An automatic bucket is at most this many widths of the filter, so that no detail is lost.
-const MAX_BUCKET_IN_WIDTHS: f64 = 0.6;
+/// If its [`Spacing`] allows, a straight line between two buckets errs by this fraction of the highest.
+const MAX_BUCKET_ERROR: f64 = 0.005;
 /// A given bucket of over this many nodes would skip detail, so the filter is then at least this
 /// many buckets wide.
 const WIDE_BUCKET_IN_NODES: f64 = 1.2;
 const MIN_WIDTH_IN_BUCKETS: f64 = 0.7;
+
+/// The limits of an automatic bucket.
+#[derive(Debug, Clone, Copy)]
+pub struct Spacing {
+    /// The least and the most, in widths of the filter.
+    widths: [f64; 2],
+    /// It leaves about this many buckets or more, where the logger has as many levels.
+    min_buckets: f64,
+}
+
+impl Spacing {
+    /// For a result. A narrower bucket would add no detail, and a wider one would skip some.
+    pub const STORED: Self = Self {
+        widths: [0.7, 1.5],
+        min_buckets: 64.0,
+    };
+    /// For a curve that guides a fit, which takes it as constant within each bucket.
+    pub const FINE: Self = Self {
+        widths: [0.45, 0.45],
+        min_buckets: 128.0,
+    };
+}
 
 /// A curve with the choices that made it.
 pub struct SmoothedCurve {
@@ -37,7 +58,7 @@ pub struct SmoothedCurve {
 /// The smoothed curve; `None` if the trace spans too few levels or buckets for one.
 ///
 /// Its area is close to the capacity, but not exactly that.
-pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
+pub fn curve(settings: &Lean, trace: &Trace, spacing: Spacing) -> Result<Option<SmoothedCurve>> {
     let (len, range) = (trace.voltage.len(), trace.extent.range());
     let (means, average) = match settings.average {
         Some(average) => {
@@ -47,22 +68,28 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
         }
         None => AveragedPoints::automatic(trace),
     };
-    let spans = means.spans();
+    let even_voltages = means.even_voltages();
+    let spans = spans(&even_voltages.values);
     // The scale of the sharpest peak.
     let narrowest = spans
         .windows(2)
         .map(|pair| pair[0] + pair[1])
-        .fold(f64::INFINITY, f64::min);
+        .fold(f64::INFINITY, lesser);
     let wanted = (narrowest / NODES_IN_SHARPEST).clamp(range / NODES[1], range / NODES[0]);
     let step = fair_step(wanted, trace.resolution());
     let max_spacing = (MAX_SPACING * step).max(MIN_SPACING_IN_NOISE * trace.noise);
-    let points = means.refined(trace, average, max_spacing);
+    let refined = (average > 1).then(|| means.refined(trace, average, max_spacing));
     let leftover_noise = trace.noise / (average as f64).sqrt() / step;
-    let Some(nodes) = Nodes::count(points, trace, step, leftover_noise) else {
+    let Some(nodes) = Nodes::count(
+        refined.as_ref().unwrap_or(&means),
+        trace,
+        step,
+        leftover_noise,
+    ) else {
         return Ok(None);
     };
 
-    let noise = Noise::measure(trace, &means, average, spans, narrowest);
+    let noise = Noise::measure(trace, &means, average, &even_voltages, spans, narrowest);
     let width = settings.width.unwrap_or_else(|| {
         let variance = |nodes: f64| trace.capacity() * noise.power(nodes * step) / (step * step);
         let best = step * best_width(nodes.inner(), variance);
@@ -92,8 +119,10 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
     );
     let density = nodes.density(&kernel, trace.capacity());
     let bucket = settings.bucket.unwrap_or_else(|| {
-        let nodes = ((MAX_BUCKET_IN_WIDTHS * width).min(range / MIN_BUCKETS) / step)
-            .floor()
+        let [least, most] = spacing.widths.map(|widths| widths * width);
+        let wanted = density.straight_span(MAX_BUCKET_ERROR).max(least).min(most);
+        let nodes = (wanted.min(range / spacing.min_buckets) / step)
+            .round()
             .max(1.0);
         density.fitting(rounded(step * nodes, 12))
     });
@@ -105,11 +134,7 @@ pub fn curve(settings: &Lean, trace: &Trace) -> Result<Option<SmoothedCurve>> {
     else {
         return Ok(None);
     };
-    let steps = kernel
-        .weights()
-        .windows(2)
-        .map(|pair| (pair[1] - pair[0]).powi(2));
-    let roughness = steps.sum::<f64>() + 2.0 * kernel.weights()[0].powi(2);
+    let roughness = squared_steps(kernel.weights()) + 2.0 * kernel.weights()[0].powi(2);
     let error = Some(noise.error_model(trace, width, roughness / step.powi(3)));
     let curve = Curve {
         start,
@@ -168,7 +193,7 @@ mod tests {
             totals: &Default::default(),
                 holes: &[],
             };
-            let curve = curve(&Lean::default(), &trace).unwrap().unwrap().curve;
+            let curve = curve(&Lean::default(), &trace, Spacing::STORED).unwrap().unwrap().curve;
             let area = curve.dqdv.iter().sum::<f64>() * curve.step;
             prop_assert!((area / trace.capacity() - 1.0).abs() < 0.01, "{area}");
         }
