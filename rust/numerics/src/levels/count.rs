@@ -1,7 +1,7 @@
 //! The exact count of samples at each level (Feng et al., 2020).
 
 use super::Grid;
-use super::block::{BLOCK, WINDOW};
+use super::block::{BLOCK, WIDE_WINDOW};
 use crate::simd::Path;
 use crate::{Result, check, vectorised};
 
@@ -18,10 +18,12 @@ const TALLIES: usize = 4;
 /// # Errors
 /// [`crate::Error::NotFinite`] with the index of the first NaN or infinite sample.
 pub fn count_levels(values: &[f64], grid: Grid) -> Result<Vec<u32>> {
-    count_on(Path::best(), values, grid)
+    count_on(Path::best(), true, values, grid)
 }
 
-fn count_on(path: Path, values: &[f64], grid: Grid) -> Result<Vec<u32>> {
+/// If `widest`, a CPU that has AVX-512 uses it where `path` is AVX2.
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+fn count_on(path: Path, widest: bool, values: &[f64], grid: Grid) -> Result<Vec<u32>> {
     check::at_most(
         "samples",
         values.len(),
@@ -29,7 +31,7 @@ fn count_on(path: Path, values: &[f64], grid: Grid) -> Result<Vec<u32>> {
         "count them in parts",
     )?;
     // Spare bins let a window of counts be stored at any bin.
-    let mut counts = vec![0; grid.bins() + WINDOW];
+    let mut counts = vec![0; grid.bins() + WIDE_WINDOW];
     let mut tallies = Tallies {
         grid,
         tallies: Vec::new(),
@@ -37,6 +39,11 @@ fn count_on(path: Path, values: &[f64], grid: Grid) -> Result<Vec<u32>> {
     let (blocks, rest) = values.as_chunks::<BLOCK>();
     let mut anywhere = |block: &[f64; BLOCK]| vectorised!(path, tallies.count(block));
     match path {
+        // SAFETY: the CPU was asked for AVX-512, which includes AVX2 and FMA.
+        #[cfg(target_arch = "x86_64")]
+        path if widest && path.is_avx2() && super::count_avx512::is_available() => unsafe {
+            super::count_avx512::count(blocks, grid, &mut counts, &mut anywhere)
+        },
         // SAFETY: this path is only ever chosen on a CPU with AVX2 and FMA.
         #[cfg(target_arch = "x86_64")]
         path if path.is_avx2() => unsafe {
@@ -114,6 +121,11 @@ mod tests {
         (0..grid.bins()).map(|k| below(k + 1) - below(k)).collect()
     }
 
+    fn paths() -> impl Iterator<Item = (Path, bool)> {
+        let narrow = Path::available().into_iter().map(|path| (path, false));
+        narrow.chain([(Path::best(), true)])
+    }
+
     #[test]
     fn counts_figure_5a_of_the_paper() {
         let levels = [(3.359, 6), (3.360, 10), (3.361, 7), (3.362, 2)];
@@ -144,8 +156,8 @@ mod tests {
             for (index, value) in wild.into_iter().filter(|_| !moves.is_empty()) {
                 *index.get_mut(&mut values) = value;
             }
-            for path in Path::available() {
-                prop_assert_eq!(count_on(path, &values, grid).unwrap(), naive(&values, grid));
+            for (path, widest) in paths() {
+                prop_assert_eq!(count_on(path, widest, &values, grid).unwrap(), naive(&values, grid));
             }
         }
 
@@ -156,8 +168,8 @@ mod tests {
         ) {
             let mut values = vec![3.5; 300];
             values[index] = bad;
-            for path in Path::available() {
-                let result = count_on(path, &values, Grid::new(3.0, 0.01, 100).unwrap());
+            for (path, widest) in paths() {
+                let result = count_on(path, widest, &values, Grid::new(3.0, 0.01, 100).unwrap());
                 prop_assert_eq!(result, Err(Error::NotFinite { name: "values", index }));
             }
         }

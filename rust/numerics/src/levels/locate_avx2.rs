@@ -14,11 +14,18 @@ pub const GROUP: usize = 8;
 const AHEAD: usize = 256;
 const SPLITTER: f64 = (1u32 << 20) as f64;
 /// The upper half of a place in bin 0.
-const BIN_ZERO: u32 = (SPLITTER.to_bits() >> 32) as u32;
+pub const BIN_ZERO: u32 = (SPLITTER.to_bits() >> 32) as u32;
 /// An estimated place is off by less than this many units of its last bit.
-const MARGIN: u32 = 1 << 11;
+pub const MARGIN: u32 = 1 << 11;
 /// Groups that are located exactly after an estimate has failed.
 const RETRY_AFTER: usize = 4;
+
+/// What to add to a sample over the step to estimate its place.
+pub fn estimate_offset(grid: Grid) -> f64 {
+    // The margin is added, so that a fraction near an edge is a small one.
+    let margin = f64::from(MARGIN) / (1u64 << 32) as f64;
+    SPLITTER + (margin - grid.start() / grid.step())
+}
 
 /// For each sample of a block, in no order, a number that grows by two with each bin.
 #[derive(Clone, Copy)]
@@ -76,9 +83,7 @@ impl Locator {
         let per_step = _mm256_set1_pd(step.recip());
         // Samples on the edges are a property of the grid, so one such group predicts the next.
         if self.exact_for == 0 {
-            // The margin is added, so that a fraction near an edge is a small one.
-            let margin = f64::from(MARGIN) / (1u64 << 32) as f64;
-            let offset = _mm256_set1_pd(SPLITTER + (margin - start / step));
+            let offset = _mm256_set1_pd(estimate_offset(self.grid));
             let estimate = |values| _mm256_castpd_si256(_mm256_fmadd_pd(values, per_step, offset));
             if self.located.fill(group, estimate) >= 2 * MARGIN {
                 return &self.located;

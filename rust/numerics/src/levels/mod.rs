@@ -4,6 +4,8 @@ mod block;
 mod count;
 #[cfg(target_arch = "x86_64")]
 mod count_avx2;
+#[cfg(target_arch = "x86_64")]
+mod count_avx512;
 mod grid;
 mod kernel;
 #[cfg(target_arch = "x86_64")]
