@@ -61,12 +61,18 @@ format: $(VENV)/.tools
 
 # Benchmarks against PyProBE or cellpy skip themselves in the first environment, and run in the second.
 BENCHES ?= benches
-bench: $(VENV)/.built $(VENV)/.tools $(PEERS)/.tools
+bench: $(VENV)/.built $(VENV)/.tools $(PEERS)/.tools .released/fastica
 	$(BIN)/python -m pytest $(BENCHES) --benchmark-quiet -m "not peers" || [ $$? = 5 ]
 	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/python -m pytest $(BENCHES) --benchmark-quiet -m peers || [ $$? = 5 ]
 
+# The first release, for benchmarks to race against.
+.released/fastica: | $(VENV)/.created
+	mkdir -p .released/source
+	git archive 5050845 | tar -x -C .released/source
+	$(BIN)/uv pip install --quiet --no-deps --target .released .released/source
+
 clean:
-	rm -rf $(VENV) $(PEERS) $(CELLPY2) dist site target python/fastica/*.so
+	rm -rf .released $(VENV) $(PEERS) $(CELLPY2) dist site target python/fastica/*.so
 
 $(VENV)/.created:
 	$(PYTHON) -m venv $(VENV)
