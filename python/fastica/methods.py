@@ -181,10 +181,11 @@ class Lean(Method):
     Parameters
     ----------
     bucket : float, optional
-        Width of a bucket in V. By default a multiple of the logger's resolution. Any other
-        width also works: a voltage level on an edge is split between the two buckets.
+        Width of a bucket in V. By default it is chosen from the logger's resolution and the
+        filter. Any width works: a voltage level on an edge is split between the two buckets.
     filter : str, sequence of float or None
         ``"auto"`` or ``"gaussian"``: a Gaussian of fourth order, which keeps the height of peaks.
+        Its values are rounded to about four digits.
         ``"binomial"``, ``"gauss5"``, ``"gauss7"`` and ``"average3"``, ``"average5"``, ... are
         filters 1 to 4 of the paper's Table 3, and a sequence gives an odd number of weights of
         your own. Those add ``len(weights) // 2`` buckets at each end, and can be undone.

@@ -6,25 +6,30 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-use mimalloc::MiMalloc;
+use libmimalloc_sys::{mi_free, mi_malloc, mi_realloc, mi_zalloc};
 
-/// Arrays of up to this many bytes are small.
+/// Arrays of up to this many bytes are small, if mimalloc's own alignment is enough for them.
 const SMALL: usize = 128 << 10;
+const ALIGNMENT: usize = 8;
 
 struct BySize;
 
 #[global_allocator]
 static ALLOCATOR: BySize = BySize;
 
-// SAFETY: a block's size says which allocator it came from, and it goes back to that one. Each gets
-// the caller's own arguments, under the same contract.
+fn is_small(layout: Layout) -> bool {
+    layout.size() <= SMALL && layout.align() <= ALIGNMENT
+}
+
+// SAFETY: a block's layout says which allocator it came from, and it goes back to that one. Each
+// gets the caller's own arguments, under the same contract.
 unsafe impl GlobalAlloc for BySize {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: see above.
         unsafe {
-            match layout.size() {
-                ..=SMALL => MiMalloc.alloc(layout),
-                size => with_huge_pages(System.alloc(layout), size),
+            match is_small(layout) {
+                true => mi_malloc(layout.size()).cast(),
+                false => with_huge_pages(System.alloc(layout), layout.size()),
             }
         }
     }
@@ -32,9 +37,9 @@ unsafe impl GlobalAlloc for BySize {
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: see above.
         unsafe {
-            match layout.size() {
-                ..=SMALL => MiMalloc.alloc_zeroed(layout),
-                size => with_huge_pages(System.alloc_zeroed(layout), size),
+            match is_small(layout) {
+                true => mi_zalloc(layout.size()).cast(),
+                false => with_huge_pages(System.alloc_zeroed(layout), layout.size()),
             }
         }
     }
@@ -43,11 +48,12 @@ unsafe impl GlobalAlloc for BySize {
         // SAFETY: see above. The caller vouches that `size` is valid with the old alignment, and a
         // new block cannot overlap the old one.
         unsafe {
-            match (layout.size() <= SMALL, size <= SMALL) {
-                (true, true) => MiMalloc.realloc(block, layout, size),
+            let new = Layout::from_size_align_unchecked(size, layout.align());
+            match (is_small(layout), is_small(new)) {
+                (true, true) => mi_realloc(block.cast(), size).cast(),
                 (false, false) => with_huge_pages(System.realloc(block, layout, size), size),
                 _ => {
-                    let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+                    let moved = self.alloc(new);
                     if !moved.is_null() {
                         moved.copy_from_nonoverlapping(block, layout.size().min(size));
                         self.dealloc(block, layout);
@@ -61,9 +67,9 @@ unsafe impl GlobalAlloc for BySize {
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: see above.
         unsafe {
-            match layout.size() {
-                ..=SMALL => MiMalloc.dealloc(block, layout),
-                _ => System.dealloc(block, layout),
+            match is_small(layout) {
+                true => mi_free(block.cast()),
+                false => System.dealloc(block, layout),
             }
         }
     }

@@ -45,11 +45,12 @@ pub fn find_peaks(values: &[f64], prominence: f64, stand_out: impl Fn(&Peak) -> 
 
 /// Every local maximum (the first sample of a flat one), with the base of its prominence. O(n).
 fn tops_and_bases(values: &[f64]) -> Vec<(usize, f64)> {
-    // `lows[k]` is the lowest value between top `k - 1` and top `k`.
-    let (mut tops, mut lows) = (Vec::new(), Vec::new());
     let (mut risen_to, mut low) = (None, values.first().copied().unwrap_or(0.0));
     // Only the ends of a steady rise or fall matter.
     let bends = windows_where(values, |[a, b, c]| !((a < b) & (b < c) | (a > b) & (b > c)));
+    // `lows[k]` is the lowest value between top `k - 1` and top `k`.
+    let most = bends.len() + 1;
+    let (mut tops, mut lows) = (Vec::with_capacity(most), Vec::with_capacity(most));
     for i in bends.into_iter().chain(values.len().checked_sub(2)) {
         if values[i + 1] > values[i] {
             risen_to = Some(i + 1);
@@ -77,10 +78,10 @@ fn tops_and_bases(values: &[f64]) -> Vec<(usize, f64)> {
 
 /// For each top, the lowest value since the last top that it cannot see past.
 fn bases<'a>(
-    tops_and_lows: impl Iterator<Item = (f64, &'a f64)>,
+    tops_and_lows: impl ExactSizeIterator<Item = (f64, &'a f64)>,
     sees_past: impl Fn(f64, f64) -> bool,
 ) -> Vec<f64> {
-    let mut higher: Vec<(f64, f64)> = Vec::new();
+    let mut higher: Vec<(f64, f64)> = Vec::with_capacity(tops_and_lows.len());
     let base_of = |(height, &low): (f64, &f64)| {
         let mut base = low;
         while let Some((_, passed_base)) = higher.pop_if(|(passed, _)| sees_past(*passed, height)) {

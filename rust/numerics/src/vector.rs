@@ -156,6 +156,7 @@ pub fn windows_where<const N: usize>(
             hits |= u64::from(passes(block, k)) << k;
         }
         hits >>= first - start;
+        found.reserve(hits.count_ones() as usize);
         while hits != 0 {
             found.push(first + hits.trailing_zeros() as usize);
             hits &= hits - 1;

@@ -73,7 +73,7 @@ pub(crate) fn audit(trace: &Trace, analysed: &mut Analysed) {
 
 /// Segments that were logged together share their units. If half of them run at an implausible
 /// rate, the others only look plausible because they are short.
-pub(crate) fn audit_together(segments: &mut [Segment<Analysed>]) {
+pub(crate) fn audit_together(segments: &mut [Segment<Box<Analysed>>]) {
     let is_plausible = |its: &Analysed| {
         its.curve
             .caveats

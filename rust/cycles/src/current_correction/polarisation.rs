@@ -67,11 +67,11 @@ impl Polarisation {
         let len = trace.voltage.len();
         let intervals = probes(len - 1, 64).map(|i| trace.time[i + 1] - trace.time[i]);
         let interval = median(&mut intervals.collect::<Vec<_>>());
+        let weights = profile.weights_of_fit(trace);
         let fits_slow = profile.stepped && !profile.is_pulsed();
-        let slow = fits_slow.then(|| SlowRelaxation::fit(trace, profile));
+        let slow = fits_slow.then(|| SlowRelaxation::fit(trace, profile, &weights));
         let slow = slow.flatten().unwrap_or_default();
         let (rows, slow_current) = rows(trace, profile, slow.resistance);
-        let weights = profile.weights_of_fit(trace);
         let size = |(seconds, fewest): (f64, usize), most: usize| {
             ((seconds / interval) as usize).min(most).max(fewest)
         };

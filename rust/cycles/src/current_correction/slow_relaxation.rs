@@ -73,8 +73,9 @@ struct Block {
 
 impl SlowRelaxation {
     /// `None` if the trace is too short to show it.
-    pub fn fit(trace: &Trace, profile: &CurrentProfile) -> Option<Self> {
-        let blocks = Some(blocks(trace, profile)).filter(|blocks| blocks.len() >= MIN_BLOCKS)?;
+    pub fn fit(trace: &Trace, profile: &CurrentProfile, weights: &[f64]) -> Option<Self> {
+        let blocks =
+            Some(blocks(trace, profile, weights)).filter(|blocks| blocks.len() >= MIN_BLOCKS)?;
         let differences = Differences::of(&blocks);
         let mut roughness =
             vec![(FIRST_ROUGHNESS * trace.extent.range()).powi(2); differences.values.len()];
@@ -129,7 +130,7 @@ impl SlowRelaxation {
 }
 
 /// The means of the columns, in blocks.
-fn blocks(trace: &Trace, profile: &CurrentProfile) -> Vec<Block> {
+fn blocks(trace: &Trace, profile: &CurrentProfile, weights: &[f64]) -> Vec<Block> {
     let (time, start, sign) = (trace.time, trace.time[0], trace.direction.sign());
     let position = |i: usize| BLOCKS * trace.charge[i] / trace.capacity();
     let block_of = |i: usize| {
@@ -143,11 +144,7 @@ fn blocks(trace: &Trace, profile: &CurrentProfile) -> Vec<Block> {
     let stairs = MIN_ERROR_OF_RESOLUTION * resolution * f64::from(super::shows_stairs(trace));
     let floor = (MIN_ERROR_OF_RANGE * trace.extent.range()).max(stairs);
 
-    let (weights, lags) = (
-        profile.weights_of_fit(trace),
-        profile.lags(trace, LAG_SECONDS),
-    );
-    let lags: Vec<_> = lags.collect();
+    let lags: Vec<_> = profile.lags(trace, LAG_SECONDS).collect();
     let used: Vec<_> = (0..time.len())
         .filter(|&i| weights[i] > 0.0 && time[i] - start >= SKIPPED_SECONDS)
         .map(|i| (i, block_of(i)))

@@ -143,7 +143,7 @@ impl History {
     /// The result of a segment, after any fault of the earlier ones that it reveals.
     fn results_of(
         &mut self,
-        segment: Segment<Analysed>,
+        segment: Segment<Box<Analysed>>,
         as_logged: AsLogged,
         cycle: Option<i64>,
     ) -> impl Iterator<Item = SegmentResult> + use<> {

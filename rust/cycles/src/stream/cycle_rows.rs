@@ -51,7 +51,7 @@ pub struct CycleRows<'a> {
 #[derive(Debug)]
 pub struct Window {
     pub cycle: Option<i64>,
-    pub segments: Vec<(Segment<Analysed>, AsLogged)>,
+    pub segments: Vec<(Segment<Box<Analysed>>, AsLogged)>,
     /// Faults outside the segments, with the first row that has one.
     pub other_faults: Option<(usize, Faults)>,
     /// Only if the stream takes snapshots.
@@ -154,7 +154,8 @@ impl CycleRows<'_> {
         complete: bool,
         with_bounds: bool,
     ) -> (Vec<Window>, Option<CycleRows<'static>>) {
-        let analyse = |trace: &Trace| recipe.apply(trace);
+        // A result is moved many times on its way to the tables.
+        let analyse = |trace: &Trace| recipe.apply(trace).map(Box::new);
         let mut windows = Vec::new();
         let mut done = 0;
         while done < self.rows {
@@ -193,7 +194,7 @@ impl CycleRows<'_> {
                 mark_as_cut(segments.last_mut());
             }
             let first = self.first_row + done;
-            let place = |mut segment: Segment<Analysed>| {
+            let place = |mut segment: Segment<Box<Analysed>>| {
                 let as_logged = AsLogged::of(&segment, &records);
                 segment.rows = first + segment.rows.start..first + segment.rows.end;
                 if let count @ 1.. = self.strays_among(&segment.rows) {
@@ -338,7 +339,7 @@ impl AsLogged {
     }
 }
 
-fn mark_as_cut(segment: Option<&mut Segment<Analysed>>) {
+fn mark_as_cut(segment: Option<&mut Segment<Box<Analysed>>>) {
     let message = format!(
         "this curve may cover only part of its charge or discharge, because at most {MAX_WINDOW} rows are analysed at once. Keep only every tenth row, or pass all the rows to fastica.ica"
     );

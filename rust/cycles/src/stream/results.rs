@@ -37,7 +37,7 @@ pub(crate) struct CurveResult {
     pub number: i64,
     pub conditions: Conditions,
     pub tracks: Vec<u32>,
-    pub analysed: Analysed,
+    pub analysed: Box<Analysed>,
 }
 
 impl BatchResults {

@@ -7,7 +7,7 @@ use std::arch::x86_64::*;
 
 use super::Grid;
 use super::block::{BLOCK, WIDE_WINDOW};
-use super::locate_avx2::{BIN_ZERO, Locator, MARGIN, estimate_offset};
+use super::locate_avx2::{AHEAD, BIN_ZERO, Locator, MARGIN, estimate_offset, fetch};
 
 const VECTORS: usize = 2 * BLOCK / 16;
 /// Two blocks that span more bins than this are left to AVX2.
@@ -73,6 +73,7 @@ fn locate(
     let (mut least, mut most) = (_mm512_set1_epi32(-1), _mm512_setzero_si512());
     for (bins, values) in bins.iter_mut().zip(values.as_chunks::<16>().0) {
         let place = |eight: &[f64]| {
+            fetch(eight.as_ptr().wrapping_add(AHEAD));
             // SAFETY: this reads the eight values, at any alignment.
             let eight = unsafe { _mm512_loadu_pd(eight.as_ptr()) };
             _mm512_castpd_si512(_mm512_fmadd_pd(eight, per_step, offset))

@@ -11,7 +11,7 @@ use super::block::BLOCK;
 /// Blocks that are located together. One vector then holds the lowest bin of each.
 pub const GROUP: usize = 8;
 /// Samples between the one in hand and the one that is fetched.
-const AHEAD: usize = 256;
+pub const AHEAD: usize = 256;
 const SPLITTER: f64 = (1u32 << 20) as f64;
 /// The upper half of a place in bin 0.
 pub const BIN_ZERO: u32 = (SPLITTER.to_bits() >> 32) as u32;
@@ -142,7 +142,7 @@ impl Located {
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
 #[allow(unused_unsafe, reason = "the oldest supported Rust needs the block")]
-fn fetch(address: *const f64) {
+pub fn fetch(address: *const f64) {
     // SAFETY: a prefetch neither reads nor faults, and every x86-64 has it.
     unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
 }
