@@ -1,9 +1,6 @@
 """The tables derived from the results, against what a user would write with NumPy and SciPy."""
 
-import time
-
 import numpy as np
-import polars as pl
 import pytest
 from scipy.signal import find_peaks
 
@@ -46,17 +43,3 @@ def test_dva_peaks(race, result):
     ours, theirs = race(result.dva_peaks, with_scipy, against="scipy.signal.find_peaks")
     for voltage in theirs[0]:
         assert (ours.filter(segment=0)["voltage_v"] - voltage).abs().min() < 0.005
-
-
-def test_a_million_cycles(figure, result):
-    segments = pl.concat(
-        result.segments.with_columns(
-            pl.col("segment") + k * len(result.segments), pl.col("cell") + f"/{k}"
-        )
-        for k in range(200)
-    )
-    large = fi.Analysis(segments, result.curves, result.peaks, result.problems[:0], result.method)
-    started = time.perf_counter()
-    cycles = large.cycles()
-    figure(f"{len(cycles):,} cycles in {time.perf_counter() - started:.1f} s")
-    assert cycles["retention"].count() == 1_000_000

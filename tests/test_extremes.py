@@ -1,10 +1,11 @@
-"""Health, packs, simulators and saved files give a valid result or a FasticaError.
+"""Derived tables, health, packs, simulators and saved files give a valid result or a FasticaError.
 
 Each test also asserts the share of its cases that gets a result, so refusing everything fails.
 """
 
 import dataclasses
 import shutil
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -14,8 +15,10 @@ import pytest
 
 import fastica as fi
 from ageing import graphite, half_cell, layered, slow_charges, warm_fleet
+from cycling import cycled, life
 from fastica import health, simulate
 from mutations import WILD, WILD_NUMBERS, is_answered, mutated_json, wild_arguments
+from telemetry import VOLTAGE_RANGE, charge_log, pack_log
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")
 
@@ -53,6 +56,8 @@ def share_answered(make, cases):
         (simulate.pulse_charge, {"cell": CELL, "interval_s": 10}),
         (simulate.stepped_charge, {"cell": CELL, "interval_s": 60}),
         (simulate.pack_charge, {"cells": [CELL] * 2, "c_rate": 2, "interval_s": 60}),
+        (simulate.vehicles, {"count": 1, "days": 3, "trips": 1, "interval_s": 300}),
+        (simulate.logged, {"records": RECORDS.head(50), "noise_v": 1e-3, "ripple_v": 1e-3}),
     ],
 )
 def test_simulators(function, usual):
@@ -60,6 +65,89 @@ def test_simulators(function, usual):
         return getattr(made := function(**given), "records", made)
 
     assert share_answered(make, wild_arguments(function, **usual)) > 0.08
+
+
+@pytest.mark.parametrize(
+    ("name", "usual", "share"),
+    [
+        ("cycles", {}, 0.05),
+        ("dva", {"segment": 0}, 0.05),
+        ("grid", {"low": 3.0, "high": 4.2, "step": 0.1}, 0.03),
+        ("normalize", {"mass_mg": 1e4, "area_cm2": 100.0}, 0.05),
+    ],
+)
+def test_derived_tables(name, usual, share):
+    method = getattr(fi.analyze(cycled(life([2.0, 1.9]))), name)
+
+    def table(given):
+        made = method(**given)
+        return made.peaks() if name == "dva" else made.dva_peaks() if name == "normalize" else made
+
+    assert share_answered(table, wild_arguments(method, **usual)) > share
+
+
+def test_rules_for_peaks():
+    def peaks(given):
+        return fi.analyze(PACK_LOG, pack=fi.Pack(**PACK), peaks=fi.Peaks(**given)).peaks
+
+    assert share_answered(peaks, wild_arguments(fi.Peaks)) > 0.1
+
+
+def test_new_arguments_of_an_analysis(tmp_path):
+    (records := cycled(life([2.0])).drop("cell")).write_parquet(path := tmp_path / "a.parquet")
+    columns = records["voltage_v", "time_s", "current_a"][1:300]
+    curve = dict(zip(("voltage", "time", "current"), columns, strict=True))
+
+    def peaks(case):
+        use, name, value = case
+        made = use(**{name: value})
+        return made.peaks() if use is one_curve else made.peaks.lazy().collect()
+
+    in_memory, one_curve = partial(fi.analyze, path), partial(fi.ica, **curve)
+    on_disk = partial(fi.analyze_archive, path, tmp_path / "results")
+    cases = [
+        *product([in_memory, on_disk], ["peaks", "cell_from"], WILD),
+        *product([on_disk], ["replace"], WILD),
+        *product([one_curve], ["peaks"], WILD),
+    ]
+    assert share_answered(peaks, cases) > 0.05
+
+
+def with_wild_values(records, columns):
+    """Yield the records with each wild number in one row, and in all rows, of each column."""
+    for name, value in product(columns, map(float, WILD_NUMBERS[::2])):
+        yield records.with_columns(records[name].clone().scatter(len(records) // 3, value))
+        yield records.with_columns(pl.lit(value).alias(name))
+
+
+def test_capacity():
+    log = charge_log([50.0])[:900:4]
+    usual = {"negative": "graphite:ai2020", "positive": "nmc532", "voltage_range": VOLTAGE_RANGE}
+    cases = [
+        *wild_arguments(health.capacity, source=fi.analyze(log), **usual, rated_ah=50),
+        *({"source": one, **usual} for one in with_wild_values(log, log.columns)),
+        *({"source": log, "negative": health.Blend("graphite", value)} for value in WILD[::3]),
+    ]
+    # Without a half cell the whole library is fitted, which takes long and has its own test.
+    cases = [case for case in cases if "negative" not in case or case["negative"] is not None]
+    assert share_answered(lambda given: health.capacity(**given), cases) > 0.2
+
+
+def test_pack_balance():
+    log, pack = pack_log(0, cells=4, days=1), fi.Pack("u*")
+    cases = [
+        *wild_arguments(health.pack_balance, source=log, pack=pack),
+        *({"source": one, "pack": pack} for one in with_wild_values(log, log.columns[::2])),
+    ]
+    assert share_answered(lambda given: health.pack_balance(**given), cases) > 0.25
+
+
+def test_outliers():
+    cases = [
+        *wild_arguments(health.outliers, results=RESULT),
+        *({"results": one, "all_cells": True} for one in with_wild_values(RECORDS, ["current_a"])),
+    ]
+    assert share_answered(lambda given: health.outliers(**given), cases) > 0.1
 
 
 def test_model_cells():

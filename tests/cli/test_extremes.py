@@ -20,6 +20,8 @@ LINES = {
     "inspect": "log.parquet",
     "report": "results",
     "export": "results",
+    "capacity": "results --negative graphite:ai2020 --positive nmc532",
+    "modes": "results --negative graphite:ai2020 --positive nmc532 --cell nobody",
     "plot": "results --cell nobody",  # every option is parsed, but drawing would take too long
     "simulate": "--out new --cells 1 --cycles 1 --samples 20",
     "soh fit": "log.parquet --labels labels.csv --out new --estimator linear",
@@ -59,7 +61,9 @@ def flags_of(name):
 
 @pytest.mark.parametrize("name", LINES)
 def test_wild_options(run, name):
-    for flag in flags_of(name):
+    # With a result folder, the options that these share with analyze are refused as for report.
+    shared = set(flags_of("analyze")) - {"--out"} if name in ("capacity", "modes") else set()
+    for flag in sorted(set(flags_of(name)) - shared):
         for word in WORDS:
             check(run, (flag, word), f"{name} {LINES[name]}", flag, word)
 

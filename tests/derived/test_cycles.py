@@ -19,6 +19,27 @@ def assert_column(table, name, expected):
     assert table[name].to_list() == [value and pytest.approx(value, rel=1e-3) for value in expected]
 
 
+def test_a_folder_is_read_in_batches_of_cells(archive, monkeypatch):
+    lives = [cycled(life([2.0, 1.9, 1.8]), cell=name) for name in "cab"]
+    only_held = cycled(life([1.0])[:1], voltage=lambda state: 4.2 + 0 * state, cell="held")
+    records = pl.concat([*lives, only_held])
+    expected = fi.analyze(records).cycles()
+    monkeypatch.setattr("fastica._batch.queries._BATCH_SEGMENTS", 5)
+    cycles = archive(records).cycles()
+    assert expected["cell"].unique(maintain_order=True).to_list() == [*"cab", "held"]
+    assert_frame_equal(cycles.collect(), expected)
+    assert_frame_equal(cycles.filter(cell="a").collect(), expected.filter(cell="a"))
+
+
+def test_the_trips_of_a_vehicle_have_no_efficiency():
+    records = fi.simulate.vehicles(1, days=60, trips=30, interval_s=120).records
+    cycles = fi.analyze(records).cycles()
+    assert (cycles["discharge_ah"].count() > 20, cycles["coulombic_efficiency"].count()) == (
+        True,
+        0,
+    )
+
+
 def test_every_column_has_its_known_value():
     start = 1_700_000_000
     records = cycled(life([2.0, 1.9, 1.6])).with_columns(

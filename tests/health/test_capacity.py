@@ -1,5 +1,6 @@
 import warnings
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -135,11 +136,19 @@ def test_the_voltage_of_a_pack_is_divided_and_a_folder_needs_no_records(log, arc
     records = log.drop("soc_percent").with_columns(pl.col("voltage_v") * 96)
     assert "Pack(series" in capacity(records, **CHEMISTRY)["reason"][0]
     pack = fi.Pack(series=96)
-    for table in (
-        capacity(records, pack=pack, **CHEMISTRY),
-        capacity(archive(records, pack=pack), **CHEMISTRY),
-    ):
+    from_records, folder = capacity(records, pack=pack, **CHEMISTRY), archive(records, pack=pack)
+    assert_frame_equal(capacity(folder, **CHEMISTRY).drop("cell"), from_records.drop("cell"))
+    Path(folder.run["inputs"][0]["path"]).unlink()
+    from_curves = capacity(folder, **CHEMISTRY)
+    assert not from_curves["capacity_ah"].equals(from_records["capacity_ah"])
+    for table in (from_records, from_curves):
         assert table["capacity_ah"].to_list() == pytest.approx(CAPACITIES, rel=0.02)
+
+
+def test_the_interval_of_plain_graphite_allows_for_unseen_silicon(log):
+    table = capacity(log.drop("soc_percent"), "graphite:ai2020", layered, (2.5, 4.15))
+    low, value, high = table["capacity_low_ah", "capacity_ah", "capacity_high_ah"].row(0)
+    assert high / value > max(1.1, 1.01 * value / low)
 
 
 def test_without_dates_periods_count_from_the_first_charge(log):

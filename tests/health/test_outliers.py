@@ -4,6 +4,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import fastica as fi
+from cycling import cycled, life
 from fastica.health import outliers
 from fastica.health._outliers.comparable import smoothed
 from fastica.health._outliers.drift import with_drift
@@ -33,6 +34,23 @@ def test_an_analysis_a_folder_and_records_give_one_table(archive, with_faults):
     assert table["unusual"].to_list() == [True] * 3 + [False] * 9
     for same in (results.path, fi.analyze(with_faults), with_faults):
         assert_frame_equal(outliers(same, all_cells=True), table)
+
+
+def test_a_rate_test_is_measured_at_its_most_frequent_current():
+    rates = [1] * 4 + [2] * 3 + [4] * 3 + [8] * 3 + [1] * 2
+    records = cycled(life([2.0 - 0.01 * k for k in range(len(rates))], first_cycle=0))
+    rate = CYCLE.replace_strict(dict(enumerate(rates)))
+    time = (pl.col("time_s").diff().fill_null(0) / rate).cum_sum()
+    table = outliers(records.with_columns(CURRENT * rate, time), all_cells=True)
+    assert table["first_ah", "last_ah"].row(0) == pytest.approx((2.0, 1.86), rel=2e-3)
+
+
+def test_the_cycles_of_a_vehicle_are_its_charges():
+    records = fi.simulate.vehicles(1, days=20, trips=6, interval_s=60).records
+    starts = fi.analyze(records).segments.filter(direction="charge")["start_time_s"]
+    result = fi.analyze(records.filter((CURRENT < 0) | (pl.col("time_s") > starts[-2] - 1)))
+    assert result.segments["cycle"].n_unique() > 4
+    assert outliers(result, all_cells=True)["cycles"].to_list() == [2]
 
 
 def test_fade_and_drift_are_those_of_the_simulation():

@@ -86,6 +86,19 @@ def test_a_sudden_drop_is_not_smoothed():
     assert soh_errors(estimate(records), truth).max() < 0.01
 
 
+def test_a_positive_electrode_that_is_full_ends_the_capacity():
+    """The cell has more lithium than its positive takes, whose curve ends on a gentle slope."""
+
+    def gentle(y):
+        return 4.35 - 0.75 * y - 0.05 * np.tanh(12 * (y - 0.4))
+
+    def ending(y):
+        return np.where(y < 1, gentle(y), 0.0)
+
+    records, truth = vehicle([(-0.1, 0, 0.07)], ending, (2.5, 4.2))
+    assert estimate(records, gentle, (2.5, 4.2))["capacity_ah"][0] == pytest.approx(truth[0], rel=0.03)
+
+
 def test_rest_voltages_narrow_the_error_of_fast_charges():
     without, truth = vehicle(FADING[:1], rates=(0.35, 0.35))
     tables = estimate(without), estimate(vehicle(FADING[:1], rates=(0.35, 0.35), rest_s=1200)[0])

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import struct
 import tarfile
 import zipfile
@@ -15,6 +16,7 @@ from reading import LOG, assert_same, kinds, lines, opened, refusal
 
 PLAIN = LOG.select("time_s", "voltage_v", "current_a")
 CSV = PLAIN.write_csv().encode()
+SHEET = "xl/worksheets/sheet1.xml"
 VECTORS = dict(zip(("Time", "Voltage", "Current"), PLAIN.to_numpy().T, strict=True))
 
 
@@ -63,6 +65,9 @@ def test_archive_of_several_files_gives_a_cell_each(save, pack):
     [
         ({"a.csv": CSV, "b.csv": CSV.replace(b"time_s", b"Time (h)")}, "different columns"),
         ({"a.zip": zipped({"a.csv": CSV})}, "another archive"),
+        ({"a.csv": CSV, "b.tar.gz": tarred({"b.csv": CSV})}, "another archive"),
+        ({"a.csv.gz": gzip.compress(gzip.compress(CSV))}, "compressed twice"),
+        (dict.fromkeys(map("{}.csv.gz".format, range(999)), gzip.compress(bytes(9**7))), "unpacks"),
         ({"README.md": b"notes"}, "no data file"),
     ],
 )
@@ -100,6 +105,31 @@ def test_cut_off_zstd_is_refused(save):
 def test_matlab(tmp_path, variables):
     pytest.importorskip("scipy.io").savemat(tmp_path / "a.mat", variables)
     assert_same(opened(tmp_path / "a.mat"))
+
+
+def test_arrays_far_larger_than_their_file_are_refused(tmp_path):
+    with pytest.importorskip("h5py").File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("Voltage", shape=(10**10,), dtype="f8", chunks=(1000,))
+    zeros = {"test": {"Voltage": np.zeros(9_000_000)}}
+    pytest.importorskip("scipy.io").savemat(tmp_path / "a.mat", zeros, do_compression=True)
+    for name in ("a.h5", "a.mat"):
+        assert "unpacks to more than 64 MiB" in refusal(tmp_path / name)
+
+
+def test_a_value_far_from_the_table_is_refused_but_a_format_is_not(save):
+    pytest.importorskip("fastexcel")
+    with pytest.importorskip("xlsxwriter").Workbook(buffer := io.BytesIO()) as book:
+        PLAIN.write_excel(book)
+    with zipfile.ZipFile(buffer) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+
+    def with_far_cell(end):
+        sheet = re.sub(rb'(?<=dimension ref="A1:)\w+', b"XFD999999", files[SHEET])
+        row = b'<row r="999999"><c r="XFD999999"%b</row></sheetData>' % end
+        return save(zipped(files | {SHEET: sheet.replace(b"</sheetData>", row)}))
+
+    assert "far below" in refusal(with_far_cell(b"><v>1</v></c>"))
+    assert_same(opened(with_far_cell(b' s="1"/>')))
 
 
 def test_hdf5_with_units_and_several_tables(tmp_path):

@@ -41,9 +41,9 @@ def cycles_of(
     def batches(cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
         def cycles(rows: pl.LazyFrame, names: pl.Series) -> pl.DataFrame:
             own = pl.col("cell").is_in(names.implode())
-            return _cycles(rows.filter(own), problems.filter(own), first).collect()
+            return _cycles(rows.filter(own), failed.filter(own), first).collect()
 
-        problems = without_curve.collect().lazy() if len(cells) else without_curve.clear()
+        failed = without_curve.collect().lazy() if len(cells) else without_curve.clear()
         for batch, is_inside in batches_of(cells.drop_nulls("first")):
             yield cycles(segments.filter(is_inside), batch["cell"])
         yield cycles(segments.clear(), cells.filter(pl.col("first").is_null())["cell"])

@@ -85,7 +85,11 @@ def _merged(segments: pl.DataFrame) -> pl.DataFrame:
     amounts = (
         pl.when(pl.col("direction") == name).then(column).alias(f"{name}_{suffix}")
         for name in DIRECTIONS
-        for suffix, column in {"ah": capacity, "wh": "energy_wh", "cv_ah": "cv_capacity_ah"}.items()
+        for suffix, column in {
+            "ah": "total_capacity_ah",
+            "wh": "energy_wh",
+            "cv_ah": "cv_capacity_ah",
+        }.items()
     )
     sign = pl.when(_IS_CHARGE).then(1.0).otherwise(-1.0)
     if_largest = pl.when(capacity == pl.lit(halves.largest(capacity)))

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -142,6 +143,6 @@ def _by_cell(
 
 
 def _positive(name: str, value: Any) -> float:
-    if not 0 < (size := number(name, value)) < math.inf:
+    if not sys.float_info.min < (size := number(name, value)) < math.inf:
         raise InputError(f"{name} must be a positive number, got {size}")
     return size

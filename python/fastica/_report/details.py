@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._batch.queries import among, rows_of
+from fastica._batch.queries import KEYS, among, rows_of
 from fastica._batch.tables import TABLES
 from fastica._util.arguments import Floats
 from fastica._util.sampling import evenly_spaced, thin_groups
@@ -126,7 +126,7 @@ def rounded(values: pl.Series | Floats) -> list[float | None]:
 def _curves(
     results: Results, rows: pl.DataFrame, max_points: int
 ) -> Iterator[tuple[str, list[Any], int]]:
-    found = rows_of(results.curves.select("segment", "start_v", "step_v", "dqdv"), rows["segment"])
+    found = results._rows_of("curves", rows["segment"], ["segment", "start_v", "step_v", "dqdv"])
     table = rows.join(found, on="segment", maintain_order="left")
     columns = table["cell", "direction", "cycle", "start_v", "step_v", "dqdv"]
     for name, direction, cycle, start, step, values in zip(*columns, strict=True):
@@ -155,17 +155,8 @@ def _outline(shape: Floats, limit: int) -> NDArray[np.intp]:
 
 def _peaks(results: Results, rows: pl.DataFrame, limit: int) -> tuple[pl.DataFrame, int]:
     """Return about ``limit`` peaks per cell and direction, and the number of their segments."""
-    columns = (
-        "segment",
-        "cell",
-        "cycle",
-        "direction",
-        "track",
-        "voltage_v",
-        "height",
-        "prominence",
-    )
-    peaks = rows_of(results.peaks.select(columns), rows["segment"])
+    columns = [*KEYS, "track", "voltage_v", "height", "prominence"]
+    peaks = results._rows_of("peaks", rows["segment"], columns)
     if len(peaks) > limit * rows.n_unique(_BY_DIRECTION):
         rows = thin_groups(rows, max(2, limit * len(rows) // len(peaks)), over=_BY_DIRECTION)
         peaks = rows_of(peaks, rows["segment"])

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 
 from fastica._batch.curve_tables import Grid, curve_batches
-from fastica._batch.queries import DIRECTIONS, rows_of
+from fastica._batch.queries import DIRECTIONS
 from fastica._batch.result import BaseResult
 from fastica._util.arguments import Floats, whole
 from fastica.curves import IcCurve, reciprocal
@@ -74,7 +74,7 @@ def curves(
     _zoom_past_formation(ax, paths, rows["cycle"].to_numpy())
     if peaks:
         height = pl.col("height") * sign * shown_in.per_ah
-        found = rows_of(result.peaks, rows["segment"]).with_columns(height)
+        found = result._rows_of("peaks", rows["segment"]).with_columns(height)
         _draw_peaks(ax, lines, *found["voltage_v", "height", "cycle"])
     if signed:
         for name, top, side in zip(DIRECTIONS, (0.98, 0.02), ("top", "bottom"), strict=True):
@@ -227,8 +227,8 @@ def _thin_and_title(ax: Axes, rows: pl.DataFrame, title: str, most: int) -> pl.D
 
 def _against_voltage(result: Result, rows: pl.DataFrame, y: pl.Expr, column: str) -> list[Floats]:
     """Return the points of each curve: the voltage, and ``y`` of a ``column`` of ``curves``."""
-    wanted = result.curves.lazy().select("segment", "start_v", "step_v", column)
-    table = rows.hstack(rows_of(wanted, rows["segment"]).drop("segment")).with_columns(y)
+    stored = result._rows_of("curves", rows["segment"], ["start_v", "step_v", column])
+    table = rows.hstack(stored).with_columns(y)
     return [
         np.c_[start + step * np.arange(len(values)), values.to_numpy()]
         for start, step, values in zip(*table["start_v", "step_v", column], strict=True)

@@ -29,6 +29,8 @@ _MAX_DEVIATION = 0.3
 # A whole row holds placeholders if its median differs from the usual one by this fraction, or if
 # its current is this many times a high quantile of the currents.
 _MAX_SWING, _MAX_CURRENT_FACTOR, _HIGH_CURRENT_QUANTILE = 0.5, 10.0, 0.995
+# No time in s, current in A or voltage is this large, and the squares of larger ones may overflow.
+_MAX_READING = 1e15
 # The time constant of the slow part of the overpotential, typical of diffusion.
 _RELAXATION_S = 300.0
 
@@ -105,7 +107,7 @@ def _rows(
     """Return the usable rows with their deviations, and each cell's balanced charge at the end."""
     time, current = frame["time_s", "current_a"].to_numpy().T
     median = pack_median(voltages).to_numpy()
-    usable = np.isfinite(time + current + median)
+    usable = (np.abs([time, current, median]) < _MAX_READING).all(axis=0)
     if usable.any():
         usual_v = np.median(median[usable])
         high_a = np.quantile(np.abs(current[usable]), _HIGH_CURRENT_QUANTILE)

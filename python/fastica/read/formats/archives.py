@@ -8,7 +8,15 @@ import polars as pl
 from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read._listing import may_hold_records
-from fastica.read.formats.compression import members
+from fastica.read.formats.compression import (
+    check_size,
+    is_ndax,
+    is_tar,
+    is_workbook,
+    members,
+    unpack,
+    zip_members,
+)
 from fastica.read.inputs import Input, natural_key
 from fastica.read.mapping import has_records, listed
 from fastica.read.options import ReadOptions
@@ -19,10 +27,19 @@ _UNPACK = "unpack the archive and read the folder"
 
 
 def read_archive(
-    content: bytes, options: ReadOptions, load: Callable[[bytes], RawTable]
+    content: bytes, size: int, options: ReadOptions, load: Callable[[bytes], RawTable]
 ) -> RawTable:
-    """Read the only data file of an archive, or several with the same columns as a cell each."""
-    files = dict(members(content, _is_data_file))
+    """Read the only data file of an archive, or several with the same columns as a cell each.
+
+    ``size`` is that of the file on disk, which limits all that is unpacked from it.
+    """
+    files, total = {}, 0
+    for name, member in members(content, _is_data_file):
+        files[name] = unpacked = unpack(member)
+        parts = zip_members(unpacked)
+        if is_tar(unpacked) or (parts and not (is_workbook(parts) or is_ndax(parts))):
+            raise InputError(f"the archive holds another archive, {name!r}; unpack both")
+        check_size(total := total + len(unpacked) + sum(parts.values()), size)
     if not files:
         raise InputError("the archive has no data file")
     if len(files) == 1:

@@ -1,6 +1,8 @@
 """MATLAB and HDF5 files: vectors of equal length are the columns of a table."""
 
 import io
+import struct
+import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastica._util.extras import require
 from fastica.errors import InputError
+from fastica.read.formats.compression import check_size
 from fastica.read.mapping import has_records, listed
 from fastica.read.options import ReadOptions, option
 from fastica.read.reading import Note
@@ -22,22 +25,40 @@ _Leaf = tuple[_Path, NDArray[Any], str]
 
 # A matrix with more columns is a map or an image, not a log.
 _MAX_MATRIX_COLUMNS = 20
+# The length of the header of a MATLAB file, and the type of a compressed variable.
+_MATLAB_HEADER_BYTES, _MATLAB_COMPRESSED = 128, 15
 _UNIT_ATTRIBUTES = ("unit", "units", "Unit", "Units")
 
 
 def read_matlab(content: bytes, options: ReadOptions) -> RawTable:
     """Read a ``.mat`` file up to version 7. Version 7.3 is HDF5."""
     scipy_io = require("scipy.io", extra="matlab", purpose="reading a MATLAB file")
+    check_size(sum(_matlab_sizes(content)), len(content))
     variables = scipy_io.loadmat(io.BytesIO(content), simplify_cells=True)
     return _choose_table(_matlab_leaves(variables, ()), "matlab", options)
+
+
+def _matlab_sizes(content: bytes) -> Iterator[int]:
+    """Yield the size that each compressed variable states for its content."""
+    start = _MATLAB_HEADER_BYTES
+    tag = struct.Struct("<II" if content[start - 2 : start] == b"IM" else ">II")
+    while start + tag.size < len(content):
+        kind, length = tag.unpack_from(content, start)
+        start += tag.size
+        if kind == _MATLAB_COMPRESSED:
+            packed = memoryview(content)[start : start + length]
+            yield tag.unpack(zlib.decompressobj().decompress(packed, tag.size))[1]
+        start += length
 
 
 def read_hdf5(content: bytes, options: ReadOptions) -> RawTable:
     """Read an HDF5 file."""
     h5py = require("h5py", extra="matlab", purpose="reading an HDF5 or MATLAB 7.3 file")
     leaves: list[_Leaf] = []
+    total = 0
 
     def visit(name: str, item: Any) -> None:
+        nonlocal total
         # MATLAB keeps the content of cell arrays under "#refs#". Other files are never opened.
         if (
             not isinstance(item, h5py.Dataset)
@@ -46,6 +67,7 @@ def read_hdf5(content: bytes, options: ReadOptions) -> RawTable:
             or item.is_virtual
         ):
             return
+        check_size(total := total + item.nbytes, len(content))
         path, values = tuple(name.split("/")), np.squeeze(item[()])
         unit = next((item.attrs[key] for key in _UNIT_ATTRIBUTES if key in item.attrs), "")
         if values.dtype.names:

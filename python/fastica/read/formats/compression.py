@@ -7,7 +7,7 @@ import lzma
 import sys
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any, cast
 
 from fastica._util.extras import require
@@ -25,6 +25,7 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ\0": lzma.open,
     b"\x28\xb5\x2f\xfd": _open_zstd,
 }
+ZIP = b"PK\3\4"
 # Limits against a decompression bomb. Real exports compress by a factor of 5 to 50.
 _ALWAYS_ALLOWED_BYTES = 64 << 20
 _MAX_BYTES = 8 << 30
@@ -46,20 +47,36 @@ def unpacking(file: IO[bytes]) -> IO[bytes]:
 
 
 def unpack(packed: bytes) -> bytes:
-    """Return the content of a gzip, bzip2, xz or zstd file."""
+    """Return the content of a gzip, bzip2, xz or zstd file, and any other file as it is."""
+    if not is_compressed(packed):
+        return packed
     unpacked = io.BytesIO()
     with unpacking(io.BytesIO(packed)) as file:
         while chunk := file.read(_CHUNK_BYTES):
             unpacked.write(chunk)
             check_size(unpacked.tell(), len(packed))
-    return unpacked.getvalue()
+    if is_compressed(content := unpacked.getvalue()):
+        raise InputError("the file was compressed twice; unpack it first")
+    return content
 
 
-def zip_members(packed: bytes) -> list[str]:
-    """List the files in a zip archive, such as a workbook, whose stated size is within limits."""
+def zip_members(packed: bytes) -> dict[str, int]:
+    """Return the size of each file in a zip archive, such as a workbook; none for another file."""
+    if not packed.startswith(ZIP):
+        return {}
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
         check_size(sum(member.file_size for member in archive.infolist()), len(packed))
-        return archive.namelist()
+        return {member.filename: member.file_size for member in archive.infolist()}
+
+
+def is_workbook(members: Iterable[str]) -> bool:
+    """Whether a zip archive with these members is a spreadsheet."""
+    return any(member.startswith("xl/") or member == "content.xml" for member in members)
+
+
+def is_ndax(members: Iterable[str]) -> bool:
+    """Whether a zip archive with these members is a Neware file."""
+    return any(member.endswith(".ndc") for member in members)
 
 
 def is_tar(head: bytes) -> bool:

@@ -15,7 +15,16 @@ from fastica.read.formats._remote import open_remote
 from fastica.read.formats.archives import read_archive
 from fastica.read.formats.arrays import read_hdf5, read_matlab
 from fastica.read.formats.biologic import read_mpr
-from fastica.read.formats.compression import is_compressed, is_tar, unpack, unpacking, zip_members
+from fastica.read.formats.compression import (
+    ZIP,
+    is_compressed,
+    is_ndax,
+    is_tar,
+    is_workbook,
+    unpack,
+    unpacking,
+    zip_members,
+)
 from fastica.read.formats.encoding import find_encoding, to_utf8
 from fastica.read.formats.large_text import LargeText
 from fastica.read.formats.layout import LayoutFinder, find_layout
@@ -31,7 +40,7 @@ SMALL_FILE_BYTES = 16 << 20
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ACCESS = b"\0\1\0\0Standard "
-_ZIP, _ARROW_STREAM, _GAMRY = b"PK\3\4", b"\xff\xff\xff\xff", b"EXPLAIN"
+_ARROW_STREAM, _GAMRY = b"\xff\xff\xff\xff", b"EXPLAIN"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # The first bytes of each format that is read from its content alone. Add a new format here.
 _READERS: dict[bytes, Callable[[bytes, ReadOptions], RawTable]] = {
@@ -106,7 +115,7 @@ def large_text(
 
 
 def _is_delimited(head: bytes) -> bool:
-    is_other = head.startswith((*_READERS, _ZIP, _OLD_EXCEL, _GAMRY))
+    is_other = head.startswith((*_READERS, ZIP, _OLD_EXCEL, _GAMRY))
     return not (is_other or is_compressed(head) or is_tar(head) or _is_json(head))
 
 
@@ -114,33 +123,21 @@ def _is_json(head: bytes) -> bool:
     return _JSON.match(head[:200].lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")) is not None
 
 
-def load_bytes(
-    content: bytes,
-    options: ReadOptions,
-    find: LayoutFinder = find_layout,
-    *,
-    in_archive: bool = False,
-) -> RawTable:
+def load_bytes(content: bytes, options: ReadOptions, find: LayoutFinder = find_layout) -> RawTable:
     """Load the content of a file. ``find`` locates the table in text and in a workbook."""
-    if is_compressed(content):
-        content = unpack(content)
+    size, content = len(content), unpack(content)
     if not content:
         raise InputError("the file is empty")
     for start, read in _READERS.items():
         if content.startswith(start):
             return read(content, options)
-    members = zip_members(content) if content.startswith(_ZIP) else []
-    if any(member.endswith(".ndc") for member in members):
+    members = zip_members(content)
+    if is_ndax(members):
         return read_neware(content, ".ndax", options)
-    is_workbook = any(member.startswith("xl/") or member == "content.xml" for member in members)
-    if is_workbook or content.startswith(_OLD_EXCEL):
+    if is_workbook(members) or content.startswith(_OLD_EXCEL):
         return read_workbook(content, options, find)
     if members or is_tar(content):
-        if in_archive:
-            raise InputError("the archive holds another archive; unpack both and read the folder")
-        return read_archive(
-            content, options, partial(load_bytes, options=options, find=find, in_archive=True)
-        )
+        return read_archive(content, size, options, partial(load_bytes, options=options, find=find))
     if content.startswith(_GAMRY):
         content = gamry_curves(content)
     if _is_json(content):

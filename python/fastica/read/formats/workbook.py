@@ -1,9 +1,11 @@
 """Spreadsheets, through fastexcel."""
 
+import io
 import logging
 import re
+import zipfile
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 from types import ModuleType
 from typing import Any
@@ -12,6 +14,7 @@ import polars as pl
 
 from fastica._util.extras import require
 from fastica.errors import InputError
+from fastica.read.formats.compression import zip_members
 from fastica.read.formats.layout import Layout, LayoutFinder, find_layout, guess_layout
 from fastica.read.formats.rows import keep_records
 from fastica.read.mapping import listed
@@ -27,6 +30,11 @@ _HEAD_ROWS = 1000
 _SETTINGS_ROWS = 40
 # Exports continue on a new sheet at the row limit of old Excel, which is just above this.
 _FULL_SHEET_ROWS = 65_000
+# The decoder fills the whole rectangle up to a sheet's last value, and ends the process if that
+# does not fit in memory. It may have this many cells, or one for each byte of the sheet.
+_ALWAYS_ALLOWED_CELLS = 20_000_000
+_STATED_END = re.compile(rb'<dimension ref="\w+:([A-Z]{1,3})([0-9]{1,9})"')
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,9})"[^>/]*>')
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,7 @@ def read_workbook(
     content: bytes, options: ReadOptions, find: LayoutFinder = find_layout
 ) -> RawTable:
     """Read the sheet that holds the records, with the sheets that continue it."""
+    _refuse_far_cells(content)
     book = _fastexcel().read_excel(content)
     named = options.columns or {}
     if options.sheet is not None and options.sheet not in book.sheet_names:
@@ -82,6 +91,28 @@ def read_workbook(
     preamble += heads[largest.name][0][: largest.layout.first_row]
     frame = pl.concat(frames, how="vertical_relaxed")
     return RawTable(frame, "excel", notes, largest.layout.unit_row, preamble)
+
+
+def _refuse_far_cells(content: bytes) -> None:
+    for name, size in zip_members(content).items():
+        if name.startswith("xl/worksheets/"):
+            limit = max(_ALWAYS_ALLOWED_CELLS, size)
+            with zipfile.ZipFile(io.BytesIO(content)) as book, book.open(name) as sheet:
+                head = sheet.read(4096)
+                # The stated end includes cells that are only formatted, which do no harm.
+                if _area(_STATED_END, head) > limit < _area(_FILLED_CELL, head + sheet.read()):
+                    raise InputError(
+                        "a sheet has a value far below and to the right of its table; delete it"
+                    )
+
+
+def _area(pattern: re.Pattern[bytes], text: bytes) -> int:
+    """Return the number of cells from A1 to the last row and column that ``pattern`` finds."""
+    rows = columns = 0
+    for letters, row in map(re.Match.groups, pattern.finditer(text)):
+        rows = max(rows, int(row))
+        columns = max(columns, reduce(lambda number, code: 26 * number + code - 64, letters, 0))
+    return rows * columns
 
 
 def _first_rows(book: Any, name: str) -> tuple[list[Row], int]:
