@@ -48,20 +48,23 @@ def test_csv_of_200_mb(race, tmp_path, names):
         np.testing.assert_allclose(ours[column.name], column, rtol=1e-12)
 
 
-def test_csv_with_dates_and_decimal_commas(race, tmp_path):
-    records, path = cycling(3_000_000), tmp_path / "cell.csv"
-    dates = pl.from_epoch(pl.col("time_s").cast(pl.Int64) + 1_714_600_000)
-    export = records.with_columns(dates.dt.strftime("%d.%m.%Y %H:%M:%S")).rename(
-        {"time_s": "Datum"}
-    )
-    export.write_csv(path, separator=";", decimal_comma=True)
-    ours, theirs = race(
-        lambda: open_input(Input(str(path)), ReadOptions(), in_memory=True).records.collect(),
-        lambda: pl.read_csv(path, separator=";", decimal_comma=True, try_parse_dates=True),
-        against="polars.read_csv, told the dialect",
-    )
-    assert ours["voltage_v"].equals(theirs["voltage_v"])
-    assert (ours["time_s"] == theirs["Datum"].dt.epoch("s")).all()
+@pytest.mark.parametrize(
+    ("layout", "dialect"),
+    [
+        ("%Y-%m-%d %H:%M:%S", {}),
+        ("%m/%d/%Y %I:%M:%S%.3f %p", {}),
+        ("%Y-%m-%dT%H:%M:%S+00:00", {}),
+        ("%d.%m.%Y %H:%M:%S", {"separator": ";", "decimal_comma": True}),
+    ],
+    ids=["ISO", "AM and PM", "offset from UTC", "decimal commas"],
+)
+def test_csv_with_dates(race, tmp_path, layout, dialect):
+    records = cycling(1_000_000).with_columns(pl.col("time_s") + 1_714_600_000)
+    dates = pl.from_epoch(pl.col("time_s").cast(pl.Int64)).dt.strftime(layout)
+    records.write_csv(seconds := tmp_path / "seconds.csv", **dialect)
+    records.with_columns(dates).write_csv(dated := tmp_path / "dates.csv", **dialect)
+    ours, theirs = race(lambda: read(dated), lambda: read(seconds), against="the csv with seconds")
+    assert ours.drop("cell").equals(theirs.drop("cell"))
 
 
 @pytest.mark.parametrize("rows", [20_000, 1_000_000, 10_000_000])

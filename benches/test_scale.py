@@ -76,11 +76,11 @@ def copies(records, folder, rows_of_each):
 def test_capacity(figure, tmp_path):
     records = fi.simulate.vehicles(1, trips=80, interval_s=20).records
     call = "len(fi.health.capacity(source, 'graphite:ai2020', 'nmc532'))"
-    measure(figure, f"vehicles of {len(records):,} rows", call, copies(records, tmp_path, 8), 15)
+    measure(figure, f"vehicles of {len(records):,} rows", call, copies(records, tmp_path, 8), 10)
 
 
 def test_pack_balance(figure, tmp_path):
     records = pack_log(0, cells=96, days=300)
     call = "len(fi.health.pack_balance(source, fi.Pack('u*')))"
     what = f"packs of 96 cells and {len(records):,} rows"
-    measure(figure, what, call, copies(records, tmp_path, 96), 5)
+    measure(figure, what, call, copies(records, tmp_path, 96), 3)

@@ -36,6 +36,7 @@ __all__ = [
     "named_filter",
     "need_no_repair",
     "onto_grid",
+    "parse_times",
     "resample_curves",
     "savgol",
     "savgol_any_window",

@@ -19,6 +19,8 @@ from fastica.errors import InputError
 
 # One batch of curves takes some tens of megabytes, as stored and on a grid.
 _BATCH_CURVES, _BATCH_VALUES = 8192, 4_000_000
+# The keys of this many segments are in memory at a time.
+_RANGE_SEGMENTS = 131_072
 # A grid with more points is much finer than any curve, so the step is probably in the wrong unit.
 _MAX_GRID_POINTS = 250_000
 # In steps: ``high`` is still a point of the grid if only rounding puts it below one.
@@ -122,9 +124,19 @@ def dv_peak_batches(segments: pl.DataFrame, rows_of: RowsOf) -> Iterator[pl.Data
         ).drop("area_ah", "cv_capacity_ah")
 
 
+def in_ranges(segments: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+    """Yield the rows of ``segments`` in at least one part, each of a limited range of numbers."""
+    number = pl.col("segment")
+    firsts = segments.select((number - number % _RANGE_SEGMENTS).unique()).collect(
+        engine="streaming"
+    )
+    for first in firsts.to_series().sort().to_list() or [0]:
+        yield segments.filter(number >= first, number < first + _RANGE_SEGMENTS).collect()
+
+
 def scan_batches(
     segments: pl.LazyFrame,
-    compute: Callable[[pl.DataFrame], Iterator[pl.DataFrame]],
+    compute: Callable[[pl.LazyFrame], Iterator[pl.DataFrame]],
     filters_on: tuple[str, ...],
 ) -> pl.LazyFrame:
     """Return as a lazy table what ``compute`` yields for the rows of ``segments``.
@@ -142,7 +154,7 @@ def scan_batches(
             and set(predicate.meta.root_names()) <= set(filters_on)
         ):
             wanted = segments.filter(predicate)
-        for batch in compute(wanted.collect()):
+        for batch in compute(wanted):
             if rows is not None:
                 batch, rows = batch.head(rows), max(0, rows - len(batch))
             batch = batch if predicate is None else batch.filter(predicate)
@@ -150,7 +162,7 @@ def scan_batches(
             if rows == 0:
                 return
 
-    return register_io_source(batches, schema=next(compute(segments.clear().collect())).schema)
+    return register_io_source(batches, schema=next(compute(segments.clear())).schema)
 
 
 def _stored(curves: pl.DataFrame) -> tuple[Any, ...]:

@@ -38,11 +38,12 @@ def cycles_of(
     if isinstance(segments, pl.DataFrame):
         return _cycles(segments.lazy(), without_curve, first)
 
-    def batches(cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    def batches(wanted: pl.LazyFrame) -> Iterator[pl.DataFrame]:
         def cycles(rows: pl.LazyFrame, names: pl.Series) -> pl.DataFrame:
             own = pl.col("cell").is_in(names.implode())
             return _cycles(rows.filter(own), failed.filter(own), first).collect()
 
+        cells = wanted.collect(engine="streaming")
         failed = without_curve.collect().lazy() if len(cells) else without_curve.clear()
         for batch, is_inside in batches_of(cells.drop_nulls("first")):
             yield cycles(segments.filter(is_inside), batch["cell"])

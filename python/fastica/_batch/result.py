@@ -12,6 +12,7 @@ from fastica._batch.curve_tables import (
     Grid,
     curve_batches,
     dv_peak_batches,
+    in_ranges,
     scan_batches,
 )
 from fastica._batch.cycles import cycles_of
@@ -94,7 +95,9 @@ class BaseResult(Plottable, Generic[Frame]):
         """
         facts = self.segments.lazy().select(SEGMENT_FACTS)
         # A track depends on the cell's earlier cycles, so only whole cells can be skipped.
-        table = scan_batches(facts, lambda rows: dv_peak_batches(rows, self._rows_of), ("cell",))
+        table = scan_batches(
+            facts, lambda rows: dv_peak_batches(rows.collect(), self._rows_of), ("cell",)
+        )
         return self._like_tables(self._sizes.with_specific_columns(table))
 
     def grid(
@@ -136,9 +139,10 @@ class BaseResult(Plottable, Generic[Frame]):
         cells = self._cells() if isinstance(unit, str) and "/" in unit else []
         per_ah = self._sizes.per_ah(self._sizes.unit_for(cells, unit or "Ah"))
 
-        def batches(rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
-            for batch in curve_batches(rows, self._rows_of, grid.batch_curves):
-                yield grid.table(batch, per_ah)
+        def batches(segments: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+            for rows in in_ranges(segments):
+                for batch in curve_batches(rows, self._rows_of, grid.batch_curves):
+                    yield grid.table(batch, per_ah)
 
         return self._like_tables(scan_batches(self.segments.lazy().select(KEYS), batches, KEYS))
 

@@ -81,6 +81,8 @@ def strip_unit(values: pl.Series, unit: Unit | None) -> pl.Series:
 
 def unreadable(values: pl.Series, numbers: pl.Series) -> pl.Series:
     """Return those of the ``values`` that did not become ``numbers``, and are not blank."""
+    if numbers.null_count() == values.null_count():
+        return pl.Series(values.name, dtype=pl.String)
     lost = values.filter(numbers.is_null()).cast(pl.String)
     return lost.filter(~lost.str.contains(_BLANK))
 

@@ -14,7 +14,7 @@ from fastica.read.units import Unit, UnitBasis
 
 # Working columns carry this prefix, so that they cannot collide with the source's.
 WORKING_PREFIX = "fastica:"
-_SLICE_ROWS = 1 << 18
+_SLICE_ROWS = 1 << 17
 
 
 def name_of(role: str) -> str:
@@ -109,7 +109,11 @@ class WorkingTable:
         With ``if_lossless``, nothing is set if a value would become null. Return whether it is set.
         """
         values = values.alias(name_of(role))
-        parts = [part.select(values).to_series() for part in self.rows.iter_slices(_SLICE_ROWS)]
+        slices = [part.lazy().select(values) for part in self.rows.iter_slices(_SLICE_ROWS)]
+        parts: list[pl.Series] = []
+        for first in range(0, len(slices), threads := pl.thread_pool_size()):
+            together = pl.collect_all(slices[first : first + threads], engine="in-memory")
+            parts += map(pl.DataFrame.to_series, together)
         if if_lossless and sum(part.count() for part in parts) < self.values(role).count():
             return False
         self.rows = self.rows.with_columns(pl.concat(parts, rechunk=True))

@@ -1,6 +1,6 @@
 //! Dates and durations that are written as text.
 
-use fastica_numerics::clock::Format;
+use fastica_numerics::clock::{Format, Parser};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -23,9 +23,10 @@ fn parse_times<'py>(
         _ => return Err(PyValueError::new_err("unknown format of time")),
     };
     let (lengths, mut rest) = (lengths.as_slice()?, joined);
+    let mut parser = Parser::new(format);
     let parse = |&length: &u32| {
         let text = rest.split_off(..length as usize);
-        text.and_then(|text| format.parse(text)).unwrap_or(f64::NAN)
+        text.and_then(|text| parser.parse(text)).unwrap_or(f64::NAN)
     };
     let seconds: Vec<f64> = py.detach(|| lengths.iter().map(parse).collect());
     Ok(seconds.into_pyarray(py))

@@ -19,16 +19,39 @@ pub enum Format {
     ShortDuration,
 }
 
-impl Format {
+/// Reads the values of one column.
+pub struct Parser<'a> {
+    format: Format,
+    /// The last day that was read, and its text. Most rows share it with the row before.
+    last_day: Option<(Day, &'a [u8])>,
+}
+
+#[derive(Clone, Copy)]
+struct Day {
+    since_1970: i64,
+    /// Whether it is written without marks, as 20240503 is. Its time may then have none either.
+    is_compact: bool,
+}
+
+impl<'a> Parser<'a> {
+    /// A parser for values of one `format`.
+    pub fn new(format: Format) -> Self {
+        let last_day = None;
+        Self { format, last_day }
+    }
+
     /// The seconds that `text` stands for, since 1970 for a date. `None` if it has another format.
-    pub fn parse(self, text: &[u8]) -> Option<f64> {
+    pub fn parse(&mut self, text: &'a [u8]) -> Option<f64> {
         const PADDING: &[u8] = b" \t\"'";
         let mut text = Text(text);
         text.skip_all(PADDING);
-        let seconds = match self {
-            Self::Date(places) => text.date(places)?,
-            Self::Duration => text.duration()?,
-            Self::ShortDuration => {
+        let seconds = match self.format {
+            Format::Date(places) => {
+                let day = self.day(&mut text, places)?;
+                text.time_on(day)?
+            }
+            Format::Duration => text.duration()?,
+            Format::ShortDuration => {
                 let minutes = text.number(MAX_DIGITS)?.value;
                 text.expect(b":")?;
                 60.0 * minutes as f64 + text.seconds()?
@@ -36,6 +59,19 @@ impl Format {
         };
         text.skip_all(PADDING);
         text.0.is_empty().then_some(seconds)
+    }
+
+    fn day(&mut self, text: &mut Text<'a>, places: [usize; 3]) -> Option<Day> {
+        let whole = text.0;
+        if let Some((day, written)) = self.last_day
+            && let Some(rest @ [b'0'..=b'9', ..]) = whole.strip_prefix(written)
+        {
+            text.0 = rest;
+            return Some(day);
+        }
+        let day = text.day(places)?;
+        self.last_day = Some((day, &whole[..whole.len() - text.0.len()]));
+        Some(day)
     }
 }
 
@@ -52,12 +88,10 @@ struct Text<'a>(&'a [u8]);
 impl<'a> Text<'a> {
     #[inline(always)]
     fn take_while(&mut self, most: usize, is_wanted: impl Fn(&u8) -> bool) -> &'a [u8] {
-        let count = self
-            .0
-            .iter()
-            .take(most)
-            .take_while(|b| is_wanted(b))
-            .count();
+        let mut count = 0;
+        while count < most && self.0.get(count).is_some_and(&is_wanted) {
+            count += 1;
+        }
         let taken;
         (taken, self.0) = self.0.split_at(count);
         taken
@@ -182,7 +216,7 @@ impl<'a> Text<'a> {
         })
     }
 
-    fn date(&mut self, places: [usize; 3]) -> Option<f64> {
+    fn day(&mut self, places: [usize; 3]) -> Option<Day> {
         let first = self.number_or_month().or_else(|| {
             self.skip_all(b", "); // after a weekday
             self.number_or_month()
@@ -196,9 +230,23 @@ impl<'a> Text<'a> {
             self.gap(b"-/., ", "月")?;
             [first, second, self.number(4)?]
         };
-        let days = days_since_1970(places.map(|place| parts[place]))?;
+        let since_1970 = days_since_1970(places.map(|place| parts[place]))?;
         self.gap(b"tT,_ \t", "日")?;
         self.skip("at ");
+        Some(Day {
+            since_1970,
+            is_compact,
+        })
+    }
+
+    #[inline(always)]
+    fn time_on(
+        &mut self,
+        Day {
+            since_1970,
+            is_compact,
+        }: Day,
+    ) -> Option<f64> {
         let before = (self.skip("上午").then_some(false)).or(self.skip("下午").then_some(true));
         self.skip_all(b" ");
         let hours = self.number(2)?.value;
@@ -211,7 +259,7 @@ impl<'a> Text<'a> {
             _ => 0.0,
         };
         let whole = whole_seconds(hours, minutes, self.is_afternoon().or(before));
-        Some(days as f64 * DAY_S + whole - self.offset_from_utc()? + seconds)
+        Some(since_1970 as f64 * DAY_S + whole - self.offset_from_utc()? + seconds)
     }
 
     /// In seconds. The name of a zone is skipped, since many zones share a name.

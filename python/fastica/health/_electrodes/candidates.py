@@ -177,7 +177,9 @@ def _from_library(label: str) -> _Material:
 
 
 def _read(side: str, table: Any) -> tuple[Floats, Floats]:
-    frame = read_table(side, table, _TABLE)
+    # Looking for the columns takes longer than the fit of a curve.
+    is_ready = isinstance(table, pl.DataFrame) and _TABLE.items() <= table.schema.items()
+    frame = table[list(_TABLE)] if is_ready else read_table(side, table, _TABLE)
     if any(column.has_nulls() for column in frame):
         frame = frame.drop_nulls()
     axis, voltage = (column.to_numpy() for column in frame)

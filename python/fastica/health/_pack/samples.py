@@ -17,7 +17,7 @@ from fastica.packs import Pack, pack_median
 # changes. An average over this time removes most of that.
 _AVERAGE_S = 60.0
 # More samples than this add time and memory but no accuracy, so a longer log is thinned evenly.
-_MAX_SAMPLES = 8000
+_MAX_SAMPLES = 3000
 # An interval is a gap, in which the charge is unknown, if it is longer than both of these: a time,
 # and a multiple of the median interval.
 _MIN_GAP_S, _GAP_FACTOR = 120.0, 8.0
