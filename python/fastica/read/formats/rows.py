@@ -53,7 +53,9 @@ def keep_records(cells: pl.DataFrame, layout: Layout, notes: list[Note]) -> pl.D
 
 
 def _named(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    return pl.DataFrame(dict(zip(layout.names, cells.get_columns(), strict=False)))
+    named = cells[:, : len(layout.names)] if cells.width > len(layout.names) else cells.clone()
+    named.columns = layout.names[: named.width]
+    return named
 
 
 def _refuse_other_header(rows: pl.DataFrame, layout: Layout) -> None:

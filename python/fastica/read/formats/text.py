@@ -5,6 +5,7 @@ import csv
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import polars as pl
@@ -176,7 +177,7 @@ def _split(line: str, separator: str) -> Row:
             fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         except csv.Error:
             return fields
-    return [field.strip() for field in fields]
+    return list(map(str.strip, fields))
 
 
 def _ends_a_line(path: Path) -> bool:
@@ -229,9 +230,9 @@ def _typed_schema(dialect: Dialect, options: ReadOptions) -> dict[str, pl.DataTy
         return None
     types: list[pl.DataType] = []
     has_commas = options.decimal == ","
-    for place in range(width):
+    for place, fields in enumerate(islice(zip_longest(*rows), width)):
         name = layout.names[place] if place < len(layout.names) else None
-        values = [row[place] for row in rows if len(row) > place and row[place]]
+        values = list(filter(None, fields))
         dtype = pl.String() if name in layout.cell_names else _type_of(values)
         if name in layout.measured and dtype == pl.String and values and ":" not in values[0]:
             if _type_of([value.replace(",", ".") for value in values]) == pl.String:
@@ -249,7 +250,7 @@ def _typed_schema(dialect: Dialect, options: ReadOptions) -> dict[str, pl.DataTy
 def _type_of(values: list[str]) -> pl.DataType:
     for parse, dtype in ((int, pl.Int64()), (float, pl.Float64())):
         try:
-            if [parse(value) for value in values]:
+            if list(map(parse, values)):
                 return dtype
         except ValueError:
             continue
