@@ -25,7 +25,7 @@ _MIN_MISFIT = 0.2
 # them. So its own and its shared standard error are multiplied by these factors. The capacity
 # beyond the ends of the charges also errs: by this fraction for each unit of misfit. With these
 # three, 90 % of the intervals cover on the first six fleets of scripts/simulate_fleets.py.
-_OWN_FACTOR, _SHARED_FACTOR, _ERROR_PER_MISFIT = 3.2, 1.8, 0.11
+_OWN_FACTOR, _SHARED_FACTOR, _ERROR_PER_MISFIT = 2.7, 1.8, 0.127
 # Many negatives that are called graphite hold some silicon. The library's negatives with silicon
 # keep up to this fraction more of their charge at the empty end, which a vehicle seldom reaches. A
 # charge shows that end if it starts within this many volts of the lower cut-off.
