@@ -96,7 +96,9 @@ def test_a_positive_electrode_that_is_full_ends_the_capacity():
         return np.where(y < 1, gentle(y), 0.0)
 
     records, truth = vehicle([(-0.1, 0, 0.07)], ending, (2.5, 4.2))
-    assert estimate(records, gentle, (2.5, 4.2))["capacity_ah"][0] == pytest.approx(truth[0], rel=0.03)
+    assert estimate(records, gentle, (2.5, 4.2))["capacity_ah"][0] == pytest.approx(
+        truth[0], rel=0.03
+    )
 
 
 def test_rest_voltages_narrow_the_error_of_fast_charges():
