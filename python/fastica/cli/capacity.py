@@ -7,16 +7,13 @@ import typer
 
 from fastica.archive.results import open_verified
 from fastica.cli import _inputs, options
-from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, say, show
+from fastica.cli.console import FEW, MAX_ROWS, Exit, complain, counted, progress_bar, say, show
 from fastica.errors import FasticaError
 from fastica.health._capacity.cells import open_cells
 from fastica.health._capacity.overview import period_label
 from fastica.health._capacity.table import CapacityEstimator
 
 app = typer.Typer()
-
-# More rows than this are of no use on a terminal; --out writes them all.
-_MAX_ROWS_SHOWN = 100
 
 
 @app.command()
@@ -37,7 +34,7 @@ def capacity(
         open_cells(source, analysis, estimator.has_chemistry) as opened,
     ):
         table = estimator.table(opened.cells, analysis.get("threads"))
-    show(_summary(table), most=_MAX_ROWS_SHOWN)
+    show(_summary(table), most=MAX_ROWS)
     if "rated_ah" not in estimation:
         say("soh is relative to each cell's first period; add --rated-ah for the state of health")
     reasons = table.drop_nulls("reason").group_by("cell", maintain_order=True)

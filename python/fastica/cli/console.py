@@ -17,6 +17,8 @@ from rich.table import Table
 
 # From a long list of files, cells or problems, only this many are printed.
 FEW = 5
+# More rows than this are of no use on a terminal; --out writes them all.
+MAX_ROWS = 100
 # A name from a file could otherwise move the cursor, or clear the screen.
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 # A table that goes to a pipe or a file is not wrapped.

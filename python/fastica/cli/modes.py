@@ -9,7 +9,7 @@ from fastica import health
 from fastica._util.extras import require
 from fastica._util.files import atomic_write
 from fastica.cli import _inputs, options
-from fastica.cli.console import FEW, complain, counted, progress_bar, say, show
+from fastica.cli.console import FEW, MAX_ROWS, complain, counted, progress_bar, say, show
 from fastica.errors import FasticaError
 from fastica.health._electrodes.candidates import pairs_of
 from fastica.health._electrodes.summary import describe_ranking, with_intervals
@@ -17,8 +17,6 @@ from fastica.health.modes import COUNT
 
 app = typer.Typer()
 
-# More rows than this are of no use on a terminal; --out writes them all.
-_MAX_ROWS_SHOWN = 100
 _FIGURE_INCHES = (14, 5.5)
 
 
@@ -83,7 +81,7 @@ def modes(
 
 def _print(table: health.DegradationModes) -> None:
     say("Losses since the first curve in %, with their 90 % intervals:")
-    show(with_intervals(table), most=_MAX_ROWS_SHOWN)
+    show(with_intervals(table), most=MAX_ROWS)
     cells = table.ranking.partition_by("cell")
     if len(cells[0]) > 1:
         for ranking in cells[:FEW]:

@@ -7,6 +7,7 @@ import polars as pl
 
 from fastica._batch.cycles import cycles_of
 from fastica.errors import InputError
+from fastica.health._outliers.comparable import CURRENT_TOLERANCE
 from fastica.health.charges import KEYS
 from fastica.health.sources import ResultTables
 from fastica.health.tables import Predictions, Validation
@@ -15,8 +16,6 @@ from fastica.read.small_tables import read_table
 _SCHEMA = {"cell": pl.String(), "cycle": pl.Int64(), "capacity_ah": pl.Float64()}
 # The table of cycles is recognised by these columns.
 _OF_CYCLES = dict.fromkeys(("retention", "charge_current_a", "discharge_current_a"), pl.Float64())
-# The capacity depends on the current, so a cycle that differs more from the usual one is no label.
-_CURRENT_TOLERANCE = 0.2
 # A higher SOH means that the first label is wrong, or that the labels have mixed units.
 _MAX_SOH = 2.0
 # Warn if a cell seems to have lost more SOH than this before its first label.
@@ -54,7 +53,7 @@ def labels_of_cycles(source: ResultTables) -> pl.DataFrame:
 def _comparable_cycles(cycles: pl.DataFrame) -> pl.DataFrame:
     """Keep those rows of a table of cycles that are full and at the cell's usual current."""
     current = pl.coalesce("discharge_current_a", "charge_current_a")
-    is_usual = (current / current.quantile(0.5).over("cell") - 1).abs() <= _CURRENT_TOLERANCE
+    is_usual = (current / current.quantile(0.5).over("cell") - 1).abs() <= CURRENT_TOLERANCE
     rows = cycles.drop_nulls("retention").filter(is_usual.fill_null(True))
     if rows.is_empty():
         raise InputError(

@@ -24,7 +24,7 @@ _MIN_SOC_SPAN = 85
 # this fraction of the voltage range of the one before.
 _MAX_CUT_OFF_SCATTER = 0.02
 # Capacity depends on the current, so only currents this close to the usual one are compared.
-_CURRENT_TOLERANCE = 0.2
+CURRENT_TOLERANCE = 0.2
 # Capacities that differ more than this from their neighbours show how the cell was used, not aged.
 _MAX_SCATTER = 0.03
 # Fewer full segments than this cannot show whether their capacities scatter.
@@ -96,7 +96,7 @@ def _mark_full(segments: pl.DataFrame) -> pl.DataFrame:
         early=(pl.int_range(pl.len()) < early_count).over(_BY_DIRECTION),
     )
     # In a test at several currents, the usual one is the most frequent, and not the median.
-    level = (current.log() / _CURRENT_TOLERANCE).round()
+    level = (current.log() / CURRENT_TOLERANCE).round()
     protocol = rows.group_by(_BY_DIRECTION).agg(
         usual_start=start.filter("early").quantile(LIMIT_QUANTILE),
         cut_off=end.filter("early").quantile(1 - LIMIT_QUANTILE),
@@ -113,7 +113,7 @@ def _mark_full(segments: pl.DataFrame) -> pl.DataFrame:
     latest_start = pl.col("usual_start") + (_MAX_LATE_START + _LATE_START_PER_TAIL * tail) * width
     reverses = (pl.col("id") == pl.col("id").shift()) & (is_charge != is_charge.shift())
     starts_at_limit = pl.when(reverses).then(ends_at_limit.shift()).otherwise(start <= latest_start)
-    usual = ((current / pl.col("usual_a") - 1).abs() <= _CURRENT_TOLERANCE).fill_null(True)
+    usual = ((current / pl.col("usual_a") - 1).abs() <= CURRENT_TOLERANCE).fill_null(True)
     ends_anywhere = pl.col("end_scatter") > _MAX_CUT_OFF_SCATTER * width
     is_driven = (~is_charge & pl.col("mostly_varies") & ends_anywhere).any().over("id")
     spans_all = (pl.col("soc_span") >= _MIN_SOC_SPAN).fill_null(~is_driven)
