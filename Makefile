@@ -28,8 +28,11 @@ test: $(VENV)/.built $(VENV)/.tools
 	$(BIN)/$(PYTEST)
 
 # The module is built for the stable ABI, so the other environments import the same one. The tests
-# that are left out are slow, and check Rust or the command's parser more than polars and NumPy.
-NOT_WITH_PEERS := tests/cli/test_extremes.py tests/cli/test_demo.py tests/test_docs.py tests/field tests/kernels
+# that are left out are slow, and check Rust, processes or the command's parser more than polars and NumPy.
+NOT_WITH_PEERS := tests/field tests/kernels tests/methods tests/test_docs.py tests/test_extremes.py \
+	$(patsubst %,tests/core/test_%.py,extremes lean noise peaks) \
+	$(patsubst %,tests/cli/test_%.py,demo extremes plot streams) \
+	$(patsubst %,tests/archive/test_%.py,cluster kills resume scheduler) tests/health/test_unlike_cells.py
 test-peers: $(VENV)/.built $(PEERS)/.tools
 	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/$(PYTEST) $(addprefix --ignore=,$(NOT_WITH_PEERS))
 

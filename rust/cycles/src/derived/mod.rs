@@ -47,7 +47,11 @@ impl<'a> Integral<'a> {
         let buckets = self.curve.dqdv.len();
         let edge = (position + 0.5).clamp(0.0, buckets as f64);
         let k = (edge as usize).min(buckets - 1);
-        self.at_edges[k] + (edge - k as f64) * (self.at_edges[k + 1] - self.at_edges[k])
+        let (part, dqdv) = (edge - k as f64, self.curve.dqdv);
+        // The curve slopes within a bucket, though never down to below zero.
+        let slope = 0.5 * (dqdv[(k + 1).min(buckets - 1)] - dqdv[k.saturating_sub(1)]);
+        let slope = slope.min(2.0 * dqdv[k]).max(-2.0 * dqdv[k]);
+        self.at_edges[k] + part * (dqdv[k] - 0.5 * slope * (1.0 - part)) * self.curve.step
     }
 
     /// The charge that had passed when the voltage reached `position`.
