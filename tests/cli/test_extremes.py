@@ -1,5 +1,6 @@
 """Whatever the options and files, a command ends with one of its exit codes."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RECORDS, LABELS = warm_fleet(2, 4, samples=200)
 WORDS = ["", "nan", "-1", "1e308", "9" * 30, "[/b]=1", "\udcff", "x" * 300, "empty", "labels.csv"]
+EVERY = 1 if "FASTICA_FUZZ" in os.environ else 3
 LINES = {
     "analyze": "log.parquet --out new",
     "inspect": "log.parquet",

@@ -277,6 +277,13 @@ fn find_breaks(rows: &Selection, source: &Records) -> Vec<(usize, Fault)> {
         }
         let near = i.saturating_sub(GAP_NEIGHBOURS)..count.min(i + GAP_NEIGHBOURS + 1);
         let mut around = intervals(time, near.filter(|&k| k != i));
+        // In a hold, a logger waits ever longer. That spares sorting for most long intervals.
+        let similar = around
+            .iter()
+            .filter(|&&other| GAP_FACTOR * other >= interval);
+        if 2 * similar.count() > around.len() {
+            return None;
+        }
         let (middle, long) = (median(&mut around), quantile(&mut around, LONG_QUANTILE));
         // A logger that waits for the voltage to move is irregular, and its long waits are real.
         let irregularity = (long / middle).min(MAX_IRREGULARITY);

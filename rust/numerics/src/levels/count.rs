@@ -9,6 +9,7 @@ use crate::{Result, check, vectorised};
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 /// Separate tallies, so that a run of equal levels does not wait on its own last store.
 const TALLIES: usize = 4;
+const CACHE_LINE: usize = 64;
 
 /// Counts the samples in each bin of `grid`; samples off the grid are skipped.
 ///
@@ -36,7 +37,10 @@ fn count_on(path: Path, widest: bool, values: &[f64], grid: Grid) -> Result<Vec<
         grid,
         tallies: Vec::new(),
     };
-    let (blocks, rest) = values.as_chunks::<BLOCK>();
+    // A load that straddles two cache lines takes twice as long.
+    let (head, aligned) =
+        values.split_at(values.as_ptr().align_offset(CACHE_LINE).min(values.len()));
+    let (blocks, rest) = aligned.as_chunks::<BLOCK>();
     let mut anywhere = |block: &[f64; BLOCK]| vectorised!(path, tallies.count(block));
     match path {
         // SAFETY: the CPU was asked for AVX-512, which includes AVX2 and FMA.
@@ -56,7 +60,7 @@ fn count_on(path: Path, widest: bool, values: &[f64], grid: Grid) -> Result<Vec<
         .tallies
         .get(grid.bins())
         .is_some_and(|spare| *spare != [0; TALLIES]);
-    for &value in rest {
+    for &value in head.iter().chain(rest) {
         match usize::try_from(bin_of(value, grid))
             .ok()
             .and_then(|bin| counts.get_mut(bin))

@@ -38,8 +38,8 @@ pub struct Spacing {
 impl Spacing {
     /// For a result. A narrower bucket would add no detail, and a wider one would skip some.
     pub const STORED: Self = Self {
-        widths: [0.7, 1.5],
-        min_buckets: 64.0,
+        widths: [0.7, 1.1],
+        min_buckets: 100.0,
     };
     /// For a curve that guides a fit, which takes it as constant within each bucket.
     pub const FINE: Self = Self {
