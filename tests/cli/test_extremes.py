@@ -65,8 +65,9 @@ def flags_of(name):
 def test_wild_options(run, name):
     # With a result folder, the options that these share with analyze are refused as for report.
     shared = set(flags_of("analyze")) - {"--out"} if name in ("capacity", "modes") else set()
-    for flag in sorted(set(flags_of(name)) - shared):
-        for word in WORDS:
+    for place, flag in enumerate(sorted(set(flags_of(name)) - shared)):
+        # Each flag takes other words. With FASTICA_FUZZ set, each takes all of them.
+        for word in WORDS[(place + len(name)) % EVERY :: EVERY]:
             check(run, (flag, word), f"{name} {LINES[name]}", flag, word)
 
 
