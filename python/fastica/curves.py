@@ -61,7 +61,10 @@ class IcCurve(Plottable):
     @cached_property
     def capacity(self) -> Floats:
         """Charge in Ah that had passed at each voltage; descending for a discharge."""
-        below = (np.cumsum(self.dqdv) - 0.5 * self.dqdv) * self.step_v
+        dqdv, padded = self.dqdv, np.pad(self.dqdv, 1, "edge")
+        # The trapezoid rule, with Euler and Maclaurin's term for the slope.
+        slope = np.clip((padded[2:] - padded[:-2]) / 2, -2 * dqdv, 2 * dqdv)
+        below = (np.cumsum(dqdv) - dqdv / 2 - slope / 12) * self.step_v
         return below if self.direction == "charge" else self.area() - below
 
     @cached_property

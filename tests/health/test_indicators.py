@@ -46,8 +46,7 @@ def test_peak_indicators_match_the_true_curve():
 def test_windows_match_the_true_curves():
     edges = np.linspace(3.6, 3.8, 11)
     truth = true_charge(edges[:-1], edges[1:]) / 0.02
-    # A step ends inside a bucket, whose charge saved models take as evenly spread.
-    assert first_reading(health.IcWindow(3.6, 3.8, 0.02)) == pytest.approx(truth, rel=0.0075)
+    assert first_reading(health.IcWindow(3.6, 3.8, 0.02)) == pytest.approx(truth, rel=0.005)
     warming = FLEET.records.with_columns(temperature_c=20 + pl.col("time_s") / 2000)
     rates = first_reading(health.TemperatureRate(3.6, 3.8), warming)
     assert rates == pytest.approx([5e-4] * 21, rel=2**-12)

@@ -31,19 +31,19 @@ const MIN_WIDTH_IN_BUCKETS: f64 = 0.7;
 pub struct Spacing {
     /// The least and the most, in widths of the filter.
     widths: [f64; 2],
-    /// It leaves about this many buckets or more, where the logger has as many levels.
+    /// It leaves this many buckets or more, where the logger has as many levels.
     min_buckets: f64,
 }
 
 impl Spacing {
     /// For a result. A narrower bucket would add no detail, and a wider one would skip some.
     pub const STORED: Self = Self {
-        widths: [0.7, 1.1],
-        min_buckets: 100.0,
+        widths: [0.55, 1.2],
+        min_buckets: 90.0,
     };
     /// For a curve that guides a fit, which takes it as constant within each bucket.
     pub const FINE: Self = Self {
-        widths: [0.45, 0.45],
+        widths: [0.5, 0.5],
         min_buckets: 128.0,
     };
 }
@@ -121,10 +121,8 @@ pub fn curve(settings: &Lean, trace: &Trace, spacing: Spacing) -> Result<Option<
     let bucket = settings.bucket.unwrap_or_else(|| {
         let [least, most] = spacing.widths.map(|widths| widths * width);
         let wanted = density.straight_span(MAX_BUCKET_ERROR).max(least).min(most);
-        let nodes = (wanted.min(range / spacing.min_buckets) / step)
-            .round()
-            .max(1.0);
-        density.fitting(rounded(step * nodes, 12))
+        let bucket = fair_step(wanted.min(range / spacing.min_buckets), trace.resolution());
+        density.fitting(rounded(bucket.max(step), 12))
     });
     let Some(BucketValues {
         start,
