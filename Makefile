@@ -15,26 +15,33 @@ export PYO3_PYTHON := $(abspath $(BIN))/python
 # Tests start many interpreters, which would each compile every library again.
 unexport PYTHONDONTWRITEBYTECODE
 
+# Each core already runs a worker, and idle threads of OpenBLAS would spin beside them.
+test test-peers: export OPENBLAS_NUM_THREADS := 1
+
 RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -type f)
 PYTEST := python -m pytest --quiet --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-peers test-cellpy2 check-wheel docs lint format bench clean
+.PHONY: build demo test test-rust lint-rust test-peers test-cellpy2 check-wheel docs lint format bench clean
+
+build: $(VENV)/.built
 
 demo: $(VENV)/.built
 	$(BIN)/fastica demo
 
-test: $(VENV)/.built $(VENV)/.tools
-	cargo test --quiet --locked --workspace --exclude fastica-bindings
+test: $(VENV)/.built $(VENV)/.tools test-rust
 	$(BIN)/$(PYTEST)
 
-# The module is built for the stable ABI, so the other environments import the same one. The tests
-# that are left out are slow, and check Rust, processes or the command's parser more than polars and NumPy.
-NOT_WITH_PEERS := tests/field tests/kernels tests/methods tests/test_docs.py tests/test_extremes.py \
-	$(patsubst %,tests/core/test_%.py,extremes lean noise peaks) \
-	$(patsubst %,tests/cli/test_%.py,demo extremes plot streams) \
-	$(patsubst %,tests/archive/test_%.py,cluster kills resume scheduler) tests/health/test_unlike_cells.py
+test-rust: $(VENV)/.created
+	cargo test --quiet --locked --workspace --exclude fastica-bindings
+
+# The module is built for the stable ABI, so the other environments import the same one. These
+# tests depend most on the versions of polars and NumPy. `make test-peers WITH_PEERS=` runs all.
+WITH_PEERS := tests/compat tests/derived tests/read tests/test_released.py tests/plot/test_page.py \
+	$(patsubst %,tests/core/test_%.py,expr inputs package stream) \
+	$(patsubst %,tests/health/test_%.py,capacity indicators) \
+	$(patsubst %,tests/archive/test_%.py,folder object_store scattered stored_formats updates)
 test-peers: $(VENV)/.built $(PEERS)/.tools
-	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/$(PYTEST) $(addprefix --ignore=,$(NOT_WITH_PEERS))
+	PYTHONPATH=$(CURDIR)/python $(PEERS)/bin/$(PYTEST) $(WITH_PEERS)
 
 test-cellpy2: $(VENV)/.built $(CELLPY2)/.tools
 	PYTHONPATH=$(CURDIR)/python $(CELLPY2)/bin/python -m pytest --quiet tests/compat/test_cellpy_2.py
@@ -48,9 +55,11 @@ check-wheel: $(VENV)/.built
 docs: $(VENV)/.built $(VENV)/.docs
 	$(BIN)/mkdocs build
 
-lint: $(VENV)/.built $(VENV)/.tools
+lint-rust: $(VENV)/.created
 	cargo fmt --all --check
 	cargo clippy --quiet --locked --workspace --all-targets -- -D warnings
+
+lint: $(VENV)/.built $(VENV)/.tools lint-rust
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/lint-imports --no-cache --no-logo

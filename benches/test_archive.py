@@ -15,7 +15,7 @@ import pytest
 import archiving as a
 import fastica as fi
 
-# The full size takes 4 GB of disk for the records and 5 GB for the results.
+# The full size takes 4 GB of disk for the records and 1 GB for the results.
 CYCLES = int(os.environ.get("FASTICA_BENCH_CYCLES", "100000"))
 FILES = int(os.environ.get("FASTICA_BENCH_FILES", "100000"))
 # A child's own peak of memory counts its parent's, so a small process stands between.

@@ -80,7 +80,7 @@ def test_wild_inputs(run, name):
 
 @pytest.mark.parametrize("line", ["report results", "export results"])
 def test_a_changed_run_file(run, line):
-    for case, text in mutated_json(FIXTURES / "results-v1" / "run.json", 60):
+    for case, text in mutated_json(FIXTURES / "results-v1" / "run.json", 60 // EVERY):
         Path("results/run.json").write_text(text)
         check(run, case, line)
 
