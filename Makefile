@@ -18,6 +18,9 @@ unexport PYTHONDONTWRITEBYTECODE
 # Each core already runs a worker, and idle threads of OpenBLAS would spin beside them.
 test test-peers: export OPENBLAS_NUM_THREADS := 1
 
+# Cargo would look for make's job server, which is not handed on.
+unexport MAKEFLAGS MFLAGS
+
 RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -type f)
 PYTEST := python -m pytest --quiet --numprocesses auto --dist worksteal
 
