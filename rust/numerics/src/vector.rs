@@ -115,7 +115,7 @@ pub fn greater(a: f64, b: f64) -> f64 {
 }
 
 /// Adding this to a number below 2⁵¹ rounds it to a whole one, which stands in the low bits.
-const TO_WHOLE: f64 = 1.5 * (1u64 << 52) as f64;
+pub(crate) const TO_WHOLE: f64 = 1.5 * (1u64 << 52) as f64;
 
 /// The whole number nearest to `x`, below 2⁵¹. `f64::round` is a call on most CPUs.
 #[inline(always)]

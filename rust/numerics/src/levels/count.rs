@@ -3,10 +3,9 @@
 use super::Grid;
 use super::block::{BLOCK, WIDE_WINDOW};
 use crate::simd::Path;
+use crate::vector::TO_WHOLE;
 use crate::{Result, check, vectorised};
 
-/// Adding this rounds to a whole number and leaves that number in the low bits of the sum.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 /// Separate tallies, so that a run of equal levels does not wait on its own last store.
 const TALLIES: usize = 4;
 const CACHE_LINE: usize = 64;
@@ -82,11 +81,11 @@ fn count_on(path: Path, widest: bool, values: &[f64], grid: Grid) -> Result<Vec<
 #[inline(always)]
 fn bin_of(value: f64, grid: Grid) -> u64 {
     // The product may be off by rounding, so it only names the nearest edge.
-    let nearest = (value - grid.start()) * grid.step().recip() + ROUNDER;
-    let edge = grid.start() + (nearest - ROUNDER) * grid.step();
+    let nearest = (value - grid.start()) * grid.step().recip() + TO_WHOLE;
+    let edge = grid.start() + (nearest - TO_WHOLE) * grid.step();
     nearest
         .to_bits()
-        .wrapping_sub(ROUNDER.to_bits())
+        .wrapping_sub(TO_WHOLE.to_bits())
         .wrapping_sub(u64::from(value < edge))
 }
 
