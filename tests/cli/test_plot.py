@@ -94,3 +94,8 @@ def test_another_method_replaces_a_result_folder_only_when_asked(run):
     )
     assert Path("results/notes.txt").read_text() == "mine"
     assert run("analyze cell7.csv --out . --replace")[0] == 1
+
+
+def test_folder_of_exports_with_a_run_json_of_its_own_is_no_result_folder(run):
+    Path("run.json").write_text('{"operator": "me"}')
+    assert run("plot . --out a.png")[:2] == (0, "Wrote the figure to a.png\n")

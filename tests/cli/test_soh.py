@@ -78,3 +78,11 @@ def test_mistakes(run, line, code, message):
     result, out, err = run(f"soh {line}")
     assert (result, out) == (code, "")
     assert message in err
+
+
+@pytest.mark.filterwarnings("default::fastica.FasticaWarning")
+def test_doubt_about_the_files_is_a_warning(run):
+    unnamed = RECORDS.head(5).with_columns(cell=None)
+    pl.concat([RECORDS, unnamed], how="vertical_relaxed").write_parquet("log.parquet")
+    code, _, err = run(f"soh fit log.parquet --labels labels.csv {WINDOW}")
+    assert (code, "5 rows of log.parquet have no value for 'cell'" in err) == (0, True)

@@ -1,5 +1,6 @@
 """The input of ``plot``, ``export`` and ``report``: a result folder, or records to analyse now."""
 
+import os
 import re
 import tempfile
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ from fastica.archive.runfile import read_run
 from fastica.archive.store import storage_errors, store_at
 from fastica.cli.console import FEW, Exit, complain, counted, progress_bar, say, warn_of_unreadable
 from fastica.errors import FasticaError
+from fastica.read import _listing
+from fastica.read._folders import Folder
 
 # Below this capacity in Ah, as for a coin cell, numbers are easier to read in mAh.
 _MAX_COIN_CELL_AH = 0.1
@@ -55,7 +58,8 @@ def is_result_folder(inputs: list[str]) -> bool:
     if is_in_object_store(inputs[0]):
         with storage_errors():
             return read_run(store_at(inputs[0], None)) is not None
-    return Path(inputs[0], RUN).is_file()
+    has_run = Path(inputs[0], RUN).is_file()
+    return has_run and _listing.is_result_folder(Folder(inputs[0], None).listed())
 
 
 def name_of(inputs: list[str]) -> str:
@@ -85,20 +89,43 @@ def check_extension(out: Path, content: str, *extensions: str) -> None:
         )
 
 
+def check_not_an_input(out: Path, *inputs: Path | str | None) -> None:
+    """Refuse an ``--out`` that is one of the inputs."""
+    if os.path.realpath(out) in map(os.path.realpath, filter(None, inputs)):
+        raise typer.BadParameter(f"--out would overwrite the input {out}; give another name")
+
+
 def check_table_output(out: Path | None, *inputs: str | None) -> None:
     """Refuse an ``--out`` that is not a table, or that is one of the inputs."""
     if out is not None:
         check_extension(out, "a table", ".csv", ".parquet")
-        if any(one and out.resolve() == Path(one).resolve() for one in inputs):
-            raise typer.BadParameter(f"--out would overwrite the input {out}; give another name")
+        check_not_an_input(out, *inputs)
+
+
+def check_figure_output(out: Path) -> None:
+    """Refuse a file name that is not that of a figure."""
+    check_extension(out, "a figure", ".png", ".svg", ".pdf")
+
+
+def save_table(table: pl.DataFrame, out: Path) -> None:
+    """Write a table as Parquet or CSV, by the extension of ``out``."""
+    is_parquet = out.suffix.lower() in (".parquet", ".pq")
+    with atomic_write(out) as file:
+        (table.write_parquet if is_parquet else table.write_csv)(file)
 
 
 def write_table(table: pl.DataFrame, out: Path | None) -> None:
-    """Write a table as Parquet or CSV, by the extension of ``out``, if that is given."""
+    """Save a table if ``out`` is given, and say so."""
     if out is not None:
-        with atomic_write(out) as file:
-            (table.write_parquet if out.suffix.lower() == ".parquet" else table.write_csv)(file)
+        save_table(table, out)
         say(f"Wrote the table to {out}")
+
+
+def write_figure(figure: Any, out: Path) -> None:
+    """Save a figure in the format of its extension, and say so."""
+    with atomic_write(out) as file:
+        figure.savefig(file, format=out.suffix[1:].lower() or "png")
+    say(f"Wrote the figure to {out}")
 
 
 @contextmanager
@@ -135,7 +162,7 @@ def opened(inputs: list[str], analysis: dict[str, Any], sizes: dict[str, Any]) -
 def cycle_filter(texts: list[str] | None) -> pl.Expr:
     """Return whether a row's cycle is in lists such as ``1-5,100``."""
     ranges = []
-    for text in ",".join(texts or []).split(",") if texts else []:
+    for text in ",".join(texts).split(",") if texts else []:
         found = _CYCLE_RANGE.fullmatch(text)
         if not found or int(found[1]) > int(found[2] or found[1]):
             raise typer.BadParameter(

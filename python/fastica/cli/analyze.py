@@ -39,7 +39,7 @@ def analyze(
         bool,
         typer.Option("--replace", help="Delete results of other settings or files in that folder."),
     ] = False,
-    method: options.MethodName = "lean",
+    method: options.MethodName = None,
     setting: options.MethodSettings = None,
     thermal: Annotated[
         bool, typer.Option("--thermal", help="Add the thermal curves dT/dV and dT/dt.")

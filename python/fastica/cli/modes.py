@@ -7,7 +7,6 @@ import typer
 
 from fastica import health
 from fastica._util.extras import require
-from fastica._util.files import atomic_write
 from fastica.cli import _inputs, options
 from fastica.cli.console import FEW, MAX_ROWS, complain, counted, progress_bar, say, show
 from fastica.errors import FasticaError
@@ -56,7 +55,7 @@ def modes(
         raise typer.BadParameter(f"--direction must be charge, discharge or both, got {direction}")
     _inputs.check_table_output(out, *inputs, negative, positive)
     if plot is not None:
-        _inputs.check_extension(plot, "a figure", ".png", ".svg", ".pdf")
+        _inputs.check_figure_output(plot)
         require("matplotlib", extra="plot", purpose="--plot")
     with options.wrong_usage():
         pairs_of(negative, positive)  # a wrong name should not wait for the analysis
@@ -104,6 +103,4 @@ def _draw(table: health.DegradationModes, cell: str | None, path: Path) -> None:
     style_axes(life)
     table.plot(life, cell=cell)
     table.plot(fit, kind="fit", cell=cell)
-    with atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower() or "png")
-    say(f"Wrote the figure to {path}")
+    _inputs.write_figure(figure, path)

@@ -1,12 +1,11 @@
 """Options that several commands share, and their conversion to Python settings."""
 
 import inspect
-import json
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -22,26 +21,20 @@ from fastica.read.units import GRAMS, SQUARE_CM, normalize
 T = TypeVar("T")
 
 
-def _reading_option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading")
+def _option(section: str, flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=section)
 
 
-def _pack_option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(f"--pack-{name}", metavar=metavar, help=text, rich_help_panel="Packs")
-
-
-def _size_option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Specific units")
-
-
-def _peak_option(flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Peaks")
-
+_reading_option = partial(_option, "Reading")
+_pack_option = partial(_option, "Packs")
+_size_option = partial(_option, "Specific units")
+_peak_option = partial(_option, "Peaks")
+_capacity_option = partial(_option, "Chemistry and capacity")
 
 MethodName = Annotated[
-    str,
+    str | None,
     typer.Option(
-        "--method", metavar="NAME", help=f"The dQ/dV method: {', '.join(Method._by_name)}."
+        metavar="NAME", help=f"The dQ/dV method: {', '.join(Method._by_name)}. Default: lean."
     ),
 ]
 MethodSettings = Annotated[
@@ -63,12 +56,14 @@ def wrong_usage() -> Iterator[None]:
         raise typer.BadParameter(str(error)) from None
 
 
-def to_method(name: str, settings: list[str] | None) -> Method:
-    """Build the method that ``--method`` and ``--set`` describe."""
+def to_method(name: str | None, settings: list[str] | None) -> Method | None:
+    """Build the method that ``--method`` and ``--set`` describe, if either is given."""
+    if name is None and not settings:
+        return None
     with wrong_usage():
         pairs = _parse_pairs("--set", settings).items()
         return from_settings(
-            {k.replace("-", "_"): _parse_value(v) for k, v in pairs} | {"name": name}
+            {k.replace("-", "_"): _parse_value(v) for k, v in pairs} | {"name": name or "lean"}
         )
 
 
@@ -132,7 +127,7 @@ def _to_pack(
     voltages: Annotated[
         list[str] | None,
         _pack_option(
-            "voltages",
+            "--pack-voltages",
             "NAME",
             "The columns of the cell voltages: a name, or a pattern such as cell_*.",
         ),
@@ -140,19 +135,23 @@ def _to_pack(
     series: Annotated[
         int | None,
         _pack_option(
-            "series", "N", "The number of cells in series. The pack voltage is divided by it."
+            "--pack-series",
+            "N",
+            "The number of cells in series. The pack voltage is divided by it.",
         ),
     ] = None,
     balancing: Annotated[
         list[str] | None,
         _pack_option(
-            "balancing", "NAME", "The columns of the cells' balancing flags: a name or a pattern."
+            "--pack-balancing",
+            "NAME",
+            "The columns of the cells' balancing flags: a name or a pattern.",
         ),
     ] = None,
     balancing_current: Annotated[
         float | None,
         _pack_option(
-            "balancing-current",
+            "--pack-balancing-current",
             "AMPERES",
             "The current that the balancer draws from a cell while its flag is set.",
         ),
@@ -160,7 +159,7 @@ def _to_pack(
     balancing_efficiency: Annotated[
         float | None,
         _pack_option(
-            "balancing-efficiency",
+            "--pack-balancing-efficiency",
             "0..1",
             "The fraction of that charge that an active balancer returns to the pack.",
         ),
@@ -234,17 +233,17 @@ def _to_sizes(
     }
 
 
-def _capacity_option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Chemistry and capacity")
-
-
 Negative = Annotated[
     str | None,
-    _capacity_option("NAME", "The negative electrode: a material such as graphite, or a file."),
+    _capacity_option(
+        "--negative", "NAME", "The negative electrode: a material such as graphite, or a file."
+    ),
 ]
 Positive = Annotated[
     str | None,
-    _capacity_option("NAME", "The positive electrode: a material such as nmc811, or a file."),
+    _capacity_option(
+        "--positive", "NAME", "The positive electrode: a material such as nmc811, or a file."
+    ),
 ]
 
 
@@ -253,15 +252,21 @@ def _to_estimation(
     positive: Positive = None,
     voltage_range: Annotated[
         tuple[float, float] | None,
-        _capacity_option("LOW HIGH", "The cut-off voltages of one cell, such as 2.5 4.2."),
+        _capacity_option(
+            "--voltage-range", "LOW HIGH", "The cut-off voltages of one cell, such as 2.5 4.2."
+        ),
     ] = None,
     rated_ah: Annotated[
         float | None,
-        _capacity_option("AH", "The rated capacity. Default: that of each cell's first period."),
+        _capacity_option(
+            "--rated-ah", "AH", "The rated capacity. Default: that of each cell's first period."
+        ),
     ] = None,
     every: Annotated[
         str | None,
-        _capacity_option("PERIOD", "The period of each estimate, such as 1q, 1mo or 2w."),
+        _capacity_option(
+            "--every", "PERIOD", "The period of each estimate, such as 1q, 1mo or 2w."
+        ),
     ] = None,
 ) -> dict[str, Any]:
     """Return those arguments of `health.capacity` that were given, after checking them."""
@@ -313,12 +318,7 @@ def grouped(command: Callable[..., T]) -> Callable[..., T]:
 
 @grouped
 def _to_analysis(
-    method: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help=f"The dQ/dV method: {', '.join(Method._by_name)}. Default: lean."
-        ),
-    ] = None,
+    method: MethodName = None,
     setting: MethodSettings = None,
     *,
     reading: ReadOptions,
@@ -327,7 +327,7 @@ def _to_analysis(
 ) -> dict[str, Any]:
     """Return those arguments of `analyze` that were given."""
     arguments = asdict(reading) | {
-        "method": to_method(method or "lean", setting) if method or setting else None,
+        "method": to_method(method, setting),
         "pack": pack,
         "peaks": None if peaks == Peaks() else peaks,
     }
@@ -364,7 +364,7 @@ def _parse_value(text: str) -> Any:
     except ValueError:
         pass
     if text.lower() in ("true", "false"):
-        return json.loads(text.lower())
+        return text.lower() == "true"
     try:
         return [float(part) for part in text.strip("[]()").split(",")]
     except ValueError:

@@ -10,14 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from fastica._util.extras import require
-from fastica._util.files import atomic_write
 from fastica.archive import Results
 from fastica.cli import _inputs, options
-from fastica.cli.console import say
 
 app = typer.Typer()
 
-_EXTENSIONS = (".png", ".svg", ".pdf")
 _CM_PER_INCH = 2.54
 # Outside these sizes in cm, the labels do not fit or a png takes gigabytes to draw.
 _MIN_SIZE_CM, _MAX_SIZE_CM = 4, 100
@@ -110,7 +107,7 @@ def plot(
         flag = {"peaks": "mark-peaks", "unit": "capacity-unit"}.get(name, name)
         raise typer.BadParameter(f"--{flag} has no meaning for --kind {kind}")
     out = out or _inputs.default_output(inputs, f"{kind}.png")
-    _inputs.check_extension(out, "a figure", *_EXTENSIONS)
+    _inputs.check_figure_output(out)
     inches, in_cycles = _inches(size), _inputs.cycle_filter(cycle)
     limits = {
         name: _limits(name, text) for name, text in {"xlim": xlim, "ylim": ylim}.items() if text
@@ -131,9 +128,7 @@ def plot(
         ax.set(**limits)
         shown_title = ax.get_title("left") if title is None else plain_text(title)
         ax.set_title(shown_title, loc="left", wrap=True)
-        with atomic_write(out) as file:
-            figure.savefig(file, format=out.suffix[1:].lower() or "png")
-        say(f"Wrote the figure to {out}")
+        _inputs.write_figure(figure, out)
 
 
 def _needed_by(kind: str) -> dict[str, Any]:

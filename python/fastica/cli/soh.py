@@ -1,7 +1,6 @@
 """``fastica soh``."""
 
 import json
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,8 +12,7 @@ import polars as pl
 import typer
 
 from fastica import health
-from fastica._util.files import atomic_write
-from fastica.cli import options
+from fastica.cli import _inputs, options
 from fastica.cli.console import Exit, complain, counted, say, show, warn_of_unreadable
 from fastica.errors import FasticaError, FasticaWarning, InputError
 from fastica.health.estimator import TrainingOptions
@@ -31,9 +29,6 @@ app.add_typer(_soh, name="soh")
 
 _NAMES = ", ".join(name.replace("_", "-") for name in health.Indicator._by_name)
 
-Inputs = Annotated[
-    list[str], typer.Argument(metavar="INPUT...", help="Records, or one result folder.")
-]
 Labels = Annotated[
     Path | None,
     typer.Option(
@@ -55,16 +50,12 @@ Level = Annotated[
     float,
     typer.Option(metavar="0..1", help="The fraction of cycles that the intervals should cover."),
 ]
-MethodName = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="The method that computes the curves from records."),
-]
 
 
 @_soh.command()
 @options.grouped
 def fit(
-    inputs: Inputs,
+    inputs: _inputs.Inputs,
     labels: Labels = None,
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="Where to write the model, as JSON.")
@@ -75,15 +66,15 @@ def fit(
     single_cell: Annotated[
         bool, typer.Option("--single-cell", help="Allow training on one cell.")
     ] = False,
-    method: MethodName = None,
+    method: options.MethodName = None,
     setting: options.MethodSettings = None,
     *,
     reading: ReadOptions,
 ) -> None:
     """Train a model on cells whose capacity was measured."""
     chosen, training = _indicator(indicator), _training_options(estimator, level)
-    _check_out(out, *inputs, *([labels] if labels else []))
-    with _opened(inputs, reading, chosen, _method(method, setting), labels) as source:
+    _check_out(out, *inputs, labels)
+    with _opened(inputs, reading, chosen, options.to_method(method, setting), labels) as source:
         model = health.fit(source, labels, chosen, single_cell=single_cell, **training)
         model.save(out)
         say(f"{out}: {model}")
@@ -92,7 +83,7 @@ def fit(
 @_soh.command()
 @options.grouped
 def predict(
-    inputs: Inputs,
+    inputs: _inputs.Inputs,
     model: Annotated[Path, typer.Option(metavar="FILE", help="A model from fastica soh fit.")],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="CSV or Parquet; by default CSV to stdout.")
@@ -109,16 +100,14 @@ def predict(
         if out is None:
             say(predictions.write_csv().rstrip("\n"))
         else:
-            with atomic_write(out) as file:
-                is_parquet = out.suffix.lower() in (".parquet", ".pq")
-                (predictions.write_parquet if is_parquet else predictions.write_csv)(file)
+            _inputs.save_table(predictions, out)
         _explain(predictions)
 
 
 @_soh.command()
 @options.grouped
 def evaluate(
-    inputs: Inputs,
+    inputs: _inputs.Inputs,
     labels: Labels = None,
     model: Annotated[
         Path | None,
@@ -128,7 +117,7 @@ def evaluate(
     estimator: EstimatorName = "auto",
     level: Level = 0.9,
     as_json: Annotated[bool, typer.Option("--json", help="Print the rows as JSON.")] = False,
-    method: MethodName = None,
+    method: options.MethodName = None,
     setting: options.MethodSettings = None,
     *,
     reading: ReadOptions,
@@ -136,7 +125,7 @@ def evaluate(
     """Measure the error on each cell, using a model trained on the other cells."""
     if model is None:
         chosen, training = _indicator(indicator), _training_options(estimator, level)
-        with _opened(inputs, reading, chosen, _method(method, setting), labels) as source:
+        with _opened(inputs, reading, chosen, options.to_method(method, setting), labels) as source:
             _report(health.cross_validate(source, labels, chosen, **training), as_json)
     elif indicator or method or setting or (estimator, level) != ("auto", 0.9):
         raise typer.BadParameter("--model is already trained, so remove the training options")
@@ -146,11 +135,10 @@ def evaluate(
             _report(trained.evaluate(source, labels), as_json)
 
 
-def _check_out(out: Path, *inputs: Path | str) -> None:
+def _check_out(out: Path, *inputs: Path | str | None) -> None:
     if out.is_dir() or not out.parent.is_dir():
         raise typer.BadParameter(f"--out must be a file in a folder that exists, got {out}")
-    if os.path.realpath(out) in map(os.path.realpath, inputs):
-        raise typer.BadParameter(f"--out would overwrite the input {out}; give another name")
+    _inputs.check_not_an_input(out, *inputs)
 
 
 def _indicator(texts: list[str] | None) -> health.Indicator | health.Fusion:
@@ -182,10 +170,6 @@ def _training_options(estimator: str, level: float) -> dict[str, Any]:
     return {"estimator": estimator, "level": level}
 
 
-def _method(name: str | None, settings: list[str] | None) -> Method | None:
-    return options.to_method(name or "lean", settings) if name or settings else None
-
-
 @contextmanager
 def _opened(
     inputs: list[str],
@@ -197,7 +181,8 @@ def _opened(
     """Open the inputs, warn of those that cannot be read, and exit with the right code."""
     if labels is not None:
         read_labels(labels)  # a mistake in them should not wait for the analysis of an archive
-    with warnings.catch_warnings(action="ignore", category=FasticaWarning):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "skipped ", FasticaWarning)  # they are listed below
         source = open_for(indicator, inputs, method, asdict(reading))
     unreadable = source.unreadable()
     warn_of_unreadable(unreadable, len(unreadable))

@@ -89,7 +89,7 @@ def _by_voltage(curves: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
 
 def _write(table: _Table, file: BinaryIO, decimal_comma: bool) -> int:
     """Write a table as CSV, and count its rows."""
-    # Without the mark Excel garbles other alphabets, and with it some scripts trip.
+    # Excel needs a byte-order mark for text that is not ASCII. Some other programs fail on one.
     is_foreign = pl.any_horizontal(pl.col(pl.String).str.contains(r"[^\x00-\x7f]")).any()
     needs_mark = bool(table.texts.select(is_foreign).collect(engine="streaming").item())
     rows = 0
