@@ -226,3 +226,28 @@ def test_the_lab_folder(data, run):
     assert discharges["total_capacity_ah"][[0, -1]].to_list() == pytest.approx(
         [1.14, 0.3], abs=0.02
     )
+
+
+def test_file_named_like_a_folder_of_files_loses_no_rows(folder):
+    log = DATED_LOGS[0]
+    write_halves(log.head(360), folder / "A1/A1_1.csv", folder / "A1/A1_2.csv")
+    write(log.slice(360), folder / "A1.csv")
+    assert names(folder) == ["A1"]
+    assert fi.read(folder).drop("cell").equals(log)
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "options"),
+    [
+        ("serial", ["89490200001234567891", "89490200001234567892"], {}),
+        ("module", ["1.1", "1.10"], {}),
+        ("box", ["12E3", "120E2"], {"columns": {"cell": ["vin", "box"]}}),
+    ],
+)
+def test_identifiers_that_are_the_same_float_stay_different(column, values, options):
+    logs = [
+        log.with_columns(pl.lit(value).alias(column), vin=pl.lit("V"))
+        for log, value in zip(LOGS, values, strict=False)
+    ]
+    pl.concat(logs).write_csv("log.csv")
+    assert names("log.csv", **options) == [f"V/{value}" for value in values]

@@ -178,3 +178,31 @@ def test_bad_option_names_its_flag(options):
 def test_named_column_must_exist_and_an_empty_name_leaves_one_out():
     assert "no column 'U'" in refusal(PLAIN, columns={"voltage": "U"})
     assert "cycle" not in opened(LOG, columns={"cycle": ""}).columns
+
+
+@pytest.mark.parametrize(
+    "folder", ["current=2", "current=1C", "voltage=4.2", "capacity_ah=5", "soc=50", "temp=25"]
+)
+def test_folder_named_for_a_test_condition_replaces_no_measurement(save, folder):
+    export = PLAIN.select(t="time_s", U="voltage_v", I="current_a", T1=pl.col("time_s") / 1e3 + 20)
+    records = read(save(export.write_csv(), f"{folder}/a.csv"))
+    alone = read(save(export.write_csv(), "a.csv"))
+    assert records[alone.columns].equals(alone)
+    assert {"capacity_ah", "soc_percent"}.isdisjoint(records.columns)
+
+
+def test_folder_does_not_hide_that_a_file_has_no_header(save):
+    records = read(save(PLAIN.write_csv(include_header=False), "site=a/a.csv"))
+    assert records.select(*MEASURED, "site").equals(PLAIN.with_columns(site=pl.lit("a")))
+
+
+def test_folder_gives_a_temperature_to_a_file_without_one(save):
+    assert read(save(PLAIN.write_csv(), "temp=25/a.csv"))["temperature_c"].mean() == 25
+
+
+def test_column_without_values_or_of_lists_in_one_of_the_files(tmp_path):
+    for name, value in {"empty": None, "numbers": 1.5, "lists": [1]}.items():
+        PLAIN.with_columns(extra=value).write_parquet(tmp_path / f"{name}.parquet")
+    assert read([tmp_path / "empty.parquet", tmp_path / "numbers.parquet"])["extra"].max() == 1.5
+    with pytest.raises(InputError, match="'extra' holds lists"):
+        read(tmp_path)

@@ -7,7 +7,18 @@ import polars as pl
 import pytest
 
 import fastica as fi
-from reading import LOG, MEASURED, assert_same, clock, cycling_log, date, kinds, opened, refusal
+from reading import (
+    LOG,
+    MEASURED,
+    assert_same,
+    clock,
+    cycling_log,
+    date,
+    kinds,
+    lines,
+    opened,
+    refusal,
+)
 
 TIME = pl.col("time_s")
 
@@ -351,3 +362,15 @@ def test_date_of_each_record(dates, beside):
     reading = opened(with_headers(Timestamp=dates, **beside))
     found = reading.records.select(reading.dates).collect().to_series()
     assert (found - DATES.dt.epoch("s")).abs().max() < 1e-3
+
+
+@pytest.mark.parametrize(("unit", "last_field_s"), [("s", 1), ("min", 1), ("h", 60)])
+def test_header_over_times_with_one_colon_names_the_first_field(save, unit, last_field_s):
+    log = cycling_log(interval_s=60.0)
+    text = lines(
+        f"Time ({unit}),Voltage (V),Current (A)",
+        "{time},{voltage_v},{current_a}",
+        log,
+        time=lambda row: "{:.0f}:{:02.0f}".format(*divmod(row["time_s"] / last_field_s, 60)),
+    )
+    assert_same(opened(save(text)), log=log)

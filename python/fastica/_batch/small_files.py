@@ -40,7 +40,6 @@ MAX_FRAME_ROWS = 1 << 17
 
 _NO_OPTIONS = ReadOptions()
 _PATH = "fastica:path"
-_MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT)
 # The screen has seen the voltage follow the current.
 _RESPONSE = VoltageResponse(along=DECISIVE_DRIFT_V)
 
@@ -124,12 +123,12 @@ def _has_no_options(settings: Settings) -> bool:
 def _plain_layout(columns: tuple[tuple[str, pl.DataType], ...], thermal: bool) -> Layout | None:
     """Return the layout of these columns, unless some of them need the reader."""
     names = [name for name, _ in columns]
-    needed = (*_MEASURED, n.TEMPERATURE) if thermal else _MEASURED
+    needed = (*n.MEASURED, n.TEMPERATURE) if thermal else n.MEASURED
     if not (all(_is_plain(*column) for column in columns) and set(names) >= set(needed)):
         return None
     identifiers = sorted(filter(kind_of, names), key=lambda name: name != n.CELL)
     unused = [name for name in names if looks_like_identifier(name) and name not in identifiers]
-    return Layout((*_MEASURED, None), tuple(identifiers), tuple(unused))
+    return Layout((*n.MEASURED, None), tuple(identifiers), tuple(unused))
 
 
 def _screened(
@@ -196,6 +195,6 @@ def _is_plain(name: str, dtype: pl.DataType) -> bool:
         return dtype in (pl.String, pl.Categorical, pl.Enum) or dtype.is_integer()
     if name in (n.CYCLE, n.STEP):
         return dtype.is_integer()
-    if name in _MEASURED:
+    if name in n.MEASURED:
         return dtype.is_float() or dtype.is_integer()
     return dtype.is_float() if name == n.TEMPERATURE else not (n.matches(name) or kind_of(name))

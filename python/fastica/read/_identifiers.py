@@ -1,6 +1,7 @@
 """Which columns and ``key=value`` folders may name a cell, and how their values are spelled."""
 
 import re
+from collections.abc import Iterable
 from enum import Enum
 from functools import lru_cache
 
@@ -18,7 +19,9 @@ _SLOTS = ("channel", "channelid", "battery", "cell")
 _LOOKS_LIKE_ID = re.compile(r"(?i:(^|[\W_])(id|uuid|serial|sn))$|[a-z]I[dD]$")
 _COUNTS_ROWS = re.compile(r"cycle|step|record|row|point|message|msg|frame|event|trip|session")
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]+)\.0*")
-_NO_VALUE = ("", "NaN", "__HIVE_DEFAULT_PARTITION__")
+# How Hive, Spark and Delta write a null in the name of a partition folder.
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_NO_VALUE = ("", "NaN", NULL_PARTITION)
 
 
 class Kind(Enum):
@@ -60,6 +63,11 @@ def looks_like_identifier(name: str) -> bool:
     if kind_of(name) is not None:
         return True
     return bool(_LOOKS_LIKE_ID.search(name)) and not _COUNTS_ROWS.search(normalize(name))
+
+
+def may_name_cells(header: str, named: Iterable[str] | None) -> bool:
+    """Whether a column is an identifier, or one of those that the user ``named`` for the cell."""
+    return kind_of(header) is not None or normalize(header) in map(normalize, named or ())
 
 
 def clean_label(label: str | None) -> str | None:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import filterfalse
 from pathlib import Path
 
 from fastica._util.remote import Remote, StorageOptions
@@ -43,9 +44,18 @@ def list_files(text: str, options: StorageOptions) -> File | list[File]:
         raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
 
 
-def may_hold_records(name: str) -> bool:
-    """Whether a listing includes a file of this name: no hidden file, sidecar or document."""
-    return _NOT_RECORDS.fullmatch(name) is None
+def may_hold_records(path: str) -> bool:
+    """Whether a listing includes this relative path: no hidden file, sidecar or document."""
+    *folders, name = path.split("/")
+    return not (_NOT_RECORDS.fullmatch(name) or any(map(_HIDDEN_FOLDER.fullmatch, folders)))
+
+
+def is_result_folder(folder: Folder) -> bool:
+    """Whether a listed folder holds the results of an analysis."""
+    return "run.json" in folder.files and (
+        folder.folders.keys() >= _RESULT_TABLES
+        or b'"fastica_version"' in folder.read_start("run.json", _RUN_HEADER_BYTES)
+    )
 
 
 def _list_local(text: str) -> File | list[File]:
@@ -98,7 +108,7 @@ def _split_glob(parts: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
 
 
 def _all_files(text: str, folder: Folder) -> list[File]:
-    if _is_result_folder(folder):
+    if is_result_folder(folder):
         raise InputError(
             f"{without_secrets(text)}: this is a result folder, with no data file; "
             "give the records instead"
@@ -143,13 +153,6 @@ def _table_at(path: str, options: StorageOptions) -> Folder | None:
     return None if table is folder else table
 
 
-def _is_result_folder(folder: Folder) -> bool:
-    return "run.json" in folder.files and (
-        folder.folders.keys() >= _RESULT_TABLES
-        or b'"fastica_version"' in folder.read_start("run.json", _RUN_HEADER_BYTES)
-    )
-
-
 def _matching_names(names: list[str], pattern: str) -> list[str]:
     """Match one part of a glob. A name that equals the pattern, such as ``run[1]``, is taken."""
     return [pattern] if pattern in names and pattern != "*" else fnmatch.filter(names, pattern)
@@ -172,7 +175,7 @@ def _match(folder: Folder, pattern: Sequence[str], seen: set[tuple[str, int]]) -
         yield from _match(folder, rest, seen)
         first, rest = "*", list(pattern)
     elif not rest:
-        names = filter(may_hold_records, _matching_names(list(folder.files), first))
+        names = filterfalse(_NOT_RECORDS.fullmatch, _matching_names(list(folder.files), first))
         files = ((name, folder.files[name]) for name in names)
         yield from (file for n, file in files if not is_own_export(n, file.path, folder.files))
     for name in _matching_names(list(folder.folders), first):
@@ -184,5 +187,5 @@ def _match(folder: Folder, pattern: Sequence[str], seen: set[tuple[str, int]]) -
             if not rest:
                 raise
             continue  # as in a shell, a glob passes over a folder such as lost+found
-        if not _is_result_folder(subfolder):
+        if not is_result_folder(subfolder):
             yield from _match(live_files(subfolder), rest, seen)

@@ -15,12 +15,11 @@ from fastica._util.remote import client_options, with_retries
 from fastica._util.urls import decode_file_url, is_url, split_bucket, without_secrets
 from fastica.errors import InputError
 from fastica.read._folders import File, Folder
+from fastica.read._identifiers import NULL_PARTITION
 
 # A folder is a table only if it has one of these subfolders.
 LOG_FOLDERS = frozenset({"_delta_log", ".hoodie", "metadata"})
 _ICEBERG_METADATA = re.compile(r"(v\d+|\d+-[0-9a-f-]{36})(\.gz)?\.metadata\.json(\.gz)?")
-# How Hive, Spark and Delta write a null in the name of a partition folder.
-_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def live_files(folder: Folder) -> Folder:
@@ -82,5 +81,5 @@ def _file(folder: Folder, action: dict[str, Any]) -> tuple[str, File]:
         path = decode_file_url(action["path"]) if name.startswith("file:") else name
         name = name.partition("://")[2].lstrip("/")
     values = (action.get("partition") or {}).items()
-    partitions = tuple((key, _NULL_PARTITION if one is None else str(one)) for key, one in values)
+    partitions = tuple((key, NULL_PARTITION if one is None else str(one)) for key, one in values)
     return name, File(path, action["size_bytes"], action["modification_time"], partitions)

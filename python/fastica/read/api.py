@@ -15,6 +15,7 @@ from fastica.read.inputs import find_inputs
 from fastica.read.names import CELL, RECORD_COLUMNS
 from fastica.read.opening import open_frame, open_input
 from fastica.read.options import ReadOptions
+from fastica.read.table import is_scalar
 
 
 def read(
@@ -92,9 +93,8 @@ def read(
     [('cell', 0.0, 3.6, 0.5), ('cell', 60.0, 3.61, 0.5)]
     """
     given: Any = columns, units, current_sign, decimal, date_order, encoding, sheet, cell_from
-    return _records(source, ReadOptions(*given), storage_options, lazy=False).collect(
-        engine="in-memory"
-    )
+    records = _records(source, ReadOptions(*given), storage_options, lazy=False)
+    return records.collect(engine="in-memory")
 
 
 def scan(
@@ -166,8 +166,13 @@ def _stack(frames: list[pl.LazyFrame]) -> pl.LazyFrame:
     types: dict[str, set[pl.DataType]] = {}
     for schema in schemas:
         for name, dtype in schema.items():
-            types.setdefault(name, set()).add(dtype)
+            types.setdefault(name, set()).update({dtype} - {pl.Null()})
     mixed = [k for k, v in types.items() if len(v) > 1 and not all(t.is_numeric() for t in v)]
+    if nested := [name for name in mixed if not all(map(is_scalar, types[name]))]:
+        raise InputError(
+            f"column {nested[0]!r} holds lists or structs, and its type differs between the files; "
+            "read the files one by one"
+        )
     alike = [
         frame.cast({name: pl.String for name in mixed if name in schema}) if mixed else frame
         for frame, schema in zip(frames, schemas, strict=True)

@@ -32,7 +32,7 @@ _MARGIN_ROWS = 1000
 _MAX_OPEN_CELLS = 10_000
 _ROW = "fastica row"
 _RUNNING = (n.TIME, n.CAPACITY, n.ENERGY)
-# The kinds of notes that state a proof, that a proof makes void, and that count rows or events.
+# The kinds of notes that report a proof, that a later proof cancels, and that count rows or events.
 _PROOFS = ("unit_inferred", "current_flipped", "cell_doubtful")
 _DOUBTS = ("unit_assumed", "sign_doubtful", "date_order")
 _COUNTED = ("rows_skipped", "unreadable_values", "clock_change", "clock_restart")
@@ -65,20 +65,20 @@ def read_in_chunks(
     folder = (
         None if in_memory else TemporaryDirectory(prefix="fastica-", ignore_cleanup_errors=True)
     )
-    run = _Run(
+    reader = _ChunkReader(
         options, to_records, folder, [note for note in notes if note.kind == "column_guessed"]
     )
     try:
-        while not run.read_all(chunks(), progress):
+        while not reader.read_all(chunks(), progress):
             pass
     except BaseException:
         if folder is not None:
             folder.cleanup()
         raise
-    return run.reading()
+    return reader.reading()
 
 
-class _Run:
+class _ChunkReader:
     """The passes over one file. `read_all` makes one, and `reading` gives its result."""
 
     def __init__(
@@ -218,12 +218,9 @@ def _continued(records: pl.DataFrame, anchors: pl.DataFrame) -> pl.DataFrame:
     shifted = []
     for role in running:
         if (shifts[role] != 0).any():
-            by_cell = (
-                pl.col(n.CELL).replace_strict(shifts[n.CELL], shifts[role], default=0.0)
-                if keys
-                else None
-            )
-            shift = pl.lit(shifts[role][-1]) if by_cell is None else by_cell
+            shift = pl.lit(shifts[role][-1])
+            if keys:
+                shift = pl.col(n.CELL).replace_strict(shifts[n.CELL], shifts[role], default=0.0)
             shifted.append(pl.col(role) + shift.fill_null(0.0))
     return records.with_columns(shifted)
 
@@ -236,11 +233,9 @@ def _last_rows(anchors: pl.DataFrame, records: pl.DataFrame) -> pl.DataFrame:
     known = [pl.col(role).is_finite() for role in running if rows[role].count()]
     is_whole = pl.all_horizontal(pl.col(_ROW).is_not_null(), *known)
     rows = pl.concat([anchors, rows.filter(is_whole)], how="diagonal_relaxed")
-    return (
-        rows.unique(keys, keep="last", maintain_order=True).tail(_MAX_OPEN_CELLS)
-        if keys
-        else rows.tail(1)
-    )
+    if not keys:
+        return rows.tail(1)
+    return rows.unique(keys, keep="last", maintain_order=True).tail(_MAX_OPEN_CELLS)
 
 
 def _concatenated(tables: Iterable[RawTable]) -> RawTable:
@@ -256,11 +251,9 @@ def _merged(notes: list[Note]) -> list[Note]:
     for note in notes:
         pattern = re.sub(r"such as .*|(?<![\w'])[-\d.]+(e[-+]\d+)?", "", note.message)
         alike.setdefault((note.kind, pattern), []).append(note)
-    return [
-        replace(
-            first, message=f"{first.message} (and likewise in {len(others)} more parts of the file)"
-        )
-        if others and first.kind in _COUNTED
-        else first
-        for first, *others in alike.values()
-    ]
+    merged = []
+    for first, *others in alike.values():
+        more = f" (and likewise in {len(others)} more parts of the file)"
+        is_counted = others and first.kind in _COUNTED
+        merged.append(replace(first, message=first.message + more) if is_counted else first)
+    return merged

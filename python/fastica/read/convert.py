@@ -17,11 +17,15 @@ from fastica.read.units import BY_SYMBOL, UNITS, Unit, UnitBasis, find_unit
 from fastica.read.working_table import WorkingTable, column
 
 _IN_VALUES = Unit("as each value says")
-_PAIRS = ((n.CHARGED, n.DISCHARGED), (n.CHARGED_ENERGY, n.DISCHARGED_ENERGY))
 _NUMERIC = tuple(role for role in n.QUANTITY if role not in (n.DATE, n.STEP_TIME, n.NET_CAPACITY))
 # Values such as "3.7 V" are split into number and unit if at least this share looks like that.
 _MIN_SHARE_WITH_UNIT = 0.9
-_ESSENTIAL = (n.TIME, n.VOLTAGE, n.CURRENT)
+# Over values such as 12:30, a header names the unit of the first number. They are read in that of
+# the second.
+_UNIT_AFTER_COLON: dict[Unit | None, Unit] = {
+    BY_SYMBOL["h"]: BY_SYMBOL["min"],
+    BY_SYMBOL["min"]: BY_SYMBOL["s"],
+}
 _WITH_UNIT = r"^([^a-zA-Z]*[0-9](?:[eE][-+]?[0-9]+)?)\s*([\p{L}°℃]+)$"
 
 
@@ -34,9 +38,7 @@ def convert(table: WorkingTable, sources: Mapping[str, Candidate]) -> None:
         if table.has(role) and not is_scalar(dtype := table.values(role).dtype):
             _reject(table, role, f"is of type {dtype}, not names", essential=True)
     if table.has(n.TIME):
-        _read_clock(
-            table, has_unit=bool(sources[n.TIME].unit or n.TIME in (table.options.units or {}))
-        )
+        sources = {**sources, n.TIME: _read_clock(table, sources[n.TIME])}
     _read_numbers(table, in_volts=sources[n.VOLTAGE].unit == BY_SYMBOL["V"])
     for role in _NUMERIC:
         if table.has(role) and role not in table.units:
@@ -60,22 +62,24 @@ def _check_type(table: WorkingTable, role: str) -> None:
 
 def _reject(table: WorkingTable, role: str, fault: str, *, essential: bool = False) -> None:
     problem = f"column {table.columns[role]!r} {fault}"
-    if essential or role in _ESSENTIAL:
+    if essential or role in n.MEASURED:
         raise InputError(f"{problem}; choose another column with {column_option(role)}")
     table.note("column_ignored", f"{problem}, so it is not used as {role}")
-    for dropped in next((pair for pair in _PAIRS if role in pair), (role,)):
+    for dropped in next((pair for pair in n.PAIRS.values() if role in pair), (role,)):
         table.drop(dropped)
 
 
-def _read_clock(table: WorkingTable, *, has_unit: bool) -> None:
+def _read_clock(table: WorkingTable, source: Candidate) -> Candidate:
+    """Turn dates and durations into numbers. Return the source with the unit of those numbers."""
     values, time = table.values(n.TIME), column(n.TIME)
     if values.dtype.is_temporal():
         zoned = getattr(values.dtype, "time_zone", None) is not None
         unit = CLOCK if values.dtype != pl.Datetime else ZONED_DATE if zoned else LOCAL_DATE
         table.set(n.TIME, clocks.typed_seconds(time, values.dtype))
     elif values.dtype != pl.String or (kind := clocks.text_kind(values)) == "number":
+        has_unit = source.unit or n.TIME in (table.options.units or {})
         if has_unit or (pattern := clocks.digit_pattern(values)) is None:
-            return
+            return source
         partial = {clocks.TIME_DIGITS: CLOCK, clocks.MONTH_DIGITS: clocks.DATE_WITHOUT_YEAR}
         unit = partial.get(pattern, LOCAL_DATE)
         table.set(n.TIME, clocks.parse_digits(time, pattern, values))
@@ -91,11 +95,12 @@ def _read_clock(table: WorkingTable, *, has_unit: bool) -> None:
     else:
         _parse(table, n.TIME, clocks.parse_time(time, "duration"))
         if kind == "short_duration":  # mm:ss or h:mm, so the unit is still open
-            return
+            return source._replace(unit=_UNIT_AFTER_COLON.get(source.unit, source.unit))
         unit = CLOCK
     if unit == LOCAL_DATE and re.search("(?i)utc|gmt", table.columns[n.TIME]):
         unit = ZONED_DATE
     table.units[n.TIME], table.unit_basis[n.TIME] = unit, UnitBasis.CONFIRMED
+    return source
 
 
 def _join_date(table: WorkingTable) -> bool:

@@ -57,7 +57,7 @@ def name_columns(raw: RawTable, options: ReadOptions) -> tuple[RawTable, ReadOpt
     # A capacity at constant current, or a time in hours, can have the size of a voltage.
     voltages = [name for name in voltages if not _is_straight(values[name])] or voltages
     fits = [
-        dict(zip((n.TIME, n.VOLTAGE, n.CURRENT), choice, strict=True))
+        dict(zip(n.MEASURED, choice, strict=True))
         for choice in product(times, voltages, _currents(values))
         if len(set(choice)) == len(choice) and _responds(values[choice[1]], values[choice[2]])
     ]

@@ -19,10 +19,9 @@ _MAX_STATE_WORDS = 100
 _MIN_ROWS_FOR_ROW_NUMBERS = 50
 
 NAMED = -1  # the rank of a column that the user named
-_MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT)
 _COUNTERS = (n.CAPACITY, n.NET_CAPACITY, n.CHARGED, n.DISCHARGED, n.RELATIVE_CAPACITY)
 _CLOCKS = (n.TIME, n.DATE, n.STEP_TIME)
-_ENERGIES = (n.ENERGY, n.CHARGED_ENERGY, n.DISCHARGED_ENERGY)
+_ENERGIES = (n.ENERGY, *n.PAIRS[n.ENERGY])
 
 
 class UnclearVoltageError(InputError):
@@ -83,7 +82,7 @@ def has_record_names(candidates: Mapping[str, Sequence[Candidate]]) -> bool:
     """Whether time, voltage and current have the records' own names, or were named by the user."""
     return all(
         role in candidates and candidates[role][0].rank <= 0 and candidates[role][0].unit
-        for role in _MEASURED
+        for role in n.MEASURED
     )
 
 
@@ -107,7 +106,7 @@ def choose(
         del chosen[n.DATE]
     _choose_counter(chosen)
     _choose_energy(chosen)
-    for role in _MEASURED:
+    for role in n.MEASURED:
         _refuse_tie(role, usable.get(role, []), headers)
     return chosen
 
@@ -159,14 +158,18 @@ def listed(headers: Sequence[str], limit: int = 12) -> str:
     return shown + (f" and {len(headers) - limit} more" if len(headers) > limit else "")
 
 
-def _named(role: str, column: str, headers: Sequence[str]) -> Candidate:
-    if column not in headers:
-        alike = [header for header in headers if normalize(header) == normalize(column)]
-        if len(alike) != 1:
-            raise InputError(
-                f"no column {column!r} among {listed(headers)}; correct {column_option(role)}"
-            )
-        column = alike[0]
+def find_named(role: str, name: str, headers: Sequence[str]) -> str:
+    """Return the header that the user means by ``name``, in any letter case and spacing."""
+    alike = [name] if name in headers else [h for h in headers if normalize(h) == normalize(name)]
+    if len(alike) != 1:
+        raise InputError(
+            f"there is no column {name!r} among {listed(headers)}; correct {column_option(role)}"
+        )
+    return alike[0]
+
+
+def _named(role: str, name: str, headers: Sequence[str]) -> Candidate:
+    column = find_named(role, name, headers)
     quantity = n.QUANTITY.get(role)
     return Candidate(column, NAMED, n.unit_of(quantity, column) if quantity else None)
 
@@ -193,9 +196,8 @@ def _fits(role: str, source: Candidate, rows: pl.DataFrame) -> bool:
         if values.dtype.is_float():  # a measurement, such as a battery's voltage
             return bool((values == values.round()).all())
         # One channel serves many cells in turn, so it only tells apart those of one file.
-        return not normalize(source.column).startswith("channel") or 1 < values.n_unique() < len(
-            values
-        )
+        is_channel = normalize(source.column).startswith("channel")
+        return not is_channel or 1 < values.n_unique() < len(values)
     if role == n.STEP:  # a "Line" may number the rows
         return len(values) < _MIN_ROWS_FOR_ROW_NUMBERS or not values.head(1000).is_unique().all()
     if role not in (n.TEMPERATURE, n.SOC):
@@ -271,7 +273,7 @@ def _drop_specific(usable: dict[str, list[Candidate]]) -> None:
 
 def _choose_energy(chosen: dict[str, Candidate]) -> None:
     """Leave one energy counter, or the pair for charge and discharge."""
-    pair = {role: chosen.pop(role) for role in _ENERGIES[1:] if role in chosen}
+    pair = {role: chosen.pop(role) for role in n.PAIRS[n.ENERGY] if role in chosen}
     if len(pair) == 2 and not (n.ENERGY in chosen and chosen[n.ENERGY].rank <= 0):
         chosen.pop(n.ENERGY, None)
         chosen |= pair

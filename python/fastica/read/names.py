@@ -22,6 +22,11 @@ CHARGED, DISCHARGED = "charge_capacity_ah", "discharge_capacity_ah"
 CHARGED_ENERGY, DISCHARGED_ENERGY = "charge_energy_wh", "discharge_energy_wh"
 NET_CAPACITY, RELATIVE_CAPACITY = "net_capacity_ah", "relative_capacity"
 
+# What a cycler measures. The counters follow from these.
+MEASURED = (TIME, VOLTAGE, CURRENT)
+# The counters for charge and for discharge that make up each net counter.
+PAIRS = {CAPACITY: (CHARGED, DISCHARGED), ENERGY: (CHARGED_ENERGY, DISCHARGED_ENERGY)}
+
 QUANTITY = {
     TIME: "time",
     DATE: "time",

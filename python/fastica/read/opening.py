@@ -1,6 +1,6 @@
 """Open one file or frame as records. Any failure becomes a one-line error that names it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -9,18 +9,24 @@ from typing import Any
 import polars as pl
 
 from fastica.errors import InputError, MissingExtraError
-from fastica.read._identifiers import kind_of
+from fastica.read import names as n
 from fastica.read.chunked import read_in_chunks
 from fastica.read.formats.large_text import LargeText
 from fastica.read.formats.load import load
 from fastica.read.frames import frame_table
 from fastica.read.inputs import Input
 from fastica.read.mapping import UnclearVoltageError
-from fastica.read.names import CELL
 from fastica.read.options import ReadOptions
 from fastica.read.pipeline import to_records
 from fastica.read.reading import Reading
 from fastica.read.table import RawTable
+from fastica.read.units import normalize
+
+# What a folder such as cycle=3 may give to all rows of a file. It is never a clock, a voltage or a
+# counter: a folder such as voltage=4.2 only names a condition of the test.
+_FOLDER_LABELS = (n.CYCLE, n.STEP, n.STATE)
+# These are taken from a folder only if the file has no column for them.
+_FOLDER_CONDITIONS = (n.DATE, n.CURRENT, n.TEMPERATURE)
 
 
 def open_input(
@@ -40,18 +46,15 @@ def open_input(
     Large text is parsed in chunks, and ``progress`` is told the share that is done. Its records
     go to temporary files, unless the caller wants them ``in_memory``.
     """
-    # The catalogue names cells from the identifiers among the folders, unless the user does.
-    named = options.cell_columns or [(options.columns or {}).get(CELL)]
-    keys = [key for key, _ in input.partitions]
-    early = [key for key in keys if kind_of(key) is None or key in named]
-    late = [key for key in keys if key not in (*early, input.cell_key, CELL)]
 
     def records_of(table: RawTable, options: ReadOptions) -> Reading:
         with error_context(input.name):
-            frame = _with_partitions(table.frame, input, early)
+            keys = _keys_to_read(input, table, options)
+            frame = _with_partitions(table.frame, input, keys)
             table = replace(table, frame=frame, notes=list(table.notes))
             reading = to_records(table, options, name=input.name, cell=input.cell)
-            return replace(reading, records=_with_partitions(reading.records, input, late))
+            others = dict(input.partitions).keys() - {*keys, input.cell_key, *n.RECORD_COLUMNS}
+            return replace(reading, records=_with_partitions(reading.records, input, others))
 
     def chunks_of(text: LargeText) -> Iterator[tuple[RawTable, float]]:
         with error_context(input.name):
@@ -100,7 +103,25 @@ def _one_line(error: BaseException) -> str:
     return lines[0] if lines else type(error).__name__
 
 
-def _with_partitions(frame: Any, input: Input, keys: list[str]) -> Any:
+def _keys_to_read(input: Input, table: RawTable, options: ReadOptions) -> list[str]:
+    """Return the ``key=value`` folders that may give a record column.
+
+    The catalogue names cells from the identifiers among the folders, unless the user names one.
+    """
+    if not input.partitions:
+        return []
+    named = [*(options.columns or {}).values(), *(options.cell_columns or ())]
+    in_file = {match.role for name in table.frame.collect_schema() for match in n.matches(name)}
+    roles = {*_FOLDER_LABELS, *(role for role in _FOLDER_CONDITIONS if role not in in_file)}
+    return [
+        key
+        for key, _ in input.partitions
+        if normalize(key) in map(normalize, named)
+        or any(match.role in roles and match.rank < n.GUESS for match in n.matches(key))
+    ]
+
+
+def _with_partitions(frame: Any, input: Input, keys: Collection[str]) -> Any:
     """Add the values of some ``key=value`` folders as columns."""
     if not keys:
         return frame

@@ -1,4 +1,4 @@
-"""Errors for tables that hold records in a shape that is not read, each with the way to mend it."""
+"""Errors for tables that hold records in a shape that is not read, each with its remedy."""
 
 import polars as pl
 

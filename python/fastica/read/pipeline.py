@@ -9,7 +9,7 @@ import polars as pl
 from fastica.errors import InputError
 from fastica.read import clocks, headerless, mapping, wide
 from fastica.read import names as n
-from fastica.read._identifiers import cell_rank, looks_like_identifier
+from fastica.read._identifiers import cell_rank, looks_like_identifier, may_name_cells
 from fastica.read.convert import convert
 from fastica.read.formats import biologic
 from fastica.read.mapping import Candidate
@@ -118,7 +118,7 @@ def _prepare(
 
 
 def _no_records(raw: RawTable, name: str, cell: str) -> Reading:
-    columns = {role: role for role in (n.TIME, n.VOLTAGE, n.CURRENT)}
+    columns = {role: role for role in n.MEASURED}
     records = pl.LazyFrame(schema=dict.fromkeys(columns, pl.Float64))
     notes = [Note("no_rows", "the file has no rows")]
     return Reading(records, notes, name, raw.format, cell, columns, {})
@@ -161,9 +161,10 @@ def _rows_to_check(
 ) -> tuple[pl.DataFrame, pl.LazyFrame | None, bool]:
     """Return the rows to check, the whole table if it has more, and whether those are all rows."""
     frame = raw.frame
+    identifiers = [header for header in schema if may_name_cells(header, options.cell_columns)]
 
     def if_shuffled(first: pl.DataFrame, table: pl.LazyFrame) -> pl.DataFrame | None:
-        cells = [h for h in schema if labels.may_name_cells(h, options) and is_scalar(schema[h])]
+        cells = [header for header in identifiers if is_scalar(schema[header])]
         cells += [one.column for one in candidates.get(n.CELL, ()) if one.rank == mapping.NAMED]
         times = candidates.get(n.TIME) or candidates.get(n.DATE)
         return window_of_shuffled(first, table, times[0].column, cells) if times else None
@@ -174,7 +175,7 @@ def _rows_to_check(
             return window, frame.lazy(), False
         return frame, None, True
     wanted = {source.column for sources in candidates.values() for source in sources}
-    wanted |= {header for header in schema if labels.may_name_cells(header, options)}
+    wanted.update(identifiers)
     rest = [_exactly(header) for header in schema if header not in wanted]
     if raw.decode_once and len(rest) <= _MAX_EXTRA_COLUMNS:
         wanted, rest = set(schema), []
@@ -249,11 +250,7 @@ def _note_other_voltages(
 def _repair(table: WorkingTable) -> None:
     """Check and repair the columns. Each step relies on the ones before it."""
     counters.drop_zero_current(table)
-    has_time, has_current, has_two_counters = (
-        table.has(n.TIME),
-        table.has(n.CURRENT),
-        table.has(n.CHARGED),
-    )
+    has_time, has_current, has_two_counters = map(table.has, (n.TIME, n.CURRENT, n.CHARGED))
     physics.check_voltage(table)
     physics.check_temperature(table)
     physics.check_soc(table)

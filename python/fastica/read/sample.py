@@ -20,7 +20,7 @@ _POSITIONS = np.sort(np.arange(600) * 0.6180339887498949 % 1)
 SMALL_SAMPLE_ROWS, LARGE_SAMPLE_ROWS = 8192, 262_144
 # Rows are in random order if the time goes back, and also forward, on this share of the steps.
 _MIN_SHUFFLED_SHARE, _MIN_SHUFFLED_STEPS = 0.4, 100
-# The sample of such a table has about this many rows, taken from so many at its start.
+# The sample of such a table has about this many rows, taken from this many at its start.
 _WINDOW_ROWS, _WINDOW_SOURCE_ROWS = 8192, 1 << 21
 # If the cell changes on more than this share of the rows, the cells' rows are interleaved.
 _MIN_INTERLEAVED_SHARE = 0.05
@@ -42,11 +42,9 @@ REST_CURRENT_SHARE = 0.005
 
 
 def _subsample(values: Floats) -> Floats:
-    return (
-        values
-        if len(values) <= len(_POSITIONS)
-        else values[(_POSITIONS * len(values)).astype(np.intp)]
-    )
+    if len(values) <= len(_POSITIONS):
+        return values
+    return values[(_POSITIONS * len(values)).astype(np.intp)]
 
 
 def sample_ranges(height: int, size: int) -> list[tuple[int, int]]:
@@ -79,7 +77,7 @@ def window_of_shuffled(
     half = min(_WINDOW_ROWS / len(rows), 1) / 2
     ends = first.select(low=moment.quantile(0.5 - half), high=moment.quantile(0.5 + half)).row(0)
     window = rows.filter(moment.is_between(*ends))
-    # Many equal times make a window long, and are best judged with all the others in sight.
+    # Many equal times make a window too long. The checks then need all the rows.
     return window if _WINDOW_ROWS // 4 < len(window) < 4 * _WINDOW_ROWS else None
 
 
@@ -99,9 +97,8 @@ def resolution(values: Floats) -> float:
         if _ROUNDING_TOLERANCE < float(few[-1]) * 10.0**digits % 1 < 1 - _ROUNDING_TOLERANCE:
             continue
         scaled = few * 10.0**digits
-        if np.all(np.abs(scaled - np.rint(scaled)) < _ROUNDING_TOLERANCE) and np.all(
-            np.abs(scaled) > 0.5
-        ):
+        is_whole = np.abs(scaled - np.rint(scaled)) < _ROUNDING_TOLERANCE
+        if np.all(is_whole & (np.abs(scaled) > 0.5)):
             return 10.0**-digits
     return 0.0
 

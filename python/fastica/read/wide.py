@@ -45,9 +45,9 @@ def to_long(
     shared = {role for role in curves[0] if curves[0][role] == curves[1][role]}
     columns = {role: column.header for role, column in chosen[0].items()}
     if len(chosen) == 1 and n.VOLTAGE not in shared:  # the other columns are passed on as they are
-        return replace(raw, notes=[*raw.notes, _note(chosen, n.CYCLE, [])]), replace(
-            options, columns=columns
-        )
+        notes = [*raw.notes, _note(chosen, n.CYCLE, [])]
+        return replace(raw, notes=notes), replace(options, columns=columns)
+
     frame = raw.frame.lazy().collect()
     notes = list(raw.notes)
     numbers = _numbers(frame, curves, options, notes)

@@ -87,10 +87,9 @@ class Namer:
             return self._by_path(list(chain.from_iterable(by_ids.values())), self._cell_from)
         known = {ids: group for ids, group in by_ids.items() if self._has_cell_column(ids)}
         others = {ids: group for ids, group in by_ids.items() if ids not in known}
-        cells = self._by_known_identifiers(known)
-        for name, group in self._inferred(others).items() if others else ():
-            cells.setdefault(name, []).extend(group)
-        return cells
+        return _add_cells(
+            self._by_known_identifiers(known), self._inferred(others) if others else {}
+        )
 
     def _ids_of(self, extent: Extent) -> Ids:
         columns = self._layouts[extent.source.key].identifiers
@@ -132,7 +131,7 @@ class Namer:
             if self._holds_several_cells(cells[name], key):
                 group = cells.pop(name)
                 self.notes.append(notes.shared_identifier(group, key, name))
-                cells |= self._by_file(group)
+                _add_cells(cells, self._by_file(group))
         return cells
 
     def _needed_keys(self, by_ids: dict[Ids, list[Extent]]) -> list[str]:
@@ -205,7 +204,7 @@ class Namer:
             self.notes.append(notes.inferred_identifier(list(used)))
         if related := self._related_files([e for e in alone if e.source.key not in crowded]):
             self.notes.append(notes.files_may_be_one_cell(related))
-        return cells | self._by_file(alone, crowded)
+        return _add_cells(cells, self._by_file(alone, crowded))
 
     def _by_file_name(self, extents: Iterable[Extent]) -> Cells:
         cells: Cells = {}
@@ -216,12 +215,10 @@ class Namer:
             name, is_standard = found
             for cell, files in ({name: group} if is_standard else self._by_folder(group)).items():
                 basis = self._basis(files)
-                follow = (
-                    basis == Basis.RECORDS
-                    and len({(*e.first[:2], e.first.date) for e in files}) > 1
-                )
-                if follow or (is_standard and basis != Basis.CONFLICT):
-                    cells[cell] = files
+                starts = {(*extent.first[:2], extent.first.date) for extent in files}
+                is_one_log = basis == Basis.RECORDS and len(starts) > 1
+                if is_one_log or (is_standard and basis != Basis.CONFLICT):
+                    cells.setdefault(cell, []).extend(files)
                     self.notes.append(notes.inferred_from_names(files, cell))
         return cells
 
@@ -231,17 +228,8 @@ class Namer:
             if len(group) > 1 and (later := _continuation(group)):
                 return later
         for group in _grouped(extents, _series).values():
-            dated = all(extent.first.date is not None for extent in group)
-            if (
-                not dated
-                and len(
-                    {
-                        stem_of(_path(extent)) + filenames.folder_of(_path(extent))
-                        for extent in group
-                    }
-                )
-                > 1
-            ):
+            files = {(filenames.folder_of(path), stem_of(path)) for path in map(_path, group)}
+            if len(files) > 1 and any(extent.first.date is None for extent in group):
                 return group
         return []
 
@@ -258,8 +246,7 @@ class Namer:
             by_path = {name: group for name, group in names.items() if name is not None}
             if unmatched := names.get(None):
                 self.notes.append(notes.pattern_does_not_match(unmatched, cell_from))
-                for name, group in _grouped(unmatched, self._file_name).items():
-                    by_path.setdefault(name, []).extend(group)
+                _add_cells(by_path, _grouped(unmatched, self._file_name))
         cells: Cells = {}
         for name, group in by_path.items():
             has_labels = bool(_sources_with_several(group))
@@ -274,10 +261,12 @@ class Namer:
         for name, namesakes in _grouped(folders, filenames.last_name).items():
             together = [extent for folder in namesakes for extent in folders[folder]]
             if len(namesakes) == 1 or self._basis(together) == Basis.RECORDS:
-                cells[name] = together
+                _add_cells(cells, {name: together})
             else:
                 tails = filenames.without_shared_folder(namesakes)
-                cells |= {tail: folders[one] for tail, one in zip(tails, namesakes, strict=True)}
+                _add_cells(
+                    cells, {t: folders[one] for t, one in zip(tails, namesakes, strict=True)}
+                )
         return cells
 
     def _by_file(self, extents: list[Extent], crowded: set[str] | None = None) -> Cells:
@@ -303,6 +292,13 @@ def _grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return groups
+
+
+def _add_cells(cells: Cells, more: Cells) -> Cells:
+    """Add ``more`` to ``cells``. Two rules may give the same name, and neither's rows get lost."""
+    for name, extents in more.items():
+        cells.setdefault(name, []).extend(extents)
+    return cells
 
 
 def _name(ids: Ids, other_keys: list[str]) -> str:

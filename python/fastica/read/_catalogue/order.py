@@ -20,8 +20,8 @@ _MAX_VOLTAGE_STEP_SHARE = 0.02
 _MAX_PAUSE_S = 900.0
 # Two logs without dates whose first times are this close may be two tests, and are compared.
 _SAME_START_S = 0.5
-# Comparing rows costs a block of each file. Once this many overlaps of labelled rows have been
-# parts of one log, and none has not, the others are taken to be so too.
+# Comparing rows costs a block of each file. If the first overlaps of labelled rows, up to this
+# number, are all parts of one log, the others are not compared.
 _ENOUGH_COMPARISONS = 8
 
 
@@ -152,9 +152,9 @@ class Arranger:
         by_ends: dict[tuple[Row, Row], list[Extent]] = {}
         furthest = None
         for extent in ordered:
-            like = by_ends.get((extent.first, extent.last))
-            if like and self._is_one_log(like[0], extent):
-                like.append(extent)
+            copies = by_ends.get((extent.first, extent.last))
+            if copies and self._is_one_log(copies[0], extent):
+                copies.append(extent)
                 continue
             if furthest is not None and self._is_one_log(furthest, extent):
                 groups[-1].append(extent)
@@ -192,9 +192,8 @@ class Arranger:
             rows, other_rows = self._load(source, span), self._load(other_source, other)
             if rows is None or other_rows is None:  # the analysis will report the failure
                 return False
-            verdict = are_one_log(
-                rows, other_rows, [s.order == Order.SCATTERED for s in (span, other)]
-            )
+            scattered = [one.order == Order.SCATTERED for one in (span, other)]
+            verdict = are_one_log(rows, other_rows, scattered)
         self.verdicts[key] = verdict
         self._all_agreed &= verdict
         return verdict

@@ -1,4 +1,4 @@
-"""Whether rows that overlap in time are parts of one log, or different logs with like clocks.
+"""Whether rows that overlap in time are parts of one log, or different logs with the same times.
 
 The test is physical. Parts of one log give a smooth voltage when they are sorted together.
 Different logs give a voltage that jumps from one to the other, or two voltages at one time.
@@ -112,9 +112,8 @@ def are_one_log(
     ordered = _sorted(given)
     repeats = len(given.time) - len(ordered.time)
     # Two tests of one cell can be too alike to tell by their roughness.
-    if _restart_together(*logs) and repeats < _MIN_REPEATED_SHARE * min(
-        len(s.time) for s in shared
-    ):
+    is_copy = repeats >= _MIN_REPEATED_SHARE * min(len(log.time) for log in shared)
+    if _restart_together(*logs) and not is_copy:
         return False
     return _fits(given, ordered)
 
@@ -132,10 +131,10 @@ def is_scattered(log: Log) -> bool:
         np.abs(np.diff(log.voltage)) > _MIN_JUMP_STEPS * np.abs(np.diff(ordered.voltage)).mean()
     )
     # A single wrong time can be any time, but the row after it is right again.
-    stays_back = (
-        np.r_[log.time[2:] < log.time[:-2], False] & np.r_[False, log.time[2:] < log.time[:-2]]
-    )
-    is_far = (_CLOCK_ERRORS_S[0] < -np.diff(log.time)) & (-np.diff(log.time) < _CLOCK_ERRORS_S[1])
+    is_back_over_two = log.time[2:] < log.time[:-2]
+    stays_back = np.r_[is_back_over_two, False] & np.r_[False, is_back_over_two]
+    fall = -np.diff(log.time)
+    is_far = (_CLOCK_ERRORS_S[0] < fall) & (fall < _CLOCK_ERRORS_S[1])
     is_displaced |= stays_back & is_far & (log.time[1:] >= FIRST_DATE_S)
     if is_displaced[is_back].mean() >= 0.5:
         return True
@@ -188,9 +187,7 @@ def _fits(given: Log, ordered: Log) -> bool:
         return False
     in_one_part = np.diff(given.part) == 0
     for before, after in ((given.time, ordered.time), (given.cycle, ordered.cycle)):
-        if np.count_nonzero(np.diff(after) < 0) > np.count_nonzero(
-            np.diff(before)[in_one_part] < 0
-        ):
+        if np.sum(np.diff(after) < 0) > np.sum(np.diff(before)[in_one_part] < 0):
             return False
     return all(
         _is_as_smooth(_residuals(given, before), _residuals(ordered, after), np.abs(after).sum())

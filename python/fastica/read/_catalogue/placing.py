@@ -60,9 +60,8 @@ def with_sort_keys(records: Frame, extents: Sequence[Extent | None], spread: Spr
 
 
 def _of_each(extents: Sequence[Extent | None], field: str, dtype: Any) -> pl.Series:
-    return pl.Series([getattr(extent, field, None) for extent in extents], dtype=dtype).fill_null(
-        strategy="zero"
-    )
+    values = pl.Series([getattr(extent, field, None) for extent in extents], dtype=dtype)
+    return values.fill_null(strategy="zero")
 
 
 def without_counter_jumps(

@@ -71,16 +71,13 @@ class OpenSource:
     def rows_of(self, span: Span) -> pl.DataFrame:
         """Read the rows of a span again."""
         start, stop = self._starts[span.block : span.block + 2]
-        records, labels, lengths = group_by_label(
-            self._needed().slice(start, stop - start).collect()
-        )
+        block = self._needed().slice(start, stop - start).collect()
+        records, labels, lengths = group_by_label(block)
         run = labels.index(span.label)
         return records.slice(sum(lengths[:run]), lengths[run])
 
     def _needed(self) -> pl.LazyFrame:
-        names = [
-            k for k in (n.CELL, n.CYCLE, n.TIME, n.VOLTAGE, n.CURRENT) if k in self.reading.columns
-        ]
+        names = self.reading.columns.keys() & {n.CELL, n.CYCLE, *n.MEASURED}
         return self.records.select(pl.selectors.by_name({*names, *date_columns(self.reading)}))
 
 
@@ -92,9 +89,9 @@ def catalogue_of(
         source.open_with(options, lazy=lazy)
     # One source with at most one identifier is right as it is, and need not leave the disk.
     first = sources[0].reading
-    labels = len(first.identifiers)
+    count = len(first.identifiers)
     has_folders = sources[0].name is not None and sources[0].data.partitions
-    is_plain = not labels or (lazy and labels == 1 and cell_rank(first.identifiers[0]) is not None)
+    is_plain = not count or (lazy and count == 1 and cell_rank(first.identifiers[0]) is not None)
     if len(sources) == 1 and is_plain and not (has_folders or options.cell_from):
         return None
     for source in sources:

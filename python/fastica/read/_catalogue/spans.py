@@ -23,10 +23,10 @@ from fastica.read.sample import as_floats, changes, is_interleaved
 
 # Below this many rows for each chunk or each run of a label, one copy beats many small views.
 MIN_VIEW_ROWS = 512
-# So many rows show whether the labels take turns, at less cost than finding all their runs.
+# This many rows show whether the labels take turns, at less cost than finding all their runs.
 _INTERLEAVED_ROWS = 256
 # The record columns whose headers make up a layout.
-MEASURED = (n.TIME, n.VOLTAGE, n.CURRENT, n.CAPACITY)
+_LAYOUT_COLUMNS = (*n.MEASURED, n.CAPACITY)
 _EDGE_COLUMNS = (n.TIME, n.CYCLE, DATE, n.VOLTAGE, n.CURRENT, n.CAPACITY)
 
 
@@ -125,13 +125,13 @@ class Summary:
 
 def summary_of(reading: Reading) -> Summary:
     """Return the summary of a source that has been opened, without any block."""
-    measured = tuple(reading.columns.get(role) for role in MEASURED)
+    measured = tuple(reading.columns.get(role) for role in _LAYOUT_COLUMNS)
     layout = Layout(measured, reading.identifiers, reading.unused_identifiers)
     notes = [(note.kind, note.message) for note in reading.notes]
     units = [
         (role, reading.units[role], int(basis))
         for role, basis in reading.unit_basis.items()
-        if role in MEASURED and role != n.VOLTAGE  # whose unit shows in every file
+        if role in _LAYOUT_COLUMNS and role != n.VOLTAGE  # whose unit shows in every file
     ]
     material = reading.capacity_unit, reading.mass_g, reading.area_cm2
     return Summary(layout, {}, notes, reading.response, units, material)
@@ -219,9 +219,9 @@ def spans_of(
         edges[run] = starts[run] + ends
         if scattered:
             orders[run] = Order.SCATTERED
-    ends_of_runs = _rows(_values_at(columns, edges) if suspects else values)
-    fields = labels, lengths, map(int, orders), ends_of_runs[::2], ends_of_runs[1::2]
-    return [Span(block, *span) for span in zip(*fields, strict=True)]
+    return _spans(
+        block, labels, lengths, orders, _values_at(columns, edges) if suspects else values
+    )
 
 
 def shuffled_spans(
@@ -242,18 +242,28 @@ def shuffled_spans(
         for cycle_end, time_end in ((np.min, np.argmin), (np.max, np.argmax)):
             rows = np.flatnonzero(major == cycle_end(major))
             edges.append(places[rows[time_end(times[rows])]])
-    columns = _edge_columns(records)
-    ends = _rows(_values_at(columns, np.array(edges)))
-    fields = zip(labels, lengths, ends[::2], ends[1::2], strict=True)
-    return [Span(block, label, count, int(Order.SCATTERED), *two) for label, count, *two in fields]
+    values = _values_at(_edge_columns(records), np.array(edges))
+    return _spans(block, labels, lengths, [Order.SCATTERED] * len(lengths), values)
 
 
 def strict_spans(records: pl.DataFrame, labels: list[str | None], lengths: list[int]) -> list[Span]:
     """Like `spans_of`, for the only block of sources known to be complete and in strict order."""
     stops = np.array(list(accumulate(lengths, initial=0)))
-    ends = _rows(_values_at(_edge_columns(records), stops.repeat(2)[1:-1] - [0, 1] * len(lengths)))
-    fields = zip(labels, lengths, ends[::2], ends[1::2], strict=True)
-    return [Span(0, label, count, int(Order.STRICT), *two) for label, count, *two in fields]
+    values = _values_at(_edge_columns(records), stops.repeat(2)[1:-1] - [0, 1] * len(lengths))
+    return _spans(0, labels, lengths, [Order.STRICT] * len(lengths), values)
+
+
+def _spans(
+    block: int,
+    labels: list[str | None],
+    lengths: list[int],
+    orders: list[Order],
+    edge_values: Mapping[str, Iterable[Any]],
+) -> list[Span]:
+    """Make the spans from the values of their first and last rows, in turn."""
+    ends = _rows(edge_values)
+    fields = zip(labels, lengths, map(int, orders), ends[::2], ends[1::2], strict=True)
+    return [Span(block, *span) for span in fields]
 
 
 def _edge_columns(records: pl.DataFrame) -> dict[str, pl.Series]:

@@ -34,7 +34,7 @@ def read_archive(
     ``size`` is that of the file on disk, which limits all that is unpacked from it.
     """
     files, total = {}, 0
-    for name, member in members(content, _is_data_file):
+    for name, member in members(content, lambda path: may_hold_records(path.removeprefix("./"))):
         files[name] = unpacked = unpack(member)
         parts = zip_members(unpacked)
         if is_tar(unpacked) or (parts and not (is_workbook(parts) or is_ndax(parts))):
@@ -61,11 +61,6 @@ def read_archive(
         message = f"no records were found in {listed(skipped)}; to see why, {_UNPACK}"
         table.notes.append(Note("files_skipped", message, surprising=True))
     return table
-
-
-def _is_data_file(path: str) -> bool:
-    *folders, name = path.removeprefix("./").split("/")
-    return may_hold_records(name) and not any(one.startswith((".", "_")) for one in folders)
 
 
 def _stack(tables: dict[str, RawTable]) -> RawTable:

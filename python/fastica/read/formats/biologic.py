@@ -20,7 +20,7 @@ from fastica.read.reading import Note
 from fastica.read.table import RawTable, Row
 
 _WORKING, _COUNTER, _CELL = "Ewe/V", "Ece/V", ("Ecell/V", "Ewe-Ece/V")
-# Without one of these, there is no telling how much charge has flowed.
+# Without one of these, the charge is not known.
 _CHARGE = {"I/mA", "<I>/mA", "dq/mA.h", "(Q-Qo)/mA.h"}
 _MAX_COLUMN_BYTES = 8
 _STARTED = re.compile(r"Acquisition started on : (\d\d/\d\d/\d{4} \d\d:\d\d:\d\d)")
@@ -39,7 +39,7 @@ def read_mpr(content: bytes) -> RawTable:
         modules, data = file.modules, file.data
         if hasattr(file, "timestamp"):
             started_s = file.timestamp.replace(tzinfo=UTC).timestamp()
-    # galvani refuses a whole file for one unknown column, or for a date that it cannot make out.
+    # galvani refuses a whole file for one unknown column, or for a date that it cannot parse.
     except (NotImplementedError, ValueError):
         modules = list(galvani.read_VMP_modules(io.BytesIO(content[len(galvani.MPR_MAGIC) :])))
         data = _known_columns(galvani, _module(modules, b"VMP data"), notes)
@@ -74,9 +74,8 @@ def start_date(preamble: Sequence[Row]) -> float | None:
     for row in preamble:
         if row and (found := _STARTED.match(row[0])):
             with suppress(ValueError):
-                return (
-                    datetime.strptime(found[1], "%m/%d/%Y %H:%M:%S").replace(tzinfo=UTC).timestamp()
-                )
+                start = datetime.strptime(found[1], "%m/%d/%Y %H:%M:%S")
+                return start.replace(tzinfo=UTC).timestamp()
     return None
 
 

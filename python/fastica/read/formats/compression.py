@@ -34,7 +34,7 @@ _CHUNK_BYTES = 8 << 20
 
 
 def is_compressed(head: bytes) -> bool:
-    """Whether a file that starts so is gzip, bzip2, xz or zstd."""
+    """Whether a file with these first bytes is gzip, bzip2, xz or zstd."""
     return head.startswith(tuple(_OPENERS))
 
 
@@ -80,7 +80,7 @@ def is_ndax(members: Iterable[str]) -> bool:
 
 
 def is_tar(head: bytes) -> bool:
-    """Whether a file that starts so is a tar archive."""
+    """Whether a file with these first bytes is a tar archive."""
     return head[257:262] == b"ustar"
 
 

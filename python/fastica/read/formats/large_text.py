@@ -73,16 +73,11 @@ class LargeText:
             while block := stream.read(self.chunk_bytes):
                 check_size(read := read + len(block), self.size, in_memory=False)
                 if len(block) == self.chunk_bytes and (end := _after_last_line(text)):
-                    yield (
-                        to_utf8(text[:end], "utf-8"),
-                        file.tell() / self.size * (1 - len(block) / read),
-                    )
+                    share = file.tell() / self.size * (1 - len(block) / read)
+                    yield to_utf8(text[:end], "utf-8"), share
                     text = text[end:]
-                text += (
-                    block
-                    if encoding == "utf-8"
-                    else decoder.decode(block).encode("utf-8", "replace")
-                )
+                is_utf8 = encoding == "utf-8"
+                text += block if is_utf8 else decoder.decode(block).encode("utf-8", "replace")
             yield to_utf8(text, "utf-8"), 1.0
 
 

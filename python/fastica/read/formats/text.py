@@ -11,6 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from fastica.errors import InputError
+from fastica.read._identifiers import may_name_cells
 from fastica.read.formats.encoding import find_encoding, is_plain, to_utf8
 from fastica.read.formats.layout import Layout, LayoutFinder, find_layout, guess_layout
 from fastica.read.formats.rows import keep_records
@@ -31,7 +32,7 @@ _MAX_OVERLONG_SHARE = 0.02
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _DATA_LINE = re.compile(r"""[\s"',;|]*[-+]?\d|.*[,;\t]\s*"?-?\d+[.,]\d+"?[,;\t]\s*"?-?\d""")
 _WRAPPED = re.compile(r'"(?:[^"]|"")*"')
-# Spaces part fields, except before a unit or inside a date and time.
+# Spaces separate fields, except before a unit or inside a date and time.
 _SPACES = re.compile(rb"(?<![-/.]\d\d)[ ]+(?![ (\[/])|[ ]+(?![ (\[/]|\d\d?:\d\d)")
 
 
@@ -40,7 +41,8 @@ class Dialect:
     """How a file is written, with the first rows of its data and the rows above them.
 
     ``schema`` has the columns' types if those rows are clean. If the file ``is_clean``, polars
-    can also parse it as it is on disk.
+    can also parse it as it is on disk. Its ``identifiers`` are never read as floats, because
+    those would make one name of 1.1 and 1.10, or of two long serial numbers.
     """
 
     separator: str
@@ -52,6 +54,7 @@ class Dialect:
     notes: Sequence[Note] = ()
     schema: dict[str, pl.DataType] | None = None
     is_clean: bool = False
+    identifiers: Sequence[str] = ()
 
     @property
     def body_separator(self) -> str:
@@ -83,7 +86,7 @@ def read_lines(text: bytes, dialect: Dialect, skip: int) -> RawTable:
     if frame is not None:
         return _as_table(frame, dialect, notes)
     table = _as_table(_read_cells(body, dialect, notes), dialect, notes)
-    return replace(table, frame=_type_others(table.frame.lazy().collect(), dialect.layout))
+    return replace(table, frame=_type_others(table.frame.lazy().collect(), dialect))
 
 
 def _as_table(cells: pl.DataFrame, dialect: Dialect, notes: list[Note]) -> RawTable:
@@ -98,7 +101,8 @@ def sniff(head: bytes, options: ReadOptions, find: LayoutFinder = find_layout) -
     dialect = _find_table(text, options.columns or {}, find, whole=whole)
     if not dialect.rows:
         raise InputError("the file has a header but no rows of data")
-    notes = []
+    identifiers = [h for h in dialect.layout.names if may_name_cells(h, options.cell_columns)]
+    dialect, notes = replace(dialect, identifiers=identifiers), []
     if not encoding.startswith("utf") and options.encoding is None:
         notes.append(Note("encoding", f"the text is not UTF-8, and was read as {encoding}"))
     needs_change = encoding != "utf-8" or dialect.wrapped or dialect.separator == " "
@@ -233,7 +237,9 @@ def _typed_schema(dialect: Dialect, options: ReadOptions) -> dict[str, pl.DataTy
     for place, fields in enumerate(islice(zip_longest(*rows), width)):
         name = layout.names[place] if place < len(layout.names) else None
         values = list(filter(None, fields))
-        dtype = pl.String() if name in layout.cell_names else _type_of(values)
+        dtype = _type_of(values)
+        if name in layout.cell_names or (name in dialect.identifiers and dtype == pl.Float64):
+            dtype = pl.String()
         if name in layout.measured and dtype == pl.String and values and ":" not in values[0]:
             if _type_of([value.replace(",", ".") for value in values]) == pl.String:
                 return None
@@ -242,7 +248,7 @@ def _typed_schema(dialect: Dialect, options: ReadOptions) -> dict[str, pl.DataTy
             return None
         is_float = name in layout.measured and (dtype == pl.Int64 or not values)
         types.append(pl.Float64() if is_float else dtype)
-    # Beside decimal commas a point may part thousands, so the conversion must see the text.
+    # Beside decimal commas a point may separate thousands, so the conversion must see the text.
     as_text = {k for k, name in enumerate(layout.names) if has_commas and name in layout.measured}
     return {f"column_{k}": pl.String() if k in as_text else one for k, one in enumerate(types)}
 
@@ -321,8 +327,9 @@ def _drop_overlong(cells: pl.DataFrame, notes: list[Note]) -> pl.DataFrame:
     return cells.filter(~overlong) if count else cells
 
 
-def _type_others(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+def _type_others(cells: pl.DataFrame, dialect: Dialect) -> pl.DataFrame:
     """Make numbers of the columns that are passed on, where all their values are plain ones."""
+    layout = dialect.layout
     # Spare temperature sensors are passed on too, and no temperature has a thousands separator.
     sensors = {candidate.column for candidate in layout.candidates.get(TEMPERATURE, [])}
     left = (layout.measured - sensors) | layout.cell_names
@@ -332,7 +339,8 @@ def _type_others(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
         if values.name not in left and dtype != pl.String:
             for attempt in (dtype, pl.Float64()):
                 typed = values.cast(attempt, strict=False)
-                if typed.null_count() == values.null_count():
+                is_inexact = attempt == pl.Float64 and values.name in dialect.identifiers
+                if typed.null_count() == values.null_count() and not is_inexact:
                     columns[place] = typed
                     break
     return pl.DataFrame(columns)

@@ -18,7 +18,7 @@ from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
 from fastica.read.table import RawTable, Row
 
-# Without a handler, the libraries' remarks would be printed.
+# Without a handler, the libraries' log messages would be printed.
 for _library in ("fastnda", "access_parser"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
@@ -95,7 +95,7 @@ def _neware_mass(fastnda: Any, path: Path) -> list[Row]:
     try:
         with warnings.catch_warnings(action="ignore"):  # it calls some versions untested
             settings = fastnda.read_metadata(path)
-    except Exception:  # the records are sound without it
+    except Exception:  # the records can be used without it
         return []
     # An ndax file has the mass in ug, deep in the settings of its steps.
     found = re.search(r"'SCQ': \{'Value': '([0-9.]+)'", str(settings))

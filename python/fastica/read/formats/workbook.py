@@ -76,11 +76,8 @@ def read_workbook(
     _refuse_unrelated(parts)
     notes = []
     if len(sheets) > 1:
-        notes.append(
-            Note(
-                "sheet", f"the records were read from sheet {listed([part.name for part in parts])}"
-            )
-        )
+        used = listed([part.name for part in parts])
+        notes.append(Note("sheet", f"the records were read from sheet {used}"))
     frames = [keep_records(_load(book, part), part.layout, notes) for part in parts]
     preamble = [
         row

@@ -40,8 +40,6 @@ _MAX_HOLD_RANGE_SHARE = 0.005
 # while its net change is below this share of that range.
 _MIN_ROUND_TRIP_RANGE_SHARE, _MAX_ROUND_TRIP_NET_SHARE = 0.05, 0.25
 
-# The counters for charge and for discharge that make up each net counter.
-PAIRS = {n.CAPACITY: (n.CHARGED, n.DISCHARGED), n.ENERGY: (n.CHARGED_ENERGY, n.DISCHARGED_ENERGY)}
 _COUNTER = pl.col(n.CAPACITY)
 _STEPS, _RESET = column("steps"), column("reset")
 
@@ -102,7 +100,7 @@ def _resets_of(value: Floats, new_step: Flags) -> Flags:
 
 def merge_counters(table: WorkingTable, role: str = n.CAPACITY) -> None:
     """Make one net counter, of capacity or energy, from those for charge and for discharge."""
-    charged, discharged = PAIRS[role]
+    charged, discharged = n.PAIRS[role]
     known = column(charged).is_not_null() | column(discharged).is_not_null()
     net = pl.when(known).then(table.per_cell(pair_increments(table, role).cum_sum()))
     (table.set if role == n.CAPACITY else table.defer)(role, net)
@@ -114,7 +112,7 @@ def merge_counters(table: WorkingTable, role: str = n.CAPACITY) -> None:
 
 def pair_increments(table: WorkingTable, role: str = n.CAPACITY) -> pl.Expr:
     """Return the net move of the counters for charge and for discharge."""
-    charged, discharged = (increments(table, column(part).abs()) for part in PAIRS[role])
+    charged, discharged = (increments(table, column(part).abs()) for part in n.PAIRS[role])
     return charged - discharged
 
 
@@ -168,10 +166,8 @@ def rebuild_by_voltage(table: WorkingTable) -> None:
         reset=_RESET.any(),
     ).row(0)
     if sign_changed or reset or not table.complete:
-        table.set(
-            n.CAPACITY,
-            _accumulated(table, signed if sign_changed or not table.complete else _STEPS),
-        )
+        steps = signed if sign_changed or not table.complete else _STEPS
+        table.set(n.CAPACITY, _accumulated(table, steps))
         _note(table, reset=reset, sign_changed=sign_changed)
 
 

@@ -17,7 +17,7 @@ _PARTS = 9
 
 def build_energy(table: WorkingTable) -> None:
     """Make the energy a net counter in Wh, or leave it out if it fits no unit."""
-    roles = [role for role in (n.ENERGY, *counters.PAIRS[n.ENERGY]) if table.has(role)]
+    roles = [role for role in (n.ENERGY, *n.PAIRS[n.ENERGY]) if table.has(role)]
     if not roles:
         return
     if not _check_unit(table, roles):

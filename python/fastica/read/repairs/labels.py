@@ -3,11 +3,10 @@
 import numpy as np
 import polars as pl
 
-from fastica.errors import InputError
 from fastica.read import names as n
 from fastica.read._identifiers import SEPARATOR, Kind, kind_of
-from fastica.read.mapping import listed
-from fastica.read.options import ReadOptions, column_option
+from fastica.read.mapping import find_named
+from fastica.read.options import column_option
 from fastica.read.sample import LARGE_SAMPLE_ROWS, as_floats, changes, quantile
 from fastica.read.table import is_scalar
 from fastica.read.units import normalize
@@ -26,20 +25,15 @@ _MAX_CONTINUOUS_SHARE = 0.8
 _MIN_ROWS_PER_VALUE = 5
 
 
-def may_name_cells(header: str, options: ReadOptions) -> bool:
-    """Whether `choose_cells` needs the values of a column."""
-    named = options.cell_columns or ()
-    return kind_of(header) is not None or normalize(header) in map(normalize, named)
-
-
 def choose_cells(table: WorkingTable, headers: list[str]) -> tuple[str, ...]:
     """Make the cell column from the identifiers that matter, and return them, the main one first.
 
     The catalogue later drops from the cells' names any that is not needed.
     """
     if n.CELL in (table.options.columns or {}):
+        named = table.options.cell_columns or ()
         main = [table.columns[n.CELL]] if table.has(n.CELL) else []
-        others = [_named(name, headers) for name in (table.options.cell_columns or ())[1:]]
+        others = [find_named(n.CELL, name, headers) for name in named[1:]]
     else:
         main, others = _inferred(table, headers)
     if identifiers := (*main, *others):
@@ -51,15 +45,6 @@ def choose_cells(table: WorkingTable, headers: list[str]) -> tuple[str, ...]:
             table.set(n.CELL, joined if len(values) > 1 else values[0])
         table.columns[n.CELL] = identifiers[0]
     return identifiers
-
-
-def _named(name: str, headers: list[str]) -> str:
-    alike = [name] if name in headers else [h for h in headers if normalize(h) == normalize(name)]
-    if len(alike) != 1:
-        raise InputError(
-            f"there is no column {name!r} among {listed(headers)}; correct {column_option(n.CELL)}"
-        )
-    return alike[0]
 
 
 def _inferred(table: WorkingTable, headers: list[str]) -> tuple[list[str], list[str]]:

@@ -71,9 +71,8 @@ def runs_backwards(table: WorkingTable) -> bool:
         return False
     if table.has(n.CELL):
         cell = table.values(n.CELL)
-        if is_interleaved(
-            changes(cell.head(SMALL_SAMPLE_ROWS))
-        ):  # grouping all their rows is costly
+        # Grouping all the rows of interleaved cells is slow.
+        if is_interleaved(changes(cell.head(SMALL_SAMPLE_ROWS))):
             return bool(_backward_steps(_keys(table, table.rows.head(LARGE_SAMPLE_ROWS))).any())
         places = places[cell.gather(places).eq_missing(cell.gather(places + 1)).to_numpy()]
     if len(places) > _MAX_BAD_TIMESTAMP_SHARE * len(time):

@@ -54,7 +54,7 @@ _MAX_SOC_PERCENT = 130
 _SAME_UNIT_RATIO = (0.7, 1.4)
 # A new choice of units must make the counter and the current agree to within this share.
 _UNIT_TOLERANCE = 0.05
-# A smaller disagreement than the first is not worth correcting, nor than the second a note.
+# A disagreement is corrected only above the first share, and noted only above the second.
 _MIN_CORRECTED_ERROR, _MIN_NOTED_ERROR = 0.003, 0.03
 # Rounding explains an error of half the current's resolution, and a little more with noise.
 _MAX_ROUNDING_ERROR = 0.6
@@ -264,9 +264,8 @@ def _doubt(table: WorkingTable, role: str, finding: str, factor: float) -> None:
 
 
 def _is_plausible(seconds_per_volt: float) -> bool:
-    return not (
-        seconds_per_volt < _MIN_SECONDS_PER_VOLT or seconds_per_volt > _MAX_SECONDS_PER_VOLT
-    )
+    is_known = not np.isnan(seconds_per_volt)
+    return not is_known or _MIN_SECONDS_PER_VOLT <= seconds_per_volt <= _MAX_SECONDS_PER_VOLT
 
 
 def _counter_ratio(sample: Sample) -> CounterRatio | None:

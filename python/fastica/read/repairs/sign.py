@@ -97,10 +97,8 @@ def _sign_from_labels(table: WorkingTable) -> bool:
     if table.has(n.STATE):
         way, source = direction(column(n.STATE)), f"column {table.columns[n.STATE]!r}"
     else:
-        way, source = (
-            table.per_cell(_direction_of_steps(pair_increments(table))),
-            "the capacity counters",
-        )
+        way = table.per_cell(_direction_of_steps(pair_increments(table)))
+        source = "the capacity counters"
     flow, other_way = sign * _CURRENT, way == -sign
     strong = flow > _MIN_FLOWING_SHARE * flow.filter(flow > 0).median()
     if table.rows.select((other_way & strong).sum()).item() >= MIN_ROWS:
