@@ -1,5 +1,7 @@
 """Each kernel against the library that people use for it, and against its plain twin."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from csaps import csaps
@@ -64,8 +66,20 @@ def test_savgol(race, window, target):
         against="SciPy",
         target=target,
     )
-    # SciPy's weights lose digits as the window grows.
-    assert_allclose(ours, theirs, rtol=0, atol=1e-13 * window)
+    # SciPy's weights lose digits as the window grows: at 9,501 its fifth digit is wrong.
+    rows = np.linspace(window // 2, len(VOLTAGE) - 1 - window // 2, 5).astype(int)
+    exact = [exact_slope(VOLTAGE[row - window // 2 :][:window]) for row in rows]
+    assert_allclose(ours[rows], exact, rtol=0, atol=1e-14)
+    if window < 1000:
+        assert_allclose(ours, theirs, rtol=0, atol=1e-13 * window)
+
+
+def exact_slope(values):
+    """The slope of the least-squares cubic in the middle of the values, in rational numbers."""
+    steps = range(-(len(values) // 2), len(values) // 2 + 1)
+    s2, s4, s6 = (sum(t**power for t in steps) for power in (2, 4, 6))
+    total = sum(Fraction(v) * (s6 * t - s4 * t**3) for t, v in zip(steps, values, strict=True))
+    return float(total / (s2 * s6 - s4**2))
 
 
 CALLS = {
