@@ -225,7 +225,7 @@ def _stiffness(fit: IcCurve, lean: IcCurve, errors: list[dict[str, Any]]) -> Ite
     """Yield each sign that the fit cannot follow the data."""
     edges = lean._edges
     fractions = np.arange(1, _CHARGE_PARTS) / _CHARGE_PARTS
-    bounds = np.interp(fractions, lean._charge_below(edges) / lean.area(), edges)
+    bounds = lean._voltage_holding(fractions * lean.area())
     finest = (edges[-1] - edges[0]) / _MAX_VOLTAGE_PARTS
     bounds = np.round(bounds / finest) * finest
     excess = (fit._charge_below(bounds) - lean._charge_below(bounds)) / lean.area()
@@ -260,10 +260,10 @@ def _false_peaks(fit: IcCurve, lean: IcCurve) -> int:
 
 def _peak_errors(fit: IcCurve, lean: IcCurve, misfit_v: Floats) -> list[dict[str, Any]]:
     """Compare the curves at LEAN's tallest peak, then at the peaks near any of ``misfit_v``."""
-    peaks, edges = lean.peaks(), lean._edges
+    peaks = lean.peaks()
     # The areas of the peaks run from valley to valley, so their sums tell where the valleys are.
     below = np.concatenate([[0.0], peaks["area_ah"].cum_sum()])
-    valleys = np.interp(below, lean._charge_below(edges), edges)
+    valleys = lean._voltage_holding(below)
     peaks = peaks.with_columns(low=valleys[:-1], high=valleys[1:]).sort("height", descending=True)
     found = fit.peaks().select("height", "voltage_v").rows()
     errors: list[dict[str, Any]] = []

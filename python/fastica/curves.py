@@ -61,10 +61,7 @@ class IcCurve(Plottable):
     @cached_property
     def capacity(self) -> Floats:
         """Charge in Ah that had passed at each voltage; descending for a discharge."""
-        dqdv, padded = self.dqdv, np.pad(self.dqdv, 1, "edge")
-        # The trapezoid rule, with Euler and Maclaurin's term for the slope.
-        slope = np.clip((padded[2:] - padded[:-2]) / 2, -2 * dqdv, 2 * dqdv)
-        below = (np.cumsum(dqdv) - dqdv / 2 - slope / 12) * self.step_v
+        below = self._charge_below(self.voltage)
         return below if self.direction == "charge" else self.area() - below
 
     @cached_property
@@ -100,7 +97,11 @@ class IcCurve(Plottable):
         return pl.DataFrame(self.fit["plateaus"], schema=PLATEAU_COLUMNS)
 
     def area(self, low: float = -np.inf, high: float = np.inf) -> float:
-        """Return the charge in Ah between two voltages; by default, all of it."""
+        """Return the charge in Ah between two voltages; by default, all of it.
+
+        Within a bucket the curve slopes as its neighbours do, as for `capacity` and
+        `Analysis.grid`.
+        """
         low, high = number("low", low), number("high", high)
         if not low <= high:
             raise InputError(f"area needs low <= high, got {low} and {high}")
@@ -111,9 +112,31 @@ class IcCurve(Plottable):
     def _edges(self) -> Floats:
         return self.start_v + self.step_v * (np.arange(len(self.dqdv) + 1) - 0.5)
 
+    @cached_property
+    def _integral(self) -> tuple[Floats, Floats]:
+        """The charge below each edge, and the rise across each bucket, which keeps it above 0."""
+        dqdv = self.dqdv
+        padded = np.concatenate([dqdv[:1], dqdv, dqdv[-1:]])
+        rises = np.clip((padded[2:] - padded[:-2]) / 2, -2 * dqdv, 2 * dqdv)
+        return np.append(0.0, np.cumsum(dqdv)) * self.step_v, rises
+
     def _charge_below(self, voltages: ArrayLike) -> Floats:
-        at_edges = np.concatenate([[0.0], np.cumsum(self.dqdv)]) * self.step_v
-        return np.asarray(np.interp(np.asarray(voltages), self._edges, at_edges))
+        """Integrate up to each voltage, as ``Integral::below`` does in Rust."""
+        (at_edges, rises), buckets = self._integral, len(self.dqdv)
+        place = np.interp(np.asarray(voltages), self._edges[[0, -1]], [0, buckets])
+        k = np.minimum(place.astype(np.intp), buckets - 1)
+        part = place - k
+        within = part * (self.dqdv[k] - rises[k] * (1 - part) / 2)
+        return np.asarray(at_edges[k] + within * self.step_v)
+
+    def _voltage_holding(self, below: Floats) -> Floats:
+        """Return the inverse of `_charge_below`."""
+        at_edges, rises = self._integral
+        below = below.clip(0, at_edges[-1])
+        k = np.searchsorted(at_edges[1:-1], below)
+        rest, first = (below - at_edges[k]) / self.step_v, self.dqdv[k] - rises[k] / 2
+        divisor = first + np.sqrt(np.maximum(first**2 + 2 * rises[k] * rest, 0))
+        return self._edges[k] + self.step_v * 2 * rest / np.where(divisor > 0, divisor, 1)
 
     def rebuild(self, capacity: ArrayLike) -> Floats:
         """Return the voltage at which each ``capacity``, in Ah since the start, had passed.
@@ -122,20 +145,18 @@ class IcCurve(Plottable):
         is the centre of a bucket. So with a bucket of one level, a monotonic log comes back
         sample for sample (Feng et al., 2020, Corollary 1). Any other curve is integrated.
         """
-        passed = floats("capacity", capacity)
+        passed, total = floats("capacity", capacity), self.area()
+        if not np.all(np.abs(passed / total - 0.5) <= 0.5 + 1e-6):
+            raise InputError(f"capacity must lie between 0 and the curve's {total:.6g} Ah")
         method, dqdv, voltage = self.method, self.dqdv, self.voltage
-        counted = isinstance(method, Lean) and method.filter != "gaussian"
-        if isinstance(method, Lean) and counted and method.filter is not None:
+        if not isinstance(method, Lean) or method.filter == "gaussian":
+            return self._voltage_holding(passed if self.direction == "charge" else total - passed)
+        if method.filter is not None:
             dqdv = np.maximum(unsmooth(dqdv, method.filter), 0.0)
             voltage = voltage[(len(voltage) - len(dqdv)) // 2 :][: len(dqdv)]
         order = slice(None, None, 1 if self.direction == "charge" else -1)
-        voltage, reached = voltage[order], np.cumsum(dqdv[order]) * (self.area() / dqdv.sum())
-        if not np.all(np.abs(passed / reached[-1] - 0.5) <= 0.5 + 1e-6):
-            raise InputError(f"capacity must lie between 0 and the curve's {reached[-1]:.6g} Ah")
-        if counted:
-            return voltage[np.searchsorted(reached[:-1], passed)]
-        half = 0.5 * self.step_v * (order.step or 1)
-        return np.interp(passed, np.r_[0.0, reached], np.r_[voltage[0] - half, voltage + half])
+        reached = np.cumsum(dqdv[order]) * (total / dqdv.sum())
+        return voltage[order][np.searchsorted(reached[:-1], passed)]
 
     def to_polars(self) -> pl.DataFrame:
         """Return a row for each bucket: ``voltage_v``, ``dqdv`` and ``capacity_ah``.

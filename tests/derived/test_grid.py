@@ -87,3 +87,15 @@ def test_cycle_life_is_predicted_as_well_as_by_severson(data):
     predicted = example["predict"](features.filter(split="train"), test)
     assert len(features) == 84
     assert np.sqrt(np.mean((predicted - test["cycle_life"].to_numpy()) ** 2)) < 1.05 * 138
+
+
+@pytest.mark.parametrize("segment", [0, 1])
+def test_a_curve_and_the_grid_agree_within_a_bucket(segment):
+    result = fi.analyze(RECORDS, fi.Lean(bucket=0.02))
+    curve, voltage = result.curve(segment), np.linspace(3.4, 4.0, 201)
+    passed = result.grid(3.4, 4.0, 0.003, "capacity")["capacity"].to_numpy()[segment]
+    areas = [curve.area(high=v) if segment == 0 else curve.area(low=v) for v in voltage]
+    np.testing.assert_allclose(areas, passed, rtol=1e-10)
+    np.testing.assert_allclose(curve.rebuild(passed), voltage, rtol=1e-10)
+    at_centres = result.grid(*curve.voltage[[0, -1]], curve.step_v, "capacity")["capacity"]
+    np.testing.assert_allclose(curve.capacity, at_centres[segment], atol=1e-10)
