@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastica import _core
-from fastica._util.arguments import finite, floats
+from fastica._util.arguments import either, finite, floats
 from fastica.curves import sample_columns
 from fastica.errors import InputError
 from fastica.methods import Method, setting
@@ -39,9 +39,7 @@ def _reference(name: str, value: Any) -> tuple[float, ...]:
 
 
 def _form(name: str, value: Any) -> str:
-    if not (isinstance(value, str) and value in ("warp", "network")):
-        raise InputError(f"{name} must be 'warp' or 'network', got {value!r}")
-    return value
+    return either(name, value, "warp", "network")
 
 
 def _magnitude(name: str, value: Any) -> float:

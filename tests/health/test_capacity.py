@@ -1,3 +1,4 @@
+import shutil
 import warnings
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,7 +10,9 @@ from polars.testing import assert_frame_equal
 
 import fastica as fi
 from ageing import graphite, layered
+from fastica.archive.store import WORK
 from fastica.health import capacity
+from fastica.health._capacity.combine import combine
 from fastica.health._capacity.smoothing import Estimates, smooth
 from telemetry import JANUARY_2024, VOLTAGE_RANGE, charge_log
 
@@ -143,6 +146,31 @@ def test_the_voltage_of_a_pack_is_divided_and_a_folder_needs_no_records(log, arc
     assert not from_curves["capacity_ah"].equals(from_records["capacity_ah"])
     for table in (from_records, from_curves):
         assert table["capacity_ah"].to_list() == pytest.approx(CAPACITIES, rel=0.02)
+
+
+@pytest.mark.parametrize("has_journal", [True, False])
+def test_an_input_that_changed_but_kept_its_size_is_not_read_again(log, tmp_path, has_journal):
+    file, records = tmp_path / "log.csv", log.drop("soc_percent")
+    records.write_csv(file, float_precision=4)
+    folder = fi.analyze_archive(file, tmp_path / "results")
+    if not has_journal:
+        shutil.rmtree(tmp_path / "results" / WORK)
+    assert_frame_equal(capacity(folder, **CHEMISTRY), capacity(file, **CHEMISTRY))
+
+    records.with_columns(pl.col("voltage_v") + 0.05).write_csv(file, float_precision=4)
+    assert file.stat().st_size == folder.run["inputs"][0]["bytes"]
+    after_change = capacity(folder, **CHEMISTRY)
+    file.unlink()
+    assert_frame_equal(after_change, capacity(folder, **CHEMISTRY))
+
+
+def test_the_interval_of_soh_stays_open_in_a_log_of_many_periods():
+    count = 802
+    estimates = pl.DataFrame(
+        {"capacity_ah": np.linspace(50, 45, count), "stderr_ah": 0.5, "shared_stderr_ah": 1.0}
+    ).with_columns(unseen_tail=0.0)
+    margin = combine(np.arange(count, dtype=float), estimates.clear(count), estimates)
+    assert margin["change_margin"][250:].min() >= margin["change_margin"][250] > 0
 
 
 def test_the_interval_of_plain_graphite_allows_for_unseen_silicon(log):

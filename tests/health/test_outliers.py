@@ -6,8 +6,8 @@ from polars.testing import assert_frame_equal
 import fastica as fi
 from cycling import cycled, life
 from fastica.health import outliers
-from fastica.health._outliers.comparable import smoothed
 from fastica.health._outliers.drift import with_drift
+from fastica.health._statistics import running_median
 from fastica.simulate import faulty
 
 FAULTY = {"cell_002", "cell_004", "cell_009"}
@@ -148,7 +148,7 @@ def test_too_few_are_not_judged(archive, cells, cycles):
 
 def test_smoothing_drops_a_spike_and_keeps_a_step_within_each_cell():
     values = np.array([0, 0, 9, 0, 0, 0, 5, 5, 5, 5, 1, 2, 3, 4, 5, 7.0])
-    result = smoothed(values, pl.Series([0] * 10 + [1] * 5 + [2]))
+    result = running_median(values, pl.Series([0] * 10 + [1] * 5 + [2]))
     assert result.tolist() == [0, 0, 0, 0, 0, 0, 5, 5, 5, 5, 1, 2, 3, 4, 5, 7]
 
 

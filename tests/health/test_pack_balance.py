@@ -111,6 +111,9 @@ def test_a_result_folder_is_read_again_with_its_settings(archive):
     log = pack_log(0, cells=6, days=9, offset=0.08)
     results = archive(log.rename({"current_a": "flow"}), pack=PACK, columns={"current": "flow"})
     assert named(pack_balance(results.path)) == {"u1": "soc_offset"}
+    log.head(5000).rename({"current_a": "flow"}).write_parquet(results.run["inputs"][0]["path"])
+    with pytest.warns(fi.FasticaWarning, match="have changed"):
+        pack_balance(results.path)
 
 
 def test_two_cells_are_not_compared():

@@ -12,7 +12,8 @@ from scipy import stats
 
 import fastica as fi
 from fastica import health
-from fastica.health.search import _student, half_width
+from fastica.health._statistics import student_t
+from fastica.health.search import half_width
 
 CYCLES = 12
 
@@ -91,7 +92,7 @@ def test_records_without_a_temperature_are_not_flagged_for_it(model):
 @pytest.mark.parametrize("freedom", [1, 2, 5, 200])
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.99])
 def test_students_t_is_scipys(level, freedom):
-    assert _student(level, freedom) == pytest.approx(stats.t.ppf(0.5 + level / 2, freedom), 1e-3)
+    assert student_t(level, freedom) == pytest.approx(stats.t.ppf(0.5 + level / 2, freedom), 1e-3)
 
 
 @pytest.mark.parametrize("cells", [2, 3, 5, 12])

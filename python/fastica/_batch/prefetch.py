@@ -43,7 +43,7 @@ def in_parallel(calls: Iterable[Callable[[], T]], threads: int) -> Iterator[T]:
     if threads == 1:
         yield from (call() for call in calls)
         return
-    with ThreadPoolExecutor(threads, "fastica-sort") as pool:
+    with ThreadPoolExecutor(threads, "fastica-parallel") as pool:
         running: deque[Future[T]] = deque()
         for call in calls:
             running.append(pool.submit(call))

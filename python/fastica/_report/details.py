@@ -4,12 +4,14 @@ import base64
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastica._batch.prefetch import in_parallel
 from fastica._batch.queries import KEYS, among, rows_of
 from fastica._batch.tables import TABLES
 from fastica._util.arguments import Floats
@@ -17,6 +19,7 @@ from fastica._util.sampling import evenly_spaced, thin_groups
 from fastica.archive import Results
 from fastica.health import Model
 from fastica.health._outliers.cells import current_mostly_varies, segments_of
+from fastica.health.batches import CurveBatch
 from fastica.plot._tracks import named_tracks
 
 # Limits for all drawn cells together. They keep the data under about 10 MB.
@@ -48,7 +51,16 @@ def chosen_cells(cells: pl.DataFrame, wanted: Sequence[int]) -> pl.DataFrame:
 
 
 def read_details(results: Results, cells: pl.DataFrame, model: Model | None) -> Details:
-    """Read and encode the capacities, curves, peaks and SOH of ``cells``."""
+    """Read and encode the capacities, curves, peaks, SOH and efficiencies of ``cells``."""
+    # The efficiencies need every cycle of each cell, which takes as long as all the rest.
+    calls = [partial(read, results, cells) for read in (partial(_read, model=model), _efficiencies)]
+    details, efficiencies = in_parallel(calls, threads=2)
+    for index, series in efficiencies.cells.items():
+        details.cells[index] |= series
+    return Details(details.cells, details.reductions + efficiencies.reductions)
+
+
+def _read(results: Results, cells: pl.DataFrame, model: Model | None) -> Details:
     drawn: dict[str, dict[str, Any]] = {
         name: {"main_direction": direction, "capacity": [], "curves": [], "tracks": [], "soh": None}
         for name, direction in cells["cell", "direction"].iter_rows()
@@ -86,7 +98,6 @@ def read_details(results: Results, cells: pl.DataFrame, model: Model | None) -> 
             soh_reduced |= len(kept) < len(estimates)
             for (name,), rows in kept.group_by("cell"):
                 drawn[name]["soh"] = _soh(rows)
-    efficiencies_reduced = _add_efficiencies(drawn, results)
     counts = {"Curves": curves, "Capacities": dots, "Peaks": tracked}
     reductions = [
         f"{what} are shown for {count:,} of the {total:,} half cycles of the drawn cells, "
@@ -98,23 +109,24 @@ def read_details(results: Results, cells: pl.DataFrame, model: Model | None) -> 
         reductions.append(
             f"{coarse:,} curves are drawn through at most {max_points:,} of their points."
         )
-    if efficiencies_reduced:
-        reductions.append("Efficiencies are shown for only some cycles, evenly spread.")
     if soh_reduced:
         reductions.append("State of health is estimated for every cycle, but only some are shown.")
     return Details(dict(zip(cells["id"], drawn.values(), strict=True)), reductions)
 
 
-def _add_efficiencies(drawn: dict[str, dict[str, Any]], results: Results) -> bool:
-    """Add the efficiencies of each drawn cell's complete cycles; return whether any is left out."""
+def _efficiencies(results: Results, cells: pl.DataFrame) -> Details:
+    """Return the efficiencies of each cell's complete cycles."""
     columns = "coulombic_efficiency", "energy_efficiency"
-    cycles = results._of_cells(list(drawn)).cycles().select("cell", "cycle", *columns)
+    ids = dict(cells["cell", "id"].iter_rows())
+    cycles = results._of_cells(list(ids)).cycles().select("cell", "cycle", *columns)
     complete = cycles.drop_nulls(columns[0]).collect()
-    kept = thin_groups(complete, min(_MAX_DOTS, _TOTAL_EFFICIENCIES // len(drawn)), over=("cell",))
+    kept = thin_groups(complete, min(_MAX_DOTS, _TOTAL_EFFICIENCIES // len(ids)), over=("cell",))
+    drawn = {}
     for (name,), rows in kept.group_by("cell"):
-        percent = {column: rounded(100 * rows[column]) for column in columns}
-        drawn[name]["efficiency"] = {"x": rows["cycle"].to_list(), **percent}
-    return len(kept) < len(complete)
+        percent = {column: rounded(100 * rows[column].to_numpy()) for column in columns}
+        drawn[ids[name]] = {"efficiency": {"x": rows["cycle"].to_list(), **percent}}
+    reduction = "Efficiencies are shown for only some cycles, evenly spread."
+    return Details(drawn, [reduction] if len(kept) < len(complete) else [])
 
 
 def rounded(values: pl.Series | Floats) -> list[float | None]:
@@ -126,31 +138,46 @@ def rounded(values: pl.Series | Floats) -> list[float | None]:
 def _curves(
     results: Results, rows: pl.DataFrame, max_points: int
 ) -> Iterator[tuple[str, list[Any], int]]:
-    found = results._rows_of("curves", rows["segment"], ["segment", "start_v", "step_v", "dqdv"])
-    table = rows.join(found, on="segment", maintain_order="left")
-    columns = table["cell", "direction", "cycle", "start_v", "step_v", "dqdv"]
-    for name, direction, cycle, start, step, values in zip(*columns, strict=True):
-        dqdv = values.to_numpy()
-        top = float(np.abs(dqdv).max()) or 1.0
-        kept = _outline(dqdv / top, max_points)
-        # A point is two 16-bit numbers: its grid position, and its fraction of the maximum.
-        stride = max(1.0, (len(dqdv) - 1) / _INT16_MAX)
-        points = (
-            np.column_stack([kept / stride, dqdv[kept] / top * _INT16_MAX]).round().astype("<i2")
-        )
-        scales = (float(f"{value:.7g}") for value in (start, step * stride, top / _INT16_MAX))
-        curve = [direction == "charge", cycle, *scales, base64.b64encode(points.tobytes()).decode()]
-        yield name, curve, len(dqdv)
+    """Yield the cell of each curve, the curve as the script takes it, and its number of buckets."""
+    found = results._rows_of("curves", rows["segment"], ["start_v", "step_v", "dqdv"])
+    curves = CurveBatch(found)
+    starts, buckets = curves.offsets[:-1], np.diff(curves.offsets)
+    tops = np.maximum.reduceat(np.abs(curves.values), starts)
+    tops[tops == 0] = 1.0
+    shapes = curves.values / tops.repeat(buckets)
+    kept = _outlines(shapes, curves.offsets, max_points)
+    ends = np.searchsorted(kept, curves.offsets)
+    owner = np.arange(len(starts)).repeat(np.diff(ends))
+    # A point is two 16-bit numbers: its grid position, and its fraction of the maximum.
+    strides = np.maximum(1.0, (buckets - 1) / _INT16_MAX)
+    points = np.column_stack([(kept - starts[owner]) / strides[owner], shapes[kept] * _INT16_MAX])
+    points = points.round().astype("<i2")
+    scales = np.column_stack([curves.start_v, curves.step_v * strides, tops / _INT16_MAX]).tolist()
+    for k, (name, direction, cycle) in enumerate(rows["cell", "direction", "cycle"].iter_rows()):
+        encoded = base64.b64encode(points[ends[k] : ends[k + 1]].tobytes()).decode()
+        short_scales = (float(f"{value:.7g}") for value in scales[k])
+        yield name, [direction == "charge", cycle, *short_scales, encoded], int(buckets[k])
 
 
-def _outline(shape: Floats, limit: int) -> NDArray[np.intp]:
-    """Return the indices of the points to draw: the maximum, and more where the curve bends."""
-    if len(shape) <= limit:
-        return np.arange(len(shape))
-    bend = np.sqrt(np.abs(np.diff(shape, 2)))
-    density = np.cumsum(bend + _MIN_POINT_DENSITY * bend.mean() + 1e-12)
-    inner = np.searchsorted(density, np.arange(1, limit - 2) * (density[-1] / (limit - 2))) + 1
-    return np.unique(np.append(inner, [0, shape.argmax(), len(shape) - 1]))
+def _outlines(shapes: Floats, offsets: NDArray[np.intp], limit: int) -> NDArray[np.intp]:
+    """Pick at most ``limit`` points of each curve: its ends, its top, and more where it bends.
+
+    The curves lie end to end in ``shapes``, and the top of each is 1.
+    """
+    starts, lasts, buckets = offsets[:-1], offsets[1:] - 1, np.diff(offsets)
+
+    def totals(values: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(values, starts).repeat(buckets))
+
+    bend = np.sqrt(np.abs(np.diff(shapes, 2, prepend=0.0, append=0.0)))
+    bend[starts] = bend[lasts] = 0.0
+    density = bend + _MIN_POINT_DENSITY * totals(bend) / buckets.repeat(buckets) + 1e-12
+    # A point is kept where the running count passes a whole number.
+    count = np.floor(np.cumsum(density * (limit - 4) / totals(density)))
+    is_kept = (np.diff(count, prepend=0.0) > 0) | (buckets <= limit).repeat(buckets)
+    tops = np.append(np.flatnonzero(shapes == 1.0), lasts[-1])
+    is_kept[np.r_[starts, lasts, tops[np.searchsorted(tops, starts)]]] = True
+    return np.flatnonzero(is_kept)
 
 
 def _peaks(results: Results, rows: pl.DataFrame, limit: int) -> tuple[pl.DataFrame, int]:

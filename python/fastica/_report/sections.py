@@ -9,8 +9,9 @@ import polars as pl
 from fastica._util import shell
 from fastica._util.html import Markup, table, text
 from fastica.archive import Results
-from fastica.health._outliers.findings import MIN_PEERS, Findings
+from fastica.health._outliers.findings import Findings
 from fastica.health._overview import FleetStatistics
+from fastica.health._statistics import MIN_PEERS
 
 # Nobody reads a longer table on a page; the result folder has all rows.
 MAX_ROWS = 200

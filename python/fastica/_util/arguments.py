@@ -1,6 +1,7 @@
 """Conversion of what users pass into what the kernels take."""
 
 import operator
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,14 @@ def either(name: str, value: Any, first: str, second: str) -> str:
     """Return a setting that is one of two words."""
     if not isinstance(value, str) or value not in (first, second):
         raise InputError(f"{name} must be {first!r} or {second!r}, got {value!r}")
+    return value
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return a setting that is one of several words."""
+    if not (isinstance(value, str) and value in choices):
+        listed = ", ".join(map(repr, choices))
+        raise InputError(f"{name} must be one of {listed}, got {value!r:.60}")
     return value
 
 

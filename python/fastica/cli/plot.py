@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from fastica._util.arguments import one_of
 from fastica._util.extras import require
 from fastica.archive import Results
 from fastica.cli import _inputs, options
@@ -90,7 +91,7 @@ def plot(
 
     from fastica.plot._axes import style_axes
     from fastica.plot._dispatch import charts_for
-    from fastica.plot._style import one_of, plain_text
+    from fastica.plot._style import plain_text
 
     charts = charts_for(Results)
     with options.wrong_usage():

@@ -11,8 +11,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import savgol_filter
 
 from fastica import _core
-from fastica._util.arguments import Floats, number, whole
-from fastica.compat._shared import MAX_POINTS, PAD_MODES, count, finite, one_of, padded, warn
+from fastica._util.arguments import Floats, number, one_of, whole
+from fastica.compat._shared import MAX_POINTS, PAD_MODES, count, finite, padded, warn
 from fastica.errors import InputError
 
 # A short filter leaves rounded voltages tied but for their last bit, and that bit then decides how

@@ -1,7 +1,7 @@
 """What several replacements do alike."""
 
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from inspect import currentframe
 from traceback import walk_stack
 from typing import Any
@@ -56,12 +56,6 @@ def each_series(array: Floats, transform: Callable[[Floats], Floats]) -> Floats:
         return transform(array)
     results = [transform(floats("y", series)) for series in array.reshape(len(array), -1).T]
     return np.stack(results, axis=-1).reshape(results[0].shape + array.shape[1:])
-
-
-def one_of(name: str, value: Any, choices: Collection[str]) -> None:
-    """Refuse a setting that is none of ``choices``."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 
 def finite(name: str, values: ArrayLike) -> Floats:

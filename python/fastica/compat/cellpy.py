@@ -6,9 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastica._util.arguments import Floats
+from fastica._util.arguments import Floats, one_of
 from fastica.compat._cellpy_steps import Gaussian, Options, differentiate
-from fastica.compat._shared import one_of
 from fastica.errors import InputError
 
 __all__ = ["dqdv_np", "transform_half_cycle"]

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from fastica import kernels
-from fastica._util.arguments import Floats, floats
+from fastica._util.arguments import Floats, floats, one_of
 from fastica.compat import _pyprobe_lean as lean
-from fastica.compat._shared import count, finite, one_of
+from fastica.compat._shared import count, finite
 from fastica.compat.scipy import make_smoothing_spline, savgol_filter
 from fastica.errors import InputError
 

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 from scipy.optimize import minimize_scalar
 
 from fastica import _core
-from fastica._util.arguments import Floats, number, whole
+from fastica._util.arguments import Floats, number, one_of, whole
 from fastica.compat._shared import (
     MAX_POINTS,
     along,
@@ -16,7 +16,6 @@ from fastica.compat._shared import (
     each_series,
     finite,
     knots,
-    one_of,
     padded,
     positive_weights,
     spline_pieces,

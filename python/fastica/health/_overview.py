@@ -65,8 +65,7 @@ def _modes(results: Results, cells: pl.DataFrame, given: Mapping[str, Any]) -> p
     electrodes = {side: given[side] for side in ("negative", "positive") if side in given}
     if not electrodes or cells.is_empty():
         return None
-    segments = results.segments.filter(pl.col("cell").is_in(cells["cell"].implode()))
-    tables = ResultTables(segments, results.curves, results.peaks, results.problems, results.method)
+    tables = ResultTables(results._of_cells(cells["cell"].to_list()))
     modes = degradation_modes(tables, **electrodes)
     return modes.join(cells["cell", "id"], on="cell", maintain_order="left")
 

@@ -9,15 +9,15 @@ from fastica._util.lists import flatten
 
 
 class CurveBatch:
-    """Selected curves of one column of the ``curves`` table, joined into one flat array.
+    """The curves in one column of a ``curves`` table, joined into one flat array.
 
     Voltages have the shape (points,) or (curves, points).
     """
 
-    def __init__(self, curves: pl.DataFrame, column: str, rows: NDArray[np.intp]) -> None:
-        self.start_v: Floats = curves["start_v"].to_numpy()[rows]
-        self.step_v: Floats = curves["step_v"].to_numpy()[rows]
-        lists = curves[column][rows]
+    def __init__(self, curves: pl.DataFrame, column: str = "dqdv") -> None:
+        self.start_v: Floats = curves["start_v"].to_numpy()
+        self.step_v: Floats = curves["step_v"].to_numpy()
+        lists = curves[column]
         self.values: Floats = flatten(lists).to_numpy()
         self._buckets = lists.list.len().to_numpy().astype(np.intp)
         # Where each curve starts among the values, and where the last one ends.
@@ -31,7 +31,10 @@ class CurveBatch:
         return values[index] + fraction * (values[following] - values[index])
 
     def integrals(self, voltage: Floats) -> Floats:
-        """Integrate from each voltage up to the next; NaN if a bucket between them is null."""
+        """Integrate from each voltage up to the next; NaN if a bucket between them is null.
+
+        Unlike in `IcCurve.area`, a curve is flat within a bucket. Saved models depend on that.
+        """
         values = self.values
         index, fraction = self._locate(voltage, shift=0.5, last=self._buckets)
 
@@ -45,6 +48,16 @@ class CurveBatch:
             return between(values) * self.step_v[:, None]
         sums = between(np.where(unknown, 0.0, values)) * self.step_v[:, None]
         return np.where(between(unknown.astype(np.float64)) > 0, np.nan, sums)
+
+    def voltages_by_charge(self, count: int) -> Floats:
+        """Return for each dQ/dV curve the voltage in the middle of equal steps of its charge."""
+        states = (np.arange(count) + 0.5) / count
+        voltages = np.empty((len(self.start_v), count))
+        for k, (start_v, step_v) in enumerate(zip(self.start_v, self.step_v, strict=True)):
+            charge = np.append(0.0, np.cumsum(self.values[self.offsets[k] : self.offsets[k + 1]]))
+            edges = start_v + step_v * (np.arange(len(charge)) - 0.5)
+            voltages[k] = np.interp(states * charge[-1], charge, edges)
+        return voltages
 
     def _locate(
         self, voltage: Floats, shift: float, last: NDArray[np.intp]

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastica._batch.queries import CURRENT_VARIES
 from fastica._util.arguments import Floats
 from fastica.health.batches import CurveBatch
 from fastica.health.sources import ResultTables
@@ -45,7 +46,7 @@ class Charges:
                 start_step_v=pl.col("start_resistance_ohm") * pl.col("current_a"),
                 low_v="first_voltage_v",
                 high_v="last_voltage_v",
-                varies=pl.col("correction") != "none",
+                varies=CURRENT_VARIES,
                 doubtful=pl.col("status") == "doubtful",
                 gap=pl.col("segment").is_in(source.problem_column("gap", "segment").implode()),
             )
@@ -60,7 +61,7 @@ class Charges:
         """Return ``width`` numbers from each charge's curve; NaN where there is no such curve."""
         values = np.full((len(self.table), width), np.nan)
         if column in self.source.curves.collect_schema():
-            for rows, batch in self.source.batches(self.table["segment"], column):
+            for rows, batch in self.source.batches(self.table["segment"].to_numpy(), column):
                 values[rows] = read(rows, batch)
         return values
 
@@ -73,7 +74,7 @@ class Charges:
         inside = pl.col("voltage_v").is_between(
             -np.inf if low is None else low, np.inf if high is None else high
         )
-        peaks = self.source.peaks.lazy().filter(inside, pl.col("direction") == "charge")
+        peaks = self.source.results.peaks.lazy().filter(inside, pl.col("direction") == "charge")
         greatest = pl.col("voltage_v", "height").get(pl.col(by).arg_max())
         return self.look_up(peaks.group_by("segment").agg(greatest)).to_numpy()
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from fastica._batch.queries import DIRECTIONS
 from fastica._util.arguments import Floats
 from fastica.errors import InputError
-from fastica.health._voltages import voltages_by_charge
-from fastica.health.charges import KEYS, Mask, Rows
+from fastica.health.charges import KEYS, Mask, Rows, Texts
 from fastica.health.sources import ResultTables
 from fastica.methods import Lean
 
@@ -54,27 +55,29 @@ class Checkups(NamedTuple):
     """A list of check-ups for each cell, in order of cycle, and the segments of their curves."""
 
     cells: list[list[Checkup]]
-    segments: dict[str, pl.Series]
+    segments: dict[str, NDArray[Any]]
 
 
 def find_checkups(source: ResultTables, direction: str | None) -> Checkups:
     """Find the largest slow curve of each cycle: in one direction for each cell, or in both."""
     table = source.segment_columns(*DESCRIBED_BY, "current_a", "correction", "status")
-    if direction in ("charge", "discharge"):
-        table = table.filter(table["direction"] == direction)
-    if table.is_empty():
-        wanted = direction if direction in ("charge", "discharge") else "charge or discharge"
+    if is_one_way := direction in DIRECTIONS:
+        kept = table["direction"] == direction
+        table = {name: column[kept] for name, column in table.items()}
+    if not len(table["segment"]):
+        wanted = direction if is_one_way else "charge or discharge"
         raise InputError(f"there is no {wanted} with a curve to fit")
     cycle, segment, capacity, current = (
-        table[name].to_numpy() for name in ("cycle", "segment", "capacity_ah", "current_a")
+        table[name] for name in ("cycle", "segment", "capacity_ah", "current_a")
     )
-    cells = table["cell"].rank("dense").to_numpy().astype(np.intp)
-    is_charge = (table["direction"] == "charge").to_numpy()
+    ranks = {name: rank for rank, name in enumerate(sorted(set(table["cell"])))}
+    cells = np.fromiter(map(ranks.get, table["cell"]), np.intp)
+    is_charge = table["direction"] == "charge"
     # The rate is taken from the cell's largest capacity, so that it does not rise as the cell ages.
     largest = _greatest(capacity, cells)
     c_rate = np.abs(current) / np.where(capacity >= _MIN_WHOLE * largest, largest, capacity)
     is_slow = ~(c_rate > 1 / _SLOW_H)  # also if the current is not known
-    is_constant = (table["correction"] == "none").to_numpy()
+    is_constant = table["correction"] == "none"
     merit = 4.0 * is_slow + 2.0 * is_constant + (is_charge & (direction != "both"))
 
     rows = np.lexsort((segment, capacity, ~is_charge, cycle, cells))
@@ -85,11 +88,12 @@ def find_checkups(source: ResultTables, direction: str | None) -> Checkups:
 
     voltage = np.empty((len(rows), _POINTS))
     for positions, batch in source.batches(chosen["segment"], "dqdv"):
-        voltage[positions] = voltages_by_charge(batch, _POINTS)
-    rates = np.nan_to_num(c_rate[rows], nan=np.inf) * np.where(is_charge[rows], 1, -1)
+        voltage[positions] = batch.voltages_by_charge(_POINTS)
+    rates = np.fmin(c_rate[rows], np.inf) * np.where(is_charge[rows], 1, -1)
     curves = list(map(SlowCurve, chosen["direction"], voltage, capacity[rows], rates))
     is_whole = capacity[rows] >= _MIN_WHOLE * _greatest(capacity[rows], cells[rows])
-    flags = np.stack([is_whole, (is_slow & is_constant)[rows], ~_flawed(source, table)[rows]])
+    is_sound = ~_flawed(source, segment[rows], table["status"][rows])
+    flags = np.stack([is_whole, (is_slow & is_constant)[rows], is_sound])
 
     def checkups(of_cell: Iterator[int]) -> Iterator[Checkup]:
         for _, of_cycle in groupby(of_cell, lambda k: cycle[rows[k]]):
@@ -101,10 +105,9 @@ def find_checkups(source: ResultTables, direction: str | None) -> Checkups:
     return Checkups([list(checkups(of_cell)) for _, of_cell in by_cell], chosen)
 
 
-def _flawed(source: ResultTables, table: pl.DataFrame) -> Mask:
+def _flawed(source: ResultTables, segment: Rows, status: Texts) -> Mask:
     """Tell which segments have a gap or are doubtful."""
-    segment = table["segment"].to_numpy()
-    is_doubtful = (table["status"] == "doubtful").to_numpy()
+    is_doubtful = status == "doubtful"
     if is_doubtful.any() and isinstance(source.method, Lean) and source.method.filter is None:
         # Without smoothing, ordinary noise makes many small peaks, which are reported as a ripple.
         # The fit does not use peaks, and a real ripple shows in its misfit.

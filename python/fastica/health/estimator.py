@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastica._util.arguments import Floats, finite, whole
+from fastica._util.arguments import Floats, finite, one_of, whole
 from fastica.errors import InputError
 from fastica.health.charges import Mask, Readings, Texts, add_reason
 from fastica.health.domain import Domain
@@ -35,10 +35,7 @@ class TrainingOptions:
     single_cell: bool
 
     def __post_init__(self) -> None:
-        if self.estimator not in ESTIMATORS:
-            raise InputError(
-                f"estimator must be one of {', '.join(ESTIMATORS)}, got {self.estimator!r}"
-            )
+        one_of("estimator", self.estimator, ESTIMATORS)
         object.__setattr__(self, "level", check_level(self.level))
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
-from fastica._util.arguments import within
+from fastica._util.arguments import one_of, within
 from fastica.curves import Direction
 from fastica.errors import InputError
 from fastica.health._electrodes.candidates import SIDES, Pair, pairs_of
@@ -23,7 +23,6 @@ from fastica.methods import Lean, Method
 # The fit needs the voltage against charge, and smoothing would only distort it.
 COUNT = Lean(bucket=0.001, filter=None)
 _MAX_DVA_WEIGHT = 100.0
-_DIRECTIONS = ("charge", "discharge", "both")
 _WINDOWS = ("negative_empty", "negative_full", "positive_empty", "positive_full", "offset_v")
 
 
@@ -84,8 +83,8 @@ def degradation_modes(
     >>> modes["lli"].round(2).to_list()
     [0.0, 0.1]
     """
-    if not (direction is None or (isinstance(direction, str) and direction in _DIRECTIONS)):
-        raise InputError(f"direction must be charge, discharge or both, got {direction!r:.60}")
+    if direction is not None:
+        one_of("direction", direction, ("charge", "discharge", "both"))
     if not isinstance(inhomogeneity, bool | np.bool_):
         raise InputError(f"inhomogeneity must be True or False, got {inhomogeneity!r:.60}")
     settings = Settings(within("dva_weight", dva_weight, 0, _MAX_DVA_WEIGHT), bool(inhomogeneity))
@@ -96,7 +95,7 @@ def degradation_modes(
     cells = [finder.find(of_cell) for of_cell in checkups.cells]
 
     table = _table(checkups, cells, finder)
-    table.ranking = _ranking(checkups, cells, pairs)
+    table._rank = partial(_ranking, checkups, cells, pairs)
     table._fitted_curves = partial(_curves_of, checkups, cells)
     return table
 
@@ -108,7 +107,9 @@ def _table(checkups: Checkups, cells: Sequence[CellModes], finder: ModeFinder) -
 
     rows = [checkup for of_cell in checkups.cells for checkup in of_cell]
     first_curves = np.array([checkup.row for checkup in rows])
-    segments = {name: column[first_curves] for name, column in checkups.segments.items()}
+    segments = {
+        name: pl.Series(name, one[first_curves].tolist()) for name, one in checkups.segments.items()
+    }
     directions = ["both" if len(one.curves) > 1 else one.curves[0].direction for one in rows]
     best = [cell.best for cell in cells for _ in cell.reasons]
     columns = [
@@ -141,7 +142,7 @@ def _ranking(checkups: Checkups, cells: Sequence[CellModes], pairs: Sequence[Pai
     first_rows = np.repeat([of_cell[0].row for of_cell in checkups.cells], len(pairs))
     ranked = [pairs[k] for order in orders for k in order]
     columns = [
-        checkups.segments["cell"][first_rows],
+        pl.Series("cell", checkups.segments["cell"][first_rows].tolist()),
         *(pl.Series(side, [getattr(pair, side).label for pair in ranked]) for side in SIDES),
         *(pl.Series(*one, nan_to_null=True) for one in zip(Ranking._fields, scores, strict=True)),
     ]
@@ -150,7 +151,7 @@ def _ranking(checkups: Checkups, cells: Sequence[CellModes], pairs: Sequence[Pai
 
 def _curves_of(checkups: Checkups, cells: Sequence[CellModes], segment: int) -> list[FittedCurve]:
     """Return the measured and the fitted curves of the check-up that starts with ``segment``."""
-    row = checkups.segments["segment"].to_list().index(segment)
+    row = checkups.segments["segment"].tolist().index(segment)
     return next(
         fitted_curves(cell.best, checkup, {name: one[k] for name, one in cell.columns.items()})
         for cell, of_cell in zip(cells, checkups.cells, strict=True)

@@ -8,13 +8,12 @@ import numpy as np
 from fastica._util.arguments import Floats
 from fastica._util.extras import require
 from fastica._util.sampling import evenly_spaced
+from fastica.health._statistics import MAD_TO_SIGMA
 
 # Huber's loss is linear beyond this many standard deviations, so a wrong label has little effect.
 _HUBER = 1.345
 # Iterations of reweighted least squares. The weights change little after the first few.
 _REWEIGHTINGS = 6
-# The median magnitude of a standard normal variable.
-_MEDIAN_TO_SIGMA = 1 / 0.6745
 # Keeps a perfect fit from causing a division by zero.
 _MIN_SIGMA = 1e-6
 # An input is constant if its spread is below this fraction of its mean: the rest is rounding.
@@ -94,7 +93,7 @@ def add_svr(line: Regression, x: Floats, y: Floats, settings: SvrSettings) -> Re
 
 
 def _sigma(absolute_errors: Floats) -> float:
-    return max(_MEDIAN_TO_SIGMA * float(np.median(absolute_errors)), _MIN_SIGMA)
+    return max(MAD_TO_SIGMA * float(np.median(absolute_errors)), _MIN_SIGMA)
 
 
 def _kernel(a: Floats, b: Floats, gamma: float) -> Floats:

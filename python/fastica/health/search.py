@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import product
 from statistics import NormalDist
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from fastica._util.arguments import Floats
 from fastica._util.sampling import evenly_spaced
+from fastica.health._statistics import student_t
 from fastica.health.charges import Rows
 from fastica.health.regression import Regression, SvrSettings, add_svr, fit_line
 from fastica.health.views import View
@@ -117,19 +117,10 @@ def half_width(residuals: Floats, cells: Rows, level: float) -> float:
     cumulative = np.cumsum(_weights(cells)[order])
     quantile = courses[order[np.searchsorted(cumulative, level * cumulative[-1])]]
     normal = -NormalDist().inv_cdf(0.5 - 0.5 * level)
-    course = quantile * (_student(level, count) / normal if normal else 1.0)
+    course = quantile * (student_t(level, count) / normal if normal else 1.0)
     # A held-out cell is further from a model of the others than a new cell is from a model of all.
     spread = np.sqrt(np.mean(offsets**2) * (1 - count**-2))
-    return float(np.hypot(course, spread * _student(level, max(count - 1, 1))))
-
-
-@lru_cache
-def _student(level: float, freedom: int) -> float:
-    """Return the t that holds ``level`` of Student's distribution between -t and t."""
-    # The angle atan(t / √freedom) has the density cos^(freedom - 1).
-    angles = np.linspace(0, np.pi / 2, 20_001)
-    below = np.cumsum(np.r_[0.0, np.cos(angles[1:] - angles[1] / 2) ** (freedom - 1)])
-    return float(np.sqrt(freedom) * np.tan(np.interp(level * below[-1], below, angles)))
+    return float(np.hypot(course, spread * student_t(level, max(count - 1, 1))))
 
 
 def _folds(cells: Rows) -> Rows:

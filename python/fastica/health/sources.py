@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._batch.tables import TABLES
 from fastica.analysis import Analysis, analyze
 from fastica.archive import Results, open_results
 from fastica.archive.folder import RUN
@@ -23,53 +21,52 @@ from fastica.methods import Method, as_method
 _BATCH_CURVES = 16_384
 
 
-@dataclass(frozen=True, eq=False)
 class ResultTables:
-    """The four result tables. Those of a result folder stay on disk.
+    """The tables of an analysis or a result folder. Those of a folder stay on disk.
 
     A lazy query takes longer than the fit of one curve, so tables in memory are used directly.
     """
 
-    segments: pl.DataFrame | pl.LazyFrame
-    curves: pl.DataFrame | pl.LazyFrame
-    peaks: pl.DataFrame | pl.LazyFrame
-    problems: pl.DataFrame | pl.LazyFrame
-    method: Method
+    def __init__(self, results: Analysis | Results) -> None:
+        self.results, self.method = results, results.method
+        self.segments, self.curves = results.segments, results.curves
+        self.problems = results.problems
 
-    def segment_columns(self, *names: str) -> pl.DataFrame:
-        """Return ``segments`` with at least these columns."""
-        segments = self.segments
-        return segments.select(names).collect() if isinstance(segments, pl.LazyFrame) else segments
+    def segment_columns(self, *names: str) -> dict[str, NDArray[Any]]:
+        """Return some columns of ``segments``."""
+        table = self.segments
+        table = table.select(names).collect() if isinstance(table, pl.LazyFrame) else table
+        return {name: table.get_column(name).to_numpy() for name in names}
 
     def problem_column(self, kind: str, column: str) -> pl.Series:
         """Return a column of the problems of one kind."""
-        if isinstance(self.problems, pl.LazyFrame):
-            return self.problems.filter(kind=kind).select(column).collect().to_series()
-        return self.problems[column].filter(self.problems["kind"] == kind)
+        if isinstance(self.problems, pl.DataFrame) and self.problems.is_empty():
+            return self.problems[column]
+        return self.problems.lazy().filter(kind=kind).select(column).collect().to_series()
 
     def unreadable(self) -> list[str]:
         """Return the error message of each file that could not be read."""
         return self.problem_column("unreadable", "message").to_list()
 
     def batches(
-        self, segments: pl.Series, column: str
+        self, segments: NDArray[Any], column: str
     ) -> Iterator[tuple[NDArray[np.intp], CurveBatch]]:
-        """Yield the curves of ``segments``, a batch at a time, with their positions in it."""
-        numbers = segments.to_numpy()  # a null is NaN, which is sorted last
-        order = np.argsort(numbers)[: segments.count()]
-        wanted = numbers[order].astype(np.int64)
+        """Yield the curves of ``segments`` in batches, with their positions. NaN is skipped."""
+        order = np.argsort(segments)[: np.isfinite(segments).sum()]
+        wanted = segments[order].astype(np.int64)
         for curves in self._blocks(wanted, column) if len(wanted) else ():
             stored = curves["segment"].to_numpy()
             places = np.searchsorted(wanted, stored).clip(max=len(wanted) - 1)
             found = np.flatnonzero(wanted[places] == stored)
             for start in range(0, len(found), _BATCH_CURVES):
                 rows = found[start : start + _BATCH_CURVES]
-                yield order[places[rows]], CurveBatch(curves, column, rows)
+                some = curves if len(rows) == len(curves) else curves[rows]
+                yield order[places[rows]], CurveBatch(some, column)
 
     def _blocks(self, wanted: NDArray[np.int64], column: str) -> Iterator[pl.DataFrame]:
         """Yield parts of ``curves`` that together hold the ``wanted`` segments."""
         if isinstance(self.curves, pl.DataFrame):
-            yield self.curves
+            yield self.curves[:, ["segment", "start_v", "step_v", column]]
             return
         segment = pl.col("segment")
         curves = self.curves.select(segment, "start_v", "step_v", column)
@@ -102,8 +99,7 @@ def open_source(
         )
     if isinstance(source, ResultTables):
         return source
-    segments, curves, peaks, problems = (getattr(source, name) for name in TABLES)
-    tables = ResultTables(segments, curves, peaks, problems, source.method)
+    tables = ResultTables(source)
     if failed := tables.unreadable():
         others = f" (and {len(failed) - 1} more files)" if len(failed) > 1 else ""
         warnings.warn(f"skipped {failed[0]}{others}", FasticaWarning, stacklevel=3)

@@ -1,6 +1,7 @@
 """The results: polars DataFrames whose ``plot`` draws them."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -87,15 +88,17 @@ class DegradationModes(Plottable, pl.DataFrame):  # type: ignore[misc]
         With ``inhomogeneity=True``: the standard deviation of the lithiation at half lithiation.
     ``discharge_offset_v``
         With ``direction="both"``: the overpotential of the discharge.
-
-    Attributes
-    ----------
-    ranking : polars.DataFrame
-        For each ``cell``, every pair of ``negative`` and ``positive`` that was tried, the best
-        first: its ``rmse_v``, its ``misfit_ratio`` to the best pair, and its ``weight`` in the
-        result, which is 0 if the pair is not plausible.
     """
 
-    ranking: pl.DataFrame
+    _rank: Callable[[], pl.DataFrame]
     # From a segment to its measured and fitted curves, for the plot.
     _fitted_curves: "Callable[[int], list[FittedCurve]]"
+
+    @cached_property
+    def ranking(self) -> pl.DataFrame:
+        """For each ``cell``, every pair of ``negative`` and ``positive`` that was tried.
+
+        The best is first. Each has its ``rmse_v``, its ``misfit_ratio`` to the best pair, and its
+        ``weight`` in the result, which is 0 if the pair is not plausible.
+        """
+        return self._rank()

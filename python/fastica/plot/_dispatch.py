@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from fastica._util.arguments import one_of
 from fastica.errors import InputError
 from fastica.plot._axes import Chart, option_errors, style_axes
-from fastica.plot._style import one_of
 
 # The chart modules for the results of each part of the package. They are imported on use, so that
 # plotting one curve does not load archives and health models.

@@ -14,7 +14,7 @@ from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 from fastica._batch.curve_tables import Grid, curve_batches
 from fastica._batch.queries import DIRECTIONS
 from fastica._batch.result import BaseResult
-from fastica._util.arguments import Floats, whole
+from fastica._util.arguments import Floats, one_of, whole
 from fastica.curves import IcCurve, reciprocal
 from fastica.errors import InputError
 from fastica.plot._axes import Chart, cycle_ticks, dvdq_top, option_errors
@@ -28,7 +28,7 @@ from fastica.plot._segments import (
     unit_of,
     varying_current_note,
 )
-from fastica.plot._style import LABELS, one_of
+from fastica.plot._style import LABELS
 
 # With more curves than this in one direction, the lines cannot be told apart.
 _MAX_CURVES = 60

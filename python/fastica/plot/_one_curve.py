@@ -8,13 +8,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from fastica._util.arguments import Floats
+from fastica._util.arguments import Floats, one_of
 from fastica.comparison import Comparison
 from fastica.curves import DvCurve, IcCurve
 from fastica.errors import InputError
 from fastica.plot._axes import Chart, dvdq_top, legend, legend_entry
 from fastica.plot._select import as_list
-from fastica.plot._style import COLOURS, LABELS, colour, one_of
+from fastica.plot._style import COLOURS, LABELS, colour
 from fastica.thermal import ThermalCurve
 
 # Only the most prominent peaks get a label, so that the labels do not cover the curve.

@@ -7,12 +7,11 @@ import polars as pl
 
 from fastica._batch.queries import CURRENT_VARIES, DIRECTIONS
 from fastica._batch.result import BaseResult
-from fastica._util.arguments import whole
+from fastica._util.arguments import one_of, whole
 from fastica._util.sampling import thin_groups
 from fastica._util.units import CapacityUnit
 from fastica.errors import InputError
 from fastica.plot._select import as_list, one_cell
-from fastica.plot._style import one_of
 
 Result = BaseResult[Any]
 Cycles = Iterable[int] | int | None

@@ -1,10 +1,5 @@
 """Colours, labels and choices that the plots and the report share."""
 
-from collections.abc import Collection
-from typing import Any
-
-from fastica.errors import InputError
-
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#8a9099"
@@ -34,10 +29,3 @@ def plain_text(name: str) -> str:
     if len(name) > _MAX_NAME_LENGTH:
         name = f"{name[: _MAX_NAME_LENGTH // 2]}…{name[-_MAX_NAME_LENGTH // 2 :]}"
     return "".join(c if c.isprintable() else " " for c in name).replace("$", r"\$")
-
-
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
-    """Return an option that must be one of ``choices``."""
-    if not (isinstance(value, str) and value in choices):
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
-    return value

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from fastica._batch.queries import rows_of
 from fastica._batch.result import BaseResult
+from fastica._util.arguments import one_of
 from fastica._util.sampling import evenly_spaced, thin_groups
 from fastica._util.units import power_of_charge
 from fastica.errors import InputError
@@ -27,7 +28,7 @@ from fastica.plot._segments import (
     varying_current_note,
 )
 from fastica.plot._select import Cells, cells_among
-from fastica.plot._style import COLOURS, GREY, LABELS, colour, one_of, plain_text
+from fastica.plot._style import COLOURS, GREY, LABELS, colour, plain_text
 from fastica.plot._tracks import named_tracks
 
 # More cells, or more points for one cell, make a chart slow and show nothing new.

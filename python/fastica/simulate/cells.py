@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastica._util.arguments import Floats, flattened, floats, number, within
+from fastica._util.arguments import Floats, either, flattened, floats, number, within
 from fastica.errors import InputError
 
 # Ageing raises the resistance by this multiple of the capacity loss, as is typical of NMC cells.
@@ -166,11 +166,7 @@ def cell(chemistry: str = "nmc", capacity_ah: float = 1.0) -> Cell:
     >>> round(cell("lfp", capacity_ah=2.5).capacity_ah, 6)
     2.5
     """
-    model = _CHEMISTRIES.get(str(chemistry).lower())
-    if model is None:
-        raise InputError(
-            f"chemistry must be {' or '.join(map(repr, _CHEMISTRIES))}, got {chemistry!r}"
-        )
+    model = _CHEMISTRIES[either("chemistry", str(chemistry).lower(), *_CHEMISTRIES)]
     if not 1e-12 < number("capacity_ah", capacity_ah) < 1e12:
         raise InputError(f"capacity_ah must be positive and finite, got {capacity_ah}")
     scale = capacity_ah / model.capacity_ah

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from fastica._util.arguments import Floats, within
+from fastica._util.arguments import Floats, either, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell
 from fastica.simulate.charges import OHMIC_FRACTION, RC_FRACTIONS, RC_TIME_CONSTANTS_S, row_count
@@ -67,8 +67,7 @@ def pack_charge(
     """
     if not (isinstance(cells, Sequence) and {type(cell) for cell in cells} == {Cell}):
         raise InputError("cells must be a list of models such as fastica.simulate.cell()")
-    if rule not in ("ratio", "voltage"):
-        raise InputError(f"rule must be 'ratio' or 'voltage', got {rule!r}")
+    either("rule", rule, "ratio", "voltage")
     rate = within("c_rate", c_rate, 1e-6, 1e3)
     interval = within("interval_s", interval_s, 1e-3, 1e4)
     logger = Logger(resolution_v, noise_v, noise_a, seed)

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastica._util.arguments import Floats, whole, within
+from fastica._util.arguments import Floats, one_of, whole, within
 from fastica.errors import InputError
 from fastica.simulate.cells import Cell, cell
 from fastica.simulate.charges import effective_current
@@ -174,10 +174,7 @@ def _checked(faults: Mapping[str, str], names: list[str], columns: list[str]) ->
                 f"faults names {name!r}, which is not in the fleet; "
                 f"use a name such as {names[0]!r} or '{names[0]}/{columns[0]}'"
             )
-        if fault not in (known := list(CELL_FAULTS if column else VEHICLE_FAULTS)):
-            raise InputError(
-                f"the fault of {name} must be one of {', '.join(known)}; got {fault!r}"
-            )
+        one_of(f"the fault of {name}", fault, CELL_FAULTS if column else VEHICLE_FAULTS)
     return faults
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 import polars as pl
 
-from fastica.health._outliers.comparable import smoothed
-from fastica.health._outliers.findings import MAD_TO_SIGMA
+from fastica.health._statistics import MAD_TO_SIGMA, running_median
 
 # A charge that moves the state of charge by fewer points says too little of the capacity.
 MIN_SOC_SPAN = 10.0
@@ -36,7 +35,8 @@ def bms_estimates(charges: pl.DataFrame) -> pl.DataFrame:
         steps = np.abs(np.diff(value)) / np.sqrt(variance[1:] + variance[:-1])
         measured = len(steps) * (MAD_TO_SIGMA * np.median(steps)) ** 2
         variance *= (measured + _PRIOR_CHARGES) / (len(steps) + _PRIOR_CHARGES)
-        usable = (value - smoothed(value, charges["cell"])) ** 2 <= _OUTLIER_SIGMAS**2 * variance
+        trend = running_median(value, charges["cell"])
+        usable = (value - trend) ** 2 <= _OUTLIER_SIGMAS**2 * variance
     weight, capacity = pl.col("weight"), pl.col("capacity_ah")
     return (
         pl.DataFrame({"period": charges["period"], "value": value, "weight": 1 / variance})

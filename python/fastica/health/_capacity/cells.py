@@ -16,7 +16,7 @@ from fastica.analysis import analyze
 from fastica.archive import Results, analyze_archive
 from fastica.errors import InputError
 from fastica.health._electrodes.charge_logs import LOG_COLUMNS, has_a_clock
-from fastica.health._records import cell_records, has_its_inputs, inputs_of
+from fastica.health._records import cell_records, inputs_are_unchanged, inputs_of
 from fastica.health.sources import ResultTables, holds_results, open_source, opened
 from fastica.read._catalogue.dates import DATE
 from fastica.read.frames import is_frame
@@ -105,11 +105,11 @@ def cells_of(
 
 
 def records_behind(results: Any) -> Iterator[tuple[str, pl.DataFrame]]:
-    """Yield the records of each cell of a result folder, if its inputs are still there.
+    """Yield the records of each cell of a result folder, if its input files are unchanged.
 
     Unlike the curves, they show each step of the current and each rest.
     """
-    if isinstance(results, Results) and has_its_inputs(results):
+    if isinstance(results, Results) and inputs_are_unchanged(results):
         yield from _records_by_cell(*inputs_of(results), results)
 
 

@@ -1,5 +1,6 @@
 """Combine a cell's estimates from the voltage and from the BMS, or say that they disagree."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from fastica._util.arguments import Floats
 from fastica.health._capacity.smoothing import Estimates, smooth
-from fastica.health._electrodes.ensemble import Z_90
+from fastica.health._statistics import Z_90
 
 # The two estimates disagree if they differ by more than their errors explain, and by more than this
 # fraction. A sound BMS and a sound current sensor stay within it.
@@ -16,7 +17,7 @@ _MIN_DISAGREEMENT = 0.04
 # A step down in the trend is reported as a sudden drop if it is at least this fraction.
 _MIN_DROP = 0.02
 # The cost of smoothing grows with the cube of the periods, so a longer log is smoothed in parts.
-MAX_PERIODS = 400
+_MAX_PERIODS = 400
 
 
 def combine(time: Floats, voltage: pl.DataFrame, bms: pl.DataFrame) -> pl.DataFrame:
@@ -25,6 +26,19 @@ def combine(time: Floats, voltage: pl.DataFrame, bms: pl.DataFrame) -> pl.DataFr
     ``voltage`` and ``bms`` have a row for each period, with null where they have no estimate.
     ``change_margin`` is the half-width of the interval of the log change since the first estimate.
     """
+    parts = [
+        _combine_part(time[rows], voltage[rows], bms[rows])
+        for rows in np.array_split(np.arange(len(time)), math.ceil(len(time) / _MAX_PERIODS))
+    ]
+    # Each part is fitted alone. So a change since an earlier part has the errors of both.
+    first = next((k for k, part in enumerate(parts) if part["change_margin"].count()), 0)
+    earlier = parts[first].select(pl.col("change_margin").max()).item()
+    margin = (pl.col("change_margin").max() ** 2 + pl.lit(earlier, pl.Float64) ** 2).sqrt()
+    parts[first + 1 :] = [part.with_columns(margin) for part in parts[first + 1 :]]
+    return pl.concat(parts)
+
+
+def _combine_part(time: Floats, voltage: pl.DataFrame, bms: pl.DataFrame) -> pl.DataFrame:
     sources = {"voltage": _estimates(voltage), "bms": _estimates(bms)}
     sources = {name: one for name, one in sources.items() if len(one.period)}
     disagree = np.zeros(len(time), dtype=bool)

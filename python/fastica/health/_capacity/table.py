@@ -1,17 +1,17 @@
 """`capacity`: the capacity of each cell in each period, as one table."""
 
-from collections import deque
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import polars as pl
 
+from fastica._batch.prefetch import in_parallel
 from fastica._util.arguments import within
 from fastica.errors import InputError
 from fastica.health._capacity.bms import MIN_SOC_SPAN, bms_estimates
 from fastica.health._capacity.cells import CellData, open_cells
-from fastica.health._capacity.combine import MAX_PERIODS, combine
+from fastica.health._capacity.combine import combine
 from fastica.health._capacity.periods import period_seconds, with_periods
 from fastica.health._electrodes.capacity import VoltageModel
 
@@ -145,18 +145,8 @@ class CapacityEstimator:
     def table(self, cells: Iterator[CellData], threads: int | None = None) -> pl.DataFrame:
         """Return the rows of all cells. The fit of the voltage releases the GIL."""
         threads = threads or min(pl.thread_pool_size(), _MAX_THREADS)
-        tables: list[pl.DataFrame] = []
-        with ThreadPoolExecutor(threads) as pool:
-            # One cell for each thread is in memory, and the next is read meanwhile.
-            running: deque[Future[pl.DataFrame]] = deque()
-            for cell in cells:
-                running.append(pool.submit(self._of_cell, cell))
-                if len(running) >= threads:
-                    tables.append(running.popleft().result())
-            tables += (future.result() for future in running)
-        return pl.concat([SCHEMA.to_frame(), *tables], how="diagonal_relaxed").select(
-            SCHEMA.names()
-        )
+        tables = in_parallel((partial(self._of_cell, cell) for cell in cells), threads)
+        return pl.concat([SCHEMA.to_frame(), *tables], how="diagonal_relaxed")
 
     def _of_cell(self, cell: CellData) -> pl.DataFrame:
         if cell.segments.is_empty():
@@ -173,9 +163,7 @@ class CapacityEstimator:
             periods.select("period").join(estimates, on="period", how="left", maintain_order="left")
             for estimates in (from_voltage, bms_estimates(charges))
         )
-        time = periods["time_s"].to_numpy()
-        parts = (slice(start, start + MAX_PERIODS) for start in range(0, len(time), MAX_PERIODS))
-        rows = pl.concat([combine(time[part], voltage[part], bms[part]) for part in parts])
+        rows = combine(periods["time_s"].to_numpy(), voltage, bms)
         rows = rows.hstack(periods).hstack(voltage.select(_MODES))
         rows = rows.with_columns(
             cell=pl.lit(cell.name),

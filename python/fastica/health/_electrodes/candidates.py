@@ -179,10 +179,10 @@ def _from_library(label: str) -> _Material:
 def _read(side: str, table: Any) -> tuple[Floats, Floats]:
     # Looking for the columns takes longer than the fit of a curve.
     is_ready = isinstance(table, pl.DataFrame) and _TABLE.items() <= table.schema.items()
-    frame = table[list(_TABLE)] if is_ready else read_table(side, table, _TABLE)
-    if any(column.has_nulls() for column in frame):
-        frame = frame.drop_nulls()
-    axis, voltage = (column.to_numpy() for column in frame)
+    frame = table if is_ready else read_table(side, table, _TABLE)
+    if any(frame[name].has_nulls() for name in _TABLE):
+        frame = frame.drop_nulls(list(_TABLE))
+    axis, voltage = (frame[name].to_numpy() for name in _TABLE)
     largest = np.abs(axis).max(initial=0.0)
     is_capacity = 0 < largest < np.inf and not _FRACTION[0] <= largest <= _FRACTION[1]
     return np.abs(axis) / largest if is_capacity else axis, voltage

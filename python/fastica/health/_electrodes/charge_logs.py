@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 
 from fastica._util.arguments import Floats
-from fastica.health._voltages import voltages_by_charge
 from fastica.health.batches import CurveBatch
 from fastica.health.charges import Mask, Rows
 
@@ -63,7 +62,7 @@ def _from_curves(charges: pl.DataFrame, periods: Rows) -> tuple[list[Floats], li
     shift_v = np.where(moved_to == current, 0.0, (current - moved_to) * resistance)
     is_sound = (charges["status"] != "doubtful").to_numpy()
     usable = np.flatnonzero(_is_usable(charges) & is_sound & np.isfinite(shift_v))
-    voltage = voltages_by_charge(CurveBatch(charges, "dqdv", usable), _ROWS_OF_CURVE)
+    voltage = CurveBatch(charges[usable]).voltages_by_charge(_ROWS_OF_CURVE)
     duration_s = 3600 * capacity[usable, None] / current[usable, None]
     # The charges lie so far apart that none acts on the next.
     starts_s = np.arange(len(usable))[:, None] * (86_400 + 10 * duration_s.max(initial=0.0))

@@ -72,7 +72,7 @@ def fit_pairs(pairs: Sequence[Pair], checkups: Sequence[Checkup], settings: Sett
 def rank(pairs: Sequence[Pair], fits: Fits) -> Ranking:
     """Compare the pairs over all the check-ups of ``fits``."""
     misfits = np.hypot(fits.columns["misfit"], _OFFSET_PENALTY * fits.columns["offset_excess_v"])
-    misfits = np.nan_to_num(misfits, nan=_FAILED_MISFIT_V)
+    misfits = np.where(np.isnan(misfits), _FAILED_MISFIT_V, misfits)
     ratios = ensemble.misfit_ratios(pairs, np.hypot(_rms(misfits), _MIN_MISFIT_V))
     return Ranking(_rms(fits.columns["rmse_v"]), ratios, ensemble.weights_of(ratios))
 
@@ -98,4 +98,4 @@ def fitted_curves(pair: Pair, checkup: Checkup, fit: dict[str, float]) -> list[F
 
 
 def _rms(values: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.mean(values**2, axis=1)))
+    return np.asarray(np.sqrt((values**2).sum(axis=1) / values.shape[1]))

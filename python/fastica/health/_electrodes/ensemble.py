@@ -10,9 +10,8 @@ import numpy as np
 
 from fastica._util.arguments import Floats
 from fastica.health._electrodes.candidates import SIDES, Pair
+from fastica.health._statistics import Z_90
 
-# The half-width of a 90 % interval, in standard errors.
-Z_90 = 1.645
 # A pair is plausible if its misfit is at most this many times the best. No half cell from another
 # cell is exact, so the pair with the lowest misfit often does not give the best answer.
 _MAX_MISFIT_RATIO = 2.0

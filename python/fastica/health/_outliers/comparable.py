@@ -1,10 +1,8 @@
 """Choose the segments of a cell that can be compared with each other, to measure its ageing."""
 
-import numpy as np
 import polars as pl
 
-from fastica._util.arguments import Floats
-from fastica._util.lists import runs_of
+from fastica.health._statistics import running_median
 
 # A cell's voltage limits are read from its early life: this fraction of its segments, or at least
 # this many. A quantile is used in place of the extreme value, which may be a glitch.
@@ -62,21 +60,6 @@ def comparable(segments: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([measured, partial]).sort("segment").rechunk()
 
 
-def smoothed(values: Floats, cells: pl.Series) -> Floats:
-    """Return the running median of five within each cell, which preserves steps and trends."""
-    lengths = runs_of(cells)[1].to_numpy().astype(np.intp)
-    lasts = np.cumsum(lengths) - 1
-    firsts, index = lasts - lengths + 1, np.arange(len(values))
-    to_edge = np.minimum(index - firsts.repeat(lengths), lasts.repeat(lengths) - index)
-    window = [values[index + step * (abs(step) <= to_edge)] for step in (-2, -1, 0, 1, 2)]
-    result = np.where(to_edge >= 2, np.median(window, axis=0), np.median(window[1:4], axis=0))
-    for ends, inward in ((firsts[lengths >= 4], 1), (lasts[lengths >= 4], -1)):
-        # Tukey's end-point rule: an end lies between its neighbour and the neighbours' trend.
-        one, two = result[ends + inward], result[ends + 2 * inward]
-        result[ends] = np.median([values[ends], one, 3 * one - 2 * two], axis=0)
-    return result
-
-
 def roughness(values: pl.Expr) -> pl.Expr:
     """Return half of each second difference within a cell. Its mean estimates the noise."""
     return pl.when(pl.col("id") == pl.col("id").shift(2)).then(values.diff().diff().abs() / 2)
@@ -130,5 +113,5 @@ def _drop_scattered(rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.filter(
         scatter.select(pl.col("rough").median().over("id")).to_series() <= _MAX_SCATTER
     )
-    trend = pl.Series(smoothed(rows["total_ah"].to_numpy(), rows["id"]))
+    trend = pl.Series(running_median(rows["total_ah"].to_numpy(), rows["id"]))
     return rows.filter((total / trend - 1).abs() <= _MAX_SCATTER)

@@ -30,52 +30,56 @@ def with_drift(rows: pl.DataFrame, peaks: pl.DataFrame) -> pl.DataFrame:
     ``shift_v`` is how far the peaks have moved in the direction of a higher resistance.
     ``peak_left`` is the fraction that is left of the most faded peak, first seen at ``faded_v``.
     """
+    # These arrays have a row for each rank of a peak, and a column for each segment.
     voltage, height, prominence, _, track = padded = _padded(rows["segment"], peaks)
-    first_v, first_height, first_prominence, width, first_track = padded[:, _baselines(rows)]
-    followed = first_prominence >= _MIN_PROMINENCE * first_prominence[:, :1]
-    first_v = np.where(followed, first_v, np.nan)
+    baseline = padded.take(_baselines(rows), axis=2)
+    followed = baseline[2] >= _MIN_PROMINENCE * baseline[2, 0]
+    ranks = max(1, followed.any(axis=1).sum())
+    baseline = np.where(followed[:ranks], baseline[:, :ranks], np.nan)
+    first_v, first_height, first_prominence, width, first_track = baseline
 
     # Pair the main peak with each baseline peak, and keep the shift that aligns the others best.
     best, shift = np.zeros(len(rows)), np.zeros(len(rows))
-    for candidate in (voltage[:, :1] - first_v).T:
-        nearest, distance = _nearest(voltage, first_v + candidate[:, None])
-        overlap = np.minimum(_at(height, nearest), first_height) ** 2 / _at(height, nearest)
-        match = np.nansum(overlap * np.exp(-((2 * distance / width) ** 2)), axis=1)
-        better = match > best
-        best[better], shift[better] = match[better], candidate[better]
+    for candidate in voltage[0] - first_v:
+        nearest, distance = _nearest(voltage, first_v + candidate)
+        found = _at(height, nearest)
+        overlap = np.minimum(found, first_height) ** 2 / found
+        match = np.nansum(overlap * np.exp(-((2 * distance / width) ** 2)), axis=0)
+        best, shift = np.maximum(match, best), np.where(match > best, candidate, shift)
 
-    expected = first_v + shift[:, None]
+    expected = first_v + shift
     nearest, distance = _nearest(voltage, expected)
     # A peak that has drifted out of the pattern still exists if its track does.
-    tracked, track_distance = _nearest(track, np.where(followed, first_track, np.nan))
+    tracked, track_distance = _nearest(track, first_track)
     has_drifted = (distance > width) & (track_distance == 0)
     nearest, distance = np.where(has_drifted, tracked, nearest), np.where(has_drifted, 0, distance)
     left = _at(prominence, nearest) / first_prominence
     # The main peak's prominence depends on where a partial charge ends; its height does not.
-    left[:, 0] = _at(height, nearest)[:, 0] / first_height[:, 0]
+    left[0] = _at(height, nearest[0]) / first_height[0]
     left = np.where(distance <= width, left, 0.0)
-    ends = np.sort(rows["first_voltage_v", "last_voltage_v"].to_numpy(), axis=1)
-    margin = width * np.where(np.arange(width.shape[1]) == 0, _MAIN_PEAK_MARGIN, _OTHER_PEAK_MARGIN)
-    covered = (ends[:, :1] <= expected - margin) & (expected + margin <= ends[:, 1:])
-    weakest = np.where(covered, left, np.inf).argmin(axis=1)[:, None]
+    ends = [rows[name].to_numpy() for name in ("first_voltage_v", "last_voltage_v")]
+    margin = width * _OTHER_PEAK_MARGIN
+    margin[0] = width[0] * _MAIN_PEAK_MARGIN
+    covered = (np.minimum(*ends) <= expected - margin) & (expected + margin <= np.maximum(*ends))
+    weakest = np.where(covered, left, np.inf).argmin(axis=0)
     sign = np.where(rows["is_charge"].to_numpy(), 1, -1)
     columns = {
         "shift_v": np.where(best > 0, sign * shift, np.nan),
-        "peak_left": np.where(covered.any(axis=1), _at(left, weakest)[:, 0], np.nan),
-        "faded_v": _at(first_v, weakest)[:, 0],
+        "peak_left": np.where(covered.any(axis=0), _at(left, weakest), np.nan),
+        "faded_v": _at(first_v, weakest),
     }
     return rows.hstack(pl.DataFrame(columns, nan_to_null=True))
 
 
 def _padded(segments: pl.Series, peaks: pl.DataFrame) -> Floats:
-    """Return ``[column, segment, peak]`` with the most prominent peak first, and NaN for none."""
+    """Return ``[column, rank, segment]`` with the most prominent peak first, and NaN for none."""
     peaks = peaks.sort("segment", "prominence", descending=[False, True])
-    row = np.searchsorted(segments.to_numpy(), peaks["segment"].to_numpy())
-    rank = np.arange(len(row)) - np.searchsorted(row, row)
-    kept = rank < _MAX_PEAKS
-    padded = np.full((len(COLUMNS), len(segments), rank[kept].max(initial=0) + 1), np.nan)
-    padded[:, row[kept], rank[kept]] = peaks.select(COLUMNS).to_numpy()[kept].T
-    return padded
+    counts = np.diff(
+        np.searchsorted(peaks["segment"].to_numpy(), segments.to_numpy(), "right"), prepend=0
+    )
+    ranks = np.arange(np.clip(counts.max(initial=0), 1, _MAX_PEAKS))[:, None]
+    places = np.where(ranks < counts, np.cumsum(counts) - counts + ranks, len(peaks))
+    return np.array([np.append(peaks[name].to_numpy(), np.nan)[places] for name in COLUMNS])
 
 
 def _baselines(rows: pl.DataFrame) -> NDArray[np.uint32]:
@@ -87,15 +91,16 @@ def _baselines(rows: pl.DataFrame) -> NDArray[np.uint32]:
 
 
 def _nearest(voltage: Floats, expected: Floats) -> tuple[NDArray[np.intp], Floats]:
-    """Return the index of the peak nearest to each expected voltage, and its distance."""
+    """Return the rank of the peak nearest to each expected voltage, and its distance."""
     nearest, smallest = np.zeros(expected.shape, np.intp), np.full(expected.shape, np.inf)
-    for index, peak in enumerate(voltage.T):
-        distance = np.abs(peak[:, None] - expected)
-        closer = distance < smallest
-        np.copyto(nearest, index, where=closer)
-        np.copyto(smallest, distance, where=closer)
+    for rank, peak in enumerate(voltage):
+        distance = np.abs(peak - expected)
+        np.putmask(nearest, distance < smallest, rank)
+        np.fmin(smallest, distance, out=smallest)
     return nearest, smallest
 
 
-def _at(values: Floats, indices: NDArray[np.intp]) -> Floats:
-    return np.take_along_axis(values, indices, axis=1)
+def _at(values: Floats, ranks: NDArray[np.intp]) -> Floats:
+    """Return each segment's value at these ranks."""
+    segments = values.shape[1]
+    return np.asarray(values.take(ranks * segments + np.arange(segments)))

@@ -8,9 +8,8 @@ import numpy as np
 import polars as pl
 
 from fastica.health._outliers.history import FleetHistory, by_age
+from fastica.health._statistics import MAD_TO_SIGMA, MIN_PEERS
 
-# A median needs three cells to tell which one differs.
-MIN_PEERS = 3
 # Among fewer cells than this the spread is so uncertain that only a large difference is found.
 _FEW_PEERS = 8
 # The scale is widened by the factor 1 + this / cells, for the same reason.
@@ -36,9 +35,6 @@ _RECOVERED_GAP = 0.3
 _SUDDEN_STEP, _KNEE_DEPTH, _MIN_ONSET_POINTS = 0.6, 0.25, 4
 # A peak that has lost this fraction is described as vanished.
 _VANISHED = 0.95
-
-# The standard deviation of a normal distribution, over its median absolute deviation.
-MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,24 @@
 """One pass over the whole fleet, which keeps a short history of each cell's ageing."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
+from fastica._batch.prefetch import in_parallel
 from fastica._batch.queries import list_cells, rows_of
 from fastica._util.arguments import Floats
 from fastica._util.sampling import thin_groups
 from fastica.health._outliers import drift
 from fastica.health._outliers.cells import segments_of
-from fastica.health._outliers.comparable import LIMIT_QUANTILE, comparable, roughness, smoothed
+from fastica.health._outliers.comparable import LIMIT_QUANTILE, comparable, roughness
+from fastica.health._statistics import running_median
 
 # Points kept of each cell's history: enough to place a knee, and little memory for a large fleet.
 _MAX_POINTS = 48
+# Much of the work on a batch uses one core, so two batches are worked on at a time.
+_THREADS = 2
 # Each measure of ageing starts at 0 and grows as the cell gets worse.
 _MEASURES = {
     "capacity": pl.when("full").then(1 - pl.col("total_ah") / pl.col("first_ah")),
@@ -53,28 +58,19 @@ class FleetHistory:
 
 def read_history(segments: pl.LazyFrame, peaks: pl.LazyFrame) -> FleetHistory:
     """Read the segments and the peaks of every cell."""
-    cells, summaries = list_cells(segments).collect(engine="streaming"), []
-    histories: dict[str, list[pl.DataFrame]] = {name: [] for name in _MEASURES}
-    for batch in segments_of(segments, cells):
-        rows = comparable(batch)
-        rows = _with_peaks(rows, peaks).with_columns(
-            age=(pl.col("cycle").cum_max() - pl.col("cycle").first()).over("id"),
-            first_ah=pl.col("total_ah").first().over("id"),
-        )
-        counts = batch.group_by("id").agg(
-            cycles=pl.col("cycle").n_unique(), charges=(pl.col("direction") == "charge").sum()
-        )
-        summaries.append(counts.join(_summary(rows), on="id", how="left"))
-        for name, value in _MEASURES.items():
-            histories[name].append(_history(rows, value))
-    cells = cells.join(pl.concat(summaries), on="id", maintain_order="left")
+    cells = list_cells(segments).collect(engine="streaming")
+    batches = (partial(_of_batch, batch, peaks) for batch in segments_of(segments, cells))
+    summaries, *histories = (
+        pl.concat(parts) for parts in zip(*in_parallel(batches, _THREADS), strict=True)
+    )
+    cells = cells.join(summaries, on="id", maintain_order="left")
     # In a vehicle each trip may have a cycle number of its own, so its charges are counted.
     is_vehicle = pl.col("direction").is_null() & (pl.col("charges") > 0)
     cells = cells.with_columns(
         cycles=pl.when(is_vehicle).then(pl.min_horizontal("cycles", "charges")).otherwise("cycles"),
         capacity_left=pl.col("last_ah") / pl.col("first_ah"),
     )
-    return FleetHistory(cells, {name: pl.concat(parts) for name, parts in histories.items()})
+    return FleetHistory(cells, dict(zip(_MEASURES, histories, strict=True)))
 
 
 def by_age(history: pl.DataFrame) -> tuple[Floats, Floats]:
@@ -90,6 +86,19 @@ def by_age(history: pl.DataFrame) -> tuple[Floats, Floats]:
     values[(ages < age[firsts, None]) | (ages > np.maximum.reduceat(age, firsts)[:, None])] = np.nan
     alive = ~np.isnan(values).all(axis=0)
     return ages[alive], values[:, alive]
+
+
+def _of_batch(batch: pl.DataFrame, peaks: pl.LazyFrame) -> list[pl.DataFrame]:
+    """Return the summary of some cells, and then their history of each measure."""
+    rows = _with_peaks(comparable(batch), peaks).with_columns(
+        age=(pl.col("cycle").cum_max() - pl.col("cycle").first()).over("id"),
+        first_ah=pl.col("total_ah").first().over("id"),
+    )
+    counts = batch.group_by("id").agg(
+        cycles=pl.col("cycle").n_unique(), charges=(pl.col("direction") == "charge").sum()
+    )
+    summary = counts.join(_summary(rows), on="id", how="left")
+    return [summary, *(_history(rows, value) for value in _MEASURES.values())]
 
 
 def _with_peaks(rows: pl.DataFrame, peaks: pl.LazyFrame) -> pl.DataFrame:
@@ -117,6 +126,6 @@ def _history(rows: pl.DataFrame, value: pl.Expr) -> pl.DataFrame:
     known = rows.select("id", "age", "cycle", "faded_v", value=value).drop_nulls("value")
     known = known.with_columns(noise=roughness(pl.col("value"))).with_columns(
         pl.col("noise").mean().over("id").fill_null(0),
-        value=smoothed(known["value"].to_numpy(), known["id"]),
+        value=running_median(known["value"].to_numpy(), known["id"]),
     )
     return thin_groups(known, _MAX_POINTS, over=("id",))

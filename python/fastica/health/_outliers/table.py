@@ -47,7 +47,7 @@ def outliers(results: Any, *, all_cells: bool = False) -> pl.DataFrame:
     source = open_source(results, None, {})
     if source.segments.lazy().head(1).collect().is_empty():
         raise InputError("these results hold no curve; see their problems table for the cause")
-    fleet = read_history(source.segments.lazy(), source.peaks.lazy())
+    fleet = read_history(source.segments.lazy(), source.results.peaks.lazy())
     findings = find(fleet)
     rows = [(one.id, one.score, " ".join(one.reasons)) for one in findings.worst]
     was_compared = pl.col("id").is_in(sorted(findings.compared))

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastica._util.arguments import Floats
-from fastica.health._outliers.findings import MAD_TO_SIGMA
 from fastica.health._pack.median_cell import MedianCell
 from fastica.health._pack.samples import Samples
+from fastica.health._statistics import MAD_TO_SIGMA
 
 # The parameters, and the size that each may have before the log is seen. The priors decide only
 # what the log cannot separate. Offset and drift (over the whole log) are fractions of the range of

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastica._util.arguments import Floats
-from fastica.health._outliers.findings import MAD_TO_SIGMA
 from fastica.health._pack.differences import Differences
+from fastica.health._statistics import MAD_TO_SIGMA, student_t
 
 
 class _Rule(NamedTuple):
@@ -73,9 +73,8 @@ def _spread(values: Floats, typical: float) -> tuple[float, int]:
 def _score_limits(cells: int, degrees: int) -> tuple[float, float]:
     """Return the score that sound cells rarely reach, for a known and for an uncertain spread."""
     tails = cells * sum(1 if rule.sign else 2 for rule in _RULES.values())
-    normal = NormalDist().inv_cdf(1 - _FALSE_FINDING_RATE / tails)
-    # An approximation of Student's t that is within 2 %.
-    student = np.sqrt(degrees * np.expm1(normal**2 * (degrees - 1.5) / (degrees - 1) ** 2))
+    rate = _FALSE_FINDING_RATE / tails
+    normal, student = NormalDist().inv_cdf(1 - rate), student_t(1 - 2 * rate, degrees)
     # The median, from which the cells are measured, has an error too.
     widening = float(np.sqrt(1 + np.pi / (2 * cells)))
-    return widening * normal, widening * float(student)
+    return widening * normal, widening * student

@@ -1,5 +1,6 @@
 """`pack_balance`: how each cell of a pack differs from the others, as one table."""
 
+import warnings
 from collections.abc import Container
 from itertools import groupby
 from typing import Any
@@ -8,13 +9,13 @@ import numpy as np
 import polars as pl
 
 from fastica.archive import Results
-from fastica.errors import InputError
-from fastica.health._outliers.findings import MIN_PEERS
+from fastica.errors import FasticaWarning, InputError
 from fastica.health._pack.differences import PRIORS, fit_differences
 from fastica.health._pack.findings import fault_scores
 from fastica.health._pack.median_cell import fit_median_cell
 from fastica.health._pack.samples import Samples, sample_log
-from fastica.health._records import cell_records, inputs_of
+from fastica.health._records import cell_records, inputs_are_unchanged, inputs_of
+from fastica.health._statistics import MIN_PEERS
 from fastica.health.sources import holds_results, opened
 from fastica.packs import Pack
 
@@ -101,7 +102,13 @@ def pack_balance(source: Any, pack: Pack | None = None, **read_options: Any) -> 
         if not isinstance(results := opened(source), Results):
             raise InputError("an analysis does not keep the cell voltages; pass the records")
         source, recorded = inputs_of(results)
-        if pack or read_options:  # then the folder's account of the files may not hold
+        if has_changed := inputs_are_unchanged(results) is False:
+            message = (
+                f"the input files of {results.path} have changed or moved since it was made; "
+                "the cells of its packs are compared in the files as they are now"
+            )
+            warnings.warn(message, FasticaWarning, stacklevel=2)
+        if pack or read_options or has_changed:  # then the folder's summaries may not hold
             results = None
         pack, read_options = pack or recorded["pack"], recorded | read_options
     if not isinstance(pack, Pack) or pack.voltages is None:
