@@ -5,7 +5,9 @@ import io
 import re
 import struct
 import tarfile
+import tracemalloc
 import zipfile
+import zlib
 
 import numpy as np
 import polars as pl
@@ -20,9 +22,9 @@ SHEET = "xl/worksheets/sheet1.xml"
 VECTORS = dict(zip(("Time", "Voltage", "Current"), PLAIN.to_numpy().T, strict=True))
 
 
-def zipped(files):
+def zipped(files, method=zipfile.ZIP_DEFLATED):
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(buffer, "w", method) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
     return buffer.getvalue()
@@ -73,6 +75,38 @@ def test_archive_of_several_files_gives_a_cell_each(save, pack):
 )
 def test_archive_that_is_refused(save, files, cause):
     assert cause in refusal(save(zipped(files)))
+
+
+@pytest.mark.parametrize("name", ["a.csv", "data.ndc", "xl/sharedStrings.xml"])
+@pytest.mark.parametrize("checked_bytes", [1000, 1001])
+def test_file_that_is_larger_than_its_archive_says_is_not_unpacked(save, name, checked_bytes):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as out:
+        out.writestr(name, bytes(30 << 20))
+        out.getinfo(name).file_size, out.getinfo(name).CRC = 1000, zlib.crc32(bytes(checked_bytes))
+    path = save(buffer.getvalue())
+    tracemalloc.start()
+    message, (_, peak) = refusal(path), tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert "damaged" in message
+    assert name in message
+    assert peak < 25 << 20
+
+
+def test_archive_with_an_unusual_compression(save):
+    assert "unpack it" in refusal(save(zipped({"a.csv": CSV}, zipfile.ZIP_BZIP2)))
+
+
+def test_access_database_whose_pages_form_a_circle(save):
+    pytest.importorskip("access_parser")
+    pages = b"\0\1\0\0Standard Jet DB\0\1", b"\2\1VC\2", b"\2\1VC\1"
+    assert "in a circle" in refusal(save(b"".join(page.ljust(4096, b"\0") for page in pages)))
+
+
+def test_rows_that_a_decoder_left_out_are_counted(save, monkeypatch):
+    decoded = PLAIN.with_row_index("index", 1).filter(~pl.col("index").is_between(20, 29))
+    monkeypatch.setattr(pytest.importorskip("fastnda"), "read", lambda *_, **__: decoded)
+    with pytest.warns(fi.FasticaWarning, match="only 494 of the file's 504 rows"):
+        fi.read(save(b"NEWARE"))
 
 
 def test_zstd_in_several_frames(save):

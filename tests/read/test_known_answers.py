@@ -61,6 +61,23 @@ def test_columns_around_unknown_ones_are_decoded(data):
     assert (records["Capacitance charge/µF"] >= 0).mean() > 0.9
 
 
+@pytest.mark.parametrize(
+    ("module", "name", "rows"),
+    [
+        ("fastnda", "neware/nda_v22.nda", "1,380"),
+        ("access_parser", "arbin/arbin_example.res", "2,150"),
+    ],
+)
+def test_binary_file_with_a_blank_page_says_that_rows_are_lost(data, save, module, name, rows):
+    pytest.importorskip(module)
+    content = bytearray((data / "exports" / name).read_bytes())
+    assert "rows_skipped" not in kinds(opened(save(bytes(content))))
+    start = len(content) * 3 // 4 // 4096 * 4096
+    content[start : start + 4096] = bytes(4096)
+    with pytest.warns(fi.FasticaWarning, match=f"of the file's {rows} rows"):
+        fi.read(save(bytes(content)))
+
+
 def test_neware_cycle_numbers_on_request(data):
     fastnda = pytest.importorskip("fastnda")
     path = data / "exports/neware/nw4-120-1-6-53.ndax"

@@ -94,7 +94,8 @@ def error_context(name: str) -> Iterator[None]:
     except BaseException as error:
         cause = _one_line(error)[:200]
         raise InputError(
-            f"{name}: cannot be read; it may be cut off or damaged ({cause})"
+            f"{name}: cannot be read, and may be cut off or damaged ({cause}); "
+            "copy or export it again"
         ) from error
 
 

@@ -1,13 +1,16 @@
 """Compressed files and archives, unpacked within limits."""
 
 import bz2
+import copy
 import gzip
 import io
 import lzma
 import sys
 import tarfile
 import zipfile
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import IO, Any, cast
 
 from fastica._util.extras import require
@@ -69,6 +72,28 @@ def zip_members(packed: bytes) -> dict[str, int]:
         return {member.filename: member.file_size for member in archive.infolist()}
 
 
+def check_zip(packed: bytes) -> None:
+    """Refuse a zip archive whose files are larger than it says, before a library unpacks them."""
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        for member in archive.infolist():
+            deque(_unzipped(archive, member), maxlen=0)
+
+
+def _unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Yield a file's content in chunks. Read at once, it would be unpacked whatever its size."""
+    if member.flag_bits & 1:
+        raise InputError("the archive needs a password; unpack it and read the folder")
+    # Python cannot limit the output of the other methods, or does not know them.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError("the archive has an unusual compression; unpack it and read the folder")
+    longer = copy.copy(member)
+    longer.file_size += 1
+    with archive.open(longer) as file:
+        yield from iter(partial(file.read, _CHUNK_BYTES), b"")
+        if file.tell() > member.file_size:
+            raise zipfile.BadZipFile(f"{member.filename!r} is larger than the archive says")
+
+
 def is_workbook(members: Iterable[str]) -> bool:
     """Whether a zip archive with these members is a spreadsheet."""
     return any(member.startswith("xl/") or member == "content.xml" for member in members)
@@ -95,10 +120,8 @@ def members(archive: bytes, wanted: Callable[[str], bool]) -> Iterator[tuple[str
         return
     with zipfile.ZipFile(io.BytesIO(archive)) as zipped:
         for name in filter(wanted, zip_members(archive)):
-            if zipped.getinfo(name).flag_bits & 1:
-                raise InputError("the archive needs a password; unpack it and read the folder")
             if not name.endswith("/"):
-                yield name, zipped.read(name)
+                yield name, b"".join(_unzipped(zipped, zipped.getinfo(name)))
 
 
 def check_size(unpacked: int, packed: int, *, in_memory: bool = True) -> None:

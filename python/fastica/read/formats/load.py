@@ -17,6 +17,7 @@ from fastica.read.formats.arrays import read_hdf5, read_matlab
 from fastica.read.formats.biologic import read_mpr
 from fastica.read.formats.compression import (
     ZIP,
+    check_zip,
     is_compressed,
     is_ndax,
     is_tar,
@@ -132,6 +133,8 @@ def load_bytes(content: bytes, options: ReadOptions, find: LayoutFinder = find_l
         if content.startswith(start):
             return read(content, options)
     members = zip_members(content)
+    if is_ndax(members) or is_workbook(members):
+        check_zip(content)
     if is_ndax(members):
         return read_neware(content, ".ndax", options)
     if is_workbook(members) or content.startswith(_OLD_EXCEL):
