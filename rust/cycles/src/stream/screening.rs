@@ -27,7 +27,7 @@ const SHORT_STRETCH_ROWS: usize = 5;
 /// A larger time is an epoch in a smaller unit than seconds.
 const MAX_TIME: f64 = 1e10;
 /// The reader doubts the units if a volt takes twice this many seconds, or ampere-hours.
-const MAX_SECONDS_PER_VOLT: f64 = 1.8e5;
+const MAX_SECONDS_PER_VOLT: f64 = 1e6;
 const MAX_AH_PER_VOLT: f64 = 750.0;
 /// Outside this range a temperature is a mark for a dead sensor.
 const TEMPERATURES: Range<f64> = -150.0..1000.0;
