@@ -17,6 +17,7 @@ pub mod signal;
 pub mod simd;
 pub mod spline;
 pub mod svr;
+pub mod symmetric_band;
 pub mod vector;
 
 pub use error::{Error, Result, check};

@@ -197,8 +197,8 @@ impl Corrected {
         }
     }
 
-    /// Bridges the samples round each change, and smooths away the ripple that pulses leave,
-    /// but for the `steep` samples.
+    /// Bridges the samples around each change, and smooths away the ripple that pulses leave,
+    /// except for the `steep` samples.
     ///
     /// Returns the white noise of the result.
     fn smooth_over_changes(&mut self, trace: &Trace, steep: &[usize]) -> Result<f64> {

@@ -76,7 +76,7 @@ impl<const N: usize> Gram<N> {
         (0..N - 1).filter(|&k| summed[k]).map(|k| solution[k]).sum()
     }
 
-    /// Gauss-Jordan elimination of the `wanted` columns, but for those that add nothing new.
+    /// Gauss-Jordan elimination of the `wanted` columns, except for those that add nothing new.
     fn eliminate(&mut self, mut wanted: [bool; N]) -> [bool; N] {
         let sizes: [f64; N] = from_fn(|k| self.0[k][k]);
         for k in 0..N {

@@ -3,9 +3,9 @@
 //! A step of the current moves the voltage by more than minutes of charging do, and any method
 //! would show that as a peak. `profile` finds the steps and pauses, with `steps` for those that
 //! noise hides. `polarisation` measures the cell's response to them, as `resistances` fitted in
-//! each `window`, and a `slow_relaxation` fitted to the whole trace. [`Corrected`] takes that response off the voltage.
+//! each `window`, and a `slow_relaxation` fitted to the whole trace. [`Corrected`] takes that
+//! response off the voltage.
 
-mod banded;
 mod corrected;
 mod gram;
 mod margin;
@@ -114,7 +114,7 @@ pub(crate) enum Uncorrectable {
     NoSteps,
     /// The current hardly ever holds still, as in driving.
     Erratic,
-    /// The steps are lost in noise, or have too few samples round them.
+    /// The steps are lost in noise, or have too few samples around them.
     Unclear,
 }
 

@@ -1,9 +1,10 @@
 //! The response of the voltage to the current: a resistance in series with four RC pairs.
 //!
-//! The slowest pair is fitted first, and taken off. The rest is fast. Within a window of some minutes the open-circuit voltage is a cubic in the charge, so what a
-//! cubic cannot explain is the response. All windows together give the resistances, each counting
-//! by how well it fits; then each is refitted with its neighbours, as the resistances change with
-//! the state of charge and the temperature.
+//! The slowest pair is fitted first, and taken off. The rest is fast. Within a window of some
+//! minutes the open-circuit voltage is a cubic in the charge, so what a cubic cannot explain is the
+//! response. All windows together give the resistances, each weighted by how well it fits. Then each
+//! is refitted with its neighbours, because the resistances change with the state of charge and the
+//! temperature.
 
 use std::array::from_fn;
 use std::iter::{repeat, repeat_n};

@@ -8,7 +8,8 @@
 
 use std::array::from_fn;
 
-use super::banded::Factored;
+use fastica_numerics::symmetric_band::{Band, Factored};
+
 use super::gram::Gram;
 use super::profile::CurrentProfile;
 use crate::Trace;
@@ -197,7 +198,7 @@ impl Differences {
             from_fn(|column| (0..=ORDER).map(|k| by[k] * near[k].values[column]).sum())
         };
         let covariance = |i: usize, back: usize| {
-            let shared = (0..=ORDER - back).filter(|_| back <= i);
+            let shared = (0..=ORDER - back).filter(|_| i < all.len());
             (shared.map(|k| all[i][k] * all[i - back][k + back] * blocks[i + k].variance)).sum()
         };
         Self {
@@ -206,7 +207,7 @@ impl Differences {
                 .collect(),
             values: groups().zip(&all).map(combine).collect(),
             noise: (0..all.len())
-                .map(|i| from_fn(|back| covariance(i, back)))
+                .map(|i| from_fn(|ahead| covariance(i + ahead, ahead)))
                 .collect(),
         }
     }
@@ -215,7 +216,7 @@ impl Differences {
     fn covariance(&self, roughness: &[f64]) -> Factored<{ ORDER + 1 }> {
         let mut rows = self.noise.clone();
         (rows.iter_mut().zip(roughness)).for_each(|(row, variance)| row[0] += variance);
-        Factored::new(rows)
+        Band(rows).factored()
     }
 
     /// Scales each variance by how far the residuals near it exceed what it predicts (MacKay's

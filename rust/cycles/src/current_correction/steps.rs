@@ -7,7 +7,7 @@ use crate::segment::{MAX_NOISE, MIN_STEP};
 
 /// A current is as good as constant with less of the charge off its level.
 pub const NEGLIGIBLE_CHARGE: f64 = 0.01;
-/// With more small steps than this, the current only wanders round one level.
+/// With more small steps than this, the current only wanders around one level.
 const MAX_SMALL_STEPS: usize = 6;
 /// The samples on each side that a level is the mean of.
 const MIN_IN_MEAN: usize = 3;

@@ -90,7 +90,7 @@ impl Window {
         self.samples.start.midpoint(self.samples.end)
     }
 
-    /// The variance of a sample round the cubic and the window's own response.
+    /// The variance of a sample around the cubic and the window's own response.
     pub fn scatter(&self) -> Option<f64> {
         (self.freedom > 0.0).then(|| self.gram.square(self.factors) / self.freedom)
     }

@@ -5,7 +5,7 @@ use fastica_numerics::least_squares::{Bounds, Options, Problem, Solution, UNBOUN
 use crate::Result;
 
 /// The step by which a derived quantity is differentiated. All parameters are of the order of 1.
-const DIFFERENCE_STEP: f64 = 1e-6;
+pub(super) const DIFFERENCE_STEP: f64 = 1e-6;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Parameter {

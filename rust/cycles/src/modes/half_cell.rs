@@ -55,7 +55,7 @@ fn falling(mut rows: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
 
 impl HalfCell {
     /// From a table in any order of rows. If the potential rises along the axis, the axis counts
-    /// the lithium taken out, and is turned round.
+    /// the lithium taken out, and is reversed.
     pub fn new(lithiation: &[f64], voltage: &[f64]) -> Result<Self> {
         check::same_length(
             ["lithiation", "voltage_v"],

@@ -7,7 +7,7 @@ use crate::{Error, Result};
 
 /// Offsets are tried up to this fraction of the reference's range: another current, or an old cell.
 const MAX_OFFSET: f64 = 0.2;
-/// The offsets tried to each side, first over that whole range and then round the best.
+/// The offsets tried to each side, first over that whole range and then around the best.
 const TRIES: i32 = 16;
 /// The points that an offset is judged on.
 const SCORED_POINTS: usize = 48;

@@ -4,7 +4,6 @@
 //! points on the reference, and `warp` or the paper's `network` bends the reference through them.
 
 mod align;
-mod band;
 mod fitted;
 mod network;
 mod points;

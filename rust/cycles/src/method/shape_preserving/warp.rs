@@ -8,12 +8,12 @@
 use std::array::from_fn;
 use std::f64::consts::LN_10;
 
+use fastica_numerics::symmetric_band::Band;
 use fastica_numerics::vector::{add_scaled, dot};
 use fastica_numerics::vectorised;
 use serde_json::json;
 
 use super::align::Alignment;
-use super::band::Band;
 use super::fitted::{Fitted, even_fractions};
 use super::points::Points;
 use super::reference::Reference;
@@ -58,9 +58,9 @@ struct Basis {
     values: [f64; 4],
 }
 
-/// The weighted least squares of the model made linear round some coefficients.
+/// The weighted least squares of the model made linear around some coefficients.
 struct Linearised {
-    normal: Band,
+    normal: Band<{ FOURTH_DIFFERENCE.len() }>,
     right: Vec<f64>,
     /// The sum of the squares of the targets.
     squares: f64,
@@ -71,7 +71,7 @@ struct Linearised {
 struct Trial {
     stiffness: f64,
     coefficients: Vec<f64>,
-    /// Minus twice the logarithm of the marginal likelihood, but for a constant.
+    /// Minus twice the logarithm of the marginal likelihood, except for a constant.
     deviance: f64,
 }
 
@@ -181,7 +181,7 @@ impl Model<'_> {
     #[inline(always)]
     fn linearise(&self, points: &Points, bases: &[Basis], coefficients: &[f64]) -> Linearised {
         let mut linear = Linearised {
-            normal: Band::zeros(UNKNOWNS),
+            normal: Band(vec![[0.0; FOURTH_DIFFERENCE.len()]; UNKNOWNS]),
             right: vec![0.0; UNKNOWNS],
             squares: 0.0,
             count: bases.len() as f64,
@@ -205,12 +205,12 @@ impl Linearised {
         let mut matrix = self.normal.clone();
         let difference = FOURTH_DIFFERENCE.map(|weight| weight * 10f64.powf(0.5 * stiffness));
         (0..DIFFERENCES).for_each(|first| matrix.add_outer(first, difference));
-        matrix.rows.iter_mut().for_each(|row| row[0] += RIDGE);
-        let mut coefficients = self.right.clone();
-        let log_determinant = matrix.solve(&mut coefficients);
+        matrix.0.iter_mut().for_each(|row| row[0] += RIDGE);
+        let (matrix, mut coefficients) = (matrix.factored(), self.right.clone());
+        matrix.solve(&mut coefficients);
         let unexplained =
             (self.squares - dot(&coefficients, &self.right)).max(MIN_MEAN_SQUARE * self.count);
-        let deviance = self.count * unexplained.ln() + log_determinant
+        let deviance = self.count * unexplained.ln() + matrix.log_determinant()
             - LN_10 * DIFFERENCES as f64 * stiffness;
         Trial {
             stiffness,

@@ -11,9 +11,7 @@ use super::model::{Model, median};
 use super::nested::Solution;
 use super::parameters::{LOG_CAPACITY, OF_CELL, OF_PERIOD, OFFSET, SIZE, START, Values};
 use crate::modes::balance::{self, AMOUNTS, Quantity};
-
-/// The step by which the amounts are differentiated. All parameters are of the order of 1.
-const DIFFERENCE_STEP: f64 = 1e-6;
+use crate::modes::fitting::DIFFERENCE_STEP;
 
 /// The amounts, and then the capacity.
 const QUANTITIES: usize = AMOUNTS.len() + 1;
