@@ -329,6 +329,7 @@ def sample_columns(
     capacity: ArrayLike | None,
     time: ArrayLike | None,
     current: ArrayLike | None,
+    temperature: ArrayLike | None = None,
 ) -> tuple[Floats | None, ...]:
     """Return the voltage, time, current, capacity and temperature that the kernels take."""
     volts = floats("voltage", voltage)
@@ -342,13 +343,14 @@ def sample_columns(
             )
         return column
 
+    degrees = None if temperature is None else alongside("temperature", temperature)
     if capacity is not None and time is None and current is None:
-        return volts, None, None, alongside("capacity", capacity), None
+        return volts, None, None, alongside("capacity", capacity), degrees
     if capacity is not None or time is None or current is None:
         raise InputError("pass either capacity, or both time and current")
     if np.isscalar(current):
         current = np.full(len(volts), number("current", current))
-    return volts, alongside("time", time), alongside("current", current), None, None
+    return volts, alongside("time", time), alongside("current", current), None, degrees
 
 
 def _curve(

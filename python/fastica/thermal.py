@@ -90,19 +90,14 @@ def dtv(
     (3.0, 3.0)
     """
     volts, degrees = floats("voltage", voltage), floats("temperature", temperature)
-    if len(degrees) != len(volts):
-        raise InputError(
-            f"voltage and temperature have different lengths ({len(volts)} and {len(degrees)}); "
-            "pass one value per sample in each"
-        )
     if time is not None:
-        columns = sample_columns(volts, None, time, 1.0 if current is None else current)
+        columns = sample_columns(volts, None, time, 1.0 if current is None else current, degrees)
     elif current is None:
-        columns = sample_columns(volts, np.arange(len(volts)), None, None)
+        columns = sample_columns(volts, np.arange(len(volts)), None, None, degrees)
     else:
         raise InputError("current needs time; pass both, or neither")
     method = as_method(method)
-    parts, dtdv, dtdt, rejected = _core.thermal((*columns[:4], degrees), method._compiled)
+    parts, dtdv, dtdt, rejected = _core.thermal(columns, method._compiled)
     curve, notes = from_core(parts, method), parts["warnings"]
     if current is None and _ends_flat(curve):
         notes.append(

@@ -132,7 +132,7 @@ def test_every_kind_of_source_gives_one_table(fleet, archive, tmp_path):
     records.write_parquet(tmp_path / "log.parquet")
     table = capacity(records)
     for source in (tmp_path / "log.parquet", fi.analyze(records), archive(records).path):
-        assert_frame_equal(capacity(source), table)
+        assert_frame_equal(capacity(source, threads=1), table)
 
 
 def test_the_voltage_of_a_pack_is_divided_and_a_folder_needs_no_records(log, archive):

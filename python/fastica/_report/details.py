@@ -18,7 +18,7 @@ from fastica._util.arguments import Floats
 from fastica._util.sampling import evenly_spaced, thin_groups
 from fastica.archive import Results
 from fastica.health import Model
-from fastica.health._outliers.cells import current_mostly_varies, segments_of
+from fastica.health._outliers.cells import segments_of
 from fastica.health.batches import CurveBatch
 from fastica.plot._tracks import named_tracks
 
@@ -78,7 +78,7 @@ def _read(results: Results, cells: pl.DataFrame, model: Model | None) -> Details
         sampled = thin_groups(segments, max_dots, over=_BY_DIRECTION)
         dots += len(sampled)
         for (name, direction), rows in sampled.group_by(_BY_DIRECTION, maintain_order=True):
-            varies = current_mostly_varies(rows)
+            varies = 2 * rows["varies"].sum() > len(rows)
             series = {"x": rows["cycle"].to_list(), "y": rounded(rows["total_ah"])}
             drawn[name]["capacity"].append({"direction": direction, "varies": varies} | series)
         for name, curve, buckets in _curves(

@@ -15,8 +15,8 @@ from fastica._util.arguments import Floats, number, one_of, whole
 from fastica.compat._shared import MAX_POINTS, PAD_MODES, count, finite, padded, warn
 from fastica.errors import InputError
 
-# A short filter leaves rounded voltages tied but for their last bit, and that bit then decides how
-# they are sorted. Only SciPy's own sums give cellpy's order, and at this length they are quick.
+# After a short filter, equal voltages differ only in their last bit, which then decides how they
+# are sorted. Only SciPy's own sums give cellpy's order, and at this length they are quick.
 _SHORT_WINDOW = 101
 
 

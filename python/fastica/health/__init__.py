@@ -1,4 +1,4 @@
-"""State of health from charges, with honest errors, and degradation modes from slow curves."""
+"""State of health, degradation modes, capacity in the field, and cells that stand out."""
 
 from fastica.health._capacity.table import capacity
 from fastica.health._electrodes.candidates import Blend

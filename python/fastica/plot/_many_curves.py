@@ -15,6 +15,7 @@ from fastica._batch.curve_tables import Grid, curve_batches
 from fastica._batch.queries import DIRECTIONS
 from fastica._batch.result import BaseResult
 from fastica._util.arguments import Floats, one_of, whole
+from fastica._util.sampling import thin_groups
 from fastica.curves import IcCurve, reciprocal
 from fastica.errors import InputError
 from fastica.plot._axes import Chart, cycle_ticks, dvdq_top, option_errors
@@ -24,7 +25,6 @@ from fastica.plot._segments import (
     one_direction,
     segments_of_one_cell,
     shown_of,
-    thin_each_direction,
     unit_of,
     varying_current_note,
 )
@@ -219,7 +219,7 @@ def _thermal(column: str) -> Chart:
 
 def _thin_and_title(ax: Axes, rows: pl.DataFrame, title: str, most: int) -> pl.DataFrame:
     """Keep as many curves as can be told apart, and say in the title how many."""
-    kept = thin_each_direction(rows, whole("most", most, least=1))
+    kept = thin_groups(rows, whole("most", most, least=1), over=("direction",))
     thinned = f": {shown_of(len(kept), len(rows), 'curves')}" if len(kept) < len(rows) else ""
     ax.set_title(title + thinned, loc="left")
     return kept

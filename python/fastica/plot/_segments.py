@@ -8,7 +8,6 @@ import polars as pl
 from fastica._batch.queries import CURRENT_VARIES, DIRECTIONS
 from fastica._batch.result import BaseResult
 from fastica._util.arguments import one_of, whole
-from fastica._util.sampling import thin_groups
 from fastica._util.units import CapacityUnit
 from fastica.errors import InputError
 from fastica.plot._select import as_list, one_cell
@@ -69,11 +68,6 @@ def one_direction(
     """Keep one direction and add it to the title, for a chart that cannot show both."""
     direction = prefer if prefer in rows["direction"] else rows["direction"][0]
     return rows.filter(direction=direction), f"{title}, {direction}"
-
-
-def thin_each_direction(rows: pl.DataFrame, most: int) -> pl.DataFrame:
-    """Keep at most ``most`` evenly spaced charges, and as many discharges."""
-    return thin_groups(rows, most, over=("direction",))
 
 
 def varying_current_note(rows: pl.DataFrame) -> str:

@@ -23,7 +23,6 @@ from fastica.plot._segments import (
     segments_of_one_cell,
     select_segments,
     shown_of,
-    thin_each_direction,
     unit_of,
     varying_current_note,
 )
@@ -198,7 +197,7 @@ def _values(
     """Return the part of ``table`` to draw, with ``column`` as ``y``, and label the axes for it."""
     shown_in = unit_of(result, rows, unit)
     label_cycle_axes(ax, shown_in.label(label))
-    found = rows_of(table, thin_each_direction(rows, _MAX_POINTS)["segment"])
+    found = rows_of(table, thin_groups(rows, _MAX_POINTS, over=("direction",))["segment"])
     return found.with_columns(y=pl.col(column) * shown_in.per_ah ** power_of_charge(label))
 
 

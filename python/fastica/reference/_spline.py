@@ -85,7 +85,7 @@ def smoothing_spline(
 
 
 def _pooled(x: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> list[Sample]:
-    """Sort the samples. Those that fraction an ``x`` act as one, at their weighted mean."""
+    """Sort the samples. Those that share an ``x`` act as one, at their weighted mean."""
     xs, ys = check.finite("x", x), check.finite("y", y)
     ws = [1.0] * len(xs) if weights is None else check.finite("weights", weights)
     check.same_length(xs, "y", ys)

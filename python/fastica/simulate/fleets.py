@@ -40,7 +40,7 @@ class Fleet:
 
     def cell(self, name: str, cycle: int) -> Cell:
         """Return the model of a cell in one cycle, whose ``dqdv`` is the true curve."""
-        name, cycle = str(name), int(whole("cycle", cycle))
+        name, cycle = str(name), whole("cycle", cycle)
         if name not in self._lives or cycle >= len(self._lives[name][1]):
             raise InputError(f"there is no cycle {cycle} of cell {name!r}; see the truth table")
         fresh, losses = self._lives[name]

@@ -49,6 +49,7 @@ def open_cells(
     with ExitStack() as stack:
         if holds_results(source):
             records = records_behind(source := opened(source))
+            options = {**options, "threads": None}  # they are for the fit, not for reading
         else:
             # The fit takes the records and not the curves, whose correction is most of the work.
             uncorrected = {**options, "correct_current": False}

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from fastica._batch.prefetch import in_parallel
-from fastica._util.arguments import within
+from fastica._util.arguments import whole, within
 from fastica.errors import InputError
 from fastica.health._capacity.bms import MIN_SOC_SPAN, bms_estimates
 from fastica.health._capacity.cells import CellData, open_cells
@@ -144,7 +144,8 @@ class CapacityEstimator:
 
     def table(self, cells: Iterator[CellData], threads: int | None = None) -> pl.DataFrame:
         """Return the rows of all cells. The fit of the voltage releases the GIL."""
-        threads = threads or min(pl.thread_pool_size(), _MAX_THREADS)
+        default = min(pl.thread_pool_size(), _MAX_THREADS)
+        threads = default if threads is None else whole("threads", threads, least=1)
         tables = in_parallel((partial(self._of_cell, cell) for cell in cells), threads)
         return pl.concat([SCHEMA.to_frame(), *tables], how="diagonal_relaxed")
 

@@ -10,7 +10,7 @@ from fastica._util.arguments import Floats, floats
 from fastica.errors import InputError
 from fastica.health._electrodes import ensemble
 from fastica.health._electrodes.candidates import Pair, pairs_of
-from fastica.health._electrodes.charge_logs import charge_log
+from fastica.health._electrodes.charge_logs import log_from_curves, log_from_records
 
 # The default cut-offs in volts. A positive electrode whose middle lies under the third figure is
 # taken as a phosphate, such as LFP.
@@ -70,7 +70,10 @@ class VoltageModel:
         that has a capacity.
         """
         periods, numbers = np.unique(charges["period"].to_numpy(), return_inverse=True)
-        log, rows = charge_log(charges, numbers, records)
+        if records is None:
+            log, rows = log_from_curves(charges, numbers)
+        else:
+            log, rows = log_from_records(charges, numbers, records)
         fitted = _core.fit_partial_charges(log, rows, len(periods), self._chemistries)
         fits = {name: values.reshape(len(self._pairs), -1) for name, values in fitted}
         weights = self._weights(fits["misfit"])

@@ -20,15 +20,6 @@ _ROWS_OF_CURVE = 120
 _ERROR_OF_CORRECTED = 3.0
 
 
-def charge_log(
-    charges: pl.DataFrame, periods: Rows, records: pl.DataFrame | None
-) -> tuple[list[Floats], list[Charge]]:
-    """Return time, voltage, current and temperature, and where each usable charge is in them."""
-    if records is not None:
-        return _from_records(charges, periods, records)
-    return _from_curves(charges, periods)
-
-
 def has_a_clock(records: pl.DataFrame) -> bool:
     """Return whether the charges can be found in these records by their times."""
     if not {"time_s", "current_a"} <= set(records.columns):
@@ -36,9 +27,10 @@ def has_a_clock(records: pl.DataFrame) -> bool:
     return bool((np.diff(_numbers(records, "time_s")) >= 0).all())
 
 
-def _from_records(
+def log_from_records(
     charges: pl.DataFrame, periods: Rows, records: pl.DataFrame
 ) -> tuple[list[Floats], list[Charge]]:
+    """Return time, voltage, current and temperature, and where each usable charge is in them."""
     log = [_numbers(records, name) for name in LOG_COLUMNS]
     start_s, capacity = _numbers(charges, "start_time_s"), _numbers(charges, "capacity_ah")
     first = np.searchsorted(log[0], start_s)
@@ -47,8 +39,8 @@ def _from_records(
     return log, [(first[k], end[k], capacity[k], periods[k], 1.0) for k in usable]
 
 
-def _from_curves(charges: pl.DataFrame, periods: Rows) -> tuple[list[Floats], list[Charge]]:
-    """Rebuild each charge from its curve, as one at its working current."""
+def log_from_curves(charges: pl.DataFrame, periods: Rows) -> tuple[list[Floats], list[Charge]]:
+    """Rebuild the same from the curves, with each charge at its working current."""
     current, moved_to, resistance, capacity, temperature = (
         _numbers(charges, name)
         for name in (

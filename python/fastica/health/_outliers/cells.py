@@ -25,8 +25,3 @@ def segments_of(segments: pl.LazyFrame, cells: pl.DataFrame) -> Iterator[pl.Data
             soc_span=(pl.col("last_soc_percent") - pl.col("first_soc_percent")).abs(),
         )
         yield rows.join(batch.lazy().select("cell", "id"), on="cell").sort("segment").collect()
-
-
-def current_mostly_varies(segments: pl.DataFrame) -> bool:
-    """Return whether the current varies within most of these segments."""
-    return 2 * segments["varies"].sum() > len(segments)
