@@ -26,6 +26,7 @@ FLEETS = {
     "nmc811, both": ("nmc811", 1, NMC811),
     "nmc811, SOC 8 % low": ("nmc811", 0.92, NMC811),
     "nmc811, SOC 8 % high": ("nmc811", 1.08, NMC811),
+    "nmc811, SOC 8 % high, another negative": ("nmc811", 1.08, NMC811 | {"negative": "graphite"}),
     "lfp, voltage": ("lfp", None, LFP),
     "lfp, both": ("lfp", 1, LFP),
 }
@@ -116,6 +117,15 @@ def test_packs(chemistry, figure):
         found = findings(20, **fault).filter(pl.col("cell").str.ends_with("/u1"))
         assert len(found)
         figure(f"{kind} in 20 packs: {dict(Counter(found['kind']))}")
+
+
+@pytest.mark.filterwarnings("ignore::fastica.FasticaWarning")
+@pytest.mark.parametrize("car", [3, 4])
+def test_real_packs(car, figure):
+    table = fi.health.pack_balance(data_path(f"packs/car{car}_processed.zip"), fi.Pack("V_*"))
+    named = table.filter("unusual").select("kind", (1000 * pl.col("offset_v")).round()).rows()
+    figure(f"named, with mV: {named}; highest resistance {table['resistance_ratio'].max():.2f}")
+    assert len(table) == 87
 
 
 def test_a_thousand_vehicle_quarters(figure):

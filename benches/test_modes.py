@@ -50,6 +50,20 @@ def misfit(log, electrodes, fit):
     return np.sqrt(np.mean((model - log["voltage_v"].to_numpy()) ** 2))
 
 
+def test_the_library(p45b, figure):
+    errors = fi.health.electrodes().select("name", "source", mv=1e3 * pl.col("rmse_v"))
+    silicon = (pl.col("name") == "silicon") & pl.col("source").str.starts_with("tum_")
+    usual, worst = errors.filter(~silicon)["mv"], errors["mv"].max()
+    figure(f"errors of {usual.min():.1f} to {usual.max():.1f} mV, and {worst:.1f} for the silicon")
+    records = p45b[0].filter(pl.col("cycle").is_in([0, 800]))
+    with_all, with_movable = (
+        fi.health.degradation_modes(records, negative=p45b[1]["negative"], positive=source)["lli"]
+        for source in ("nmc811:chen2020", "nmc:tum_lg_m36")
+    )
+    figure(f"lli with chen2020 is {with_all[1] / with_movable[1]:.2f} times that with tum_lg_m36")
+    assert with_all[1] < with_movable[1]
+
+
 def test_known_truth(simulated, figure):
     modes = fi.health.degradation_modes(simulated[0], **simulated[1])
     truth = pl.read_csv(data_path("simulated/truth.csv"))

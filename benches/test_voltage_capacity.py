@@ -47,12 +47,13 @@ def test_random_windows(name, figure):
     file, stride, negative, positive, limits = CELLS[name]
     records = pl.read_parquet(data_path(f"ageing/{file}.parquet"))
     labels = pl.read_csv(data_path(f"ageing/{file}.capacity.csv")).sort("cell", "cycle")
-    rng, rows = np.random.default_rng(21), []
+    rng, rows, last_margins = np.random.default_rng(21), [], []
     for of_cell in labels.partition_by("cell"):
         used = of_cell[::stride]
         charges = [records.filter(cell=cell, cycle=k) for cell, k in used["cell", "cycle"].rows()]
         log, ratios = cropped(charges, rng)
         table = fi.health.capacity(log, negative=negative, positive=positive, voltage_range=limits)
+        last_margins.append(50 * (table["soh_high"] - table["soh_low"]).drop_nulls()[-1])
         true_ah = used["capacity_ah"].to_numpy()
         ah, low, high = table["capacity_ah", "capacity_low_ah", "capacity_high_ah"].to_numpy().T
         soh, first = true_ah / true_ah[0], np.isfinite(ah).argmax()
@@ -65,5 +66,9 @@ def test_random_windows(name, figure):
     figure(
         f"SOH RMSE {fit:.1f} points, two-point ratio {two_point:.1f}; Ah RMSE {absolute:.1f} %; "
         f"{answered.sum()} of {len(rows)} answered, {rows[answered, 3].mean():.0%} covered"
+    )
+    figure(
+        f"SOH errors from {100 * np.nanmin(rows[:, 0]):+.1f} to {100 * np.nanmax(rows[:, 0]):+.1f} "
+        f"points; its last interval is ±{min(last_margins):.0f} to ±{max(last_margins):.0f}"
     )
     assert answered.any()
