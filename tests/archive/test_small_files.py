@@ -134,3 +134,14 @@ def test_partitions_and_other_types(dropped, folder, monkeypatch):
     found = fi.analyze(folder, thermal=True)
     assert len(found.segments) == 16
     a.assert_same(found, through_the_reader(folder, monkeypatch, thermal=True))
+
+
+@pytest.mark.parametrize("use_pyarrow", [False, True])
+@pytest.mark.parametrize("rows", [0, 1, 63, 64, 8192, 1_100_000])
+def test_rows_in_the_footer(rows, use_pyarrow, tmp_path):
+    if use_pyarrow:
+        pytest.importorskip("pyarrow")
+    # The name's length is the byte that also starts the number of rows.
+    table = pl.DataFrame({"x" * 0x16: np.zeros(rows, np.int8), "flag": np.zeros(rows, np.bool_)})
+    table.write_parquet(path := tmp_path / "a", use_pyarrow=use_pyarrow, row_group_size=300_000)
+    assert small_files._stated_rows(path.read_bytes()) == rows

@@ -5,9 +5,10 @@ decoded together and screened together, by a test that is stricter than those ch
 would not change a file that passes. Any other file goes to the reader.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import accumulate, groupby
 
 import numpy as np
@@ -17,10 +18,11 @@ from fastica import _core
 from fastica._batch.batch import Batch
 from fastica._batch.chunks import chunks_of, needed_columns
 from fastica._batch.manifest import Manifest
+from fastica._batch.prefetch import in_parallel
 from fastica._batch.settings import Settings
 from fastica._batch.sources import Source
 from fastica._util.lists import runs_of
-from fastica._util.remote import scan_parquet
+from fastica._util.remote import PARALLEL_REQUESTS, Remote, StorageOptions
 from fastica.read import ReadOptions
 from fastica.read import names as n
 from fastica.read._catalogue.conventions import DECISIVE_DRIFT_V
@@ -39,7 +41,9 @@ _MAX_GROUP_ROWS = 1 << 23
 MAX_FRAME_ROWS = 1 << 17
 
 _NO_OPTIONS = ReadOptions()
-_PATH = "fastica:path"
+# The number of rows in a Parquet footer, in Thrift's compact encoding: the end of the schema, the
+# first 64-bit field, twice its value in groups of seven bits, and the list of row groups.
+_ROW_COUNT = re.compile(rb"\x00\x16([\x80-\xff]{0,9}[\x00-\x7f])\x19")
 # The screen has seen the voltage follow the current.
 _RESPONSE = VoltageResponse(along=DECISIVE_DRIFT_V)
 
@@ -66,19 +70,22 @@ def grouped(sources: list[Source], settings: Settings) -> Iterator[list[Source]]
 def read_together(sources: list[Source], settings: Settings, max_rows: int) -> list[Batch | Source]:
     """Return in order the records of the files that pass, and the other files.
 
-    Raises polars' errors if a file is damaged or empty, or has other columns than the first.
+    Raises an error if a file is damaged or empty, or has other columns than the first.
     """
-    paths = [source.data.path for source in sources]
-    scan = scan_parquet(paths, settings.storage_options, include_file_paths=_PATH)
+    # Polars decodes bytes faster than it decodes files, and an object takes only one request.
+    threads = PARALLEL_REQUESTS if sources[0].is_remote else 1
+    reads = (partial(_content, source, settings.storage_options) for source in sources)
+    contents = list(in_parallel(reads, threads))
+    lengths = list(map(_stated_rows, contents))
+    if not all(lengths) or sum(lengths) > _MAX_GROUP_ROWS:
+        raise ValueError("a file has no rows, or the files have too many")
+    scan = pl.scan_parquet(contents)
     schema = scan.collect_schema()
-    del schema[_PATH]
     if (layout := _plain_layout(tuple(schema.items()), settings.thermal)) is None:
         return list(sources)
-    columns = dict.fromkeys([*layout.identifiers, *needed_columns(schema), _PATH])
-    records = scan.select(*columns).head(_MAX_GROUP_ROWS).collect()
-    lengths = _rows_per_file(records[_PATH])
-    if len(lengths) != len(sources) or len(records) == _MAX_GROUP_ROWS:
-        raise pl.exceptions.ShapeError("a file has no rows, or the files have too many")
+    records = scan.select(*dict.fromkeys([*layout.identifiers, *needed_columns(schema)])).collect()
+    if len(records) != sum(lengths):
+        raise ValueError("a file's footer has a wrong number of rows")
     unfit = {
         index
         for index, (source, rows) in enumerate(zip(sources, lengths, strict=True))
@@ -100,15 +107,19 @@ def read_frame(source: Source, settings: Settings, max_rows: int) -> list[Batch 
     return [source]
 
 
-def _rows_per_file(paths: pl.Series) -> list[int]:
-    """Count the rows of each path. Each chunk usually has one, and paths are slow to compare."""
-    sizes = np.array([size for size in paths.chunk_lengths() if size], dtype=np.int64)
-    stops = sizes.cumsum()
-    firsts = paths[stops - sizes]
-    if not firsts.equals(paths[stops - 1]):
-        return runs_of(paths)[1].to_list()
-    chunks = runs_of(firsts)[1].cum_sum().to_numpy()
-    return list(np.diff(stops[chunks - 1], prepend=0).tolist())
+def _content(source: Source, storage_options: StorageOptions) -> bytes:
+    if source.is_remote:
+        return Remote(source.data.path, storage_options).read()
+    with open(source.data.path, "rb", buffering=0) as file:  # noqa: PTH123 - a Path is slow
+        return file.readall()
+
+
+def _stated_rows(parquet: bytes) -> int:
+    """Return the number of rows in a file's footer, or 0. Asking polars takes a query per file."""
+    footer_start = len(parquet) - 8 - int.from_bytes(parquet[-8:-4], "little")
+    found = _ROW_COUNT.search(parquet, footer_start)
+    groups_of_bits = enumerate(found[1] if found else b"")
+    return sum((byte & 0x7F) << 7 * place for place, byte in groups_of_bits) // 2
 
 
 def _has_no_options(settings: Settings) -> bool:

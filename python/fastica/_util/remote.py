@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 StorageOptions = Mapping[str, Any] | None
 
+# Small requests are made this many at a time, since each waits for the network.
+PARALLEL_REQUESTS = 32
 # The clients retry each request this often, within a second. It is the default of polars.
 _QUICK_RETRIES = 2
 # After that we wait this long between attempts, which covers a server's restart.
@@ -212,10 +214,10 @@ def polars_options(path: str, options: StorageOptions) -> dict[str, Any] | None:
     return (client_options(path, options, polars=True) or None) if is_url(path) else None
 
 
-def scan_parquet(paths: Sequence[str], options: StorageOptions, **more: Any) -> pl.LazyFrame:
+def scan_parquet(paths: Sequence[str], options: StorageOptions) -> pl.LazyFrame:
     """Scan local or remote Parquet files. Their names are literal, and add no columns."""
-    more |= {"storage_options": polars_options(paths[0], options)}
-    return pl.scan_parquet(list(paths), glob=False, hive_partitioning=False, **more)
+    given = polars_options(paths[0], options)
+    return pl.scan_parquet(list(paths), glob=False, hive_partitioning=False, storage_options=given)
 
 
 def retry_delays() -> Iterator[float]:

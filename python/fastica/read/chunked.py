@@ -17,6 +17,7 @@ from typing import Any
 
 import polars as pl
 
+from fastica._util.remote import scan_parquet
 from fastica.errors import InputError, StorageError
 from fastica.read import clocks, headerless
 from fastica.read import names as n
@@ -153,7 +154,7 @@ class _ChunkReader:
                 f"cannot write temporary files in {path.parents[1]} ({error}); free some space "
                 "there, or set the environment variable TMPDIR to another folder"
             ) from error
-        return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        return scan_parquet([str(path)], None)
 
     def _learn(self, reading: Reading, rows: pl.DataFrame, used: dict[_Setting, set[str]]) -> bool:
         """Make an option of what a chunk proves. False if an earlier one was read differently."""

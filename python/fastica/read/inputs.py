@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from urllib.parse import unquote
 
-from fastica._util.remote import StorageOptions
+from fastica._util.remote import PARALLEL_REQUESTS, StorageOptions
 from fastica._util.urls import decode_file_url, is_url, without_secrets
 from fastica.errors import InputError
 from fastica.read._folders import File
@@ -24,8 +24,6 @@ _PARTITION = re.compile(r"(?:^|(?<=[/\\]))([^/\\=]+)=([^/\\]*)(?=[/\\])")
 _EXTENSIONS = re.compile(
     r"(\.bdf)?(\.[a-z][a-z0-9]{1,6}|\.[0-9]{3})?(\.(gz|zst|zip))?$", re.IGNORECASE
 )
-# The URLs of a list are looked up this many at a time, since each waits for the network.
-_PARALLEL_REQUESTS = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,7 +113,7 @@ def _list_each(texts: list[str], storage_options: StorageOptions) -> list[File |
     list_one = partial(list_files, options=storage_options)
     if sum(map(is_url, texts)) < 2:
         return list(map(list_one, texts))
-    pool = ThreadPoolExecutor(_PARALLEL_REQUESTS)
+    pool = ThreadPoolExecutor(PARALLEL_REQUESTS)
     try:
         return list(pool.map(list_one, texts))
     finally:

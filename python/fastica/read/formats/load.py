@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import polars as pl
 
+from fastica._util.remote import scan_parquet
 from fastica.errors import InputError
 from fastica.read.formats._remote import open_remote
 from fastica.read.formats.archives import read_archive
@@ -80,7 +81,7 @@ def load(
         head = file.read(8)
         size = path.stat().st_size
         if head.startswith(b"PAR1") and path.is_file():
-            frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+            frame = scan_parquet([str(path)], None)
             small = size <= SMALL_FILE_BYTES
             return RawTable(frame, "parquet", seekable=True, decode_once=small and not lazy)
         if head.startswith(b"ARROW1") and path.is_file():
