@@ -57,10 +57,12 @@ def half_cycles(segments: pl.LazyFrame, problems: pl.LazyFrame, first: str | Non
 
 def _all_segments(segments: pl.LazyFrame, problems: pl.LazyFrame) -> pl.LazyFrame:
     """Add the segments that gave no curve to the others, each at its place in time."""
-    without_curve = problems.select(*_OF_ANY_SEGMENT, start_time_s="time_s")
+    without_curve = problems.select(*_OF_ANY_SEGMENT, start_time_s="time_s").collect()
     rows = pl.concat(
-        [segments.select(*_OF_ANY_SEGMENT, *_OF_CURVES), without_curve], how="diagonal"
+        [segments.select(*_OF_ANY_SEGMENT, *_OF_CURVES), without_curve.lazy()], how="diagonal"
     )
+    if without_curve.is_empty():  # the sorting would take a fifth of the time, and change nothing
+        return rows.with_columns(id=pl.col("cell").rle_id())
     segment = pl.col("segment")
     return (
         rows.with_columns(first=segment.min().over("cell"))

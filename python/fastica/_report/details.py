@@ -75,14 +75,14 @@ def _read(results: Results, cells: pl.DataFrame, model: Model | None) -> Details
     curves = dots = tracked = coarse = 0
     soh_reduced = False
     for segments in segments_of(results.segments, cells):
-        sampled = thin_groups(segments, max_dots, over=_BY_DIRECTION)
+        sampled = thin_groups(segments, max_dots, over=("id", "direction"))
         dots += len(sampled)
         for (name, direction), rows in sampled.group_by(_BY_DIRECTION, maintain_order=True):
             varies = 2 * rows["varies"].sum() > len(rows)
             series = {"x": rows["cycle"].to_list(), "y": rounded(rows["total_ah"])}
             drawn[name]["capacity"].append({"direction": direction, "varies": varies} | series)
         for name, curve, buckets in _curves(
-            results, thin_groups(segments, max_curves, over=_BY_DIRECTION), max_points
+            results, thin_groups(sampled, max_curves, over=_BY_DIRECTION), max_points
         ):
             drawn[name]["curves"].append(curve)
             curves, coarse = curves + 1, coarse + (buckets > max_points)
@@ -182,8 +182,8 @@ def _outlines(shapes: Floats, offsets: NDArray[np.intp], limit: int) -> NDArray[
 
 def _peaks(results: Results, rows: pl.DataFrame, limit: int) -> tuple[pl.DataFrame, int]:
     """Return about ``limit`` peaks per cell and direction, and the number of their segments."""
-    columns = [*KEYS, "track", "voltage_v", "height", "prominence"]
-    peaks = results._rows_of("peaks", rows["segment"], columns)
+    columns = ["segment", "track", "voltage_v", "height", "prominence"]
+    peaks = results._rows_of("peaks", rows["segment"], columns).join(rows[list(KEYS)], "segment")
     if len(peaks) > limit * rows.n_unique(_BY_DIRECTION):
         rows = thin_groups(rows, max(2, limit * len(rows) // len(peaks)), over=_BY_DIRECTION)
         peaks = rows_of(peaks, rows["segment"])

@@ -24,4 +24,4 @@ def segments_of(segments: pl.LazyFrame, cells: pl.DataFrame) -> Iterator[pl.Data
             doubtful=pl.col("status") == "doubtful",
             soc_span=(pl.col("last_soc_percent") - pl.col("first_soc_percent")).abs(),
         )
-        yield rows.join(batch.lazy().select("cell", "id"), on="cell").sort("segment").collect()
+        yield rows.join(batch.lazy().select("cell", "id"), "cell", maintain_order="left").collect()
