@@ -99,9 +99,10 @@ class VoltageModel:
             axis = self._pairs[weights.argmax()].positive.charged_lithiation
             fits = ensemble.on_one_axis(fits, self._pairs, axis)
         reference = int(np.argmax(reasons == ""))
-        for mode, amount in ensemble.MODES.items():
-            loss = ensemble.loss(fits, amount, reference, weights)
-            numeric[mode] = np.where(loss.stderr <= _MAX_MODE_ERROR, loss.value, np.nan)
+        losses = ensemble.losses(fits, ensemble.MODES, reference, weights)
+        for mode in ensemble.MODES:
+            is_precise = losses[f"{mode}_stderr"] <= _MAX_MODE_ERROR
+            numeric[mode] = np.where(is_precise, losses[mode], np.nan)
         used = np.bincount([row[3] for row in rows], minlength=len(periods))
         return pl.DataFrame(
             [

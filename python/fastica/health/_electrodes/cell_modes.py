@@ -60,12 +60,10 @@ class ModeFinder:
             all_fits = ensemble.on_one_axis(all_fits, pairs, axis)
         columns = {name: values[0] for name, values in all_fits.items()}
         modes = ensemble.modes_of(self.pairs)
-        for mode, amount in modes.items():
-            loss = ensemble.loss(all_fits, amount, reference, weights)
-            names = mode, f"{mode}_stderr", f"{mode}_low", f"{mode}_high"
-            for name, values in zip(names, loss, strict=True):
-                columns[name] = np.where(np.isnan(columns["rmse_v"]), np.nan, values)
-            columns[amount] = ensemble.determined(columns, amount)
+        has_failed = np.isnan(columns["rmse_v"])
+        for name, values in ensemble.losses(all_fits, modes, reference, weights).items():
+            columns[name] = np.where(has_failed, np.nan, values)
+        columns |= {amount: ensemble.determined(columns, amount) for amount in modes.values()}
 
         rows = [{name: one[k] for name, one in columns.items()} for k in range(len(checkups))]
         doubts = list(map(_doubts, checkups, rows))

@@ -4,7 +4,6 @@ Arrays of fits have a row for each pair, and a column for each check-up or perio
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,15 +31,6 @@ _PARTS = {
     "negative": {"lam_ne_first": "negative_first_ah", "lam_ne_second": "negative_second_ah"},
     "positive": {"lam_pe_first": "positive_first_ah", "lam_pe_second": "positive_second_ah"},
 }
-
-
-class Estimate(NamedTuple):
-    """A value with its standard error and its 90 % interval; NaN where it is undetermined."""
-
-    value: Floats
-    stderr: Floats
-    low: Floats
-    high: Floats
 
 
 def modes_of(pairs: Sequence[Pair]) -> dict[str, str]:
@@ -91,27 +81,34 @@ def determined(fit: Mapping[str, Floats], amount: str) -> Floats:
     return np.where(is_precise, fit[amount], np.nan)
 
 
-def loss(fits: Mapping[str, Floats], amount: str, reference: int, weights: Floats) -> Estimate:
-    """Return the fraction of ``amount`` that was lost since the column ``reference``."""
-    limit = _limit(amount)
-    with np.errstate(all="ignore"):  # a material with no share has no loss to tell
-        left = fits[amount] / fits[amount][:, [reference]]
-        relative = fits[f"{amount}_stderr"] / fits[amount]
-        errors = left * np.hypot(relative, relative[:, [reference]])
-        errors[:, reference] *= 0.0
-        # A pair that cannot tell the amount is left out, if most of the weight remains.
-        worst = np.maximum(relative, relative[:, [reference]])
-        is_known = (worst <= 2 * limit) & (weights > 0)[:, None]
-        losses = np.where(is_known, 1 - left, np.nan)
-        value = mean(losses, weights)
-        stderr = np.sqrt(mean(errors**2 + (losses - value) ** 2, weights))
+def losses(
+    fits: Mapping[str, Floats], modes: Mapping[str, str], reference: int, weights: Floats
+) -> dict[str, Floats]:
+    """Return each mode: the fraction of its amount that was lost since the column ``reference``.
+
+    Each comes with its ``_stderr``, ``_low`` and ``_high``, and is NaN where it is undetermined.
+    """
+    # These have an axis for the modes, one for the pairs, and one for the columns.
+    amounts = np.array([fits[amount] for amount in modes.values()])
+    amount_errors = np.array([fits[f"{amount}_stderr"] for amount in modes.values()])
+    limit = np.array([[_limit(amount)] for amount in modes.values()])
+    with np.errstate(all="ignore"):  # a material with no share has no loss
+        left, relative = amounts / amounts[..., [reference]], amount_errors / amounts
+        errors = left * np.hypot(relative, relative[..., [reference]])
+        errors[..., reference] *= 0.0
+        # A pair that does not determine the amount is left out, if most of the weight remains.
+        worst = np.maximum(relative, relative[..., [reference]])
+        is_known = (worst <= 2 * limit[:, None]) & (weights > 0)[:, None]
+        lost = np.where(is_known, 1 - left, np.nan)
+        value = mean(lost, weights)
+        stderr = np.sqrt(mean(errors**2 + (lost - value[:, None]) ** 2, weights))
         fit_error = mean(np.where(is_known, worst, np.nan), weights)
-    is_settled = (
-        (weights @ is_known > 0.5) & (fit_error <= limit) & (stderr <= np.hypot(limit, limit))
-    )
-    low = np.fmin(value - Z_90 * stderr, np.fmin.reduce(losses))
-    high = np.fmax(value + Z_90 * stderr, np.fmax.reduce(losses))
-    return Estimate(*(np.where(is_settled, one, np.nan) for one in (value, stderr, low, high)))
+    is_settled = (weights @ is_known > 0.5) & (fit_error <= limit) & (stderr <= 2**0.5 * limit)
+    low = np.fmin(value - Z_90 * stderr, np.fmin.reduce(lost, axis=1))
+    high = np.fmax(value + Z_90 * stderr, np.fmax.reduce(lost, axis=1))
+    names = [mode + end for end in ("", "_stderr", "_low", "_high") for mode in modes]
+    rows = np.where(is_settled, [value, stderr, low, high], np.nan).reshape(len(names), -1)
+    return dict(zip(names, rows, strict=True))
 
 
 def _limit(amount: str) -> float:
