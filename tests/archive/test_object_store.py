@@ -132,3 +132,11 @@ def test_no_secret_is_stored_or_shown(s3, folder, out, capfd):
 )
 def test_without_secrets(text, shown):
     assert urls.without_secrets(text, {"token": "hunter22", "region": "eu-west-1"}) == shown
+
+
+def test_report_on_a_signed_link_does_not_show_it(s3, folder, tmp_path, run):
+    a.file_per_cell(a.fleet(1), folder)
+    s3.upload(folder)
+    link = s3.signed("records/cell_000.parquet")
+    assert run(f"report {link} --out {tmp_path / 'a.html'}")[0] == 0
+    assert "Signature" not in (tmp_path / "a.html").read_text("utf-8")

@@ -120,3 +120,12 @@ def test_an_export_beside_the_records_is_not_taken_for_another_cell(run):
     assert [one["path"] for one in fi.analyze_archive(".", "results").run["inputs"]] == [
         "./cell7.csv"
     ]
+
+
+def test_records_per_gram_give_no_current_in_amperes(run):
+    per_gram = RECORDS.select("cycle", "time_s", "voltage_v", pl.col("current_a") * 100)
+    per_gram.rename({"current_a": "Current (mA/g)"}).write_csv("cell7.csv")
+    assert run("export cell7.csv")[0] == 0
+    cycles = sheets_of("cell7_export.xlsx")["Cycles"]
+    np.testing.assert_allclose(cycles["Discharge (mAh/g)"], [200, 190, 180], rtol=1e-3)
+    assert cycles["Charge current (mA)"].count() == 0

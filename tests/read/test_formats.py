@@ -63,6 +63,25 @@ def test_archive_of_several_files_gives_a_cell_each(save, pack):
 
 
 @pytest.mark.parametrize(
+    ("column", "values", "cells"),
+    [
+        ("Channel", (1, 1), ["a", "b"]),
+        ("Battery", ("NMC", "NMC"), ["a", "b"]),
+        ("Barcode", (None, None), ["a", "b"]),
+        ("Battery", ("B5", "B6"), ["B5", "B6"]),
+        ("Barcode", ("X", "X"), ["X"]),
+    ],
+)
+def test_archive_whose_files_have_a_column_that_may_name_the_cell(save, column, values, cells):
+    files = {
+        name: PLAIN.with_columns(pl.lit(value).alias(column)).write_csv()
+        for name, value in zip(("a.csv", "b.csv"), values, strict=True)
+    }
+    records = opened(save(zipped(files))).records.collect()
+    assert records["cell"].unique(maintain_order=True).to_list() == cells
+
+
+@pytest.mark.parametrize(
     ("files", "cause"),
     [
         ({"a.csv": CSV, "b.csv": CSV.replace(b"time_s", b"Time (h)")}, "different columns"),

@@ -1,6 +1,8 @@
 """Other people's exports, and the forms that people report trouble with, against their truths."""
 
 import json
+import os
+import random
 
 import polars as pl
 import pytest
@@ -111,3 +113,28 @@ def test_sign_of_real_driving(data, vehicle, start):
     driving = driving.select("time_s", "voltage_v", "current_a").collect()
     assert not kinds(opened(driving)) & {"current_flipped", "sign_doubtful"}
     assert "current_flipped" in kinds(opened(driving.with_columns(-pl.col("current_a"))))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("fastnda", "neware/nda_v22.nda"),
+        ("fastnda", "neware/test.ndax"),
+        ("access_parser", "arbin/arbin_example.res"),
+    ],
+)
+def test_damaged_binary_files_do_not_stop_a_batch(data, save, tmp_path, module, name):
+    pytest.importorskip(module)
+    content, rng = (data / "exports" / name).read_bytes(), random.Random(0)
+    whole = fi.analyze(save(content, "whole")).segments
+    save(content[:100], "cut")
+    for number in range(int(os.environ.get("FASTICA_FUZZ", "0")) // 200 + 2):
+        damaged, start = bytearray(content), rng.randrange(len(content))
+        damaged[start : start + 4096] = rng.randbytes(4096)[: len(content) - start]
+        save(bytes(damaged), str(number))
+    result = fi.analyze(tmp_path, cell_from="file")
+    assert result.segments.filter(cell="whole")["capacity_ah"].equals(whole["capacity_ah"])
+    failures = result.problems.filter(kind="unreadable")
+    assert str(tmp_path / "cut") in failures["file"]
+    assert not failures["message"].str.contains("\n").any()

@@ -229,3 +229,9 @@ def test_unknown_capacity_column_is_asked_for_as_such():
     frame = cycling_log(1)[6:126].select(U="voltage_v", Stored="capacity_ah")
     assert "--column capacity" in refusal(frame)
     assert half_cycles(frame, columns={"capacity": "Stored"})[0][0] == "charge"
+
+
+def test_curves_in_different_specific_units_are_refused():
+    first = {"Capacity 1 (mAh/g)": [0, 50, 100], "Voltage 1 (V)": [4.1, 3.7, 3.0]}
+    second = {"Capacity 2 (Ah/g)": [0.0, 0.05, 0.1], "Voltage 2 (V)": [4.1, 3.6, 3.0]}
+    assert "different units" in refusal(pl.DataFrame(first | second))

@@ -35,7 +35,7 @@ def capacity(
     ):
         table = estimator.table(opened.cells, analysis.get("threads"))
     show(_summary(table), most=MAX_ROWS)
-    if "rated_ah" not in estimation:
+    if "rated_ah" not in estimation and table["soh"].count():
         say("soh is relative to each cell's first period; add --rated-ah for the state of health")
     reasons = table.drop_nulls("reason").group_by("cell", maintain_order=True)
     for cell, count, reason in reasons.agg(pl.len(), pl.col("reason").last()).head(FEW).rows():

@@ -9,7 +9,7 @@ import typer
 from fastica.cli import _inputs, options
 from fastica.cli._export.csv_files import write_csv_files
 from fastica.cli._export.tables import MAX_ROWS, Selection
-from fastica.cli._export.workbook import write_workbook
+from fastica.cli._export.workbook import check_workbook, write_workbook
 from fastica.cli.console import complain, counted, progress_bar, say
 
 app = typer.Typer()
@@ -70,6 +70,7 @@ def export(
     out = out or _inputs.default_output(inputs, "export.xlsx" if is_workbook else "export")
     if is_workbook:
         _inputs.check_extension(out, "a workbook", ".xlsx")
+        check_workbook(out)  # before the analysis, which may be long
     elif out.suffix.lower() in _FILE_EXTENSIONS.split() and not out.is_dir():
         raise typer.BadParameter(
             f"a csv export is a folder of files, so --out cannot be {out}; "

@@ -8,6 +8,7 @@ import typer
 
 from fastica import health
 from fastica._report import write_report
+from fastica._util.urls import without_secrets
 from fastica.archive import Results
 from fastica.cli import _inputs, options
 from fastica.cli.console import FEW, counted, progress_bar, say
@@ -59,7 +60,7 @@ def report(
         thermal = any(part._thermal for part in parts_of(trained.indicator))
         analysis = {"method": trained.method, "thermal": thermal} | analysis
     with _inputs.opened(inputs, analysis, sizes) as results:
-        named = results if is_analysed else replace(results, path=inputs[0])
+        named = results if is_analysed else replace(results, path=without_secrets(inputs[0]))
         report_on(named, out, trained, cell or [], show_paths=show_paths, estimation=estimation)
 
 

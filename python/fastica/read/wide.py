@@ -146,6 +146,11 @@ def _one_curve(
         if values.dtype.is_float():
             values = values.set(~values.is_finite(), None)
         if unit and column.unit and unit != column.unit:
+            if unit.is_specific or column.unit.is_specific:
+                raise InputError(
+                    f"columns {first[role].header!r} and {column.header!r} have different units; "
+                    "give all curves the same one"
+                )
             values = values * (column.unit.scale / unit.scale)
         columns[first[role].header] = values
     rows = pl.DataFrame(columns).drop_nulls()

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import polars as pl
@@ -38,13 +39,18 @@ _LEFT_OUT = ("variance_gain", "variance_floor", "method", "fit")
 _SPELLINGS = {"dqdv": "dQdV", "dvdq": "dVdQ", "cv": "CV", "soc": "SOC", "bms": "BMS"}
 
 
-def write_workbook(selection: Selection, path: Path, unit: CapacityUnit) -> list[str]:
-    """Write a sheet for each table, and return the names of the sheets."""
-    xlsxwriter = require("xlsxwriter", extra="cyclers", purpose="a workbook")
+def check_workbook(path: Path) -> ModuleType:
+    """Refuse a workbook that cannot be written, and return the library that writes it."""
     if path.exists() and not has_workbook_property(str(path), "lastModifiedBy"):
         raise InputError(
             f"{path} is not from an export, or was edited since; choose another file with --out"
         )
+    return require("xlsxwriter", extra="cyclers", purpose="writing a workbook")
+
+
+def write_workbook(selection: Selection, path: Path, unit: CapacityUnit) -> list[str]:
+    """Write a sheet for each table, and return the names of the sheets."""
+    xlsxwriter = check_workbook(path)
     sheets = dict(_sheets(selection, unit))
     options = {"constant_memory": True, "remove_timezone": True, "nan_inf_to_errors": True}
     content = io.BytesIO()
@@ -63,8 +69,8 @@ def write_workbook(selection: Selection, path: Path, unit: CapacityUnit) -> list
 def _sheets(selection: Selection, unit: CapacityUnit) -> Iterator[tuple[str, pl.DataFrame]]:
     # The curves are first, so that too many of them are refused before any other work.
     curves = dict(selection.wide_curves(unit))
-    per_ah = selection.results._sizes.per_ah(unit)
-    tables = {}
+    sizes, tables = selection.results._sizes, {}
+    per_ah = sizes.per_ah(unit)
     for name, rows in selection.tables().items():
         table = rows.drop(_LEFT_OUT, strict=False).collect()
         if len(table) > MAX_ROWS:
@@ -72,6 +78,10 @@ def _sheets(selection: Selection, unit: CapacityUnit) -> Iterator[tuple[str, pl.
                 f"the {name} table has {len(table):,} rows, and Excel has only {MAX_ROWS + 1:,}; "
                 "select fewer with --cell or --cycle, or export csv tables"
             )
+        # Records that are per mass or area give no current in A, and no resistance in ohms.
+        is_absolute = ~pl.col("cell").is_in(list(sizes.already_specific)).fill_null(False)
+        in_amperes = [column for column in table.columns if column.endswith(("_a", "_ohm"))]
+        table = table.with_columns(pl.when(is_absolute).then(column) for column in in_amperes)
         if name != "cycles" and len(table):
             table = table.select(column.name for column in table if column.count())
         tables[name] = table.select(

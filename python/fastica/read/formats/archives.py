@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from fastica.errors import InputError
-from fastica.read import names as n
+from fastica.read._identifiers import Kind, cell_rank, kind_of
 from fastica.read._listing import may_hold_records
 from fastica.read.formats.compression import (
     check_size,
@@ -21,7 +21,7 @@ from fastica.read.inputs import Input, natural_key
 from fastica.read.mapping import has_records, listed
 from fastica.read.options import ReadOptions
 from fastica.read.reading import Note
-from fastica.read.table import RawTable
+from fastica.read.table import RawTable, is_scalar
 
 _UNPACK = "unpack the archive and read the folder"
 
@@ -69,7 +69,7 @@ def _stack(tables: dict[str, RawTable]) -> RawTable:
     if len({(*frames[name].columns, *t.unit_row.values()) for name, t in tables.items()}) > 1:
         raise InputError(f"the files {listed(list(tables))} have different columns; {_UNPACK}")
     notes = list(dict.fromkeys(note for table in tables.values() for note in table.notes))
-    if n.best_match(first.frame.collect_schema(), n.CELL) is None:
+    if not _names_cells(list(frames.values())):
         cells = [Input.at(name).cell for name in frames]
         if len(set(cells)) < len(cells):
             cells = list(frames)
@@ -84,3 +84,14 @@ def _stack(tables: dict[str, RawTable]) -> RawTable:
         notes.append(Note("archive_cells", message, surprising=True))
     frame = pl.concat(frames.values(), how="vertical_relaxed")
     return replace(first, frame=frame, notes=notes, preamble=(), started_s=None)
+
+
+def _names_cells(frames: list[pl.DataFrame]) -> bool:
+    """Whether a column names each file's cells. A channel that several files share does not."""
+    for header, dtype in frames[0].schema.items():
+        if cell_rank(header) is not None and is_scalar(dtype):
+            labels = [set(frame[header].drop_nulls().unique()) for frame in frames]
+            is_shared = len(set().union(*labels)) < sum(map(len, labels))
+            if all(labels) and not (is_shared and kind_of(header) == Kind.SLOT):
+                return True
+    return False
