@@ -173,6 +173,11 @@ def test_the_interval_of_soh_stays_open_in_a_log_of_many_periods():
     assert margin["change_margin"][250:].min() >= margin["change_margin"][250] > 0
 
 
+def test_half_cells_that_are_not_those_of_the_cell_are_named_as_the_cause():
+    records = fi.simulate.fleet(cells=1, cycles=101, samples=300).records
+    assert "half cells leave the capacity too uncertain" in capacity(records)["reason"][0]
+
+
 def test_the_interval_of_plain_graphite_allows_for_unseen_silicon(log):
     table = capacity(log.drop("soc_percent"), "graphite:ai2020", layered, (2.5, 4.15))
     low, value, high = table["capacity_low_ah", "capacity_ah", "capacity_high_ah"].row(0)

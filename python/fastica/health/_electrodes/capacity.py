@@ -46,6 +46,10 @@ _UNDETERMINED = (
     "the voltage does not determine the capacity: the charges are too short, or the voltage is too "
     "flat, as that of LFP is unless a charge ends full"
 )
+_UNSURE_ENDS = (
+    "the half cells leave the capacity too uncertain; give this cell's own as negative and "
+    "positive. If the cell runs full cycles, take its capacity from the table of cycles instead"
+)
 
 
 class VoltageModel:
@@ -88,9 +92,10 @@ class VoltageModel:
             [
                 np.isnan(capacity),
                 mean(fits["rmse_v"]) > _POOR_FIT_V,
-                ~((own <= _MAX_OWN_ERROR * capacity) & (shared <= _MAX_SHARED_ERROR * capacity)),
+                ~(own <= _MAX_OWN_ERROR * capacity),
+                ~(shared <= _MAX_SHARED_ERROR * capacity),
             ],
-            [_NO_CHARGE if is_cell else _NOT_A_CELL, _POOR_FIT, _UNDETERMINED],
+            [_NO_CHARGE if is_cell else _NOT_A_CELL, _POOR_FIT, _UNDETERMINED, _UNSURE_ENDS],
             "",
         )
         numeric = {"capacity_ah": capacity, "stderr_ah": own, "shared_stderr_ah": shared}
