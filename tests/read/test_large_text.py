@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 import fastica as fi
 from fastica.read import Input, ReadOptions, chunked, open_input
-from fastica.read.formats import large_text
+from fastica.read.formats import large_text, load
 from reading import assert_same, by_step, clock, cycling_log, date, kinds, lines, opened
 
 LOG = cycling_log(cycles=4)
@@ -95,7 +95,7 @@ def in_chunks(monkeypatch, tmp_path):
     def start():
         monkeypatch.setattr(large_text, "CHUNK_BYTES", 8000)
         monkeypatch.setattr(large_text, "_CLEAN_FACTOR", 1)
-        monkeypatch.setattr(large_text, "_MAX_CHUNKS_AT_ONCE", 1)
+        monkeypatch.setattr(load, "_MAX_CHUNKS_AT_ONCE", 1)
         monkeypatch.setattr(chunked, "_MARGIN_ROWS", 20)
         (tmp_path / "scratch").mkdir()
         monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))

@@ -35,19 +35,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (
-    demo,
-    analyze,
-    inspect,
-    plot,
-    report,
-    export,
-    soh,
-    capacity,
-    modes,
-    simulate,
-    bench,
-):
+_COMMANDS = demo, analyze, inspect, plot, report, export, soh, capacity, modes, simulate, bench
+for _module in _COMMANDS:
     app.add_typer(_module.app)
 use_sections(app)
 

@@ -65,7 +65,8 @@ def bench(
     ] = 36_000,
 ) -> None:
     """Compare the speed of the Rust kernels with plain Python and other installed libraries."""
-    voltage, capacity = _longest_step(read(file) if file else _simulated(samples))
+    simulate = partial(fleet, 1, 1, samples=samples, noise_v=5e-4, discharge=False)
+    voltage, capacity = _longest_step(read(file) if file else simulate().records)
     cases, rows = list(_cases(voltage, capacity)), []
     with progress_bar("Timing") as update, warnings.catch_warnings(action="ignore"):
         for done, case in enumerate(cases):
@@ -80,17 +81,8 @@ def bench(
                     (case.task, 1e3 * ours, competitor, 1e3 * theirs, f"{theirs / ours:,.1f}x")
                 )
     say(f"{len(voltage):,} samples of {file or 'a simulated charge'}, one thread, best times\n")
-    show(
-        pl.DataFrame(
-            rows,
-            schema=["task", "fastica (ms)", "compared with", "other (ms)", "speed-up"],
-            orient="row",
-        )
-    )
-
-
-def _simulated(samples: int) -> pl.DataFrame:
-    return fleet(1, 1, samples=samples, noise_v=5e-4, discharge=False).records
+    columns = ["task", "fastica (ms)", "compared with", "other (ms)", "speed-up"]
+    show(pl.DataFrame(rows, schema=columns, orient="row"))
 
 
 def _longest_step(records: pl.DataFrame) -> tuple[Floats, Floats]:

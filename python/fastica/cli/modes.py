@@ -23,8 +23,8 @@ _FIGURE_INCHES = (14, 5.5)
 @options.grouped
 def modes(
     inputs: _inputs.Inputs,
-    negative: options.Negative = None,
-    positive: options.Positive = None,
+    negative: str | None = options.NEGATIVE,
+    positive: str | None = options.POSITIVE,
     direction: Annotated[
         str | None,
         typer.Option(

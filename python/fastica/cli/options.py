@@ -1,5 +1,7 @@
 """Options that several commands share, and their conversion to Python settings."""
 
+# ruff: noqa: B008 - Typer takes the description of an option from its default
+
 import inspect
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -21,8 +23,8 @@ from fastica.read.units import GRAMS, SQUARE_CM, normalize
 T = TypeVar("T")
 
 
-def _option(section: str, flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=section)
+def _option(section: str, flag: str, metavar: str | None, text: str, default: Any = None) -> Any:
+    return typer.Option(default, flag, metavar=metavar, help=text, rich_help_panel=section)
 
 
 _reading_option = partial(_option, "Reading")
@@ -68,51 +70,32 @@ def to_method(name: str | None, settings: list[str] | None) -> Method | None:
 
 
 def _to_read_options(
-    column: Annotated[
-        list[str] | None,
-        _reading_option(
-            "--column",
-            "KEY=NAME",
-            "Which column holds a quantity, such as voltage=U. May be repeated, also for "
-            "several columns that name the cell together. "
-            f"The keys are {', '.join(ROLES)}.",
-        ),
-    ] = None,
-    unit: Annotated[
-        list[str] | None,
-        _reading_option(
-            "--unit", "KEY=UNIT", "The unit of a quantity in the file, such as current=mA."
-        ),
-    ] = None,
-    current_sign: Annotated[
-        str | None,
-        _reading_option(
-            "--current-sign",
-            "charge|discharge",
-            "The direction that has positive current in the file.",
-        ),
-    ] = None,
-    decimal: Annotated[str | None, _reading_option("--decimal", ".|,", "The decimal mark.")] = None,
-    date_order: Annotated[
-        str | None,
-        _reading_option(
-            "--date-order", "dmy|mdy", "Whether the day or the month comes first in a date."
-        ),
-    ] = None,
-    encoding: Annotated[
-        str | None, _reading_option("--encoding", "NAME", "The text encoding, such as cp1252.")
-    ] = None,
-    sheet: Annotated[
-        str | None, _reading_option("--sheet", "NAME", "The sheet to read from a workbook.")
-    ] = None,
-    cell_from: Annotated[
-        str | None,
-        _reading_option(
-            "--cell-from",
-            "file|folder|PATTERN",
-            "What names a cell: its file, its folder, or a group in its path such as (CS2_[0-9]+).",
-        ),
-    ] = None,
+    column: list[str] | None = _reading_option(
+        "--column",
+        "KEY=NAME",
+        "Which column holds a quantity, such as voltage=U. May be repeated, also for "
+        "several columns that name the cell together. "
+        f"The keys are {', '.join(ROLES)}.",
+    ),
+    unit: list[str] | None = _reading_option(
+        "--unit", "KEY=UNIT", "The unit of a quantity in the file, such as current=mA."
+    ),
+    current_sign: str | None = _reading_option(
+        "--current-sign", "charge|discharge", "The direction that has positive current in the file."
+    ),
+    decimal: str | None = _reading_option("--decimal", ".|,", "The decimal mark."),
+    date_order: str | None = _reading_option(
+        "--date-order", "dmy|mdy", "Whether the day or the month comes first in a date."
+    ),
+    encoding: str | None = _reading_option(
+        "--encoding", "NAME", "The text encoding, such as cp1252."
+    ),
+    sheet: str | None = _reading_option("--sheet", "NAME", "The sheet to read from a workbook."),
+    cell_from: str | None = _reading_option(
+        "--cell-from",
+        "file|folder|PATTERN",
+        "What names a cell: its file, its folder, or a group in its path such as (CS2_[0-9]+).",
+    ),
 ) -> ReadOptions:
     columns, units = _parse_pairs("--column", column), _parse_pairs("--unit", unit)
     cells = tuple(
@@ -124,107 +107,78 @@ def _to_read_options(
 
 
 def _to_pack(
-    voltages: Annotated[
-        list[str] | None,
-        _pack_option(
-            "--pack-voltages",
-            "NAME",
-            "The columns of the cell voltages: a name, or a pattern such as cell_*.",
-        ),
-    ] = None,
-    series: Annotated[
-        int | None,
-        _pack_option(
-            "--pack-series",
-            "N",
-            "The number of cells in series. The pack voltage is divided by it.",
-        ),
-    ] = None,
-    balancing: Annotated[
-        list[str] | None,
-        _pack_option(
-            "--pack-balancing",
-            "NAME",
-            "The columns of the cells' balancing flags: a name or a pattern.",
-        ),
-    ] = None,
-    balancing_current: Annotated[
-        float | None,
-        _pack_option(
-            "--pack-balancing-current",
-            "AMPERES",
-            "The current that the balancer draws from a cell while its flag is set.",
-        ),
-    ] = None,
-    balancing_efficiency: Annotated[
-        float | None,
-        _pack_option(
-            "--pack-balancing-efficiency",
-            "0..1",
-            "The fraction of that charge that an active balancer returns to the pack.",
-        ),
-    ] = None,
+    voltages: list[str] | None = _pack_option(
+        "--pack-voltages",
+        "NAME",
+        "The columns of the cell voltages: a name, or a pattern such as cell_*.",
+    ),
+    series: int | None = _pack_option(
+        "--pack-series", "N", "The number of cells in series. The pack voltage is divided by it."
+    ),
+    balancing: list[str] | None = _pack_option(
+        "--pack-balancing",
+        "NAME",
+        "The columns of the cells' balancing flags: a name or a pattern.",
+    ),
+    balancing_current: float | None = _pack_option(
+        "--pack-balancing-current",
+        "AMPERES",
+        "The current that the balancer draws from a cell while its flag is set.",
+    ),
+    balancing_efficiency: float | None = _pack_option(
+        "--pack-balancing-efficiency",
+        "0..1",
+        "The fraction of that charge that an active balancer returns to the pack.",
+    ),
 ) -> Pack | None:
     fields = voltages or None, series, balancing or None, balancing_current, balancing_efficiency
     return None if all(field is None for field in fields) else Pack(*fields)
 
 
 def _to_peaks(
-    peak_prominence: Annotated[
-        float,
-        _peak_option(
-            "--peak-prominence",
-            "0..1",
-            "The smallest prominence, as a fraction of the highest dQ/dV.",
-        ),
-    ] = Peaks.prominence,
-    peak_charge: Annotated[
-        float | None,
-        _peak_option(
-            "--peak-charge",
-            "0..1",
-            "A lower peak counts if it holds this fraction of the capacity. "
-            "Default: the same as the prominence.",
-        ),
-    ] = None,
-    peak_standard_errors: Annotated[
-        float,
-        _peak_option("--peak-standard-errors", "N", "The smallest prominence, in standard errors."),
-    ] = Peaks.standard_errors,
-    peak_ends: Annotated[
-        bool,
-        _peak_option(
-            "--peak-ends/--no-peak-ends", None, "Count a plateau at the start or end as a peak."
-        ),
-    ] = Peaks.ends,
-    peak_separation: Annotated[
-        float | None,
-        _peak_option(
-            "--peak-separation",
-            "VOLTS",
-            "A peak is the highest point within this distance. Default: 0.3 % of its voltage.",
-        ),
-    ] = None,
+    peak_prominence: float = _peak_option(
+        "--peak-prominence",
+        "0..1",
+        "The smallest prominence, as a fraction of the highest dQ/dV.",
+        Peaks.prominence,
+    ),
+    peak_charge: float | None = _peak_option(
+        "--peak-charge",
+        "0..1",
+        "A lower peak counts if it holds this fraction of the capacity. "
+        "Default: the same as the prominence.",
+    ),
+    peak_standard_errors: float = _peak_option(
+        "--peak-standard-errors",
+        "N",
+        "The smallest prominence, in standard errors.",
+        Peaks.standard_errors,
+    ),
+    peak_ends: bool = _peak_option(
+        "--peak-ends/--no-peak-ends",
+        None,
+        "Count a plateau at the start or end as a peak.",
+        Peaks.ends,
+    ),
+    peak_separation: float | None = _peak_option(
+        "--peak-separation",
+        "VOLTS",
+        "A peak is the highest point within this distance. Default: 0.3 % of its voltage.",
+    ),
 ) -> Peaks:
     return Peaks(peak_prominence, peak_charge, peak_standard_errors, peak_ends, peak_separation)
 
 
 def _to_sizes(
-    mass: Annotated[
-        str | None,
-        _size_option(
-            "--mass",
-            "MG|FILE",
-            "The active mass in mg, or a table with the columns cell and Mass (mg). "
-            "Default: the mass in the export's header.",
-        ),
-    ] = None,
-    area: Annotated[
-        str | None,
-        _size_option(
-            "--area", "CM2|FILE", "The electrode area in cm2, or a table with cell and Area (cm2)."
-        ),
-    ] = None,
+    mass: str | None = _size_option(
+        "--mass",
+        "MG|FILE",
+        "The active mass in mg, or a table with the columns cell and Mass (mg). "
+        "Default: the mass in the export's header.",
+    ),
+    area: str | None = _size_option(
+        "--area", "CM2|FILE", "The electrode area in cm2, or a table with cell and Area (cm2)."
+    ),
 ) -> dict[str, Any]:
     """Return the arguments of `Results.normalize`."""
     given = {"mass_mg": (mass, GRAMS, "mg"), "area_cm2": (area, SQUARE_CM, "cm2")}
@@ -233,41 +187,26 @@ def _to_sizes(
     }
 
 
-Negative = Annotated[
-    str | None,
-    _capacity_option(
-        "--negative", "NAME", "The negative electrode: a material such as graphite, or a file."
-    ),
-]
-Positive = Annotated[
-    str | None,
-    _capacity_option(
-        "--positive", "NAME", "The positive electrode: a material such as nmc811, or a file."
-    ),
-]
+NEGATIVE = _capacity_option(
+    "--negative", "NAME", "The negative electrode: a material such as graphite, or a file."
+)
+POSITIVE = _capacity_option(
+    "--positive", "NAME", "The positive electrode: a material such as nmc811, or a file."
+)
 
 
 def _to_estimation(
-    negative: Negative = None,
-    positive: Positive = None,
-    voltage_range: Annotated[
-        tuple[float, float] | None,
-        _capacity_option(
-            "--voltage-range", "LOW HIGH", "The cut-off voltages of one cell, such as 2.5 4.2."
-        ),
-    ] = None,
-    rated_ah: Annotated[
-        float | None,
-        _capacity_option(
-            "--rated-ah", "AH", "The rated capacity. Default: that of each cell's first period."
-        ),
-    ] = None,
-    every: Annotated[
-        str | None,
-        _capacity_option(
-            "--every", "PERIOD", "The period of each estimate, such as 1q, 1mo or 2w."
-        ),
-    ] = None,
+    negative: str | None = NEGATIVE,
+    positive: str | None = POSITIVE,
+    voltage_range: tuple[float, float] | None = _capacity_option(
+        "--voltage-range", "LOW HIGH", "The cut-off voltages of one cell, such as 2.5 4.2."
+    ),
+    rated_ah: float | None = _capacity_option(
+        "--rated-ah", "AH", "The rated capacity. Default: that of each cell's first period."
+    ),
+    every: str | None = _capacity_option(
+        "--every", "PERIOD", "The period of each estimate, such as 1q, 1mo or 2w."
+    ),
 ) -> dict[str, Any]:
     """Return those arguments of `health.capacity` that were given, after checking them."""
     arguments = {

@@ -133,12 +133,9 @@ def refuse_incomplete(
     else:
         return
     quantity = n.QUANTITY[lacking]
+    remedy = "records need a voltage, and either time and current or a capacity; name the column"
     if has_counter and n.CYCLE in roles and n.CURRENT not in roles:
         remedy = "this looks like a summary by cycle, not like records; if not, name the column"
-    else:
-        remedy = (
-            "records need a voltage, and either time and current or a capacity; name the column"
-        )
     cause = f"no {quantity} column with values was found among {listed(headers)}"
     raise _error_for(lacking, f"{cause}: {remedy} with {column_option(lacking)}", headers)
 
@@ -249,9 +246,8 @@ def _resolve_bare_t(usable: dict[str, list[Candidate]]) -> None:
     clocks = {source.column for source in usable.get(n.TIME, [])}
     for source in list(usable.get(n.TEMPERATURE, [])):
         if source.column in clocks:
-            is_temperature = source.column.strip() == "T" and (
-                len(clocks) > 1 or usable.get(n.DATE)
-            )
+            has_other_clock = len(clocks) > 1 or usable.get(n.DATE)
+            is_temperature = source.column.strip() == "T" and has_other_clock
             loser = n.TIME if is_temperature else n.TEMPERATURE
             usable[loser] = [other for other in usable[loser] if other.column != source.column]
 

@@ -54,10 +54,8 @@ def to_long(
     if n.VOLTAGE in shared and not _share_a_grid(curves, numbers):
         return raw, options
     captions = _captions(raw, headers)
-    titles = [
-        " ".join(captions[c.header] for role, c in one.items() if role not in shared)
-        for one in chosen
-    ]
+    own = [[column for role, column in one.items() if role not in shared] for one in chosen]
+    titles = [" ".join(captions[column.header] for column in columns) for columns in own]
     parts = [
         _one_curve(curve, chosen[0], numbers, named_direction(title), n.VOLTAGE in shared)
         for curve, title in zip(chosen, titles, strict=True)
@@ -66,13 +64,11 @@ def to_long(
     key = n.CELL if n.TIME in shared else n.CYCLE
     directions = [_direction(part[chosen[0][n.VOLTAGE].header]) for part in parts]
     labels = _labels(titles, directions if key == n.CYCLE else [0] * len(parts))
-    long = pl.concat(
-        [
-            part.with_columns(pl.lit(label, pl.Int64).alias(key), pl.lit(step).alias(n.STEP))
-            for step, (part, label) in enumerate(zip(parts, labels, strict=True), start=1)
-        ],
-        how="vertical_relaxed",
-    ).sort(key, maintain_order=True)
+    labelled = (
+        part.with_columns(pl.lit(label, pl.Int64).alias(key), pl.lit(step).alias(n.STEP))
+        for step, (part, label) in enumerate(zip(parts, labels, strict=True), start=1)
+    )
+    long = pl.concat(labelled, how="vertical_relaxed").sort(key, maintain_order=True)
     notes.append(_note(chosen, key, labels))
     units = {column.header: column.unit.symbol for column in chosen[0].values() if column.unit}
     return replace(raw, frame=long, notes=notes, unit_row=units), replace(options, columns=columns)
@@ -159,9 +155,8 @@ def _one_curve(
     capacity, voltage = (rows[first[role].header] for role in (n.CAPACITY, n.VOLTAGE))
     # A curve's capacity grows from its start. On a grid, or if the header gives the direction, one
     # that shrinks has its last row first.
-    if abs(capacity[-1]) < abs(capacity[0]) and (
-        is_on_grid or direction == -_direction(voltage) != 0
-    ):
+    is_direction_known = is_on_grid or direction == -_direction(voltage) != 0
+    if is_direction_known and abs(capacity[-1]) < abs(capacity[0]):
         rows, capacity = rows.reverse(), capacity.reverse()
     return rows.with_columns(capacity - capacity[0])
 

@@ -107,11 +107,8 @@ def _column_names(rows: pl.DataFrame, with_cell: bool) -> list[str]:
         pl.when(name.is_duplicated()).then(pl.format("segment {}", "segment")),
         pl.when(pl.col("status") == "doubtful").then("status"),
     )
-    return (
-        rows.select(pl.concat_str(name, *remarks, separator=", ", ignore_nulls=True))
-        .to_series()
-        .to_list()
-    )
+    names = rows.select(pl.concat_str(name, *remarks, separator=", ", ignore_nulls=True))
+    return names.to_series().to_list()
 
 
 def _wide(

@@ -65,24 +65,21 @@ def read_archive(
 
 def _stack(tables: dict[str, RawTable]) -> RawTable:
     first = next(iter(tables.values()))
-    frames = {name: table.frame.lazy().collect() for name, table in tables.items()}
-    if len({(*frames[name].columns, *t.unit_row.values()) for name, t in tables.items()}) > 1:
+    frames = [table.frame.lazy().collect() for table in tables.values()]
+    if len({(*t.frame.collect_schema(), *t.unit_row.values()) for t in tables.values()}) > 1:
         raise InputError(f"the files {listed(list(tables))} have different columns; {_UNPACK}")
     notes = list(dict.fromkeys(note for table in tables.values() for note in table.notes))
-    if not _names_cells(list(frames.values())):
-        cells = [Input.at(name).cell for name in frames]
+    if not _names_cells(frames):
+        cells = [Input.at(name).cell for name in tables]
         if len(set(cells)) < len(cells):
-            cells = list(frames)
-        frames = {
-            k: v.with_columns(cell=pl.lit(cell))
-            for (k, v), cell in zip(frames.items(), cells, strict=True)
-        }
+            cells = list(tables)
+        frames = [rows.with_columns(cell=pl.lit(c)) for rows, c in zip(frames, cells, strict=True)]
         message = (
             f"each of the {len(frames)} files in the archive was read as a cell; if several belong "
             f"to one cell, {_UNPACK}"
         )
         notes.append(Note("archive_cells", message, surprising=True))
-    frame = pl.concat(frames.values(), how="vertical_relaxed")
+    frame = pl.concat(frames, how="vertical_relaxed")
     return replace(first, frame=frame, notes=notes, preamble=(), started_s=None)
 
 

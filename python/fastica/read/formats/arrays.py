@@ -60,12 +60,8 @@ def read_hdf5(content: bytes, options: ReadOptions) -> RawTable:
     def visit(name: str, item: Any) -> None:
         nonlocal total
         # MATLAB keeps the content of cell arrays under "#refs#". Other files are never opened.
-        if (
-            not isinstance(item, h5py.Dataset)
-            or name.startswith("#")
-            or item.external
-            or item.is_virtual
-        ):
+        is_dataset = isinstance(item, h5py.Dataset) and not name.startswith("#")
+        if not is_dataset or item.external or item.is_virtual:
             return
         check_size(total := total + item.nbytes, len(content))
         path, values = tuple(name.split("/")), np.squeeze(item[()])
@@ -96,15 +92,10 @@ def _choose_table(leaves: Iterator[_Leaf], format: str, options: ReadOptions) ->
     groups: dict[tuple[_Path, int], dict[str, pl.Series]] = {}
     units = {}
     for path, values, unit in leaves:
-        if (
-            values.ndim == 2
-            and 1 < min(values.shape) <= _MAX_MATRIX_COLUMNS
-            and values.dtype.kind in "fiu"
-        ):
-            vectors = values if len(values) < values.shape[1] else values.T
-            groups[path, max(values.shape)] = {
-                f"column_{k}": _series(v) for k, v in enumerate(vectors, 1)
-            }
+        is_matrix = values.ndim == 2 and 1 < min(values.shape) <= _MAX_MATRIX_COLUMNS
+        if is_matrix and values.dtype.kind in "fiu":
+            vectors = enumerate(values if len(values) < values.shape[1] else values.T, 1)
+            groups[path, max(values.shape)] = {f"column_{k}": _series(v) for k, v in vectors}
         elif values.ndim == 1 and len(values) > 1 and _is_plain(values):
             groups.setdefault((path[:-1], len(values)), {})[str(path[-1])] = _series(values)
             units[str(path[-1])] = unit

@@ -9,17 +9,12 @@ from typing import IO
 from fastica.errors import InputError
 from fastica.read.formats.compression import check_size, unpacking
 from fastica.read.formats.encoding import to_utf8
-from fastica.read.formats.text import MAX_LINE_BYTES, Dialect, read_lines, sniff
-from fastica.read.options import ReadOptions
+from fastica.read.formats.text import MAX_LINE_BYTES, Dialect, read_lines
 from fastica.read.table import RawTable
 
 # Text that is parsed field by field takes about nine times its size in memory. Clean text takes a
 # quarter of that, so its chunks can be larger.
 CHUNK_BYTES, _CLEAN_FACTOR = 8 << 20, 4
-# A file of up to this many chunks is read in one piece, which is faster.
-_MAX_CHUNKS_AT_ONCE = 4
-# Text is usually at least this many times larger than its compressed file.
-_COMPRESSION_RATIO = 4
 
 
 @dataclass(frozen=True)
@@ -29,28 +24,11 @@ class LargeText:
     open: Callable[[], IO[bytes]]
     size: int
     dialect: Dialect
-    chunk_bytes: int
 
-    @staticmethod
-    def may_be_large(size: int, *, compressed: bool) -> bool:
-        """Whether a file is worth a call of `if_large`."""
-        return _text_size(size, compressed) > _MAX_CHUNKS_AT_ONCE * CHUNK_BYTES
-
-    @classmethod
-    def if_large(
-        cls,
-        open: Callable[[], IO[bytes]],
-        size: int,
-        head: bytes,
-        options: ReadOptions,
-        *,
-        compressed: bool,
-    ) -> "LargeText | None":
-        """Return the file, whose text starts with ``head``, unless it can be read in one piece."""
-        dialect = sniff(head, options)
-        chunk_bytes = CHUNK_BYTES * (_CLEAN_FACTOR if dialect.is_clean else 1)
-        is_large = _text_size(size, compressed) > _MAX_CHUNKS_AT_ONCE * chunk_bytes
-        return cls(open, size, dialect, chunk_bytes) if is_large else None
+    @property
+    def chunk_bytes(self) -> int:
+        """The size of a chunk of its text."""
+        return CHUNK_BYTES * (_CLEAN_FACTOR if self.dialect.is_clean else 1)
 
     def chunks(self) -> Iterator[tuple[RawTable, float]]:
         """Yield the table in chunks, each with the share of the file that has been read."""
@@ -79,10 +57,6 @@ class LargeText:
                 is_utf8 = encoding == "utf-8"
                 text += block if is_utf8 else decoder.decode(block).encode("utf-8", "replace")
             yield to_utf8(text, "utf-8"), 1.0
-
-
-def _text_size(size: int, compressed: bool) -> int:
-    return size * _COMPRESSION_RATIO if compressed else size
 
 
 def _after_last_line(text: bytes) -> int:

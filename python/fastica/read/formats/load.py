@@ -12,6 +12,7 @@ import polars as pl
 
 from fastica._util.remote import scan_parquet
 from fastica.errors import InputError
+from fastica.read.formats import large_text
 from fastica.read.formats._remote import open_remote
 from fastica.read.formats.archives import read_archive
 from fastica.read.formats.arrays import read_hdf5, read_matlab
@@ -30,7 +31,7 @@ from fastica.read.formats.compression import (
 from fastica.read.formats.encoding import find_encoding, to_utf8
 from fastica.read.formats.large_text import LargeText
 from fastica.read.formats.layout import LayoutFinder, find_layout
-from fastica.read.formats.text import HEAD_BYTES, LAST_LINE_CUT, read_text
+from fastica.read.formats.text import HEAD_BYTES, LAST_LINE_CUT, read_text, sniff
 from fastica.read.formats.vendors import gamry_curves, read_arbin, read_neware
 from fastica.read.formats.workbook import read_workbook
 from fastica.read.inputs import Input
@@ -39,6 +40,10 @@ from fastica.read.table import RawTable
 
 # Up to this size a Parquet file has so few pages that a sample costs as much as all of it.
 SMALL_FILE_BYTES = 16 << 20
+# A file of up to this many chunks is read in one piece, which is faster.
+_MAX_CHUNKS_AT_ONCE = 4
+# Text is usually at least this many times larger than its compressed file.
+_COMPRESSION_RATIO = 4
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ACCESS = b"\0\1\0\0Standard "
@@ -74,7 +79,7 @@ def load(
         open_object, size = remote
         with open_object() as stream:
             start = stream.read(8)
-            large = large_text(open_object, size, start, options)
+            large = _if_large_text(open_object, size, start, options)
             return large or load_bytes(start + stream.read(), options)
     path = Path(input.path)
     with path.open("rb") as file:
@@ -88,7 +93,7 @@ def load(
             # Older polars cannot be told that the path is no pattern.
             frame = pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
             return RawTable(frame, "arrow", seekable=True)
-        large = large_text(lambda: path.open("rb"), size, head, options)
+        large = _if_large_text(lambda: path.open("rb"), size, head, options)
         # Polars parses a clean file faster, in little more memory than the result takes.
         if large and not (in_memory and large.dialect.is_clean and not is_compressed(head)):
             return large
@@ -99,21 +104,20 @@ def load(
     return load_bytes(content, options)
 
 
-def large_text(
+def _if_large_text(
     open: Callable[[], IO[bytes]], size: int, start: bytes, options: ReadOptions
 ) -> LargeText | None:
     """Return a file of ``size`` bytes for reading in chunks, if it is large delimited text.
 
     ``start`` is at least its first eight bytes.
     """
-    compressed = is_compressed(start)
-    if not LargeText.may_be_large(size, compressed=compressed):
+    part_bytes = size * (_COMPRESSION_RATIO if is_compressed(start) else 1) / _MAX_CHUNKS_AT_ONCE
+    if part_bytes <= large_text.CHUNK_BYTES:
         return None
     with open() as file, unpacking(file) as stream:
         head = stream.read(HEAD_BYTES)
-    if not _is_delimited(head):
-        return None
-    return LargeText.if_large(open, size, head, options, compressed=compressed)
+    text = LargeText(open, size, sniff(head, options)) if _is_delimited(head) else None
+    return text if text and part_bytes > text.chunk_bytes else None
 
 
 def _is_delimited(head: bytes) -> bool:

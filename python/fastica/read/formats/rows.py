@@ -27,11 +27,8 @@ def keep_records(cells: pl.DataFrame, layout: Layout, notes: list[Note]) -> pl.D
         return cells
     numerals = pl.zeros(len(cells), pl.Int32, eager=True)
     for values in measured:
-        numerals += (
-            values.str.contains(NUMERAL).fill_null(False)
-            if values.dtype == pl.String
-            else values.is_not_null()
-        )
+        is_text = values.dtype == pl.String
+        numerals += values.str.contains(NUMERAL).fill_null(False) if is_text else ~values.is_null()
         if (is_record := numerals >= 2).all():
             break
     if has_summary:

@@ -75,8 +75,9 @@ def read_arbin(content: bytes) -> RawTable:
     if _ARBIN_RECORDS not in database.catalog:
         raise InputError("this Access database is not an Arbin result file; export it as text")
     keys = ["Test_ID", "Data_Point"]
+    stated = database.get_table(_ARBIN_RECORDS).table_header.number_of_rows
     frame, auxiliary = table(_ARBIN_RECORDS), table("Auxiliary_Table")
-    notes = _lost_rows(len(frame), database.get_table(_ARBIN_RECORDS).table_header.number_of_rows)
+    notes = _lost_rows(0 if frame.is_empty() else frame.n_unique(keys), stated)
     if frame.is_empty():
         raise InputError(notes[0].message if notes else "the file has no rows of data")
     if not auxiliary.is_empty():

@@ -79,12 +79,8 @@ def read_workbook(
         used = listed([part.name for part in parts])
         notes.append(Note("sheet", f"the records were read from sheet {used}"))
     frames = [keep_records(_load(book, part), part.layout, notes) for part in parts]
-    preamble = [
-        row
-        for name, (rows, _) in heads.items()
-        if name != largest.name
-        for row in rows[:_SETTINGS_ROWS]
-    ]
+    others = (rows[:_SETTINGS_ROWS] for name, (rows, _) in heads.items() if name != largest.name)
+    preamble = [row for rows in others for row in rows]
     preamble += heads[largest.name][0][: largest.layout.first_row]
     frame = pl.concat(frames, how="vertical_relaxed")
     return RawTable(frame, "excel", notes, largest.layout.unit_row, preamble)
