@@ -1,11 +1,12 @@
 //! The allocator of the compiled module.
 //!
-//! A segment needs about a hundred small arrays for some microseconds each. They come from
-//! mimalloc, which keeps scratch space for each thread and takes no lock. Large arrays come from the
-//! system, so that they go back to it when they are freed.
+//! An array that a thread cannot take from its [scratch space](fastica_numerics::scratch) is mostly
+//! part of a result. Small ones come from mimalloc, which takes no lock when another thread frees
+//! them. Large ones come from the system, so that they go back to it when they are freed.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
+use fastica_numerics::scratch::Scratch;
 use libmimalloc_sys::{mi_free, mi_malloc, mi_realloc, mi_zalloc};
 
 /// Arrays of up to this many bytes are small, if mimalloc's own alignment is enough for them.
@@ -15,7 +16,7 @@ const ALIGNMENT: usize = 8;
 struct BySize;
 
 #[global_allocator]
-static ALLOCATOR: BySize = BySize;
+static ALLOCATOR: Scratch<BySize> = Scratch(BySize);
 
 fn is_small(layout: Layout) -> bool {
     layout.size() <= SMALL && layout.align() <= ALIGNMENT
@@ -75,14 +76,14 @@ unsafe impl GlobalAlloc for BySize {
     }
 }
 
-/// Asks Linux to back a very large array with huge pages, as NumPy does. Such an array is mostly
-/// fresh from the kernel, and the faults of small pages would take longer than a spline takes to fill them.
+/// Asks Linux to back a large array with huge pages, as NumPy does. Such an array is mostly
+/// fresh from the kernel, and the faults of small pages would take longer than filling them.
 #[cfg(target_os = "linux")]
 fn with_huge_pages(block: *mut u8, size: usize) -> *mut u8 {
     use std::ffi::{c_int, c_void};
 
-    /// Below this many bytes, the system's allocator mostly reuses memory.
-    const LARGE: usize = 16 << 20;
+    /// An array of this size has a whole huge page in it, wherever it starts.
+    const LARGE: usize = 4 << 20;
     const PAGE: usize = 4096;
     const MADV_HUGEPAGE: c_int = 14;
     unsafe extern "C" {

@@ -6,7 +6,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::thread;
 use std::time::Duration;
 
-use fastica_numerics::{check, interrupt};
+use fastica_numerics::{check, interrupt, scratch};
 use rayon::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
 
 use crate::{Error, Result};
@@ -43,7 +43,7 @@ impl Workers {
             let is_stopped = move || stopped.load(Ordering::Relaxed);
             thread::Builder::new()
                 .name(format!("fastica-{}", worker.index()))
-                .spawn(move || interrupt::watch(is_stopped, || worker.run()))
+                .spawn(move || interrupt::watch(is_stopped, || scratch::reuses(|| worker.run())))
                 .map(drop)
         };
         let pool = ThreadPoolBuilder::new()

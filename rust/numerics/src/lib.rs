@@ -12,6 +12,7 @@ pub mod peaks;
 pub mod polynomial;
 pub mod resample;
 pub mod savgol;
+pub mod scratch;
 pub mod sigmoids;
 pub mod signal;
 pub mod simd;
