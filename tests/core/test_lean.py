@@ -126,6 +126,14 @@ def test_the_charge_in_each_part_of_a_curve_is_the_integral_of_the_current(metho
     np.testing.assert_allclose(below, charge[rows] - charge[0], atol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_long_first_interval_of_a_sparse_log_makes_no_spike(seed):
+    capacity = np.sort(np.r_[0, np.random.default_rng(seed).uniform(0.25, 1, 8), 1])
+    voltage = 3.5 + 0.6 * capacity**1.7
+    steepest = np.max(np.diff(capacity) / np.diff(voltage))
+    assert fi.ica(voltage, capacity).dqdv.max() < 1.5 * steepest
+
+
 def test_peaks_match_a_known_plateau():
     cell = fi.simulate.Cell((fi.simulate.Plateau(3.7013, 0.02, 2.0),), (3.4, 4.0))
     curve = fi.ica(*sampled(cell, 20_000), method=fi.Lean(0.005))

@@ -40,6 +40,11 @@ impl Array {
         Self::new(c"g", known).with(values)
     }
 
+    /// Numbers, none of which is null.
+    pub fn known_floats(values: Vec<f64>) -> Self {
+        Self::new(c"g", (0..values.len()).map(|_| true)).with(values)
+    }
+
     pub fn ints(values: impl ExactSizeIterator<Item = Option<i64>> + Clone) -> Self {
         let numbers: Vec<i64> = values.clone().map(Option::unwrap_or_default).collect();
         Self::new(c"l", values.map(|value| value.is_some())).with(numbers)

@@ -73,17 +73,18 @@ impl Tables {
             unreachable!("the curves end with their number of buckets");
         };
         let lengths = buckets.iter().map(|&count| count as usize);
-        let lists = |mut values: Vec<f64>| {
+        let lists = |values: Array| Array::lists(values, lengths.clone());
+        let with_nulls = |mut values: Vec<f64>| {
             values.resize(lengths.clone().sum(), f64::NAN);
-            Array::lists(Array::floats(values), lengths.clone())
+            lists(Array::floats(values))
         };
         let mut columns = self.arrays(table);
-        columns.push(("dqdv", lists(tables.dqdv())));
+        columns.push(("dqdv", lists(Array::known_floats(tables.dqdv()))));
         if self.thermal {
             columns.extend(
                 ["dtdv", "dtdt"]
                     .into_iter()
-                    .zip(tables.thermal().map(lists)),
+                    .zip(tables.thermal().map(with_nulls)),
             );
         }
         columns

@@ -160,6 +160,18 @@ impl<'a> Records<'a> {
         }
     }
 
+    /// Brings the first rows into the CPU's cache. Waiting for the three main columns at once takes
+    /// half as long as waiting for each in turn.
+    pub(crate) fn fetch(&self) {
+        /// The values in a line of the cache, and the rows that surely fit in it.
+        const LINE: usize = 8;
+        const ROWS: usize = 1 << 13;
+        let rows = self.voltage.iter().zip(&*self.time).zip(&*self.current);
+        let lines = rows.take(ROWS).step_by(LINE);
+        let bits = lines.map(|((v, t), i)| v.to_bits() ^ t.to_bits() ^ i.to_bits());
+        std::hint::black_box(bits.fold(0, u64::wrapping_add));
+    }
+
     /// Whether both measure charge in the same way, so that they can be joined.
     pub(crate) fn has_columns_of(&self, other: &Records) -> bool {
         self.has_current() == other.has_current() && self.time.is_empty() == other.time.is_empty()

@@ -71,6 +71,39 @@ pub fn sum(values: &[f64]) -> f64 {
     rest.iter().fold(total(sums), |sum, value| sum + value)
 }
 
+/// The integral of `y` over `x` by the trapezoid rule, for two slices of one length.
+#[inline(always)]
+pub fn trapezoid(y: &[f64], x: &[f64]) -> f64 {
+    let area = |y: &[f64], x: &[f64], k: usize| (y[k] + y[k + 1]) * (x[k + 1] - x[k]);
+    let (mut sums, mut y, mut x) = ([0.0; 2 * LANES], y, &x[..y.len()]);
+    while y.len() > sums.len() && x.len() > sums.len() {
+        for (k, sum) in sums.iter_mut().enumerate() {
+            *sum += area(y, x, k);
+        }
+        (y, x) = (&y[sums.len()..], &x[sums.len()..]);
+    }
+    let rest: f64 = (1..y.len()).map(|k| area(y, x, k - 1)).sum();
+    0.5 * (sum(&std::hint::black_box(sums)) + rest)
+}
+
+/// Replaces each of `values` by the sum of all up to it.
+#[inline(always)]
+pub fn accumulate(values: &mut [f64]) {
+    // Summing each group apart first takes most additions off the chain of dependent ones.
+    let (groups, rest) = values.as_chunks_mut::<4>();
+    let mut total = 0.0;
+    for group in groups {
+        let two = group[0] + group[1];
+        let three = two + group[2];
+        *group = [group[0], two, three, three + group[3]].map(|sum| total + sum);
+        total = group[3];
+    }
+    for value in rest {
+        total += *value;
+        *value = total;
+    }
+}
+
 /// Adds `factor * values` to `sums`.
 #[inline(always)]
 pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
@@ -163,6 +196,28 @@ pub fn windows_where<const N: usize>(
         }
     });
     found
+}
+
+/// `term` of every `N` neighbouring `values`. It must not branch.
+#[inline(always)]
+pub fn map_windows<const N: usize>(values: &[f64], term: impl Fn(&[f64; N]) -> f64) -> Vec<f64> {
+    const BLOCK: usize = 2 * LANES;
+    let mut terms = vec![0.0; (values.len() + 1).saturating_sub(N)];
+    let at = |values: &[f64], i: usize| values[i..].first_chunk().map_or(0.0, &term);
+    let Some(last) = terms.len().checked_sub(BLOCK) else {
+        (0..terms.len()).for_each(|i| terms[i] = at(values, i));
+        return terms;
+    };
+    crate::vectorised!(for first in (0..terms.len()).step_by(BLOCK) {
+        // The last block overlaps the one before it.
+        let start = first.min(last);
+        let (near, mut block) = (&values[start..][..BLOCK + N - 1], [0.0; BLOCK]);
+        for (k, term) in block.iter_mut().enumerate() {
+            *term = at(near, k);
+        }
+        terms[start..][..BLOCK].copy_from_slice(&block);
+    });
+    terms
 }
 
 /// The sum of the squared steps between neighbouring `values`.

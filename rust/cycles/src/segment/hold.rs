@@ -127,7 +127,8 @@ pub fn holds(rows: &Selection, sign: f64, load: Load, stats: VoltageStats) -> Ve
     let hold_of = |stage: Range<usize>| {
         let current = &rows.current[stage.clone()];
         // In a few rows, a quick taper would pass for noise. But noise does not only fall.
-        let only_falls = current.is_sorted_by(|a, b| b.abs() <= a.abs() * (1.0 + MIN_STEP));
+        let only_falls =
+            steps_where(current, |a, b| b.abs() > a.abs() * (1.0 + MIN_STEP)).is_empty();
         let rows = Stage {
             voltage: &rows.voltage[stage.clone()],
             current,

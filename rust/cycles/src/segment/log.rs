@@ -4,7 +4,7 @@ use std::cell::LazyCell;
 use std::ops::Range;
 
 use fastica_numerics::signal::{Extent, median, probes, quantile, rough_median};
-use fastica_numerics::vector::lesser;
+use fastica_numerics::vector::{accumulate, lesser};
 use fastica_numerics::vectorised;
 
 use super::counter;
@@ -96,10 +96,12 @@ impl<'a> Log<'a> {
             };
         }
         rows.records.capacity = Default::default();
-        let faults = unreadable(&rows.current);
-        rows.leave_out(faults, row_faults);
-        let faults = spikes(&rows.current, &rows.voltage);
-        rows.leave_out(faults, row_faults);
+        if !is_steady(&rows.current) {
+            let faults = unreadable(&rows.current);
+            rows.leave_out(faults, row_faults);
+            let faults = spikes(&rows.current, &rows.voltage);
+            rows.leave_out(faults, row_faults);
+        }
         let mut breaks = Vec::new();
         if !Extent::of(&rows.time).is_some_and(is_regular_clock) {
             let faults = unreadable(&rows.time);
@@ -161,6 +163,15 @@ pub fn unreadable(values: &[f64]) -> Vec<(usize, Fault)> {
         .filter(|&(_, &value)| !readable(value))
         .map(|(i, &value)| (i, fault(value)))
         .collect()
+}
+
+/// Whether a `current` is all readings, and too even to have a spike.
+fn is_steady(current: &[f64]) -> bool {
+    let is_near = |value: f64| (value - current[0]).abs() < 0.5 * current[0].abs();
+    let all_near = |all: bool, &value: &f64| all & is_near(value);
+    is_near(current[current.len() - 1])
+        && current[0].abs() < 0.5 * MAX_READING
+        && vectorised!(current.iter().fold(true, all_near))
 }
 
 fn is_regular_clock(time: Extent) -> bool {
@@ -340,23 +351,6 @@ fn integrate(time: &[f64], current: &[f64], breaks: &[(usize, Fault)]) -> Vec<f6
     for &(i, _) in breaks {
         net[i + 1] = 0.0;
     }
-    // Summing each group apart first takes most additions off the chain of dependent ones.
-    let (groups, rest) = net.as_chunks_mut::<4>();
-    let mut total = 0.0;
-    for group in groups {
-        let two = group[0] + group[1];
-        let three = two + group[2];
-        *group = [
-            total + group[0],
-            total + two,
-            total + three,
-            total + (three + group[3]),
-        ];
-        total = group[3];
-    }
-    for value in rest {
-        total += *value;
-        *value = total;
-    }
+    vectorised!(accumulate(&mut net));
     net
 }

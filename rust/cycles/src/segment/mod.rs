@@ -44,7 +44,7 @@ use log::Log;
 pub(crate) use log::{DATES, GAP_FACTOR, MAX_READING, SECONDS_PER_HOUR};
 use prepared::PreparedSegment;
 use rests::under_load;
-pub(crate) use scan::falls_smoothly;
+pub(crate) use scan::{falls_smoothly, ranges_between, steps_where};
 use string::Origin;
 use totals::Span;
 pub use totals::Totals;
@@ -120,7 +120,7 @@ pub(crate) fn segments<T: Send>(
     } else {
         half_cycles.iter().zip(&loads).map(run).collect()
     };
-    let mut all = Vec::new();
+    let mut all = Vec::with_capacity(found.iter().map(|(segments, _)| segments.len()).sum());
     for (segments, more) in found {
         all.extend(segments);
         row_faults.0.extend(more.0);

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use fastica_numerics::vector::dot;
+use fastica_numerics::vector::trapezoid;
 use fastica_numerics::vectorised;
 
 use super::hold::Held;
@@ -351,7 +351,5 @@ fn mean_voltage(rows: &Selection) -> f64 {
     if q[last] <= q[0] {
         return v[0];
     }
-    // The sum of (v[i] + v[i + 1]) * (q[i + 1] - q[i]), in which most products cancel.
-    let crossed = vectorised!(dot(&v[..last], &q[1..]) - dot(&v[1..], &q[..last]));
-    0.5 * (crossed + v[last] * q[last] - v[0] * q[0]) / (q[last] - q[0])
+    vectorised!(trapezoid(v, q)) / (q[last] - q[0])
 }

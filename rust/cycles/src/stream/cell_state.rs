@@ -48,11 +48,12 @@ impl CellState {
         }
     }
 
-    /// Numbers the segments of the cell's next `windows`, and tracks their peaks.
-    pub fn add(&mut self, windows: Vec<Window>) -> Vec<SegmentResult> {
-        let count = self.history.windows + windows.len() as u64;
-        let mut results = Vec::new();
-        for window in windows {
+    /// Numbers the segments in the `windows` of the cell's next cycles, and tracks their peaks.
+    pub fn add(&mut self, windows: Vec<Vec<Window>>) -> Vec<SegmentResult> {
+        let count = self.history.windows + windows.iter().flatten().count() as u64;
+        let mut results =
+            Vec::with_capacity(windows.iter().flatten().map(|its| its.segments.len()).sum());
+        for window in windows.into_iter().flatten() {
             if let Some(bounds) = &window.bounds {
                 if let Some(start) = bounds
                     .start
@@ -63,7 +64,7 @@ impl CellState {
                 self.history.end = self.history.end.max(bounds.end);
                 self.history.horizon = self.history.horizon.max(bounds.horizon);
             }
-            results.append(&mut self.history.add(window));
+            self.history.add(window, &mut results);
         }
         let last = self.snapshots.pop();
         self.snapshots
@@ -88,7 +89,7 @@ impl CellState {
 }
 
 impl History {
-    fn add(&mut self, window: Window) -> Vec<SegmentResult> {
+    fn add(&mut self, window: Window, results: &mut Vec<SegmentResult>) {
         let Window {
             cycle,
             segments,
@@ -96,10 +97,10 @@ impl History {
             ..
         } = window;
         self.windows += 1;
-        let mut results: Vec<SegmentResult> = segments
-            .into_iter()
-            .flat_map(|(segment, as_logged)| self.results_of(segment, as_logged, cycle))
-            .collect();
+        let first = results.len();
+        for (segment, as_logged) in segments {
+            self.add_segment(segment, as_logged, cycle, results);
+        }
         results.extend(other_faults.map(|(row, faults)| SegmentResult {
             cycle,
             row,
@@ -109,13 +110,12 @@ impl History {
             outcome: None,
             totals: None,
         }));
-        let order_faults: Vec<SegmentResult> = results
+        let order_faults: Vec<SegmentResult> = results[first..]
             .iter()
             .filter_map(|result| self.order_fault(result, cycle))
             .collect();
         results.extend(order_faults);
-        results.sort_by_key(|result| result.row);
-        results
+        results[first..].sort_by_key(|result| result.row);
     }
 
     /// A fault if `result` has an earlier cycle or date than the segment before it.
@@ -140,13 +140,14 @@ impl History {
         Some(result.note(fault?))
     }
 
-    /// The result of a segment, after any fault of the earlier ones that it reveals.
-    fn results_of(
+    /// Adds the result of a segment, after any fault of the earlier ones that it reveals.
+    fn add_segment(
         &mut self,
         segment: Segment<Box<Analysed>>,
         as_logged: AsLogged,
         cycle: Option<i64>,
-    ) -> impl Iterator<Item = SegmentResult> + use<> {
+        results: &mut Vec<SegmentResult>,
+    ) {
         let Segment {
             rows,
             direction,
@@ -193,9 +194,7 @@ impl History {
             totals: (!matches!(outcome, Err(Error::Negligible(_)))).then_some(totals),
             outcome: Some((direction, outcome)),
         };
-        earlier_fault
-            .map(|fault| result.note(fault))
-            .into_iter()
-            .chain([result])
+        results.extend(earlier_fault.map(|fault| result.note(fault)));
+        results.push(result);
     }
 }

@@ -156,7 +156,7 @@ impl CycleRows<'_> {
     ) -> (Vec<Window>, Option<CycleRows<'static>>) {
         // A result is moved many times on its way to the tables.
         let analyse = |trace: &Trace| recipe.apply(trace).map(Box::new);
-        let mut windows = Vec::new();
+        let mut windows = Vec::with_capacity(1);
         let mut done = 0;
         while done < self.rows {
             let window = (self.window_from(done) << self.doublings).min(MAX_WINDOW);
@@ -165,6 +165,7 @@ impl CycleRows<'_> {
             }
             let len = window.min(self.rows - done);
             let records = self.records(done, len);
+            records.fetch();
             let (mut segments, other_faults) = segments(
                 &records,
                 self.sample_before(done),
@@ -297,12 +298,23 @@ impl CycleRows<'_> {
     }
 
     fn sample_before(&self, row: usize) -> Sample {
-        row.checked_sub(1)
-            .map_or(self.previous, |before| self.records(before, 1).sample(0))
+        let Some(mut before) = row.checked_sub(1) else {
+            return self.previous;
+        };
+        for chunk in &self.chunks {
+            if before < chunk.len() {
+                return chunk.sample(before);
+            }
+            before -= chunk.len();
+        }
+        Sample::NONE
     }
 
     /// `len` rows from the `first`, borrowed unless they lie in several chunks.
     fn records(&self, mut first: usize, len: usize) -> Records<'_> {
+        if let [only] = &self.chunks[..] {
+            return only.slice(first..first + len);
+        }
         let mut joined = Records::default();
         for chunk in &self.chunks {
             let (start, end) = (

@@ -96,7 +96,7 @@ impl Stream {
             let (windows, waiting): (Vec<_>, Vec<_>) =
                 cycles.into_par_iter().enumerate().map(analyse).unzip();
             cell.waiting.extend(waiting.into_iter().flatten());
-            cell.add(windows.into_iter().flatten().collect())
+            cell.add(windows)
         };
         let results: Vec<_> = cells
             .par_iter_mut()

@@ -69,10 +69,10 @@ impl Kernel {
         let margin = beyond + radius;
         let fitted = (radius / 2).max(3).min(counts.len());
         let mut values = Vec::with_capacity(counts.len() + 2 * margin);
-        values.extend(continuation(counts.iter().take(fitted)).take(margin));
+        continue_outwards(&mut values, counts.iter().take(fitted), margin);
         values.reverse();
         values.extend_from_slice(counts);
-        values.extend(continuation(counts.iter().rev().take(fitted)).take(margin));
+        continue_outwards(&mut values, counts.iter().rev().take(fitted), margin);
         Smoothed {
             values: correlate(&values, &self.weights),
             beyond: beyond as f64,
@@ -89,12 +89,33 @@ pub struct Smoothed {
 
 impl Smoothed {
     /// The value at a position in nodes, by a cubic if between two; at most `beyond - 2` outside.
-    #[inline(always)]
     pub fn at(&self, position: f64) -> f64 {
-        let (before, t) = index_and_fraction(position + (self.beyond - 1.0));
-        let v = &self.values[before..before + 4];
-        let bend = (2.0 - t) * (v[0] + v[2] - 2.0 * v[1]) + (1.0 + t) * (v[1] + v[3] - 2.0 * v[2]);
-        v[1] + t * (v[2] - v[1] - (1.0 - t) * bend * (1.0 / 6.0))
+        self.at_each([position])[0]
+    }
+
+    /// The value [`at`](Self::at) each of some `positions`.
+    #[inline(always)]
+    pub fn at_each<const N: usize>(&self, positions: [f64; N]) -> [f64; N] {
+        let (mut nodes, mut values) = ([0; N], [0.0; N]);
+        for k in 0..N {
+            (nodes[k], values[k]) = index_and_fraction(positions[k] + (self.beyond - 1.0));
+        }
+        // One check of the bounds for each position leaves the arithmetic free of branches.
+        let last = self
+            .values
+            .len()
+            .checked_sub(4)
+            .expect("at least four values");
+        let mut near = [[0.0; 4]; N];
+        for k in 0..N {
+            near[k].copy_from_slice(&self.values[nodes[k].min(last)..][..4]);
+        }
+        for (value, [a, b, c, d]) in values.iter_mut().zip(near) {
+            let t = *value;
+            let bend = (2.0 - t) * (a + c - 2.0 * b) + (1.0 + t) * (b + d - 2.0 * c);
+            *value = b + t * (c - b - (1.0 - t) * bend * (1.0 / 6.0));
+        }
+        values
     }
 
     /// The largest second difference of the counts, as a fraction of the highest count.
@@ -106,34 +127,31 @@ impl Smoothed {
     }
 }
 
-/// The counts beyond an end, from those `inwards` of it.
+/// Adds to `values` the `count` counts beyond an end, from those `inwards` of it.
 ///
 /// The noise is on their running total, so that is what a parabola is fitted to.
-fn continuation<'a>(inwards: impl ExactSizeIterator<Item = &'a f64>) -> impl Iterator<Item = f64> {
+fn continue_outwards<'a>(
+    values: &mut Vec<f64>,
+    inwards: impl ExactSizeIterator<Item = &'a f64>,
+    count: usize,
+) {
     let len = inwards.len() as f64;
     // Orthogonal polynomials on the points 0..=len, so that each is fitted by itself.
     let spread = len * (len + 2.0) / 12.0;
-    let basis = move |k: f64| [1.0, k - 0.5 * len, (k - 0.5 * len).powi(2) - spread];
-    let (mut products, mut norms, mut total) = ([0.0; 3], [0.0; 3], 0.0);
-    for (k, count) in std::iter::once(&0.0).chain(inwards).enumerate() {
-        total += count;
-        for (i, term) in basis(k as f64).into_iter().enumerate() {
-            products[i] += total * term;
-            norms[i] += term * term;
-        }
+    let (mut products, mut total, mut offset) = ([0.0; 3], 0.0, -0.5 * len);
+    for count in inwards {
+        (total, offset) = (total + count, offset + 1.0);
+        products[0] += total;
+        products[1] += total * offset;
+        products[2] += total * (offset * offset - spread);
     }
-    let weights: [f64; 3] = std::array::from_fn(|i| products[i] / norms[i]);
-    let fit = move |k: f64| {
-        basis(k)
-            .iter()
-            .zip(weights)
-            .map(|(term, weight)| term * weight)
-            .sum::<f64>()
-    };
+    let norms = [1.0, spread, spread * (len - 1.0) * (len + 3.0) / 15.0];
+    let [level, slope, bend] = [0, 1, 2].map(|i| products[i] / (norms[i] * (len + 1.0)));
+    let beyond = |k: i32| greater(slope - bend * (len + 1.0 + 2.0 * f64::from(k)), 0.0);
+    let first = values.len();
+    vectorised!(values.extend((0..count as i32).map(beyond)));
     // The first count also takes back the noise on the total at the very end.
-    (0..).map(move |k: i32| {
-        (fit(f64::from(-k)) - fit(f64::from(-k - 1))).max(0.0) - if k == 0 { fit(0.0) } else { 0.0 }
-    })
+    values[first] -= level - 0.5 * len * slope + (0.25 * len * len - spread) * bend;
 }
 
 /// The [`Kernel`] width, in nodes, that best parts the signal in `counts` from their noise.

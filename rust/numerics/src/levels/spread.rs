@@ -1,56 +1,74 @@
 //! The weighted count on nodes, free of the aliasing that the sharp edges of bins cause.
 
-use crate::vector::{greater, index_and_fraction, lesser};
+use std::hint::black_box;
 
-/// Ends that are closer than this, in nodes, are moved apart, so that the density is finite.
-const SHORTEST: f64 = 1.0 / 65536.0;
+use crate::vector::{TO_WHOLE, accumulate, greater, index_and_fraction, lesser};
+use crate::vectorised;
+
+/// Neighbouring points are moved at least this many nodes apart, so that the density is finite.
+const SHORTEST: f64 = 1.0 / (1 << 16) as f64;
+/// Points are taken this many at a time, so that the arithmetic is vectorised.
+const BLOCK: usize = 16;
 
 /// Spreads the rise of `total` evenly along the path through `positions`, and gathers it on the
 /// nodes `0..nodes`: each node takes from its two sides with a weight that falls linearly.
 ///
 /// Positions are in nodes, and are clamped to `0..=nodes - 1`. O(points + nodes).
-pub fn spread_levels(positions: &[f64], total: &[f64], nodes: usize) -> Vec<f64> {
-    // The density is a sum of steps, one at each point. A step's weight on the nodes is a
-    // quadratic in its place between two of them, so three sums a node describe all its steps.
-    let mut steps = vec![[0.0; 3]; nodes];
-    let mut add_step = |position: f64, height: f64| {
-        let (node, past) = index_and_fraction(position);
-        let [full, once, twice] = &mut steps[node];
-        *full += height;
-        *once += height * past;
-        *twice += height * past * past;
-    };
-    let top = nodes.saturating_sub(1) as f64;
-    let mut positions = positions
-        .iter()
-        .map(|&position| lesser(greater(position, 0.0), top));
-    if let Some(mut from) = positions.next().filter(|_| nodes > 0) {
-        let mut density = 0.0;
-        for ((mut to, before), after) in positions.zip(total).zip(&total[1..]) {
-            if (to - from).abs() < SHORTEST {
-                to = apart_from(from);
+pub fn spread_levels(mut positions: Vec<f64>, total: &[f64], nodes: usize) -> Vec<f64> {
+    // Every other point lies on an odd multiple of the shortest distance, so that none can tie.
+    let (top, to_even) = (nodes.saturating_sub(1) as f64, 2.0 * SHORTEST * TO_WHOLE);
+    let count = positions.len();
+    positions.resize(count.next_multiple_of(BLOCK), 0.0);
+    // From one node to the next, the result rises by these.
+    let mut rises = vec![0.0; nodes + 3];
+    let mut densities = vec![0.0; positions.len() + 1];
+    vectorised!({
+        for block in positions.as_chunks_mut::<BLOCK>().0 {
+            for (k, position) in block.iter_mut().enumerate() {
+                let even = (lesser(greater(*position, 0.0), top) + to_even) - to_even;
+                *position = even + (k % 2) as f64 * SHORTEST;
             }
-            // Signed, so that an interval that runs downwards also adds between its ends.
-            let next = (after - before) / (to - from);
-            add_step(from, next - density);
-            (from, density) = (to, next);
         }
-        add_step(from, -density);
-    }
-    let (mut density, mut withheld) = (0.0, 0.0);
-    let gather = |[full, once, twice]: &[f64; 3]| {
-        let sum = density + (0.5 * (full + twice - withheld) - once);
-        density += full;
-        withheld = *twice;
-        greater(sum, 0.0)
-    };
-    steps.iter().map(gather).collect()
+        // Signed, so that an interval that runs downwards also adds between its ends.
+        let (at, sums, density) = (
+            &positions[..count],
+            &total[..count],
+            &mut densities[..count],
+        );
+        for k in 1..count {
+            density[k] = (sums[k] - sums[k - 1]) / (at[k] - at[k - 1]);
+        }
+        for (first, block) in (0..).step_by(BLOCK).zip(positions.as_chunks().0) {
+            add_steps(&mut rises, block, &densities[first..][..=BLOCK]);
+        }
+        rises.truncate(nodes);
+        accumulate(&mut rises);
+        rises.iter_mut().for_each(|sum| *sum = greater(*sum, 0.0));
+    });
+    rises
 }
 
-/// A branch to this is quicker than a choice, for which each point would wait for the one before.
-#[cold]
-fn apart_from(position: f64) -> f64 {
-    position + SHORTEST.copysign(0.5 - position)
+/// At each of the `positions` the density steps from one of the `densities` to the next. The
+/// result follows that step over three nodes.
+#[inline(always)]
+fn add_steps(rises: &mut [f64], positions: &[f64; BLOCK], densities: &[f64]) {
+    let (mut nodes, mut shares) = ([0; BLOCK], [[0.0; BLOCK]; 3]);
+    for k in 0..BLOCK {
+        let (node, past) = index_and_fraction(positions[k]);
+        let height = densities[k + 1] - densities[k];
+        let [first, last] = [1.0 - past, past].map(|way| 0.5 * height * way * way);
+        (nodes[k], shares[0][k], shares[1][k], shares[2][k]) =
+            (node, first, height - first - last, last);
+    }
+    // Seeing what follows, the compiler would not vectorise the loop above.
+    let (nodes, shares) = black_box((&nodes, &shares));
+    // Neighbours add to the same nodes, and would wait for each other.
+    for turn in 0..BLOCK {
+        let k = turn / 2 + turn % 2 * (BLOCK / 2);
+        for (rise, share) in rises[nodes[k]..][..3].iter_mut().zip(shares) {
+            *rise += share[k];
+        }
+    }
 }
 
 #[cfg(test)]
@@ -75,7 +93,7 @@ mod tests {
                     }
                 }
             }
-            for (sum, expected) in spread_levels(&positions, &total, 12).iter().zip(expected) {
+            for (sum, expected) in spread_levels(positions, &total, 12).iter().zip(expected) {
                 prop_assert!((sum - expected).abs() < 2e-4, "{sum} {expected}");
             }
         }

@@ -1,7 +1,7 @@
 //! How much fine detail a signal has at each scale, where it is quiet.
 
 use super::quantile::sorted;
-use crate::vector::sum;
+use crate::vector::{accumulate, sum};
 use crate::vectorised;
 
 /// The fourth difference of white noise has this many times its variance.
@@ -41,12 +41,11 @@ impl Detail {
     /// Prepares `values`.
     pub fn new(values: &[f64]) -> Self {
         let mut sums = Vec::with_capacity(values.len() + 1);
-        let mut sum = 0.0;
-        sums.push(sum);
-        sums.extend(values.iter().map(|value| {
-            sum += value - values[0];
-            sum
-        }));
+        sums.push(0.0);
+        vectorised!({
+            sums.extend(values.iter().map(|value| value - values[0]));
+            accumulate(&mut sums);
+        });
         let squares = vec![0.0; sums.len()];
         Self { sums, squares }
     }
@@ -63,14 +62,16 @@ impl Detail {
         let from = |k: usize| &self.sums[skipped + k * block..][..count];
         let (a, b, c, d, e, f) = (from(0), from(1), from(2), from(3), from(4), from(5));
         let each = &mut self.squares[..count];
-        vectorised!(for i in 0..count {
-            let difference = (f[i] - a[i]) - 5.0 * (e[i] - b[i]) + 10.0 * (d[i] - c[i]);
-            each[i] = difference * difference;
-        });
         let mut squares = [0.0; MAX_REGIONS];
-        for (k, square) in squares[..regions].iter_mut().enumerate() {
-            *square = sum(&each[k * length..][..length]);
-        }
+        vectorised!({
+            for i in 0..count {
+                let difference = (f[i] - a[i]) - 5.0 * (e[i] - b[i]) + 10.0 * (d[i] - c[i]);
+                each[i] = difference * difference;
+            }
+            for (k, square) in squares[..regions].iter_mut().enumerate() {
+                *square = sum(&each[k * length..][..length]);
+            }
+        });
         let squares = sorted::<MAX_REGIONS>(&squares[..regions]);
         let kept = regions.div_ceil(QUIET_ONE_IN).max(2);
         let quiet = squares[..kept].iter().sum::<f64>() / kept as f64;

@@ -1,7 +1,7 @@
 //! Robust statistics from a few probes, so that their cost does not grow with the signal.
 
 use super::rough_median;
-use crate::vector::sum_of_windows;
+use crate::vector::{combine_windows, greater, map_windows, sum_of_windows};
 use crate::vectorised;
 
 /// The fourth difference of white noise has this many times its variance.
@@ -41,7 +41,17 @@ pub fn probes(len: usize, count: usize) -> impl Iterator<Item = usize> + Clone {
 ///
 /// An outlier is over both `keep` and four standard deviations, as the median gives them.
 pub fn robust_rms(magnitudes: &[f64], keep: f64) -> f64 {
-    let limit = keep.max(OUTLIER_IN_MEDIANS * rough_median(magnitudes));
+    // Most signals have no outlier, which is quicker to see than their median is.
+    let (highest, low) = vectorised!({
+        let highest = combine_windows(magnitudes, |&[m]| m, greater);
+        let is_low = |&&m: &&f64| OUTLIER_IN_MEDIANS * m < highest;
+        (highest, magnitudes.iter().filter(is_low).count())
+    });
+    let limit = if highest <= keep || low <= magnitudes.len() / 2 {
+        highest
+    } else {
+        keep.max(OUTLIER_IN_MEDIANS * rough_median(magnitudes))
+    };
     vectorised!({
         let squares = sum_of_windows(magnitudes, |&[m]| if m <= limit { m * m } else { 0.0 });
         let count = magnitudes.iter().filter(|&&m| m <= limit).count();
@@ -55,13 +65,13 @@ pub fn robust_rms(magnitudes: &[f64], keep: f64) -> f64 {
 /// from being taken for an outlier.
 pub fn white_noise(values: &[f64], count: usize, resolution: f64) -> f64 {
     let len = values.len().saturating_sub(4);
-    let difference = |v: &[f64]| (v[0] + v[4] - 4.0 * (v[1] + v[3]) + 6.0 * v[2]).abs();
-    let mut differences = Vec::new();
-    if len <= MAX_VALUES_FOR_PROBE * count {
-        vectorised!(differences.extend(values.windows(5).map(difference)));
+    let difference = |[a, b, c, d, e]: &[f64; 5]| (a + e - 4.0 * (b + d) + 6.0 * c).abs();
+    let differences = if len <= MAX_VALUES_FOR_PROBE * count {
+        map_windows(values, difference)
     } else {
-        differences.extend(probes(len, count).map(|i| difference(&values[i..i + 5])));
-    }
+        let at = |i: usize| values[i..].first_chunk().map_or(0.0, difference);
+        probes(len, count).map(at).collect()
+    };
     robust_rms(&differences, MAX_FLICKER_IN_LEVELS * resolution) / FOURTH_DIFFERENCE_GAIN.sqrt()
 }
 

@@ -2,11 +2,9 @@
 
 use std::hint::black_box;
 
-use crate::vector::extent;
+use crate::vector::{extent, greater, lesser};
 use crate::vectorised;
 
-/// The low bits of a sort key hold an index, so that no two keys are equal.
-const INDEX_BITS: u32 = 5;
 /// A rough median compares this many keys at a time. Each is the upper half of an `f32`
 /// from 0 to 1.
 const KEY_LANES: usize = 64;
@@ -17,14 +15,16 @@ const MAX_ROUGH: usize = 256;
 /// The value that `fraction` of `values` lie below; zero for no values. May reorder `values`.
 pub fn quantile(values: &mut [f64], fraction: f64) -> f64 {
     let rank = ((values.len() as f64 * fraction) as usize).min(values.len().saturating_sub(1));
-    match *values {
-        [] => 0.0,
-        [only] => only,
-        _ if values.len() <= 4 => sorted::<4>(values)[rank],
-        _ if values.len() <= 12 => sorted::<12>(values)[rank],
-        _ if values.len() <= 32 => sorted::<32>(values)[rank],
-        _ => *values.select_nth_unstable_by(rank, f64::total_cmp).1,
+    let found = match values.len() {
+        0 => 0.0,
+        1..=4 => sorted::<4>(values)[rank],
+        5..=16 => sorted::<16>(values)[rank],
+        _ => f64::INFINITY,
+    };
+    if found < f64::INFINITY {
+        return found;
     }
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
 }
 
 /// The middle value, the upper one of an even number. May reorder `values`.
@@ -32,29 +32,36 @@ pub fn median(values: &mut [f64]) -> f64 {
     quantile(values, 0.5)
 }
 
-/// Up to `N` `values` in ascending order, then zeros. Values that differ only in their last five
-/// bits stay in the order in which they came.
+/// Up to `N` `values` in ascending order, by Batcher's sorting network. The rest is infinity, and
+/// so is each NaN.
+#[inline(never)]
 pub(super) fn sorted<const N: usize>(values: &[f64]) -> [f64; N] {
-    const { assert!(N <= 1 << INDEX_BITS) };
-    let mut keys = [0; N];
-    for (index, (key, value)) in keys.iter_mut().zip(values).enumerate() {
-        let bits = value.to_bits() as i64;
-        let ordered = bits ^ ((bits >> 63) as u64 >> 1) as i64;
-        *key = (ordered >> INDEX_BITS << INDEX_BITS) | index as i64;
+    const { assert!(N <= 16) };
+    let mut sorted = [f64::INFINITY; N];
+    for (slot, &value) in sorted.iter_mut().zip(values) {
+        *slot = lesser(value, f64::INFINITY);
     }
-    let mut ranks = [0u64; N];
-    vectorised!(for &other in &keys[..values.len()] {
-        // Otherwise the compiler would vectorise across the others, and not the ranks.
-        let other = black_box(other);
-        for k in 0..N {
-            ranks[k] += u64::from(other < keys[k]);
-        }
-    });
-    let mut sorted = [0.0; N];
-    for (&rank, &value) in ranks.iter().zip(values) {
-        sorted[rank as usize] = value;
+    // With constant indices, the compiler unrolls each layer and keeps the values in registers.
+    macro_rules! merge {
+        ($($run:literal by $($distance:literal)+,)+) => {
+            $($(merge_layer::<N, $run, $distance>(&mut sorted);)+)+
+        };
     }
+    merge!(1 by 1, 2 by 2 1, 4 by 4 2 1, 8 by 8 4 2 1,);
     sorted
+}
+
+/// One layer of merging sorted runs of `RUN` values: it orders pairs that are `DISTANCE` apart.
+#[inline(always)]
+fn merge_layer<const N: usize, const RUN: usize, const DISTANCE: usize>(values: &mut [f64; N]) {
+    for pair in 0..N / 2 {
+        let low = DISTANCE % RUN + pair + pair / DISTANCE * DISTANCE;
+        let high = low + DISTANCE;
+        if high < N && low / (2 * RUN) == high / (2 * RUN) {
+            let (a, b) = (values[low], values[high]);
+            (values[low], values[high]) = (lesser(a, b), greater(b, a));
+        }
+    }
 }
 
 /// One of the `magnitudes` that is their median, or at most 1 % above it. None may be negative.

@@ -4,10 +4,11 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use fastica_numerics::vector::{
-    index_and_fraction, lesser, squared_steps, sum, sum_of_windows, windows_where,
+    greater, lesser, map_windows, nearest, squared_steps, sum, sum_of_windows,
 };
 use fastica_numerics::vectorised;
 
+use crate::segment::{ranges_between, steps_where};
 use crate::{Direction, Trace};
 
 /// More points than this add time but no detail.
@@ -69,6 +70,9 @@ impl AveragedPoints {
     pub fn automatic(trace: &Trace) -> (Self, usize) {
         let size = samples_to_average(trace);
         let means = Self::means(trace, size);
+        if size == 1 {
+            return (means, size);
+        }
         // Rows that are logged on a change of voltage crowd into the steep ends. The few that hold
         // the charge must not be averaged away.
         let intervals = means.effective_intervals();
@@ -81,45 +85,43 @@ impl AveragedPoints {
 
     /// The means of `size` samples at a time.
     pub fn means(trace: &Trace, size: usize) -> Self {
-        let falling = trace.direction == Direction::Discharge;
-        let voltage = block_means(trace.voltage, size, falling);
-        let mut charge = block_means(trace.charge, size, falling);
-        if falling {
-            charge
-                .iter_mut()
-                .for_each(|charge| *charge = trace.capacity() - *charge);
-        }
-        Self { voltage, charge }
+        let mut points = Self::with_capacity(trace.voltage.len().div_ceil(size));
+        points.add_means(trace, 0..trace.voltage.len(), size);
+        points
     }
 
     /// These means of a `size` over one, with more of them wherever they are over `limit` volts
     /// apart, and with both ends of the trace, so that no charge is lost.
     pub fn refined(&self, trace: &Trace, size: usize, limit: f64) -> Self {
-        let (len, last) = (trace.voltage.len(), self.voltage.len() - 1);
-        let mut points = Self::with_capacity(3 * last);
-        points.push_mean(trace, 0, 1);
-        let span = |k: usize| {
-            0.5 * (self.voltage[last.min(k + 1)] - self.voltage[k.saturating_sub(1)]).abs()
+        let (len, voltage, whole) = (trace.voltage.len(), &self.voltage, size as f64);
+        // How many samples to average, for a mean between those of `before` and `after`.
+        let smaller = |before: f64, after: f64| {
+            let parts = nearest((after - before).abs() * (0.5 / limit) + 0.5);
+            nearest(whole / lesser(greater(parts, 1.0), whole) + (0.5 - 0.5 / whole))
         };
-        let inner = windows_where(&self.voltage, |[a, _, c]| 0.5 * (c - a).abs() > limit);
-        let steep = [0]
-            .into_iter()
-            .chain(inner.into_iter().map(|k| k + 1))
-            .chain([last]);
-        let mut done = 0;
-        for k in steep.filter(|&k| span(k) > limit) {
-            points.extend_from(self, done..k);
-            let (mut first, end) = (k * size, len.min((k + 1) * size));
-            let parts = (size as u32).min((span(k) * limit.recip()) as u32 + 1);
-            let smaller = (size as u32).div_ceil(parts) as usize;
-            while first < end {
-                points.push_mean(trace, first, smaller.min(end - first));
-                first += smaller;
+        let continued = [&voltage[..1], voltage, &voltage[voltage.len() - 1..]].concat();
+        let sizes = map_windows(&continued, |&[before, _, after]| smaller(before, after));
+
+        let mut points = Self::with_capacity(3 * voltage.len());
+        points.add_means(trace, 0..1, 1);
+        for run in ranges_between(sizes.len(), steps_where(&sizes, |a, b| a != b)) {
+            if sizes[run.start] == whole {
+                points.voltage.extend_from_slice(&voltage[run.clone()]);
+                points.charge.extend_from_slice(&self.charge[run]);
+            } else {
+                // No smaller mean reaches across the end of a larger one.
+                let smaller = sizes[run.start] as usize;
+                let together = if size.is_multiple_of(smaller) {
+                    run.len() * size
+                } else {
+                    size
+                };
+                for first in (run.start * size..run.end * size).step_by(together) {
+                    points.add_means(trace, first..len.min(first + together), smaller);
+                }
             }
-            done = k + 1;
         }
-        points.extend_from(self, done..last + 1);
-        points.push_mean(trace, len - 1, 1);
+        points.add_means(trace, len - 1..len, 1);
         let last = points.voltage.len() - 1;
         let scatter =
             (END_SCATTER_IN_NOISE * trace.noise).max(END_SCATTER_IN_LEVELS * trace.resolution());
@@ -155,20 +157,20 @@ impl AveragedPoints {
             };
         }
         let steps = (intervals.round() as usize).clamp(1, len);
-        let step = (charge[len - 1] - charge[0]) / steps as f64;
-        let mut k = 0;
-        let voltage_at = |index: u32| {
-            let reached = charge[0] + step * f64::from(index);
-            while k + 2 < len && charge[k + 1] <= reached {
-                k += 1;
-            }
-            let past = lesser((reached - charge[k]) / (charge[k + 1] - charge[k]), 1.0);
-            voltage[k] + past * (voltage[k + 1] - voltage[k])
-        };
         EvenVoltages {
-            values: (0..steps as u32 + 1).map(voltage_at).collect(),
+            values: at_even_steps(voltage, charge, steps).collect(),
             is_resampled: true,
         }
+    }
+
+    /// The voltage that each of [`SPANS`] equal parts of the charge spans.
+    pub fn spans(&self) -> [f64; SPANS] {
+        let (mut below, mut spans) = (self.voltage[0], [0.0; SPANS]);
+        let ends = at_even_steps(&self.voltage, &self.charge, SPANS).skip(1);
+        for (span, above) in spans.iter_mut().zip(ends) {
+            (*span, below) = ((above - below).abs(), above);
+        }
+        spans
     }
 
     fn with_capacity(capacity: usize) -> Self {
@@ -178,35 +180,28 @@ impl AveragedPoints {
         }
     }
 
-    #[inline(always)]
-    fn extend_from(&mut self, other: &Self, points: Range<usize>) {
-        if !points.is_empty() {
-            self.voltage
-                .extend_from_slice(&other.voltage[points.clone()]);
-            self.charge.extend_from_slice(&other.charge[points]);
+    /// Adds the means of `size` of some `samples` at a time, counted from the low-voltage end.
+    fn add_means(&mut self, trace: &Trace, samples: Range<usize>, size: usize) {
+        let (len, falling) = (trace.voltage.len(), trace.direction == Direction::Discharge);
+        let rows = if falling {
+            len - samples.end..len - samples.start
+        } else {
+            samples
+        };
+        let first = self.charge.len();
+        add_block_means(
+            &mut self.voltage,
+            &trace.voltage[rows.clone()],
+            size,
+            falling,
+        );
+        add_block_means(&mut self.charge, &trace.charge[rows], size, falling);
+        if falling {
+            let capacity = trace.capacity();
+            self.charge[first..]
+                .iter_mut()
+                .for_each(|charge| *charge = capacity - *charge);
         }
-    }
-
-    /// Adds the mean of `count` samples from the `first`, counted from the low-voltage end.
-    #[inline(always)]
-    fn push_mean(&mut self, trace: &Trace, first: usize, count: usize) {
-        let rising = trace.direction == Direction::Charge;
-        let first = if rising {
-            first
-        } else {
-            trace.voltage.len() - first - count
-        };
-        let mean = |values: &[f64]| match values[first..first + count] {
-            [only] => only,
-            ref values => sum(values) * f64::from(count as u32).recip(),
-        };
-        let charge = mean(trace.charge);
-        self.voltage.push(mean(trace.voltage));
-        self.charge.push(if rising {
-            charge
-        } else {
-            trace.capacity() - charge
-        });
     }
 
     /// Moves a lone end sample on to the line through the next two points, if `scatter` explains it.
@@ -219,49 +214,59 @@ impl AveragedPoints {
     }
 }
 
-/// The voltage that each of [`SPANS`] equal parts of the charge spans, from its `even_voltages`.
-pub fn spans(even_voltages: &[f64]) -> [f64; SPANS] {
-    let last = even_voltages.len() - 1;
-    let mut below = even_voltages[0];
-    let mut spans = [0.0; SPANS];
-    for (span, k) in spans.iter_mut().zip(1..) {
-        let (i, past) = index_and_fraction(f64::from(k) * (last as f64 / SPANS as f64));
-        let above = even_voltages[i] + past * (even_voltages[last.min(i + 1)] - even_voltages[i]);
-        (*span, below) = ((above - below).abs(), above);
-    }
-    spans
+/// The `voltage` at the first `charge`, and after each of so many even `steps` to the last.
+fn at_even_steps(voltage: &[f64], charge: &[f64], steps: usize) -> impl Iterator<Item = f64> {
+    let (last, mut k) = (charge.len() - 1, 0);
+    let step = (charge[last] - charge[0]) / steps as f64;
+    (0..steps as u32 + 1).map(move |index| {
+        let reached = charge[0] + step * f64::from(index);
+        k += charge[k + 1..last]
+            .iter()
+            .take_while(|&&next| next <= reached)
+            .count();
+        let past = lesser((reached - charge[k]) / (charge[k + 1] - charge[k]), 1.0);
+        voltage[k] + past * (voltage[k + 1] - voltage[k])
+    })
 }
 
-/// The means of `size` values at a time, from the start or `backwards`; the last may be of fewer.
-pub fn block_means(values: &[f64], size: usize, backwards: bool) -> Vec<f64> {
-    let whole = values.len() / size * size;
-    let (blocks, rest) = if backwards {
-        (
-            &values[values.len() - whole..],
-            &values[..values.len() - whole],
-        )
-    } else {
-        values.split_at(whole)
-    };
-    if size == 1 && !backwards {
-        return values.to_vec();
+/// The means of `size` values at a time; the last may be of fewer.
+pub fn block_means(values: &[f64], size: usize) -> Vec<f64> {
+    let mut means = Vec::with_capacity(values.len().div_ceil(size));
+    add_block_means(&mut means, values, size, false);
+    means
+}
+
+/// Adds the [`block_means`] of `values`, from their start or `backwards`, to `means`.
+#[inline(always)]
+fn add_block_means(means: &mut Vec<f64>, values: &[f64], size: usize, backwards: bool) {
+    match (size, backwards) {
+        (1, false) => means.extend_from_slice(values),
+        (1, true) => means.extend(values.iter().rev()),
+        _ => add_longer_means(means, values, size, backwards),
     }
-    let mut means = Vec::with_capacity(values.len() / size + 1);
-    means.resize(whole / size, 0.0);
+}
+
+fn add_longer_means(means: &mut Vec<f64>, values: &[f64], size: usize, backwards: bool) {
+    let (first, left_over) = (means.len(), values.len() % size);
+    let (blocks, rest) = if backwards {
+        (&values[left_over..], &values[..left_over])
+    } else {
+        values.split_at(values.len() - left_over)
+    };
+    means.resize(first + values.len() / size, 0.0);
+    let new = &mut means[first..];
     // A size that the compiler knows spares short blocks the cost of a loop.
     vectorised!(match size {
-        1 => means.copy_from_slice(blocks),
-        2 => fill_means(&mut means, blocks, 2),
-        4 => fill_means(&mut means, blocks, 4),
-        8 => fill_means(&mut means, blocks, 8),
-        16 => fill_means(&mut means, blocks, 16),
-        _ => fill_means(&mut means, blocks, size),
+        2 => fill_means(new, blocks, 2),
+        4 => fill_means(new, blocks, 4),
+        8 => fill_means(new, blocks, 8),
+        16 => fill_means(new, blocks, 16),
+        _ => fill_means(new, blocks, size),
     });
     if backwards {
-        means.reverse();
+        new.reverse();
     }
     means.extend((!rest.is_empty()).then(|| sum(rest) / rest.len() as f64));
-    means
 }
 
 #[inline(always)]

@@ -8,6 +8,8 @@ mod noise;
 mod smooth;
 mod tally;
 
+use std::borrow::Cow;
+
 use fastica_numerics::signal::Quantization;
 use fastica_numerics::{check, filter};
 use serde::{Deserialize, Serialize};
@@ -27,7 +29,7 @@ const MAX_FILTER_WEIGHTS: usize = 1001;
 #[serde(untagged)]
 pub enum Filter {
     /// `"auto"`, `"gaussian"`, or one of the paper's.
-    Named(String),
+    Named(Cow<'static, str>),
     /// An odd number of weights, which are scaled to sum to one.
     Weights(Vec<f64>),
 }

@@ -1,7 +1,7 @@
 //! The count on fine nodes, and the buckets that it is read in once smoothed.
 
 use fastica_numerics::levels::{Kernel, Smoothed, spread_levels};
-use fastica_numerics::vector::{extent, greater, lesser};
+use fastica_numerics::vector::{extent, greater, lesser, map_windows};
 use fastica_numerics::vectorised;
 
 use super::average::AveragedPoints;
@@ -17,6 +17,8 @@ const MAX_END_ERROR: f64 = 1e-3;
 const MAX_END_ERROR_IF_ROUND: f64 = 2e-4;
 /// Extra charge at an end is a plateau if it is over this fraction of the capacity. Less is noise.
 const MIN_END_PLATEAU: f64 = 0.005;
+/// Buckets are read this many at a time, so that the loop is vectorised.
+const READ_TOGETHER: usize = 8;
 
 /// The charge counted on nodes that lie on the logger's levels.
 pub struct Nodes {
@@ -37,13 +39,13 @@ impl Nodes {
         let [min, max] = vectorised!(extent(&points.voltage));
         let first = ((min - offset) / step).floor() - 1.0;
         let position = |voltage: f64| (voltage - offset) * step.recip() - first;
-        let positions: Vec<f64> = points.voltage.iter().map(|&v| position(v)).collect();
+        let positions = map_windows(&points.voltage, |&[v]| position(v));
         let (low, high) = (position(min), position(max));
         // The allowance keeps an end that lies on a node from flipping with the last bit.
         let margin = 1.0 + 2.0 * noise - 1e-3;
         let covered = (low + margin).ceil() as usize..(high - margin + 1.0) as usize;
         (covered.len() >= MIN_NODES).then(|| {
-            let charge = spread_levels(&positions, &points.charge, high as usize + 3);
+            let charge = spread_levels(positions, &points.charge, high as usize + 3);
             Self {
                 charge,
                 covered,
@@ -76,6 +78,7 @@ impl Nodes {
                 position: node + outwards * (0.5 + nodes),
                 fraction: height / capacity,
                 pile: pile.unwrap_or(0.0),
+                margin: nodes,
             }
         };
         let ends = [
@@ -113,6 +116,8 @@ struct End {
     fraction: f64,
     /// Ampere-hours at the very end that the smoothed count leaves out.
     pile: f64,
+    /// The nodes that are only partly filled. The pile may lie anywhere among them.
+    margin: f64,
 }
 
 /// `count` buckets of `stride` nodes, the first centred on the position `first`.
@@ -158,22 +163,30 @@ impl Density {
         let [low, high] = self.ends.map(|end| end.position);
         let centre = |k: usize| first + f64::from(k as i32) * stride;
         let per_volt = self.step.recip();
-        let value = |position: f64| {
-            greater(self.smoothed.at(lesser(greater(position, low), high)), 0.0) * per_volt
-        };
-        let mut dqdv: Vec<f64> = (0..count).map(centre).collect();
-        vectorised!(for bucket in &mut dqdv {
-            *bucket = value(*bucket);
+        let inside = |position: f64| lesser(greater(position, low), high);
+        let to_dqdv = |count: f64| greater(count, 0.0) * per_volt;
+        let mut dqdv = Vec::with_capacity(count.next_multiple_of(READ_TOGETHER));
+        vectorised!(for first in (0..count).step_by(READ_TOGETHER) {
+            let mut positions = [0.0; READ_TOGETHER];
+            for (k, position) in positions.iter_mut().enumerate() {
+                *position = inside(centre(first) + f64::from(k as i32) * stride);
+            }
+            dqdv.extend(self.smoothed.at_each(positions).map(to_dqdv));
         });
+        dqdv.truncate(count);
         for (k, end) in [0, count - 1].into_iter().zip(self.ends) {
             if has_partial_ends {
                 let (from, to) = (
                     low.max(centre(k) - 0.5 * stride),
                     high.min(centre(k) + 0.5 * stride),
                 );
-                dqdv[k] = value(0.5 * (from + to)) * (to - from).max(0.0) / stride;
+                let middle = self.smoothed.at(inside(0.5 * (from + to)));
+                dqdv[k] = to_dqdv(middle) * (to - from).max(0.0) / stride;
             }
-            dqdv[k] += end.pile / bucket;
+            let width = ((end.margin / stride) as usize).clamp(1, count);
+            for value in &mut dqdv[k.min(count - width)..][..width] {
+                *value += end.pile / (bucket * width as f64);
+            }
         }
         Some(BucketValues {
             start: self.offset + (self.origin + first) * self.step,

@@ -6,7 +6,7 @@ use fastica_numerics::signal::{SlowNoise, robust_rms, white_noise};
 use fastica_numerics::vector::{greater, squared_steps, sum, sum_of_windows};
 use fastica_numerics::vectorised;
 
-use super::average::{AveragedPoints, EvenVoltages, SPANS, block_means};
+use super::average::{AveragedPoints, SPANS, block_means};
 use crate::{ErrorModel, Trace};
 
 /// The noise is measured between about this many stretches of the trace.
@@ -44,13 +44,11 @@ pub struct Noise {
 }
 
 impl Noise {
-    /// From the `means` of `size` samples, their `even_voltages`, the `spans` of those, and the
-    /// `narrowest` two spans together.
+    /// From the `means` of `size` samples, their `spans`, and the `narrowest` two spans together.
     pub fn measure(
         trace: &Trace,
         means: &AveragedPoints,
         size: usize,
-        even_voltages: &EvenVoltages,
         spans: [f64; SPANS],
         narrowest: f64,
     ) -> Self {
@@ -59,6 +57,7 @@ impl Noise {
         let interpolation = (INTERPOLATION_ERROR * least_slope / len).powi(2);
         // Clean rounding steps beat against the sampling in a few places, which a median overlooks.
         let beats = rounding_variance(trace) * levels_per_sample(trace).min(1.0);
+        let even_voltages = means.even_voltages();
         let uneven = uneven_power(means, trace, size);
         let measured = uneven
             + if even_voltages.is_resampled {
@@ -135,8 +134,8 @@ fn levels_per_sample(trace: &Trace) -> f64 {
 /// two samples, it includes a jitter of the clock.
 fn white_power(means: &AveragedPoints) -> f64 {
     let size = (means.voltage.len() / STRETCHES).max(1);
-    let voltage = block_means(&means.voltage, size, false);
-    let mut charge = block_means(&means.charge, size, false);
+    let voltage = block_means(&means.voltage, size);
+    let mut charge = block_means(&means.charge, size);
     // In units of the whole charge, so that the products below stay in range.
     let total = means.charge[means.charge.len() - 1];
     charge
@@ -162,7 +161,7 @@ fn even_white_power(trace: &Trace, means: &[f64], size: usize) -> f64 {
     let noise = match (size, group) {
         (1, 1) => trace.noise,
         (_, 1) => white_noise(means, STRETCHES, 0.0),
-        _ => white_noise(&block_means(means, group, false), STRETCHES, 0.0),
+        _ => white_noise(&block_means(means, group), STRETCHES, 0.0),
     };
     noise * noise * trace.capacity() * (size * group) as f64 / trace.voltage.len() as f64
 }

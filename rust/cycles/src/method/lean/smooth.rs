@@ -4,7 +4,7 @@ use fastica_numerics::check;
 use fastica_numerics::levels::{Kernel, best_width};
 use fastica_numerics::vector::{lesser, squared_steps};
 
-use super::average::{AveragedPoints, spans};
+use super::average::AveragedPoints;
 use super::nodes::{BucketValues, Nodes};
 use super::noise::Noise;
 use super::{Lean, fair_step};
@@ -68,8 +68,7 @@ pub fn curve(settings: &Lean, trace: &Trace, spacing: Spacing) -> Result<Option<
         }
         None => AveragedPoints::automatic(trace),
     };
-    let even_voltages = means.even_voltages();
-    let spans = spans(&even_voltages.values);
+    let spans = means.spans();
     // The scale of the sharpest peak.
     let narrowest = spans
         .windows(2)
@@ -80,16 +79,12 @@ pub fn curve(settings: &Lean, trace: &Trace, spacing: Spacing) -> Result<Option<
     let max_spacing = (MAX_SPACING * step).max(MIN_SPACING_IN_NOISE * trace.noise);
     let refined = (average > 1).then(|| means.refined(trace, average, max_spacing));
     let leftover_noise = trace.noise / (average as f64).sqrt() / step;
-    let Some(nodes) = Nodes::count(
-        refined.as_ref().unwrap_or(&means),
-        trace,
-        step,
-        leftover_noise,
-    ) else {
+    let points = refined.as_ref().unwrap_or(&means);
+    let Some(nodes) = Nodes::count(points, trace, step, leftover_noise) else {
         return Ok(None);
     };
 
-    let noise = Noise::measure(trace, &means, average, &even_voltages, spans, narrowest);
+    let noise = Noise::measure(trace, &means, average, spans, narrowest);
     let width = settings.width.unwrap_or_else(|| {
         let variance = |nodes: f64| trace.capacity() * noise.power(nodes * step) / (step * step);
         let best = step * best_width(nodes.inner(), variance);
