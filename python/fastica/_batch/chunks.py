@@ -3,15 +3,15 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Container, Iterator, Sequence
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from fastica import _core
+from fastica._util.lists import MIN_VIEW_ROWS
 from fastica.packs import STRING_CURRENT, STRING_VOLTAGE
 from fastica.read._catalogue.dates import DATE
 from fastica.read._catalogue.placing import CYCLE_OFFSET
-from fastica.read._catalogue.spans import MIN_VIEW_ROWS
 from fastica.read.names import RECORD_COLUMNS
 
 if TYPE_CHECKING:
@@ -46,23 +46,30 @@ def chunks_of(
     columns = {name: records.get_column(name) for name in records.columns}
     if "cycle" in columns:
         columns["cycle"] = as_whole_numbers(columns["cycle"])
-    in_order = [columns.get(name) for name in (*_MEASURED, "cycle")]
     sizes = columns["voltage_v"].chunk_lengths()
     if len(sizes) * MIN_VIEW_ROWS > len(records):
         sizes = [len(records)]
+    views = [_views(columns.get(name), sizes) for name in (*_MEASURED, "cycle")]
     ends = list(accumulate(lengths))
-    for start, stop in pairwise(accumulate(filter(None, sizes), initial=0)):
-        *measured, cycles = (
-            column if column is None else _rows(column, start, stop).to_numpy()
-            for column in in_order
-        )
+    edges = pairwise(accumulate(sizes, initial=0))
+    for (start, stop), *measured, cycles in zip(edges, *views, strict=True):
+        if start == stop:
+            continue
         first, last = bisect_right(ends, start), bisect_left(ends, stop)
         parts = [end - begin for begin, end in pairwise([start, *ends[first:last], stop])]
         yield tuple(measured), cycles, list(zip(cells[first : last + 1], parts, strict=True))
 
 
-def _rows(column: pl.Series, start: int, stop: int) -> pl.Series:
-    return column if stop - start == len(column) else column.slice(start, stop - start)
+def _views(column: pl.Series | None, sizes: list[int]) -> list[Any]:
+    """Cut a column into arrays of these sizes, which are usually those of its own chunks."""
+    if column is None:
+        return [None] * len(sizes)
+    if len(sizes) == 1:
+        return [column.to_numpy()]
+    if column.chunk_lengths() == sizes:
+        return [chunk.to_numpy() for chunk in column.get_chunks()]
+    parts = map(column.slice, accumulate(sizes, initial=0), sizes)
+    return [part.to_numpy() for part in parts]
 
 
 def as_whole_numbers(cycles: pl.Series) -> pl.Series:

@@ -1,6 +1,7 @@
 """From a raw table to records: choose the columns, then convert, check and repair them."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -191,7 +192,9 @@ def _rows_to_check(
     # Each range costs a page of every column, which only a long file makes up for.
     if raw.seekable and (height > _MAX_DECODED_ROWS or not mapping.has_record_names(candidates)):
         parts = sample_ranges(height, _SAMPLE_ROWS)
-    rows = pl.concat(checked.slice(*part).collect() for part in parts)
+    # One query would leave it to polars whether to decode the rows between the parts.
+    with ThreadPoolExecutor(len(parts), "fastica-sample") as pool:
+        rows = pl.concat(pool.map(lambda part: checked.slice(*part).collect(), parts))
     if len(rows) < _SAMPLE_ROWS:
         return rows, frame, True
     window = if_shuffled(rows, checked)

@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastica import _core
-from fastica._util.lists import runs_of
+from fastica._util.lists import MIN_VIEW_ROWS, rows_after, runs_in
 from fastica.read import names as n
 from fastica.read._catalogue.dates import DATE
 from fastica.read._catalogue.overlap import FIRST_DATE_S, Log, is_scattered
@@ -21,8 +21,6 @@ from fastica.read._identifiers import clean_label
 from fastica.read.reading import Reading
 from fastica.read.sample import as_floats, changes, is_interleaved
 
-# Below this many rows for each chunk or each run of a label, one copy beats many small views.
-MIN_VIEW_ROWS = 512
 # This many rows show whether the labels take turns, at less cost than finding all their runs.
 _INTERLEAVED_ROWS = 256
 # The record columns whose headers make up a layout.
@@ -146,13 +144,13 @@ def group_by_label(records: pl.DataFrame) -> tuple[pl.DataFrame, list[str | None
         return records, [], []
     if n.CELL not in records.columns:
         return records, [None], [len(records)]
-    records = records.clone()
-    cell = records.drop_in_place(n.CELL)
-    if is_interleaved(changes(cell.head(_INTERLEAVED_ROWS))):
-        return _grouped_by_copying(records, cell)
-    values, counts = runs_of(cell)
+    labelled = records
+    records = pl.DataFrame([records[name] for name in records.columns if name != n.CELL])
+    if is_interleaved(changes(labelled.head(_INTERLEAVED_ROWS)[n.CELL])):
+        return _grouped_by_copying(records, labelled[n.CELL])
+    values, counts = runs_in(labelled, n.CELL)
     if len(values) * MIN_VIEW_ROWS > len(records) and values.n_unique() < len(values):
-        return _grouped_by_copying(records, cell)
+        return _grouped_by_copying(records, labelled[n.CELL])
     runs: dict[str | None, list[tuple[int, int]]] = {}
     lengths = counts.to_list()
     names = (values if values.dtype == pl.String else values.cast(pl.String)).to_list()
@@ -275,16 +273,7 @@ def _stalls(
 ) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """Find the rows, within a run and a cycle, where the time does not advance or goes back."""
     time = columns[n.TIME]
-    if time.n_chunks() * MIN_VIEW_ROWS > len(time):
-        time = time.rechunk()
-    found, offset, previous = [], 0, -np.inf
-    for values in (as_floats(chunk) for chunk in time.get_chunks() if len(chunk)):
-        if not values[0] > previous:
-            found.append(np.array([offset]))
-        if not (advances := values[1:] > values[:-1]).all():
-            found.append(np.flatnonzero(~advances) + offset + 1)
-        offset, previous = offset + len(values), values[-1]
-    rows = np.concatenate(found) if found else starts[:0]
+    rows = rows_after(time, lambda before, after: ~(after > before))
     rows = rows[starts[np.searchsorted(starts, rows, side="right") - 1] != rows]
     if len(rows) and n.CYCLE in columns:
         cycle = columns[n.CYCLE]
