@@ -5,10 +5,17 @@ import time
 import pytest
 
 RACES = []
+TRIES = 2
+# A call that takes longer is tried once in each turn.
+LONG_CALL_S = 2.0
 
 
 def best_seconds(*calls, budget_s=2.0):
-    """Best time of each call. They take turns, so that a busy moment slows all alike."""
+    """Best time of each call. They take turns, so that a busy moment slows all alike.
+
+    A turn has several tries. The first often pays for memory that was given back to the system
+    during the other's turn, which can double the time that polars takes to read a file.
+    """
     best = [float("inf")] * len(calls)
     repeats = [1] * len(calls)
     deadline = time.perf_counter() + budget_s
@@ -16,11 +23,14 @@ def best_seconds(*calls, budget_s=2.0):
     while turns < 3 or time.perf_counter() < deadline:
         turns += 1
         for i, call in enumerate(calls):
-            start = time.perf_counter()
-            for _ in range(repeats[i]):
-                call()
-            best[i] = min(best[i], (time.perf_counter() - start) / repeats[i])
-            repeats[i] = max(1, int(0.005 / best[i]))
+            for _ in range(TRIES):
+                start = time.perf_counter()
+                for _ in range(repeats[i]):
+                    call()
+                best[i] = min(best[i], (time.perf_counter() - start) / repeats[i])
+                repeats[i] = max(1, int(0.005 / best[i]))
+                if best[i] > LONG_CALL_S:
+                    break
     return best
 
 
