@@ -73,6 +73,11 @@ def test_clean_files_pass(chemistry, folder):
     assert all(screened(list_sources(folder, None)))
 
 
+def test_a_slow_check_up_passes(folder):
+    write_all([fi.simulate.stepped_charge(fi.simulate.cell(), [0.01], interval_s=600)] * 2, folder)
+    assert all(screened(list_sources(folder, None)))
+
+
 def test_the_reader_leaves_alone_whatever_passes(folder):
     rng = np.random.default_rng(0)
     frames = cycles(200) + cycles(200, "lfp")
