@@ -164,6 +164,13 @@ def test_an_input_that_changed_but_kept_its_size_is_not_read_again(log, tmp_path
     assert_frame_equal(after_change, capacity(folder, **CHEMISTRY))
 
 
+def test_the_folder_of_a_delta_table_reads_its_records_again(log, tmp_path):
+    pytest.importorskip("deltalake")
+    log.write_delta(table := tmp_path / "table")
+    folder = fi.analyze_archive(table, tmp_path / "results")
+    assert_frame_equal(capacity(folder, **CHEMISTRY), capacity(table, **CHEMISTRY))
+
+
 def test_the_interval_of_soh_stays_open_in_a_log_of_many_periods():
     count = 802
     estimates = pl.DataFrame(

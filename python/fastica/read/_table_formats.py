@@ -82,4 +82,6 @@ def _file(folder: Folder, action: dict[str, Any]) -> tuple[str, File]:
         name = name.partition("://")[2].lstrip("/")
     values = (action.get("partition") or {}).items()
     partitions = tuple((key, NULL_PARTITION if one is None else str(one)) for key, one in values)
-    return name, File(path, action["size_bytes"], action["modification_time"], partitions)
+    # A local file gets its version from the disk, so that it has the same one if it is named alone.
+    version = action["modification_time"] if is_url(path) else ""
+    return name, File(path, action["size_bytes"], version, partitions)
