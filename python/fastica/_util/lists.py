@@ -75,8 +75,9 @@ def runs_in(table: pl.DataFrame, name: str) -> tuple[pl.Series, pl.Series]:
     polars 2 keeps text from Parquet as numbers into a dictionary, until the column is taken out of
     its table. Comparing it there is 25 times as fast as finding its runs, if those are few.
     """
-    values, lengths = [], list[int]()
-    while len(table) >= _LONG_RUN and table.schema[name] == pl.String:
+    values, lengths, start = [], list[int](), table.head(2).get_column(name)
+    is_unsorted_text = start.dtype == pl.String and not start.flags["SORTED_ASC"]
+    while is_unsorted_text and len(table) >= _LONG_RUN:
         values.append(value := table.head(1).get_column(name).item())
         first_other = table.select(pl.col(name).eq_missing(value).arg_min()).item()
         lengths.append(first_other or len(table))
