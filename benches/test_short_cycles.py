@@ -72,9 +72,20 @@ def test_against_decoding(archive, race, figure):
     assert results.run["counts"]["rows"] == len(records)
     curves = results.curves.select(area=pl.col("dqdv").list.sum() * pl.col("step_v")).collect()
     np.testing.assert_allclose(curves["area"], results.segments.collect()["capacity_ah"])
-    files = (file for file in (path.parent / "results0").rglob("*") if file.is_file())
-    stored = sum(file.stat().st_size for file in files) / len(curves)
-    figure(f"{stored:.0f} bytes for each of {len(curves):,} segments (target 600, aim 400)")
+    figure(stored(results))
+
+
+def test_the_size_of_real_cells_that_are_not_repeated(tmp_path, figure):
+    """Repeated cells compress better than different ones would."""
+    results = fi.analyze_archive(data_path("ageing/calce_cs2.parquet"), tmp_path)
+    assert results.run["counts"]["cells"] == 2
+    figure(stored(results))
+
+
+def stored(results):
+    size = sum(file.stat().st_size for file in Path(results.path).rglob("*") if file.is_file())
+    count = results.run["counts"]["segments"]
+    return f"{size / count:.0f} bytes for each of {count:,} segments (target 600, aim 400)"
 
 
 def test_against_the_first_release(archive, race):
