@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 _EXPLODE = (
     {"empty_as_null": True} if "empty_as_null" in signature(pl.Series.explode).parameters else {}
 )
+# From this many rows on, the quicker ways to find runs make up for their fixed cost.
 _LONG_RUN = 1 << 16
 # Below this many rows for each chunk or each run of a label, one copy beats many small views.
 MIN_VIEW_ROWS = 512

@@ -23,7 +23,7 @@ from fastica.archive.folder import Checksums, Folder, final_name, is_published
 PART_SEGMENTS = 16_384
 _PART_BYTES = 48 << 20
 # The size of a segment in a store that does not give the sizes of files.
-_USUAL_SEGMENT_BYTES = 2000
+_USUAL_SEGMENT_BYTES = 500
 # An append also rewrites the newest layers, up to this many times its own size. So the number of
 # layers, and of times that a segment is written, grows only with the logarithm of the appends.
 _LAYER_GROWTH = 2

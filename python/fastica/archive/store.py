@@ -21,7 +21,8 @@ T = TypeVar("T")
 
 WORK = "_work"
 # A row group is the smallest unit that can be read. Users often read one cell or one curve.
-_GROUP_BYTES = 1 << 20
+# Tables without curves have many columns, and each group costs time for each of them.
+_GROUP_BYTES, _CURVE_GROUP_BYTES = 8 << 20, 1 << 20
 _BLOCK_BYTES = 1 << 18
 
 
@@ -206,7 +207,8 @@ def store_at(place: str | os.PathLike[str], storage_options: dict[str, Any] | No
 
 
 def _layout(table: pl.DataFrame) -> dict[str, Any]:
-    rows = len(table) * _GROUP_BYTES // max(int(table.estimated_size()), _GROUP_BYTES)
+    size = _CURVE_GROUP_BYTES if pl.List in table.dtypes else _GROUP_BYTES
+    rows = len(table) * size // max(int(table.estimated_size()), size)
     # The last five bytes of each value of a curve are zero. Higher levels are slower, not smaller.
     return {"compression": "zstd", "compression_level": 1, "row_group_size": max(rows, 1)}
 

@@ -3,14 +3,13 @@
 //! A snapshot holds no rows. It names the row to go on from, and the caller reads that row and
 //! the later ones again.
 
+use fastica_numerics::vector::extent;
+use fastica_numerics::vectorised;
 use serde::{Deserialize, Serialize};
 
 use super::cell_state::History;
 use crate::records::Sample;
 use crate::segment::DATES;
-
-/// Times are compared this many at a time, so that the loop is vectorised.
-const LANES: usize = 8;
 
 /// What orders the rows of a log: the cycle, or 0 if the time is a date, and then the time.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
@@ -30,14 +29,7 @@ impl Position {
 
     /// The position of the latest of some `times` in one cycle.
     pub(super) fn latest(cycle: Option<i64>, times: &[f64]) -> Self {
-        let later = |latest: f64, &time: &f64| if time > latest { time } else { latest };
-        let (chunks, rest) = times.as_chunks::<LANES>();
-        let lanes = chunks
-            .iter()
-            .fold([f64::NEG_INFINITY; LANES], |lanes, times| {
-                std::array::from_fn(|k| later(lanes[k], &times[k]))
-            });
-        match lanes.iter().chain(rest).fold(f64::NEG_INFINITY, later) {
+        match vectorised!(extent(times))[1] {
             f64::NEG_INFINITY => Self::default(),
             time => Self::new(cycle, time),
         }
