@@ -27,6 +27,10 @@ def count_levels(values: ArrayLike, *, start: float, step: float, bins: int) -> 
     >>> count_levels([3.359, 3.359, 3.360, 3.362], start=3.3585, step=0.001, bins=4).tolist()
     [2, 1, 0, 1]
     """
-    return _core.count_levels(
-        floats("values", values), number("start", start), number("step", step), whole("bins", bins)
-    )
+    samples = floats("values", values)
+    try:
+        return _core.count_levels(samples, start, step, bins)
+    except (TypeError, OverflowError):
+        # Checking each of these first would take an eighth of a usual call.
+        grid = number("start", start), number("step", step), whole("bins", bins)
+    return _core.count_levels(samples, *grid)
