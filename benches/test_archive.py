@@ -93,6 +93,19 @@ def test_a_fleet_and_a_tenth_of_it(layout, work, figure):
     assert peaks[1] < 1000
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs getrusage")
+@pytest.mark.parametrize("cells", [4, 32])
+def test_a_large_csv_with_dates_and_decimal_commas(cells, work, figure):
+    life = fi.simulate.fleet(1, 1000, samples=1000).records
+    dates = pl.from_epoch((pl.col("time_s") + 1.7e9).cast(pl.Int64)).dt.strftime("%d.%m.%Y %T")
+    life = life.with_columns(dates).lazy()
+    logs = pl.concat(life.with_columns(cell=pl.lit(f"cell_{k}")) for k in range(cells))
+    logs.sink_csv(path := work / "records" / "log.csv", separator=";", decimal_comma=True)
+    summary, seconds, peak = measured(path, "--out", work / "results")
+    figure(f"{path.stat().st_size / 1e6:,.0f} MB in {seconds:.0f} s, with at most {peak:.0f} MB")
+    assert summary["segments"] == 2000 * cells
+
+
 CATALOGUE = """
 import json, sys, time
 from fastica._batch.in_memory import Catalogued

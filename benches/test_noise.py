@@ -27,3 +27,14 @@ def test_true_peaks_under_logger_noise(figure, shape):
         figures.append(f"{noise} {np.mean(~false & ~missed):.0%} ({false.mean():.0%})")
         assert false.mean() <= 0.1, figures
     figure(f"exactly the true peaks (with a false one): {', '.join(figures)}")
+
+
+@pytest.mark.parametrize("shape", OUTSIDE_SHAPES)
+def test_two_standard_errors_under_a_wander(figure, shape):
+    cell, covered = outside_shape(shape), []
+    for curve in noisy_curves(cell, "wander", CURVES):
+        truth = cell.dqdv(curve.voltage)
+        is_covered = np.abs(curve.dqdv - truth) < 2 * curve.stderr
+        covered.append(is_covered[truth > truth.max() / 4].mean())
+    figure(f"{np.mean(covered):.0%} of the buckets above a quarter of the highest cover the truth")
+    assert np.mean(covered) > 0.8
