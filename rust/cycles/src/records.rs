@@ -160,8 +160,8 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// Brings the first rows into the CPU's cache. Waiting for the three main columns at once takes
-    /// half as long as waiting for each in turn.
+    /// Brings the first rows into the CPU's cache. Waiting for the three main columns at once is
+    /// quicker than waiting for each in turn.
     pub(crate) fn fetch(&self) {
         /// The values in a line of the cache, and the rows that surely fit in it.
         const LINE: usize = 8;
