@@ -6,7 +6,7 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-use fastica_numerics::scratch::Scratch;
+use fastica_numerics::scratch::{Scratch, relocate};
 use libmimalloc_sys::{mi_free, mi_malloc, mi_realloc, mi_zalloc};
 
 /// Arrays of up to this many bytes are small, if mimalloc's own alignment is enough for them.
@@ -46,21 +46,13 @@ unsafe impl GlobalAlloc for BySize {
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: see above. The caller vouches that `size` is valid with the old alignment, and a
-        // new block cannot overlap the old one.
+        // SAFETY: see above. The caller vouches that `size` is valid with the old alignment.
         unsafe {
             let new = Layout::from_size_align_unchecked(size, layout.align());
             match (is_small(layout), is_small(new)) {
                 (true, true) => mi_realloc(block.cast(), size).cast(),
                 (false, false) => with_huge_pages(System.realloc(block, layout, size), size),
-                _ => {
-                    let moved = self.alloc(new);
-                    if !moved.is_null() {
-                        moved.copy_from_nonoverlapping(block, layout.size().min(size));
-                        self.dealloc(block, layout);
-                    }
-                    moved
-                }
+                _ => relocate(self, block, layout, new),
             }
         }
     }

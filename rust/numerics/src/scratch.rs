@@ -156,22 +156,36 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for Scratch<A> {
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, bytes: usize) -> *mut u8 {
-        // SAFETY: see above. The caller vouches that `bytes` is valid with the old alignment, and a
-        // new block cannot overlap the old one.
+        // SAFETY: see above. The caller vouches that `bytes` is valid with the old alignment.
         unsafe {
             let new = Layout::from_size_align_unchecked(bytes, layout.align());
             match [layout, new].map(Size::for_small) {
                 [None, None] => self.0.realloc(block, layout, bytes),
                 [old, new] if old == new => block,
-                _ => {
-                    let moved = self.alloc(new);
-                    if !moved.is_null() {
-                        moved.copy_from_nonoverlapping(block, layout.size().min(bytes));
-                        self.dealloc(block, layout);
-                    }
-                    moved
-                }
+                _ => relocate(self, block, layout, new),
             }
         }
+    }
+}
+
+/// Resizes a `block` by copying it to a `new` one, for an allocator that treats the two sizes
+/// differently. Returns null, and keeps the block, if there is no memory.
+///
+/// # Safety
+/// As for [`GlobalAlloc::realloc`]. The two layouts must have the same alignment.
+pub unsafe fn relocate(
+    allocator: &impl GlobalAlloc,
+    block: *mut u8,
+    old: Layout,
+    new: Layout,
+) -> *mut u8 {
+    // SAFETY: the caller vouches for the block and the layouts, and a new block cannot overlap it.
+    unsafe {
+        let moved = allocator.alloc(new);
+        if !moved.is_null() {
+            moved.copy_from_nonoverlapping(block, old.size().min(new.size()));
+            allocator.dealloc(block, old);
+        }
+        moved
     }
 }

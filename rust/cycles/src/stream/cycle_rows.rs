@@ -312,9 +312,6 @@ impl CycleRows<'_> {
 
     /// `len` rows from the `first`, borrowed unless they lie in several chunks.
     fn records(&self, mut first: usize, len: usize) -> Records<'_> {
-        if let [only] = &self.chunks[..] {
-            return only.slice(first..first + len);
-        }
         let mut joined = Records::default();
         for chunk in &self.chunks {
             let (start, end) = (

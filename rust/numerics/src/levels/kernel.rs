@@ -100,15 +100,10 @@ impl Smoothed {
         for k in 0..N {
             (nodes[k], values[k]) = index_and_fraction(positions[k] + (self.beyond - 1.0));
         }
-        // One check of the bounds for each position leaves the arithmetic free of branches.
-        let last = self
-            .values
-            .len()
-            .checked_sub(4)
-            .expect("at least four values");
+        // With the checks of the bounds in a loop of their own, the arithmetic has no branch.
         let mut near = [[0.0; 4]; N];
         for k in 0..N {
-            near[k].copy_from_slice(&self.values[nodes[k].min(last)..][..4]);
+            near[k].copy_from_slice(&self.values[nodes[k]..][..4]);
         }
         for (value, [a, b, c, d]) in values.iter_mut().zip(near) {
             let t = *value;

@@ -164,12 +164,12 @@ impl Density {
         let centre = |k: usize| first + f64::from(k as i32) * stride;
         let per_volt = self.step.recip();
         let inside = |position: f64| lesser(greater(position, low), high);
-        let to_dqdv = |count: f64| greater(count, 0.0) * per_volt;
+        let to_dqdv = |charge: f64| greater(charge, 0.0) * per_volt;
         let mut dqdv = Vec::with_capacity(count.next_multiple_of(READ_TOGETHER));
-        vectorised!(for first in (0..count).step_by(READ_TOGETHER) {
+        vectorised!(for done in (0..count).step_by(READ_TOGETHER) {
             let mut positions = [0.0; READ_TOGETHER];
             for (k, position) in positions.iter_mut().enumerate() {
-                *position = inside(centre(first) + f64::from(k as i32) * stride);
+                *position = inside(centre(done) + f64::from(k as i32) * stride);
             }
             dqdv.extend(self.smoothed.at_each(positions).map(to_dqdv));
         });
